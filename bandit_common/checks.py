@@ -1,0 +1,115 @@
+"""Argument checks. Each returns the value in its plain form, or raises a ValueError that says what it may be."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from bandit_common.vectors import unit
+
+# Squares and sums of numbers this large still fit a float, with digits to spare for the ridge update.
+MAX_MAGNITUDE = 1e15
+FINITE = f"finite and at most {MAX_MAGNITUDE:g} in size"
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 60
+brief = _brief.repr
+
+
+def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        allowed = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+        raise ValueError(f"{name} must be an integer {allowed}, got {brief(value)}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = MAX_MAGNITUDE, *, strict: bool = False) -> float:
+    """Check a real number in [low, high], or in (low, high) if `strict`."""
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_real or not (low < value < high if strict else low <= value <= high):
+        allowed = f"above {low:g} and below {high:g}" if strict else f"from {low:g} to {high:g}"
+        raise ValueError(f"{name} must be a number {allowed}, got {brief(value)}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {brief(value)}")
+    return bool(value)
+
+
+def one_of(kind: str, value: Any, options: Collection[str]) -> str:
+    """Find `value` among `options`, in any letter case."""
+    for option in options:
+        if isinstance(value, str) and option.casefold() == value.strip().casefold():
+            return option
+    raise unknown(kind, value, options)
+
+
+def known_keys(kind: str, keys: Iterable[str], options: Collection[str]) -> None:
+    for key in keys:
+        if key not in options:
+            raise unknown(kind, key, options)
+
+
+def unknown(kind: str, value: Any, options: Collection[str]) -> ValueError:
+    """The error for a name that is not among `options`, with the nearest one suggested."""
+    by_folded = {option.casefold(): option for option in options}
+    nearest = difflib.get_close_matches(str(value).casefold(), by_folded, n=1)
+    suggestion = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return ValueError(f"unknown {kind} {brief(value)}.{suggestion} Choose from: {listing(options, most=20)}")
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    texts = [str(name) for name in names]
+    shown = ", ".join(text if len(text) <= 60 else f"{text[:59]}…" for text in texts[:most])
+    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def _array(name: str, value: Any, kinds: str, description: str) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        array = None
+    if array is None or array.dtype.kind not in kinds:
+        raise ValueError(f"{name} must be {description}, got {brief(value)}")
+    return array
+
+
+def floats(name: str, value: Any) -> np.ndarray:
+    """Convert to the one array type that the kernels are compiled for: writable, C-ordered float64."""
+    array = _array(name, value, "fiub", "numeric").astype(np.float64, order="C", copy=False)
+    return array if array.flags.writeable else array.copy()
+
+
+def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    array = floats(name, value)
+    if shape is not None and array.shape != shape:
+        expected = f"have shape {shape}" if shape else "be one number"
+        raise ValueError(f"{name} must {expected}, got shape {array.shape}")
+    in_range = np.abs(array) <= MAX_MAGNITUDE
+    if not in_range.all():
+        raise ValueError(f"{name} must be {FINITE}, got {array[~in_range][0]}")
+    return array
+
+
+def indices(name: str, value: Any, count: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Check choices among `count` actions. They come back flat, so that one run looks like a batch of one."""
+    if not shape and type(value) is int and 0 <= value < count:
+        return np.array([value], dtype=np.int64)
+    allowed = f"{f'integers of shape {shape}' if shape else 'an integer'} from 0 to {count - 1}"
+    array = _array(name, value, "iu", allowed)
+    chosen = array.astype(np.int64).reshape(-1)
+    # Seen as unsigned, a negative index is huge: one pass checks both ends.
+    if array.shape != shape or chosen.view(np.uint64).max(initial=0) >= count:
+        raise ValueError(f"{name} must be {allowed}, got {brief(value)}")
+    return chosen
+
+
+def directions(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Check actions on the sphere, and return them as unit rows."""
+    return unit(finite(name, value, shape).reshape(-1, shape[-1]))

@@ -1,0 +1,90 @@
+"""Atomic writes, and the versioned, pickle-free archive in which agents, results and downloads are stored."""
+
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file that takes the place of `path` once it is whole, so that a crash leaves the old or the new."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    path = path.resolve()  # Write through a link, not over it.
+    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if path.is_file():
+                draft.chmod(path.stat().st_mode)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as file:
+        file.write(content)
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of stored file, and the version of it that this release writes."""
+
+    name: str
+    version: int
+
+    def stamp(self, header: Mapping[str, Any]) -> dict[str, Any]:
+        return {"format": self.name, "version": self.version, **header}
+
+    def check(self, header: Any, path: Path) -> dict[str, Any]:
+        if not isinstance(header, dict) or header.get("format") != self.name or type(header.get("version")) is not int:
+            raise ValueError(f"{path} is not a {self.name} file")
+        if not 1 <= header["version"] <= self.version:
+            raise ValueError(
+                f"{path} has format version {header['version']}, and this release reads up to {self.version}. "
+                "Upgrade linbandit to open files from a newer release"
+            )
+        return header
+
+    def write(self, path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+        """Store `header.json` and one `.npy` member an array in a zip, which `numpy.load` opens too."""
+        with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+            archive.writestr("header.json", json.dumps(self.stamp(header)))
+            for name, array in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, array, allow_pickle=False)
+
+    def read(self, path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        with path.open("rb") as file:
+            with self._parsing(path):
+                archive = zipfile.ZipFile(file)
+                header = json.loads(archive.read("header.json"))
+            self.check(header, path)
+            with self._parsing(path):
+                if archive.testzip() is not None:
+                    raise zipfile.BadZipFile("wrong checksum")
+                return header, {
+                    name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
+                    for name in archive.namelist()
+                    if name.endswith(".npy")
+                }
+
+    @contextmanager
+    def _parsing(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Damaged bytes surface as a dozen unrelated types from zipfile and NumPy.
+            raise ValueError(f"{path} is truncated, damaged or not a {self.name} file ({error})") from error

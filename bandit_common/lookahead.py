@@ -1,0 +1,33 @@
+"""Random draws for many runs at once."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+
+class Lookahead:
+    """One random stream a run, drawn many rounds at a time so that Python stays out of the per-run work.
+
+    `draw(generator)` returns an array with a row a round. Run i sees only `generators[i]`, so it gets the same numbers
+    in a batch of any size.
+    """
+
+    def __init__(
+        self, generators: Sequence[np.random.Generator], draw: Callable[[np.random.Generator], np.ndarray]
+    ) -> None:
+        self.generators = generators
+        self.draw = draw
+        self.pending = np.empty(0)
+
+    def take(self) -> np.ndarray:
+        """The next round's draws, a row a run."""
+        if not len(self.pending):
+            self.pending = np.stack([self.draw(generator) for generator in self.generators], axis=1)
+        draws, self.pending = self.pending[0], self.pending[1:]
+        return draws
+
+
+def normals(generator: np.random.Generator, shape: tuple[int, ...] = ()) -> np.ndarray:
+    """Standard normals of `shape` for as many rounds as fit in about 32 kB."""
+    rounds = min(max(4096 // int(np.prod(shape)), 1), 256)
+    return generator.standard_normal((rounds, *shape))

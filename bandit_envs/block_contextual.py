@@ -1,0 +1,64 @@
+"""The paper's Example 2."""
+
+from typing import Any
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.vectors import unit
+from bandit_common.lookahead import normals
+from bandit_envs.blocks import BlockEnv
+from bandit_envs.synthetic import SyntheticEnv
+from bandit_envs.vector import BanditVectorEnv
+
+# Gymnasium wants finite bounds. A normal passes this one about once in 10²³ draws.
+CONTEXT_BOUND = 10.0
+
+
+class BlockContextualEnv(BlockEnv, SyntheticEnv):
+    """A contextual bandit with Gaussian contexts and one parameter block an arm.
+
+    Observation: `(n_actions, n_actions · context_dim)`, an action a row; or the `(context_dim,)` context.
+    Action: the index of an arm.
+    Reward: the context times the arm's block of θ*, plus noise. The episode is truncated after 2,500 rounds.
+
+    Args:
+        n_actions: the number of arms.
+        context_dim: the length of a context.
+        theta_norm: ‖θ*‖, when each reset draws a new θ*.
+        unit_context: scale each context to length 1, as the authors' code does.
+        observation: `"matrix"` or `"context"`.
+        theta: a fixed θ*, flat, block after block.
+        noise_std: the standard deviation of the reward noise.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_actions: int = 10,
+        context_dim: int = 5,
+        theta_norm: float = 70.0,
+        unit_context: bool = False,
+        observation: str = "matrix",
+        theta: Any = None,
+        noise_std: float = 1.0,
+        render_mode: str | None = None,
+    ) -> None:
+        arms = checks.integer("n_actions", n_actions)
+        super().__init__(arms * checks.integer("context_dim", context_dim), theta_norm, theta, noise_std, render_mode)
+        self.unit_context = checks.flag("unit_context", unit_context)
+        self.set_spaces(arms, 1.0 if self.unit_context else CONTEXT_BOUND, observation)
+
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        contexts = normals(generator, (self.context_dim,))
+        return unit(contexts) if self.unit_context else contexts.clip(-CONTEXT_BOUND, CONTEXT_BOUND)
+
+    def contexts(self, rounds: np.ndarray) -> np.ndarray:
+        return rounds.copy()
+
+    def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
+        return np.vecdot(theta.reshape(-1, self.blocks, self.context_dim), rounds[:, None, :])
+
+
+class BlockContextualVectorEnv(BanditVectorEnv):
+    single = BlockContextualEnv

@@ -1,0 +1,87 @@
+"""A labelled table as a contextual bandit."""
+
+import logging
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_envs.blocks import BlockEnv
+from bandit_envs.data.dataset import Dataset, LabelLeakWarning
+from bandit_envs.vector import BanditVectorEnv
+
+logger = logging.getLogger("bandit_envs")
+
+# A linear model misses a 0/1 reward by about this much, so agents are told of this noise even when less is added.
+MIN_DECLARED_NOISE = 0.2
+
+
+class ClassificationEnv(BlockEnv):
+    """Guess the class of a row, and learn only whether the guess was right.
+
+    Observation: `(K, K·p)` for K classes and p features, an action a row; or the `(p,)` context. Rows come in random
+        order, and are shuffled again when they run out.
+    Action: the index of a class in `classes`.
+    Reward: 1 for the right class and 0 for a wrong one, plus noise. Regret counts mistakes. The episode is truncated
+        after 2,000 rounds.
+
+    The reward is not linear in the features, so `theta` is None and regret bounds are only diagnostics. `summary` says
+    how the table was prepared.
+
+    Args:
+        data: a CSV, TSV, xlsx, Parquet or ARFF file; a DataFrame; `(X, y)`; `"digits"` or `"wine"`.
+        target: the column of labels; by default the one named class, target or label, or else the last.
+        intercept: append a constant 1 to the features.
+        observation: `"matrix"` or `"context"`.
+        noise_std: the standard deviation of the noise added to the reward.
+    """
+
+    linear = False
+
+    def __init__(
+        self,
+        *,
+        data: Any = "digits",
+        target: str | None = None,
+        intercept: bool = True,
+        observation: str = "matrix",
+        noise_std: float = 0.2,
+        render_mode: str | None = None,
+    ) -> None:
+        from bandit_envs.data.sources import load_dataset
+
+        self.intercept = checks.flag("intercept", intercept)
+        self.dataset: Dataset = load_dataset(data, target)
+        self.classes, self.summary = self.dataset.classes, self.dataset.summary
+        features = self.dataset.features
+        super().__init__(len(self.classes) * (features.shape[1] + self.intercept), 1.0, noise_std, render_mode)
+        self.set_spaces(len(self.classes), max(features.max(), -features.min(), 1.0), observation)
+        self.declare()
+
+    def declare(self) -> None:
+        """Set what agents are told, by a rule that looks at no label, and tell the user about the data."""
+        self.noise_std = max(self.added_noise_std, MIN_DECLARED_NOISE)
+        self.theta_bound = self.noise_std * math.sqrt(self.dim)
+        logger.info(self.summary)
+        if self.dataset.leak:
+            warnings.warn(self.dataset.leak, LabelLeakWarning, stacklevel=2)
+
+    def draw_theta(self, generator: np.random.Generator) -> None:
+        return None
+
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        return generator.permutation(np.arange(len(self.dataset.labels), dtype=np.int32))
+
+    def contexts(self, rounds: np.ndarray) -> np.ndarray:
+        contexts = np.ones((len(rounds), self.context_dim))
+        contexts[:, : self.context_dim - self.intercept] = self.dataset.features[rounds]
+        return contexts
+
+    def payoffs(self, theta: None, rounds: np.ndarray) -> np.ndarray:
+        return (self.dataset.labels[rounds, None] == np.arange(self.blocks)).astype(np.float64)
+
+
+class ClassificationVectorEnv(BanditVectorEnv):
+    single = ClassificationEnv

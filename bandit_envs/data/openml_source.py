@@ -1,0 +1,136 @@
+"""Find an OpenML dataset: in the user's folder, then in the cache, then on the server."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import urllib.parse
+import warnings
+from contextlib import suppress
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.files import Format, PathLike
+from bandit_envs.data import limits
+from bandit_envs.data.arff import read_arff
+from bandit_envs.data.dataset import Dataset
+from bandit_envs.data.encoding import encode
+from bandit_envs.data.files import decode, read_file
+from bandit_envs.data.sources import blaming
+from bandit_envs.data.table import Table
+
+CACHE_FORMAT = Format("linbandit download", 1)
+DEFAULT_TIMEOUT = 60.0
+# The paper's datasets by id. A name alone is ambiguous on OpenML, where it may have several versions.
+PAPER_DATASETS = {"36": "segment", "375": "JapaneseVowels", "1466": "cardiotocography"}
+
+
+class DownloadError(OSError):
+    """A dataset could not be had from OpenML."""
+
+
+def load_openml(dataset: int | str, target: str | None, data_dir: PathLike | None, keep_all: bool) -> Dataset:
+    if isinstance(dataset, bool) or not isinstance(dataset, str | Integral) or not str(dataset).strip():
+        raise ValueError(f"dataset must be an OpenML id or name, got {checks.brief(dataset)}")
+    key = str(dataset).strip()
+    key = next((number for number, name in PAPER_DATASETS.items() if name.lower() == key.lower()), key)
+    name = PAPER_DATASETS.get(key, key)
+
+    if local := _find_local({key, name}, data_dir):
+        with blaming(local.name):
+            return encode(name, read_file(local, target), target, keep_all)
+
+    description, table = _cached_or_downloaded(key, name)
+    with blaming(f"OpenML dataset {name}"):
+        if target is None:
+            target = description["target"]
+            if target is None or (target not in table.frame.columns and "," in target):
+                found = "no default target" if target is None else f"several targets ({target})"
+                raise ValueError(f"it has {found}. Name one as target: {checks.listing(table.frame.columns, most=20)}")
+        ignored = [column for column in description["ignored"] if column in table.frame.columns]
+        ignored = [column for column in ignored if column.casefold() != str(target).casefold()]
+        if ignored and not keep_all:
+            table.frame = table.frame.drop(columns=ignored)
+            table.notes.append(f"Dropped on OpenML's advice: {checks.listing(ignored)}.")
+        return encode(description["name"], table, target, keep_all)
+
+
+def _find_local(stems: set[str], data_dir: PathLike | None) -> Path | None:
+    data_dir = data_dir or os.environ.get("LINBANDIT_DATA_DIR")
+    if not data_dir:
+        return None
+    folder = Path(data_dir).expanduser()
+    if not folder.is_dir():
+        raise FileNotFoundError(f"data_dir (or LINBANDIT_DATA_DIR) must be a folder, and {str(folder)!r} is not")
+    wanted = {f"{stem}.arff".casefold() for stem in stems}
+    return next((path for path in sorted(folder.iterdir()) if path.name.casefold() in wanted), None)
+
+
+def _cached_or_downloaded(key: str, name: str) -> tuple[dict[str, Any], Table]:
+    """The client's own cache is unchecked, and a failure deletes it. Ours holds only whole, checksummed files."""
+    import openml
+
+    config = openml.config.get_config_as_dict()
+    folder = Path(config["cachedir"]) / "linbandit" / str(urllib.parse.urlsplit(config["server"]).hostname)
+
+    def entry(key: str) -> Path:
+        return folder / f"{urllib.parse.quote(key.casefold(), safe='')}.npz"
+
+    with suppress(FileNotFoundError, ValueError):  # A damaged entry is fetched again.
+        description, arrays = CACHE_FORMAT.read(entry(key))
+        return description, _parse(arrays["arff"].tobytes())
+    try:
+        description, content = _download({"dataset": key, "server": config["server"], "apikey": config["apikey"]})
+        table = _parse(content)
+    except (DownloadError, ValueError) as error:
+        raise DownloadError(
+            f"cannot get dataset {name} from OpenML: {error}. Check the id or name at openml.org and try again, or put "
+            f"{name}.arff in a folder and pass that as data_dir (--data-dir, LINBANDIT_DATA_DIR)"
+        ) from None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for alias in {key, description["id"]}:
+            CACHE_FORMAT.write(entry(alias), description, {"arff": np.frombuffer(content, np.uint8)})
+    except OSError as error:
+        warnings.warn(f"dataset {name} will not work offline: {error}", stacklevel=2)
+    return description, table
+
+
+def _parse(content: bytes) -> Table:
+    return read_arff(decode(content)[0])
+
+
+def _download(request: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
+    """Run the client in a child process: it sets no timeout, and a stalled thread could not be stopped."""
+    timeout = _timeout()
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            child = subprocess.run(
+                [sys.executable, "-P", str(Path(__file__).with_name("openml_client.py"))],
+                input=json.dumps(request),
+                env=os.environ | {"OPENML_CACHE_DIR": scratch, "OPENML_SKIP_PARQUET": "true"},
+                capture_output=True,
+                text=True,
+                timeout=timeout,
+                check=False,
+            )
+        except subprocess.TimeoutExpired:
+            raise DownloadError(f"timed out after {timeout:g} s (LINBANDIT_OPENML_TIMEOUT sets this limit)") from None
+        if child.returncode:
+            raise DownloadError(child.stderr.strip().rpartition("\n")[2] or "the client crashed")
+        description = json.loads(child.stdout.splitlines()[-1])
+        path = Path(description.pop("file"))
+        limits.check_bytes(path.stat().st_size)
+        return description, path.read_bytes()
+
+
+def _timeout() -> float:
+    setting: Any = os.environ.get("LINBANDIT_OPENML_TIMEOUT", DEFAULT_TIMEOUT)
+    with suppress(ValueError):
+        setting = float(setting)
+    return checks.number("LINBANDIT_OPENML_TIMEOUT", setting, high=1e6, strict=True)

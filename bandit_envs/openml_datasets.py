@@ -1,0 +1,88 @@
+"""OpenML datasets as contextual bandits, the paper's three among them."""
+
+from typing import Any
+
+from bandit_common.files import PathLike
+from bandit_envs.classification import ClassificationEnv
+from bandit_envs.vector import BanditVectorEnv
+
+
+class OpenMLEnv(ClassificationEnv):
+    """`Classification` on an OpenML dataset, which is downloaded once and works offline after that.
+
+    Args:
+        dataset: an OpenML id or name.
+        target: the column of labels; by default the one that OpenML names.
+        data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
+        intercept, observation, noise_std: as for `Classification`.
+    """
+
+    keeps_every_column = False
+
+    def __init__(
+        self,
+        *,
+        dataset: int | str = "segment",
+        target: str | None = None,
+        data_dir: PathLike | None = None,
+        intercept: bool = True,
+        observation: str = "matrix",
+        noise_std: float = 0.2,
+        render_mode: str | None = None,
+    ) -> None:
+        from bandit_envs.data.openml_source import load_openml
+
+        super().__init__(
+            data=load_openml(dataset, target, data_dir, keep_all=self.keeps_every_column),
+            intercept=intercept,
+            observation=observation,
+            noise_std=noise_std,
+            render_mode=render_mode,
+        )
+
+
+class PaperDatasetEnv(OpenMLEnv):
+    """One of the paper's datasets with the paper's settings: every column, no intercept, and S = 5."""
+
+    keeps_every_column = True
+    dataset_name: str
+
+    def __init__(self, *, intercept: bool = False, **arguments: Any) -> None:
+        super().__init__(dataset=self.dataset_name, intercept=intercept, **arguments)
+
+    def declare(self) -> None:
+        self.theta_bound = 5.0
+
+
+class CardiotocographyEnv(PaperDatasetEnv):
+    """2,126 fetal heart recordings in 10 classes. Columns V26 to V35 copy the label, and the paper keeps them."""
+
+    dataset_name = "cardiotocography"
+
+
+class JapaneseVowelsEnv(PaperDatasetEnv):
+    """9,961 frames of speech from 9 speakers."""
+
+    dataset_name = "JapaneseVowels"
+
+
+class SegmentEnv(PaperDatasetEnv):
+    """2,310 image patches in 7 classes. The episode is truncated after 2,300 rounds."""
+
+    dataset_name = "segment"
+
+
+class OpenMLVectorEnv(BanditVectorEnv):
+    single = OpenMLEnv
+
+
+class CardiotocographyVectorEnv(BanditVectorEnv):
+    single = CardiotocographyEnv
+
+
+class JapaneseVowelsVectorEnv(BanditVectorEnv):
+    single = JapaneseVowelsEnv
+
+
+class SegmentVectorEnv(BanditVectorEnv):
+    single = SegmentEnv

@@ -1,0 +1,59 @@
+"""The paper's Example 3, after Hamidi and Bayati."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from bandit_common import checks
+from bandit_envs.base import symmetric_box
+from bandit_envs.synthetic import SyntheticEnv
+from bandit_envs.vector import BanditVectorEnv
+
+
+class PriorMismatchEnv(SyntheticEnv):
+    """Three fixed actions, on which an agent that expects θ* near zero gets stuck playing nothing.
+
+    Observation: `(3, 3 · block_dim)`, with rows x_a, x_b and 0. With s = `action_scale`, x_a is −s on the first third
+        of the coordinates and 0 elsewhere; x_b is −s on the first third and +s on the rest.
+    Action: the index of a row.
+    Reward: ⟨x, θ*⟩ plus noise. The episode is truncated after 500 rounds.
+
+    Args:
+        block_dim: a third of the dimension.
+        prior_mean: each reset draws θ* from N(prior_mean · 1, I).
+        action_scale: s; by default 1/√dim. The authors' code uses 1/√block_dim.
+        theta: a fixed θ*.
+        noise_std: the standard deviation of the reward noise.
+    """
+
+    def __init__(
+        self,
+        *,
+        block_dim: int = 10,
+        prior_mean: float = 10.0,
+        action_scale: float | None = None,
+        theta: Any = None,
+        noise_std: float = 1.0,
+        render_mode: str | None = None,
+    ) -> None:
+        block_dim = checks.integer("block_dim", block_dim)
+        dim = 3 * block_dim
+        self.prior_mean = checks.number("prior_mean", prior_mean, low=-1e9, high=1e9)
+        # A standard normal vector is longer than √dim + 6 with probability below exp(−18).
+        super().__init__(dim, (abs(self.prior_mean) + 1) * math.sqrt(dim) + 6, theta, noise_std, render_mode)
+        scale = dim**-0.5 if action_scale is None else checks.number("action_scale", action_scale, strict=True)
+        self.actions = scale * np.repeat([[-1.0, 0.0, 0.0], [-1.0, 1.0, 1.0], [0.0, 0.0, 0.0]], block_dim, axis=1)
+        self.observation_space = symmetric_box(scale, self.actions.shape)
+        self.action_space = gym.spaces.Discrete(3)
+
+    def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
+        return self.prior_mean + generator.standard_normal(self.dim)
+
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        return np.broadcast_to(self.actions, (16, *self.actions.shape))
+
+
+class PriorMismatchVectorEnv(BanditVectorEnv):
+    single = PriorMismatchEnv

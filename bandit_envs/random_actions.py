@@ -1,0 +1,56 @@
+"""The paper's Example 1."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.vectors import unit
+from bandit_common.lookahead import normals
+from bandit_envs.base import symmetric_box
+from bandit_envs.synthetic import SyntheticEnv, dim_or_default
+from bandit_envs.vector import BanditVectorEnv
+
+
+class RandomActionsEnv(SyntheticEnv):
+    """A fresh set of uniformly random directions every round.
+
+    Observation: `(n_actions, dim)`, an action a row.
+    Action: the index of a row.
+    Reward: ⟨x, θ*⟩ plus noise. The episode is truncated after 2,500 rounds.
+
+    Args:
+        dim: the dimension; by default 50, or the length of `theta`.
+        n_actions: the number of actions in a round.
+        theta_norm: ‖θ*‖, when each reset draws a new θ*.
+        action_norm: the length of every action. The authors' code uses √dim.
+        theta: a fixed θ*.
+        noise_std: the standard deviation of the reward noise.
+    """
+
+    def __init__(
+        self,
+        *,
+        dim: int | None = None,
+        n_actions: int = 100,
+        theta_norm: float = 10.0,
+        action_norm: float = 1.0,
+        theta: Any = None,
+        noise_std: float = 1.0,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(dim_or_default(dim, theta, 50), theta_norm, theta, noise_std, render_mode)
+        self.n_actions = checks.integer("n_actions", n_actions)
+        self.action_norm = checks.number("action_norm", action_norm, strict=True)
+        self.observation_space = symmetric_box(self.action_norm, (self.n_actions, self.dim))
+        self.action_space = gym.spaces.Discrete(self.n_actions)
+
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        actions = unit(normals(generator, (self.n_actions, self.dim)))
+        actions *= self.action_norm
+        return actions
+
+
+class RandomActionsVectorEnv(BanditVectorEnv):
+    single = RandomActionsEnv

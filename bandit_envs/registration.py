@@ -1,0 +1,26 @@
+"""The environment ids."""
+
+import gymnasium as gym
+
+# Name in the id: the module, and the paper's horizon.
+PROBLEMS = {
+    "Sphere": ("sphere", 2500),
+    "RandomActions": ("random_actions", 2500),
+    "BlockContextual": ("block_contextual", 2500),
+    "PriorMismatch": ("prior_mismatch", 500),
+    "Classification": ("classification", 2000),
+    "OpenML": ("openml_datasets", 2000),
+    "Cardiotocography": ("openml_datasets", 2000),
+    "JapaneseVowels": ("openml_datasets", 2000),
+    "Segment": ("openml_datasets", 2300),
+}
+
+
+def register_all() -> None:
+    for name, (module, horizon) in PROBLEMS.items():
+        gym.register(
+            f"LinearBandit-{name}-v0",
+            entry_point=f"bandit_envs.{module}:{name}Env",
+            vector_entry_point=f"bandit_envs.{module}:{name}VectorEnv",
+            max_episode_steps=horizon,
+        )

@@ -1,0 +1,62 @@
+"""Any unit vector is an action."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.vectors import unit
+from bandit_envs.synthetic import SyntheticEnv, dim_or_default
+from bandit_envs.vector import BanditVectorEnv
+
+
+class SphereEnv(SyntheticEnv):
+    """The linear bandit on the unit sphere.
+
+    Observation: `[1.0]`, the radius of the action set.
+    Action: a `(dim,)` vector, which the environment scales to length 1. Zero plays nothing.
+    Reward: ⟨x, θ*⟩ plus noise. The episode is truncated after 2,500 rounds.
+
+    Args:
+        dim: the dimension; by default 10, or the length of `theta`.
+        theta_norm: ‖θ*‖, when each reset draws a new θ*.
+        theta: a fixed θ*.
+        noise_std: the standard deviation of the reward noise.
+    """
+
+    def __init__(
+        self,
+        *,
+        dim: int | None = None,
+        theta_norm: float = 10.0,
+        theta: Any = None,
+        noise_std: float = 1.0,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__(dim_or_default(dim, theta, 10), theta_norm, theta, noise_std, render_mode)
+        self.observation_space = gym.spaces.Box(0.0, 1.0, (1,), np.float64)
+        self.action_space = gym.spaces.Box(-1.0, 1.0, (self.dim,), np.float32)
+
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        return np.ones((256, 1))
+
+    def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
+        """The expected reward of each axis, from which every other action's follows."""
+        return theta
+
+    def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        return actions
+
+    def check_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
+        return checks.directions("action", actions, (*batch, self.dim))
+
+    def expected_rewards(self, payoffs: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        return np.vecdot(payoffs, actions)
+
+    def best_actions(self, payoffs: np.ndarray) -> np.ndarray:
+        return unit(payoffs)
+
+
+class SphereVectorEnv(BanditVectorEnv):
+    single = SphereEnv

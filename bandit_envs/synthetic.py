@@ -1,0 +1,33 @@
+"""What the synthetic problems share: a θ* that is given, or drawn at each reset."""
+
+from typing import Any
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.vectors import unit
+from bandit_envs.base import MAX_DIM, BanditEnv
+
+
+class SyntheticEnv(BanditEnv):
+    """A problem whose θ* is `theta` if given, and otherwise uniform on the sphere of radius `theta_norm`."""
+
+    def __init__(self, dim: int, theta_norm: float, theta: Any, noise_std: float, render_mode: str | None) -> None:
+        dim = checks.integer("dim", dim, high=MAX_DIM)
+        theta_bound = checks.number("theta_norm", theta_norm, strict=True)
+        self.fixed_theta = None if theta is None else checks.finite("theta", theta, (dim,)).copy()
+        if self.fixed_theta is not None and self.fixed_theta.any():
+            theta_bound = float(np.linalg.norm(self.fixed_theta))
+        super().__init__(dim, theta_bound, noise_std, render_mode)
+
+    def draw_theta(self, generator: np.random.Generator) -> np.ndarray:
+        return self.draw_from_prior(generator) if self.fixed_theta is None else self.fixed_theta
+
+    def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
+        return self.theta_bound * unit(generator.standard_normal(self.dim))
+
+
+def dim_or_default(dim: int | None, theta: Any, default: int) -> int:
+    if dim is not None:
+        return dim
+    return default if theta is None else checks.floats("theta", theta).size
