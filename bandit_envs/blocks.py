@@ -29,14 +29,11 @@ class BlockEnv(BanditEnv):
     def observe(self, rounds: np.ndarray) -> np.ndarray:
         if not self.shows_matrix:
             return self.contexts(rounds)
-        every_arm = np.broadcast_to(np.arange(self.blocks), (len(rounds), self.blocks))
-        return self._embed(self.contexts(rounds), every_arm)
+        cells = np.zeros((len(rounds), self.blocks * self.blocks, self.context_dim))
+        cells[:, :: self.blocks + 1] = self.contexts(rounds)[:, None]  # The diagonal of a K × K grid of blocks.
+        return cells.reshape(-1, self.blocks, self.dim)
 
     def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        return self._embed(self.contexts(rounds), actions[:, None])[:, 0]
-
-    def _embed(self, contexts: np.ndarray, arms: np.ndarray) -> np.ndarray:
-        runs, rows = arms.shape
-        vectors = np.zeros((runs, rows, self.blocks, self.context_dim))
-        vectors[np.arange(runs)[:, None], np.arange(rows), arms] = contexts[:, None, :]
-        return vectors.reshape(runs, rows, self.dim)
+        cells = np.zeros((len(rounds), self.blocks, self.context_dim))
+        cells[np.arange(len(rounds)), actions] = self.contexts(rounds)
+        return cells.reshape(-1, self.dim)

@@ -1,0 +1,32 @@
+"""Linear-bandit agents that certify their own regret: the POFUL family and its course-corrected forms."""
+
+from typing import TYPE_CHECKING, Any
+
+from bandit_agents.agent import BoundVoidWarning
+from bandit_agents.course_correction import CourseCorrected, PolicyError, course_correct
+from bandit_agents.poful import POFUL
+from bandit_agents.presets import load, make
+
+if TYPE_CHECKING:
+    from bandit_agents.experiments import evaluate, load_results
+
+__all__ = [
+    "POFUL",
+    "BoundVoidWarning",
+    "CourseCorrected",
+    "PolicyError",
+    "course_correct",
+    "evaluate",
+    "load",
+    "load_results",
+    "make",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the experiments, and with them pandas and the environments, only when they are asked for."""
+    if name in ("evaluate", "load_results"):
+        from bandit_agents import experiments
+
+        return getattr(experiments, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

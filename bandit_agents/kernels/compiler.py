@@ -1,0 +1,52 @@
+"""The decorators that compile kernels and cache them on disk."""
+
+import functools
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+SOURCE_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def _compile(function: Function, fastmath: set[str]) -> Function:
+    # Numba's cache notices edits to a kernel's own file, but not to the kernels that it calls. The cache is filed under
+    # this name, so with the checksum in it no edit or upgrade can leave stale code.
+    function.__qualname__ += f"_{SOURCE_CHECKSUM:08x}"
+    options = {"error_model": "numpy", "fastmath": fastmath or False, "no_cfunc_wrapper": True}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # There is no writable folder for the cache.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    return _compile(function, fastmath=set())
+
+
+def vectorised(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which SIMD needs. Infinities and NaNs keep their meaning."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def entry_point(function: Function) -> Function:
+    """A kernel that Python calls every round, always with the same types.
+
+    Numba takes a microsecond or two to recognise each named tuple, which is more than the arithmetic on a small
+    problem. So the types are looked up on the first call only. Callers must pass C-ordered arrays of the same dtypes.
+    """
+    dispatcher: Any = kernel(function)
+    compiled = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
