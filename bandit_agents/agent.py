@@ -124,7 +124,9 @@ class Agent:
         self._rounds += rows[0].shape[1]
         self._sets.refresh(self._ridge)
         rule, scratch = self._rule(scheduled=False), np.empty(self.settings.block_size)
-        refuted = [newly_refuted(entry, self._ridge, run, rule, scratch) for run, entry in enumerate(self._certificates)]
+        refuted = [
+            newly_refuted(entry, self._ridge, run, rule, scratch) for run, entry in enumerate(self._certificates)
+        ]
         if any(refuted):
             self._warn_of_refutation()
 

@@ -64,7 +64,11 @@ class CourseCorrected(Agent):
 
     def _arguments(self) -> dict[str, Any]:
         pivot = {"inflation": self._inflation, "optimism": self._optimism}
-        return {"mu": self._mu, "rule": self._rule_name, **(pivot if self._policy is None else {"policy": self._policy})}
+        return {
+            "mu": self._mu,
+            "rule": self._rule_name,
+            **(pivot if self._policy is None else {"policy": self._policy}),
+        }
 
     def _propose(self, obs: Any, draws: np.ndarray) -> np.ndarray | None:
         if self._policy is None:

@@ -40,7 +40,9 @@ def describe(env: Any) -> Interface:
     if isinstance(actions, Box) and len(actions.shape) == 1:
         return Interface(sphere=True, runs=runs, settings={"dim": actions.shape[0]} | settings)
     if not isinstance(actions, Discrete) or actions.start != 0:
-        raise ValueError(f"the action space must be Discrete and start at 0, or a 1-D Box for the sphere, got {actions}")
+        raise ValueError(
+            f"the action space must be Discrete and start at 0, or a 1-D Box for the sphere, got {actions}"
+        )
     if not isinstance(observations, Box) or len(observations.shape) not in (1, 2):
         raise ValueError(f"the observation space must be a Box: 2-D for an action set, or 1-D, got {observations}")
     n_actions, shape = int(actions.n), observations.shape

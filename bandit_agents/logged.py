@@ -19,7 +19,9 @@ def logged_rows(
     features = checks.finite("features", features)
     columns = settings.dim if actions is None else settings.block_size
     if features.ndim < 2 or features.shape[-1] != columns or features.shape[:-2] not in ((), interface.batch):
-        hint = f". For contexts of length {settings.block_size}, pass actions too" if columns > settings.block_size else ""
+        hint = (
+            f". For contexts of length {settings.block_size}, pass actions too" if columns > settings.block_size else ""
+        )
         raise ValueError(f"features must have shape (rows, {columns}), got {features.shape}{hint}")
     shape = features.shape[:-1]
     rewards = checks.finite("rewards", rewards, shape)

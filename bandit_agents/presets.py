@@ -17,6 +17,11 @@ class Preset(NamedTuple):
     arguments: dict[str, Any]
     description: str
 
+    @property
+    def samples(self) -> bool:
+        """Whether this is Thompson sampling whose inflation is the user's to choose."""
+        return self.arguments.get("inflation") == 1.0
+
 
 PRESETS = {
     "OFUL": Preset(POFUL, {"optimism": 1.0}, "Optimism: the highest upper confidence bound"),

@@ -34,27 +34,27 @@ class BanditEnv(gym.Env, ABC):
         self.theta_bound = theta_bound
         self.noise_std = self.added_noise_std = checks.number("noise_std", noise_std)
         self.render_mode = render_mode
-        self._runs: Runs | None = None
+        self.runs: Runs | None = None
 
     @property
     def theta(self) -> np.ndarray | None:
         """The true parameter of this episode. None before `reset`, and where the rewards are not linear."""
-        return None if self._runs is None or self._runs.theta is None else self._runs.theta[0].copy()
+        return None if self.runs is None or self.runs.theta is None else self.runs.theta[0].copy()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=None if seed is None else checks.integer("seed", seed, low=0))
-        self._runs = Runs(self, [self.np_random])
-        return self._runs.observe()[0], {}
+        self.runs = Runs(self, [self.np_random])
+        return self.runs.observe()[0], {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        runs = started(self._runs)
+        runs = started(self.runs)
         rewards, info = runs.step(self.check_actions(action, batch=()))
         return runs.observe()[0], rewards.item(), False, False, {key: value.item() for key, value in info.items()}
 
     def render(self) -> Any:
-        return None if self.render_mode is None else started(self._runs).render()[0]
+        return None if self.render_mode is None else started(self.runs).render()[0]
 
     @abstractmethod
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray | None:

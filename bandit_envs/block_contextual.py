@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bandit_common import checks
-from bandit_common.vectors import unit
 from bandit_common.lookahead import normals
+from bandit_common.vectors import unit
 from bandit_envs.blocks import BlockEnv
 from bandit_envs.synthetic import SyntheticEnv
 from bandit_envs.vector import BanditVectorEnv

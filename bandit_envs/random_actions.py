@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
-from bandit_common.vectors import unit
 from bandit_common.lookahead import normals
+from bandit_common.vectors import unit
 from bandit_envs.base import symmetric_box
 from bandit_envs.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.vector import BanditVectorEnv

@@ -51,6 +51,10 @@ class Runs:
         # On the sphere, rounding can put a near-perfect action a hair above the optimum.
         return expected + self.noise, expected, np.maximum(self.optimal - expected, 0.0)
 
+    def gaps(self) -> np.ndarray:
+        """The regret of this round's worst action."""
+        return self.play(self.problem.best_actions(-self.payoffs))[2]
+
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         rewards, expected, regret = self.play(actions)
         info = {"regret": regret, "expected_reward": expected, "optimal_reward": self.optimal}

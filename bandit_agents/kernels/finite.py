@@ -49,7 +49,12 @@ def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
 @kernel
 def score(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None:
     roots, theta = ridge.root[run], ridge.theta[run]
-    features, whitened, means, widths = scored.features[run], scored.whitened[run], scored.means[run], scored.widths[run]
+    features, whitened, means, widths = (
+        scored.features[run],
+        scored.whitened[run],
+        scored.means[run],
+        scored.widths[run],
+    )
     if len(roots) > 1:
         for k in range(len(means)):
             means[k] = dot(features[k], theta[k])
@@ -137,7 +142,9 @@ def act(
         score(ridge, scored, run, judges(rule) or rule.optimism > 0.0)
         if spread > 0.0:
             pivot_means(ridge, scored, run, normals[run], spread, sampled)
-        action = actions[run] if rule.proposed else best(sampled if spread > 0.0 else means, widths, rule.optimism * beta)
+        action = (
+            actions[run] if rule.proposed else best(sampled if spread > 0.0 else means, widths, rule.optimism * beta)
+        )
         if judges(rule):
             reach = (decision.inflation + rule.optimism) * beta
             narrowest = widths[action] if rule.proposed else plausible_widths(means, widths, reach)[0]

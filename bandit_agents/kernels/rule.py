@@ -31,7 +31,9 @@ class Rule(NamedTuple):
 
 DECISION = np.dtype(
     [("used_oful", bool)]
-    + [(name, float) for name in ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "inflation", "optimism")],
+    + [
+        (name, float) for name in ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "inflation", "optimism")
+    ],
     align=True,
 )
 CERTIFICATE = np.dtype([("regret_bound", float), ("refuted", bool)], align=True)

@@ -138,4 +138,6 @@ def as_text(values: pd.Series) -> pd.Series:
 
 
 def describe_cell(name: str, values: pd.Series, position: int) -> str:
-    return f"{brief(str(values.iloc[position]))} at {values.index.name} {values.index[position]} of column {brief(name)}"
+    return (
+        f"{brief(str(values.iloc[position]))} at {values.index.name} {values.index[position]} of column {brief(name)}"
+    )

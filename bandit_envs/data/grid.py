@@ -75,7 +75,9 @@ def _is_data(first: list[str], body: list[list[str]]) -> bool:
     counts_columns = any(first[:-1] == [str(number + base) for number in range(len(first) - 1)] for base in (0, 1))
     if (counts_columns and len(first) > 3) or not any(map(_is_number, first)):
         return False
-    words = [(index, cell) for index, cell in enumerate(first) if cell.strip() not in ("", "?") and not _is_number(cell)]
+    words = [
+        (index, cell) for index, cell in enumerate(first) if cell.strip() not in ("", "?") and not _is_number(cell)
+    ]
     return all(any(cells[index : index + 1] == [cell] for cells in body) for index, cell in words)
 
 

@@ -1,0 +1,192 @@
+"""The `linbandit` command."""
+
+import shlex
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import gymnasium as gym
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from bandit_agents.experiments import claims, paper
+from bandit_agents.experiments.evaluation import run_experiments
+from bandit_agents.experiments.experiment import Experiment, plan
+from bandit_agents.experiments.folder import file_stem, fingerprint, versions
+from bandit_agents.experiments.metrics import OPTIONAL_METRICS
+from bandit_agents.experiments.options import agent_entries, assignments
+from bandit_agents.experiments.problems import SHORT_NAMES, full_id, takes_argument
+from bandit_agents.experiments.results import Results
+from bandit_agents.experiments.text import display_table, printable
+from bandit_agents.presets import PAPER_AGENTS, PRESETS
+from bandit_common import checks
+from bandit_envs.data.dataset import LabelLeakWarning
+
+app = typer.Typer(
+    help="Compare linear-bandit agents.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+Seed = Annotated[int, typer.Option(help="Run i is seeded SEED + i.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes.", show_default="every core, if worth it")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+BatchSize = Annotated[int | None, typer.Option(help="The most runs in one task. Results do not depend on it.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and resume.", show_default="under results/")]
+DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Look here for NAME.arff before asking OpenML.")]
+
+
+@app.command()
+def run(
+    problem: Annotated[str, typer.Argument(help="An id, a short name such as sphere, openml:36, or a data file.")],
+    agents: Annotated[str, typer.Option(metavar="A,B", help="The agents to compare.")] = ",".join(PAPER_AGENTS),
+    runs: Annotated[int, typer.Option(help="Paired runs of each agent.")] = 20,
+    horizon: Annotated[int | None, typer.Option(help="Rounds in a run.", show_default="the problem's")] = None,
+    seed: Seed = 0,
+    target: Annotated[str | None, typer.Option(metavar="COLUMN", help="The labels in a table.")] = None,
+    data_dir: DataDir = None,
+    env: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="An environment argument.")] = None,
+    agent: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="A setting of the agents.")] = None,
+    record: Annotated[
+        str, typer.Option(metavar="A,B", help=f"Plot all, or some of: {', '.join(OPTIONAL_METRICS)}.")
+    ] = "",
+    record_every: Annotated[int, typer.Option(help="Keep those every so many rounds.")] = 10,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    batch_size: BatchSize = None,
+    out: Out = None,
+) -> None:
+    """Compare agents on one problem."""
+    started = time.perf_counter()
+    entries = agent_entries(agents, assignments("--agent", agent or ()))
+    env_kwargs = assignments("--env", env or ())
+    if target is not None:
+        if not takes_argument(problem, "target"):
+            raise ValueError(f"--target names a column of a table, and {problem} has none")
+        env_kwargs["target"] = target
+    if data_dir is not None and takes_argument(problem, "data_dir"):
+        env_kwargs["data_dir"] = data_dir
+    experiment = plan(
+        problem,
+        entries,
+        runs=runs,
+        seed=seed,
+        horizon=horizon,
+        env_kwargs=env_kwargs,
+        record="all" if record == "all" else filter(None, record.split(",")),
+        record_every=record_every,
+    )
+    _say(experiment.notes()["data"])
+    out = out or _default_folder(experiment.name, experiment.settings())
+    (results,) = run_experiments([experiment], out, jobs, scheduler, batch_size)
+    _present(out, [results], started)
+
+
+@app.command()
+def reproduce(
+    experiments: Annotated[list[str] | None, typer.Argument(help="See `linbandit list`.", show_default="all")] = None,
+    runs: Annotated[int | None, typer.Option(help="Paired runs of each agent.", show_default="the preset's")] = None,
+    seed: Seed = 0,
+    data_dir: DataDir = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    batch_size: BatchSize = None,
+    out: Out = None,
+) -> None:
+    """Run the paper's experiments, and check its claims."""
+    started = time.perf_counter()
+    parts = paper.parts(experiments or ())
+    if runs is not None:
+        checks.integer("runs", runs)
+    checks.integer("seed", seed, low=0)
+    planned: list[Experiment] = []
+    unavailable: dict[str, str] = {}  # By problem, so that a stalled server is waited for once.
+    for part in parts:
+        try:
+            if part.problem not in unavailable:
+                planned.append(part.plan(runs, seed, data_dir))
+        except (OSError, ValueError) as error:
+            unavailable[part.problem] = str(error)
+    skipped = [part.name for part in parts if part.problem in unavailable]
+    if planned:
+        out = out or _default_folder("paper", [[part.name for part in parts], runs, seed])
+        all_results = run_experiments(planned, out, jobs, scheduler, batch_size, skipped=skipped)
+        _present(out, all_results, started, claims.judge(all_results), list(unavailable.values()))
+    for reason in unavailable.values():
+        _complain("Error", reason)
+    if skipped:
+        raise ValueError(f"left out {', '.join(skipped)}. The same command completes the rest once the data are there")
+
+
+@app.command("list")
+def list_() -> None:
+    """Show the problems, the agents and the paper's experiments."""
+    problems = [[short, full_id(name), about] for short, (name, _, about) in SHORT_NAMES.items()]
+    problems += [["FILE", full_id("Classification"), "Your own table"], ["openml:ID", full_id("OpenML"), "Any dataset"]]
+    _print_table(["Problem", "Id", ""], problems)
+    _print_table(["Agent", ""], ([name, preset.description] for name, preset in PRESETS.items()))
+    _print_table(["Experiment", ""], ([name, preset["about"]] for name, preset in paper.EXPERIMENTS.items()))
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", LabelLeakWarning)  # The dataset's summary carries it.
+    try:
+        app(prog_name="linbandit")
+    except (ValueError, OSError, ImportError, MemoryError, gym.error.Error) as error:
+        _complain("Error", str(error) or type(error).__name__)
+        sys.exit(1)
+
+
+def _default_folder(name: str, settings: Any) -> Path:
+    """The same command on the same code resumes. Any change gets a folder of its own."""
+    return Path("results") / f"{file_stem(name)}-{fingerprint([settings, versions()])[:6]}"
+
+
+def _present(
+    out: Path,
+    all_results: Sequence[Results],
+    started: float,
+    verdicts: Sequence[claims.Verdict] = (),
+    problems_left_out: Sequence[str] = (),
+) -> None:
+    from bandit_agents.experiments.report import figure_path, write_report
+
+    for results in all_results:
+        settings, table = results.settings, display_table(results)
+        _say(f"{results._notes['title']}: {settings['runs']:,} runs of {settings['horizon']:,} rounds", "\n", "bold")
+        _print_table(table.headings, table.rows, justify="right")
+        for note in table.notes:
+            _say(note, style="dim")
+    write_report(out, all_results, shlex.join(["linbandit", *sys.argv[1:]]), verdicts, problems_left_out)
+    if verdicts:
+        held = sum(verdict.holds for verdict in verdicts)
+        _say(f"{held} of the paper's {len(verdicts)} claims on these experiments hold. The report has each.", "\n")
+    _say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
+    _say(f"Figure: {figure_path(out, all_results[0].problem, 'regret')}")
+    _say(f"Report: {out / 'report.html'}")
+
+
+def _console(stderr: bool = False) -> Console:
+    # Markup is off because names come from the user's data.
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def _say(text: str, before: str = "", style: str | None = None) -> None:
+    if text:
+        _console().print(before + printable(text), style=style, soft_wrap=True)
+
+
+def _complain(kind: str, message: str) -> None:
+    _console(stderr=True).print(f"{kind}: {printable(message)}", style="red", soft_wrap=True)
+
+
+def _print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "left") -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, heading in enumerate(headings):
+        table.add_column(heading, justify=justify if position else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    _console().print(table)

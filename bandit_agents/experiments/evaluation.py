@@ -1,0 +1,142 @@
+"""Run experiments, picking up whatever an earlier attempt finished."""
+
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+from bandit_agents.agent import BoundVoidWarning
+from bandit_agents.experiments.experiment import Experiment, plan
+from bandit_agents.experiments.folder import OTHER_FOLDER, Folder, versions
+from bandit_agents.experiments.results import Collector, Results
+from bandit_agents.experiments.scheduling import open_backend, split
+from bandit_common import checks
+from bandit_common.files import PathLike
+
+
+def evaluate(
+    env_id: Any,
+    agents: Iterable[str] | Mapping[str, Any],
+    *,
+    runs: int,
+    seed: int = 0,
+    horizon: int | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    record: str | Iterable[str] = (),
+    record_every: int = 1,
+    scheduler: str | None = None,
+    batch_size: int | None = None,
+    out: PathLike | None = None,
+    progress: bool = True,
+) -> Results:
+    """Play each agent on the same `runs` episodes, seeded `seed`, `seed + 1`, ….
+
+    Args:
+        env_id: a registered id, a short name such as `"sphere"`, `"openml:36"` or a data file. An environment of your
+            own must put each round's regret in `info["regret"]`.
+        agents: names; or a dict from a label to settings (`{"name": "TS-MR", "mu": 8}`) or to a factory
+            `(env, seed) -> agent`, whose agent needs only `act(obs)` and `update(obs, action, reward)`.
+        horizon: the rounds in a run; by default the environment's `max_episode_steps`.
+        env_kwargs: arguments for the environment.
+        jobs: the number of processes, or -1 for every core. By default every core, unless the work is small or runs
+            your own code.
+        record: diagnostics to keep besides regret and the OFUL actions, or `"all"`: `regret_bound`, `theorem1`,
+            `theorem1_oracle`, `alpha`, `alpha_hat`, `mu_hat`, `alignment`.
+        record_every: keep those only every so many rounds.
+        scheduler: the address of a Dask scheduler to run on.
+        batch_size: the most runs in one task. Like `jobs` and `scheduler`, it does not change the results.
+        out: a folder for the report and for finished chunks. The same call resumes from them.
+        progress: show a progress bar, if standard error is a terminal.
+    """
+    experiment = plan(
+        env_id,
+        agents,
+        runs=runs,
+        seed=seed,
+        horizon=horizon,
+        env_kwargs=env_kwargs,
+        record=record,
+        record_every=record_every,
+    )
+    folder = None if out is None else Path(out)
+    (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)
+    if folder is not None:
+        from bandit_agents.experiments.report import write_report
+
+        write_report(folder, [results])
+    if void := [agent for agent in results.agents if results._bound_kind(agent) == "void"]:
+        message = f"regret_bound is void for {checks.listing(void)}: theta_bound or noise_std is too small"
+        warnings.warn(message, BoundVoidWarning, stacklevel=2)
+    return results
+
+
+def run_experiments(
+    experiments: Sequence[Experiment],
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    batch_size: int | None = None,
+    progress: bool = True,
+    skipped: Collection[str] = (),
+) -> list[Results]:
+    """`skipped` names problems that were asked for but cannot run now. `out` may hold them from before."""
+    batch_size = None if batch_size is None else checks.integer("batch_size", batch_size)
+    entries = {
+        experiment.name: {"settings": experiment.settings(), "notes": experiment.notes() | {"versions": versions()}}
+        for experiment in experiments
+    }
+    collectors = {experiment.name: Collector(experiment.runs) for experiment in experiments}
+    console = Console(stderr=True)
+    columns = (SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn())
+    bar = Progress(*columns, console=console, transient=True, disable=not (progress and console.is_terminal))
+
+    with open_backend(experiments, jobs, scheduler) as backend, bar:
+        folder = None if out is None else _open_folder(out, experiments, entries, skipped)
+        if folder is not None:
+            entries = folder.problems
+            collectors = {name: _resume(folder, name, console if progress else None) for name in collectors}
+        tasks = [
+            task
+            for experiment in experiments
+            for task in split(
+                experiment, np.flatnonzero(~collectors[experiment.name].done), backend.workers, batch_size
+            )
+        ]
+        line = bar.add_task("Playing", total=len(tasks))
+        with closing(backend.run(tasks)) as finished:
+            for task, chunk in finished:
+                if folder is not None:
+                    folder.write_chunk(task.experiment.name, task.runs, chunk)
+                collectors[task.experiment.name].add(task.runs, chunk)
+                bar.advance(line)
+    return [
+        Results(name, entries[name]["settings"], entries[name]["notes"], collectors[name].arrays) for name in collectors
+    ]
+
+
+def _open_folder(
+    out: Path, experiments: Sequence[Experiment], entries: Mapping[str, dict[str, Any]], skipped: Collection[str]
+) -> Folder:
+    folder = Folder(out)
+    if folder.problems and any(experiment.runs_user_code for experiment in experiments):
+        raise ValueError(f"cannot resume in {out}: your own agent or environment may have changed. {OTHER_FOLDER}")
+    folder.claim(entries, skipped)
+    return folder
+
+
+def _resume(folder: Folder, problem: str, console: Console | None) -> Collector:
+    collector, made_by = folder.collect(problem), folder.problems[problem]["notes"]["versions"]
+    same_code = made_by.get("source") == versions()["source"]
+    if not same_code and not collector.done.all():
+        raise ValueError(f"{folder.path} holds unfinished results from another version of the code. {OTHER_FOLDER}")
+    if console is not None and collector.done.any():
+        origin = "" if same_code else ", made by another version of the code"
+        message = f"{ascii(problem)[1:-1]}: reusing {collector.done.sum()} of {len(collector.done)} runs{origin}."
+        console.print(message, markup=False, highlight=False, emoji=False)
+    return collector

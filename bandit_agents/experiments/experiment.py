@@ -1,0 +1,157 @@
+"""One problem, the agents that play it and what is recorded: checked once, then sent to workers."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from bandit_agents.experiments.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
+from bandit_agents.experiments.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
+from bandit_agents.presets import PRESETS, make
+from bandit_common import checks
+
+Factory = Callable[[gym.Env, int], Any]
+Entry = dict[str, Any] | Factory  # A preset's `name` with its settings, or a user's factory.
+
+MAX_RECORDED_VALUES = 500_000_000
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    title: str
+    problem: Problem
+    agents: dict[str, Entry]
+    runs: int
+    seed: int
+    record: tuple[str, ...]
+    record_every: int
+
+    @property
+    def decisions(self) -> int:
+        return self.runs * self.problem.horizon * len(self.agents)
+
+    @property
+    def runs_user_code(self) -> bool:
+        entries = self.agents.values()
+        return self.problem.prototype is None or any(callable(e) or any(map(callable, e.values())) for e in entries)
+
+    def settings(self) -> dict[str, Any]:
+        """Everything that the results depend on, defaults included, as JSON values."""
+        problem = self.problem
+        dataset = getattr(problem.prototype, "dataset", None)
+        sources = DATA_SOURCE_ARGUMENTS if dataset else ()
+        settings = {
+            "env_id": problem.spec.id,
+            "env_kwargs": {key: value for key, value in problem.arguments.items() if key not in sources},
+            "data_sha256": dataset and dataset.digest(),
+            "horizon": problem.horizon,
+            "runs": self.runs,
+            "seed": self.seed,
+            "record": self.record,
+            "record_every": self.record_every,
+            "agents": {label: self._agent_settings(entry) for label, entry in self.agents.items()},
+        }
+        return _plain(settings)
+
+    def notes(self) -> dict[str, Any]:
+        """What a reader of the results needs besides the settings."""
+        problem = self.problem
+        declares_assumptions = {"noise_std", "theta_bound"} <= problem.interface.settings.keys()
+        return {
+            "title": self.title,
+            "data": getattr(problem.prototype, "summary", ""),
+            "source": _plain(
+                {key: problem.arguments[key] for key in DATA_SOURCE_ARGUMENTS if key in problem.arguments}
+            ),
+            "linear": declares_assumptions if problem.prototype is None else problem.prototype.linear,
+        }
+
+    def _agent_settings(self, entry: Entry) -> dict[str, Any]:
+        if callable(entry):
+            return {"factory": entry}
+        agent = make(env=self.problem.interface, **entry)
+        return {"name": entry["name"], **agent._arguments(), **asdict(agent.settings)}
+
+
+def plan(
+    problem: Any,
+    agents: Any,
+    *,
+    runs: int,
+    seed: int = 0,
+    horizon: int | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    record: str | Iterable[str] = (),
+    record_every: int = 1,
+    name: str | None = None,
+    title: str | None = None,
+) -> Experiment:
+    """Check everything that can be checked before a run starts, and load the data."""
+    runs, seed = checks.integer("runs", runs), checks.integer("seed", seed, low=0)
+    record_every = checks.integer("record_every", record_every)
+    names = OPTIONAL_METRICS if record == "all" else [record] if isinstance(record, str) else record
+    metrics = tuple(dict.fromkeys(checks.one_of("metric to record", metric, OPTIONAL_METRICS) for metric in names))
+    entries = _entries(agents)
+
+    loaded = load_problem(problem, env_kwargs, horizon, compact=not any(map(callable, entries.values())))
+    if loaded.prototype is None and NEEDS_TRUTH.intersection(metrics):
+        raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
+    name = name or loaded.name
+    experiment = Experiment(name, title or name, loaded, entries, runs, seed, metrics, record_every)
+    if experiment.decisions * (1 + len(metrics) / record_every) > MAX_RECORDED_VALUES:
+        raise ValueError(
+            f"runs × horizon × agents × curves passes the limit of {MAX_RECORDED_VALUES:,} recorded values"
+        )
+    experiment.settings()  # Makes each agent once, which checks its settings.
+    return experiment
+
+
+def _entries(agents: Any) -> dict[str, Entry]:
+    if isinstance(agents, str):
+        agents = [agents]
+    if not isinstance(agents, Iterable) or not (agents := agents if isinstance(agents, Mapping) else list(agents)):
+        raise ValueError(
+            "agents must be a list of names, or a dict from labels to settings or factories, and not empty"
+        )
+    if not isinstance(agents, Mapping):
+        names = [checks.one_of("agent", name, PRESETS) for name in agents]
+        if len(set(names)) < len(names):
+            raise ValueError(f"an agent is listed twice in {', '.join(names)}")
+        agents = {name: name for name in names}
+    return {_label(label): _entry(label, entry) for label, entry in agents.items()}
+
+
+def _label(label: Any) -> str:
+    if not isinstance(label, str) or not label:
+        raise ValueError(f"an agent's label must be text, got {checks.brief(label)}")
+    return label
+
+
+def _entry(label: str, entry: Any) -> Entry:
+    if callable(entry):
+        return entry
+    settings = {"name": entry} if isinstance(entry, str) else entry
+    if not isinstance(settings, Mapping) or {"seed", "env"} & settings.keys():
+        raise ValueError(
+            f"agent {label!r} must be a name, a dict of settings without seed or env, "
+            f"or a factory (env, seed) -> agent, got {checks.brief(entry)}"
+        )
+    return {**settings, "name": checks.one_of("agent", settings.get("name", label), PRESETS)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return f"<{getattr(value, '__qualname__', type(value).__qualname__)}>"

@@ -1,0 +1,152 @@
+"""A results folder: `results.json` says what was asked for, and `curves/` holds a file for each finished chunk."""
+
+import hashlib
+import json
+import platform
+import re
+from collections.abc import Collection, Mapping
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from bandit_agents.experiments.metrics import Curves
+from bandit_agents.experiments.results import Collector, Results
+from bandit_common import checks
+from bandit_common.files import Format, PathLike, write_bytes
+
+MANIFEST_FORMAT = Format("linbandit results", 1)
+CHUNK_FORMAT = Format("linbandit runs", 1)
+MANIFEST = "results.json"
+OTHER_FOLDER = "Choose another folder with --out, or delete this one"
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.problems: dict[str, dict[str, Any]] = {}  # The settings and notes of each.
+        if (path / MANIFEST).exists():
+            self.problems = _read_manifest(path / MANIFEST)
+        elif path.exists() and not path.is_dir():
+            raise ValueError(f"{path} is a file, not a folder for results")
+
+    def claim(self, problems: Mapping[str, dict[str, Any]], skipped: Collection[str] = ()) -> None:
+        """Declare what the folder is for, or refuse, with nothing written, if it holds anything else."""
+        if not self.problems and any(
+            (self.path / name).exists() for name in ("summary.csv", "curves.csv", "report.html")
+        ):
+            raise ValueError(f"{self.path} holds files that would be overwritten, but no {MANIFEST}. {OTHER_FOLDER}")
+        for name, stored in self.problems.items():
+            if name not in problems and name not in skipped:
+                raise ValueError(f"{self.path} holds results for another problem, {name!r}. {OTHER_FOLDER}")
+            if name in problems and (change := _difference(stored["settings"], problems[name]["settings"])):
+                raise ValueError(f"{self.path} holds results with other settings: {change}. {OTHER_FOLDER}")
+        self.problems = {**problems, **self.problems}
+        self.path.mkdir(parents=True, exist_ok=True)
+        manifest = MANIFEST_FORMAT.stamp({"problems": self.problems})
+        write_bytes(self.path / MANIFEST, json.dumps(manifest, indent=1).encode())
+
+    def write_chunk(self, problem: str, runs: range, chunk: Mapping[str, Curves]) -> None:
+        settings = self.problems[problem]["settings"]
+        arrays = {
+            f"{number}/{name}": rows
+            for number, agent in enumerate(settings["agents"])
+            for name, rows in chunk[agent].items()
+        }
+        self._chunks(problem).mkdir(parents=True, exist_ok=True)
+        header = {"settings": fingerprint(settings), "start": runs.start, "stop": runs.stop}
+        CHUNK_FORMAT.write(self._chunks(problem) / f"runs-{runs.start:06}-{runs.stop - 1:06}.npz", header, arrays)
+
+    def collect(self, problem: str) -> Collector:
+        """The finished runs. A chunk that is damaged, or not from these settings, counts as missing."""
+        settings = self.problems[problem]["settings"]
+        agents, collector = list(settings["agents"]), Collector(settings["runs"])
+        for path in sorted(self._chunks(problem).glob("runs-*.npz")):
+            try:
+                header, arrays = CHUNK_FORMAT.read(path)
+            except ValueError:
+                continue
+            if header.get("settings") == fingerprint(settings):
+                for key, rows in arrays.items():
+                    number, _, name = key.partition("/")
+                    collector.add(range(header["start"], header["stop"]), {agents[int(number)]: {name: rows}})
+        return collector
+
+    def _chunks(self, problem: str) -> Path:
+        return self.path / "curves" / file_stem(problem)
+
+
+def load_results(folder: PathLike, problem: str | None = None) -> Results:
+    """Open the results in `folder`. If it holds several problems, name one."""
+    opened = Folder(Path(folder))
+    if not opened.problems:
+        raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
+    if problem is None and len(opened.problems) > 1:
+        raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
+    problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
+    entry, collector = opened.problems[problem], opened.collect(problem)
+    if not collector.done.all():
+        raise ValueError(
+            f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "
+            "or damaged. Run the same command again to complete them"
+        )
+    return Results(problem, entry["settings"], entry["notes"], collector.arrays)
+
+
+def store(path: Path, results: Results) -> None:
+    folder = Folder(path)
+    folder.claim({results.problem: {"settings": results.settings, "notes": results._notes}})
+    # Equal settings do not make equal results when an agent or an environment is the user's own code.
+    stored = folder.collect(results.problem).arrays
+    if any((arrays["regret"] != results.regret[agent]).any() for agent, arrays in stored.items()):
+        raise ValueError(f"{path} already holds other results. Choose another folder, or delete this one")
+    folder.write_chunk(results.problem, range(results.settings["runs"]), results._arrays)
+
+
+def file_stem(name: str) -> str:
+    """A name that is safe in a path on any system."""
+    return re.sub(r"[^A-Za-z0-9+_]+", "-", name).strip("-")[:60] or "data"
+
+
+def fingerprint(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+@cache
+def versions() -> dict[str, str]:
+    """What computed the results. `source` tells edited code from the release that it started as."""
+    root = Path(__file__).parents[2]
+    files = sorted(
+        path for package in ("agents", "common", "envs") for path in (root / f"bandit_{package}").rglob("*.py")
+    )
+    return {
+        **{package: metadata.version(package) for package in ("linbandit", "gymnasium", "numpy", "scipy", "numba")},
+        "python": platform.python_version(),
+        "source": hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12],
+    }
+
+
+def _read_manifest(path: Path) -> dict[str, dict[str, Any]]:
+    try:
+        manifest = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged or not a {MANIFEST_FORMAT.name} file ({error})") from None
+    problems = MANIFEST_FORMAT.check(manifest, path).get("problems")
+    try:
+        for entry in problems.values():  # type: ignore[union-attr]
+            checks.integer("runs", entry["settings"]["runs"])
+            dict(entry["settings"]["agents"]), dict(entry["notes"]["versions"])
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged ({type(error).__name__}: {error})") from None
+    return dict(problems or {})
+
+
+def _difference(stored: Any, wanted: Any, name: str = "") -> str:
+    """The first difference between two JSON values, in words; empty if there is none."""
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        if name == "agents" and list(stored) != list(wanted):
+            return f"the agents were {', '.join(stored)}"
+        keys = {**stored, **wanted}
+        differences = (_difference(stored.get(key), wanted.get(key), f"{name} {key}".strip()) for key in keys)
+        return next(filter(None, differences), "")
+    return "" if stored == wanted else f"{name} was {checks.brief(stored)} and is now {checks.brief(wanted)}"

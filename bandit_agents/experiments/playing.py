@@ -1,0 +1,86 @@
+"""Play some of an experiment's runs. This is the task that a worker gets."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from threadpoolctl import threadpool_limits
+
+from bandit_agents.agent import BoundVoidWarning
+from bandit_agents.experiments.experiment import Entry, Experiment
+from bandit_agents.experiments.metrics import LARGEST_GAP, Curves
+from bandit_agents.experiments.recorder import Recorder
+from bandit_agents.presets import make
+from bandit_common import checks
+from bandit_envs.runs import Runs
+
+
+def play(experiment: Experiment, runs: range) -> dict[str, Curves]:
+    """Each agent's curves. Run i seeds the environment and the agent with `seed + i`, however it is played."""
+    seeds = range(experiment.seed + runs.start, experiment.seed + runs.stop)
+    batched = {
+        label: entry
+        for label, entry in experiment.agents.items()
+        if experiment.problem.prototype is not None and not callable(entry)
+    }
+    # The matrices are too small for threads to help, and a sum split among threads rounds differently.
+    with threadpool_limits(1, user_api="blas"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", BoundVoidWarning)  # Recorded instead, and reported once.
+        curves = _play_together(experiment, batched, seeds) if batched else {}
+        for label in experiment.agents.keys() - batched.keys():
+            singles = [_play_alone(experiment, label, experiment.agents[label], seed) for seed in seeds]
+            curves[label] = {name: np.concatenate([single[name] for single in singles]) for name in singles[0]}
+    return {label: curves[label] for label in experiment.agents}
+
+
+def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range) -> dict[str, Curves]:
+    """All runs in one batch, with each round drawn once for all agents."""
+    problem = experiment.problem
+    assert problem.prototype is not None
+    truth = Runs(problem.prototype, [seeding.np_random(seed)[0] for seed in seeds])
+    interface = replace(problem.interface, runs=len(seeds))
+    recorders = {
+        label: Recorder(make(env=interface, seed=seeds.start, **entry), experiment, len(seeds))
+        for label, entry in entries.items()
+    }
+    largest_gap = np.zeros(len(seeds))
+    for t in range(problem.horizon):
+        obs = truth.observe()
+        for recorder in recorders.values():
+            actions = recorder.agent.act(obs)
+            recorder.after_act(t, actions, truth)
+            rewards, _, regret = truth.play(truth.problem.check_actions(actions, interface.batch))
+            recorder.agent.update(obs, actions, rewards)
+            recorder.after_update(t, regret)
+        largest_gap = np.maximum(largest_gap, truth.gaps())
+        truth.advance()
+    return {label: recorder.curves(truth) | {LARGEST_GAP: largest_gap} for label, recorder in recorders.items()}
+
+
+def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> Curves:
+    """One run through the plain Gymnasium interface, for a user's agent or environment."""
+    with experiment.problem.make_env() as env:
+        env.reset(seed=seed)  # A factory may look at the environment, or even train on it.
+        agent = entry(env, seed) if callable(entry) else make(env=env, seed=seed, **entry)
+        if not (hasattr(agent, "act") and hasattr(agent, "update")):
+            raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
+        recorder = Recorder(agent, experiment, runs=1)
+        obs, _ = env.reset(seed=seed)
+        truth: Runs | None = None if experiment.problem.prototype is None else env.get_wrapper_attr("runs")
+        largest_gap = np.array([np.nan if truth is None else 0.0])
+        for t in range(experiment.problem.horizon):
+            seen = obs.copy() if truth is None and isinstance(obs, np.ndarray) else obs  # `step` may reuse the array.
+            action = agent.act(obs)
+            recorder.after_act(t, action, truth)
+            if truth is not None:
+                largest_gap = np.maximum(largest_gap, truth.gaps())
+            obs, reward, terminated, truncated, info = env.step(action)
+            agent.update(seen, action, reward)
+            if "regret" not in info:
+                raise ValueError(f"{experiment.problem.spec.id} must put each round's regret in info['regret']")
+            recorder.after_update(t, checks.finite("info['regret']", info["regret"], ()))
+            if truth is None and (terminated or truncated):
+                obs, _ = env.reset()
+    return recorder.curves(truth) | {LARGEST_GAP: largest_gap}

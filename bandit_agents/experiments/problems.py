@@ -1,0 +1,135 @@
+"""From a problem's name to an environment that can be sent to a worker."""
+
+import copy
+import inspect
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from bandit_agents.interface import Interface, describe
+from bandit_common import checks
+from bandit_envs.base import BanditEnv
+from bandit_envs.blocks import BlockEnv
+
+# Short name: the name in the id, its arguments, and a description.
+SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
+    "sphere": ("Sphere", {}, "Any unit vector in 10 dimensions"),
+    "random-actions": ("RandomActions", {}, "Example 1: 100 fresh actions a round"),
+    "block-contextual": ("BlockContextual", {}, "Example 2: 10 arms, 5 features"),
+    "prior-mismatch": ("PriorMismatch", {}, "Example 3: where LinTS and Greedy fail"),
+    "cardiotocography": ("Cardiotocography", {}, "The paper's dataset, from OpenML"),
+    "japanese-vowels": ("JapaneseVowels", {}, "The paper's dataset, from OpenML"),
+    "segment": ("Segment", {}, "The paper's dataset, from OpenML"),
+    "digits": ("Classification", {"data": "digits"}, "Bundled with scikit-learn"),
+    "wine": ("Classification", {"data": "wine"}, "Bundled with scikit-learn"),
+}
+ALIASES = {"example1": "random-actions", "example2": "block-contextual", "example3": "prior-mismatch"}
+DATA_SOURCE_ARGUMENTS = ("data", "dataset", "data_dir", "target")
+
+
+def full_id(name: str) -> str:
+    return f"LinearBandit-{name}-v0"
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    spec: EnvSpec  # With the horizon and the arguments filled in.
+    interface: Interface
+    # One of our own environments, with its data loaded. Workers copy it, and so need no files.
+    prototype: BanditEnv | None
+    arguments: dict[str, Any]  # As the user gave them, less any table held in memory.
+
+    @property
+    def horizon(self) -> int:
+        assert self.spec.max_episode_steps is not None
+        return self.spec.max_episode_steps
+
+    def make_env(self) -> gym.Env:
+        if self.prototype is None:
+            return gym.make(self.spec)
+        return gym.wrappers.TimeLimit(copy.deepcopy(self.prototype), self.horizon)
+
+
+def load_problem(problem: Any, env_kwargs: Mapping[str, Any] | None, horizon: int | None, compact: bool) -> Problem:
+    """With `compact`, a block problem shows its context, so that the mostly zero matrix is never built."""
+    if not isinstance(env_kwargs, Mapping | None):
+        raise ValueError(f"env_kwargs must be a dict, got {checks.brief(env_kwargs)}")
+    name, spec, arguments = find_spec(problem)
+    arguments = {**spec.kwargs, **arguments, **(env_kwargs or {})}
+    limit = arguments.pop("max_episode_steps", spec.max_episode_steps)
+    if horizon is None and limit is None:
+        raise ValueError(f"{spec.id} has no max_episode_steps, so pass a horizon")
+    # A worker does not have the user's registrations, so it gets the class itself.
+    creator: Any = load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
+    horizon = checks.integer("horizon", limit if horizon is None else horizon)
+    spec = replace(spec, entry_point=creator, max_episode_steps=horizon, kwargs=arguments)
+
+    if not (inspect.isclass(creator) and issubclass(creator, BanditEnv)):
+        with gym.make(spec) as env:
+            return Problem(name, spec, describe(env), None, arguments)
+    checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
+    compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
+    prototype = creator(**arguments, **({"observation": "context"} if compact else {}))
+    if not isinstance(arguments.get("data", ""), str | os.PathLike):
+        arguments = {key: value for key, value in arguments.items() if key != "data"}
+    spec = replace(spec, kwargs={})
+    prototype.spec = replace(spec, max_episode_steps=None)
+    if name == spec.id and hasattr(prototype, "dataset"):
+        name = prototype.dataset.name
+    return Problem(name, spec, describe(gym.wrappers.TimeLimit(prototype, horizon)), prototype, arguments)
+
+
+def find_spec(problem: Any) -> tuple[str, EnvSpec, dict[str, Any]]:
+    """The name to report, the registration, and the arguments that the problem's name implies."""
+    if isinstance(problem, EnvSpec):
+        return problem.id, problem, {}
+    if not isinstance(problem, str | os.PathLike):
+        raise ValueError(f"the problem must be an id, a short name or a data file, got {checks.brief(problem)}")
+    text = os.fspath(problem)
+    for short in (*SHORT_NAMES, *ALIASES):
+        name, arguments, _ = SHORT_NAMES[ALIASES.get(short, short)]
+        if _letters(text) == _letters(short) or (not arguments and text.removeprefix("bandit_envs:") == full_id(name)):
+            return short, gym.spec(full_id(name)), arguments
+    if text.lower().startswith("openml:"):
+        return full_id("OpenML"), gym.spec(full_id("OpenML")), {"dataset": text.partition(":")[2]}
+    if text in gym.registry:
+        return text, gym.spec(text), {}
+    if Path(text).expanduser().is_file() or re.fullmatch(r"[^:]*\.\w+", text):
+        return Path(text).stem, gym.spec(full_id("Classification")), {"data": text}
+    if module_and_id := re.fullmatch(r"(\w[\w.]*):(.+)", text):
+        try:
+            __import__(module_and_id[1])
+        except ModuleNotFoundError as error:
+            raise ValueError(f"unknown problem {text!r}: {error}") from None
+        return find_spec(module_and_id[2])
+    ids = [env_id for env_id in gym.registry if env_id.startswith("LinearBandit-")]
+    options = ids if "-v" in text or text.startswith("Linear") else [*SHORT_NAMES, *ALIASES]
+    raise ValueError(f"{checks.unknown('problem', text, options)}; openml:ID; or a data file")
+
+
+def accepted_arguments(creator: Any) -> list[str]:
+    """The keywords of an environment class, through any `**arguments` that it hands to its parent."""
+    names: list[str] = []
+    for cls in creator.__mro__:
+        parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
+        names += [parameter.name for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD]
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+            break
+    fixed = ("dataset",) if hasattr(creator, "dataset_name") else ()
+    return [name for name in dict.fromkeys(names) if name not in fixed]
+
+
+def takes_argument(problem: str, argument: str) -> bool:
+    entry_point = find_spec(problem)[1].entry_point
+    return isinstance(entry_point, str) and argument in accepted_arguments(load_env_creator(entry_point))
+
+
+def _letters(name: str) -> str:
+    return re.sub("[-_]", "", name).casefold()

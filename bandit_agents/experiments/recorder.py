@@ -1,0 +1,108 @@
+"""Watch one agent play, without changing what it does."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.agent import Agent, Decision
+from bandit_agents.experiments.experiment import Experiment
+from bandit_agents.experiments.metrics import FINAL_BOUND, NEEDS_TRUTH, VOID, Curves, sampled_rounds
+from bandit_agents.kernels.rule import regret_proxy
+from bandit_envs.runs import Runs
+
+ROUNDING = 1e-6  # Allowed on a norm, which may have passed through float32.
+
+
+class Theorem1:
+    """β_T √(Σμ²) times the root of the potential: 2d log(1 + T/λ) where that bounds Σw², and Σw² itself elsewhere."""
+
+    def __init__(self, runs: int, dim: int, reg: float) -> None:
+        self.dim, self.reg = dim, reg
+        self.rounds = 0
+        self.squared_proxies, self.squared_widths = np.zeros(runs), np.zeros(runs)
+        self.potential_lemma_holds = np.full(runs, reg >= 1)
+
+    def add(self, decision: Decision, proxy: Any, norm: Any) -> np.ndarray:
+        """Count a round, and return the bound so far."""
+        self.rounds += 1
+        self.squared_proxies += np.where(decision.used_oful, 2.0, proxy) ** 2
+        self.squared_widths += decision.width**2
+        self.potential_lemma_holds &= norm <= 1 + ROUNDING
+        lemma = 2 * self.dim * math.log1p(self.rounds / self.reg)
+        potential = np.where(self.potential_lemma_holds, lemma, self.squared_widths)
+        potential[np.isinf(self.squared_proxies)] = math.inf
+        return decision.beta * np.sqrt(potential * self.squared_proxies)
+
+
+class Recorder:
+    """`truth` is the environment's inside, where we have it. Only the recorder looks at it, never the agent."""
+
+    def __init__(self, agent: Any, experiment: Experiment, runs: int) -> None:
+        self.agent, self.runs = agent, runs
+        self.is_ours = isinstance(agent, Agent)
+        horizon = experiment.problem.horizon
+        self.regret, self.oful = np.zeros((horizon, runs)), np.zeros((horizon, runs), dtype=bool)
+
+        own = ["regret_bound"] if hasattr(agent, "regret_bound") else []
+        metrics = [metric for metric in experiment.record if self.is_ours or metric in own]
+        if self.is_ours and agent._proposed:  # Without a pivot there is no ι, and Theorem 1 has no oracle form.
+            metrics = [metric for metric in metrics if metric != "theorem1_oracle"]
+        rounds = sampled_rounds(horizon, experiment.record_every).tolist() if metrics else []
+        self.sample_of = {round_number - 1: sample for sample, round_number in enumerate(rounds)}
+        self.samples = {metric: np.zeros((len(rounds), runs)) for metric in metrics}
+        self.theorems = {
+            metric: Theorem1(runs, agent.settings.dim, agent.settings.reg) for metric in metrics if "theorem1" in metric
+        }
+
+    def after_act(self, t: int, actions: Any, truth: Runs | None) -> None:
+        if not self.is_ours:
+            return
+        decision = self.agent.decision
+        self.oful[t] = decision.used_oful
+        if not self.theorems and t not in self.sample_of:
+            return
+        values = {"alpha_hat": decision.alpha_hat, "mu_hat": decision.mu_hat}
+        norm = math.inf
+        if truth is not None and (self.theorems or "alpha" in self.samples):
+            played = truth.problem.features(truth.rounds, truth.problem.check_actions(actions, self.agent._sets.batch))
+            norm = np.linalg.norm(played, axis=1)
+            if NEEDS_TRUTH & self.samples.keys():
+                values["alpha"] = self._true_alpha(played, truth.problem.features(truth.rounds, truth.best_actions))
+        for metric, theorem in self.theorems.items():
+            proxy = decision.mu_hat
+            if metric == "theorem1_oracle":
+                rows = np.broadcast(values["alpha"], decision.inflation, decision.optimism)
+                proxy = np.array([regret_proxy(*row) for row in rows])
+            values[metric] = theorem.add(decision, proxy, norm)
+        if t in self.sample_of:
+            for metric in values.keys() & self.samples.keys():
+                self.samples[metric][self.sample_of[t]] = values[metric]
+
+    def after_update(self, t: int, regret: Any) -> None:
+        self.regret[t] = regret
+        if t in self.sample_of:
+            for metric in {"regret_bound", "alignment"} & self.samples.keys():
+                self.samples[metric][self.sample_of[t]] = getattr(self.agent, metric)
+
+    def curves(self, truth: Runs | None) -> Curves:
+        curves = {"regret": self.regret.cumsum(axis=0).T} | {name: rows.T for name, rows in self.samples.items()}
+        if hasattr(self.agent, "regret_bound"):
+            curves[FINAL_BOUND] = np.full(self.runs, self.agent.regret_bound, dtype=float)
+        if self.is_ours:
+            curves["oful"] = self.oful.T
+            curves[VOID] = np.full(self.runs, self.agent.bound_void) | self._was_misinformed(truth)
+        return curves
+
+    def _true_alpha(self, played: np.ndarray, optimal: np.ndarray) -> np.ndarray:
+        played_width, optimal_width = self.agent.width(np.stack([played, optimal], axis=1)).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(played_width == optimal_width, 1.0, optimal_width / played_width)
+
+    def _was_misinformed(self, truth: Runs | None) -> Any:
+        """Whether the agent's S or R is below the real one, which voids its bound even if no data show it."""
+        if truth is None or truth.theta is None:
+            return False
+        settings = self.agent.settings
+        too_long = np.linalg.norm(truth.theta, axis=1) > settings.theta_bound * (1 + ROUNDING)
+        return too_long | (settings.noise_std < truth.problem.added_noise_std)

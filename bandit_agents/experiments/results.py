@@ -1,0 +1,139 @@
+"""What an experiment found."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bandit_agents.experiments.metrics import (
+    ALWAYS_RECORDED,
+    FINAL_BOUND,
+    LARGEST_GAP,
+    METRICS,
+    VOID,
+    Curves,
+    sampled_rounds,
+)
+from bandit_common import checks
+from bandit_common.files import PathLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Results:
+    """Every run of every agent on one problem.
+
+    Attributes:
+        problem: the problem's name.
+        agents: the agents' labels.
+        settings: everything that the results depend on, defaults included.
+    """
+
+    def __init__(
+        self, problem: str, settings: dict[str, Any], notes: dict[str, Any], arrays: Mapping[str, Curves]
+    ) -> None:
+        self.problem, self.settings = problem, settings
+        self.agents: list[str] = list(settings["agents"])
+        self._notes, self._arrays = notes, arrays
+
+    @property
+    def metrics(self) -> list[str]:
+        """The names that `curves` and `plot` take."""
+        return [metric for metric in METRICS if any(metric in arrays for arrays in self._arrays.values())]
+
+    @property
+    def regret(self) -> dict[str, np.ndarray]:
+        """Each agent's cumulative regret, of shape (runs, horizon)."""
+        return self.curves("regret")
+
+    def curves(self, metric: str = "regret") -> dict[str, np.ndarray]:
+        """`metric` for each agent that has it, with a row a run and a column for each of `rounds(metric)`."""
+        metric = checks.one_of("recorded metric", metric, self.metrics)
+        return {agent: self._arrays[agent][metric] for agent in self.agents if metric in self._arrays[agent]}
+
+    def rounds(self, metric: str = "regret") -> np.ndarray:
+        """The rounds, counted from 1, at which `metric` was recorded."""
+        is_full = checks.one_of("metric", metric, METRICS) in ALWAYS_RECORDED
+        return sampled_rounds(self.settings["horizon"], 1 if is_full else self.settings["record_every"])
+
+    def summary(self) -> pd.DataFrame:
+        """One row an agent, of means over the runs.
+
+        `trivial_bound` is the horizon times the largest gap: a `regret_bound` above it says nothing. `bound_kind` is
+        "guarantee"; "diagnostic" where rewards are not known to be linear; or "void" where S or R was too small.
+        """
+        import pandas as pd
+
+        return pd.DataFrame([self._summary_row(agent) for agent in self.agents])
+
+    def plot(self, metric: str = "regret") -> Figure:
+        """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG."""
+        from bandit_agents.experiments.plots import plot
+
+        return plot(self, checks.one_of("recorded metric", metric, self.metrics))
+
+    def save(self, folder: PathLike) -> None:
+        """Write `summary.csv`, the curves, the figures and `report.html`. `load_results` opens the folder again."""
+        from bandit_agents.experiments.folder import store
+        from bandit_agents.experiments.report import write_report
+
+        store(Path(folder), self)
+        write_report(Path(folder), [self])
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(index=False)
+
+    def _bound_kind(self, agent: str) -> str:
+        arrays = self._arrays[agent]
+        if not np.isfinite(arrays.get(FINAL_BOUND, math.nan)).all():
+            return "none"
+        if not self._notes["linear"] or VOID not in arrays:
+            return "diagnostic"
+        return "void" if arrays[VOID].any() else "guarantee"
+
+    def _summary_row(self, agent: str) -> dict[str, Any]:
+        arrays = self._arrays[agent]
+        mean, se = mean_and_se(arrays["regret"][:, -1])
+        theorems = [metric for metric in self.metrics if metric.startswith("theorem1")]
+        return {
+            "problem": self.problem,
+            "agent": agent,
+            "runs": self.settings["runs"],
+            "regret_mean": mean,
+            "regret_se": se,
+            "oful_fraction": np.mean(arrays.get("oful", math.nan)),
+            "regret_bound": np.mean(arrays.get(FINAL_BOUND, math.nan)),
+            "trivial_bound": self.settings["horizon"] * arrays[LARGEST_GAP].mean(),
+            "bound_kind": self._bound_kind(agent),
+            **{f"{name}_bound": arrays[name][:, -1].mean() if name in arrays else math.nan for name in theorems},
+        }
+
+
+def mean_and_se(runs: np.ndarray) -> tuple[Any, Any]:
+    """Over the first axis. A single run has no standard error."""
+    mean = runs.mean(axis=0)
+    with np.errstate(invalid="ignore"):  # An infinite bound has no spread.
+        return mean, runs.std(axis=0, ddof=1) / math.sqrt(len(runs)) if len(runs) > 1 else mean * math.nan
+
+
+class Collector:
+    """Gathers chunks of runs, in any order, into whole arrays."""
+
+    def __init__(self, runs: int) -> None:
+        self.done = np.zeros(runs, dtype=bool)
+        self.arrays: dict[str, Curves] = {}
+
+    def add(self, runs: range, chunk: Mapping[str, Curves]) -> None:
+        for agent, curves in chunk.items():
+            whole = self.arrays.setdefault(agent, {})
+            for name, rows in curves.items():
+                if name not in whole:
+                    whole[name] = np.zeros((len(self.done), *rows.shape[1:]), rows.dtype)
+                whole[name][runs.start : runs.stop] = rows
+        self.done[runs.start : runs.stop] = True

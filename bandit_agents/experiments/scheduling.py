@@ -1,0 +1,138 @@
+"""Cut experiments into tasks, and run them here, on this machine's cores or on a Dask cluster."""
+
+import math
+import os
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+
+from bandit_agents.experiments.experiment import Experiment
+from bandit_agents.experiments.metrics import Curves
+from bandit_agents.experiments.playing import play
+from bandit_common import checks
+
+TASK_DECISIONS = 800_000  # A few seconds of work: all that an interruption can lose.
+TASK_BYTES = 200_000_000
+WORTH_STARTING_WORKERS = 400_000  # Decisions.
+CONNECT_TIMEOUT = 10  # Seconds.
+
+
+class Task(NamedTuple):
+    experiment: Experiment
+    runs: range
+
+
+Finished = Generator[tuple[Task, dict[str, Curves]], None, None]
+
+
+class Local:
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def run(self, tasks: Sequence[Task]) -> Finished:
+        if min(self.workers, len(tasks)) <= 1:
+            for task in tasks:
+                yield task, play(*task)
+            return
+        with joblib.parallel_config(
+            "loky", inner_max_num_threads=1, initializer=_exit_with_parent, initargs=(os.getpid(),)
+        ):
+            parallel = joblib.Parallel(min(self.workers, len(tasks)), return_as="generator_unordered", batch_size=1)
+            for number, curves in parallel(joblib.delayed(_numbered)(*numbered) for numbered in enumerate(tasks)):
+                yield tasks[number], curves
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self.workers = max(sum(client.nthreads().values()), 1)
+
+    def run(self, tasks: Sequence[Task]) -> Finished:
+        from distributed import as_completed
+
+        # Sent as a task, not scattered, so that the scheduler keeps a copy if the worker that holds it is lost.
+        experiments = {task.experiment.name: task.experiment for task in tasks}
+        shared = {name: self.client.submit(_same, experiment, pure=False) for name, experiment in experiments.items()}
+        futures = {
+            self.client.submit(play, shared[task.experiment.name], task.runs, pure=False): task for task in tasks
+        }
+        for future in as_completed(list(futures)):
+            yield futures.pop(future), future.result()
+            future.release()
+
+
+@contextmanager
+def open_backend(
+    experiments: Sequence[Experiment], jobs: int | None, scheduler: str | None
+) -> Iterator[Local | Cluster]:
+    if scheduler is None:
+        yield Local(_workers(experiments, jobs))
+        return
+    if jobs is not None:
+        raise ValueError("pass jobs or scheduler, not both: on a cluster, its workers decide")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("a scheduler needs Dask. In linbandit's folder, run: pip install '.[cluster]'") from None
+    try:
+        client = Client(scheduler, timeout=CONNECT_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"cannot reach a Dask scheduler at {scheduler!r}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * CONNECT_TIMEOUT)
+        except TimeoutError:
+            raise ConnectionError(f"no worker joined. Start one with: dask worker {scheduler}") from None
+        yield Cluster(client)
+
+
+def split(experiment: Experiment, missing: np.ndarray, workers: int, batch_size: int | None) -> Iterator[Task]:
+    """Tasks of nearly equal size that cover the `missing` runs."""
+    for stretch in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
+        count = math.ceil(len(stretch) / (batch_size or _largest_batch(experiment)))
+        if batch_size is None:
+            count = min(math.ceil(count / workers) * workers, len(stretch))
+        for runs in np.array_split(stretch, count) if count else ():
+            yield Task(experiment, range(int(runs[0]), int(runs[-1]) + 1))
+
+
+def _largest_batch(experiment: Experiment) -> int:
+    problem = experiment.problem
+    dim, blocks = (problem.interface.settings.get(name) or 1 for name in ("dim", "blocks"))
+    agent_floats = 2 * dim // blocks * (dim + (problem.interface.n_actions or 0))
+    rows = len(problem.prototype.dataset.labels) if hasattr(problem.prototype, "dataset") else 0  # type: ignore[union-attr]
+    bytes_a_run = 8 * (len(experiment.agents) * (agent_floats + problem.horizon * (2 + len(experiment.record))) + rows)
+    return max(1, min(max(TASK_DECISIONS * experiment.runs // experiment.decisions, 8), TASK_BYTES // bytes_a_run))
+
+
+def _workers(experiments: Sequence[Experiment], jobs: int | None) -> int:
+    if jobs is None:
+        # A user's code may not survive pickling, so it leaves this process only on request.
+        small = sum(experiment.decisions for experiment in experiments) < WORTH_STARTING_WORKERS
+        jobs = 1 if small or any(experiment.runs_user_code for experiment in experiments) else -1
+    return joblib.cpu_count() if jobs == -1 else checks.integer("jobs (or -1 for every core)", jobs, high=1024)
+
+
+def _numbered(number: int, task: Task) -> tuple[int, dict[str, Curves]]:
+    return number, play(*task)
+
+
+def _same(experiment: Experiment) -> Experiment:
+    return experiment
+
+
+def _exit_with_parent(parent: int) -> None:
+    """Otherwise the workers of a killed run would linger for minutes."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
