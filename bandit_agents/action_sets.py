@@ -29,6 +29,10 @@ class ActionSets(ABC):
     @abstractmethod
     def read(self, observation: Any) -> None: ...
 
+    def share(self, reader: "ActionSets", observation: Any) -> None:
+        """Like `read`, when `reader` has just read the same observation. Valid until that reads another."""
+        self.read(observation)
+
     @abstractmethod
     def check_actions(self, name: str, actions: Any) -> np.ndarray: ...
 
@@ -44,8 +48,7 @@ class ActionSets(ABC):
     @abstractmethod
     def learn(
         self, ridge: Ridge, rule: Rule, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray, rounds: int
-    ) -> bool:
-        """Return whether the rewards refuted S."""
+    ) -> None: ...
 
     @abstractmethod
     def refresh(self, ridge: Ridge) -> None:
@@ -76,6 +79,15 @@ class FiniteSets(ActionSets):
             checks.finite("obs", array)
             raise ValueError("obs has a nonzero entry outside an action's own block. For such actions, set blocks=None")
 
+    def share(self, reader: ActionSets, observation: Any) -> None:
+        if not isinstance(reader, FiniteSets) or (reader.dim, reader.blocks) != (self.dim, self.blocks):
+            self.read(observation)
+            return
+        if self._shape is None or self._scored.features is not reader._scored.features:
+            self._adopt(np.shape(observation))
+            self._scored = self._scored._replace(features=reader._scored.features)
+        self._is_scored = False
+
     def _adopt(self, shape: tuple[int, ...]) -> None:
         """Prepare for observations of a new shape."""
         single = shape[len(self.batch) :] if shape[: len(self.batch)] == self.batch else None
@@ -92,8 +104,14 @@ class FiniteSets(ActionSets):
             allowed += f", or be a context of shape {(*self.batch, self.size)}" if self.blocks else " and at least one"
             raise ValueError(f"obs must have shape {allowed}. Got shape {shape}")
         self._count = self.blocks or rows
-        vectors, scores = (self.runs, self._count, self.size), (self.runs, self._count)
-        self._scored = finite.Scored(np.zeros(vectors), np.zeros(vectors), np.zeros(scores), np.zeros(scores))
+        scores = self.runs, self._count
+        self._scored = finite.Scored(
+            features=np.zeros((*scores, self.size)),
+            means=np.zeros(scores),
+            widths=np.zeros(scores),
+            chosen=np.zeros(self.runs, np.int64),
+            chosen_regret=np.zeros(self.runs),
+        )
         self._shape, self._rows_shape, self._is_scored = shape, (self.runs, rows, columns), False
 
     def check_actions(self, name: str, actions: Any) -> np.ndarray:
@@ -114,9 +132,9 @@ class FiniteSets(ActionSets):
 
     def learn(
         self, ridge: Ridge, rule: Rule, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray, rounds: int
-    ) -> bool:
+    ) -> None:
         is_scored, self._is_scored = self._is_scored, False
-        return finite.learn(ridge, rule, self._scored, is_scored, actions, rewards, certificates)
+        finite.learn(ridge, rule, self._scored, is_scored, actions, rewards, certificates)
 
     def refresh(self, ridge: Ridge) -> None:
         self._is_scored = False
@@ -153,14 +171,13 @@ class UnitSphere(ActionSets):
 
     def learn(
         self, ridge: Ridge, rule: Rule, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray, rounds: int
-    ) -> bool:
+    ) -> None:
         stale = self._stale
-        refuted = sphere.learn(ridge, rule, self._spectrum, self._keeps_spectrum, actions, rewards, certificates, stale)
+        sphere.learn(ridge, rule, self._spectrum, self._keeps_spectrum, actions, rewards, certificates, stale)
         if rounds % REFRESH_PERIOD == REFRESH_PERIOD - 1:
             self.refresh(ridge)
         elif np.count_nonzero(stale):
             self.refresh(ridge, stale)
-        return refuted
 
     def refresh(self, ridge: Ridge, runs: np.ndarray | slice = slice(None)) -> None:
         if self._keeps_spectrum:

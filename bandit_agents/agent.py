@@ -12,7 +12,7 @@ from bandit_agents import storage
 from bandit_agents.action_sets import ActionSets, FiniteSets, UnitSphere
 from bandit_agents.interface import describe
 from bandit_agents.kernels import ridge
-from bandit_agents.kernels.rule import CERTIFICATE, DECISION, Rule, beta_of, newly_refuted
+from bandit_agents.kernels.rule import CERTIFICATE, DECISION, Rule, beta_of, check_theta_bound
 from bandit_agents.logged import logged_rows
 from bandit_agents.settings import Schedule, Settings, check_inflation, check_optimism, resolve, value_in_round
 from bandit_common import checks
@@ -22,6 +22,8 @@ from bandit_common.lookahead import Lookahead, normals
 
 # Sets an agent's random stream apart from that of an environment with the same seed, whose first draw is θ*.
 AGENT_STREAM = 0xBA2D17
+# Testing the data against S reads every block, while an update touches one. So after the first rounds it is periodic.
+CHECK_EVERY_ROUND_UNTIL, CHECK_PERIOD = 100, 10
 
 
 class BoundVoidWarning(UserWarning):
@@ -91,11 +93,7 @@ class Agent:
     def act(self, obs: Any) -> Any:
         """Choose an action: an index into a finite set, or a unit vector on the sphere. Nothing is learnt."""
         self._sets.read(obs)
-        rule = self._steady_rule or self._rule()
-        draws = self._normals.take() if self._no_normals is None else self._no_normals
-        action = self._sets.act(self._ridge, rule, draws, self._propose(obs, draws), self._decisions)
-        self._has_acted = True
-        return action
+        return self._decide(obs)
 
     def update(self, obs: Any, action: Any, reward: Any) -> None:
         """Learn that `action`, played on `obs`, earned `reward`. It may be any action, reported at any later time."""
@@ -106,11 +104,7 @@ class Agent:
             rewards = np.array([reward])
         else:
             rewards = checks.finite("reward", reward, sets.batch).reshape(-1)
-        rule = self._steady_rule or self._rule()
-        refuted = sets.learn(self._ridge, rule, actions, rewards, self._certificates, self._rounds)
-        self._rounds += 1
-        if refuted:
-            self._warn_of_refutation()
+        self._learn(actions, rewards)
 
     def fit(self, features: Any, rewards: Any, *, actions: Any = None) -> None:
         """Add logged rows to what is known, as `update` would one by one. `regret_bound` does not count them.
@@ -123,12 +117,7 @@ class Agent:
             ridge.add_rows(self._ridge, run, *(part[run % len(part)] for part in rows))
         self._rounds += rows[0].shape[1]
         self._sets.refresh(self._ridge)
-        rule, scratch = self._rule(scheduled=False), np.empty(self.settings.block_size)
-        refuted = [
-            newly_refuted(entry, self._ridge, run, rule, scratch) for run, entry in enumerate(self._certificates)
-        ]
-        if any(refuted):
-            self._warn_of_refutation()
+        self._check_theta_bound(self._rule(scheduled=False), stacklevel=3)
 
     def save(self, path: PathLike) -> None:
         """Write the agent to `path`, atomically. `bandit_agents.load` resumes exactly where it was."""
@@ -179,9 +168,9 @@ class Agent:
     @property
     def alignment(self) -> Any:
         """ζ = θ̂ᵀVθ̂ / (‖θ̂‖²λ₁), which is 1 when θ̂ is V's top eigenvector and NaN while θ̂ = 0. This costs O(d³)."""
-        theta, factor = self._ridge.theta, np.linalg.inv(self._ridge.root)  # V = factor · factorᵀ
+        theta, factor = self._ridge.theta, np.linalg.inv(self._ridge.root)  # V = factorᵀ · factor
         top = np.linalg.eigvalsh(factor @ factor.mT).max(axis=(1, 2))
-        stretched = (theta[:, :, None, :] @ factor)[:, :, 0]
+        stretched = (factor @ theta[..., None])[..., 0]
         with np.errstate(invalid="ignore"):
             return self._per_run((stretched**2).sum(axis=(1, 2)) / ((theta**2).sum(axis=(1, 2)) * top))
 
@@ -198,6 +187,22 @@ class Agent:
     def __repr__(self) -> str:
         arguments = {**self._arguments(), **vars(self.settings)}
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in arguments.items())})"
+
+    def _decide(self, obs: Any) -> Any:
+        """`act`, on the observation just read."""
+        rule = self._steady_rule or self._rule()
+        draws = self._normals.take() if self._no_normals is None else self._no_normals
+        action = self._sets.act(self._ridge, rule, draws, self._propose(obs, draws), self._decisions)
+        self._has_acted = True
+        return action
+
+    def _learn(self, actions: np.ndarray, rewards: np.ndarray) -> None:
+        """`update`, on the observation just read, with checked actions and rewards."""
+        rule = self._steady_rule or self._rule(scheduled=False)
+        self._sets.learn(self._ridge, rule, actions, rewards, self._certificates, self._rounds)
+        self._rounds += 1
+        if self._rounds < CHECK_EVERY_ROUND_UNTIL or self._rounds % CHECK_PERIOD == 0:
+            self._check_theta_bound(rule, stacklevel=4)
 
     def _arguments(self) -> dict[str, Any]:
         """The subclass's own constructor arguments."""
@@ -229,13 +234,13 @@ class Agent:
     def _per_run(self, values: np.ndarray) -> Any:
         return values.copy() if self._sets.batch else values.item()
 
-    def _warn_of_refutation(self) -> None:
-        if self._has_warned:
+    def _check_theta_bound(self, rule: Rule, stacklevel: int) -> None:
+        if not rule.certify or not check_theta_bound(self._ridge, rule, self._certificates) or self._has_warned:
             return
         self._has_warned = True
         warnings.warn(
             f"the data refute theta_bound={self.settings.theta_bound:g}, so regret_bound is void. "
             "Raise theta_bound, or check noise_std and that the rewards are linear",
             BoundVoidWarning,
-            stacklevel=3,
+            stacklevel=stacklevel,
         )

@@ -1,6 +1,8 @@
 """Random draws for many runs at once."""
 
+import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +29,7 @@ class Lookahead:
         return draws
 
 
-def normals(generator: np.random.Generator, shape: tuple[int, ...] = ()) -> np.ndarray:
+def normals(generator: np.random.Generator, shape: tuple[int, ...] = (), dtype: Any = np.float64) -> np.ndarray:
     """Standard normals of `shape` for as many rounds as fit in about 32 kB."""
-    rounds = min(max(4096 // int(np.prod(shape)), 1), 256)
-    return generator.standard_normal((rounds, *shape))
+    rounds = min(max(4096 // math.prod(shape), 1), 256)
+    return generator.standard_normal((rounds, *shape), dtype=dtype)

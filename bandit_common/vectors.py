@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def unit(vectors: np.ndarray) -> np.ndarray:
-    """Scale the last axis to length 1. Zero stays zero."""
-    lengths = np.sqrt(np.vecdot(vectors, vectors))[..., None]
-    return vectors / np.where(lengths > 0, lengths, 1.0)
+def unit(vectors: np.ndarray, length: float = 1.0, out: np.ndarray | None = None) -> np.ndarray:
+    """Scale the last axis to `length`. Zero stays zero."""
+    norms = np.sqrt(np.vecdot(vectors, vectors))[..., None]
+    return np.divide(vectors, np.where(norms > 0, norms / length, 1.0), out=out)

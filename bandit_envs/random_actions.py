@@ -47,9 +47,9 @@ class RandomActionsEnv(SyntheticEnv):
         self.action_space = gym.spaces.Discrete(self.n_actions)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        actions = unit(normals(generator, (self.n_actions, self.dim)))
-        actions *= self.action_norm
-        return actions
+        # These draws cost more than an agent's step. Single precision is a third cheaper, and ample for a direction.
+        actions = normals(generator, (self.n_actions, self.dim), np.float32).astype(np.float64)
+        return unit(actions, self.action_norm, out=actions)
 
 
 class RandomActionsVectorEnv(BanditVectorEnv):

@@ -24,7 +24,7 @@ class SyntheticEnv(BanditEnv):
         return self.draw_from_prior(generator) if self.fixed_theta is None else self.fixed_theta
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
-        return self.theta_bound * unit(generator.standard_normal(self.dim))
+        return unit(generator.standard_normal(self.dim), self.theta_bound)
 
 
 def dim_or_default(dim: int | None, theta: Any, default: int) -> int:

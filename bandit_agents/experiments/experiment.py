@@ -97,7 +97,8 @@ def plan(
     metrics = tuple(dict.fromkeys(checks.one_of("metric to record", metric, OPTIONAL_METRICS) for metric in names))
     entries = _entries(agents)
 
-    loaded = load_problem(problem, env_kwargs, horizon, compact=not any(map(callable, entries.values())))
+    needs_matrix = any(callable(entry) or "blocks" in entry for entry in entries.values())
+    loaded = load_problem(problem, env_kwargs, horizon, compact=not needs_matrix)
     if loaded.prototype is None and NEEDS_TRUTH.intersection(metrics):
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
     name = name or loaded.name

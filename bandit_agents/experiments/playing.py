@@ -45,14 +45,20 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
         label: Recorder(make(env=interface, seed=seeds.start, **entry), experiment, len(seeds))
         for label, entry in entries.items()
     }
+    # Each round is checked and copied once, and the agents take it past the checks of `act` and `update`.
+    reader = next(iter(recorders.values())).agent._sets
     largest_gap = np.zeros(len(seeds))
     for t in range(problem.horizon):
         obs = truth.observe()
+        reader.read(obs)
         for recorder in recorders.values():
-            actions = recorder.agent.act(obs)
+            agent = recorder.agent
+            agent._sets.share(reader, obs)
+            actions = agent._decide(obs)
             recorder.after_act(t, actions, truth)
-            rewards, _, regret = truth.play(truth.problem.check_actions(actions, interface.batch))
-            recorder.agent.update(obs, actions, rewards)
+            played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
+            rewards, _, regret = truth.play(played)
+            agent._learn(played, rewards)
             recorder.after_update(t, regret)
         largest_gap = np.maximum(largest_gap, truth.gaps())
         truth.advance()

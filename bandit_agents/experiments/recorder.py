@@ -58,10 +58,10 @@ class Recorder:
     def after_act(self, t: int, actions: Any, truth: Runs | None) -> None:
         if not self.is_ours:
             return
-        decision = self.agent.decision
-        self.oful[t] = decision.used_oful
+        self.oful[t] = self.agent._decisions["used_oful"]
         if not self.theorems and t not in self.sample_of:
             return
+        decision = self.agent.decision
         values = {"alpha_hat": decision.alpha_hat, "mu_hat": decision.mu_hat}
         norm = math.inf
         if truth is not None and (self.theorems or "alpha" in self.samples):

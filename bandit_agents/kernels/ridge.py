@@ -1,7 +1,7 @@
 """The ridge estimator and its confidence ellipsoid.
 
-V is block diagonal, with one block unless the problem has more. For each block we keep a `root` A with AᵀA = V⁻¹. Then
-Ax is x *whitened*: its length is w(x). And Aᵀz, for a standard normal z, has covariance V⁻¹.
+V is block diagonal, with one block unless the problem has more. For each block we keep a `root` A with AAᵀ = V⁻¹. Then
+Aᵀx is x *whitened*: its length is w(x). And Az, for a standard normal z, has covariance V⁻¹.
 """
 
 import math
@@ -56,8 +56,8 @@ def transposed_times(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) ->
 
 @kernel
 def width(root: np.ndarray, x: np.ndarray, whitened: np.ndarray) -> float:
-    """w(x). Leaves Ax in `whitened`."""
-    times(root, x, whitened)
+    """w(x). Leaves Aᵀx in `whitened`."""
+    transposed_times(root, x, whitened)
     return math.sqrt(dot(whitened, whitened))
 
 
@@ -85,15 +85,15 @@ def add_row(ridge: Ridge, run: int, block: int, x: np.ndarray, reward: float, sc
     root, theta = ridge.root[run, block], ridge.theta[run, block]
     whitened, gain = scratch[0], scratch[1]
     width_squared = width(root, x, whitened) ** 2
-    transposed_times(root, whitened, gain)
+    times(root, whitened, gain)
     growth = 1.0 + width_squared
     step = (reward - dot(x, theta)) / growth
     shrink = 1.0 / (growth + math.sqrt(growth))
     for i in range(len(x)):
         theta[i] += step * gain[i]
-        weight = shrink * whitened[i]
+        weight = shrink * gain[i]
         for j in range(len(x)):
-            root[i, j] -= weight * gain[j]
+            root[i, j] -= weight * whitened[j]
     ridge.log_det[run] += math.log1p(width_squared)
 
 

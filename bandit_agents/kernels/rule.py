@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import kernel
+from bandit_agents.kernels.compiler import entry_point, kernel
 from bandit_agents.kernels.ridge import Ridge, radius, refutes
 
 # Values this close, relatively, count as equal, so that rounding decides no tie and no switch.
@@ -46,7 +46,7 @@ def beta_of(rule: Rule, log_det: float) -> float:
 
 @kernel
 def open_decision(decision: np.recarray, rule: Rule, log_det: float, dim: int) -> float:
-    """Fill in the round's β, ι and τ. Return the factor ιβ/c that turns Aᵀz into the pivot's offset from θ̂."""
+    """Fill in the round's β, ι and τ. Return the factor ιβ/c that turns Az into the pivot's offset from θ̂."""
     beta = beta_of(rule, log_det)
     # A standard normal vector is longer than c with probability at most δ'.
     c = math.sqrt(2.0 * dim * math.log(2.0 * dim / rule.delta))
@@ -94,10 +94,14 @@ def must_switch(decision: np.recarray, rule: Rule) -> bool:
     return switch
 
 
-@kernel
-def newly_refuted(certificate: np.recarray, ridge: Ridge, run: int, rule: Rule, scratch: np.ndarray) -> bool:
-    if certificate.refuted or not rule.certify:
-        return False
-    beta = beta_of(rule, ridge.log_det[run])
-    certificate.refuted = refutes(ridge.root[run], ridge.theta[run], beta, rule.theta_bound, scratch)
-    return certificate.refuted
+@entry_point
+def check_theta_bound(ridge: Ridge, rule: Rule, certificates: np.ndarray) -> bool:
+    """Mark the runs whose data refute S, and return whether there are any."""
+    scratch = np.empty(ridge.theta.shape[2])
+    refuted = False
+    for run in range(len(certificates)):
+        if not certificates[run].refuted:
+            beta = beta_of(rule, ridge.log_det[run])
+            certificates[run].refuted = refutes(ridge.root[run], ridge.theta[run], beta, rule.theta_bound, scratch)
+        refuted |= certificates[run].refuted
+    return refuted

@@ -25,9 +25,9 @@ class Spectrum(NamedTuple):
 
 def from_roots(roots: np.ndarray) -> Spectrum:
     """Decompose V afresh. Going through the root's SVD keeps small eigenvalues accurate."""
-    _, singular_values, vectors = np.linalg.svd(roots)
+    vectors, singular_values, _ = np.linalg.svd(roots)
     floor = singular_values[:, :1] * EPSILON
-    return Spectrum(np.maximum(singular_values, floor) ** -2.0, np.ascontiguousarray(vectors))
+    return Spectrum(np.maximum(singular_values, floor) ** -2.0, np.ascontiguousarray(vectors.mT))
 
 
 @kernel
@@ -49,9 +49,8 @@ def add_outer_product(values: np.ndarray, vectors: np.ndarray, x: np.ndarray) ->
     integers, rho = np.empty(3, np.int32), np.empty(1)
     integers[0], integers[1], rho[0] = count, 1, dot(x, x)
     n, first, info = integers.ctypes, integers[1:].ctypes, integers[2:].ctypes
-    dlaed9(
-        n, first, n, n, roots.ctypes, workspace.ctypes, n, rho.ctypes, poles.ctypes, weights.ctypes, rotation.ctypes, n, info
-    )  # fmt: skip
+    work, weight = workspace.ctypes, weights.ctypes
+    dlaed9(n, first, n, n, roots.ctypes, work, n, rho.ctypes, poles.ctypes, weight, rotation.ctypes, n, info)
 
     rotated = np.empty((count, dim))
     np.dot(rotation, basis, rotated)

@@ -7,7 +7,7 @@ import numpy as np
 from bandit_agents.kernels.compiler import entry_point, kernel
 from bandit_agents.kernels.ellipsoid import farthest_point, greatest_width, least_width
 from bandit_agents.kernels.ridge import Ridge, add_row, dot, times, transposed_times, width
-from bandit_agents.kernels.rule import Rule, beta_of, judges, must_switch, newly_refuted, open_decision, ratio
+from bandit_agents.kernels.rule import Rule, beta_of, judges, must_switch, open_decision, ratio
 from bandit_agents.kernels.spectrum import Spectrum, add_outer_product
 
 
@@ -51,7 +51,7 @@ def act(
         spread = open_decision(decision, rule, ridge.log_det[run], dim)
         beta = decision.beta
         if not rule.proposed:
-            transposed_times(root, normals[run], action)
+            times(root, normals[run], action)
             for i in range(dim):
                 action[i] = theta[i] + spread * action[i]
             if rule.optimism > 0.0:
@@ -83,14 +83,10 @@ def learn(
     rewards: np.ndarray,
     certificates: np.ndarray,
     stale: np.ndarray,
-) -> bool:
-    """Certify each run's action, then learn its reward. Return whether that refuted S in any run.
-
-    `stale` marks the runs whose spectrum must be computed afresh.
-    """
+) -> None:
+    """Certify each run's action, then learn its reward. Mark as `stale` any spectrum that must be computed afresh."""
     runs, dim = actions.shape
     scratch = np.empty((2, dim))
-    refuted = False
     for run in range(runs):
         action, certificate, theta = actions[run], certificates[run], ridge.theta[run, 0]
         if rule.certify:
@@ -101,5 +97,3 @@ def learn(
         add_row(ridge, run, np.int64(0), action, rewards[run], scratch)
         if keeps_spectrum:
             stale[run] = not add_outer_product(spectrum.values[run], spectrum.vectors[run], action)
-        refuted |= newly_refuted(certificate, ridge, run, rule, scratch[0])
-    return refuted
