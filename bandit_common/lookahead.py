@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Lookahead:
         return draws
 
 
-def normals(generator: np.random.Generator, shape: tuple[int, ...] = (), dtype: Any = np.float64) -> np.ndarray:
+def normals(generator: np.random.Generator, shape: tuple[int, ...] = ()) -> np.ndarray:
     """Standard normals of `shape` for as many rounds as fit in about 32 kB."""
     rounds = min(max(4096 // math.prod(shape), 1), 256)
-    return generator.standard_normal((rounds, *shape), dtype=dtype)
+    return generator.standard_normal((rounds, *shape))

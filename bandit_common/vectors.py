@@ -6,4 +6,4 @@ import numpy as np
 def unit(vectors: np.ndarray, length: float = 1.0, out: np.ndarray | None = None) -> np.ndarray:
     """Scale the last axis to `length`. Zero stays zero."""
     norms = np.sqrt(np.vecdot(vectors, vectors))[..., None]
-    return np.divide(vectors, np.where(norms > 0, norms / length, 1.0), out=out)
+    return np.multiply(vectors, length / np.where(norms > 0, norms, 1.0), out=out)

@@ -43,12 +43,12 @@ class RandomActionsEnv(SyntheticEnv):
         super().__init__(dim_or_default(dim, theta, 50), theta_norm, theta, noise_std, render_mode)
         self.n_actions = checks.integer("n_actions", n_actions)
         self.action_norm = checks.number("action_norm", action_norm, strict=True)
-        self.observation_space = symmetric_box(self.action_norm, (self.n_actions, self.dim))
+        bound = np.nextafter(self.action_norm, np.inf)  # Scaling may round up.
+        self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
         self.action_space = gym.spaces.Discrete(self.n_actions)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        # These draws cost more than an agent's step. Single precision is a third cheaper, and ample for a direction.
-        actions = normals(generator, (self.n_actions, self.dim), np.float32).astype(np.float64)
+        actions = normals(generator, (self.n_actions, self.dim))
         return unit(actions, self.action_norm, out=actions)
 
 

@@ -13,11 +13,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SOURCE_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     # Numba's cache notices edits to a kernel's own file, but not to the kernels that it calls. The cache is filed under
     # this name, so with the checksum in it no edit or upgrade can leave stale code.
     function.__qualname__ += f"_{SOURCE_CHECKSUM:08x}"
-    options = {"error_model": "numpy", "fastmath": fastmath or False, "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is no writable folder for the cache.
@@ -25,12 +25,12 @@ def _compile(function: Function, fastmath: set[str]) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    return _compile(function, fastmath=set())
+    return _compile(function, fastmath=False)
 
 
 def vectorised(function: Function) -> Function:
-    """A kernel whose sums may be reordered, which SIMD needs. Infinities and NaNs keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    """A small, inlined kernel whose sums may be reordered, which SIMD needs. Infinities and NaNs keep their meaning."""
+    return _compile(function, fastmath={"reassoc", "contract"}, forceinline=True)
 
 
 def entry_point(function: Function) -> Function:

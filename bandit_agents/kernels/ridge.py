@@ -54,7 +54,7 @@ def transposed_times(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) ->
             out[j] += matrix[i, j] * weight
 
 
-@kernel
+@vectorised
 def width(root: np.ndarray, x: np.ndarray, whitened: np.ndarray) -> float:
     """w(x). Leaves Aᵀx in `whitened`."""
     transposed_times(root, x, whitened)
