@@ -65,6 +65,7 @@ class FiniteSets(ActionSets):
         self.size = settings.block_size
         self.n_actions = self.blocks or interface.n_actions  # Only a flattened observation needs to know.
         self.normals_needed = self.blocks or self.dim
+        self._scored: finite.Scored
         self._shape: tuple[int, ...] | None = None
         self._is_scored = False  # Lets `learn` reuse the work of `act`.
 

@@ -12,7 +12,9 @@ from bandit_common import checks
 
 Policy = Callable[[Any], Any]
 
-DEFAULT_MU = {"ratio": 10.0, "direct": 8.0}
+RULES = ("ratio", "direct")
+# The middle of the range that the paper recommends, and two that docs/agents.md measures.
+RATIO_MU, DIRECT_SAMPLING_MU, DIRECT_MU = 10.0, 12.0, 8.0
 
 
 class PolicyError(ValueError):
@@ -48,16 +50,20 @@ class CourseCorrected(Agent):
     ) -> None:
         has_policy = policy is not None
         self._policy = _check_policy(policy) if has_policy else None
-        self._rule_name = checks.one_of("rule", rule or ("direct" if has_policy else "ratio"), DEFAULT_MU)
+        self._rule_name = checks.one_of("rule", rule or ("direct" if has_policy else "ratio"), RULES)
         if has_policy and (self._rule_name != "direct" or inflation is not None or optimism is not None):
             raise ValueError("a policy replaces the pivot: it takes no inflation or optimism, and only rule='direct'")
+        if inflation is None:
+            inflation = 0.0 if has_policy else 1.0
+        if mu is None:
+            mu = RATIO_MU if self._rule_name == "ratio" else DIRECT_SAMPLING_MU if inflation else DIRECT_MU
         super().__init__(
             env,
             seed,
             settings,
-            inflation=float(not has_policy) if inflation is None else inflation,
+            inflation=inflation,
             optimism=0.0 if optimism is None else optimism,
-            mu=DEFAULT_MU[self._rule_name] if mu is None else checks.number("mu", mu, high=math.inf),
+            mu=checks.number("mu", mu, high=math.inf),
             direct=self._rule_name == "direct",
             proposed=has_policy,
         )

@@ -15,7 +15,9 @@ from bandit_envs.vector import BanditVectorEnv
 logger = logging.getLogger("bandit_envs")
 
 # A linear model misses a 0/1 reward by about this much, so agents are told of this noise even when less is added.
-MIN_DECLARED_NOISE = 0.2
+MIN_DECLARED_NOISE = 0.25
+# S is set so that the agents' default λ = R²d/S² comes to this, a mild prior on standardised features.
+IMPLIED_REG = 2.0
 
 
 class ClassificationEnv(BlockEnv):
@@ -63,7 +65,7 @@ class ClassificationEnv(BlockEnv):
     def declare(self) -> None:
         """Set what agents are told, by a rule that looks at no label, and tell the user about the data."""
         self.noise_std = max(self.added_noise_std, MIN_DECLARED_NOISE)
-        self.theta_bound = self.noise_std * math.sqrt(self.dim)
+        self.theta_bound = self.noise_std * math.sqrt(self.dim / IMPLIED_REG)
         logger.info(self.summary)
         if self.dataset.leak:
             warnings.warn(self.dataset.leak, LabelLeakWarning, stacklevel=2)

@@ -4,7 +4,8 @@ import shlex
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,7 +82,8 @@ def run(
     )
     _say(experiment.notes()["data"])
     out = out or _default_folder(experiment.name, experiment.settings())
-    (results,) = run_experiments([experiment], out, jobs, scheduler, batch_size)
+    with _resumable(out):
+        (results,) = run_experiments([experiment], out, jobs, scheduler, batch_size)
     _present(out, [results], started)
 
 
@@ -113,7 +115,8 @@ def reproduce(
     skipped = [part.name for part in parts if part.problem in unavailable]
     if planned:
         out = out or _default_folder("paper", [[part.name for part in parts], runs, seed])
-        all_results = run_experiments(planned, out, jobs, scheduler, batch_size, skipped=skipped)
+        with _resumable(out):
+            all_results = run_experiments(planned, out, jobs, scheduler, batch_size, skipped=skipped)
         _present(out, all_results, started, claims.judge(all_results), list(unavailable.values()))
     for reason in unavailable.values():
         _complain("Error", reason)
@@ -127,7 +130,9 @@ def list_() -> None:
     problems = [[short, full_id(name), about] for short, (name, _, about) in SHORT_NAMES.items()]
     problems += [["FILE", full_id("Classification"), "Your own table"], ["openml:ID", full_id("OpenML"), "Any dataset"]]
     _print_table(["Problem", "Id", ""], problems)
+    print()
     _print_table(["Agent", ""], ([name, preset.description] for name, preset in PRESETS.items()))
+    print()
     _print_table(["Experiment", ""], ([name, preset["about"]] for name, preset in paper.EXPERIMENTS.items()))
 
 
@@ -138,6 +143,15 @@ def main() -> None:
     except (ValueError, OSError, ImportError, MemoryError, gym.error.Error) as error:
         _complain("Error", str(error) or type(error).__name__)
         sys.exit(1)
+
+
+@contextmanager
+def _resumable(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        _complain("Interrupted", f"the finished runs are in {out}, and the same command picks up from there")
+        raise typer.Exit(130) from None
 
 
 def _default_folder(name: str, settings: Any) -> Path:

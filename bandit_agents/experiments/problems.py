@@ -19,15 +19,15 @@ from bandit_envs.blocks import BlockEnv
 
 # Short name: the name in the id, its arguments, and a description.
 SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
-    "sphere": ("Sphere", {}, "Any unit vector in 10 dimensions"),
-    "random-actions": ("RandomActions", {}, "Example 1: 100 fresh actions a round"),
-    "block-contextual": ("BlockContextual", {}, "Example 2: 10 arms, 5 features"),
-    "prior-mismatch": ("PriorMismatch", {}, "Example 3: where LinTS and Greedy fail"),
-    "cardiotocography": ("Cardiotocography", {}, "The paper's dataset, from OpenML"),
-    "japanese-vowels": ("JapaneseVowels", {}, "The paper's dataset, from OpenML"),
-    "segment": ("Segment", {}, "The paper's dataset, from OpenML"),
-    "digits": ("Classification", {"data": "digits"}, "Bundled with scikit-learn"),
-    "wine": ("Classification", {"data": "wine"}, "Bundled with scikit-learn"),
+    "sphere": ("Sphere", {}, "Any unit vector"),
+    "random-actions": ("RandomActions", {}, "The paper's Example 1"),
+    "block-contextual": ("BlockContextual", {}, "The paper's Example 2"),
+    "prior-mismatch": ("PriorMismatch", {}, "The paper's Example 3"),
+    "cardiotocography": ("Cardiotocography", {}, "From OpenML"),
+    "japanese-vowels": ("JapaneseVowels", {}, "From OpenML"),
+    "segment": ("Segment", {}, "From OpenML"),
+    "digits": ("Classification", {"data": "digits"}, "Bundled data"),
+    "wine": ("Classification", {"data": "wine"}, "Bundled data"),
 }
 ALIASES = {"example1": "random-actions", "example2": "block-contextual", "example3": "prior-mismatch"}
 DATA_SOURCE_ARGUMENTS = ("data", "dataset", "data_dir", "target")

@@ -1,7 +1,7 @@
 """V's eigendecomposition, kept current by rank-one updates (Bunch, Nielsen and Sorensen, 1978)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numpy as np
@@ -15,7 +15,7 @@ EPSILON = float(np.finfo(float).eps)
 
 # LAPACK's solver of the secular equation. Called by name, since Numba cannot cache code that holds an address.
 llvmlite.binding.add_symbol("linbandit_dlaed9", get_cython_function_address("scipy.linalg.cython_lapack", "dlaed9"))
-dlaed9 = types.ExternalFunction("linbandit_dlaed9", types.void(*[types.voidptr] * 13))
+dlaed9: Any = types.ExternalFunction("linbandit_dlaed9", types.void(*[types.voidptr] * 13))
 
 
 class Spectrum(NamedTuple):

@@ -94,6 +94,6 @@ def learn(
             best_reward = optimistic_action(spectrum, run, theta, beta, scratch[0])
             beta_width = beta * width(ridge.root[run, 0], action, scratch[0])
             certificate.regret_bound += worst_case_regret(best_reward, theta, action, beta_width)
-        add_row(ridge, run, np.int64(0), action, rewards[run], scratch)
+        add_row(ridge, run, 0, action, rewards[run], scratch)
         if keeps_spectrum:
             stale[run] = not add_outer_product(spectrum.values[run], spectrum.vectors[run], action)

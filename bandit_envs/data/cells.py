@@ -34,7 +34,7 @@ def interpret(frame: pd.DataFrame, maybe_decimal_comma: bool) -> list[Column]:
 
 
 def _matches(text: pd.Series, pattern: str) -> pd.Series:
-    return text.str.contains(f"^(?:{pattern})$").fillna(False).astype(bool)
+    return text.str.fullmatch(f"(?:{pattern})").fillna(False).astype(bool)
 
 
 def _number_pattern(mark: str) -> str:

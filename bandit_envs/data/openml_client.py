@@ -7,7 +7,7 @@ from typing import Any
 import openml
 
 
-def download(dataset: str, server: str, apikey: str | None) -> dict[str, Any]:
+def download(dataset: str, server: str, apikey: str) -> dict[str, Any]:
     openml.config.server, openml.config.apikey = server, apikey
     openml.config.set_retry_policy("human", n_retries=2)
     found = openml.datasets.get_dataset(dataset, download_data=True)
@@ -26,7 +26,7 @@ def reason(error: Exception) -> str:
     if isinstance(error, openml.exceptions.OpenMLHashException):
         return "the file arrived with a wrong checksum"
     if isinstance(error, KeyError):
-        return f"the server's answer lacks {error}"
+        return f"the server sent an error page or half an answer, as it does in an outage (no {error} in it)"
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 

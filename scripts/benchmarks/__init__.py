@@ -1,0 +1,1 @@
+"""The measurements behind the docs. Each section prints a Markdown table."""

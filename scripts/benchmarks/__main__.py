@@ -1,0 +1,45 @@
+import argparse
+import os
+import platform
+import warnings
+from importlib import metadata
+
+from bandit_envs.data.dataset import LabelLeakWarning
+from benchmarks import regret, scaling, speed
+
+SECTIONS = {
+    "decision": speed.decision,
+    "paper": speed.paper,
+    "start": speed.start,
+    "spectrum": speed.spectrum,
+    "scaling": scaling.agents,
+    "loading": scaling.loading,
+    "defaults": regret.defaults,
+    "mu": regret.mu,
+    "direct": regret.direct,
+    "bounds": regret.bounds,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/benchmark", description="Measure the figures in the docs.")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"by default all of: {', '.join(SECTIONS)}")
+    parser.add_argument("--data-dir", help="a folder of ARFF files to use instead of downloading them from OpenML")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"unknown section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
+    if arguments.data_dir:
+        os.environ["LINBANDIT_DATA_DIR"] = arguments.data_dir
+    warnings.simplefilter("ignore", LabelLeakWarning)
+
+    packages = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "gymnasium"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}")
+    for name in arguments.sections or SECTIONS:
+        print(f"\n## {name}\n", flush=True)
+        headings, *rows = SECTIONS[name]()
+        for row in (headings, ["---"] * len(headings), *rows):
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

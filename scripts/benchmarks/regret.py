@@ -1,0 +1,78 @@
+"""Regret: the defaults against the peers, the choice of μ, the direct rule and the bounds."""
+
+import statistics
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from bandit_agents import course_correct, evaluate
+from bandit_agents.experiments.paper import PAPER, paper_agent
+from bandit_agents.experiments.text import figure
+from benchmarks.measuring import Table
+from benchmarks.peers import PEERS
+
+SYNTHETIC = ("sphere", "example1", "example2", "example3")
+TUNED_ON = {"openml:segment": 2300, "openml:JapaneseVowels": 2000, "openml:cardiotocography": 2000}
+# One pass over each table, since a row that comes again can be remembered.
+HELD_OUT = {"digits": 1797, "wine": 178, "openml:eucalyptus": 736}
+TUNING_SEED = 1000  # Apart from the seeds 0 to 19 that the comparison with the peers uses.
+
+
+def _cells(summary: Any) -> list[str]:
+    return [f"{mean:,.0f} ± {se:,.0f}" for mean, se in zip(summary["regret_mean"], summary["regret_se"], strict=True)]
+
+
+def defaults() -> Table:
+    yield ["Dataset", "Rounds", "TS-MR+", *PEERS, "Ours over the best peer"]
+    for group, datasets in (("tuned on", TUNED_ON), ("held out", HELD_OUT)):
+        ratios = []
+        for problem, horizon in datasets.items():
+            ours = evaluate(problem, ["TS-MR+"], runs=20, horizon=horizon).summary()
+            plain = {"observation": "context", "intercept": False}
+            peers = evaluate(problem, PEERS, runs=20, horizon=horizon, env_kwargs=plain, jobs=-1).summary()
+            ratios.append(ours["regret_mean"].item() / peers["regret_mean"].min())
+            yield [problem.removeprefix("openml:"), f"{horizon:,}", *_cells(ours), *_cells(peers), f"{ratios[-1]:.2f}"]
+        yield [f"**Geometric mean, {group}**", *[""] * (2 + len(PEERS)), f"**{statistics.geometric_mean(ratios):.2f}**"]
+
+
+def mu() -> Table:
+    thresholds = (2, 4, 6, 8, 12, 16)
+    problems = dict.fromkeys(SYNTHETIC) | TUNED_ON
+    yield ["Regret over that of the best μ", *(f"μ = {threshold}" for threshold in thresholds)]
+    for name in ("TS-MR+", "Greedy-MR+"):
+        agents = {str(threshold): {"name": name, "mu": threshold} for threshold in thresholds}
+        summaries = [
+            evaluate(problem, agents, runs=40, horizon=horizon, seed=TUNING_SEED).summary()
+            for problem, horizon in problems.items()
+        ]
+        regrets = np.array([summary["regret_mean"] for summary in summaries])
+        ratios = regrets / regrets.min(axis=1, keepdims=True)
+        yield [f"{name}, geometric mean", *(f"{statistics.geometric_mean(column):.2f}" for column in ratios.T)]
+        yield [f"{name}, worst problem", *(f"{column.max():.2f}" for column in ratios.T)]
+
+
+def _worst_policy(env: gym.Env, seed: int, mu: float) -> Any:
+    theta = env.get_wrapper_attr("theta")
+    return course_correct(lambda obs: np.argmin(obs @ theta), env, mu=mu, **PAPER["problems"]["example2"]["settings"])
+
+
+def direct() -> Table:
+    yield ["Problem", "LinTS", "TS-MR", "TS-MR+, μ = 4", "TS-MR+, μ = 8", "Always worst", "The same, guarded at μ = 2"]
+    for problem in ("sphere", "example2", "segment"):
+        agents: dict[str, Any] = {name: paper_agent(problem, name) for name in ("LinTS", "TS-MR")}
+        agents |= {str(threshold): paper_agent(problem, "TS-MR+") | {"mu": threshold} for threshold in (4, 8)}
+        if problem == "example2":
+            agents["unguarded"] = lambda env, seed: _worst_policy(env, seed, np.inf)
+            agents["guarded"] = lambda env, seed: _worst_policy(env, seed, 2)
+        yield [problem, *_cells(evaluate(problem, agents, runs=100).summary()), *[""] * (6 - len(agents))]
+
+
+def bounds() -> Table:
+    columns = ("regret_mean", "regret_bound", "theorem1_bound", "theorem1_oracle_bound", "trivial_bound")
+    yield ["Problem", "Agent", "Regret", "`regret_bound`", "Theorem 1, from μ̂", "Theorem 1, oracle", "Trivial"]
+    for problem in SYNTHETIC:
+        theorems = ("theorem1", "theorem1_oracle")
+        results = evaluate(problem, ["OFUL", "LinTS", "TS-MR", "TS-MR+"], runs=20, record=theorems, record_every=500)
+        for row in results.summary().to_dict("records"):
+            yield [problem, row["agent"], *(figure(row[column]) for column in columns)]

@@ -1,0 +1,143 @@
+"""Speed, as ratios to something else measured in the same run."""
+
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import bandit_agents
+from bandit_agents.experiments.paper import EXPERIMENTS, parts
+from bandit_agents.kernels.spectrum import add_outer_product
+from bandit_common.vectors import unit
+from benchmarks.measuring import Table, interleaved, run_python, timed
+from benchmarks.peers import PEERS
+
+MAIN_EXPERIMENTS = list(EXPERIMENTS)[:6]
+REPRODUCE = """
+from bandit_agents.experiments.cli import main
+from benchmarks.measuring import peak_bytes
+
+def report_memory():
+    from joblib.externals.loky import get_reusable_executor
+    get_reusable_executor(reuse=True).shutdown()  # Workers count once they have ended.
+    print(peak_bytes())
+
+try:
+    main()
+finally:
+    report_memory()
+"""
+FIRST_DECISION = """
+import os, sys, gymnasium, bandit_agents, bandit_envs
+env = gymnasium.make(sys.argv[1])
+bandit_agents.make("TS-MR", env, seed=0).act(env.reset(seed=0)[0])
+os._exit(0)
+"""
+
+
+def seconds_a_decision(env: gym.Env, factory: Callable[[Any, int], Any], rounds: int) -> float:
+    """The time in `act` and `update` alone."""
+    agent, (obs, _), spent = factory(env, 0), env.reset(seed=0), 0.0
+    for _ in range(rounds):
+        if hasattr(agent, "prepare"):
+            agent.prepare(obs)
+        started = time.perf_counter()
+        action = agent.act(obs)
+        spent += time.perf_counter() - started
+        next_obs, reward, *_ = env.step(action)
+        started = time.perf_counter()
+        agent.update(obs, action, reward)
+        spent += time.perf_counter() - started
+        obs = next_obs
+    return spent / rounds
+
+
+def ts_mr(env: gym.Env, seed: int) -> Any:
+    return bandit_agents.make("TS-MR", env, seed=seed)
+
+
+def decision() -> Table:
+    matrix, context = (gym.make("LinearBandit-Segment-v0", observation=kind) for kind in ("matrix", "context"))
+    players = {"linbandit TS-MR": (matrix, ts_mr), **{name: (context, peer) for name, peer in PEERS.items()}}
+    seconds = interleaved({name: partial(seconds_a_decision, *player, 2300) for name, player in players.items()}, 9)
+    yield ["Agent", "µs a decision", "Times ours"]
+    for name, value in seconds.items():
+        yield [name, f"{value * 1e6:,.1f}", f"{value / seconds['linbandit TS-MR']:.1f}"]
+
+
+def _eigh_seconds(dim: int) -> float:
+    """With one BLAS thread or with all, whichever is faster."""
+    factor = np.random.default_rng(0).standard_normal((dim, dim))
+    decompose = partial(np.linalg.eigh, factor @ factor.T + np.eye(dim))
+    medians = []
+    for threads in (1, None):
+        with threadpool_limits(threads):
+            medians.append(statistics.median(timed(decompose) for _ in range(25)))
+    return min(medians)
+
+
+def paper() -> Table:
+    experiments = [part.plan() for part in parts(MAIN_EXPERIMENTS)]
+    bandit_agents.evaluate("example1", ["TS-MR"], runs=1, horizon=2)  # Compiling is measured under `start`.
+    peaks = []
+
+    def baseline() -> float:
+        return sum(one.decisions * _eigh_seconds(one.problem.interface.settings["dim"]) for one in experiments)
+
+    def reproduce(jobs: int) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            seconds, output = run_python(REPRODUCE, "reproduce", *MAIN_EXPERIMENTS, f"--jobs={jobs}", f"--out={out}")
+        peaks.append(int(output.split()[-1]))
+        return seconds
+
+    seconds = interleaved({"eigh": baseline, "one": partial(reproduce, 1), "two": partial(reproduce, 2)}, repeats=3)
+    yield ["Measure", "Result", "Ratio"]
+    yield [
+        f"One `eigh` for each of {sum(one.decisions for one in experiments):,} decisions",
+        f"{seconds['eigh']:,.0f} s",
+        "",
+    ]
+    yield ["`--jobs 1`", f"{seconds['one']:.0f} s", f"1/{seconds['eigh'] / seconds['one']:.0f} of the above"]
+    yield ["`--jobs 2`", f"{seconds['two']:.0f} s", f"{seconds['one'] / seconds['two']:.2f}× faster than one job"]
+    yield ["Peak memory of a process", f"{max(peaks) / 1e6:,.0f} MB", ""]
+
+
+def start() -> Table:
+    yield ["Problem", "First time", "After"]
+    for name in ("Sphere", "BlockContextual"):
+        with tempfile.TemporaryDirectory() as cache:
+            run = partial(run_python, FIRST_DECISION, f"LinearBandit-{name}-v0", NUMBA_CACHE_DIR=cache)
+            first, later = run()[0], statistics.median(run()[0] for _ in range(5))
+        yield [name, f"{first:.1f} s", f"{later:.2f} s"]
+
+
+def spectrum() -> Table:
+    yield ["Dimension", "Rank-one update, µs", "LAPACK `eigh`, µs", "Times faster"]
+    for dim in (10, 50, 200):
+        actions = unit(np.random.default_rng(0).standard_normal((2 * dim + 50, dim)))
+        with threadpool_limits(1):
+            seconds = interleaved({way.__name__: partial(way, actions) for way in (_by_rank_one, _by_lapack)})
+        ours, lapack = seconds.values()
+        yield [str(dim), f"{ours * 1e6:,.1f}", f"{lapack * 1e6:,.1f}", f"{lapack / ours:.1f}"]
+
+
+def _gram(actions: np.ndarray) -> np.ndarray:
+    """V before the last 50 actions: of full rank, so that deflation saves the update nothing."""
+    return np.eye(actions.shape[1]) + actions[:-50].T @ actions[:-50]
+
+
+def _by_rank_one(actions: np.ndarray) -> float:
+    values, columns = np.linalg.eigh(_gram(actions))
+    vectors = columns.T.copy()
+    return timed(lambda: [add_outer_product(values, vectors, x) for x in actions[-50:]]) / 50
+
+
+def _by_lapack(actions: np.ndarray) -> float:
+    grams = _gram(actions) + np.cumsum(actions[-50:, :, None] * actions[-50:, None, :], axis=0)
+    return timed(lambda: np.linalg.eigh(grams)) / 50

@@ -1,0 +1,118 @@
+import pickle
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.loops import AGENTS, SMALL, actions_of, advance, small
+
+from bandit_agents import course_correct, load, make
+from bandit_agents.storage import AGENT_FORMAT
+from bandit_common.files import Format
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("problem", SMALL)
+@pytest.mark.parametrize("num_envs", [None, 2])
+def test_a_loaded_agent_continues_exactly(tmp_path, name, problem, num_envs):
+    env = small(problem, num_envs)
+    agent = make(name, env, seed=0)
+    obs = advance(env, agent, 250)
+    agent.save(tmp_path / "agent")
+    twin, twin_env = load(tmp_path / "agent"), pickle.loads(pickle.dumps(env))
+    assert repr(twin) == repr(agent)
+    np.testing.assert_array_equal(twin.decision, agent.decision)
+    np.testing.assert_array_equal(actions_of(twin_env, twin, 20, obs=obs), actions_of(env, agent, 20, obs=obs))
+    np.testing.assert_array_equal(twin.regret_bound, agent.regret_bound)
+
+
+def test_rounds_51_to_100_in_a_new_process(tmp_path):
+    env = small("Sphere")
+    agent = make("TS-MR+", env, seed=0)
+    obs = advance(env, agent, 50)
+    agent.save(str(tmp_path / "agent"))
+    (tmp_path / "env").write_bytes(pickle.dumps(env))
+    code = """
+import pickle, bandit_agents
+agent, env = bandit_agents.load("agent"), pickle.load(open("env", "rb"))
+for _ in range(50):
+    action = agent.act([1.0])
+    agent.update([1.0], action, env.step(action)[1])
+    print(*action.tolist())
+"""
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    np.testing.assert_array_equal(np.loadtxt(output.splitlines()), actions_of(env, agent, 50, obs=obs))
+
+
+def test_functions_are_passed_again(tmp_path):
+    env, path = small("RandomActions"), tmp_path / "agent"
+    course_correct(lambda obs: 3, env, mu=np.inf).save(path)
+    with pytest.raises(ValueError, match=r"load\(path, policy=<function>\)"):
+        load(path)
+    assert load(path, policy=lambda obs: 4).act(env.reset()[0]) == 4
+    make("POFUL", env, optimism=lambda t: t).save(path)
+    with pytest.raises(ValueError, match=r"load\(path, optimism=<function>\)"):
+        load(path, policy=lambda obs: 4)
+    assert load(path, optimism=lambda t: t).decision is None
+
+
+def rewrite(path, version=1, header=None, **arrays):
+    old_header, old_arrays = AGENT_FORMAT.read(path)
+    del old_header["version"]
+    Format(AGENT_FORMAT.name, version).write(path, old_header | (header or {}), old_arrays | arrays)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-200]), "truncated"),
+        (lambda path: path.write_bytes(b""), "truncated"),
+        (lambda path: path.write_bytes(pickle.dumps({})), "not a linbandit agent"),
+        (lambda path: np.savez(path, root=np.eye(2)), "not a linbandit agent"),
+        (lambda path: Format("other", 1).write(path, {}, {}), "not a linbandit agent"),
+        (lambda path: rewrite(path, version=2), "version 2.*Upgrade"),
+        (lambda path: rewrite(path, root=np.eye(2)), "root has the wrong shape"),
+        (lambda path: rewrite(path, log_det=np.array([np.nan])), "log_det has the wrong"),
+        (lambda path: rewrite(path, normals=np.ones((2, 1, 1))), "normals must have shape"),
+        (lambda path: rewrite(path, header={"kind": "Other"}), "damaged"),
+        (lambda path: rewrite(path, header={"settings": None}), "damaged"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(tmp_path, damage, message):
+    make("TS-MR", small("Sphere")).save(tmp_path / "agent.npz")
+    damage(tmp_path / "agent.npz")
+    with pytest.raises(ValueError, match=message):
+        load(tmp_path / "agent.npz")
+
+
+def test_a_process_killed_while_saving_leaves_a_whole_file(tmp_path):
+    code = """
+import bandit_agents
+agent = bandit_agents.make("OFUL", dim=1000, noise_std=1, theta_bound=1)
+agent.save("agent")
+print(flush=True)
+for _ in range(1000):
+    agent.save("agent")
+"""
+    for delay in (0.003, 0.02, 0.05):
+        with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdout=subprocess.PIPE) as child:
+            child.stdout.readline()
+            time.sleep(delay)
+            child.kill()
+        assert load(tmp_path / "agent").settings.dim == 1000
+
+
+@pytest.mark.parametrize("problem", ["Sphere", "RandomActions", "BlockContextual"])
+def test_agents_saved_in_format_1_still_open(problem):
+    """Each is TS-MR+ after 50 rounds. The record holds its state, and the ten rounds that followed."""
+    agent = load(FIXTURES / f"agent-{problem}.npz")
+    with np.load(FIXTURES / f"record-{problem}.npz") as record:
+        np.testing.assert_array_equal(agent.theta_hat, record["theta_hat"])
+        assert (agent.rounds, agent.regret_bound) == (50, record["regret_bound"])
+        for obs, action, reward in zip(record["observations"], record["actions"], record["rewards"], strict=True):
+            np.testing.assert_allclose(agent.act(obs), action, atol=1e-6)
+            agent.update(obs, action, reward)

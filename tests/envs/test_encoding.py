@@ -1,0 +1,135 @@
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from support.tables import patients
+
+from bandit_agents import evaluate
+from bandit_envs.data.dataset import LabelLeakWarning
+from bandit_envs.data.sources import load_dataset
+
+FRAME = patients()
+
+
+def test_a_small_table_by_hand():
+    frame = pd.DataFrame(
+        {
+            "x": [1, 3, np.nan, 2, 99],
+            "colour": ["red", "blue", "green", None, "red"],
+            "flag": [True, False, False, True, True],
+            "y": [10, 9, 10, 9, None],
+        }
+    )
+    dataset = load_dataset(pd.concat([frame, frame]))
+    s, third = 1.5**0.5, 1 / 3
+    expected = [
+        [-s, -third, -third, 2 * third, 1],
+        [s, 2 * third, -third, -third, -1],
+        [0, -third, 2 * third, -third, -1],
+        [0, 0, 0, 0, 1],
+    ]
+    np.testing.assert_allclose(dataset.features[:4], expected, atol=1e-12)
+    assert (dataset.classes, dataset.labels[:4].tolist()) == (("9", "10"), [1, 0, 1, 0])
+    assert dataset.summary == (
+        "table: 8 rows, 5 features, 2 classes in 'y' (9, 10). Dropped 2 of the rows for having no label. "
+        "Filled missing values with the mean: x, colour. Encoded as categories: colour, flag."
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "reason"),
+    [
+        ("No", np.arange(60) + 1, "identifiers"),
+        ("patientId", np.arange(60) ** 2 + 7, "identifiers"),
+        ("name", [f"P-{row}" for row in range(60)], "identifiers"),
+        ("seen", pd.date_range("2026-01-01", periods=60), "dates"),
+        ("seen", pd.date_range("2026-01-01", periods=60).date, "dates"),
+        ("seen", ["01/02/2024", "13.02.24", "3 Feb 2024 10:15"] * 20, "dates"),
+        ("site", "north", "constant"),
+        ("blank", None, "constant or empty"),
+    ],
+)
+def test_useless_columns_are_dropped_and_named(name, values, reason):
+    dataset = load_dataset(FRAME.assign(**{name: values}), "outcome")
+    np.testing.assert_array_equal(dataset.features, load_dataset(FRAME, "outcome").features)
+    assert any(reason in sentence and name in sentence for sentence in dataset.summary.split(". "))
+
+
+def test_a_code_that_repeats_is_a_category():
+    assert "categories: ward, store_id" in load_dataset(FRAME.assign(store_id=[3, 70, 12, 5] * 15), "outcome").summary
+
+
+@pytest.mark.parametrize("copy", [FRAME["outcome"].str.upper(), (FRAME["outcome"] == "worse").astype(int)])
+def test_a_copy_of_the_label_gets_a_warning(copy):
+    with pytest.warns(LabelLeakWarning, match="copy the label.*: leak"):
+        gym.make("LinearBandit-Classification-v0", data=FRAME.assign(leak=copy), target="outcome")
+
+
+def test_cardiotocography_gets_the_warning(real_data):
+    with pytest.warns(LabelLeakWarning, match=": V26, .*, V35"):
+        gym.make("LinearBandit-OpenML-v0", dataset=1466)
+
+
+@pytest.mark.parametrize(
+    ("data", "target", "message"),
+    [
+        (FRAME, "weight", "'weight' is continuous"),
+        (FRAME.assign(price=np.arange(60) ** 2), "price", "'price' is continuous"),
+        (FRAME.assign(outcome="same"), "outcome", "'outcome' has a single class, 'same'"),
+        (FRAME.assign(outcome=None), "outcome", "'outcome' has no labels"),
+        (FRAME[["outcome"]].assign(site=1), "outcome", "no feature is left.*site"),
+        (FRAME.iloc[:0], "outcome", "needs rows"),
+        ((np.ones((3, 2)), [0, 1]), None, "a label a row"),
+        ((np.array([[1.0], [np.inf], [2.0]]), [0, 1, 0]), None, "infinite"),
+        ((np.arange(2002.0)[:, None], np.arange(2002) // 2), None, "1,001 classes, past the limit"),
+        (pd.DataFrame({"zip": [f"z{row % 5000}" for row in range(20_000)], "y": [0, 1] * 10_000}), None, "group 'zip'"),
+        (42, None, "data must be"),
+    ],
+)
+def test_refusals(data, target, message):
+    with pytest.raises(ValueError, match=message):
+        load_dataset(data, target)
+
+
+def test_a_missing_file_lists_what_data_may_be():
+    with pytest.raises(FileNotFoundError, match="'digits' or 'wine'"):
+        load_dataset("digit")
+
+
+@pytest.mark.parametrize(
+    "wrap", [np.asarray, np.ndarray.tolist, scipy.sparse.csr_array, pd.DataFrame, lambda x: x.astype("uint8")]
+)
+def test_kinds_of_x_and_y(wrap):
+    features = np.random.default_rng(0).integers(0, 256, (40, 3))
+    labels = pd.Series(pd.Categorical(["b", "a"] * 20, ["unused", "b", "a"]), index=range(100, 140))
+    dataset = load_dataset((wrap(features), labels))
+    np.testing.assert_allclose(dataset.features, (features - features.mean(0)) / features.std(0))
+    assert (dataset.classes, dataset.labels[:2].tolist()) == (("a", "b"), [1, 0])
+
+
+def test_the_users_frame_is_left_alone():
+    frame = FRAME.copy()
+    load_dataset((frame, frame["visits"])), load_dataset(frame)
+    pd.testing.assert_frame_equal(frame, FRAME)
+
+
+@pytest.mark.parametrize("scale", [1e6, 1e200, 1e-200])
+def test_a_columns_scale_does_not_change_regret(tmp_path, scale):
+    FRAME.to_csv(tmp_path / "plain.csv")
+    FRAME.assign(cost=FRAME["cost"] * scale).to_csv(tmp_path / "scaled.csv")
+    plain, scaled = (evaluate(tmp_path / name, ["TS-MR+"], runs=2, horizon=200) for name in ("plain.csv", "scaled.csv"))
+    np.testing.assert_array_equal(plain.regret["TS-MR+"], scaled.regret["TS-MR+"])
+
+
+def test_a_million_rows_in_a_hundred_classes(tmp_path):
+    rows = np.arange(1_000_000)
+    pd.DataFrame({"a": rows % 977, "b": rows % 13, "class": rows % 100}).to_csv(tmp_path / "big.csv", index=False)
+    env = gym.make("LinearBandit-Classification-v0", data=tmp_path / "big.csv")
+    assert env.reset(seed=0)[0].shape == (100, 300)
+    assert "1,000,000 rows" in env.unwrapped.summary
+
+
+def test_eucalyptus_keeps_its_class_named_none(real_data):
+    dataset = load_dataset(real_data / "eucalyptus.arff", "utility")
+    assert (len(dataset.labels), dataset.classes) == (736, ("average", "best", "good", "low", "none"))

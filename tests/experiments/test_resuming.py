@@ -1,0 +1,175 @@
+import json
+import shutil
+import signal
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.commands import LINBANDIT, linbandit, wait_until
+from support.tables import patients
+
+from bandit_agents import evaluate, load_results, make
+from bandit_agents.experiments import scheduling
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1" / "results"
+LONG = ["run", "example2", "--agents=LinTS,TS-MR", "--runs=24", "--horizon=1500", "--batch-size=1"]
+
+
+def short(out, **keywords):
+    return evaluate("sphere", **{"agents": ["TS-MR"], "runs": 4, "horizon": 20, "batch_size": 1, "out": out} | keywords)
+
+
+def chunks(out):
+    return sorted(out.glob("curves/*/runs-*.npz"))
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("stop", "jobs"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 1), (signal.SIGINT, 2)]
+)
+def test_an_interrupted_run_resumes_to_the_same_summary(tmp_path, capsys, stop, jobs):
+    whole, broken = tmp_path / "whole", tmp_path / "broken"
+    linbandit(capsys, *LONG[:-1], "--out", whole)
+    command = [*LINBANDIT, *LONG, f"--jobs={jobs}", f"--out={broken}"]
+    # A shell leaves SIGINT ignored in a background job, and children inherit that.
+    handle_interrupts = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=handle_interrupts) as child:
+        wait_until(lambda: len(chunks(broken)) >= 2)
+        child.send_signal(stop)
+        errors = child.communicate(timeout=60)[1]  # Returns only once the workers have gone too.
+    kept = {path: path.stat().st_mtime_ns for path in chunks(broken)}
+    assert len(kept) < 24
+    if stop == signal.SIGINT:
+        assert (child.returncode, "Traceback" in errors, "same command" in errors) == (130, False, True)
+
+    assert "reusing" in linbandit(capsys, *LONG[:-1], "--out", broken).err
+    assert (broken / "summary.csv").read_bytes() == (whole / "summary.csv").read_bytes()
+    assert all(path.stat().st_mtime_ns == time for path, time in kept.items())
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_cluster_that_loses_a_worker_and_has_no_copy_of_the_data(tmp_path, capsys):
+    distributed = pytest.importorskip("distributed")
+    data, whole, spread = tmp_path / "patients.csv", tmp_path / "whole", tmp_path / "spread"
+    patients().to_csv(data)
+    arguments = ["run", data, *LONG[2:]]
+    linbandit(capsys, *arguments[:-1], "--out", whole)
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": tmp_path,
+        "silence_logs": 100,
+    }
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        address = cluster.scheduler_address
+        worker = [LINBANDIT[0], "-m", "dask", "worker", address, "--no-nanny", "--nthreads=1"]
+        worker += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        workers = [subprocess.Popen(worker, cwd=tmp_path, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            wait_until(lambda: len(cluster.scheduler.workers) == 2)
+            with subprocess.Popen([*LINBANDIT, *arguments, "--scheduler", address, "--out", spread]) as child:
+                wait_until((spread / "results.json").exists)
+                data.unlink()
+                wait_until(lambda: len(chunks(spread)) >= 3)
+                workers[0].kill()
+                assert len(chunks(spread)) < 24
+                assert child.wait(120) == 0
+        finally:
+            for process in workers:
+                process.kill()
+                process.wait()
+    assert (spread / "summary.csv").read_bytes() == (whole / "summary.csv").read_bytes()
+
+
+def test_only_missing_or_damaged_chunks_are_played_again(tmp_path, monkeypatch):
+    first = short(tmp_path)
+    chunks(tmp_path)[3].write_bytes(b"PK")
+    chunks(tmp_path)[1].unlink()
+    with pytest.raises(ValueError, match="2 whole runs of 4"):
+        load_results(tmp_path)
+    played, play = [], scheduling.play
+    monkeypatch.setattr(scheduling, "play", lambda experiment, runs: played.extend(runs) or play(experiment, runs))
+    np.testing.assert_array_equal(short(tmp_path, batch_size=None).regret["TS-MR"], first.regret["TS-MR"])
+    assert played == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seed": 1}, "seed was 0 and is now 1"),
+        ({"runs": 5}, "runs was 4"),
+        ({"horizon": 21}, "horizon was 20"),
+        ({"agents": ["TS-MR", "OFUL"]}, "the agents were TS-MR"),
+        ({"agents": {"TS-MR": {"mu": 3}}}, "TS-MR mu was 10.0 and is now 3.0"),
+        ({"env_kwargs": {"dim": 3}}, "env_kwargs dim was None"),
+        ({"agents": {"TS-MR": lambda env, seed: make("OFUL", env)}}, "may have changed"),
+    ],
+)
+def test_other_settings_are_refused_and_nothing_is_touched(tmp_path, change, message):
+    short(tmp_path)
+    before = snapshot(tmp_path)
+    with pytest.raises(ValueError, match=message):
+        short(tmp_path, **change)
+    with pytest.raises(ValueError, match="another problem"):
+        evaluate("wine", ["OFUL"], runs=1, out=tmp_path)
+    assert snapshot(tmp_path) == before
+
+
+def test_a_changed_data_file_is_other_settings(tmp_path):
+    def run(seed):
+        patients(seed=seed).to_csv(tmp_path / "data.csv")
+        evaluate(tmp_path / "data.csv", ["OFUL"], runs=1, horizon=5, out=tmp_path / "out")
+
+    run(0)
+    with pytest.raises(ValueError, match="data_sha256 was"):
+        run(1)
+
+
+def test_other_peoples_files_are_not_overwritten(tmp_path):
+    (tmp_path / "summary.csv").write_text("mine")
+    with pytest.raises(ValueError, match="would be overwritten"):
+        short(tmp_path)
+    assert snapshot(tmp_path) == {tmp_path / "summary.csv": b"mine"}
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda manifest: manifest.update(version=2), "version 2"),
+        (lambda manifest: manifest.update(problems=[1]), "damaged"),
+        (lambda manifest: manifest["problems"]["sphere"]["notes"]["versions"].update(source="old"), "another version"),
+    ],
+)
+def test_a_folder_from_elsewhere_is_not_continued(tmp_path, edit, message):
+    short(tmp_path)
+    chunks(tmp_path)[0].unlink()
+    manifest = json.loads((tmp_path / "results.json").read_text())
+    edit(manifest)
+    (tmp_path / "results.json").write_text(json.dumps(manifest))
+    with pytest.raises(ValueError, match=message):
+        short(tmp_path)
+
+
+def test_saved_results_open_again(tmp_path):
+    results = short(None, agents={"mine": lambda env, seed: make("OFUL", env)}, record="alpha")
+    results.save(tmp_path)
+    loaded = load_results(tmp_path)
+    pd.testing.assert_frame_equal(loaded.summary(), results.summary())
+    np.testing.assert_array_equal(loaded.curves("alpha")["mine"], results.curves("alpha")["mine"])
+    with pytest.raises(ValueError, match="already holds other results"):
+        short(None, agents={"mine": lambda env, seed: make("Greedy", env)}, record="alpha").save(tmp_path)
+
+
+def test_a_folder_of_format_1_still_opens(tmp_path):
+    results = load_results(FIXTURE)
+    pd.testing.assert_frame_equal(results.summary(), pd.read_csv(FIXTURE / "summary.csv"), check_dtype=False)
+    assert results.curves("alpha")["TS-MR+"].shape == (3, 3)
+    copy = shutil.copytree(FIXTURE, tmp_path / "copy")
+    evaluate("sphere", ["OFUL", "TS-MR+"], runs=3, horizon=30, record="all", record_every=10, out=copy)
+    assert len(chunks(copy)) == len(chunks(FIXTURE))
+    assert (copy / "report.html").exists()
