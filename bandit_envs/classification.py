@@ -9,7 +9,7 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_envs.blocks import BlockEnv
-from bandit_envs.data.dataset import Dataset, LabelLeakWarning
+from bandit_envs.data.dataset import Dataset, DataWarning
 from bandit_envs.vector import BanditVectorEnv
 
 logger = logging.getLogger("bandit_envs")
@@ -67,8 +67,8 @@ class ClassificationEnv(BlockEnv):
         self.noise_std = max(self.added_noise_std, MIN_DECLARED_NOISE)
         self.theta_bound = self.noise_std * math.sqrt(self.dim / IMPLIED_REG)
         logger.info(self.summary)
-        if self.dataset.leak:
-            warnings.warn(self.dataset.leak, LabelLeakWarning, stacklevel=2)
+        if self.dataset.caution:
+            warnings.warn(self.dataset.caution, DataWarning, stacklevel=2)
 
     def draw_theta(self, generator: np.random.Generator) -> None:
         return None

@@ -1,5 +1,6 @@
 """The `linbandit` command."""
 
+import io
 import shlex
 import sys
 import time
@@ -26,7 +27,7 @@ from bandit_agents.experiments.results import Results
 from bandit_agents.experiments.text import display_table, printable
 from bandit_agents.presets import PAPER_AGENTS, PRESETS
 from bandit_common import checks
-from bandit_envs.data.dataset import LabelLeakWarning
+from bandit_envs.data.dataset import DataWarning
 
 app = typer.Typer(
     help="Compare linear-bandit agents.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -137,7 +138,9 @@ def list_() -> None:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", LabelLeakWarning)  # The dataset's summary carries it.
+    warnings.simplefilter("ignore", DataWarning)  # The dataset's summary carries it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has "±", or the data's letters.
     try:
         app(prog_name="linbandit")
     except (ValueError, OSError, ImportError, MemoryError, gym.error.Error) as error:
@@ -194,7 +197,7 @@ def _say(text: str, before: str = "", style: str | None = None) -> None:
 
 
 def _complain(kind: str, message: str) -> None:
-    _console(stderr=True).print(f"{kind}: {printable(message)}", style="red", soft_wrap=True)
+    _console(stderr=True).print(f"{kind}: {printable(' '.join(message.splitlines()))}", style="red", soft_wrap=True)
 
 
 def _print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "left") -> None:

@@ -12,6 +12,7 @@ import joblib
 import numpy as np
 
 from bandit_agents.experiments.experiment import Experiment
+from bandit_agents.experiments.folder import versions
 from bandit_agents.experiments.metrics import Curves
 from bandit_agents.experiments.playing import play
 from bandit_common import checks
@@ -61,7 +62,7 @@ class Cluster:
         futures = {
             self.client.submit(play, shared[task.experiment.name], task.runs, pure=False): task for task in tasks
         }
-        for future in as_completed(list(futures)):
+        for future in as_completed(list(futures), loop=self.client.loop):
             yield futures.pop(future), future.result()
             future.release()
 
@@ -88,6 +89,8 @@ def open_backend(
             client.wait_for_workers(1, timeout=6 * CONNECT_TIMEOUT)
         except TimeoutError:
             raise ConnectionError(f"no worker joined. Start one with: dask worker {scheduler}") from None
+        if any(theirs["source"] != versions()["source"] for theirs in client.run(versions).values()):
+            raise ValueError("a worker has another version of linbandit. Install this one on every machine")
         yield Cluster(client)
 
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 
-class LabelLeakWarning(UserWarning):
-    """Some features give the label away."""
+class DataWarning(UserWarning):
+    """The table can be played, but may not be what its owner thinks: a feature copies the label, for example."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Dataset:
     labels: np.ndarray = field(repr=False)  # Indices into `classes`.
     classes: tuple[str, ...] = field(repr=False)
     summary: str = field(repr=False)
-    leak: str = field(repr=False)  # A sentence on the features that copy the label, if any do.
+    caution: str = field(repr=False)  # The part of the summary that deserves a warning, if any.
 
     def digest(self) -> str:
         digest = hashlib.sha256(self.labels.data)

@@ -11,19 +11,23 @@ from bandit_common.checks import brief, listing
 from bandit_envs.data import limits
 from bandit_envs.data.cells import Column, describe_cell, interpret
 from bandit_envs.data.dataset import Dataset
-from bandit_envs.data.labels import encode_labels, find_target, sorted_levels
-from bandit_envs.data.table import Table, folded
+from bandit_envs.data.labels import encode_labels, find_target, look_alikes, sorted_levels
+from bandit_envs.data.table import Table
 
 IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid)$|^id[\W_])|[a-z](Id|ID)$")
 
 
 @dataclass
 class Feature:
-    """A column as numbers, or as codes of `levels` categories. NaN marks a missing value."""
+    """A column as numbers, or as codes of the categories `names`. NaN marks a missing value."""
 
     name: str
     values: np.ndarray
-    levels: int = 0
+    names: tuple[str, ...] = ()
+
+    @property
+    def levels(self) -> int:
+        return len(self.names)
 
     @property
     def width(self) -> int:
@@ -54,20 +58,23 @@ def encode(name: str, table: Table, target: object, keep_all: bool = False) -> D
         notes.append(f"Dropped {(~labelled).sum():,} of the rows for having no label.")
         frame, label_column.values = frame[labelled], label_column.values[labelled]
     labels, classes = encode_labels(label_column)
-    if len(set(map(folded, classes))) < len(classes):
-        notes.append("Classes that differ only in letter case or spacing are kept apart.")
 
     others = frame.iloc[:, [index for index in range(frame.shape[1]) if index != position]]
     features = _select(interpret(others, table.maybe_decimal_comma), table.may_have_identifiers, keep_all, notes)
     matrix = _matrix(features, len(labels))
     copies = [feature.name for feature in features if _copies_label(feature.values, labels, len(classes))]
-    leak = f"Features copy the label, so results will look too good: {listing(copies, most=10)}." if copies else ""
+    cautions = (
+        [f"Features copy the label, so results will look too good: {listing(copies, most=10)}."] if copies else []
+    )
+    for column, levels in [(label_column.name, classes), *((feature.name, feature.names) for feature in features)]:
+        if alike := look_alikes(levels):
+            cautions.append(f"In {brief(column)}, {listing(map(brief, alike))} look alike but are kept apart.")
     headline = (
         f"{name}: {len(labels):,} rows, {matrix.shape[1]:,} features, "
         f"{len(classes):,} classes in {brief(label_column.name)} ({listing(classes)})."
     )
-    summary = " ".join(filter(None, [headline, *notes, leak]))
-    return Dataset(name, matrix, labels.astype(np.int64), classes, summary, leak)
+    summary = " ".join([headline, *notes, *cautions])
+    return Dataset(name, matrix, labels.astype(np.int64), classes, summary, " ".join(cautions))
 
 
 def _select(columns: list[Column], may_have_identifiers: bool, keep_all: bool, notes: list[str]) -> list[Feature]:
@@ -107,7 +114,7 @@ def _feature(name: str, column: Column, named_as_id: bool) -> Feature:
         if not named_as_id or (values % 1 > 0).any():
             return Feature(name, values)
     codes, levels = sorted_levels(column.values)
-    return Feature(name, np.where(codes < 0, np.nan, codes), len(levels))
+    return Feature(name, np.where(codes < 0, np.nan, codes), levels)
 
 
 def _is_identifier(feature: Feature, known: np.ndarray) -> bool:

@@ -19,8 +19,8 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# Latin-1 stands in for the five bytes that Windows-1252 leaves undefined.
-WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+# Keyed by the escapes of bytes that are not UTF-8. Latin-1 stands in for the five that Windows-1252 leaves undefined.
+WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
 
 def read_file(path: Path, target: str | None) -> Table:
@@ -54,8 +54,9 @@ def decode(content: bytes) -> tuple[str, list[str]]:
         if marked:
             raise ValueError(f"it starts as {marked} text, but byte {error.start:,} is not. Is it damaged?") from None
         # Another code page would change how names look, but not which cells are equal, nor any number.
-        text = content.decode("latin-1").translate(WINDOWS_1252)
-        notes.append("Read as Windows-1252; if names look wrong, save the file as UTF-8.")
+        text = content.decode("utf-8", "surrogateescape").translate(WINDOWS_1252)
+        notes.append("Read bytes that are not UTF-8 as Windows-1252; if names look wrong, save the file as UTF-8.")
     if "\0" in text:
-        raise ValueError(f"it is compressed, damaged or not a table. Use {FORMATS}")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} has a NUL byte, so it is compressed, damaged or not a table. Use {FORMATS}")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"), notes

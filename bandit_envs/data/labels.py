@@ -1,5 +1,7 @@
 """Choose the target column, and turn it into classes."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from bandit_common import checks
 from bandit_common.checks import brief
 from bandit_envs.data.cells import Column, as_text
 from bandit_envs.data.limits import MAX_CLASSES
-from bandit_envs.data.table import folded
+from bandit_envs.data.table import as_seen, folded
 
 USUAL_TARGETS = ("class", "target", "label")
 
@@ -56,12 +58,20 @@ def sorted_levels(values: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     if values.dtype.kind == "f":
         codes, numbers = pd.factorize(values, sort=True)
         return codes, tuple(f"{number:.15g}" for number in numbers)
-    codes, levels = pd.factorize(as_text(values), sort=True)
-    names = np.array(levels, dtype=object)
-    if not all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in names):
-        return codes, tuple(names)
-    order = np.argsort([int(name) for name in names], kind="stable")
-    return np.append(np.argsort(order), -1)[codes], tuple(names[order])
+    codes, spellings = pd.factorize(as_text(values))
+    visible = [as_seen(spelling) for spelling in spellings.tolist()]
+    names = sorted(set(visible))
+    if all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in names):
+        names.sort(key=int)
+    rank = {name: code for code, name in enumerate(names)}
+    return np.array([*map(rank.get, visible), -1])[codes], tuple(names)
+
+
+def look_alikes(names: tuple[str, ...]) -> list[str]:
+    """Names that differ only in case or a full stop: a slip, as in "Yes" and "yes", or not, as in "Aa" and "AA"."""
+    keys = [name.casefold().rstrip(".") for name in names]
+    counts = Counter(keys)
+    return [name for name, key in zip(names, keys, strict=True) if counts[key] > 1 and len(key) > 1]
 
 
 def _is_continuous(levels: np.ndarray, counts: np.ndarray) -> bool:

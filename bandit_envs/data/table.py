@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -29,27 +30,32 @@ class Table:
 def text_frame(names: Sequence[str], rows: Iterable[NumberedRow], unit: str) -> pd.DataFrame:
     """Gather rows into compact columns, a slice at a time so that few Python strings are alive at once."""
     limits.check_shape(0, len(names))
-    rows = iter(rows)
-    positions: list[np.ndarray] = []
+    rows, positions = iter(rows), array("q")
     pieces: list[list[pa.Array]] = [[] for _ in names]
-    count = 0
-    while chunk := list(islice(rows, 1 + 100_000 // len(names))):
-        count += len(chunk)
-        limits.check_shape(count, len(names))
-        numbers, records = zip(*chunk, strict=True)
-        positions.append(np.array(numbers))
-        for column, cells in zip(pieces, zip(*records, strict=True), strict=True):
-            column.append(pa.array(cells, pa.string()))
-    if not count:
+    while True:
+        cells: list[str | None] = []  # Flat, since many live lists would keep the garbage collector busy.
+        for position, record in islice(rows, 200_000 // len(names)):
+            positions.append(position)
+            cells += record
+        if not cells:
+            break
+        limits.check_shape(len(positions), len(names))
+        for index, column in enumerate(pieces):
+            column.append(pa.array(cells[index :: len(names)], pa.string()))
+    if not positions:
         raise ValueError("it has no rows of data")
     columns = [pd.arrays.ArrowExtensionArray(pa.chunked_array(column)) for column in pieces]
-    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.Index(np.concatenate(positions), name=unit))
+    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.Index(np.array(positions), name=unit))
     return frame.set_axis(list(names), axis="columns")
 
 
+def as_seen(text: str) -> str:
+    """Text without the differences that nobody sees: kinds of space, and ways to compose a letter."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
 def folded(name: object) -> str:
-    """A column's name without the differences that a person would not see or mean."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return as_seen(str(name)).casefold()
 
 
 def lines(text: str) -> Iterator[str]:

@@ -4,7 +4,7 @@ import platform
 import warnings
 from importlib import metadata
 
-from bandit_envs.data.dataset import LabelLeakWarning
+from bandit_envs.data.dataset import DataWarning
 from benchmarks import regret, scaling, speed
 
 SECTIONS = {
@@ -30,7 +30,7 @@ def main() -> None:
         parser.error(f"unknown section {', '.join(unknown)}; choose from {', '.join(SECTIONS)}")
     if arguments.data_dir:
         os.environ["LINBANDIT_DATA_DIR"] = arguments.data_dir
-    warnings.simplefilter("ignore", LabelLeakWarning)
+    warnings.simplefilter("ignore", DataWarning)
 
     packages = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "gymnasium"))
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}")

@@ -6,7 +6,7 @@ import scipy.sparse
 from support.tables import patients
 
 from bandit_agents import evaluate
-from bandit_envs.data.dataset import LabelLeakWarning
+from bandit_envs.data.dataset import DataWarning
 from bandit_envs.data.sources import load_dataset
 
 FRAME = patients()
@@ -62,12 +62,19 @@ def test_a_code_that_repeats_is_a_category():
 
 @pytest.mark.parametrize("copy", [FRAME["outcome"].str.upper(), (FRAME["outcome"] == "worse").astype(int)])
 def test_a_copy_of_the_label_gets_a_warning(copy):
-    with pytest.warns(LabelLeakWarning, match="copy the label.*: leak"):
+    with pytest.warns(DataWarning, match="copy the label.*: leak"):
         gym.make("LinearBandit-Classification-v0", data=FRAME.assign(leak=copy), target="outcome")
 
 
+def test_look_alike_classes_get_a_warning():
+    frame = FRAME.copy()
+    frame.loc[0, "outcome"] = "Better."
+    with pytest.warns(DataWarning, match="In 'outcome', 'Better.', 'better' look alike"):
+        gym.make("LinearBandit-Classification-v0", data=frame)
+
+
 def test_cardiotocography_gets_the_warning(real_data):
-    with pytest.warns(LabelLeakWarning, match=": V26, .*, V35"):
+    with pytest.warns(DataWarning, match=": V26, .*, V35"):
         gym.make("LinearBandit-OpenML-v0", dataset=1466)
 
 

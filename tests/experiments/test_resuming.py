@@ -1,7 +1,9 @@
 import json
+import re
 import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -52,37 +54,46 @@ def test_an_interrupted_run_resumes_to_the_same_summary(tmp_path, capsys, stop, 
     assert all(path.stat().st_mtime_ns == time for path, time in kept.items())
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
-def test_a_cluster_that_loses_a_worker_and_has_no_copy_of_the_data(tmp_path, capsys):
-    distributed = pytest.importorskip("distributed")
-    data, whole, spread = tmp_path / "patients.csv", tmp_path / "whole", tmp_path / "spread"
+@pytest.fixture
+def cluster(tmp_path):
+    """The address of a loopback scheduler, and its two workers, started as the docs say."""
+    pytest.importorskip("distributed")
+    log, processes = tmp_path / "dask.log", []
+
+    def start(*arguments):
+        loopback = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        with log.open("a") as file:
+            processes.append(subprocess.Popen([sys.executable, "-m", "dask", *arguments, *loopback], stderr=file))
+
+    try:
+        start("scheduler", "--port=0")
+        wait_until(lambda: re.search(r"Scheduler at: +\S+\n", log.read_text()))
+        address = re.search(r"Scheduler at: +(\S+)", log.read_text())[1]
+        for _ in range(2):
+            start("worker", address, "--no-nanny", "--nthreads=1", f"--local-directory={tmp_path}")
+        wait_until(lambda: log.read_text().count("Registered to") == 2)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_that_loses_a_worker_and_has_no_copy_of_the_data(tmp_path, capsys, cluster):
+    (address, workers), data, whole, spread = cluster, tmp_path / "data.csv", tmp_path / "whole", tmp_path / "spread"
     patients().to_csv(data)
     arguments = ["run", data, *LONG[2:]]
     linbandit(capsys, *arguments[:-1], "--out", whole)
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "local_directory": tmp_path,
-        "silence_logs": 100,
-    }
-    with distributed.LocalCluster(n_workers=0, **options) as cluster:
-        address = cluster.scheduler_address
-        worker = [LINBANDIT[0], "-m", "dask", "worker", address, "--no-nanny", "--nthreads=1"]
-        worker += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-        workers = [subprocess.Popen(worker, cwd=tmp_path, stderr=subprocess.DEVNULL) for _ in range(2)]
+    with subprocess.Popen([*LINBANDIT, *arguments, "--scheduler", address, "--out", spread]) as child:
         try:
-            wait_until(lambda: len(cluster.scheduler.workers) == 2)
-            with subprocess.Popen([*LINBANDIT, *arguments, "--scheduler", address, "--out", spread]) as child:
-                wait_until((spread / "results.json").exists)
-                data.unlink()
-                wait_until(lambda: len(chunks(spread)) >= 3)
-                workers[0].kill()
-                assert len(chunks(spread)) < 24
-                assert child.wait(120) == 0
+            wait_until((spread / "results.json").exists)
+            data.unlink()
+            wait_until(lambda: len(chunks(spread)) >= 3)
+            workers[0].kill()
+            assert len(chunks(spread)) < 24
+            assert child.wait(120) == 0
         finally:
-            for process in workers:
-                process.kill()
-                process.wait()
+            child.kill()
     assert (spread / "summary.csv").read_bytes() == (whole / "summary.csv").read_bytes()
 
 
