@@ -45,6 +45,7 @@ class Format:
 
     name: str
     version: int
+    compression: int = zipfile.ZIP_STORED
 
     def stamp(self, header: Mapping[str, Any]) -> dict[str, Any]:
         return {"format": self.name, "version": self.version, **header}
@@ -61,7 +62,7 @@ class Format:
 
     def write(self, path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         """Store `header.json` and one `.npy` member an array in a zip, which `numpy.load` opens too."""
-        with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        with replacing(path) as file, zipfile.ZipFile(file, "w", self.compression, compresslevel=1) as archive:
             archive.writestr("header.json", json.dumps(self.stamp(header)))
             for name, array in arrays.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

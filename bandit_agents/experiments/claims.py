@@ -15,6 +15,7 @@ Claim = tuple[str, str, bool | np.bool_, str]
 
 
 class Verdict(NamedTuple):
+    problem: str
     claim: str
     test: str
     holds: bool
@@ -23,7 +24,7 @@ class Verdict(NamedTuple):
 
 def judge(all_results: Sequence[Results]) -> list[Verdict]:
     return [
-        Verdict(f"{results._notes['title']}. {claim}", test, bool(holds), found)
+        Verdict(results._notes["title"], claim, test, bool(holds), found)
         for results in all_results
         for claims in CLAIMS.get(results.problem, ())
         for claim, test, holds, found in claims(results)
@@ -35,7 +36,7 @@ def _finals(results: Results) -> dict[str, float]:
 
 
 def _quote(values: dict[str, float], names: Iterable[str], style: str = ",.0f") -> str:
-    return "; ".join(f"{name} {values[name]:{style}}" for name in names)
+    return "; ".join(f"{name}: {values[name]:{style}}" for name in names)
 
 
 def _late_growth(results: Results) -> dict[str, float]:
@@ -104,7 +105,7 @@ def _early_switching(results: Results) -> Iterator[Claim]:
         "OFUL actions come mainly in the early rounds, and are rare after.",
         "after the first fifth of the rounds their share is under 5%, and no higher than before.",
         all(late[agent] < 0.05 and late[agent] <= early[agent] for agent in BASE_OF),
-        "; ".join(f"{agent} {early[agent]:.1%} then {late[agent]:.1%}" for agent in BASE_OF),
+        "; ".join(f"{agent}: {early[agent]:.1%} then {late[agent]:.1%}" for agent in BASE_OF),
     )
 
 
@@ -164,7 +165,7 @@ def _alignment(results: Results) -> Iterator[Claim]:
         "For every agent, ζ exceeds 0.9 from the early rounds.",
         f"it stays above 0.9 after round 2d = {2 * dim}, once the initial dip is over.",
         max(last_low.values()) <= 2 * dim,
-        f"the last round at or below 0.9 is, for {_quote(last_low, means)}",
+        f"Last round at or below 0.9. {_quote(last_low, means)}",
     )
     finals = {agent: mean[-1] for agent, mean in means.items()}
     yield (
@@ -178,7 +179,7 @@ def _alignment(results: Results) -> Iterator[Claim]:
         "ζ dips at first, while there are fewer rounds than dimensions.",
         f"its lowest point comes by round 2d = {2 * dim}.",
         max(lowest.values()) <= 2 * dim,
-        f"the lowest round is, for {_quote(lowest, means)}",
+        f"Round of the lowest point. {_quote(lowest, means)}",
     )
 
 

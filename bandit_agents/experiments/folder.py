@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 import re
+import zipfile
 from collections.abc import Collection, Mapping
 from functools import cache
 from importlib import metadata
@@ -16,7 +17,7 @@ from bandit_common import checks
 from bandit_common.files import Format, PathLike, write_bytes
 
 MANIFEST_FORMAT = Format("linbandit results", 1)
-CHUNK_FORMAT = Format("linbandit runs", 1)
+CHUNK_FORMAT = Format("linbandit runs", 1, zipfile.ZIP_DEFLATED)
 MANIFEST = "results.json"
 OTHER_FOLDER = "Choose another folder with --out, or delete this one"
 

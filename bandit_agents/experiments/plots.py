@@ -29,7 +29,8 @@ STYLES = {
 SPARE_COLOURS = ("#332288", "#AA4499", "#117733", "#44AA99", "#661100")
 VARIANT_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (6, 1.5, 1, 1.5)), (0, (8, 3)), (0, (3, 1, 1, 1, 1, 1)))
 MAX_POINTS = 500
-DWARFS = 2.2  # An agent with this many times the next one's regret flattens the others' curves.
+OFUL_WINDOWS = 70
+DWARFS = 1.8  # An agent with this many times the next one's regret flattens the others' curves.
 
 
 def plot(results: Results, metric: str) -> Figure:
@@ -49,7 +50,10 @@ def plot(results: Results, metric: str) -> Figure:
     subtitle = f"{spread} of {runs:,} runs" if runs > 1 else "one run"
     if metric in BOUNDS:
         subtitle += _mark_bounds(panels[0], results, list(curves))
-    figure.suptitle(printable(results._notes["title"]), parse_math=False, fontweight="bold", fontsize=12)
+    title = {"xycoords": "axes fraction", "textcoords": "offset points", "fontweight": "bold", "fontsize": 12}
+    panels[0].annotate(
+        printable(results._notes["title"])[:50], (0.5, 1), (0, 21), ha="center", parse_math=False, **title
+    )
     panels[0].set_title(subtitle, fontsize=9, color="#444444")
     if zoom:
         panels[1].set_title("The lowest curves, enlarged", fontsize=9, color="#444444")
@@ -101,31 +105,40 @@ def _styles(results: Results) -> dict[str, dict[str, Any]]:
     return styles
 
 
+def _thinned(rounds: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    kept = np.unique(np.linspace(0, len(rounds) - 1, MAX_POINTS).round().astype(int))
+    return rounds[kept], rows[:, kept]
+
+
+def _windowed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Means over windows that are even on a log axis. Round by round, a share is mostly noise."""
+    edges = np.unique(np.geomspace(1, rows.shape[1] + 1, OFUL_WINDOWS).round().astype(int))
+    return (edges[:-1] + edges[1:] - 1) / 2, np.add.reduceat(rows, edges[:-1] - 1, axis=1, dtype=float) / np.diff(edges)
+
+
 def _draw(axes: Axes, results: Results, metric: str, curves: dict[str, np.ndarray]) -> None:
-    rounds, styles = results.rounds(metric), _styles(results)
-    spacing = np.geomspace if metric == "oful" else np.linspace
-    kept = np.unique(spacing(1, len(rounds), MAX_POINTS).round().astype(int)) - 1
-    for agent, rows in curves.items():
+    styles = _styles(results)
+    for agent, whole in curves.items():
+        rounds, rows = _windowed(whole) if metric == "oful" else _thinned(results.rounds(metric), whole)
         if _is_heavy_tailed(metric):
-            low, middle, high = np.quantile(rows[:, kept], [0.25, 0.5, 0.75], axis=0, method="nearest")
+            low, middle, high = np.quantile(rows, [0.25, 0.5, 0.75], axis=0, method="nearest")
         else:
-            middle, se = mean_and_se(rows[:, kept])
+            middle, se = mean_and_se(rows)
             with np.errstate(invalid="ignore"):
                 low, high = middle - 2 * se, middle + 2 * se
         label = agent if np.isfinite(middle[-1]) else f"{agent} (ends undefined)"
         # Dashed curves go on top, so that one which a corrected agent retraces stays visible.
         order = 2 if styles[agent]["linestyle"] == "-" else 3
-        axes.plot(rounds[kept], middle, linewidth=1.5, gid=label, zorder=order, **styles[agent])
-        axes.fill_between(rounds[kept], low, high, color=styles[agent]["color"], alpha=0.18, linewidth=0)
+        axes.plot(rounds, middle, linewidth=1.5, gid=label, zorder=order, **styles[agent])
+        axes.fill_between(rounds, low, high, color=styles[agent]["color"], alpha=0.18, linewidth=0)
 
     axes.set_ylabel(METRICS[metric])
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#E6E6E6", linewidth=0.6)
     axes.set_axisbelow(True)
     axes.margins(x=0)
-    if metric in ("oful", "alignment"):
-        axes.set_ylim(-0.03, 1.03)
     if metric == "oful":
+        axes.set_ylim(-0.03, 1.03)
         axes.set_xscale("log")  # Most switching happens in the first rounds.
     if _is_heavy_tailed(metric) and any((np.isfinite(rows) & (rows > 0)).any() for rows in curves.values()):
         axes.set_yscale("log")

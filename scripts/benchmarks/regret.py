@@ -38,16 +38,21 @@ def defaults() -> Table:
 
 def mu() -> Table:
     thresholds = (2, 4, 6, 8, 12, 16)
-    problems = dict.fromkeys(SYNTHETIC) | TUNED_ON
+
+    def regrets(name: str, problem: str, settings: dict[str, Any]) -> Any:
+        agents = {str(threshold): settings | {"name": name, "mu": threshold} for threshold in thresholds}
+        return evaluate(problem, agents, runs=40, horizon=TUNED_ON.get(problem), seed=TUNING_SEED).summary()[
+            "regret_mean"
+        ]
+
     yield ["Regret over that of the best μ", *(f"μ = {threshold}" for threshold in thresholds)]
     for name in ("TS-MR+", "Greedy-MR+"):
-        agents = {str(threshold): {"name": name, "mu": threshold} for threshold in thresholds}
-        summaries = [
-            evaluate(problem, agents, runs=40, horizon=horizon, seed=TUNING_SEED).summary()
-            for problem, horizon in problems.items()
+        rows = [regrets(name, problem, {}) for problem in (*SYNTHETIC, *TUNED_ON)]
+        # With the paper's settings, Example 3's regret is zero at every μ.
+        rows += [
+            regrets(name, problem, paper_agent(problem, name)) for problem in PAPER["problems"] if problem != "example3"
         ]
-        regrets = np.array([summary["regret_mean"] for summary in summaries])
-        ratios = regrets / regrets.min(axis=1, keepdims=True)
+        ratios = np.array(rows) / np.min(rows, axis=1, keepdims=True)
         yield [f"{name}, geometric mean", *(f"{statistics.geometric_mean(column):.2f}" for column in ratios.T)]
         yield [f"{name}, worst problem", *(f"{column.max():.2f}" for column in ratios.T)]
 

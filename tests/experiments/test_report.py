@@ -57,7 +57,7 @@ def made_up(problem, **finals):
 def test_a_verdict_follows_the_numbers(corrected, holds):
     results = made_up("example2", **{"OFUL": 20, "Greedy": 90, "Greedy-MR": corrected, "TS-MR": 5})
     verdict = claims.judge([results])[0]
-    assert (verdict.holds, verdict.found) == (holds, f"Greedy-MR {corrected}; OFUL 20; Greedy 90")
+    assert (verdict.holds, verdict.found) == (holds, f"Greedy-MR: {corrected}; OFUL: 20; Greedy: 90")
 
 
 def test_a_dwarfing_agent_gets_a_second_panel_without_it():
