@@ -7,6 +7,7 @@ import numpy as np
 
 from bandit_agents.interface import Interface
 from bandit_agents.kernels import finite, spectrum, sphere
+from bandit_agents.kernels.compiler import OwnsArrays
 from bandit_agents.kernels.ridge import Ridge
 from bandit_agents.kernels.rule import Rule
 from bandit_agents.settings import Settings
@@ -17,7 +18,7 @@ from bandit_common.vectors import unit
 REFRESH_PERIOD = 512  # Rounds between fresh eigendecompositions, which undo the drift of rank-one updates.
 
 
-class ActionSets(ABC):
+class ActionSets(OwnsArrays, ABC):
     """`read` takes in an observation. The other methods then refer to it."""
 
     normals_needed: int  # By one pivot.

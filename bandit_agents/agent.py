@@ -12,6 +12,7 @@ from bandit_agents import storage
 from bandit_agents.action_sets import ActionSets, FiniteSets, UnitSphere
 from bandit_agents.interface import describe
 from bandit_agents.kernels import ridge
+from bandit_agents.kernels.compiler import OwnsArrays
 from bandit_agents.kernels.rule import CERTIFICATE, DECISION, Rule, beta_of, check_theta_bound
 from bandit_agents.logged import logged_rows
 from bandit_agents.settings import Schedule, Settings, check_inflation, check_optimism, resolve, value_in_round
@@ -47,7 +48,7 @@ class Decision(NamedTuple):
     optimism: Any
 
 
-class Agent:
+class Agent(OwnsArrays):
     """The base of `POFUL`, `CourseCorrected` and `Random`, which differ in who proposes and when OFUL takes over."""
 
     kind: ClassVar[str]  # The name under which the class is saved.

@@ -14,7 +14,7 @@ Policy = Callable[[Any], Any]
 
 RULES = ("ratio", "direct")
 # The middle of the range that the paper recommends, and two that docs/agents.md measures.
-RATIO_MU, DIRECT_SAMPLING_MU, DIRECT_MU = 10.0, 12.0, 8.0
+RATIO_MU, DIRECT_SAMPLING_MU, DIRECT_MU = 10.0, 12.0, 6.0
 
 
 class PolicyError(ValueError):

@@ -65,8 +65,8 @@ class BanditEnv(gym.Env, ABC):
         """The next few rounds of one run."""
 
     def observe(self, rounds: np.ndarray) -> np.ndarray:
-        """Each run's observation, in a new array."""
-        return rounds.copy()
+        """Each run's observation."""
+        return rounds
 
     def payoffs(self, theta: Any, rounds: np.ndarray) -> np.ndarray:
         """The expected reward of every action."""

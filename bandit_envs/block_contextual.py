@@ -54,7 +54,7 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         return unit(contexts) if self.unit_context else contexts.clip(-CONTEXT_BOUND, CONTEXT_BOUND)
 
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
-        return rounds.copy()
+        return rounds
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
         return np.vecdot(theta.reshape(-1, self.blocks, self.context_dim), rounds[:, None, :])

@@ -24,7 +24,7 @@ class BlockEnv(BanditEnv):
 
     @abstractmethod
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
-        """Each run's context, in a new array."""
+        """Each run's context."""
 
     def observe(self, rounds: np.ndarray) -> np.ndarray:
         if not self.shows_matrix:

@@ -31,8 +31,10 @@ class Runs:
         self.total_regret = np.zeros(len(generators))
         self.recent_regret: deque[np.ndarray] = deque(maxlen=RENDERED_ROUNDS)
         self.last_played: tuple[np.ndarray, np.ndarray] | None = None
-        self._rounds = Lookahead(generators, problem.draw_rounds)
-        self._noise = Lookahead(generators, normals)
+        # Example 1 spends much of its time on normals, which SFC64 draws faster than Gymnasium's PCG64.
+        streams = [np.random.Generator(np.random.SFC64(generator.integers(2**63, size=2))) for generator in generators]
+        self._rounds = Lookahead(streams, problem.draw_rounds)
+        self._noise = Lookahead(streams, normals)
         self.advance()
 
     def advance(self) -> None:
@@ -43,7 +45,8 @@ class Runs:
         self.optimal = self.problem.expected_rewards(self.payoffs, self.best_actions)
 
     def observe(self) -> np.ndarray:
-        return self.problem.observe(self.rounds)
+        """An observation that the caller may keep and change."""
+        return self.problem.observe(self.rounds).copy()
 
     def play(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The reward, expected reward and regret of checked actions in this round."""

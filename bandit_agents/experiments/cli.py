@@ -113,6 +113,7 @@ def reproduce(
                 planned.append(part.plan(runs, seed, data_dir))
         except (OSError, ValueError) as error:
             unavailable[part.problem] = str(error)
+            _complain("Leaving out", f"{part.problem}. The reason follows at the end")
     skipped = [part.name for part in parts if part.problem in unavailable]
     if planned:
         out = out or _default_folder("paper", [[part.name for part in parts], runs, seed])

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -108,13 +109,12 @@ def run_experiments(
                 experiment, np.flatnonzero(~collectors[experiment.name].done), backend.workers, batch_size
             )
         ]
-        line = bar.add_task("Playing", total=len(tasks))
-        with closing(backend.run(tasks)) as finished:
+        line = bar.add_task("Playing", total=sum(task.decisions for task in tasks))
+        with closing(backend.run(tasks, partial(bar.advance, line))) as finished:
             for task, chunk in finished:
                 if folder is not None:
                     folder.write_chunk(task.experiment.name, task.runs, chunk)
                 collectors[task.experiment.name].add(task.runs, chunk)
-                bar.advance(line)
     return [
         Results(name, entries[name]["settings"], entries[name]["notes"], collectors[name].arrays) for name in collectors
     ]

@@ -98,7 +98,8 @@ def plan(
     entries = _entries(agents)
 
     needs_matrix = any(callable(entry) or "blocks" in entry for entry in entries.values())
-    loaded = load_problem(problem, env_kwargs, horizon, compact=not needs_matrix)
+    has_presets = not all(map(callable, entries.values()))
+    loaded = load_problem(problem, env_kwargs, horizon, compact=not needs_matrix, has_presets=has_presets)
     if loaded.prototype is None and NEEDS_TRUTH.intersection(metrics):
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
     name = name or loaded.name

@@ -1,6 +1,7 @@
 """Play some of an experiment's runs. This is the task that a worker gets."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,8 +17,10 @@ from bandit_agents.presets import make
 from bandit_common import checks
 from bandit_envs.runs import Runs
 
+Tick = Callable[[int], None]  # Told how many more decisions have been made.
 
-def play(experiment: Experiment, runs: range) -> dict[str, Curves]:
+
+def play(experiment: Experiment, runs: range, tick: Tick = lambda decisions: None) -> dict[str, Curves]:
     """Each agent's curves. Run i seeds the environment and the agent with `seed + i`, however it is played."""
     seeds = range(experiment.seed + runs.start, experiment.seed + runs.stop)
     batched = {
@@ -28,14 +31,15 @@ def play(experiment: Experiment, runs: range) -> dict[str, Curves]:
     # The matrices are too small for threads to help, and a sum split among threads rounds differently.
     with threadpool_limits(1, user_api="blas"), warnings.catch_warnings():
         warnings.simplefilter("ignore", BoundVoidWarning)  # Recorded instead, and reported once.
-        curves = _play_together(experiment, batched, seeds) if batched else {}
+        curves = _play_together(experiment, batched, seeds, tick) if batched else {}
         for label in experiment.agents.keys() - batched.keys():
             singles = [_play_alone(experiment, label, experiment.agents[label], seed) for seed in seeds]
+            tick(len(seeds) * experiment.problem.horizon)
             curves[label] = {name: np.concatenate([single[name] for single in singles]) for name in singles[0]}
     return {label: curves[label] for label in experiment.agents}
 
 
-def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range) -> dict[str, Curves]:
+def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range, tick: Tick) -> dict[str, Curves]:
     """All runs in one batch, with each round drawn once for all agents."""
     problem = experiment.problem
     assert problem.prototype is not None
@@ -49,7 +53,7 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     reader = next(iter(recorders.values())).agent._sets
     largest_gap = np.zeros(len(seeds))
     for t in range(problem.horizon):
-        obs = truth.observe()
+        obs = truth.problem.observe(truth.rounds)
         reader.read(obs)
         for recorder in recorders.values():
             agent = recorder.agent
@@ -62,6 +66,7 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
             recorder.after_update(t, regret)
         largest_gap = np.maximum(largest_gap, truth.gaps())
         truth.advance()
+        tick(len(seeds) * len(recorders))
     return {label: recorder.curves(truth) | {LARGEST_GAP: largest_gap} for label, recorder in recorders.items()}
 
 

@@ -57,7 +57,9 @@ class Problem:
         return gym.wrappers.TimeLimit(copy.deepcopy(self.prototype), self.horizon)
 
 
-def load_problem(problem: Any, env_kwargs: Mapping[str, Any] | None, horizon: int | None, compact: bool) -> Problem:
+def load_problem(
+    problem: Any, env_kwargs: Mapping[str, Any] | None, horizon: int | None, compact: bool, has_presets: bool
+) -> Problem:
     """With `compact`, a block problem shows its context, so that the mostly zero matrix is never built."""
     if not isinstance(env_kwargs, Mapping | None):
         raise ValueError(f"env_kwargs must be a dict, got {checks.brief(env_kwargs)}")
@@ -73,7 +75,13 @@ def load_problem(problem: Any, env_kwargs: Mapping[str, Any] | None, horizon: in
 
     if not (inspect.isclass(creator) and issubclass(creator, BanditEnv)):
         with gym.make(spec) as env:
-            return Problem(name, spec, describe(env), None, arguments)
+            try:
+                interface = describe(env)
+            except ValueError:
+                if has_presets:
+                    raise
+                interface = Interface()  # A user's own agents may play spaces that ours cannot.
+        return Problem(name, spec, interface, None, arguments)
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
     compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
     prototype = creator(**arguments, **({"observation": "context"} if compact else {}))

@@ -14,7 +14,7 @@ import numpy as np
 from bandit_agents.experiments.experiment import Experiment
 from bandit_agents.experiments.folder import versions
 from bandit_agents.experiments.metrics import Curves
-from bandit_agents.experiments.playing import play
+from bandit_agents.experiments.playing import Tick, play
 from bandit_common import checks
 
 TASK_DECISIONS = 800_000  # A few seconds of work: all that an interruption can lose.
@@ -27,6 +27,10 @@ class Task(NamedTuple):
     experiment: Experiment
     runs: range
 
+    @property
+    def decisions(self) -> int:
+        return self.experiment.decisions // self.experiment.runs * len(self.runs)
+
 
 Finished = Generator[tuple[Task, dict[str, Curves]], None, None]
 
@@ -35,16 +39,17 @@ class Local:
     def __init__(self, workers: int) -> None:
         self.workers = workers
 
-    def run(self, tasks: Sequence[Task]) -> Finished:
+    def run(self, tasks: Sequence[Task], tick: Tick) -> Finished:
         if min(self.workers, len(tasks)) <= 1:
             for task in tasks:
-                yield task, play(*task)
+                yield task, play(*task, tick)
             return
         with joblib.parallel_config(
             "loky", inner_max_num_threads=1, initializer=_exit_with_parent, initargs=(os.getpid(),)
         ):
             parallel = joblib.Parallel(min(self.workers, len(tasks)), return_as="generator_unordered", batch_size=1)
             for number, curves in parallel(joblib.delayed(_numbered)(*numbered) for numbered in enumerate(tasks)):
+                tick(tasks[number].decisions)
                 yield tasks[number], curves
 
 
@@ -53,7 +58,7 @@ class Cluster:
         self.client = client
         self.workers = max(sum(client.nthreads().values()), 1)
 
-    def run(self, tasks: Sequence[Task]) -> Finished:
+    def run(self, tasks: Sequence[Task], tick: Tick) -> Finished:
         from distributed import as_completed
 
         # Sent as a task, not scattered, so that the scheduler keeps a copy if the worker that holds it is lost.
@@ -63,6 +68,7 @@ class Cluster:
             self.client.submit(play, shared[task.experiment.name], task.runs, pure=False): task for task in tasks
         }
         for future in as_completed(list(futures), loop=self.client.loop):
+            tick(futures[future].decisions)
             yield futures.pop(future), future.result()
             future.release()
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,7 +38,8 @@ def entry_point(function: Function) -> Function:
     """A kernel that Python calls every round, always with the same types.
 
     Numba takes a microsecond or two to recognise each named tuple, which is more than the arithmetic on a small
-    problem. So the types are looked up on the first call only. Callers must pass C-ordered arrays of the same dtypes.
+    problem. So the types are looked up on the first call only.
+    Callers must pass writable, C-ordered arrays of fixed dtypes.
     """
     dispatcher: Any = kernel(function)
     compiled = None
@@ -50,3 +52,15 @@ def entry_point(function: Function) -> Function:
         return compiled(*arguments)
 
     return cast(Function, call)
+
+
+class OwnsArrays:
+    """For objects whose arrays the kernels write to. joblib and Ray unpickle large arrays as read-only views."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            if isinstance(value, np.ndarray):
+                value = np.array(value)
+            elif isinstance(value, tuple) and value and isinstance(value[0], np.ndarray):
+                value = type(value)(*map(np.array, value))
+            setattr(self, name, value)

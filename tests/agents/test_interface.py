@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import gymnasium as gym
+import joblib
 import numpy as np
 import pytest
 from gymnasium.spaces import Box, Discrete
@@ -240,6 +241,16 @@ def test_survives_copying_mid_run(problem, clone):
     obs = advance(env, agent, 20)
     twins = clone((env, agent))
     np.testing.assert_array_equal(actions_of(env, agent, 300, obs=obs), actions_of(*twins, 300, obs=obs))
+
+
+@every_problem
+def test_survives_unpickling_from_read_only_memory(problem, tmp_path):
+    env = small(problem)
+    agent = make("TS-MR+", env, seed=0)
+    obs = advance(env, agent, 20)
+    joblib.dump((env, agent), tmp_path / "pair")
+    twins = joblib.load(tmp_path / "pair", mmap_mode="r")
+    np.testing.assert_array_equal(actions_of(env, agent, 20, obs=obs), actions_of(*twins, 20, obs=obs))
 
 
 def test_memory_does_not_grow_with_the_rounds():

@@ -119,7 +119,6 @@ class AlwaysFirst:
         pass
 
 
-@pytest.mark.filterwarnings("ignore:.*(share|reus)")
 def test_a_users_own_environment_and_agent():
     spec = gym.envs.registration.EnvSpec("TwoArms-v0", TwoArms, disable_env_checker=True)
     summary = evaluate(spec, {"Greedy": {}, "mine": lambda env, seed: AlwaysFirst()}, runs=2, horizon=200).summary()
@@ -127,6 +126,17 @@ def test_a_users_own_environment_and_agent():
     assert greedy["regret_mean"] < 5 < 80 < mine["regret_mean"]
     assert (greedy["bound_kind"], mine["bound_kind"]) == ("diagnostic", "none")
     assert pd.isna([mine["oful_fraction"], mine["regret_bound"], mine["trivial_bound"]]).all()
+
+
+def test_a_users_agent_may_play_spaces_that_ours_cannot():
+    def with_dict_observations():
+        space = gym.spaces.Dict(context=TwoArms.observation_space)
+        return gym.wrappers.TransformObservation(TwoArms(), lambda obs: {"context": obs}, space)
+
+    spec = gym.envs.registration.EnvSpec("Dict-v0", with_dict_observations, disable_env_checker=True)
+    assert evaluate(spec, {"mine": lambda env, seed: AlwaysFirst()}, runs=1, horizon=9).regret["mine"].shape == (1, 9)
+    with pytest.raises(ValueError, match="observation space must be a Box"):
+        evaluate(spec, ["OFUL"], runs=1, horizon=9)
 
 
 def test_a_bound_is_labelled_for_what_it_is():

@@ -104,7 +104,9 @@ def test_only_missing_or_damaged_chunks_are_played_again(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="2 whole runs of 4"):
         load_results(tmp_path)
     played, play = [], scheduling.play
-    monkeypatch.setattr(scheduling, "play", lambda experiment, runs: played.extend(runs) or play(experiment, runs))
+    monkeypatch.setattr(
+        scheduling, "play", lambda experiment, runs, tick: played.extend(runs) or play(experiment, runs)
+    )
     np.testing.assert_array_equal(short(tmp_path, batch_size=None).regret["TS-MR"], first.regret["TS-MR"])
     assert played == [1, 3]
 

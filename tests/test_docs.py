@@ -1,0 +1,111 @@
+"""Run every code block in the docs, and every example in a docstring."""
+
+import contextlib
+import doctest
+import os
+import re
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+from support.commands import linbandit
+from support.tables import patients
+
+from bandit_agents import course_correction, poful, presets
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(page, language=r"\w*"):
+    fenced = re.findall(r"(?ms)^```(\w*)\n(.*?)^```$", PAGES[page].read_text(encoding="utf-8"))
+    return [code for kind, code in fenced if re.fullmatch(language, kind)]
+
+
+@pytest.fixture(autouse=True)
+def a_readers_folder(tmp_path, monkeypatch, stand_in_data):
+    monkeypatch.chdir(tmp_path)
+    patients().to_csv("patients.csv", index=False)
+    registered = set(gym.registry)
+    yield
+    for env_id in set(gym.registry) - registered:
+        del gym.registry[env_id]
+
+
+def run_python(page):
+    namespace = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        exec(compile(code, page, "exec"), namespace)
+    return namespace
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") and page != "rl-tools.md"])
+def test_python_blocks(page, capsys):
+    run_python(page)
+    assert capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:.*unconventional shape")
+def test_stable_baselines3():
+    pytest.importorskip("stable_baselines3")
+    from stable_baselines3.common.env_checker import check_env
+
+    page = run_python("rl-tools.md")
+    for results in (page["on_sphere"], page["on_contexts"]):
+        regret = results.summary().set_index("agent")["regret_mean"]
+        assert regret["PPO, guarded"] < regret["PPO"] < regret["Random"]
+    for env_id in ("Sphere", "RandomActions", "BlockContextual", "PriorMismatch", "Classification"):
+        check_env(gym.make(f"LinearBandit-{env_id}-v0"))
+
+
+@pytest.mark.parametrize(
+    "block",
+    [block for page in PAGES for block in blocks(page, "sh") if "dask " not in block],
+    ids=lambda block: block[:40],
+)
+def test_shell_blocks(block, capsys):
+    for line in block.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "linbandit":
+            # The whole paper is reproduced where the report is tested.
+            cheaper = {"run": ["--runs=2"], "reproduce": ["--runs=1", *["example3"] * (len(arguments) == 1)]}
+            assert linbandit(capsys, *arguments, *cheaper.get(arguments[0], ())).code == 0
+        else:  # These build the environment that this test runs in.
+            assert " ".join([program, *arguments]) in (ROOT / ".ci" / "run").read_text().splitlines()
+
+
+def test_the_cluster_block():
+    pytest.importorskip("distributed")
+    (block,) = [block for page in PAGES for block in blocks(page, "sh") if "dask " in block]
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        block = block.replace("8786", str(probe.getsockname()[1]))
+    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    with subprocess.Popen(["bash", "-ec", block], env=os.environ | path, start_new_session=True) as shell:
+        try:
+            assert shell.wait(120) == 0
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(shell.pid, signal.SIGKILL)
+    assert len(list(Path("results").glob("*/summary.csv"))) == 1
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_block_is_run_and_every_link_leads_somewhere(page):
+    assert blocks(page) == blocks(page, "python|sh")
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text(encoding="utf-8")):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("module", [poful, presets, course_correction])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted > failed == 0
