@@ -84,7 +84,7 @@ def load_problem(
         return Problem(name, spec, interface, None, arguments)
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
     compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
-    prototype = creator(**arguments, **({"observation": "context"} if compact else {}))
+    prototype = creator(**arguments | {"observation": "context"} if compact else arguments)
     if not isinstance(arguments.get("data", ""), str | os.PathLike):
         arguments = {key: value for key, value in arguments.items() if key != "data"}
     spec = replace(spec, kwargs={})
