@@ -20,6 +20,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Open a file that takes the place of `path` once it is whole, so that a crash leaves the old or the new."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder")
     path = path.resolve()  # Write through a link, not over it.
     draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
@@ -63,7 +65,7 @@ class Format:
     def write(self, path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         """Store `header.json` and one `.npy` member an array in a zip, which `numpy.load` opens too."""
         with replacing(path) as file, zipfile.ZipFile(file, "w", self.compression, compresslevel=1) as archive:
-            archive.writestr("header.json", json.dumps(self.stamp(header)))
+            archive.writestr("header.json", json.dumps(self.stamp({**header, "arrays": list(arrays)})))
             for name, array in arrays.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
@@ -77,10 +79,10 @@ class Format:
             with self._parsing(path):
                 if archive.testzip() is not None:
                     raise zipfile.BadZipFile("wrong checksum")
+                # By the header's list, since a damaged zip directory can hide members without an error.
+                members = {name: archive.open(f"{name}.npy") for name in header.pop("arrays")}
                 return header, {
-                    name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
-                    for name in archive.namelist()
-                    if name.endswith(".npy")
+                    name: np.lib.format.read_array(npy, allow_pickle=False) for name, npy in members.items()
                 }
 
     @contextmanager

@@ -53,8 +53,10 @@ def test_python_blocks(page, capsys):
 @pytest.mark.filterwarnings("ignore:.*unconventional shape")
 def test_stable_baselines3():
     pytest.importorskip("stable_baselines3")
+    import torch
     from stable_baselines3.common.env_checker import check_env
 
+    torch.set_num_threads(1)  # Its threads would fight the other test processes for the cores.
     page = run_python("rl-tools.md")
     for results in (page["on_sphere"], page["on_contexts"]):
         regret = results.summary().set_index("agent")["regret_mean"]

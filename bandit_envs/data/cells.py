@@ -1,5 +1,6 @@
 """Interpret a column: as numbers, as categories or as dates."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -44,12 +45,15 @@ def _number_pattern(mark: str) -> str:
 
 
 def _plain(text: pd.Series) -> pd.Series:
-    """Remove what spreadsheets put around a number: a currency, spaces between thousands, brackets for a minus."""
+    """Remove what spreadsheets put around a number: a currency or unit, spaces in thousands, brackets for a minus."""
     if not text.str.contains("[^-+.,0-9e]").any():
         return text
     currencies = [symbol for symbol in "$€£¥" if text.str.contains(symbol, regex=False).any()]
     if len(currencies) == 1:
         text = text.str.replace(f"[ \xa0]?[{currencies[0]}][ \xa0]?", "", regex=True)
+    unit = re.fullmatch(r"[-+\d.,]+([ \xa0][a-z°µ/]+)", text.dropna().iloc[0])
+    if unit and text.str.endswith(unit[1]).all():
+        text = text.str.removesuffix(unit[1])
     text = text.str.replace("[ \xa0\u202f'’](\\d{3}\\b|%$)", r"\1", regex=True)
     return text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace("−", "-", regex=False)
 
@@ -120,10 +124,9 @@ class _Reading:
         is_number = max(self.numeric.values(), key=lambda matched: matched.sum())
         stray = self.present & ~is_number
         numbers = self.digits[is_number].nunique()
-        mostly_numbers = is_number.sum() >= 0.8 * self.present.sum() or (self.numeric["."] | self.numeric[","]).equals(
-            self.present
-        )
-        if stray.any() and mostly_numbers and (numbers > 10 or numbers > self.present.sum() / 2):
+        has_other_mark = (self.numeric["."] | self.numeric[","]).equals(self.present)
+        few_words = is_number.sum() >= 0.8 * self.present.sum() or self.digits[stray].nunique() <= 3
+        if stray.any() and (few_words or has_other_mark) and (numbers > 10 or numbers > self.present.sum() / 2):
             raise ValueError(f"{self._cell(stray)} is not a number like the rest of the column. Correct or empty it")
 
     def _cell(self, where: pd.Series) -> str:

@@ -61,8 +61,9 @@ def _find_header(rows: list[list[str]], target: str | None) -> int:
         naming = [index for index in wide if folded(target) in map(folded, rows[index])]
         if naming and not _is_number(str(target)):
             return max(naming, key=lambda index: _filled(rows[index]))
-    for index in wide:
-        # A title of several cells gives way to a fuller row of words below it.
+    # A title of several cells is shorter than the table, or gives way to a fuller row of words below it.
+    extent = _usual_extent(rows)
+    for index in (index for index in wide if len(rows[index]) >= extent):
         below = rows[index + 1] if index + 1 < len(rows) else []
         is_title = _filled(below) > _filled(rows[index]) and not any(map(_is_number, below))
         if not (is_title and any(_is_number(cell) for cells in rows[index + 2 :] for cell in cells)):

@@ -44,7 +44,7 @@ def encode_labels(column: Column) -> tuple[np.ndarray, tuple[str, ...]]:
     if column.kind == "numbers" and _is_continuous(np.unique(column.values), np.bincount(labels)):
         raise ValueError(
             f"the target {name} is continuous, with {len(classes):,} different numbers in {len(labels):,} rows. "
-            "Name a column of classes as the target, or cut this one into bins"
+            "Name a column of classes as the target, cut this one into bins, or write class codes as words"
         )
     if len(classes) > MAX_CLASSES:
         raise ValueError(f"the target {name} has {len(classes):,} classes, past the limit of {MAX_CLASSES:,}")
@@ -80,6 +80,7 @@ def _is_continuous(levels: np.ndarray, counts: np.ndarray) -> bool:
     mostly_unique = len(levels) > counts.sum() / 2
     if (levels % 1 != 0).any():
         return len(levels) > 10 or mostly_unique
-    # Class codes leave no gaps and come again. Counts and prices have rare values.
-    has_gaps = levels[-1] - levels[0] >= len(levels)
-    return (len(levels) > 10 and mostly_unique) or (len(levels) > 20 and has_gaps and (counts <= 2).mean() > 0.1)
+    # Class codes count from 0 or 1 without gaps, or else each has many rows. Ages and prices do neither.
+    counts_up = levels[0] in (0, 1) and levels[-1] - levels[0] < len(levels)
+    thinly_spread = counts.mean() < 20 or (counts <= 2).mean() > 0.1
+    return (len(levels) > 10 and mostly_unique) or (len(levels) > 20 and thinly_spread and not counts_up)

@@ -61,8 +61,10 @@ def _from_frame(name: str, frame: pd.DataFrame, target: object, may_have_identif
 def _from_pair(features: Any, labels: Any) -> Dataset:
     with blaming("(X, y)"):
         shape, label_shape = np.shape(features), np.shape(labels)
-        if len(shape) != 2 or label_shape not in (shape[:1], (*shape[:1], 1)):
-            raise ValueError(f"X must be 2-D and y must have a label a row, got shapes {shape} and {label_shape}")
+        if len(shape) != 2 or 0 in shape or label_shape not in (shape[:1], (*shape[:1], 1)):
+            raise ValueError(
+                f"X must be 2-D and not empty, and y must have a label a row, got shapes {shape} and {label_shape}"
+            )
         limits.check_shape(*shape)
     is_frame = isinstance(features, pd.DataFrame)
     frame = pd.DataFrame(features.toarray() if hasattr(features, "toarray") else features).reset_index(drop=True)

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 from support.loops import advance, small
 from support.textbook import Textbook, ellipsoid_points, farthest_norm
 
 from bandit_agents import course_correct, make
-from bandit_agents.kernels import spectrum
 from bandit_agents.kernels.ellipsoid import farthest_point, greatest_width
 
 seeds = st.integers(0, 2**32 - 1)
@@ -142,14 +141,16 @@ def test_the_direct_rule_caps_every_rounds_regret(seed, blocks, mu):
 
 
 @given(seeds, st.integers(1, 12), st.sampled_from([1e-12, 1.0, 1e4]), st.sampled_from([0, 1e-9, 1]))
+@example(4_294_967_294, 11, 1.0, 1e-9)  # LAPACK's secular solver gives up on this one, and the agent must start afresh.
 def test_rank_one_updates_track_lapack(seed, dim, reg, jitter):
-    rng = np.random.default_rng(seed)
-    values, vectors, gram = np.full(dim, reg), np.eye(dim), reg * np.eye(dim)
+    rng, gram = np.random.default_rng(seed), reg * np.eye(dim)
+    agent = make("OFUL", small("Sphere", dim=dim), reg=reg)
     favourites = np.vstack([np.eye(dim), rng.normal(size=(2, dim))])
     for _ in range(60):
         x = unit(rng.choice(favourites) + jitter * rng.normal(size=dim)) * (rng.random() > 0.05)
-        assert spectrum.add_outer_product(values, vectors, x)
+        agent.update([1.0], x, 0.0)
         gram += np.outer(x, x)
+    (values,), (vectors,) = agent._sets.arrays().values()
     np.testing.assert_allclose(values, np.linalg.eigvalsh(gram), atol=1e-12 * values[-1])
     np.testing.assert_allclose(vectors.T * values @ vectors, gram, atol=1e-12 * values[-1])
     np.testing.assert_allclose(vectors @ vectors.T, np.eye(dim), atol=1e-12)

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from bandit_common.files import Format, replacing
 
@@ -28,18 +26,17 @@ def test_a_write_keeps_links_and_permissions(tmp_path):
     assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", 0o600)
 
 
-@given(st.floats(0, 1, exclude_max=True), st.integers(1, 255), st.booleans())
-def test_damage_gives_an_error_or_the_same_content(tmp_path, where, flip, truncate):
+@pytest.mark.parametrize("flip", [1, 57, "truncate"])
+def test_damage_at_any_byte_gives_an_error_or_the_same_content(tmp_path, flip):
     path = tmp_path / "archive"
     FORMAT.write(path, {"key": 7}, {"numbers": np.arange(50.0)})
-    content = bytearray(path.read_bytes())
-    position = int(where * len(content))
-    content[position] ^= flip
-    path.write_bytes(content[:position] if truncate else content)
-    try:
-        header, arrays = FORMAT.read(path)
-    except ValueError as error:
-        assert str(path) in str(error)  # noqa: PT017
-    else:
-        assert header["key"] == 7
-        assert arrays["numbers"].tolist() == list(range(50))
+    whole = path.read_bytes()
+    for position, byte in enumerate(whole):
+        rest = b"" if flip == "truncate" else bytes([byte ^ flip]) + whole[position + 1 :]
+        path.write_bytes(whole[:position] + rest)
+        try:
+            header, arrays = FORMAT.read(path)
+        except ValueError as error:
+            assert str(path) in str(error)  # noqa: PT017
+        else:
+            assert (header["key"], arrays["numbers"].tolist()) == (7, list(range(50)))

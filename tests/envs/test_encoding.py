@@ -83,6 +83,8 @@ def test_cardiotocography_gets_the_warning(real_data):
     [
         (FRAME, "weight", "'weight' is continuous"),
         (FRAME.assign(price=np.arange(60) ** 2), "price", "'price' is continuous"),
+        (FRAME.assign(age=20 + np.arange(60) // 2), "age", "'age' is continuous"),
+        ((np.ones((0, 2)), []), None, "not empty"),
         (FRAME.assign(outcome="same"), "outcome", "'outcome' has a single class, 'same'"),
         (FRAME.assign(outcome=None), "outcome", "'outcome' has no labels"),
         (FRAME[["outcome"]].assign(site=1), "outcome", "no feature is left.*site"),

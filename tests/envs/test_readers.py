@@ -76,6 +76,7 @@ SAVED_AS = {
     "currency": with_costs("${:,.2f}".format),
     "European thousands": with_costs(lambda x: f"{x:,.1f} €".translate({44: 46, 46: 44}), sep=";", decimal=","),
     "spaced thousands": with_costs(lambda x: f"{x:,.1f}".replace(",", "\xa0")),
+    "unit": with_costs("{} kr".format),
     "exponents": with_costs("{:.8E}".format),
     "xlsx": as_bytes(lambda file: FRAME.to_excel(file, index=False, startrow=3, startcol=2)),
     "Parquet": as_bytes(FRAME.to_parquet),
@@ -87,8 +88,9 @@ def test_each_form_gives_the_clean_result(load, form):
     assert_same(load(SAVED_AS[form], suffix=".dat"), load_dataset(FRAME, "outcome"))
 
 
-def test_a_title_is_found_without_a_target(load):
-    assert_same(load("Report,2026,draft,,\n" + CSV, target=None), load_dataset(FRAME))
+@pytest.mark.parametrize("title", ["Report,2026,draft,,\n", "# Made up, by us, for tests\n# Spring\n"])
+def test_a_title_is_found_without_a_target(load, title):
+    assert_same(load(title + CSV, target=None), load_dataset(FRAME))
 
 
 def test_a_file_without_a_header_loses_no_row(load):
@@ -129,6 +131,7 @@ def test_the_sheet_that_names_the_target_is_read(load):
         (CSV + '1,2,3,Malmö,"worse\n1,2,3,Malmö,worse\n', "line 62 has a stray or unclosed quote"),
         (CSV + "71 kg,2,3,Malmö,worse\n", "'71 kg' at line 62 of column 'weight' is not a number"),
         (CSV + '"71,5",2,3,Malmö,worse\n', "'71,5' at line 62 of column 'weight' is not a number"),
+        (CSV + "not weighed,2,3,Malmö,worse\n" * 30, "'not weighed' at line 62"),
         (CSV + "inf,2,3,Malmö,worse\n", "line 62 of column 'weight' is infinite"),
         ("a;outcome\n1.234;x\n950;y\n7;x\n", "'1.234' at line 2 of column 'a' may have a decimal mark or a thousands"),
         (CSV.replace("ward", "outcome"), "2 columns are named 'outcome'"),
