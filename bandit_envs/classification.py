@@ -15,9 +15,9 @@ from bandit_envs.vector import BanditVectorEnv
 logger = logging.getLogger("bandit_envs")
 
 # A linear model misses a 0/1 reward by about this much, so agents are told of this noise even when less is added.
-MIN_DECLARED_NOISE = 0.25
+MIN_DECLARED_NOISE = 0.35
 # S is set so that the agents' default λ = R²d/S² comes to this, a mild prior on standardised features.
-IMPLIED_REG = 2.0
+IMPLIED_REG = 1.5
 
 
 class ClassificationEnv(BlockEnv):

@@ -130,7 +130,7 @@ def test_the_default_rule_looks_at_no_label():
         for labels in (np.arange(90) % 3, (features[:, 0] * 2).round().clip(-1, 1))
         for inner in [make("Classification", data=(features, labels)).unwrapped]
     }
-    assert declared == {(0.25, 0.25 * 7.5**0.5, 15)}
+    assert declared == {(0.35, 0.35 * 10**0.5, 15)}
 
 
 @pytest.mark.parametrize(
