@@ -73,7 +73,7 @@ def test_stable_baselines3():
 def test_shell_blocks(block, capsys):
     for line in block.splitlines():
         program, *arguments = shlex.split(line, comments=True)
-        if program == "linbandit":
+        if arguments and program in ("linbandit", "scripts/run"):
             # The whole paper is reproduced where the report is tested.
             cheaper = {"run": ["--runs=2"], "reproduce": ["--runs=1", *["example3"] * (len(arguments) == 1)]}
             assert linbandit(capsys, *arguments, *cheaper.get(arguments[0], ())).code == 0

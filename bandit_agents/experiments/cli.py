@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -151,11 +152,14 @@ def main() -> None:
 
 @contextmanager
 def _resumable(out: Path) -> Iterator[None]:
+    way_on = f"the finished runs are in {out}, and the same command picks up from there"
     try:
         yield
     except KeyboardInterrupt:
-        _complain("Interrupted", f"the finished runs are in {out}, and the same command picks up from there")
+        _complain("Interrupted", way_on)
         raise typer.Exit(130) from None
+    except (BrokenExecutor, CancelledError):
+        raise OSError(f"a worker was killed, perhaps for its memory, or the cluster was lost; {way_on}") from None
 
 
 def _default_folder(name: str, settings: Any) -> Path:

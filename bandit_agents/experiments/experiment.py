@@ -42,7 +42,7 @@ class Experiment:
     def settings(self) -> dict[str, Any]:
         """Everything that the results depend on, defaults included, as JSON values."""
         problem = self.problem
-        dataset = getattr(problem.prototype, "dataset", None)
+        dataset = problem.dataset
         sources = DATA_SOURCE_ARGUMENTS if dataset else ()
         settings = {
             "env_id": problem.spec.id,
@@ -63,7 +63,7 @@ class Experiment:
         declares_assumptions = {"noise_std", "theta_bound"} <= problem.interface.settings.keys()
         return {
             "title": self.title,
-            "data": getattr(problem.prototype, "summary", ""),
+            "data": problem.dataset.summary if problem.dataset else "",
             "source": _plain(
                 {key: problem.arguments[key] for key in DATA_SOURCE_ARGUMENTS if key in problem.arguments}
             ),

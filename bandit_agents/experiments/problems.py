@@ -16,6 +16,7 @@ from bandit_agents.interface import Interface, describe
 from bandit_common import checks
 from bandit_envs.base import BanditEnv
 from bandit_envs.blocks import BlockEnv
+from bandit_envs.data.dataset import Dataset
 
 # Short name: the name in the id, its arguments, and a description.
 SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
@@ -50,6 +51,10 @@ class Problem:
     def horizon(self) -> int:
         assert self.spec.max_episode_steps is not None
         return self.spec.max_episode_steps
+
+    @property
+    def dataset(self) -> Dataset | None:
+        return getattr(self.prototype, "dataset", None)
 
     def make_env(self) -> gym.Env:
         if self.prototype is None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import signal
 import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
@@ -45,7 +46,7 @@ class Local:
                 yield task, play(*task, tick)
             return
         with joblib.parallel_config(
-            "loky", inner_max_num_threads=1, initializer=_exit_with_parent, initargs=(os.getpid(),)
+            "loky", inner_max_num_threads=1, initializer=_follow_parent, initargs=(os.getpid(),)
         ):
             parallel = joblib.Parallel(min(self.workers, len(tasks)), return_as="generator_unordered", batch_size=1)
             for number, curves in parallel(joblib.delayed(_numbered)(*numbered) for numbered in enumerate(tasks)):
@@ -114,7 +115,7 @@ def _largest_batch(experiment: Experiment) -> int:
     problem = experiment.problem
     dim, blocks = (problem.interface.settings.get(name) or 1 for name in ("dim", "blocks"))
     agent_floats = 2 * dim // blocks * (dim + (problem.interface.n_actions or 0))
-    rows = len(problem.prototype.dataset.labels) if hasattr(problem.prototype, "dataset") else 0  # type: ignore[union-attr]
+    rows = len(problem.dataset.labels) if problem.dataset else 0
     bytes_a_run = 8 * (len(experiment.agents) * (agent_floats + problem.horizon * (2 + len(experiment.record))) + rows)
     return max(1, min(max(TASK_DECISIONS * experiment.runs // experiment.decisions, 8), TASK_BYTES // bytes_a_run))
 
@@ -135,8 +136,9 @@ def _same(experiment: Experiment) -> Experiment:
     return experiment
 
 
-def _exit_with_parent(parent: int) -> None:
-    """Otherwise the workers of a killed run would linger for minutes."""
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and exit if it is killed. Otherwise its workers would linger for minutes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -3,6 +3,7 @@
 import threading
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from support.openml_server import OpenMLServer
 from support.tables import arff_text
@@ -34,7 +35,7 @@ def test_a_download_works_offline_afterwards_and_no_failure_damages_it(server):
     with pytest.raises(DownloadError, match=r"outage.*data_dir"):
         summary(62)
     server.requests.clear()
-    assert summary("Clinic") == summary(61) == first
+    assert summary("Clinic") == summary(np.int64(61)) == first
     assert server.requests == []
 
 

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import signal
@@ -40,9 +41,12 @@ def test_an_interrupted_run_resumes_to_the_same_summary(tmp_path, capsys, stop, 
     command = [*LINBANDIT, *LONG, f"--jobs={jobs}", f"--out={broken}"]
     # A shell leaves SIGINT ignored in a background job, and children inherit that.
     handle_interrupts = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=handle_interrupts) as child:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=handle_interrupts, process_group=0
+    ) as child:
         wait_until(lambda: len(chunks(broken)) >= 2)
-        child.send_signal(stop)
+        # A terminal sends Ctrl-C to the workers too. A kill reaches the parent alone.
+        (os.killpg if stop == signal.SIGINT else os.kill)(child.pid, stop)
         errors = child.communicate(timeout=60)[1]  # Returns only once the workers have gone too.
     kept = {path: path.stat().st_mtime_ns for path in chunks(broken)}
     assert len(kept) < 24
