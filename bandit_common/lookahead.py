@@ -23,9 +23,18 @@ class Lookahead:
     def take(self) -> np.ndarray:
         """The next round's draws, a row a run."""
         if not len(self.pending):
-            self.pending = np.stack([self.draw(generator) for generator in self.generators], axis=1)
+            self.pending = self._draw_all()
         draws, self.pending = self.pending[0], self.pending[1:]
         return draws
+
+    def _draw_all(self) -> np.ndarray:
+        # Unlike `np.stack`, this copies each run's draws while they are still in the processor's cache.
+        first = self.draw(self.generators[0])
+        block = np.empty((len(first), len(self.generators), *first.shape[1:]), first.dtype)
+        block[:, 0] = first
+        for run, generator in enumerate(self.generators[1:], start=1):
+            block[:, run] = self.draw(generator)
+        return block
 
 
 def normals(generator: np.random.Generator, shape: tuple[int, ...] = ()) -> np.ndarray:
