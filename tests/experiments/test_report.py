@@ -40,7 +40,7 @@ def test_the_whole_paper_in_a_browser(tmp_path, capsys, stand_in_data):
     assert all(words in text for words in ("✓ Holds", "seeds 0 to 1", "numba", "reg=0.0001", "--runs=2"))
 
     early, converges, dips = claims.judge([load_results(out, "alignment")])
-    assert (early.holds, dips.holds) == (False, True)
+    assert (early.holds, converges.holds) == (False, True)
     assert all(verdict.found in text for verdict in (early, converges, dips))
 
 
