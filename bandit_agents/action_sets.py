@@ -8,7 +8,7 @@ import numpy as np
 from bandit_agents.interface import Interface
 from bandit_agents.kernels import finite, spectrum, sphere
 from bandit_agents.kernels.compiler import OwnsArrays
-from bandit_agents.kernels.ridge import Ridge
+from bandit_agents.kernels.ridge import Ridge, diagonals
 from bandit_agents.kernels.rule import Rule
 from bandit_agents.settings import Settings
 from bandit_common import checks
@@ -94,7 +94,7 @@ class FiniteSets(ActionSets):
         """Prepare for observations of a new shape."""
         single = shape[len(self.batch) :] if shape[: len(self.batch)] == self.batch else None
         rows, columns = 0, self.dim
-        if self.blocks and single == (self.size,):
+        if self.blocks and single in ((self.size,), (1, self.size)):  # A sparse matrix's row is 2-D.
             rows, columns = 1, self.size
         elif self.n_actions and single == (self.n_actions * self.dim,):
             rows = self.n_actions
@@ -147,7 +147,7 @@ class UnitSphere(ActionSets):
         super().__init__(interface, settings)
         self.normals_needed = self.dim
         self._keeps_spectrum = keeps_spectrum
-        axes = np.tile(np.eye(self.dim), (self.runs, 1, 1))
+        axes = diagonals((self.runs,), self.dim, 1.0)
         self._spectrum = spectrum.Spectrum(np.full((self.runs, self.dim), settings.reg), axes)
         self._stale = np.zeros(self.runs, dtype=bool)
 

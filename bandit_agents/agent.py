@@ -15,7 +15,15 @@ from bandit_agents.kernels import ridge
 from bandit_agents.kernels.compiler import OwnsArrays
 from bandit_agents.kernels.rule import CERTIFICATE, DECISION, Rule, beta_of, check_theta_bound
 from bandit_agents.logged import logged_rows
-from bandit_agents.settings import Schedule, Settings, check_inflation, check_optimism, resolve, value_in_round
+from bandit_agents.settings import (
+    SETTING_NAMES,
+    Schedule,
+    Settings,
+    check_inflation,
+    check_optimism,
+    resolve,
+    value_in_round,
+)
 from bandit_common import checks
 from bandit_common.checks import MAX_MAGNITUDE
 from bandit_common.files import PathLike
@@ -25,10 +33,11 @@ from bandit_common.lookahead import Lookahead, normals
 AGENT_STREAM = 0xBA2D17
 # Testing the data against S reads every block, while an update touches one. So after the first rounds it is periodic.
 CHECK_EVERY_ROUND_UNTIL, CHECK_PERIOD = 100, 10
+FIXED_SETTINGS = {*SETTING_NAMES, "mu", "rule", "inflation", "optimism", "policy", "seed"}
 
 
 class BoundVoidWarning(UserWarning):
-    """The data contradict `theta_bound`, so `regret_bound` promises nothing."""
+    """The data contradict `theta_bound`, or a wrapper may break the assumptions, so `regret_bound` promises nothing."""
 
 
 class Decision(NamedTuple):
@@ -85,10 +94,11 @@ class Agent(OwnsArrays):
         self._decisions = np.zeros(runs, DECISION)
         self._has_acted = self._has_warned = False
 
-        seed = None if seed is None else checks.integer("seed", seed, low=0)
-        seeds = [None if seed is None else seed + run for run in range(runs)]
-        generators = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(AGENT_STREAM,))) for seed in seeds]
-        self._normals = Lookahead(generators, partial(normals, shape=(self._sets.normals_needed,)))
+        self.reseed(seed)
+        if self.settings.certificate and (doubt := interface.doubt(settings)):
+            self._certificates["refuted"] = self._has_warned = True
+            if env is not interface:  # An experiment says so in its results.
+                warnings.warn(f"regret_bound is void: {doubt}", BoundVoidWarning, stacklevel=4)
         self._no_normals = None if draws or self._inflation != 0 else np.zeros((runs, self._sets.normals_needed))
 
     def act(self, obs: Any) -> Any:
@@ -119,6 +129,13 @@ class Agent(OwnsArrays):
         self._rounds += rows[0].shape[1]
         self._sets.refresh(self._ridge)
         self._check_theta_bound(self._rule(scheduled=False), stacklevel=3)
+
+    def reseed(self, seed: int | None = None) -> None:
+        """Start a new random stream, so that copies of one agent explore independently. What is learnt stays."""
+        seed = None if seed is None else checks.integer("seed", seed, low=0)
+        seeds = [None if seed is None else seed + run for run in range(self._sets.runs)]
+        generators = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(AGENT_STREAM,))) for seed in seeds]
+        self._normals = Lookahead(generators, partial(normals, shape=(self._sets.normals_needed,)))
 
     def save(self, path: PathLike) -> None:
         """Write the agent to `path`, atomically. `bandit_agents.load` resumes exactly where it was."""
@@ -153,7 +170,7 @@ class Agent(OwnsArrays):
 
     @property
     def bound_void(self) -> Any:
-        """Whether the data have refuted `theta_bound`."""
+        """Whether the data have refuted `theta_bound`, or a wrapper may break the assumptions."""
         return self._per_run(self._certificates["refuted"])
 
     @property
@@ -179,11 +196,19 @@ class Agent(OwnsArrays):
         """w(x), the V⁻¹ norm, of the vectors along the last axis. ⟨x, θ*⟩ is within β·w(x) of ⟨x, θ̂⟩."""
         vectors, batch, dim = checks.finite("features", features), self._sets.batch, self.settings.dim
         if vectors.shape[len(batch) :][-1:] != (dim,) or vectors.shape[: len(batch)] != batch:
-            raise ValueError(f"features must have shape {(*batch, ..., dim)}, got {vectors.shape}")
+            expected = ", ".join(map(str, (*batch, "...", dim)))
+            raise ValueError(f"features must have shape ({expected}), got {vectors.shape}")
         runs, blocks, size = self._ridge.theta.shape
         widths = np.empty((runs, vectors.size // (runs * dim)))
         ridge.widths(self._ridge, vectors.reshape(*widths.shape, blocks, size), widths)
         return widths.reshape(vectors.shape[:-1])[()]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A user's subclass may have attributes of its own under these names.
+        if name in FIXED_SETTINGS and type(self).__module__.startswith("bandit_agents."):
+            way = "call agent.reseed(seed)" if name == "seed" else f"make a new agent, as in make(name, env, {name}=…)"
+            raise AttributeError(f"an agent's {name} is fixed. To change it, {way}")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         arguments = {**self._arguments(), **vars(self.settings)}

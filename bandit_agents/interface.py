@@ -1,15 +1,20 @@
 """What an agent learns about an environment from the Gymnasium interface alone."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
 from gymnasium.spaces import Box, Discrete
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
+from bandit_agents.wrappers import Effect, effect_of
 from bandit_common import checks
 
-DECLARED = ("dim", "blocks", "noise_std", "theta_bound")
+ASSUMED = ("noise_std", "theta_bound")
+DECLARED = ("dim", "blocks", *ASSUMED)
 
 
 @dataclass(frozen=True)
@@ -20,25 +25,56 @@ class Interface:
     n_actions: int | None = None
     runs: int | None = None  # Of a vector environment.
     settings: dict[str, Any] = field(default_factory=dict)  # Defaults that the environment declares or implies.
+    shape: tuple[int, ...] | None = None  # Of one observation.
+    linear: bool = True  # Unless the environment says otherwise.
+    wrappers: dict[Effect, str] = field(default_factory=dict)  # A wrapper's name, for each effect that they have.
 
     @property
     def batch(self) -> tuple[int, ...]:
         return () if self.runs is None else (self.runs,)
 
+    def doubt(self, given: Any = ()) -> str:
+        """Why no bound holds here, if a wrapper is the reason. `given` are the settings that the user chose."""
+        if name := self.wrappers.get(Effect.NOT_LINEAR):
+            return f"under the wrapper {name}, the rewards are not linear in the observation with one fixed θ*"
+        if (name := self.wrappers.get(Effect.UNKNOWN)) and not all(setting in given for setting in ASSUMED):
+            return (
+                f"the wrapper {name} may change the rewards or the features. If they are still linear, "
+                "pass the noise_std and theta_bound that hold outside it, or declare them on it"
+            )
+        return ""
+
 
 def describe(env: Any) -> Interface:
     if env is None or isinstance(env, Interface):
         return env or Interface()
-    if not isinstance(env, gym.Env | gym.vector.VectorEnv):
+    if not isinstance(env, gym.Env | VectorEnv):
         raise ValueError(f"env must be a Gymnasium environment, as from gym.make, got {checks.brief(env)}")
-    runs = env.num_envs if isinstance(env, gym.vector.VectorEnv) else None
-    prefix = "" if runs is None else "single_"
-    actions, observations = getattr(env, f"{prefix}action_space"), getattr(env, f"{prefix}observation_space")
     settings = {name: value for name in DECLARED if (value := _attribute(env, name)) is not None}
     settings["horizon"] = _attribute(env, "_max_episode_steps") or _attribute(env, "max_episode_steps")
+    wrappers, inner_shapes = _look_inside(env)
+    if name := wrappers.get(Effect.OTHER_ACTION):
+        raise ValueError(
+            f"the wrapper {name} changes the action, so an agent would learn from one that was not played. "
+            "Give the agent the environment without it"
+        )
+    interface = _from_spaces(_space(env, "action"), _space(env, "observation"), inner_shapes, settings)
+    runs = env.num_envs if isinstance(env, VectorEnv) else None
+    return replace(interface, runs=runs, linear=_attribute(env, "linear") is not False, wrappers=wrappers)
 
+
+def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], settings: dict[str, Any]) -> Interface:
     if isinstance(actions, Box) and len(actions.shape) == 1:
-        return Interface(sphere=True, runs=runs, settings={"dim": actions.shape[0]} | settings)
+        sphere = "a Box of actions means the unit sphere"
+        if (actions.low > -1).any() or (actions.high < 1).any() or actions.dtype.kind != "f":
+            raise ValueError(f"{sphere}, so it must hold every float from -1 to 1, got {actions}")
+        if observations.shape != (1,) or not (
+            isinstance(observations, Box) and observations.low <= 1 <= observations.high
+        ):
+            raise ValueError(
+                f"{sphere}, whose observation is its radius, [1.0]. The observation space is {observations}"
+            )
+        return Interface(sphere=True, settings={"dim": actions.shape[0]} | settings)
     if not isinstance(actions, Discrete) or actions.start != 0:
         raise ValueError(
             f"the action space must be Discrete and start at 0, or a 1-D Box for the sphere, got {actions}"
@@ -46,23 +82,71 @@ def describe(env: Any) -> Interface:
     if not isinstance(observations, Box) or len(observations.shape) not in (1, 2):
         raise ValueError(f"the observation space must be a Box: 2-D for an action set, or 1-D, got {observations}")
     n_actions, shape = int(actions.n), observations.shape
-    inner_shape = getattr(env.unwrapped, f"{prefix}observation_space").shape or ()
-    if len(inner_shape) == 2 and math.prod(inner_shape) == math.prod(shape):
-        shape = inner_shape  # A wrapper flattened an action set.
-    if len(shape) == 2:
-        implied = {"dim": shape[1]}
+    if len(shape) == 2 and shape[0] != n_actions:
+        raise ValueError(
+            f"a 2-D observation has a row for each action, but there are {n_actions} actions and its shape is {shape}. "
+            "If it is a context, make it 1-D with FlattenObservation"
+        )
+    # A wrapper may have flattened an action set.
+    sets = [inner for inner in (shape, *inner_shapes) if len(inner) == 2 and inner[0] == n_actions]
+    if sets and math.prod(sets[0]) == math.prod(shape):
+        implied = {"dim": sets[0][1]}
     elif settings.get("dim", n_actions * shape[0]) == n_actions * shape[0]:
         implied = {"dim": n_actions * shape[0], "blocks": n_actions}
     else:
         implied = {}
-    return Interface(n_actions=n_actions, runs=runs, settings=implied | settings)
+    return Interface(n_actions=n_actions, settings=implied | settings, shape=shape)
 
 
-def _attribute(env: gym.Env | gym.vector.VectorEnv, name: str) -> Any:
+def _space(env: Any, kind: str) -> Any:
+    return getattr(env, f"single_{kind}_space" if isinstance(env, VectorEnv) else f"{kind}_space")
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    """From the outermost wrapper to the environment."""
+    yield env
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        yield from _layers(env.env)
+
+
+def _members(env: Any) -> Iterator[gym.Env]:
+    """The single environments inside Gymnasium's own vector environments."""
+    if isinstance(env, SyncVectorEnv):
+        yield from env.envs
+    elif isinstance(env, AsyncVectorEnv):
+        # They live in other processes, so one of each kind is built here.
+        for create in dict(zip(env.call("__str__"), env.env_fns, strict=True)).values():
+            with closing(create()) as member:
+                yield member
+
+
+def _look_inside(env: Any) -> tuple[dict[Effect, str], list[tuple[int, ...]]]:
+    """The effects of the wrappers around whatever declares R or S, and the shape of each layer's observation."""
+    outer = list(_layers(env))
+    effects: dict[Effect, str] = {}
+    shapes = []
+    for layers in [outer + list(_layers(member)) for member in _members(outer[-1])] or [outer]:
+        declaring = [at for at, layer in enumerate(layers) if all(_own(layer, name) is not None for name in ASSUMED)]
+        declaring += [at for at, layer in enumerate(layers) if any(_own(layer, name) is not None for name in ASSUMED)]
+        for layer in layers[: declaring[0]] if declaring else ():
+            if layer is not outer[-1]:
+                effects.setdefault(effect_of(layer), type(layer).__name__)
+        shapes = [_space(layer, "observation").shape or () for layer in layers]
+    return effects, shapes
+
+
+def _own(layer: Any, name: str) -> Any:
+    # Gymnasium's array converters forward unknown attributes to the environment inside.
+    return getattr(layer, name) if name in vars(layer) or hasattr(type(layer), name) else None
+
+
+def _attribute(env: gym.Env | VectorEnv, name: str) -> Any:
     if isinstance(env, gym.Env):
         return env.get_wrapper_attr(name) if env.has_wrapper_attr(name) else None
-    inner = env.unwrapped
-    if isinstance(inner, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
+    *wrappers, inner = _layers(env)
+    if declared := [value for wrapper in wrappers if (value := _own(wrapper, name)) is not None]:
+        return declared[0]
+    if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
         # Asking an async worker for an attribute that it lacks would shut it down.
         if not all(inner.call("has_wrapper_attr", name)):
             return None

@@ -8,6 +8,7 @@ from typing import Any
 from bandit_agents.interface import Interface
 from bandit_agents.kernels.rule import FREQUENTIST, POSTERIOR
 from bandit_common import checks
+from bandit_common.memory import check_room
 
 Schedule = Callable[[int], float]
 
@@ -59,6 +60,9 @@ def resolve(interface: Interface, given: Mapping[str, Any]) -> Settings:
         raise ValueError(f"blocks must be None, or the number of actions and a divisor of dim ({dim}), got {blocks}")
     if (interface.runs or 1) * dim * (dim // (blocks or 1)) > MAX_STATE_SIZE:
         raise ValueError(f"dim {dim:,} needs more than the limit of {MAX_STATE_SIZE:,} numbers (runs × dim² / blocks)")
+    check_room(state_size(interface, dim, blocks), f"an agent of dim {dim:,}", "Lower dim, or the number of runs")
+    if interface.shape and not {"dim", "blocks"} & given.keys():
+        _check_observations(interface, dim, blocks)
 
     noise_std = 1.0 if "noise_std" in missing else checks.number("noise_std", values["noise_std"])
     theta_bound = math.sqrt(dim) if "theta_bound" in missing else values["theta_bound"]
@@ -76,6 +80,21 @@ def resolve(interface: Interface, given: Mapping[str, Any]) -> Settings:
         horizon=None if values.get("horizon") is None else checks.integer("horizon", values["horizon"], high=10**18),
         certificate=checks.flag("certificate", values.get("certificate", True)),
     )
+
+
+def state_size(interface: Interface, dim: int, blocks: int | None) -> int:
+    """About how many numbers an agent holds. The sphere's spectrum needs room to be updated in."""
+    runs, size = interface.runs or 1, dim // (blocks or 1)
+    return (2 * runs + 4) * dim**2 if interface.sphere else runs * size * (dim + (interface.n_actions or 0))
+
+
+def _check_observations(interface: Interface, dim: int, blocks: int | None) -> None:
+    count = interface.n_actions or 0
+    if interface.shape not in [(count, dim), (count * dim,), (dim // (blocks or count or 1),)]:
+        raise ValueError(
+            f"the environment declares dim={dim} and blocks={blocks}, but observations of shape {interface.shape} are "
+            f"neither {count} actions of that length nor a context. Remove any wrapper that adds to them, or pass dim"
+        )
 
 
 def check_inflation(inflation: Any) -> float | str | Schedule:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +26,8 @@ def save(agent: Agent, path: Path) -> None:
         "arguments": {name: value for name, value in arguments.items() if not callable(value)},
         "functions": [name for name, value in arguments.items() if callable(value)],
         "settings": asdict(agent.settings),
-        "interface": asdict(replace(agent._interface, settings={"dim": agent.settings.dim})),
+        "interface": {name: getattr(agent._interface, name) for name in ("sphere", "n_actions", "runs")}
+        | {"settings": {"dim": agent.settings.dim}},
         "rounds": agent.rounds,
         "has_acted": agent._has_acted,
         "generators": [generator.bit_generator.state for generator in agent._normals.generators],

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from bandit_common.arrays import as_array
+from bandit_common.redaction import redacted
 from bandit_common.vectors import unit
 
 # Squares and sums of numbers this large still fit a float, with digits to spare for the ridge update.
@@ -17,7 +19,11 @@ FINITE = f"finite and at most {MAX_MAGNITUDE:g} in size"
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
-brief = _brief.repr
+
+
+def brief(value: Any) -> str:
+    """A user's value for a message. Secrets go first, since a shortened one could no longer be recognised."""
+    return _brief.repr(redacted(value))
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
@@ -71,10 +77,7 @@ def listing(names: Iterable[object], most: int = 6) -> str:
 
 
 def _array(name: str, value: Any, kinds: str, description: str) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except (ValueError, TypeError, RuntimeError):
-        array = None
+    array = value if type(value) is np.ndarray and value.dtype.kind in kinds else as_array(value)
     if array is None or array.dtype.kind not in kinds:
         raise ValueError(f"{name} must be {description}, got {brief(value)}")
     return array

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+BUFFERED_FLOATS = 4096  # About how many draws wait in a stream.
+
 
 class Lookahead:
     """One random stream a run, drawn many rounds at a time so that Python stays out of the per-run work.
@@ -39,5 +41,5 @@ class Lookahead:
 
 def normals(generator: np.random.Generator, shape: tuple[int, ...] = ()) -> np.ndarray:
     """Standard normals of `shape` for as many rounds as fit in about 32 kB."""
-    rounds = min(max(4096 // math.prod(shape), 1), 256)
+    rounds = min(max(BUFFERED_FLOATS // math.prod(shape), 1), 256)
     return generator.standard_normal((rounds, *shape))

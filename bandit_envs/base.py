@@ -51,7 +51,7 @@ class BanditEnv(gym.Env, ABC):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         runs = started(self.runs)
         rewards, info = runs.step(self.check_actions(action, batch=()))
-        return runs.observe()[0], rewards.item(), False, False, {key: value.item() for key, value in info.items()}
+        return runs.observe()[0], rewards.item(), False, False, {key: value[0] for key, value in info.items()}
 
     def render(self) -> Any:
         return None if self.render_mode is None else started(self.runs).render()[0]

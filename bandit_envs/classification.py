@@ -3,14 +3,16 @@
 import logging
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bandit_common import checks
 from bandit_envs.blocks import BlockEnv
-from bandit_envs.data.dataset import Dataset, DataWarning
+from bandit_envs.data.dataset import Dataset
 from bandit_envs.vector import BanditVectorEnv
+from bandit_tables import DataWarning
 
 logger = logging.getLogger("bandit_envs")
 
@@ -33,8 +35,13 @@ class ClassificationEnv(BlockEnv):
     how the table was prepared.
 
     Args:
-        data: a CSV, TSV, xlsx, Parquet or ARFF file; a DataFrame; `(X, y)`; `"digits"` or `"wine"`.
+        data: a CSV, TSV, xlsx, Parquet, ARFF or LIBSVM file, which may be compressed; a DataFrame;
+            `(X, y)`; `"digits"` or `"wine"`.
         target: the column of labels; by default the one named class, target or label, or else the last.
+        features, ignore: the only columns to use, even if they look like identifiers; or those to leave out.
+        header: whether the file has one, or its line, counted from 1. By default the evidence decides.
+        sheet: the name or number of a sheet, or the name of a file in a zip.
+        missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
         intercept: append a constant 1 to the features.
         observation: `"matrix"` or `"context"`.
         noise_std: the standard deviation of the noise added to the reward.
@@ -47,6 +54,11 @@ class ClassificationEnv(BlockEnv):
         *,
         data: Any = "digits",
         target: str | None = None,
+        features: Sequence[str] | None = None,
+        ignore: Sequence[str] | None = None,
+        header: bool | int | None = None,
+        sheet: str | int | None = None,
+        missing: Sequence[str] | None = None,
         intercept: bool = True,
         observation: str = "matrix",
         noise_std: float = 0.2,
@@ -55,11 +67,13 @@ class ClassificationEnv(BlockEnv):
         from bandit_envs.data.sources import load_dataset
 
         self.intercept = checks.flag("intercept", intercept)
-        self.dataset: Dataset = load_dataset(data, target)
+        self.dataset: Dataset = load_dataset(
+            data, target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
+        )
         self.classes, self.summary = self.dataset.classes, self.dataset.summary
-        features = self.dataset.features
-        super().__init__(len(self.classes) * (features.shape[1] + self.intercept), 1.0, noise_std, render_mode)
-        self.set_spaces(len(self.classes), max(features.max(), -features.min(), 1.0), observation)
+        rows = self.dataset.features
+        super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, noise_std, render_mode)
+        self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)
         self.declare()
 
     def declare(self) -> None:

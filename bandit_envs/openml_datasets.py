@@ -1,5 +1,6 @@
 """OpenML datasets as contextual bandits, the paper's three among them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from bandit_common.files import PathLike
@@ -14,7 +15,7 @@ class OpenMLEnv(ClassificationEnv):
         dataset: an OpenML id or name.
         target: the column of labels; by default the one that OpenML names.
         data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
-        intercept, observation, noise_std: as for `Classification`.
+        features, ignore, intercept, observation, noise_std: as for `Classification`.
     """
 
     keeps_every_column = False
@@ -25,6 +26,8 @@ class OpenMLEnv(ClassificationEnv):
         dataset: int | str = "segment",
         target: str | None = None,
         data_dir: PathLike | None = None,
+        features: Sequence[str] | None = None,
+        ignore: Sequence[str] | None = None,
         intercept: bool = True,
         observation: str = "matrix",
         noise_std: float = 0.2,
@@ -33,7 +36,7 @@ class OpenMLEnv(ClassificationEnv):
         from bandit_envs.data.openml_source import load_openml
 
         super().__init__(
-            data=load_openml(dataset, target, data_dir, keep_all=self.keeps_every_column),
+            data=load_openml(dataset, target, data_dir, self.keeps_every_column, features=features, ignore=ignore),
             intercept=intercept,
             observation=observation,
             noise_std=noise_std,

@@ -4,76 +4,108 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from bandit_common import checks
+from bandit_common.lookahead import BUFFERED_FLOATS
+from bandit_common.memory import check_room
 from bandit_envs.base import BanditEnv
 from bandit_envs.runs import Runs, started
+
+Seeds = int | Sequence[int | None] | None
 
 
 class BanditVectorEnv(VectorEnv):
     """Many runs of the problem `single`. After `reset(seed=s)`, run i equals the single environment seeded s + i.
 
-    All runs are truncated together. The step after that ignores its actions and starts the next episode, with reward 0
-    and an empty `info`.
+    All runs are truncated together. What follows is up to `autoreset_mode`, as in Gymnasium. By default, the next step
+    ignores its actions and starts the next episode, with reward 0 and an empty `info`.
     """
 
     single: ClassVar[type[BanditEnv]]
 
-    def __init__(self, num_envs: int = 1, max_episode_steps: int | None = None, **arguments: Any) -> None:
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs)
         endless = max_episode_steps in (None, -1)
         self.max_episode_steps = None if endless else checks.integer("max_episode_steps", max_episode_steps)
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        self.autoreset_mode = AutoresetMode(checks.one_of("autoreset_mode", mode, [one.value for one in AutoresetMode]))
         self.problem = problem = self.single(**arguments)
-        self.metadata = {**problem.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}
+        a_run = BUFFERED_FLOATS / 8 + 4 * np.prod(problem.observation_space.shape or ()) + problem.dim
+        check_room(self.num_envs * a_run, f"{self.num_envs:,} runs", "Lower num_envs")
+        self.metadata = {**problem.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = problem.render_mode
-        self.dim, self.blocks = problem.dim, problem.blocks
+        self.dim, self.blocks, self.linear = problem.dim, problem.blocks, problem.linear
         self.noise_std, self.theta_bound = problem.noise_std, problem.theta_bound
         self.single_observation_space = problem.observation_space
         self.single_action_space = problem.action_space
         self.observation_space = batch_space(problem.observation_space, self.num_envs)
         self.action_space = batch_space(problem.action_space, self.num_envs)
-        self._generators = [seeding.np_random()[0] for _ in range(self.num_envs)]
+        self._seeded: dict[int, np.random.Generator] = {}  # By run. The others draw their seeds from `np_random`.
         self._runs: Runs | None = None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._seeded = generator, -1, {}
 
     @property
     def theta(self) -> np.ndarray | None:
         """The true parameter of each run. None before `reset`, and where the rewards are not linear."""
         return None if self._runs is None or self._runs.theta is None else self._runs.theta.copy()
 
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         if options and not np.all(options.get("reset_mask", True)):
             raise ValueError("the native runs reset together: for a reset_mask, use vectorization_mode='sync'")
-        self._generators = [
-            generator if seed is None else seeding.np_random(checks.integer("seed", seed, low=0))[0]
-            for generator, seed in zip(self._generators, self._seeds(seed), strict=True)
+        seeds = self._seeds(seed)
+        super().reset(seed=next(iter(seeds.values()), None))
+        self._seeded |= {run: seeding.np_random(seed)[0] for run, seed in seeds.items()}
+        generators = [
+            self._seeded.get(run) or np.random.default_rng(self.np_random.integers(2**63, size=2))
+            for run in range(self.num_envs)
         ]
-        self._runs = Runs(self.problem, self._generators)
+        self._runs = Runs(self.problem, generators)
         return self._runs.observe(), {}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         runs = started(self._runs)
         terminated = np.zeros(self.num_envs, dtype=bool)
         if runs.steps == self.max_episode_steps:
+            if self.autoreset_mode == AutoresetMode.DISABLED:
+                raise ResetNeeded("the episode is over and autoreset is disabled, so call reset()")
             return self.reset()[0], np.zeros(self.num_envs), terminated, terminated.copy(), {}
         rewards, info = runs.step(self.problem.check_actions(actions, batch=(self.num_envs,)))
-        masks = {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
-        truncated = np.full(self.num_envs, runs.steps == self.max_episode_steps)
-        return runs.observe(), rewards, terminated, truncated, info | masks
+        obs, info, is_over = runs.observe(), self._with_masks(info), runs.steps == self.max_episode_steps
+        if is_over and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            final = np.fromiter(obs, dtype=object, count=self.num_envs)
+            obs, info = self.reset()[0], self._with_masks({"final_obs": final, "final_info": info})
+        return obs, rewards, terminated, np.full(self.num_envs, is_over), info
 
     def render(self) -> Any:
         return None if self.render_mode is None else started(self._runs).render()
 
-    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+    def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
+        return info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
+
+    def _seeds(self, seed: Seeds) -> dict[int, int]:
+        """The seed of each run that gets one."""
         if seed is None:
-            return [None] * self.num_envs
+            return {}
         if not isinstance(seed, Sequence | np.ndarray):
             first = checks.integer("seed", seed, low=0)
-            return range(first, first + self.num_envs)
+            return {run: first + run for run in range(self.num_envs)}
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be an integer or a list of {self.num_envs} seeds, got {len(seed)}")
-        return seed
+        return {run: checks.integer("seed", one, low=0) for run, one in enumerate(seed) if one is not None}

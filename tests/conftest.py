@@ -1,5 +1,6 @@
 import os
 import socket
+import threading
 from pathlib import Path
 
 import pytest
@@ -59,6 +60,34 @@ def stand_in_data(tmp_path, monkeypatch):
         (folder / f"{name}.arff").write_text(arff_text())
     monkeypatch.setenv("LINBANDIT_DATA_DIR", str(folder))
     return folder
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """A stand-in for OpenML, which the client is pointed at."""
+    import openml
+    from support.openml_server import OpenMLServer
+
+    with OpenMLServer() as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        monkeypatch.setattr(openml.config, "server", f"{server.root}/api/v1/xml")
+        monkeypatch.setattr(openml.config, "_root_cache_directory", tmp_path / "cache")
+        yield server
+        server.released.set()
+        server.shutdown()
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Write a file, and read it as a labelled table."""
+    from bandit_envs.data.sources import load_dataset
+
+    def load(content, target="outcome", suffix=".csv", **choices):
+        path = tmp_path / f"table{suffix}"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_dataset(path, target, **choices)
+
+    return load
 
 
 @pytest.hookimpl(wrapper=True)

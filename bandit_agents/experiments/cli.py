@@ -22,13 +22,14 @@ from bandit_agents.experiments.evaluation import run_experiments
 from bandit_agents.experiments.experiment import Experiment, plan
 from bandit_agents.experiments.folder import file_stem, fingerprint, versions
 from bandit_agents.experiments.metrics import OPTIONAL_METRICS
-from bandit_agents.experiments.options import agent_entries, assignments
+from bandit_agents.experiments.options import agent_entries, assignments, table_choices
 from bandit_agents.experiments.problems import SHORT_NAMES, full_id, takes_argument
 from bandit_agents.experiments.results import Results
 from bandit_agents.experiments.text import display_table, printable
 from bandit_agents.presets import PAPER_AGENTS, PRESETS
 from bandit_common import checks
-from bandit_envs.data.dataset import DataWarning
+from bandit_common.redaction import redacted, redacted_argument
+from bandit_tables import DataWarning
 
 app = typer.Typer(
     help="Compare linear-bandit agents.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -40,6 +41,26 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 BatchSize = Annotated[int | None, typer.Option(help="The most runs in one task. Results do not depend on it.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and resume.", show_default="under results/")]
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Look here for NAME.arff before asking OpenML.")]
+Features = Annotated[str | None, typer.Option(metavar="A,B", help="Use just these columns of a table.")]
+Ignore = Annotated[str | None, typer.Option(metavar="A,B", help="Leave these columns out.")]
+Header = Annotated[str | None, typer.Option(metavar="yes|no|LINE", help="Whether, or where, the file has a header.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A sheet's name or number, or a file in a zip.")]
+Missing = Annotated[
+    str | None, typer.Option(metavar="A,B", help="What marks a missing value.", show_default="NA, ?, …")
+]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"linbandit {versions()['linbandit']} (source {versions()['source']})")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    pass
 
 
 @app.command()
@@ -50,6 +71,11 @@ def run(
     horizon: Annotated[int | None, typer.Option(help="Rounds in a run.", show_default="the problem's")] = None,
     seed: Seed = 0,
     target: Annotated[str | None, typer.Option(metavar="COLUMN", help="The labels in a table.")] = None,
+    features: Features = None,
+    ignore: Ignore = None,
+    header: Header = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
     data_dir: DataDir = None,
     env: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="An environment argument.")] = None,
     agent: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="A setting of the agents.")] = None,
@@ -66,10 +92,13 @@ def run(
     started = time.perf_counter()
     entries = agent_entries(agents, assignments("--agent", agent or ()))
     env_kwargs = assignments("--env", env or ())
-    if target is not None:
-        if not takes_argument(problem, "target"):
-            raise ValueError(f"--target names a column of a table, and {problem} has none")
-        env_kwargs["target"] = target
+    choices = table_choices(
+        target=target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
+    )
+    for name, value in choices.items():
+        if not takes_argument(problem, name):
+            raise ValueError(f"--{name} is for a table of your own, and {problem} has none")
+        env_kwargs[name] = value
     if data_dir is not None and takes_argument(problem, "data_dir"):
         env_kwargs["data_dir"] = data_dir
     experiment = plan(
@@ -113,7 +142,7 @@ def reproduce(
             if part.problem not in unavailable:
                 planned.append(part.plan(runs, seed, data_dir))
         except (OSError, ValueError) as error:
-            unavailable[part.problem] = str(error)
+            unavailable[part.problem] = redacted(str(error))
             _complain("Leaving out", f"{part.problem}. The reason follows at the end")
     skipped = [part.name for part in parts if part.problem in unavailable]
     if planned:
@@ -182,7 +211,9 @@ def _present(
         _print_table(table.headings, table.rows, justify="right")
         for note in table.notes:
             _say(note, style="dim")
-    write_report(out, all_results, shlex.join(["linbandit", *sys.argv[1:]]), verdicts, problems_left_out)
+    write_report(
+        out, all_results, shlex.join(["linbandit", *map(redacted_argument, sys.argv[1:])]), verdicts, problems_left_out
+    )
     if verdicts:
         held = sum(verdict.holds for verdict in verdicts)
         _say(f"{held} of the paper's {len(verdicts)} claims on these experiments hold. The report has each.", "\n")
@@ -202,7 +233,9 @@ def _say(text: str, before: str = "", style: str | None = None) -> None:
 
 
 def _complain(kind: str, message: str) -> None:
-    _console(stderr=True).print(f"{kind}: {printable(' '.join(message.splitlines()))}", style="red", soft_wrap=True)
+    _console(stderr=True).print(
+        f"{kind}: {printable(redacted(' '.join(message.splitlines())))}", style="red", soft_wrap=True
+    )
 
 
 def _print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "left") -> None:

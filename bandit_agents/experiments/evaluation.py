@@ -72,7 +72,9 @@ def evaluate(
 
         write_report(folder, [results])
     if void := [agent for agent in results.agents if results._bound_kind(agent) == "void"]:
-        message = f"regret_bound is void for {checks.listing(void)}: theta_bound or noise_std is too small"
+        message = (
+            f"regret_bound is void for {checks.listing(void)}: theta_bound or noise_std is too small, or θ* changed"
+        )
         warnings.warn(message, BoundVoidWarning, stacklevel=2)
     return results
 

@@ -1,5 +1,6 @@
 """One problem, the agents that play it and what is recorded: checked once, then sent to workers."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
@@ -10,13 +11,19 @@ import numpy as np
 
 from bandit_agents.experiments.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
 from bandit_agents.experiments.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
+from bandit_agents.interface import ASSUMED
 from bandit_agents.presets import PRESETS, make
+from bandit_agents.settings import state_size
 from bandit_common import checks
+from bandit_common.lookahead import BUFFERED_FLOATS
+from bandit_common.memory import check_room
+from bandit_common.redaction import redacted
 
 Factory = Callable[[gym.Env, int], Any]
 Entry = dict[str, Any] | Factory  # A preset's `name` with its settings, or a user's factory.
 
 MAX_RECORDED_VALUES = 500_000_000
+MAX_RUNS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -39,12 +46,21 @@ class Experiment:
         entries = self.agents.values()
         return self.problem.prototype is None or any(callable(e) or any(map(callable, e.values())) for e in entries)
 
+    @property
+    def floats_a_run(self) -> int:
+        """About how much memory a run takes while it is played."""
+        problem, interface = self.problem, self.problem.interface
+        state = state_size(interface, interface.settings.get("dim") or 1, interface.settings.get("blocks"))
+        an_agent = state + BUFFERED_FLOATS + problem.horizon * (2 + len(self.record))
+        rows = len(problem.dataset.labels) if problem.dataset else 0
+        return len(self.agents) * an_agent + 2 * math.prod(interface.shape or ()) + BUFFERED_FLOATS + rows
+
     def settings(self) -> dict[str, Any]:
         """Everything that the results depend on, defaults included, as JSON values."""
         problem = self.problem
         dataset = problem.dataset
         sources = DATA_SOURCE_ARGUMENTS if dataset else ()
-        settings = {
+        settings: dict[str, Any] = {
             "env_id": problem.spec.id,
             "env_kwargs": {key: value for key, value in problem.arguments.items() if key not in sources},
             "data_sha256": dataset and dataset.digest(),
@@ -55,19 +71,20 @@ class Experiment:
             "record_every": self.record_every,
             "agents": {label: self._agent_settings(entry) for label, entry in self.agents.items()},
         }
-        return _plain(settings)
+        if problem.spec.additional_wrappers:
+            settings["wrappers"] = [[wrapper.name, wrapper.kwargs] for wrapper in problem.spec.additional_wrappers]
+        return redacted(_plain(settings))
 
     def notes(self) -> dict[str, Any]:
         """What a reader of the results needs besides the settings."""
         problem = self.problem
-        declares_assumptions = {"noise_std", "theta_bound"} <= problem.interface.settings.keys()
+        interface, doubt = problem.interface, problem.interface.doubt()
+        source = {key: problem.arguments[key] for key in DATA_SOURCE_ARGUMENTS if key in problem.arguments}
         return {
             "title": self.title,
-            "data": problem.dataset.summary if problem.dataset else "",
-            "source": _plain(
-                {key: problem.arguments[key] for key in DATA_SOURCE_ARGUMENTS if key in problem.arguments}
-            ),
-            "linear": declares_assumptions if problem.prototype is None else problem.prototype.linear,
+            "data": problem.dataset.summary if problem.dataset else doubt and f"No bound is guaranteed: {doubt}.",
+            "source": redacted(_plain(source)),
+            "linear": interface.linear and not doubt and all(name in interface.settings for name in ASSUMED),
         }
 
     def _agent_settings(self, entry: Entry) -> dict[str, Any]:
@@ -91,7 +108,7 @@ def plan(
     title: str | None = None,
 ) -> Experiment:
     """Check everything that can be checked before a run starts, and load the data."""
-    runs, seed = checks.integer("runs", runs), checks.integer("seed", seed, low=0)
+    runs, seed = checks.integer("runs", runs, high=MAX_RUNS), checks.integer("seed", seed, low=0)
     record_every = checks.integer("record_every", record_every)
     names = OPTIONAL_METRICS if record == "all" else [record] if isinstance(record, str) else record
     metrics = tuple(dict.fromkeys(checks.one_of("metric to record", metric, OPTIONAL_METRICS) for metric in names))
@@ -104,12 +121,19 @@ def plan(
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
     name = name or loaded.name
     experiment = Experiment(name, title or name, loaded, entries, runs, seed, metrics, record_every)
-    if experiment.decisions * (1 + len(metrics) / record_every) > MAX_RECORDED_VALUES:
-        raise ValueError(
-            f"runs × horizon × agents × curves passes the limit of {MAX_RECORDED_VALUES:,} recorded values"
-        )
+    _check_size(experiment)
     experiment.settings()  # Makes each agent once, which checks its settings.
     return experiment
+
+
+def _check_size(experiment: Experiment) -> None:
+    values = experiment.decisions * (1 + len(experiment.record) / experiment.record_every)
+    if values > MAX_RECORDED_VALUES:
+        raise ValueError(
+            f"runs × horizon × agents × curves passes the limit of {MAX_RECORDED_VALUES:,} recorded values. Lower one"
+        )
+    check_room(values + experiment.decisions / 8, "the results", "Lower runs or horizon, or play fewer agents")
+    check_room(experiment.floats_a_run, "one run", "Lower dim, n_actions or horizon, or play fewer agents")
 
 
 def _entries(agents: Any) -> dict[str, Entry]:

@@ -18,6 +18,7 @@ from bandit_common.files import Format, PathLike, write_bytes
 
 MANIFEST_FORMAT = Format("linbandit results", 1)
 CHUNK_FORMAT = Format("linbandit runs", 1, zipfile.ZIP_DEFLATED)
+PACKAGES = ("bandit_agents", "bandit_common", "bandit_envs", "bandit_tables")
 MANIFEST = "results.json"
 OTHER_FOLDER = "Choose another folder with --out, or delete this one"
 
@@ -116,15 +117,18 @@ def fingerprint(value: Any) -> str:
 @cache
 def versions() -> dict[str, str]:
     """What computed the results. `source` tells edited code from the release that it started as."""
-    root = Path(__file__).parents[2]
-    files = sorted(
-        path for package in ("agents", "common", "envs") for path in (root / f"bandit_{package}").rglob("*.py")
-    )
     return {
         **{package: metadata.version(package) for package in ("linbandit", "gymnasium", "numpy", "scipy", "numba")},
         "python": platform.python_version(),
-        "source": hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12],
+        "source": source_digest(Path(__file__).parents[2]),
     }
+
+
+def source_digest(root: Path) -> str:
+    """The same on every system, whatever its line ends and its way to order paths."""
+    files = [path for package in PACKAGES for path in (root / package).rglob("*.py")]
+    files.sort(key=lambda path: path.relative_to(root).as_posix())
+    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)).hexdigest()[:12]
 
 
 def _read_manifest(path: Path) -> dict[str, dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Parse the command line's `KEY=VALUE` options."""
 
 import ast
+import csv
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,12 +19,24 @@ def assignments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (key and equals):
-            raise ValueError(f"{option} takes KEY=VALUE, got {pair!r}")
+            raise ValueError(f"{option} takes KEY=VALUE, got {checks.brief(pair)}")
         try:
             values[key] = ast.literal_eval(text)
         except (ValueError, SyntaxError, TypeError):
             values[key] = WORDS.get(text.lower(), text)
     return values
+
+
+def table_choices(**options: str | None) -> dict[str, Any]:
+    """The options about a table that were given, as the arguments that they stand for."""
+    given: dict[str, Any] = {name: text for name, text in options.items() if text is not None}
+    for name in given.keys() & {"features", "ignore", "missing"}:
+        given[name] = [cell.strip() for cell in next(csv.reader([given[name]], skipinitialspace=True), [])]
+    if header := given.get("header"):
+        given["header"] = (
+            int(header) if header.isdecimal() else checks.one_of("--header", header, ("yes", "no")) == "yes"
+        )
+    return given
 
 
 def agent_entries(names: str, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:

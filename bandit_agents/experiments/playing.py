@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.utils import seeding
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,7 @@ from bandit_agents.experiments.metrics import LARGEST_GAP, Curves
 from bandit_agents.experiments.recorder import Recorder
 from bandit_agents.presets import make
 from bandit_common import checks
+from bandit_envs.base import BanditEnv
 from bandit_envs.runs import Runs
 
 Tick = Callable[[int], None]  # Told how many more decisions have been made.
@@ -81,6 +83,7 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
         obs, _ = env.reset(seed=seed)
         truth: Runs | None = None if experiment.problem.prototype is None else env.get_wrapper_attr("runs")
         largest_gap = np.array([np.nan if truth is None else 0.0])
+        theta, has_moved = _theta(env), False
         for t in range(experiment.problem.horizon):
             seen = obs.copy() if truth is None and isinstance(obs, np.ndarray) else obs  # `step` may reuse the array.
             action = agent.act(obs)
@@ -94,4 +97,10 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
             recorder.after_update(t, checks.finite("info['regret']", info["regret"], ()))
             if truth is None and (terminated or truncated):
                 obs, _ = env.reset()
-    return recorder.curves(truth) | {LARGEST_GAP: largest_gap}
+                has_moved |= t + 1 < experiment.problem.horizon and not np.array_equal(_theta(env), theta)
+    return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap}
+
+
+def _theta(env: gym.Env) -> Any:
+    """Our problems draw a new θ* at each reset, which voids a bound that spans several episodes."""
+    return env.unwrapped.theta if isinstance(env.unwrapped, BanditEnv) else None

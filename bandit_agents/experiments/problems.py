@@ -14,9 +14,11 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from bandit_agents.interface import Interface, describe
 from bandit_common import checks
+from bandit_common.redaction import redacted
 from bandit_envs.base import BanditEnv
 from bandit_envs.blocks import BlockEnv
 from bandit_envs.data.dataset import Dataset
+from bandit_tables.choices import stem
 
 # Short name: the name in the id, its arguments, and a description.
 SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
@@ -31,7 +33,8 @@ SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
     "wine": ("Classification", {"data": "wine"}, "Bundled data"),
 }
 ALIASES = {"example1": "random-actions", "example2": "block-contextual", "example3": "prior-mismatch"}
-DATA_SOURCE_ARGUMENTS = ("data", "dataset", "data_dir", "target")
+DATA_SOURCE_ARGUMENTS = ("data", "dataset", "data_dir", "target", "features", "ignore", "header", "sheet", "missing")
+LOOKS_LIKE_A_FILE = r"[^:]*\.\w+|[A-Za-z]:[\\/].*|[A-Za-z]:.*\.\w+|\w+://.*|[.~]*[\\/].*"
 
 
 def full_id(name: str) -> str:
@@ -58,7 +61,7 @@ class Problem:
 
     def make_env(self) -> gym.Env:
         if self.prototype is None:
-            return gym.make(self.spec)
+            return _make(self.spec)
         return gym.wrappers.TimeLimit(copy.deepcopy(self.prototype), self.horizon)
 
 
@@ -78,8 +81,8 @@ def load_problem(
     horizon = checks.integer("horizon", limit if horizon is None else horizon)
     spec = replace(spec, entry_point=creator, max_episode_steps=horizon, kwargs=arguments)
 
-    if not (inspect.isclass(creator) and issubclass(creator, BanditEnv)):
-        with gym.make(spec) as env:
+    if spec.additional_wrappers or not _is_plain(creator):
+        with _make(spec) as env:
             try:
                 interface = describe(env)
             except ValueError:
@@ -99,6 +102,19 @@ def load_problem(
     return Problem(name, spec, describe(gym.wrappers.TimeLimit(prototype, horizon)), prototype, arguments)
 
 
+def _is_plain(creator: Any) -> bool:
+    """Whether the hooks of `BanditEnv` say all that this environment does, so that its runs can be batched."""
+    is_ours = inspect.isclass(creator) and issubclass(creator, BanditEnv)
+    return is_ours and (creator.step, creator.reset) == (BanditEnv.step, BanditEnv.reset)
+
+
+def _make(spec: EnvSpec) -> gym.Env:
+    try:
+        return gym.make(spec)
+    except TypeError as error:  # Gymnasium quotes every argument, secrets included.
+        raise ValueError(f"cannot make {spec.id}: {redacted(str(error).partition(' was raised from')[0])}") from None
+
+
 def find_spec(problem: Any) -> tuple[str, EnvSpec, dict[str, Any]]:
     """The name to report, the registration, and the arguments that the problem's name implies."""
     if isinstance(problem, EnvSpec):
@@ -114,13 +130,13 @@ def find_spec(problem: Any) -> tuple[str, EnvSpec, dict[str, Any]]:
         return full_id("OpenML"), gym.spec(full_id("OpenML")), {"dataset": text.partition(":")[2]}
     if text in gym.registry:
         return text, gym.spec(text), {}
-    if Path(text).expanduser().is_file() or re.fullmatch(r"[^:]*\.\w+", text):
-        return Path(text).stem, gym.spec(full_id("Classification")), {"data": text}
+    if os.path.isfile(Path(text).expanduser()) or re.fullmatch(LOOKS_LIKE_A_FILE, text):  # noqa: PTH113
+        return stem(Path(text)), gym.spec(full_id("Classification")), {"data": text}
     if module_and_id := re.fullmatch(r"(\w[\w.]*):(.+)", text):
         try:
             __import__(module_and_id[1])
         except ModuleNotFoundError as error:
-            raise ValueError(f"unknown problem {text!r}: {error}") from None
+            raise ValueError(f"unknown problem {checks.brief(text)}: {error}") from None
         return find_spec(module_and_id[2])
     ids = [env_id for env_id in gym.registry if env_id.startswith("LinearBandit-")]
     options = ids if "-v" in text or text.startswith("Linear") else [*SHORT_NAMES, *ALIASES]

@@ -63,13 +63,14 @@ class Recorder:
             for metric in {"regret_bound", "alignment"} & self.samples.keys():
                 self.samples[metric][self.sample_of[t]] = getattr(self.agent, metric)
 
-    def curves(self, truth: Runs | None) -> Curves:
+    def curves(self, truth: Runs | None, theta_has_moved: bool = False) -> Curves:
         curves = {"regret": self.regret.cumsum(axis=0).T} | {name: rows.T for name, rows in self.samples.items()}
         if hasattr(self.agent, "regret_bound"):
             curves[FINAL_BOUND] = np.full(self.runs, self.agent.regret_bound, dtype=float)
         if self.is_ours:
             curves["oful"] = self.oful.T
-            curves[VOID] = np.full(self.runs, self.agent.bound_void) | self._was_misinformed(truth)
+            is_passed = curves["regret"][:, -1] > curves[FINAL_BOUND] + ROUNDING * len(self.regret)
+            curves[VOID] = is_passed | self.agent.bound_void | self._was_misinformed(truth) | theta_has_moved
         return curves
 
     def _true_alpha(self, played: np.ndarray, optimal: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from bandit_agents.experiments.folder import versions
 from bandit_agents.experiments.metrics import Curves
 from bandit_agents.experiments.playing import Tick, play
 from bandit_common import checks
+from bandit_common.redaction import redacted
 
 TASK_DECISIONS = 800_000  # A few seconds of work: all that an interruption can lose.
 TASK_BYTES = 200_000_000
@@ -60,7 +62,7 @@ class Cluster:
         self.workers = max(sum(client.nthreads().values()), 1)
 
     def run(self, tasks: Sequence[Task], tick: Tick) -> Finished:
-        from distributed import as_completed
+        from distributed import KilledWorker, as_completed
 
         # Sent as a task, not scattered, so that the scheduler keeps a copy if the worker that holds it is lost.
         experiments = {task.experiment.name: task.experiment for task in tasks}
@@ -69,8 +71,12 @@ class Cluster:
             self.client.submit(play, shared[task.experiment.name], task.runs, pure=False): task for task in tasks
         }
         for future in as_completed(list(futures), loop=self.client.loop):
+            try:
+                curves = future.result()
+            except KilledWorker:
+                raise BrokenExecutor("the same runs killed several Dask workers, perhaps for their memory") from None
             tick(futures[future].decisions)
-            yield futures.pop(future), future.result()
+            yield futures.pop(future), curves
             future.release()
 
 
@@ -87,15 +93,17 @@ def open_backend(
         from distributed import Client
     except ImportError:
         raise ImportError("a scheduler needs Dask. In linbandit's folder, run: pip install '.[cluster]'") from None
+    address = redacted(scheduler)
     try:
         client = Client(scheduler, timeout=CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ConnectionError(f"cannot reach a Dask scheduler at {scheduler!r}: {error}") from None
+        reason = str(error) if address == scheduler else type(error).__name__  # Dask quotes addresses in pieces.
+        raise ConnectionError(f"cannot reach a Dask scheduler at {address!r}: {reason}") from None
     with client:
         try:
             client.wait_for_workers(1, timeout=6 * CONNECT_TIMEOUT)
         except TimeoutError:
-            raise ConnectionError(f"no worker joined. Start one with: dask worker {scheduler}") from None
+            raise ConnectionError(f"no worker joined. Start one with: dask worker {address}") from None
         if any(theirs["source"] != versions()["source"] for theirs in client.run(versions).values()):
             raise ValueError("a worker has another version of linbandit. Install this one on every machine")
         yield Cluster(client)
@@ -112,12 +120,8 @@ def split(experiment: Experiment, missing: np.ndarray, workers: int, batch_size:
 
 
 def _largest_batch(experiment: Experiment) -> int:
-    problem = experiment.problem
-    dim, blocks = (problem.interface.settings.get(name) or 1 for name in ("dim", "blocks"))
-    agent_floats = 2 * dim // blocks * (dim + (problem.interface.n_actions or 0))
-    rows = len(problem.dataset.labels) if problem.dataset else 0
-    bytes_a_run = 8 * (len(experiment.agents) * (agent_floats + problem.horizon * (2 + len(experiment.record))) + rows)
-    return max(1, min(max(TASK_DECISIONS * experiment.runs // experiment.decisions, 8), TASK_BYTES // bytes_a_run))
+    by_time = max(TASK_DECISIONS * experiment.runs // experiment.decisions, 8)
+    return max(1, min(by_time, TASK_BYTES // (8 * experiment.floats_a_run)))
 
 
 def _workers(experiments: Sequence[Experiment], jobs: int | None) -> int:

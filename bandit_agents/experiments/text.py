@@ -7,7 +7,7 @@ from bandit_agents.experiments.results import Results
 
 BOUND_NOTES = {
     "diagnostic": "The rewards are not known to be linear, so the bound is a diagnostic, not a guarantee.",
-    "void": "A void bound promises nothing: the agent was told an S or an R that is too small.",
+    "void": "A void bound promises nothing: the agent was told an S or an R that is too small, or θ* changed.",
 }
 THEOREM_HEADINGS = {"theorem1_bound": "Theorem 1", "theorem1_oracle_bound": "Theorem 1, oracle"}
 

@@ -9,20 +9,24 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from bandit_agents.kernels.cache import ForgivingDispatcher
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+IS_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 SOURCE_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    if not IS_COMPILED:
+        return function
     # Numba's cache notices edits to a kernel's own file, but not to the kernels that it calls. The cache is filed under
     # this name, so with the checksum in it no edit or upgrade can leave stale code.
     function.__qualname__ += f"_{SOURCE_CHECKSUM:08x}"
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # There is no writable folder for the cache.
-        return cast(Function, numba.njit(**options)(function))
+    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = ForgivingDispatcher(function, locals={}, targetoptions=options)
+    dispatcher.enable_caching()
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
@@ -41,6 +45,8 @@ def entry_point(function: Function) -> Function:
     problem. So the types are looked up on the first call only.
     Callers must pass writable, C-ordered arrays of fixed dtypes.
     """
+    if not IS_COMPILED:
+        return function
     dispatcher: Any = kernel(function)
     compiled = None
 

@@ -20,9 +20,15 @@ class Ridge(NamedTuple):
     log_det: np.ndarray  # (runs,): log det(V/λ)
 
 
+def diagonals(shape: tuple[int, ...], size: int, value: float) -> np.ndarray:
+    """Multiples of the identity, made without a copy."""
+    matrices = np.zeros((*shape, size, size))
+    matrices[..., range(size), range(size)] = value
+    return matrices
+
+
 def prior(runs: int, blocks: int, size: int, reg: float) -> Ridge:
-    root = np.tile(np.eye(size) / math.sqrt(reg), (runs, blocks, 1, 1))
-    return Ridge(root, np.zeros((runs, blocks, size)), np.zeros(runs))
+    return Ridge(diagonals((runs, blocks), size, 1.0 / math.sqrt(reg)), np.zeros((runs, blocks, size)), np.zeros(runs))
 
 
 @vectorised

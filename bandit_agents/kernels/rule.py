@@ -29,14 +29,14 @@ class Rule(NamedTuple):
     certify: bool
 
 
-DECISION = np.dtype(
-    [("used_oful", bool)]
-    + [
-        (name, float) for name in ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "inflation", "optimism")
-    ],
-    align=True,
-)
-CERTIFICATE = np.dtype([("regret_bound", float), ("refuted", bool)], align=True)
+def _record(*fields: tuple[str, type]) -> np.dtype:
+    """Its fields are attributes, also when the kernels run as plain Python."""
+    return np.dtype((np.record, np.dtype(list(fields), align=True)))
+
+
+_MEASURES = ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "inflation", "optimism")
+DECISION = _record(("used_oful", bool), *((name, float) for name in _MEASURES))
+CERTIFICATE = _record(("regret_bound", float), ("refuted", bool))
 
 
 @kernel

@@ -1,5 +1,6 @@
 """V's eigendecomposition, kept current by rank-one updates (Bunch, Nielsen and Sorensen, 1978)."""
 
+import ctypes
 import math
 from typing import Any, NamedTuple
 
@@ -8,14 +9,19 @@ import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
 
-from bandit_agents.kernels.compiler import kernel
+from bandit_agents.kernels.compiler import IS_COMPILED, kernel
 from bandit_agents.kernels.ridge import dot, times
 
 EPSILON = float(np.finfo(float).eps)
 
 # LAPACK's solver of the secular equation. Called by name, since Numba cannot cache code that holds an address.
-llvmlite.binding.add_symbol("linbandit_dlaed9", get_cython_function_address("scipy.linalg.cython_lapack", "dlaed9"))
-dlaed9: Any = types.ExternalFunction("linbandit_dlaed9", types.void(*[types.voidptr] * 13))
+_ADDRESS = get_cython_function_address("scipy.linalg.cython_lapack", "dlaed9")
+llvmlite.binding.add_symbol("linbandit_dlaed9", _ADDRESS)
+dlaed9: Any = (
+    types.ExternalFunction("linbandit_dlaed9", types.void(*[types.voidptr] * 13))
+    if IS_COMPILED
+    else ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(_ADDRESS)
+)
 
 
 class Spectrum(NamedTuple):

@@ -1,1 +1,1 @@
-"""From a file, a DataFrame or OpenML to a `Table`, and from a `Table` to a `Dataset` of standardised features."""
+"""Labelled tables, from the user or from OpenML, made ready to be played."""

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from bandit_tables import DataWarning
 
-class DataWarning(UserWarning):
-    """The table can be played, but may not be what its owner thinks: a feature copies the label, for example."""
+__all__ = ["DataWarning", "Dataset"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,35 +1,30 @@
 """Choose the target column, and turn it into classes."""
 
-from collections import Counter
-
 import numpy as np
 import pandas as pd
 
 from bandit_common import checks
 from bandit_common.checks import brief
-from bandit_envs.data.cells import Column, as_text
-from bandit_envs.data.limits import MAX_CLASSES
-from bandit_envs.data.table import as_seen, folded
+from bandit_tables.cells import Column, sorted_levels
+from bandit_tables.choices import Choices
+from bandit_tables.limits import MAX_CLASSES
+from bandit_tables.table import USUAL_TARGETS, Table, folded
 
-USUAL_TARGETS = ("class", "target", "label")
 
-
-def find_target(frame: pd.DataFrame, target: object) -> int:
-    names = [str(name) for name in frame.columns]
-    if target is None:
-        usual = [position for position, name in enumerate(names) if folded(name) in USUAL_TARGETS]
-        if len(usual) > 1:
-            raise ValueError(f"name the target: it could be any of {checks.listing(names[index] for index in usual)}")
-        nominal = [position for position, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.CategoricalDtype)]
-        ends_in_fractions = frame.dtypes.iloc[-1].kind == "f" and (frame.iloc[:, -1].dropna() % 1 != 0).any()
-        return usual[0] if usual else nominal[0] if len(nominal) == 1 and ends_in_fractions else len(names) - 1
-    exact = [position for position, name in enumerate(names) if name == str(target)]
-    found = exact or [position for position, name in enumerate(names) if folded(name) == folded(target)]
-    if not found:
-        raise checks.unknown("target column", target, names)
-    if len(found) > 1:
-        raise ValueError(f"{len(found)} columns are named {brief(target)}. Rename all but the target")
-    return found[0]
+def find_target(table: Table, target: object, choices: Choices) -> int:
+    if target is not None:
+        return table.find("target", [target])[0]
+    spoken_for = {*table.find("feature", choices.features or ()), *table.find("ignored", choices.ignore)}
+    names, dtypes = table.names, list(table.frame.dtypes)
+    free = [at for at in range(len(names)) if at not in spoken_for]
+    if not free:
+        raise ValueError("every column is a feature or is ignored, so none is left as the target")
+    usual = [at for at in free if folded(names[at]) in USUAL_TARGETS]
+    if len(usual) > 1:
+        raise ValueError(f"name the target: it could be any of {checks.listing(names[at] for at in usual)}")
+    nominal = [at for at in free if isinstance(dtypes[at], pd.CategoricalDtype)]
+    ends_in_fractions = dtypes[free[-1]].kind == "f" and (table.frame.iloc[:, free[-1]].dropna() % 1 != 0).any()
+    return usual[0] if usual else nominal[0] if len(nominal) == 1 and ends_in_fractions else free[-1]
 
 
 def encode_labels(column: Column) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -51,27 +46,6 @@ def encode_labels(column: Column) -> tuple[np.ndarray, tuple[str, ...]]:
     if len(classes) == len(labels) > 10:
         raise ValueError(f"the target {name} differs in every row, like an identifier. Name another target")
     return labels, classes
-
-
-def sorted_levels(values: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Codes (−1 if missing) and level names, in an order that depends on neither the rows' order nor the format."""
-    if values.dtype.kind == "f":
-        codes, numbers = pd.factorize(values, sort=True)
-        return codes, tuple(f"{number:.15g}" for number in numbers)
-    codes, spellings = pd.factorize(as_text(values))
-    visible = [as_seen(spelling) for spelling in spellings.tolist()]
-    names = sorted(set(visible))
-    if all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in names):
-        names.sort(key=int)
-    rank = {name: code for code, name in enumerate(names)}
-    return np.array([*map(rank.get, visible), -1])[codes], tuple(names)
-
-
-def look_alikes(names: tuple[str, ...]) -> list[str]:
-    """Names that differ only in case or a full stop: a slip, as in "Yes" and "yes", or not, as in "Aa" and "AA"."""
-    keys = [name.casefold().rstrip(".") for name in names]
-    counts = Counter(keys)
-    return [name for name, key in zip(names, keys, strict=True) if counts[key] > 1 and len(key) > 1]
 
 
 def _is_continuous(levels: np.ndarray, counts: np.ndarray) -> bool:

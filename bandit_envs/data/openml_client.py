@@ -1,16 +1,32 @@
 """The child process that downloads one dataset: a JSON request on stdin, a JSON description on stdout."""
 
+import hashlib
 import json
 import sys
+from pathlib import Path
 from typing import Any
 
 import openml
+import requests
+
+ATTEMPTS = 2  # The client's own policy may wait for minutes, and the whole download has one.
 
 
-def download(dataset: str, server: str, apikey: str) -> dict[str, Any]:
+class BadFileError(Exception):
+    pass
+
+
+def download(dataset: str, server: str, apikey: str, file: str, max_bytes: int) -> dict[str, Any]:
     openml.config.server, openml.config.apikey = server, apikey
-    openml.config.set_retry_policy("human", n_retries=2)
-    found = openml.datasets.get_dataset(dataset, download_data=True)
+    openml.config.set_retry_policy("human", n_retries=ATTEMPTS)
+    found = openml.datasets.get_dataset(dataset, download_data=False)
+    for attempts_left in reversed(range(ATTEMPTS)):
+        try:
+            fetch(str(found.url), apikey, found.md5_checksum, Path(file), max_bytes)
+            break
+        except (BadFileError, requests.RequestException):
+            if not attempts_left:
+                raise
     ignored = [*(found.ignore_attribute or []), found.row_id_attribute or ""]
     return {
         "id": str(found.dataset_id),
@@ -18,16 +34,29 @@ def download(dataset: str, server: str, apikey: str) -> dict[str, Any]:
         "target": found.default_target_attribute,
         # The server joins several names with commas, and the client leaves them joined.
         "ignored": [name.strip(" '\"") for names in ignored for name in names.split(",") if name],
-        "file": str(found.data_file),
     }
 
 
+def fetch(url: str, apikey: str, checksum: str | None, path: Path, max_bytes: int) -> None:
+    """The client would hash the file as re-encoded text, and so refuse every file that is not UTF-8."""
+    digest = hashlib.md5(usedforsecurity=False)
+    with requests.get(url, {"api_key": apikey or None}, stream=True) as response, path.open("wb") as file:
+        response.raise_for_status()
+        for chunk in response.iter_content(1 << 20):
+            digest.update(chunk)
+            file.write(chunk)
+            if file.tell() > max_bytes:
+                return  # The parent refuses it by its size.
+    if checksum and digest.hexdigest() != checksum:
+        raise BadFileError("the file arrived with a wrong checksum")
+
+
 def reason(error: Exception) -> str:
-    if isinstance(error, openml.exceptions.OpenMLHashException):
-        return "the file arrived with a wrong checksum"
+    if isinstance(error, BadFileError):
+        return str(error)
     if isinstance(error, KeyError):
         return f"the server sent an error page or half an answer, as it does in an outage (no {error} in it)"
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+    return f"{type(error).__name__}: {' '.join(str(error).split())}"
 
 
 if __name__ == "__main__":

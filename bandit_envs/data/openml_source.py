@@ -16,13 +16,15 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.files import Format, PathLike
-from bandit_envs.data import limits
-from bandit_envs.data.arff import read_arff
+from bandit_common.redaction import HIDDEN, redacted
 from bandit_envs.data.dataset import Dataset
-from bandit_envs.data.encoding import encode
-from bandit_envs.data.files import decode, read_file
-from bandit_envs.data.sources import blaming
-from bandit_envs.data.table import Table
+from bandit_envs.data.sources import prepare
+from bandit_tables import limits
+from bandit_tables.choices import Choices
+from bandit_tables.reading.arff import read_arff
+from bandit_tables.reading.decoding import decode
+from bandit_tables.sources import opened
+from bandit_tables.table import Table, blaming
 
 CACHE_FORMAT = Format("linbandit download", 1)
 DEFAULT_TIMEOUT = 60.0
@@ -34,16 +36,19 @@ class DownloadError(OSError):
     """A dataset could not be had from OpenML."""
 
 
-def load_openml(dataset: int | str, target: str | None, data_dir: PathLike | None, keep_all: bool) -> Dataset:
+def load_openml(
+    dataset: int | str, target: str | None, data_dir: PathLike | None, keep_all: bool, **chosen: Any
+) -> Dataset:
+    choices = Choices.checked(target, **chosen)
     if isinstance(dataset, bool) or not isinstance(dataset, str | Integral) or not str(dataset).strip():
         raise ValueError(f"dataset must be an OpenML id or name, got {checks.brief(dataset)}")
     key = str(dataset).strip()
     key = next((number for number, name in PAPER_DATASETS.items() if name.lower() == key.lower()), key)
-    name = PAPER_DATASETS.get(key, key)
+    name = redacted(PAPER_DATASETS.get(key, key))
 
     if local := _find_local({key, name}, data_dir):
-        with blaming(local.name):
-            return encode(name, read_file(local, target), target, keep_all)
+        with opened(local, choices) as (_, table):
+            return prepare(name, table, target, choices, keep_all)
 
     description, table = _cached_or_downloaded(key, name)
     with blaming(f"OpenML dataset {name}"):
@@ -53,11 +58,13 @@ def load_openml(dataset: int | str, target: str | None, data_dir: PathLike | Non
                 found = "no default target" if target is None else f"several targets ({target})"
                 raise ValueError(f"it has {found}. Name one as target: {checks.listing(table.frame.columns, most=20)}")
         ignored = [column for column in description["ignored"] if column in table.frame.columns]
-        ignored = [column for column in ignored if column.casefold() != str(target).casefold()]
+        ignored = [
+            column for column in ignored if column.casefold() not in map(str.casefold, (str(target), *choices.names))
+        ]
         if ignored and not keep_all:
             table.frame = table.frame.drop(columns=ignored)
             table.notes.append(f"Dropped on OpenML's advice: {checks.listing(ignored)}.")
-        return encode(description["name"], table, target, keep_all)
+        return prepare(description["name"], table, target, choices, keep_all)
 
 
 def _find_local(stems: set[str], data_dir: PathLike | None) -> Path | None:
@@ -109,10 +116,11 @@ def _download(request: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
     """Run the client in a child process: it sets no timeout, and a stalled thread could not be stopped."""
     timeout = _timeout()
     with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "download.arff")
         try:
             child = subprocess.run(
                 [sys.executable, "-P", str(Path(__file__).with_name("openml_client.py"))],
-                input=json.dumps(request),
+                input=json.dumps(request | {"file": str(path), "max_bytes": limits.MAX_BYTES}),
                 env=os.environ | {"OPENML_CACHE_DIR": scratch, "OPENML_SKIP_PARQUET": "true"},
                 capture_output=True,
                 text=True,
@@ -122,11 +130,18 @@ def _download(request: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
         except subprocess.TimeoutExpired:
             raise DownloadError(f"timed out after {timeout:g} s (LINBANDIT_OPENML_TIMEOUT sets this limit)") from None
         if child.returncode:
-            raise DownloadError(child.stderr.strip().rpartition("\n")[2] or "the client crashed")
-        description = json.loads(child.stdout.splitlines()[-1])
-        path = Path(description.pop("file"))
+            raise DownloadError(_reason(child.stderr, request))
         limits.check_bytes(path.stat().st_size)
-        return description, path.read_bytes()
+        return json.loads(child.stdout.splitlines()[-1]), path.read_bytes()
+
+
+def _reason(stderr: str, request: dict[str, Any]) -> str:
+    """The child's last words. A server's error page may quote the key or the password in any form."""
+    reason = redacted(stderr.strip().rpartition("\n")[2])
+    for secret in filter(None, (request["apikey"], urllib.parse.urlsplit(request["server"]).password)):
+        for spelling in (secret, urllib.parse.quote_plus(secret), urllib.parse.unquote(secret)):
+            reason = reason.replace(spelling, HIDDEN)
+    return reason[:300] or "the client crashed"
 
 
 def _timeout() -> float:

@@ -1,75 +1,84 @@
-"""The kinds of `data` that `Classification` takes."""
+"""From whatever `Classification` takes to a `Dataset`, with an account of what was done."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bandit_common.checks import brief
-from bandit_envs.data import limits
+from bandit_common.arrays import as_array
+from bandit_common.checks import brief, listing
+from bandit_envs.data.cautions import cautions
 from bandit_envs.data.dataset import Dataset
-from bandit_envs.data.encoding import encode
-from bandit_envs.data.files import FORMATS, read_file
-from bandit_envs.data.table import Table
+from bandit_envs.data.labels import encode_labels, find_target
+from bandit_tables import limits
+from bandit_tables.cells import Column, as_text, interpret
+from bandit_tables.choices import Choices
+from bandit_tables.encoder import Encoder
+from bandit_tables.selection import select
+from bandit_tables.sources import from_frame, opened
+from bandit_tables.table import Table, blaming
 
-BUNDLED = ("digits", "wine")
-KINDS = f"a {FORMATS} file, a DataFrame, a pair (X, y), 'digits' or 'wine'"
 
-
-def load_dataset(data: Any, target: object = None) -> Dataset:
+def load_dataset(data: Any, target: object = None, **chosen: Any) -> Dataset:
+    choices = Choices.checked(target, **chosen)
     if isinstance(data, Dataset):
         return data
-    if isinstance(data, str) and data.lower() in BUNDLED:
-        import sklearn.datasets
-
-        frame = getattr(sklearn.datasets, f"load_{data.lower()}")(as_frame=True).frame
-        return _from_frame(data.lower(), frame, target)
-    if isinstance(data, str | os.PathLike):
-        path = Path(data).expanduser()
-        if not path.is_file():
-            raise FileNotFoundError(f"there is no file {str(path)!r}. data must be {KINDS}")
-        with blaming(path.name):
-            return encode(path.stem, read_file(path, None if target is None else str(target)), target)
-    if isinstance(data, pd.DataFrame):
-        return _from_frame("table", data, target)
     if isinstance(data, tuple | list) and len(data) == 2:
         if target is not None:
             raise ValueError("target names a column of a table. With data=(X, y), leave it out")
-        return _from_pair(*data)
-    raise ValueError(f"data must be {KINDS}, got {brief(data)}")
+        with blaming("(X, y)"):
+            table = _from_pair(data[0], data[1], choices)
+            return prepare("table", table, table.names[-1], choices)
+    with opened(data, choices) as (name, table):
+        return prepare(name, table, target, choices)
 
 
-@contextmanager
-def blaming(source: str) -> Iterator[None]:
-    """Put the name of the data before any complaint about it."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"cannot use {source}: {error}") from error.__cause__
+def prepare(name: str, table: Table, target: object, choices: Choices, keep_all: bool = False) -> Dataset:
+    frame, notes = table.frame, list(table.notes)
+    if frame.shape[1] < 2 or not len(frame):
+        raise ValueError(f"it needs rows, a target and a feature, but has shape {frame.shape}")
+    position = find_target(table, target, choices)
+    (column,) = interpret(frame.iloc[:, [position]], table.maybe_decimal_comma, choices.missing)
+    labelled = column.values.notna().to_numpy(bool)
+    if not labelled.all():
+        notes.append(_unlabelled(frame.iloc[~labelled, position], column))
+        table, column.values = replace(table, frame=frame[labelled]), column.values[labelled]
+    labels, classes = encode_labels(column)
+
+    selection = select(table, [position], choices, keep_all)
+    if not selection.columns:
+        raise ValueError(f"no feature is left. {' '.join(selection.notes)}")
+    matrix = Encoder.fitted(selection.columns).matrix(selection.columns)
+    caution = [*selection.cautions, *cautions(selection.columns, labels, column.name, classes)]
+    headline = (
+        f"{name}: {len(labels):,} rows, {matrix.shape[1]:,} features, "
+        f"{len(classes):,} classes in {brief(column.name)} ({listing(classes)})."
+    )
+    summary = " ".join([headline, *notes, *selection.notes, *caution])
+    return Dataset(name, matrix, labels.astype(np.int64), classes, summary, " ".join(caution))
 
 
-def _from_frame(name: str, frame: pd.DataFrame, target: object, may_have_identifiers: bool = True) -> Dataset:
-    table = Table(frame.set_axis(pd.RangeIndex(len(frame), name="row")), may_have_identifiers=may_have_identifiers)
-    with blaming("the data"):
-        return encode(name, table, target)
+def _unlabelled(cells: pd.Series, column: Column) -> str:
+    note = f"Dropped {len(cells):,} of the rows for having no label."
+    spellings = [brief(text) for text in as_text(cells).dropna().unique() if text and column.kind == "categories"]
+    return f"{note} If {listing(spellings)} is a class, pass missing='' (--missing '')." if spellings else note
 
 
-def _from_pair(features: Any, labels: Any) -> Dataset:
-    with blaming("(X, y)"):
-        shape, label_shape = np.shape(features), np.shape(labels)
-        if len(shape) != 2 or 0 in shape or label_shape not in (shape[:1], (*shape[:1], 1)):
-            raise ValueError(
-                f"X must be 2-D and not empty, and y must have a label a row, got shapes {shape} and {label_shape}"
-            )
-        limits.check_shape(*shape)
-    is_frame = isinstance(features, pd.DataFrame)
-    frame = pd.DataFrame(features.toarray() if hasattr(features, "toarray") else features).reset_index(drop=True)
-    target = "y"
+def _from_pair(features: Any, labels: Any, choices: Choices) -> Table:
+    shape, label_shape = tuple(np.shape(features)), tuple(np.shape(labels))
+    if len(shape) != 2 or 0 in shape or label_shape not in (shape[:1], (*shape[:1], 1)):
+        raise ValueError(
+            f"X must be 2-D and not empty, and y must have a label a row, got shapes {shape} and {label_shape}"
+        )
+    limits.check_shape(*shape)
+    frame, target = _as_frame(features), "y"
     while target in frame.columns:
         target += "_"
-    frame[target] = pd.DataFrame(labels).iloc[:, 0].array
-    return _from_frame("table", frame, target, may_have_identifiers=is_frame)
+    frame = pd.concat([frame, _as_frame(labels).set_axis([target], axis="columns")], axis="columns")
+    return replace(from_frame(frame, choices), may_have_identifiers=isinstance(features, pd.DataFrame))
+
+
+def _as_frame(values: Any) -> pd.DataFrame:
+    is_foreign = hasattr(values, "toarray") or hasattr(values, "detach")
+    return pd.DataFrame(as_array(values) if is_foreign else values).reset_index(drop=True)

@@ -265,3 +265,26 @@ def test_memory_does_not_grow_with_the_rounds():
 def test_the_agents_import_no_environment_and_nothing_for_reports():
     code = "import sys, bandit_agents; print(*{'bandit_envs', 'pandas', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.parametrize("name", ["mu", "reg", "inflation", "seed"])
+def test_a_setting_cannot_be_assigned(name):
+    with pytest.raises(AttributeError, match=f"{name} is fixed. To change it, (make a new agent|call agent.reseed)"):
+        setattr(make("TS-MR", **PLAIN), name, 2)
+
+
+def test_width_names_the_shape_that_it_needs():
+    with pytest.raises(ValueError, match=r"shape \(\.\.\., 9\)"):
+        make("OFUL", **PLAIN | {"dim": 9}).width([1, 0, 0])
+
+
+def test_the_types_that_users_meet_are_exported():
+    import bandit_envs
+    from bandit_agents import Agent, DataWarning, Decision, Results, evaluate
+
+    agent = make("OFUL", **PLAIN)
+    agent.act(np.eye(3))
+    assert isinstance(agent, Agent)
+    assert isinstance(agent.decision, Decision)
+    assert isinstance(evaluate("sphere", "OFUL", runs=1, horizon=1), Results)
+    assert DataWarning is bandit_envs.DataWarning

@@ -116,3 +116,20 @@ def test_agents_saved_in_format_1_still_open(problem):
         for obs, action, reward in zip(record["observations"], record["actions"], record["rewards"], strict=True):
             np.testing.assert_allclose(agent.act(obs), action, atol=1e-6)
             agent.update(obs, action, reward)
+
+
+def test_reseeded_copies_explore_independently(tmp_path):
+    env = small("RandomActions")
+    obs, agent = env.reset(seed=0)[0], make("LinTS", env, seed=0)
+    agent.act(obs)
+    agent.save(tmp_path / "agent")
+
+    def choice(*seed):
+        copy = load(tmp_path / "agent")
+        if seed:
+            copy.reseed(*seed)
+        return copy.act(obs)
+
+    assert len({choice() for _ in range(30)}) == 1
+    assert len({choice(None) for _ in range(30)}) > 1
+    assert [choice(seed) for seed in range(9)] == [make("LinTS", env, seed=seed).act(obs) for seed in range(9)]

@@ -1,27 +1,14 @@
 """The real `openml` client, against a loopback server."""
 
-import threading
+import shutil
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from support.openml_server import OpenMLServer
 from support.tables import arff_text
 
 from bandit_envs.data.openml_source import DownloadError
-
-
-@pytest.fixture
-def server(tmp_path, monkeypatch):
-    import openml
-
-    with OpenMLServer() as server:
-        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        monkeypatch.setattr(openml.config, "server", f"{server.root}/api/v1/xml")
-        monkeypatch.setattr(openml.config, "_root_cache_directory", tmp_path / "cache")
-        yield server
-        server.released.set()
-        server.shutdown()
 
 
 def summary(dataset=61, **arguments):
@@ -92,3 +79,21 @@ def test_ignored_columns_are_dropped_and_sparse_nominal_rows_are_read(server):
     header = "@relation r\n@attribute a real\n@attribute b real\n@attribute c real\n@attribute outcome {x,y}\n@data\n"
     server.arff = (header + "{0 1,2 5}\n{1 2,3 y}\n{2 1.5,3 y}\n").encode()
     assert summary() == "clinic: 3 rows, 1 features, 2 classes in 'outcome' (x, y). Dropped on OpenML's advice: a, b."
+
+
+def test_a_latin_1_file_with_a_right_checksum_is_read(server):
+    server.arff = arff_text().replace("same", "même").encode("latin-1")
+    assert "(better, même, worse)" in summary()
+
+
+def test_columns_can_be_chosen(server):
+    assert "1 features" in summary(features=["cost"])
+    assert "2 features" in summary(ignore="cost")
+
+
+def test_a_download_cached_in_format_1_still_opens(server, tmp_path):
+    folder = tmp_path / "cache" / "linbandit" / "127.0.0.1"
+    folder.mkdir(parents=True)
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / "format-1" / "openml-61.npz", folder / "61.npz")
+    assert summary().startswith("clinic: 60 rows, 3 features, 3 classes in 'outcome'")
+    assert server.requests == []

@@ -58,7 +58,7 @@ def test_what_is_drawn_does_not_depend_on_the_actions(env_id):
 
 
 @every_id
-def test_step_returns_plain_python_values(env_id):
+def test_step_returns_floats_and_bools(env_id):
     env = gym.make(env_id, max_episode_steps=2)
     env.reset(seed=0)
     for is_last in (False, True):
@@ -67,7 +67,7 @@ def test_step_returns_plain_python_values(env_id):
         assert terminated is False
         assert truncated is is_last
         assert {key: type(value) for key, value in info.items()} == dict.fromkeys(
-            ("regret", "expected_reward", "optimal_reward"), float
+            ("regret", "expected_reward", "optimal_reward"), np.float64
         )
         assert info["regret"] == pytest.approx(info["optimal_reward"] - info["expected_reward"])
 

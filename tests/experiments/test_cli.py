@@ -1,3 +1,4 @@
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
@@ -72,7 +73,11 @@ def test_every_diagnostic_is_plotted_even_when_infinite(capsys):
         ("run sphere --agents OFUL --agent mu=3", "applies to none"),
         ("run sphere --target y", "has none"),
         ("run sphere --jobs 2 --scheduler tcp://127.0.0.1:9", "not both"),
-        ("run missing.csv", "there is no file 'missing.csv'"),
+        ("run missing.csv", "no such file: 'missing.csv'"),
+        (r"run C:\data\x.csv", r"no such file: 'C:\data\x.csv'"),
+        (r"run C:\data\x", "no such file"),
+        ("run sphere --runs 100000000 --horizon 1", "runs must be an integer from 1 to 10,000,000"),
+        ("run wine --header maybe", "yes, no"),
         ("run segment --data-dir nowhere", "must be a folder"),
         ("run CartPole-v9", "unknown problem"),
         ("reproduce exmple1", "Did you mean 'example1'"),
@@ -115,3 +120,16 @@ def test_reproduce_finishes_what_it_can_and_later_the_rest(capsys, stand_in_data
     code, _, err = linbandit(capsys, *arguments)
     assert (code, "example3: reusing 2 of 2 runs" in err) == (0, True)
     assert load_results("o", "segment").settings["agents"]["TS-MR"]["reg"] == 1e-4
+
+
+def test_version(capsys):
+    code, out, _ = linbandit(capsys, "--version")
+    assert (code, out.split()[:2]) == (0, ["linbandit", metadata.version("linbandit")])
+
+
+@pytest.mark.parametrize("arguments", ["--env dim=20000", "--env dim=9000", "--env dim=20000 --agents Greedy"])
+def test_what_cannot_fit_in_memory_is_refused(capsys, monkeypatch, arguments):
+    monkeypatch.setattr("bandit_common.memory.ceiling", lambda: 6e9)
+    code, _, err = linbandit(capsys, "run", "sphere", *arguments.split())
+    assert (code, err.count("\n")) == (1, 1)
+    assert "past the limit of 6.0 GB that this process has. Lower dim" in err

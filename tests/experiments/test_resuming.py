@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import re
@@ -7,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,7 @@ from support.tables import patients
 
 from bandit_agents import evaluate, load_results, make
 from bandit_agents.experiments import scheduling
+from bandit_agents.experiments.folder import source_digest
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1" / "results"
 LONG = ["run", "example2", "--agents=LinTS,TS-MR", "--runs=24", "--horizon=1500", "--batch-size=1"]
@@ -190,3 +193,32 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
     evaluate("sphere", ["OFUL", "TS-MR+"], runs=3, horizon=30, record="all", record_every=10, out=copy)
     assert len(chunks(copy)) == len(chunks(FIXTURE))
     assert (copy / "report.html").exists()
+
+
+def test_line_ends_do_not_change_the_version(tmp_path):
+    digests = []
+    for content in (b"a = 1\n", b"a = 1\r\n", b"a = 2\n"):
+        (tmp_path / "bandit_envs").mkdir(exist_ok=True)
+        (tmp_path / "bandit_envs" / "a.py").write_bytes(content)
+        digests.append(source_digest(tmp_path))
+    assert digests[0] == digests[1] != digests[2]
+
+
+def test_runs_that_kill_dask_workers_get_one_line(tmp_path, capsys, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    def fatal(**arguments):
+        with contextlib.suppress(ValueError):  # There is no worker while the experiment is planned.
+            distributed.get_worker()
+            os._exit(1)
+        return gym.make("LinearBandit-Sphere-v0")
+
+    monkeypatch.setitem(gym.registry, "Fatal-v0", gym.envs.registration.EnvSpec("Fatal-v0", fatal, max_episode_steps=2))
+    local = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), distributed.LocalCluster(**local) as cluster:
+        code, _, err = linbandit(
+            capsys, "run", "Fatal-v0", "--runs=1", "--scheduler", cluster.scheduler_address, "--out", tmp_path
+        )
+    assert (code, err.count("\n")) == (1, 1)
+    assert "a worker was killed" in err

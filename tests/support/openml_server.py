@@ -37,6 +37,8 @@ class Handler(BaseHTTPRequestHandler):
             server.released.wait(60)
         elif server.fault == "504":
             self.reply(504, b"<html>Gateway Time-out</html>")
+        elif server.fault == "echo":
+            self.reply(500, f"<html>Bad key {self.path.rpartition('=')[2]} in {self.path}".encode())
         elif server.fault == "nonsense":
             self.reply(200, json.dumps({"maintenance": True}).encode())
         elif path == "/api/v1/xml/data/61":

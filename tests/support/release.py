@@ -96,6 +96,9 @@ def trajectory(problem, label):
     """A row a round: the action, the reward, the regret, the bound so far, and the reasons for the decision."""
     env = environment(problem)
     agent = agent_for(label, env)
+    if problem == "Sphere":  # While V has a repeated eigenvalue, rounding decides which of its directions OFUL plays.
+        rows = np.random.default_rng(0).normal(size=(6, 5))
+        agent.fit(rows[:, :4], rows[:, 4])
     return np.array(
         [
             [*np.ravel(action), reward, info["regret"], agent.regret_bound, *agent.decision]

@@ -5,17 +5,24 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 4096  # As read, and again after one-hot encoding.
 MAX_CELLS = 500_000_000  # Rows times columns: 4 GB of floats.
 MAX_CLASSES = 1000
+SPARE_LINES = 100  # For a title, a header and a footer, when a file's size is judged by its lines.
+SAMPLE = ". Use a sample of the rows"
 
 
 def check_bytes(size: int) -> None:
     if size > MAX_BYTES:
-        raise ValueError(f"it holds {size:,} bytes, past the limit of {MAX_BYTES:,}. Use a sample of the rows")
+        raise ValueError(f"unpacked, it is past the limit of {MAX_BYTES:,} bytes{SAMPLE}")
 
 
 def check_shape(rows: int, columns: int, advice: str = "") -> None:
     if rows > MAX_ROWS:
-        raise ValueError(f"it has more than the limit of {MAX_ROWS:,} rows. Use a sample of them")
+        raise ValueError(f"it has more than the limit of {MAX_ROWS:,} rows{SAMPLE}")
     if columns > MAX_COLUMNS:
         raise ValueError(f"it has {columns:,} columns, past the limit of {MAX_COLUMNS:,}{advice}")
     if rows * columns > MAX_CELLS:
-        raise ValueError(f"{rows:,} rows of {columns:,} columns pass the limit of {MAX_CELLS:,} cells{advice}")
+        raise ValueError(f"its rows of {columns:,} columns pass the limit of {MAX_CELLS:,} cells{advice or SAMPLE}")
+
+
+def check_lines(lines: int, columns: int) -> None:
+    """Refuse a text file before its rows are parsed."""
+    check_shape(max(lines - SPARE_LINES, 0), columns)

@@ -6,18 +6,25 @@ a fraction in an `integer` column. So the cells are split here, and interpreted 
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bandit_common.checks import brief
-from bandit_envs.data.table import NumberedRow, Table, lines, text_frame
+from bandit_tables import limits
+from bandit_tables.table import NumberedRow, Table, count_rows, lines, text_frame
 
 QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 CELL = re.compile(rf"""\s*+({QUOTED}|(?!['"])[^,]*+)\s*+(,|\Z)""")
 SPARSE_CELL = re.compile(rf"""\s*+(\d{{1,9}})\s++({QUOTED}|(?!['"])[^,]*+)\s*+(,|\Z)""")
 BEFORE_COMMENT = re.compile(rf"(?:{QUOTED}|[^%]|(?<=\S)%)*+")
 ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({QUOTED}|[^\s{{]+)\s*(\{{.*\}}|numeric|real|integer|string|date)(\s.*)?")
+NUMBER = r"^(?i:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan))$"
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 
@@ -31,10 +38,10 @@ class Attribute:
 def read_arff(text: str) -> Table:
     content = _content(text)
     attributes = _header(content)
+    limits.check_lines(count_rows(text) - len(attributes), len(attributes))
     frame = text_frame([attribute.name for attribute in attributes], _rows(content, attributes), "line")
-    for position, attribute in enumerate(attributes):
-        frame.isetitem(position, _typed(frame.iloc[:, position], attribute))
-    return Table(frame)
+    typed = [_typed(cells, attribute) for (_, cells), attribute in zip(frame.items(), attributes, strict=True)]
+    return Table(pd.DataFrame(dict(enumerate(typed)), frame.index, copy=False).set_axis(frame.columns, axis="columns"))
 
 
 def _content(text: str) -> Iterator[tuple[int, str]]:
@@ -104,19 +111,21 @@ def _unquoted(cell: str) -> str | None:
     return None if cell.strip() in ("?", "") else cell.strip()
 
 
-def _typed(cells: pd.Series, attribute: Attribute) -> pd.Series:
+def _typed(cells: pd.Series, attribute: Attribute) -> Any:
     if attribute.kind == "string":
-        return cells
+        return cells.array
     if attribute.kind == "date":  # Dates are never features, so only the column's type matters.
-        return pd.Series(pd.NaT, index=cells.index, dtype="datetime64[s]")
+        return np.full(len(cells), "NaT", "datetime64[s]")
+    text = pa.array(cells.array)
     if attribute.kind == "nominal":
-        invalid, expected = cells.notna() & ~cells.isin(attribute.levels), "one of its declared values"
+        levels = list(dict.fromkeys(attribute.levels))
+        codes = pc.index_in(text, pa.array(levels, pa.string()))
+        if codes.null_count == text.null_count:
+            return pd.Categorical.from_codes(np.asarray(codes.fill_null(-1)), levels)
+        invalid, expected = cells.notna() & ~cells.isin(levels), "one of its declared values"
     else:
-        number = r"(?i)(?:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan))"
-        invalid, expected = ~cells.str.fullmatch(f"^{number}$").fillna(True), "a number"
-    if invalid.any():
-        line = invalid.idxmax()
-        raise ValueError(f"line {line} has {brief(cells[line])} in column {brief(attribute.name)}, not {expected}")
-    if attribute.kind == "nominal":
-        return cells.astype("category")
-    return pd.Series(cells.astype("double[pyarrow]").to_numpy(float, na_value=float("nan")), index=cells.index)
+        with suppress(pa.ArrowInvalid):
+            return np.asarray(text.cast(pa.float64()))
+        invalid, expected = ~cells.str.fullmatch(NUMBER).fillna(True), "a number"
+    line = invalid.idxmax()
+    raise ValueError(f"line {line} has {brief(cells[line])} in column {brief(attribute.name)}, not {expected}")

@@ -1,6 +1,9 @@
 """Files as people save them give the clean table's result, or a message that names the cause."""
 
+import bz2
+import gzip
 import io
+import lzma
 import zipfile
 
 import numpy as np
@@ -9,30 +12,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.tables import arff_text, patients
+from support.tables import arff_text, assert_same, patients
 
-from bandit_envs.data import limits
 from bandit_envs.data.sources import load_dataset
+from bandit_tables import cells, limits
 
 FRAME = patients()
 CSV = FRAME.to_csv(index=False, lineterminator="\n")
 EUROPEAN = FRAME.to_csv(index=False, sep=";", decimal=",", lineterminator="\n")
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, target="outcome", suffix=".csv"):
-        path = tmp_path / f"table{suffix}"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_dataset(path, target)
-
-    return load
-
-
-def assert_same(found, expected):
-    assert found.classes == expected.classes
-    np.testing.assert_array_equal(found.labels, expected.labels)
-    np.testing.assert_allclose(found.features, expected.features, atol=1e-9)
 
 
 def with_costs(style, **keywords):
@@ -43,6 +30,14 @@ def as_bytes(write):
     buffer = io.BytesIO()
     write(buffer)
     return buffer.getvalue()
+
+
+def zipped(members):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)
+    return content.getvalue()
 
 
 SAVED_AS = {
@@ -80,6 +75,17 @@ SAVED_AS = {
     "exponents": with_costs("{:.8E}".format),
     "xlsx": as_bytes(lambda file: FRAME.to_excel(file, index=False, startrow=3, startcol=2)),
     "Parquet": as_bytes(FRAME.to_parquet),
+    "spaces only": FRAME.to_csv(index=False, sep=" "),
+    "spaces and decimal commas": FRAME.to_csv(index=False, sep=" ", decimal=","),
+    "aligned": FRAME.replace(" ", "_", regex=True).to_string(),
+    "NumPy's header": "# " + FRAME.to_csv(index=False, sep=" "),
+    "uneven tabs": FRAME.to_csv(index=False, sep="\t", quoting=2).replace("\t0\t", "\t\t0\t"),
+    "gzip": gzip.compress(CSV.encode("utf-16")),
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(as_bytes(FRAME.to_parquet)),
+    "zip": zipped({"d/ward.data": CSV, "d/ward.names": "About", "__MACOSX/d/._ward.data": "\0", "README.txt": "Hi"}),
+    "gzip in a zip": zipped({"ward.csv.gz": gzip.compress(CSV.encode())}),
+    "workbook in a zip": zipped({"ward.xlsx": as_bytes(FRAME.to_excel)}),
 }
 
 
@@ -125,7 +131,7 @@ def test_the_sheet_that_names_the_target_is_read(load):
     [
         ("", "empty"),
         ("weight,outcome\n", "no rows"),
-        (CSV.replace(",", " "), "single column"),
+        (CSV.replace(",", "/"), "single column"),
         (CSV + "1,2,3\n", "line 62 has 3 cells"),
         (CSV + "1,2,3,a,b,c\n", "line 62 has 6 cells"),
         (CSV + '1,2,3,Malmö,"worse\n1,2,3,Malmö,worse\n', "line 62 has a stray or unclosed quote"),
@@ -137,9 +143,17 @@ def test_the_sheet_that_names_the_target_is_read(load):
         (CSV.replace("ward", "outcome"), "2 columns are named 'outcome'"),
         (CSV.replace("outcome", "outcomes"), "Did you mean 'outcomes'"),
         (CSV.encode("utf-16")[:-1], "damaged"),
-        (b"\x1f\x8b\x08\x00\x00" + bytes(range(256)), "compressed"),
+        (b"\x1f\x8b\x08\x00\x00" + bytes(range(256)), "damaged, or not gzip"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old or password-protected Excel"),
         (SAVED_AS["xlsx"][:-100], "damaged, or not xlsx"),
+        (SAVED_AS["gzip"][:-20], "damaged, or not gzip"),
+        (zipped({"train.csv": CSV, "test.csv": CSV}), "several files.*train.csv, test.csv"),
+        (zipped({"a.csv": CSV + "1,2,3\n"}), "in 'a.csv', line 62"),
+        (gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"x")))), "archive within archives"),
+        ("1 1:2 2:3\n0 1:1\n1 2:x\n", "line 3 is not one LIBSVM label"),
+        ("1 1:2 2:3\n0 2:1 1:1\n", "indices of line 2 do not ascend"),
+        ("1,2 1:2 2:3\n0 2:1\n", "line 1 is not one LIBSVM label"),
+        ("1 1:2 999999999:3\n0 2:1\n", "past the limit of 4,096"),
         (SAVED_AS["Parquet"][:-100], "damaged, or not Parquet"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "file",
@@ -213,7 +227,7 @@ def test_real_arff_files_match_scipys_reading(real_data, name):
     np.testing.assert_allclose(dataset.features, (numbers - numbers.mean()) / numbers.std(ddof=0), atol=1e-9)
 
 
-@pytest.mark.parametrize("form", ["plain", "xlsx", "Parquet"])
+@pytest.mark.parametrize("form", ["plain", "xlsx", "Parquet", "gzip", "zip"])
 @pytest.mark.parametrize(
     ("limit", "value"), [("MAX_BYTES", 500), ("MAX_ROWS", 50), ("MAX_COLUMNS", 4), ("MAX_CELLS", 200)]
 )
@@ -221,6 +235,59 @@ def test_limits(load, monkeypatch, form, limit, value):
     monkeypatch.setattr(limits, limit, value)
     with pytest.raises(ValueError, match=f"limit of {value}"):
         load(SAVED_AS[form], suffix=".dat")
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, lambda text: zipped({"a.csv": text})])
+def test_a_compressed_file_is_measured_unpacked(load, monkeypatch, pack):
+    monkeypatch.setattr(limits, "MAX_BYTES", 100_000)
+    with pytest.raises(ValueError, match="unpacked, it is past the limit"):
+        load(pack(b"a,outcome\n" + b"1,x\n2,y\n" * 100_000))
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "rows", "message"),
+    [
+        (
+            "".join(f"@attribute a{at} real\n" for at in range(4001)) + "@data\n",
+            "{0 1}\n",
+            126_000,
+            "500,000,000 cells",
+        ),
+        ("", "1 4000:1\n", 126_000, "500,000,000 cells"),
+        ("a,outcome\n", "1,x\n", 10_001_000, "10,000,000 rows"),
+    ],
+    ids=["ARFF", "LIBSVM", "CSV"],
+)
+def test_a_huge_table_is_refused_before_its_rows_are_parsed(load, monkeypatch, head, row, rows, message):
+    for parser in ("reading.arff.text_frame", "reading.grid.text_frame"):
+        monkeypatch.setattr(f"bandit_tables.{parser}", None)
+    monkeypatch.setattr("sklearn.datasets.load_svmlight_file", None)
+    with pytest.raises(ValueError, match=message):
+        load(head + row * rows)
+
+
+def test_a_wide_table_is_interpreted_in_one_batch(load, monkeypatch):
+    batches, numerals = [], cells.Numerals
+    monkeypatch.setattr(cells, "Numerals", lambda text, columns: batches.append(columns) or numerals(text, columns))
+    numbers = np.random.default_rng(0).normal(size=(20, 4095)).round(3)
+    dataset = load(pd.DataFrame(numbers).assign(outcome=["a", "b"] * 10).to_csv(index=False))
+    np.testing.assert_allclose(dataset.features, (numbers - numbers.mean(0)) / numbers.std(0), atol=1e-9)
+    assert batches == [1, 4095]
+
+
+def test_each_column_keeps_its_own_unit(load):
+    styles = {"weight": "{} kg".format, "cost": "${}".format, "visits": "{} €".format}
+    dressed = FRAME.assign(**{name: FRAME[name].map(style) for name, style in styles.items()})
+    assert_same(load(dressed.to_csv(index=False)), load_dataset(FRAME))
+
+
+LIBSVM = "# Made up\n+1 qid:1 1:0.7 2:1\n-1 qid:1 1:5e-1 3:1 # A comment\n\n+1 qid:2 2:0.1 3:1\n-1\n"
+
+
+@pytest.mark.parametrize("text", [LIBSVM, LIBSVM.replace(" 1:", " 0:").replace(" 2:", " 1:").replace(" 3:", " 2:")])
+def test_libsvm_counted_from_one_or_from_zero(load, text):
+    expected = np.array([[0.7, 1, 0], [0.5, 0, 1], [0, 0.1, 1], [0, 0, 0]]), [1, -1, 1, -1]
+    assert_same(load(text, None), load_dataset(expected))
 
 
 def test_a_workbook_is_measured_unpacked(load, monkeypatch):
@@ -280,7 +347,9 @@ def test_any_bytes_give_a_table_or_a_clear_error(load, content, target, suffix):
 
 
 @pytest.mark.parametrize(
-    "original", [CSV, EUROPEAN, ARFF, arff_text(12), SAVED_AS["xlsx"], SAVED_AS["Parquet"]], ids=range(6)
+    "original",
+    [CSV, EUROPEAN, ARFF, arff_text(12), LIBSVM, *map(SAVED_AS.get, ("aligned", "xlsx", "Parquet", "zip"))],
+    ids=range(9),
 )
 @given(edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 8), noise), min_size=1, max_size=3), target=targets)
 def test_any_damage_gives_a_table_or_a_clear_error(load, original, edits, target):

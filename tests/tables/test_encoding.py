@@ -92,7 +92,6 @@ def test_cardiotocography_gets_the_warning(real_data):
         ((np.ones((3, 2)), [0, 1]), None, "a label a row"),
         ((np.array([[1.0], [np.inf], [2.0]]), [0, 1, 0]), None, "infinite"),
         ((np.arange(2002.0)[:, None], np.arange(2002) // 2), None, "1,001 classes, past the limit"),
-        (pd.DataFrame({"zip": [f"z{row % 5000}" for row in range(20_000)], "y": [0, 1] * 10_000}), None, "group 'zip'"),
         (42, None, "data must be"),
     ],
 )
@@ -142,3 +141,49 @@ def test_a_million_rows_in_a_hundred_classes(tmp_path):
 def test_eucalyptus_keeps_its_class_named_none(real_data):
     dataset = load_dataset(real_data / "eucalyptus.arff", "utility")
     assert (len(dataset.labels), dataset.classes) == (736, ("average", "best", "good", "low", "none"))
+
+
+def surnames(rows, seed=0):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {"x": rng.normal(size=rows), "name": [f"n{at % 2900}" for at in range(rows)], "y": rng.integers(2, size=rows)}
+    )
+
+
+def test_rare_levels_are_pooled_or_dropped_unless_asked_for():
+    frame = surnames(10_000)
+    assert "1 features" in load_dataset(frame).summary
+    assert "only rare levels, unless named in features: name" in load_dataset(frame).summary
+    frame.loc[:999, "name"] = ["Kim", "Lee"] * 500
+    dataset = load_dataset(frame)
+    assert "Pooled rare levels: name" in dataset.summary
+    np.testing.assert_allclose(dataset.features[[0, 1, -1], 1:] + [0.05, 0.05, 0.9], np.eye(3), atol=1e-12)
+    assert load_dataset(surnames(3000), features=["name"]).features.shape == (3000, 2900)
+    with pytest.raises(ValueError, match="group 'name'"):
+        load_dataset(frame.assign(name=frame.index.astype(str) + "n"), features=["name"])
+
+
+def test_a_shuffled_rank_is_kept():
+    order = np.random.default_rng(0).permutation(60) + 1
+    assert "identifiers" not in load_dataset(FRAME.assign(rank=order), "outcome").summary
+    assert load_dataset(FRAME.assign(seed=order), "outcome", features="seed").features.shape == (60, 1)
+
+
+def test_a_class_named_na_can_be_kept():
+    frame = FRAME.assign(outcome=["NA", "EU", "ASIA"] * 20)
+    assert "If 'NA' is a class, pass missing=''" in load_dataset(frame).summary
+    assert load_dataset(frame, missing="").classes == ("ASIA", "EU", "NA")
+
+
+@pytest.mark.parametrize(
+    ("values", "caution"),
+    [
+        (np.arange(60) // 5 * 7, "one class for each of their values"),
+        (np.arange(60) ** 2, "follow the order of the rows"),
+        (np.arange(60) % 12, ""),
+    ],
+)
+def test_other_leaks(values, caution):
+    found = load_dataset(FRAME.sort_values("outcome").assign(subject=values), "outcome").caution
+    assert caution in found
+    assert bool(caution) == bool(found)

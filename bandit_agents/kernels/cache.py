@@ -1,0 +1,46 @@
+"""Numba's disk cache, made so that no failure of it is worse than compiling again."""
+
+import pickle
+import zlib
+from contextlib import suppress
+from typing import Any
+
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.registry import CPUDispatcher
+from numba.core.serialize import dumps
+
+
+class _Checksummed(CompileResultCacheImpl):
+    """Damaged machine code would not raise, but crash the process."""
+
+    def reduce(self, cres: Any) -> tuple[int, bytes]:
+        content = dumps(super().reduce(cres))
+        return zlib.crc32(content), content
+
+    def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
+        checksum, content = payload
+        if zlib.crc32(content) != checksum:
+            raise ValueError("wrong checksum")
+        return super().rebuild(target_context, pickle.loads(content))
+
+
+class _ForgivingCache(FunctionCache):
+    _impl_class = _Checksummed
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Damaged bytes surface as many unrelated types.
+            with suppress(OSError):
+                self.flush()  # So that what is compiled next replaces them.
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):  # A full disk, or an index that is damaged and could not be replaced.
+            super().save_overload(sig, data)
+
+
+class ForgivingDispatcher(CPUDispatcher):
+    def enable_caching(self) -> None:
+        with suppress(RuntimeError, OSError):  # There is no writable folder.
+            self._cache = _ForgivingCache(self.py_func)

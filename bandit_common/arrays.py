@@ -1,0 +1,37 @@
+"""One way into NumPy for whatever is numeric. Other libraries' types are known by their methods, not imported."""
+
+import math
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bandit_common.memory import check_room
+
+
+def as_array(value: Any) -> np.ndarray | None:
+    """A dense array, of a numeric dtype if `value` holds only numbers. None if it is no array at all."""
+    if hasattr(value, "toarray"):  # SciPy's sparse matrices
+        check_room(math.prod(value.shape), f"a dense matrix of shape {value.shape}", "Pass fewer rows at a time")
+        return value.toarray()
+    try:
+        if hasattr(value, "detach"):  # PyTorch, whose bfloat16 NumPy lacks
+            value = value.detach().to_dense()
+            return (value.double() if value.is_floating_point() else value).numpy()
+        if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+            return np.ma.filled(value.astype(float), np.nan)
+        if hasattr(value, "columns") and hasattr(value, "iloc") and all(kind.kind in "fiub" for kind in value.dtypes):
+            return value.to_numpy(float, na_value=np.nan)  # NumPy would make objects of mixed or nullable columns.
+        array = np.asarray(value)
+        return _from_objects(array) if array.dtype == object else array
+    except (ValueError, TypeError, RuntimeError, OverflowError):
+        return None
+
+
+def _from_objects(array: np.ndarray) -> np.ndarray:
+    """Such as a row of a frame with columns of several dtypes."""
+    if not all(issubclass(kind, Real | Decimal | np.bool_) for kind in set(map(type, array.flat))):
+        return array
+    inferred = np.array(array.tolist())
+    return inferred.astype(float) if inferred.dtype == object else inferred

@@ -1,0 +1,67 @@
+"""Signs that a labelled table is not what its owner thinks."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bandit_common.checks import brief, listing
+from bandit_tables.encoder import POOLED, Coded
+
+CHANCE = 0.01  # A pattern that luck would give more often than this is no sign.
+
+
+def cautions(columns: Sequence[Coded], labels: np.ndarray, target: str, classes: tuple[str, ...]) -> Iterator[str]:
+    leaks: dict[str, list[str]] = {}
+    is_sorted = int(np.count_nonzero(np.diff(labels))) < len(classes) < len(labels) / 3
+    for column in columns:
+        if leak := _leak(column, labels, len(classes), is_sorted, tries=len(columns)):
+            leaks.setdefault(leak, []).append(column.name)
+    for leak, names in leaks.items():
+        yield f"Features {leak}, so results will look too good: {listing(names, most=10)}."
+    for name, levels in [(target, classes), *((column.name, column.levels) for column in columns)]:
+        if alike := _look_alikes(levels):
+            yield f"In {brief(name)}, {listing(map(brief, alike))} look alike but are kept apart."
+
+
+def _leak(column: Coded, labels: np.ndarray, classes: int, is_sorted: bool, tries: int) -> str:
+    known = ~np.isnan(column.values)
+    if known.mean() < 0.5:  # Then it says nothing about most rows.
+        return ""
+    if column.levels[-1:] == (POOLED,):
+        known &= column.values < len(column.levels) - 1
+    values, labels = column.values[known], labels[known]
+    if len(values) < 3 * classes or values.min() == values.max():
+        return ""
+    if _fixes(labels, values):  # As it does for a renamed or one-hot copy.
+        return "copy the label"
+    if (values % 1).any():
+        return ""
+    if is_sorted and (np.diff(values) > 0).all():
+        return "follow the order of the rows, which are sorted by class"
+    return "have one class for each of their values" if _is_subject(values, labels, tries) else ""
+
+
+def _is_subject(values: np.ndarray, labels: np.ndarray, tries: int) -> bool:
+    """Whether the value fixes the class, as a patient's id does, over more repeats than luck would allow."""
+    first = slice(10_000)  # Most columns fail early, which saves sorting them whole.
+    if not _fixes(np.unique(values[first], return_inverse=True)[1], labels[first]):
+        return False
+    levels, codes = np.unique(values, return_inverse=True)
+    agreement = ((np.bincount(labels) / len(labels)) ** 2).sum()
+    luck = (len(values) - len(levels)) * math.log(agreement) + math.log(max(tries / 2, 1))
+    return 3 * len(levels) <= len(values) and luck < math.log(CHANCE) and _fixes(codes, labels)
+
+
+def _fixes(codes: np.ndarray, values: np.ndarray) -> bool:
+    value_of = np.empty(codes.max() + 1)
+    value_of[codes] = values
+    return bool((value_of[codes] == values).all())
+
+
+def _look_alikes(names: tuple[str, ...]) -> list[str]:
+    """Names that differ only in case or a full stop: a slip, as in "Yes" and "yes", or not, as in "Aa" and "AA"."""
+    keys = [name.casefold().rstrip(".") for name in names]
+    counts = Counter(keys)
+    return [name for name, key in zip(names, keys, strict=True) if counts[key] > 1 and len(key) > 1]

@@ -1,0 +1,5 @@
+"""Users' tables, for both packages: from a file or a frame to a `Table`, its `Column`s, and an `Encoder`."""
+
+
+class DataWarning(UserWarning):
+    """The table can be used, but may not be what its owner thinks: a feature copies the label, for example."""

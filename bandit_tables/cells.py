@@ -1,0 +1,162 @@
+"""Interpret a column: as numbers, as categories or as dates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bandit_common.checks import brief
+from bandit_tables.numerals import MARKS, Numerals, matches
+from bandit_tables.table import TEXT, as_seen
+
+MISSING = ["", "?", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", "\\n", "nat"]
+# Among numbers these mean "missing" too. Among words they may be real categories, such as a severity of "none".
+MISSING_NUMBER = [*MISSING, "none", "nil", "missing", "unknown", "-", "--", "–", "—", ".", "..", "#div/0!", "#value!"]
+DAY = r"\d{4}[-/.]\d{1,2}([-/.]\d{1,2})|\d{4}-\d\d|\d{1,2}[-/.]\d{1,2}[-/.](\d\d|\d{4})"
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+NAMED_DAY = rf"\d{{1,2}}[-. ]+{MONTH}[-, ]+\d{{2,4}}|{MONTH} \d{{1,2}},? \d{{4}}"
+TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
+DATE = rf"({DAY}|{NAMED_DAY})(,?[ t]{TIME})?|{TIME}"
+BATCH_CELLS = 200_000
+
+
+@dataclass
+class Column:
+    name: str
+    kind: Literal["numbers", "categories", "dates"]
+    values: pd.Series  # Floats for numbers and text otherwise, with missing values as such.
+
+
+def interpret(
+    frame: pd.DataFrame, maybe_decimal_comma: bool = False, missing: Sequence[str] | None = None
+) -> list[Column]:
+    """Interpret every column. Those that show which decimal mark the table uses settle it for the others."""
+    series = [values for _, values in frame.items()]
+    columns = {at: _typed(values) for at, values in enumerate(series) if _is_typed(values)}
+    texts = [at for at in range(len(series)) if at not in columns]
+    size = max(BATCH_CELLS // max(len(frame), 1), 1)
+    groups = [texts[start : start + size] for start in range(0, len(texts), size)]
+    batches = [_Texts([series[at] for at in group], missing) for group in groups]
+    shown = {marks[0] for batch in batches for marks in batch.marks if len(marks) == 1}
+    for group in groups:
+        columns |= zip(group, batches.pop(0).columns(shown, maybe_decimal_comma), strict=True)
+    return [columns[at] for at in range(len(series))]
+
+
+def _is_typed(values: pd.Series) -> bool:
+    return isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "biufcMm" or not len(values)
+
+
+def _typed(values: pd.Series) -> Column:
+    name, kind = str(values.name), values.dtype.kind
+    if kind == "c":
+        raise ValueError(f"column {brief(name)} holds complex numbers")
+    if kind == "M":
+        return Column(name, "dates", values)
+    if kind == "m":
+        return Column(name, "numbers", values.dt.total_seconds().astype(float))
+    if kind in "iuf":
+        return Column(name, "numbers", pd.Series(values.to_numpy(float, na_value=np.nan), values.index))
+    return Column(name, "categories", pd.Series(as_text(values), values.index))
+
+
+class _Texts:
+    """Some columns of text, interpreted together."""
+
+    def __init__(self, series: list[pd.Series], missing: Sequence[str] | None) -> None:
+        self.series, self.rows = series, len(series[0])
+        self.text = pd.concat([pd.Series(as_text(values)) for values in series], ignore_index=True)
+        self.lowered = self.text.str.lower()
+        self.missing = MISSING if missing is None else ["", *(spelling.strip().lower() for spelling in missing)]
+        self.numerals = Numerals(self.lowered.mask(self.lowered.isin([*MISSING_NUMBER, *self.missing])), len(series))
+        self.marks = [self.numerals.marks(at) for at in range(len(series))]
+
+    def columns(self, shown: set[str], maybe_decimal_comma: bool) -> list[Column]:
+        chosen = [self._mark(at, shown, maybe_decimal_comma) if marks else "" for at, marks in enumerate(self.marks)]
+        numbers = {mark: self.numerals.values(mark) for mark in MARKS if mark in chosen}
+        return [
+            Column(str(values.name), "numbers", pd.Series(numbers[mark][at], values.index)) if mark else self._words(at)
+            for at, (values, mark) in enumerate(zip(self.series, chosen, strict=True))
+        ]
+
+    @cached_property
+    def _dates(self) -> np.ndarray:
+        return matches(self.lowered, DATE).reshape(-1, self.rows).sum(axis=1)
+
+    @cached_property
+    def _categories(self) -> pd.arrays.ArrowExtensionArray:
+        return self.text.mask(self.lowered.isin(self.missing)).array
+
+    def _words(self, at: int) -> Column:
+        values = self.series[at]
+        if self._dates[at] > self.numerals.present[at].sum() / 2:
+            return Column(str(values.name), "dates", values)
+        self._refuse_stray_text(at)
+        cells = self._categories[at * self.rows : (at + 1) * self.rows]
+        return Column(str(values.name), "categories", pd.Series(cells, values.index))
+
+    def _mark(self, at: int, shown: set[str], maybe_decimal_comma: bool) -> str:
+        if len(self.marks[at]) == 1:
+            return self.marks[at][0]
+        if len(shown) == 1:
+            return next(iter(shown))
+        points, commas = (self.numerals.has_mark[mark][at] for mark in MARKS)
+        doubtful = commas | (points & (maybe_decimal_comma or "," in shown))
+        if not doubtful.any():
+            return "."
+        # If every cell has the same mark, the readings differ by a factor of 1,000, which standardising removes.
+        for mark, has_mark in ((".", points), (",", commas)):
+            if has_mark.sum() == self.numerals.present[at].sum():
+                return mark
+        raise ValueError(
+            f"{describe_cell(self.series[at], doubtful)} may have a decimal mark or a thousands separator. "
+            "Save the numbers without thousands separators, and with a decimal point"
+        )
+
+    def _refuse_stray_text(self, at: int) -> None:
+        """A typo or a unit among numbers must not turn the column into hundreds of categories."""
+        present, (points, commas) = self.numerals.present[at], (self.numerals.numeric[mark][at] for mark in MARKS)
+        is_number = max(points, commas, key=np.sum)
+        stray = present & ~is_number
+        if not (is_number.any() and stray.any()):
+            return
+        numbers = self.numerals.distinct(at, is_number)
+        has_other_mark = np.array_equal(points | commas, present)
+        few_words = is_number.sum() >= 0.8 * present.sum() or self.numerals.distinct(at, stray) <= 3
+        if (few_words or has_other_mark) and (numbers > 10 or numbers > present.sum() / 2):
+            cell = describe_cell(self.series[at], stray)
+            raise ValueError(f"{cell} is not a number like the rest of the column. Correct or empty it")
+
+
+def as_text(values: pd.Series) -> pd.arrays.ArrowExtensionArray:
+    if values.dtype == TEXT:
+        text = pa.array(values.array)
+    else:
+        text = pa.array(list(map(str, values.to_numpy(object))), pa.string(), mask=np.asarray(pd.isna(values.array)))
+    return pd.arrays.ArrowExtensionArray(pc.utf8_trim(pc.utf8_trim_whitespace(text), "\u200b\ufeff"))
+
+
+def sorted_levels(values: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Codes (−1 if missing) and level names, in an order that depends on neither the rows' order nor the format."""
+    if values.dtype.kind == "f":
+        codes, numbers = pd.factorize(values, sort=True)
+        return codes, tuple(f"{number:.15g}" for number in numbers)
+    codes, spellings = as_text(values).factorize()
+    visible = [as_seen(spelling) for spelling in spellings.tolist()]
+    names = sorted(set(visible))
+    if all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in names):
+        names.sort(key=int)
+    rank = {name: code for code, name in enumerate(names)}
+    return np.array([*map(rank.get, visible), -1])[codes], tuple(names)
+
+
+def describe_cell(values: pd.Series, where: np.ndarray, name: str | None = None) -> str:
+    """The first cell that `where` marks."""
+    at = int(where.argmax())
+    cell, column = str(values.iloc[at]).strip(), str(values.name) if name is None else name
+    return f"{brief(cell)} at {values.index.name} {values.index[at]} of column {brief(column)}"

@@ -1,0 +1,60 @@
+"""What a user may decide about a table, rather than leave to the evidence."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bandit_common import checks
+
+
+@dataclass(frozen=True)
+class Choices:
+    header: bool | int | None = None  # Whether there is one, or its line.
+    sheet: str | int | None = None  # Of a workbook, or a file in a zip.
+    features: tuple[str, ...] | None = None
+    ignore: tuple[str, ...] = ()
+    missing: tuple[str, ...] | None = None
+    roles: tuple[str, ...] = ()  # The other columns that the user names, such as the target.
+
+    @classmethod
+    def checked(
+        cls,
+        *roles: object,
+        header: Any = None,
+        sheet: Any = None,
+        features: Any = None,
+        ignore: Any = None,
+        missing: Any = None,
+    ) -> Self:
+        if isinstance(header, bool | np.bool_):
+            header = bool(header)
+        elif header is not None:
+            header = checks.integer("header (if not True or False) is a line number, and", header)
+        if not isinstance(sheet, str | None):
+            sheet = checks.integer("sheet (if not a name)", sheet)
+        named = tuple(str(role) for role in roles if role is not None)
+        return cls(header, sheet, _texts(features), _texts(ignore) or (), _texts(missing), named)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every column that the user expects, which helps to find the header and the sheet."""
+        return *self.roles, *(self.features or ()), *self.ignore
+
+    def refuse(self, kind: str, *options: str) -> None:
+        for option in options:
+            if getattr(self, option) is not None:
+                raise ValueError(f"{option} does not apply to {kind}. Leave it out")
+
+
+def stem(path: Path) -> str:
+    """What a file's table is called."""
+    return Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") else path.stem
+
+
+def _texts(value: Any) -> tuple[str, ...] | None:
+    if value is None:
+        return None
+    return tuple(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else (str(value),)

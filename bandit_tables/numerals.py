@@ -1,0 +1,76 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MARKS = ".,"
+
+
+def matches(text: pd.Series, pattern: str) -> np.ndarray:
+    return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool, na_value=False)
+
+
+def _number_pattern(mark: str) -> str:
+    grouping = "," if mark == "." else "."
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}]\d{{3}})+)"
+    return rf"[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?%?|inf|infinity)"
+
+
+class Numerals:
+    """Lower-case columns of text, laid end to end: a call to pandas costs as much as a thousand cells.
+
+    Each array has a row for each column.
+    """
+
+    def __init__(self, text: pd.Series, columns: int) -> None:
+        self.columns = columns
+        self.present = self._by_column(text.notna().to_numpy(bool))
+        self.digits = self._plain(text)
+        self.numeric = {mark: self._by_column(matches(self.digits, _number_pattern(mark))) for mark in MARKS}
+
+    def marks(self, column: int) -> list[str]:
+        """The decimal marks under which all of a column's cells are numbers."""
+        present = self.present[column]
+        return [mark for mark in MARKS if present.any() and np.array_equal(self.numeric[mark][column], present)]
+
+    @cached_property
+    def has_mark(self) -> dict[str, np.ndarray]:
+        return {mark: self._contains(self.digits, mark) for mark in MARKS}
+
+    def distinct(self, column: int, where: np.ndarray) -> int:
+        return self.digits.iloc[column * len(where) + np.flatnonzero(where)].nunique()
+
+    def values(self, mark: str) -> np.ndarray:
+        """The cells as read with the decimal `mark`, or NaN."""
+        digits = self.digits.where(self.numeric[mark].ravel())
+        digits = digits.str.replace(MARKS.replace(mark, ""), "", regex=False).str.replace(mark, ".", regex=False)
+        numbers = self._by_column(digits.str.rstrip("%").astype("double[pyarrow]").to_numpy(float, na_value=np.nan))
+        return np.where(self._contains(digits, "%"), numbers / 100, numbers)
+
+    def _plain(self, text: pd.Series) -> pd.Series:
+        """Remove what is around a number: a column's currency or unit, spaces in thousands, brackets for a minus."""
+        if not text.str.contains("[^-+.,0-9e]").any():
+            return text
+        currencies = {symbol: self._contains(text, symbol).any(axis=1) for symbol in "$€£¥"}
+        for symbol, in_column in currencies.items():
+            if (alone := in_column & (sum(currencies.values()) == 1)).any():
+                text = self._swap(text, alone, text.str.replace(f"[ \xa0]?[{symbol}][ \xa0]?", "", regex=True))
+        firsts = text.iloc[self.present.argmax(axis=1) + self.present.shape[1] * np.arange(self.columns)].dropna()
+        for unit in {found[1] for cell in firsts if (found := re.fullmatch(r"[-+\d.,]+([ \xa0][a-z°µ/]+)", cell))}:
+            throughout = self._by_column(text.str.endswith(unit).to_numpy(bool, na_value=True)).all(axis=1)
+            text = self._swap(text, throughout, text.str.removesuffix(unit))
+        text = text.str.replace("[ \xa0\u202f'’](\\d{3}\\b|%$)", r"\1", regex=True)
+        return text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace("−", "-", regex=False)
+
+    def _swap(self, text: pd.Series, columns: Any, changed: pd.Series) -> pd.Series:
+        return changed.where(np.repeat(columns, self.present.shape[1]), text)
+
+    def _contains(self, text: pd.Series, part: str) -> np.ndarray:
+        return self._by_column(text.str.contains(part, regex=False).to_numpy(bool, na_value=False))
+
+    def _by_column(self, cells: np.ndarray) -> np.ndarray:
+        return cells.reshape(self.columns, -1)

@@ -1,0 +1,1 @@
+"""From a file to a `Table`. `files` tells the formats apart, and `layout` finds the table in a grid of cells."""

@@ -1,0 +1,92 @@
+"""Text with a row a line, and cells apart by a mark or by white space."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import dropwhile, islice
+from typing import Any
+
+from bandit_tables.choices import Choices
+from bandit_tables.reading.evidence import is_number
+from bandit_tables.reading.grid import table_from_grid
+from bandit_tables.reading.layout import Row
+from bandit_tables.table import Table, count_rows, lines
+
+# On a tie the comma loses: it also turns up as a decimal mark.
+MARKS = "\t;|,"
+# Runs of spaces and tabs align columns. But where pandas writes single spaces, two in a row enclose an empty cell.
+RUNS, SPACE = "runs", " "
+SAMPLE_LINES = 200
+
+
+def read_delimited(text: str, choices: Choices) -> Table:
+    declared = re.match(r'(?i)"?sep=([^"\n])"?\n', text)  # Excel's way to name the delimiter.
+    if declared:
+        text = text[declared.end() - 1 :]
+    delimiter = declared[1] if declared else _find_delimiter(text)
+    if delimiter not in (RUNS, SPACE):
+        # A strict reader catches unclosed quotes, but also refuses a harmless space after a closing one.
+        text = re.sub(rf'" +(?=[{re.escape(delimiter)}\n]|\Z)', '"', text)
+    table = table_from_grid(_rows(text, delimiter), choices, unit="line", expected_rows=count_rows(text))
+    table.maybe_decimal_comma = delimiter == ";"
+    return table
+
+
+def _find_delimiter(text: str) -> str:
+    sample = list(islice((line for line in lines(text) if line.strip()), SAMPLE_LINES))
+    mark = max(MARKS, key=lambda mark: len(_regular_rows(sample, mark)))
+    marked = _regular_rows(sample, mark)
+    if len(marked) > len(sample) / 2:  # Then a title must not speak for white space.
+        sample = list(dropwhile(lambda line: mark not in line, sample))
+    blank = max((SPACE, RUNS), key=lambda blank: (len(_regular_rows(sample, blank)), blank == RUNS))
+    spaced = _regular_rows(sample, blank)
+    if len(spaced) <= len(sample) / 2 or len(spaced) < len(marked):
+        return mark
+    if len(marked) <= len(sample) / 2 and not _leaves_marks(spaced[len(spaced) // 2 :], mark, quoted=sample):
+        return blank
+    # Both split most lines evenly: in "1,5 2,5 a" the space is right, and in "New York,5" the comma.
+    glued = any(len(words := cell.split()) > 1 and all(map(is_number, words)) for row in marked for cell in row)
+    if mark == "\t":
+        return blank if len(spaced) > len(marked) or (glued and len(spaced[0]) > len(marked[0]) + 1) else mark
+    return mark if _leaves_marks(spaced, mark, quoted=sample) else blank
+
+
+def _leaves_marks(rows: list[list[str]], mark: str, quoted: list[str]) -> bool:
+    """Whether `mark` is left in cells, other than in a number or between the quotes of the lines `quoted`."""
+    protected = {cell for line in quoted for cell in re.findall(r'(?<!\S)"([^"]*)"(?!\S)', line)}
+    number = r"[-+]?\d*,\d+([eE][-+]?\d+)?"
+    return any(
+        mark in cell and cell not in protected and not re.fullmatch(number, cell) for row in rows for cell in row
+    )
+
+
+def _regular_rows(sample: list[str], delimiter: str) -> list[list[str]]:
+    """The rows that `delimiter` splits into one and the same number of cells, above one."""
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        rows.extend(row for row in _reader(sample, delimiter, strict=False) if len(row) > 1)
+    widths = Counter(map(len, rows))
+    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    return [row for row in rows if len(row) == usual]
+
+
+def _reader(source: Iterable[str], delimiter: str, strict: bool) -> Any:
+    if delimiter in (RUNS, SPACE):
+        source = (line.removeprefix("# ") for line in source)  # NumPy's `savetxt` puts this before the header.
+    if delimiter == RUNS:
+        source = (line.replace("\t", " ").strip(" \n") + "\n" for line in source)
+    mark = SPACE if delimiter == RUNS else delimiter
+    return csv.reader(source, delimiter=mark, skipinitialspace=delimiter != SPACE, strict=strict)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = _reader(lines(text), delimiter, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line} has a stray or unclosed quote, or a huge cell ({error})") from None

@@ -1,0 +1,140 @@
+"""Find the table in a grid of cells.
+
+One decision settles where it starts and whether it has a header. Every way to split the top rows into a title, a header
+and data gets the points of `evidence`, and the best wins.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bandit_tables.choices import Choices
+from bandit_tables.reading.evidence import CERTAIN, SURPRISING, header_points, is_number
+from bandit_tables.row_numbers import could_name_rows
+from bandit_tables.table import USUAL_TARGETS, folded
+
+Row = tuple[int, list[str]]  # Its position in the file, and its cells.
+
+SAMPLE_ROWS, SAMPLE_CELLS, MIN_SAMPLE_ROWS = 500, 50_000, 30
+DOUBT = 1.5  # Closer to zero than this, the points decide nothing.
+# What it costs to call a row a title. Only a header with the user's own names outbids a row that fills the table.
+PARTIAL_TITLE, FULL_TITLE = 2.0, CERTAIN + 2
+
+
+@dataclass
+class Layout:
+    start: Row  # The header, or else the first row of data.
+    names: list[str]
+    body: list[Row]  # The sample's rows of data.
+    has_header: bool
+    has_title: bool
+    is_doubtful: bool
+
+
+def take_sample(rows: Iterator[Row], at_least_to: int = 0) -> list[Row]:
+    """The first rows that hold anything. `rows` goes on after them."""
+    sample, cells_seen = [], 0
+    for position, cells in rows:
+        if any(cells := [cell.strip() for cell in cells]):
+            sample.append((position, cells))
+            cells_seen += len(cells)
+        is_enough = len(sample) >= SAMPLE_ROWS or (cells_seen >= SAMPLE_CELLS and len(sample) >= MIN_SAMPLE_ROWS)
+        if is_enough and position > at_least_to + MIN_SAMPLE_ROWS:
+            break
+    return sample
+
+
+def find_layout(sample: list[Row], choices: Choices, unit: str) -> Layout:
+    """`unit` is what the file calls a row. Only lines of text must be whole: a sheet omits trailing empty cells."""
+    if not sample:
+        raise ValueError("it is empty")
+    grid = _Grid([cells for _, cells in sample], choices, whole_rows=unit == "line")
+    if type(choices.header) is int:
+        start = next((at for at, (position, _) in enumerate(sample) if position == choices.header), None)
+        if start is None:
+            raise ValueError(f"{unit} {choices.header} is empty, so it cannot be the header")
+        has_header, is_doubtful = True, False
+    else:
+        allowed = [split for split in grid.splits() if choices.header in (None, split[2])]
+        _, start, has_header = max(allowed, key=lambda split: split[0], default=(0, 0, choices.header is not False))
+        is_doubtful = choices.header is None and grid.can_be_header(start) and abs(grid.points(start)) < DOUBT
+    first = grid.as_header(start) if has_header else sample[start][1]
+    width = max(extent(first), _usual([extent(cells) for cells in grid.rows[start + 1 :]]))
+    if grid.whole_rows:
+        width = min(width, len(first))  # Longer lines are then refused, rather than shifted under the wrong names.
+    names = padded(first, width) if has_header else [str(number + 1) for number in range(width)]
+    return Layout(sample[start], names, sample[start + has_header :], has_header, start > 0, is_doubtful)
+
+
+class _Grid:
+    def __init__(self, rows: list[list[str]], choices: Choices, whole_rows: bool) -> None:
+        self.rows, self.whole_rows = rows, whole_rows
+        self.wanted = {name for name in map(folded, choices.names) if not is_number(name)}
+        self.filled = sorted(map(_filled, rows))[len(rows) * 3 // 4]
+        if self.filled < 2:
+            raise ValueError("it has a single column. Separate columns with commas, semicolons, tabs, bars or spaces")
+        self.width = _usual([extent(cells) for cells in rows if _filled(cells) > self.filled / 2])
+        self._points: dict[int, float] = {}
+
+    def splits(self) -> Iterator[tuple[float, int, bool]]:
+        """The points, the first row and whether that is a header, for each way to read the top of the grid."""
+        titles, full_rows = 0.0, 0
+        for at, cells in enumerate(self.rows):
+            is_whole = len(cells) >= self.width or not self.whole_rows
+            if self.can_be_header(at):
+                yield titles + self.points(at), at, True
+            if is_whole:
+                yield titles, at, False
+            if self.can_be_header(at):
+                is_full = self._breadth(cells) >= self.filled and is_whole and not self._overhangs(at)
+                titles += self.points(at) - (FULL_TITLE if is_full or self._has_names(cells) else PARTIAL_TITLE)
+                full_rows += is_full
+            elif is_whole:  # A few cells in a row of blanks: a title, unless they fit their columns.
+                titles += 0.5 if self.points(at) > 0 else -0.5
+            if full_rows > 3 or titles < -2 * FULL_TITLE:
+                return
+
+    def points(self, at: int) -> float:
+        if at not in self._points:
+            cells, body = self.as_header(at), [cells for cells in self.rows[at + 1 :] if len(cells) > 1]
+            self._points[at] = header_points(cells, body) + SURPRISING * self._has_names(cells)
+        return self._points[at]
+
+    def can_be_header(self, at: int) -> bool:
+        cells = self.as_header(at)
+        return self._breadth(cells) > self.filled / 2 and (len(cells) >= self.width or not self.whole_rows)
+
+    def as_header(self, at: int) -> list[str]:
+        """R's `write.table` gives the row names no cell in the header."""
+        cells, body = self.rows[at], self.rows[at + 1 :]
+        is_short = self.whole_rows and len(cells) == self.width - 1 and len(cells) > 1
+        return ["", *cells] if is_short and could_name_rows([row[0] for row in body]) else cells
+
+    def _breadth(self, cells: list[str]) -> int:
+        """The filled cells, and the blank corner above an index."""
+        corner = next(at for at, cell in enumerate(cells) if cell)
+        if extent(cells) < self.width or _filled(cells) < 2:
+            return _filled(cells)
+        return _filled(cells) + sum(all(row[at : at + 1] != [""] for row in self.rows[-3:]) for at in range(corner))
+
+    def _overhangs(self, at: int) -> bool:
+        return self.whole_rows and all(len(row) < extent(self.rows[at]) for row in self.rows[at + 1 :])
+
+    def _has_names(self, cells: list[str]) -> bool:
+        return not (self.wanted or set(USUAL_TARGETS)).isdisjoint(map(folded, cells))
+
+
+def extent(cells: list[str]) -> int:
+    return next((len(cells) - at for at, cell in enumerate(reversed(cells)) if cell.strip()), 0)
+
+
+def padded(cells: list[str], width: int) -> list[str]:
+    return cells[:width] + [""] * (width - len(cells))
+
+
+def _filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
+
+
+def _usual(values: list[int]) -> int:
+    return max(Counter(values).items(), key=lambda item: item[::-1], default=(0, 0))[0]

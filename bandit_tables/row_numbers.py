@@ -1,0 +1,45 @@
+"""Whether a column only numbers or names the rows. As a feature, it would give away the class of a sorted table."""
+
+import math
+import re
+
+import numpy as np
+
+# What pandas, readr and Arrow call a column that had no name, once it has been read and written again.
+NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+|__index_level_\d+__")
+INDEX_NAME = re.compile(r"(?i:index|idx|level_\d+|row([ ._]?(names?|num(ber)?|no))?|n[or]\.?|#)|X(\.\d+)?")
+RANK_NAME = re.compile(r"(?i)rank|position|place|priority|percentile")
+MAX_PIECES = 4  # Of a concatenation. More ascending stretches than this are a cycle, such as the hour of the day.
+LIKELY, POSSIBLE = math.log(100), math.log(5)
+
+
+def index_points(values: np.ndarray) -> float:
+    """Minus the log of the chance that a real feature would ascend, or avoid repeats, as much as these numbers do."""
+    if len(values) < 2 or not (np.isfinite(values).all() and (values >= 0).all()) or (values % 1).any():
+        return 0.0
+    count, steps = len(values), np.diff(values)
+    pieces = 1 + np.count_nonzero(steps <= 0)
+    ascending = math.lgamma(count + 1) - count * math.log(pieces) if pieces <= MAX_PIECES else 0.0
+    distinct = count * (count - 1) / (2 * (values.max() + 1)) if len(np.unique(values)) == count else 0.0
+    return max(ascending, distinct)
+
+
+def counts_rows(values: np.ndarray) -> bool:
+    """Whether these are different whole numbers with few gaps, in any order."""
+    is_dense = len(values) >= 5 and not (values % 1).any() and values.max() - 1.25 * len(values) < values.min()
+    return is_dense and len(np.unique(values)) == len(values)
+
+
+def is_measured(values: np.ndarray) -> bool:
+    """Whether these are mostly fractions in no order, as no index is."""
+    return np.mean(values % 1 > 0) > 0.5 and bool((np.diff(values) < 0).any())
+
+
+def could_name_rows(cells: list[str]) -> bool:
+    try:
+        values = np.array(cells, dtype=float)
+    except ValueError:
+        return len(set(cells)) == len(cells)
+    if not np.isfinite(values).all() or not len(values) or is_measured(values):
+        return False
+    return len(set(cells)) == len(cells) or index_points(values) > LIKELY

@@ -1,0 +1,136 @@
+"""Decide which columns are features, and give an account of it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bandit_common.checks import brief, listing
+from bandit_tables import row_numbers
+from bandit_tables.cells import Column, describe_cell, interpret, sorted_levels
+from bandit_tables.choices import Choices
+from bandit_tables.encoder import POOLED, Coded
+from bandit_tables.table import Table
+
+IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid)$|^id[\W_])|[a-z](Id|ID)$")
+# In a column with more levels than this, those that have under this share of the rows, or this count, are rare.
+MANY_LEVELS, RARE_SHARE, RARE_COUNT = 100, 0.002, 5
+
+
+@dataclass
+class Selection:
+    columns: list[Coded] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    done: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # Names, by what was done.
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{action}: {listing(names)}." for action, names in self.done.items()]
+
+
+def select(table: Table, taken: Collection[int], choices: Choices, keep_all: bool = False) -> Selection:
+    """The features among the columns that are not `taken`. With `keep_all`, constant columns stay, as zeros."""
+    selection, positions = Selection(), _candidates(table, taken, choices)
+    if choices.ignore:
+        selection.done["Ignored as asked"] += choices.ignore
+    columns = interpret(table.frame.iloc[:, positions], table.maybe_decimal_comma, choices.missing)
+    is_trusted = choices.features is not None
+    corner = next((at for at, name in enumerate(table.names) if not row_numbers.NO_NAME.fullmatch(name)), 0)
+    for position, column in zip(positions, columns, strict=True):
+        name = column.name or "(unnamed)"
+        if column.kind == "dates":
+            if is_trusted:
+                raise ValueError(f"the feature {brief(name)} holds dates. Turn it into a number, such as an age")
+            selection.done["Dropped dates"].append(name)
+            continue
+        coded = _coded(name, column, is_code=table.may_have_identifiers and bool(IDENTIFIER_NAME.search(name)))
+        known = coded.known
+        if not keep_all and (not len(known) or known.min() == known.max()):
+            if len(known) in (0, len(coded.values)):
+                selection.done["Dropped as constant or empty"].append(name)
+            else:
+                _keep(Coded(name, "presence", 1.0 - np.isnan(coded.values)), selection)
+        elif is_trusted:
+            _keep(coded, selection)
+        else:
+            is_first_of_several = table.numbered and position == 0 and len(columns) > 1
+            odds = _index_odds(column, in_corner=position < corner, is_nameless=is_first_of_several)
+            _weigh(coded, odds if table.may_have_identifiers else 0.0, table.may_have_identifiers, selection)
+    return selection
+
+
+def _candidates(table: Table, taken: Collection[int], choices: Choices) -> list[int]:
+    ignored = set(table.find("ignored", choices.ignore))
+    named = None if choices.features is None else set(table.find("feature", choices.features))
+    for first, second, both in (
+        (taken, ignored, "ignored"),
+        (taken, named, "a feature"),
+        (ignored, named, "a feature"),
+    ):
+        if clash := set(first) & set(second or ()):
+            raise ValueError(f"column {brief(table.names[min(clash)])} has another role, so it cannot be {both} too")
+    left_out = {*taken, *ignored}
+    return [at for at in range(table.frame.shape[1]) if at not in left_out and (named is None or at in named)]
+
+
+def _coded(name: str, column: Column, is_code: bool) -> Coded:
+    if column.kind == "numbers":
+        values = column.values.to_numpy()
+        if np.isinf(values).any():
+            raise ValueError(f"{describe_cell(column.values, np.isinf(values), name)} is infinite. Correct or empty it")
+        # The size of a code such as store_id means nothing, though the store may.
+        if not is_code or (values % 1 > 0).any():
+            return Coded(name, "numbers", values)
+    codes, levels = sorted_levels(column.values)
+    return Coded(name, "categories", np.where(codes < 0, np.nan, codes), levels)
+
+
+def _index_odds(column: Column, in_corner: bool, is_nameless: bool) -> float:
+    """The log-odds that a column is the index that pandas or R wrote, from its place, its name and its values."""
+    numbers = column.values.to_numpy() if column.kind == "numbers" else None
+    if in_corner:
+        return 0.0 if numbers is not None and row_numbers.is_measured(numbers) else np.inf
+    if numbers is None:
+        return 0.0
+    if row_numbers.INDEX_NAME.fullmatch(column.name) or row_numbers.NO_NAME.fullmatch(column.name):
+        return 3 * row_numbers.index_points(numbers) if len(column.name) > 1 else row_numbers.index_points(numbers)
+    return row_numbers.index_points(numbers) if is_nameless else 0.0
+
+
+def _weigh(coded: Coded, index_odds: float, may_count_rows: bool, selection: Selection) -> None:
+    known, levels = coded.known, len(coded.levels)
+    if levels:
+        is_identifier = levels == len(known) > 2 or levels > max(len(known) / 2, 10)
+    else:
+        is_rank = row_numbers.RANK_NAME.search(coded.name) and len(np.unique(np.sign(np.diff(known)))) > 1
+        is_identifier = may_count_rows and not is_rank and row_numbers.counts_rows(known)
+    if is_identifier or index_odds > row_numbers.LIKELY:
+        selection.done["Dropped as an index, identifiers or free text, unless named in features"].append(coded.name)
+        return
+    if index_odds > row_numbers.POSSIBLE:
+        selection.cautions.append(f"Column {brief(coded.name)} may be an index. If so, name it in ignore (--ignore).")
+    if levels > MANY_LEVELS:
+        is_common = np.bincount(known.astype(int)) >= max(RARE_SHARE * len(known), RARE_COUNT)
+        if not is_common.any():
+            selection.done["Dropped for having only rare levels, unless named in features"].append(coded.name)
+            return
+        if not is_common.all():
+            selection.done["Pooled rare levels"].append(coded.name)
+            coded = _pooled(coded, is_common)
+    _keep(coded, selection)
+
+
+def _pooled(coded: Coded, is_common: np.ndarray) -> Coded:
+    new_codes = np.append(np.where(is_common, is_common.cumsum() - 1, is_common.sum()), np.nan)
+    levels = (*(level for level, stays in zip(coded.levels, is_common, strict=True) if stays), POOLED)
+    return replace(coded, values=new_codes[np.nan_to_num(coded.values, nan=-1).astype(int)], levels=levels)
+
+
+def _keep(coded: Coded, selection: Selection) -> None:
+    selection.columns.append(coded)
+    if coded.kind != "numbers":
+        selection.done["Encoded as categories" if coded.levels else "Encoded as present or absent"].append(coded.name)
+    if np.isnan(coded.values).any():
+        selection.done["Filled missing values with the mean"].append(coded.name)

@@ -1,0 +1,48 @@
+"""No trouble with Numba's cache stops an agent."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support.loops import SMALL
+from support.release import trajectory
+
+ONE_KERNEL = """
+from bandit_agents.kernels.ridge import radius
+print(radius(4.0, 1.0, 1.0, 1.0, 1.0), len(radius.stats.cache_hits))
+"""
+
+
+def python(code, **variables):
+    command = [sys.executable, "-W", "error", "-c", code]
+    return subprocess.check_output(command, env=os.environ | variables, text=True).split()
+
+
+def test_a_damaged_cache_is_replaced(tmp_path):
+    def run():
+        return python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+
+    assert run() == ["3.0", "0"]
+    for pattern, damage in (
+        ("*.nbi", lambda old: old[:40]),
+        ("*.nbc", lambda old: old[:900] + bytes(500) + old[1400:]),
+    ):
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(damage(path.read_bytes()))
+        assert run() == ["3.0", "0"]
+    assert run() == ["3.0", "1"]
+
+
+def test_a_full_disk(tmp_path):
+    pytest.importorskip("resource")
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert python(full + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == ["3.0", "0"]
+
+
+def test_without_the_compiler(request):
+    cases = [(problem, agent) for problem in SMALL for agent in ("TS-MR", "Greedy-MR+", "Random")]
+    code = f"from support.release import *; import bandit_envs; print(*[trajectory(*case)[-1, -9] for case in {cases}])"
+    bounds = python(code, NUMBA_DISABLE_JIT="1", PYTHONPATH=str(request.config.rootpath / "tests"))
+    np.testing.assert_allclose(np.array(bounds, float), [trajectory(*case)[-1, -9] for case in cases], rtol=1e-5)
