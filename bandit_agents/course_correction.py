@@ -1,24 +1,18 @@
 """The meta-agent that gives any proposer OFUL's worst-case rate."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from bandit_agents.agent import Agent
-from bandit_agents.settings import Schedule
+from bandit_agents.guard import DIRECT_MU, DIRECT_SAMPLING_MU, RATIO_MU, RULES, Guard
+from bandit_agents.policies.base import Schedule
+from bandit_agents.policies.outside import Outside, PolicyError
+from bandit_agents.policies.poful import POFUL
 from bandit_common import checks
 
+__all__ = ["CourseCorrected", "PolicyError", "course_correct"]
+
 Policy = Callable[[Any], Any]
-
-RULES = ("ratio", "direct")
-# The middle of the range that the paper recommends, and two that docs/agents.md measures.
-RATIO_MU, DIRECT_SAMPLING_MU, DIRECT_MU = 10.0, 12.0, 6.0
-
-
-class PolicyError(ValueError):
-    """A guarded policy raised, or returned an invalid action. The agent is unchanged."""
 
 
 class CourseCorrected(Agent):
@@ -48,45 +42,17 @@ class CourseCorrected(Agent):
         policy: Policy | None = None,
         **settings: Any,
     ) -> None:
-        has_policy = policy is not None
-        self._policy = _check_policy(policy) if has_policy else None
-        self._rule_name = checks.one_of("rule", rule or ("direct" if has_policy else "ratio"), RULES)
-        if has_policy and (self._rule_name != "direct" or inflation is not None or optimism is not None):
-            raise ValueError("a policy replaces the pivot: it takes no inflation or optimism, and only rule='direct'")
-        if inflation is None:
-            inflation = 0.0 if has_policy else 1.0
-        if mu is None:
-            mu = RATIO_MU if self._rule_name == "ratio" else DIRECT_SAMPLING_MU if inflation else DIRECT_MU
-        super().__init__(
-            env,
-            seed,
-            settings,
-            inflation=inflation,
-            optimism=0.0 if optimism is None else optimism,
-            mu=checks.number("mu", mu, high=math.inf),
-            direct=self._rule_name == "direct",
-            proposed=has_policy,
-        )
-
-    def _arguments(self) -> dict[str, Any]:
-        pivot = {"inflation": self._inflation, "optimism": self._optimism}
-        return {
-            "mu": self._mu,
-            "rule": self._rule_name,
-            **(pivot if self._policy is None else {"policy": self._policy}),
-        }
-
-    def _propose(self, obs: Any, draws: np.ndarray) -> np.ndarray | None:
-        if self._policy is None:
-            return None
-        try:
-            proposal = self._policy(obs)
-        except Exception as error:
-            raise PolicyError(f"the policy raised {type(error).__name__}: {error}") from error
-        try:
-            return self._sets.check_actions("the policy's action", proposal)
-        except ValueError as error:
-            raise PolicyError(str(error)) from None
+        rule = checks.one_of("rule", rule or ("ratio" if policy is None else "direct"), RULES)
+        if policy is None:
+            proposer: Any = POFUL(1.0 if inflation is None else inflation, 0.0 if optimism is None else optimism)
+            usual_mu = RATIO_MU if rule == "ratio" else DIRECT_SAMPLING_MU if proposer.inflation else DIRECT_MU
+        else:
+            proposer, usual_mu = Outside(policy), DIRECT_MU
+            if rule != "direct" or inflation is not None or optimism is not None:
+                raise ValueError(
+                    "a policy replaces the pivot: it takes no inflation or optimism, and only rule='direct'"
+                )
+        super().__init__(proposer, env, seed=seed, guard=Guard(usual_mu if mu is None else mu, rule), **settings)
 
 
 def course_correct(policy: Policy, env: Any = None, *, mu: float | None = None, **settings: Any) -> CourseCorrected:
@@ -100,10 +66,9 @@ def course_correct(policy: Policy, env: Any = None, *, mu: float | None = None, 
     >>> guarded.act(actions), guarded.decision.used_oful
     (1, True)
     """
-    return CourseCorrected(env, policy=_check_policy(policy), mu=mu, **settings)
-
-
-def _check_policy(policy: Any) -> Policy:
     if not callable(policy):
-        raise ValueError(f"policy must be a callable obs -> action, got {checks.brief(policy)}")
-    return policy
+        advice = ". To guard a baseline, give it a mu, as in make('LinUCB', env, mu=6)" * isinstance(
+            policy, str | Agent
+        )
+        raise ValueError(f"policy must be a callable obs -> action, got {checks.brief(policy)}{advice}")
+    return CourseCorrected(env, policy=policy, mu=mu, **settings)

@@ -29,6 +29,15 @@ class Interface:
     linear: bool = True  # Unless the environment says otherwise.
     wrappers: dict[Effect, str] = field(default_factory=dict)  # A wrapper's name, for each effect that they have.
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # This is the first part to be restored of an agent that was pickled with its whole layout.
+        if "shape" not in state:
+            raise ValueError(
+                "this agent was pickled by linbandit 0.1, whose pickles no later release can open. "
+                "Unpickle it there and call agent.save(path), then load(path) here"
+            )
+        vars(self).update(state)
+
     @property
     def batch(self) -> tuple[int, ...]:
         return () if self.runs is None else (self.runs,)

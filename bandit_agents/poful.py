@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from bandit_agents.agent import Agent
-from bandit_agents.settings import Schedule
+from bandit_agents.policies import poful, random
+from bandit_agents.policies.base import Schedule
 
 
 class POFUL(Agent):
@@ -39,10 +38,7 @@ class POFUL(Agent):
         optimism: float | Schedule = 0.0,
         **settings: Any,
     ) -> None:
-        super().__init__(env, seed, settings, inflation=inflation, optimism=optimism)
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"inflation": self._inflation, "optimism": self._optimism}
+        super().__init__(poful.POFUL(inflation, optimism), env, seed=seed, **settings)
 
 
 class Random(Agent):
@@ -51,7 +47,4 @@ class Random(Agent):
     kind = "Random"
 
     def __init__(self, env: Any = None, *, seed: int | None = None, **settings: Any) -> None:
-        super().__init__(env, seed, settings, direct=True, proposed=True, draws=True)
-
-    def _propose(self, obs: Any, draws: np.ndarray) -> np.ndarray:
-        return self._sets.uniform_actions(draws)
+        super().__init__(random.Random(), env, seed=seed, **settings)

@@ -1,19 +1,33 @@
 """Agents by name."""
 
+from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bandit_agents import storage
 from bandit_agents.agent import Agent
-from bandit_agents.course_correction import CourseCorrected, Policy
+from bandit_agents.course_correction import CourseCorrected
+from bandit_agents.guard import Guard
 from bandit_agents.poful import POFUL, Random
-from bandit_agents.settings import SETTING_NAMES, Schedule
+from bandit_agents.policies.base import Policy, Schedule
+from bandit_agents.policies.epsilon_greedy import EpsilonGreedy
+from bandit_agents.policies.linucb import LinUCB
+from bandit_agents.policies.squarecb import SquareCB
+from bandit_agents.settings import SETTING_NAMES
+from bandit_agents.storage import AGENT_FORMAT, put_together
 from bandit_common import checks
 from bandit_common.files import PathLike
 
+# The agents that have classes of their own, and the settings of each.
+CLASSES: dict[type[Agent], tuple[str, ...]] = {
+    POFUL: ("inflation", "optimism"),
+    CourseCorrected: ("inflation", "optimism", "mu"),
+    Random: (),
+}
+
 
 class Preset(NamedTuple):
-    cls: type[Agent]
+    cls: type[Agent] | type[Policy]
     arguments: dict[str, Any]
     description: str
 
@@ -21,6 +35,10 @@ class Preset(NamedTuple):
     def samples(self) -> bool:
         """Whether this is Thompson sampling whose inflation is the user's to choose."""
         return self.arguments.get("inflation") == 1.0
+
+    @property
+    def own_settings(self) -> tuple[str, ...]:
+        return CLASSES[self.cls] if issubclass(self.cls, Agent) else tuple(field.name for field in fields(self.cls))
 
 
 PRESETS = {
@@ -34,13 +52,11 @@ PRESETS = {
     "Greedy-MR+": Preset(CourseCorrected, {"inflation": 0.0, "rule": "direct"}, "Greedy, corrected by the direct rule"),
     "POFUL": Preset(POFUL, {}, "The family itself: set inflation and optimism"),
     "Random": Preset(Random, {}, "A uniformly random action"),
+    "LinUCB": Preset(LinUCB, {}, "Optimism, with a bonus of alpha times the width"),
+    "EpsilonGreedy": Preset(EpsilonGreedy, {}, "Greedy, but uniformly random with probability epsilon"),
+    "SquareCB": Preset(SquareCB, {}, "Each action by the inverse of its gap; finite sets only"),
 }
 PAPER_AGENTS = tuple(PRESETS)[:6]
-OWN_SETTINGS: dict[type[Agent], tuple[str, ...]] = {
-    POFUL: ("inflation", "optimism"),
-    CourseCorrected: ("inflation", "optimism", "mu"),
-    Random: (),
-}
 
 
 def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any) -> Agent:
@@ -49,18 +65,36 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     >>> agent = make("ts-mr+", dim=2, noise_std=0.1, theta_bound=1.0, seed=0)
     >>> agent.act([[0.0, 0.0], [1.0, 0.0]])
     1
+
+    A baseline such as LinUCB is guarded if it is given a `mu`.
     """
     name = checks.one_of("agent", name, PRESETS)
-    cls, arguments, _ = PRESETS[name]
-    checks.known_keys(f"{name} setting", settings, (*OWN_SETTINGS[cls], *SETTING_NAMES))
-    constructor: Any = cls
-    return constructor(env, seed=seed, **(arguments | settings))
+    preset = PRESETS[name]
+    is_policy, own = issubclass(preset.cls, Policy), preset.own_settings
+    checks.known_keys(f"{name} setting", settings, (*own, *["mu"] * is_policy, *SETTING_NAMES))
+    constructor: Any = preset.cls
+    settings = preset.arguments | settings
+    if not is_policy:
+        return constructor(env, seed=seed, **settings)
+    policy = constructor(**{key: settings.pop(key) for key in own if key in settings})
+    mu = settings.pop("mu", None)
+    return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
 
 
 def load(
-    path: PathLike, *, policy: Policy | None = None, inflation: Schedule | None = None, optimism: Schedule | None = None
+    path: PathLike,
+    *,
+    policy: Callable[[Any], Any] | None = None,
+    inflation: Schedule | None = None,
+    optimism: Schedule | None = None,
+    **schedules: Schedule,
 ) -> Agent:
     """Open a saved agent. Files hold no code, so a guarded policy or a schedule is passed again."""
-    functions = {"policy": policy, "inflation": inflation, "optimism": optimism}
+    functions = {"policy": policy, "inflation": inflation, "optimism": optimism, **schedules}
     given = {name: function for name, function in functions.items() if function is not None}
-    return storage.load(Path(path), {cls.kind: cls for cls in OWN_SETTINGS}, given)
+    header, arrays = AGENT_FORMAT.read(Path(path))
+    player = put_together(header, arrays, given, path)
+    cls = next((cls for cls in CLASSES if cls.__name__ == header["kind"]), Agent)
+    agent = cls.__new__(cls)
+    agent.player = player
+    return agent

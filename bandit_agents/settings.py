@@ -1,21 +1,17 @@
 """The settings that every agent has."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 from bandit_agents.interface import Interface
-from bandit_agents.kernels.rule import FREQUENTIST, POSTERIOR
 from bandit_common import checks
 from bandit_common.memory import check_room
-
-Schedule = Callable[[int], float]
 
 DEFAULT_REG_FLOOR = 1e-8  # R²d/S² is 0 without noise.
 MIN_REG = 1e-16
 MAX_STATE_SIZE = 500_000_000  # Numbers in the roots of V⁻¹, over all runs: 4 GB.
-NAMED_INFLATIONS = {"posterior": POSTERIOR, "frequentist": FREQUENTIST}
 
 
 @dataclass(frozen=True)
@@ -95,19 +91,3 @@ def _check_observations(interface: Interface, dim: int, blocks: int | None) -> N
             f"the environment declares dim={dim} and blocks={blocks}, but observations of shape {interface.shape} are "
             f"neither {count} actions of that length nor a context. Remove any wrapper that adds to them, or pass dim"
         )
-
-
-def check_inflation(inflation: Any) -> float | str | Schedule:
-    if isinstance(inflation, str):
-        return checks.one_of("inflation (if not a number or a schedule)", inflation, NAMED_INFLATIONS)
-    return inflation if callable(inflation) else checks.number("inflation", inflation)
-
-
-def check_optimism(optimism: Any) -> float | Schedule:
-    return optimism if callable(optimism) else checks.number("optimism", optimism)
-
-
-def value_in_round(name: str, value: float | str | Schedule, round_number: int) -> float:
-    if callable(value):
-        return checks.number(f"the {name} schedule at t={round_number}", value(round_number))
-    return NAMED_INFLATIONS[value] if isinstance(value, str) else value

@@ -1,83 +1,85 @@
-"""The file format of a saved agent."""
-
-from __future__ import annotations
+"""The saved form of an agent, which files and pickles share."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bandit_agents.guard import Guard
 from bandit_agents.interface import Interface
+from bandit_agents.player import Player
+from bandit_agents.policies.base import POLICIES
+from bandit_agents.settings import resolve
 from bandit_common import checks
 from bandit_common.files import Format
 
-if TYPE_CHECKING:
-    from bandit_agents.agent import Agent
-
 AGENT_FORMAT = Format("linbandit agent", 1)
+Arrays = Mapping[str, np.ndarray]
+Functions = Mapping[str, Callable[..., Any]]
 
 
-def save(agent: Agent, path: Path) -> None:
-    arguments = agent._arguments()
+def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
+    """A header of JSON values, the arrays, and the user's functions, which no file can hold."""
+    arguments, interface, settings = player.arguments(), player.interface, player.estimate.settings
+    functions = {name: value for name, value in arguments.items() if callable(value)}
+    kind = type(player.policy).__name__
     header = {
-        "kind": agent.kind,
-        "arguments": {name: value for name, value in arguments.items() if not callable(value)},
-        "functions": [name for name, value in arguments.items() if callable(value)],
-        "settings": asdict(agent.settings),
-        "interface": {name: getattr(agent._interface, name) for name in ("sphere", "n_actions", "runs")}
-        | {"settings": {"dim": agent.settings.dim}},
-        "rounds": agent.rounds,
-        "has_acted": agent._has_acted,
-        "generators": [generator.bit_generator.state for generator in agent._normals.generators],
+        "kind": "CourseCorrected" if player.guard and kind in ("POFUL", "Outside") else kind,
+        "arguments": {name: value for name, value in arguments.items() if name not in functions},
+        "functions": list(functions),
+        "settings": asdict(settings),
+        "interface": {
+            "sphere": interface.sphere,
+            "n_actions": interface.n_actions,
+            "runs": interface.runs,
+            "settings": {"dim": settings.dim},
+        },
+        "rounds": player.estimate.rounds,
+        "has_acted": player.has_acted,
+        "generators": [generator.bit_generator.state for generator in player.normals.generators],
     }
-    AGENT_FORMAT.write(path, header, {**_state(agent), "normals": agent._normals.pending})
+    return header, {**player.arrays(), "normals": player.normals.pending}, functions
 
 
-def load(path: Path, classes: Mapping[str, Callable[..., Agent]], functions: Mapping[str, Any]) -> Agent:
-    header, arrays = AGENT_FORMAT.read(path)
+def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions, source: object) -> Player:
+    """`source` is where they came from, for messages."""
     needed = header.get("functions")
-    if isinstance(needed, list) and (sorted(map(str, needed)) != sorted(functions) or not _callable(functions)):
+    if isinstance(needed, list) and (
+        set(map(str, needed)) != set(functions) or not all(map(callable, functions.values()))
+    ):
         wanted = "".join(f", {name}=<function>" for name in needed)
-        raise ValueError(f"files hold no code, and the agent in {path} opens as load(path{wanted})")
+        raise ValueError(f"files hold no code, and the agent in {source} opens as load(path{wanted})")
     try:
-        interface = Interface(**header["interface"])
-        agent = classes[header["kind"]](interface, **header["arguments"], **header["settings"], **functions)
-        _restore(agent, header, arrays)
+        player = _new_player(header, header["arguments"] | dict(functions))
+        _restore(player, header, arrays)
     except (KeyError, TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{path} is a damaged {AGENT_FORMAT.name} file ({type(error).__name__}: {error})") from error
-    return agent
+        raise ValueError(f"{source} is a damaged {AGENT_FORMAT.name} file ({type(error).__name__}: {error})") from error
+    return player
 
 
-def _callable(functions: Mapping[str, Any]) -> bool:
-    return all(map(callable, functions.values()))
+def _new_player(header: Mapping[str, Any], arguments: dict[str, Any]) -> Player:
+    kind, interface = header["kind"], Interface(**header["interface"])
+    if kind == "CourseCorrected":
+        kind = "Outside" if "policy" in arguments else "POFUL"
+    if kind not in POLICIES:
+        raise ValueError(f"its policy {checks.brief(kind)} is unknown. If it is your own, import it first")
+    guard = Guard(arguments.pop("mu"), arguments.pop("rule")) if "mu" in arguments else None
+    return Player(POLICIES[kind](**arguments), guard, interface, resolve(interface, dict(header["settings"])), seed=0)
 
 
-def _state(agent: Agent) -> dict[str, np.ndarray]:
-    """Views of every array that learning changes."""
-    return {
-        **agent._ridge._asdict(),
-        **agent._sets.arrays(),
-        **{name: agent._certificates[name] for name in agent._certificates.dtype.names or ()},
-        **{f"decision_{name}": agent._decisions[name] for name in agent._decisions.dtype.names or ()},
-    }
-
-
-def _restore(agent: Agent, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+def _restore(player: Player, header: Mapping[str, Any], arrays: Arrays) -> None:
     # Kernels check no bounds, so nothing reaches them in a shape other than the settings imply.
-    for name, target in _state(agent).items():
+    for name, target in player.arrays().items():
         stored = arrays[name]
         usable = np.isfinite(stored) | (name.startswith("decision_") & ~np.isnan(stored))
         if stored.shape != target.shape or stored.dtype.kind != target.dtype.kind or not usable.all():
             raise ValueError(f"{name} has the wrong shape or values")
         target[...] = stored
-    pending = arrays["normals"]
-    if pending.size:
-        shape = (len(pending), agent._sets.runs, agent._sets.normals_needed)
-        agent._normals.pending = checks.finite("normals", pending, shape)
-    for generator, state in zip(agent._normals.generators, header["generators"], strict=True):
+    if (pending := arrays["normals"]).size:
+        shape = (len(pending), player.sets.runs, player.policy.normals(player.sets))
+        player.normals.block = checks.finite("normals", pending, shape)
+    for generator, state in zip(player.normals.generators, header["generators"], strict=True):
         generator.bit_generator.state = state
-    agent._rounds = checks.integer("rounds", header["rounds"], low=0)
-    agent._has_acted = checks.flag("has_acted", header["has_acted"])
-    agent._has_warned = bool(agent._certificates["refuted"].any())
+    player.estimate.count(checks.integer("rounds", header["rounds"], low=0))
+    player.has_acted = checks.flag("has_acted", header["has_acted"])

@@ -16,6 +16,7 @@ from bandit_common.vectors import unit
 # Squares and sums of numbers this large still fit a float, with digits to spare for the ridge update.
 MAX_MAGNITUDE = 1e15
 FINITE = f"finite and at most {MAX_MAGNITUDE:g} in size"
+FLOAT = np.dtype(np.float64)
 
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
@@ -85,6 +86,8 @@ def _array(name: str, value: Any, kinds: str, description: str) -> np.ndarray:
 
 def floats(name: str, value: Any) -> np.ndarray:
     """Convert to the one array type that the kernels are compiled for: writable, C-ordered float64."""
+    if type(value) is np.ndarray and value.dtype is FLOAT and value.flags.carray:
+        return value
     array = _array(name, value, "fiub", "numeric").astype(np.float64, order="C", copy=False)
     return array if array.flags.writeable else array.copy()
 
@@ -102,8 +105,6 @@ def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.nd
 
 def indices(name: str, value: Any, count: int, shape: tuple[int, ...]) -> np.ndarray:
     """Check choices among `count` actions. They come back flat, so that one run looks like a batch of one."""
-    if not shape and type(value) is int and 0 <= value < count:
-        return np.array([value], dtype=np.int64)
     allowed = f"{f'integers of shape {shape}' if shape else 'an integer'} from 0 to {count - 1}"
     array = _array(name, value, "iu", allowed)
     chosen = array.astype(np.int64).reshape(-1)
@@ -113,6 +114,17 @@ def indices(name: str, value: Any, count: int, shape: tuple[int, ...]) -> np.nda
     return chosen
 
 
+def index(name: str, value: Any, count: int) -> int:
+    """Like `indices`, for one choice."""
+    if (type(value) is int or isinstance(value, np.integer)) and 0 <= value < count:
+        return int(value)
+    return indices(name, value, count, ()).item()
+
+
 def directions(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Check actions on the sphere, and return them as unit rows."""
-    return unit(finite(name, value, shape).reshape(-1, shape[-1]))
+    """Check actions on the sphere, and scale them to length 1."""
+    if type(value) is np.ndarray and value.dtype.char in "fd" and value.shape == shape:
+        vectors = value.astype(np.float64, order="C")
+        if np.vdot(vectors, vectors) <= MAX_MAGNITUDE**2:  # One pass shows that every entry is in range.
+            return unit(vectors)
+    return unit(finite(name, value, shape))

@@ -20,14 +20,30 @@ class Lookahead:
     ) -> None:
         self.generators = generators
         self.draw = draw
-        self.pending = np.empty(0)
+        self.block, self.taken = np.empty(0), 0
+
+    @property
+    def pending(self) -> np.ndarray:
+        """The draws that no round has taken yet."""
+        return self.block[self.taken :]
+
+    def available(self) -> int:
+        """How many rounds can be taken at once. It draws more only if there are none."""
+        if self.taken == len(self.block):
+            self.block, self.taken = self._draw_all(), 0
+        return len(self.block) - self.taken
 
     def take(self) -> np.ndarray:
         """The next round's draws, a row a run."""
-        if not len(self.pending):
-            self.pending = self._draw_all()
-        draws, self.pending = self.pending[0], self.pending[1:]
-        return draws
+        if self.taken == len(self.block):
+            self.available()
+        self.taken += 1
+        return self.block[self.taken - 1]
+
+    def take_many(self, rounds: int) -> np.ndarray:
+        """The next `rounds` rounds, which must be `available`."""
+        self.taken += rounds
+        return self.block[self.taken - rounds : self.taken]
 
     def _draw_all(self) -> np.ndarray:
         # Unlike `np.stack`, this copies each run's draws while they are still in the processor's cache.

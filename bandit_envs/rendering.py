@@ -12,13 +12,19 @@ from bandit_envs.runs import Runs
 OTHER, BEST, PLAYED = "#BBBBBB", "#0072B2", "#D55E00"
 
 
-def draw_run(runs: Runs, run: int) -> np.ndarray:
+def draw_runs(runs: Runs) -> tuple[np.ndarray, ...]:
+    return tuple(_draw_run(runs, run) for run in range(runs.count))
+
+
+def _draw_run(runs: Runs, run: int) -> np.ndarray:
     figure = Figure(figsize=(6.4, 4.8), dpi=100)
     canvas = FigureCanvasAgg(figure)
     choice, history = figure.subplots(2, height_ratios=(3, 2), gridspec_kw={"hspace": 0.45, "top": 0.86})
     figure.suptitle(f"Round {runs.steps:,}, total regret {runs.total_regret[run]:,.1f}")
 
     payoffs, actions = runs.last_played or (runs.payoffs, None)
+    if runs.is_single:
+        payoffs, actions = payoffs[None], None if actions is None else [actions]
     best = runs.problem.best_actions(payoffs)[run]
     played = None if actions is None else actions[run]
     if isinstance(runs.problem.action_space, Discrete):
@@ -28,7 +34,7 @@ def draw_run(runs: Runs, run: int) -> np.ndarray:
     choice.axhline(0, color="black", linewidth=0.6)
     choice.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
-    regrets = [regret[run] for regret in runs.recent_regret]
+    regrets = [np.atleast_1d(regret)[run] for regret in runs.recent_regret]
     history.plot(np.arange(len(regrets)) + runs.steps - len(regrets) + 1, regrets, ".", color=PLAYED)
     history.set(xlabel="Round", ylabel="Regret")
     for axes in (choice, history):

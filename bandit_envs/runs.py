@@ -1,78 +1,114 @@
 """The dynamics: independent runs of one problem, advancing in step."""
 
-from __future__ import annotations
-
+import math
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from bandit_common.lookahead import Lookahead, normals
-
-if TYPE_CHECKING:
-    from bandit_envs.base import BanditEnv
+from bandit_envs.problem import Problem
 
 RENDERED_ROUNDS = 200
+STRETCH_FLOATS = 1 << 16  # Small enough to stay in the processor's cache.
+
+
+class Stretch(NamedTuple):
+    """Rounds that are worked out together, since a call to NumPy costs more than a round's arithmetic."""
+
+    rounds: np.ndarray
+    observations: np.ndarray
+    noise: np.ndarray
+    payoffs: np.ndarray
+    best_actions: np.ndarray
+    optimal: np.ndarray
 
 
 class Runs:
-    """One episode of `problem` for each generator.
+    """One episode of `problem` for each generator. Arrays have a row a run, unless the run `is_single`.
 
     Nothing drawn here depends on the actions, so any number of agents can `play` a round before it `advance`s.
     """
 
-    def __init__(self, problem: BanditEnv, generators: Sequence[np.random.Generator]) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, generators: Sequence[np.random.Generator], is_single: bool = False) -> None:
+        self.problem, self.count, self.is_single = problem, len(generators), is_single
         thetas = [theta for generator in generators if (theta := problem.draw_theta(generator)) is not None]
         self.theta = np.stack(thetas) if thetas else None
         self.steps = 0
-        self.total_regret = np.zeros(len(generators))
-        self.recent_regret: deque[np.ndarray] = deque(maxlen=RENDERED_ROUNDS)
-        self.last_played: tuple[np.ndarray, np.ndarray] | None = None
+        self.total_regret = np.zeros(self.count)
+        self.recent_regret: deque[Any] = deque(maxlen=RENDERED_ROUNDS)
+        self.last_played: tuple[np.ndarray, Any] | None = None
         # Example 1 spends much of its time on normals, which SFC64 draws faster than Gymnasium's PCG64.
         streams = [np.random.Generator(np.random.SFC64(generator.integers(2**63, size=2))) for generator in generators]
         self._rounds = Lookahead(streams, problem.draw_rounds)
         self._noise = Lookahead(streams, normals)
-        self.advance()
+        self._most = max(STRETCH_FLOATS // (self.count * (math.prod(problem.observation_space.shape) + problem.dim)), 1)
+        self._start_stretch(most=1)  # An episode may be reset at once.
 
-    def advance(self) -> None:
-        self.rounds = self._rounds.take()
-        self.noise = self.problem.added_noise_std * self._noise.take()
-        self.payoffs = self.problem.payoffs(self.theta, self.rounds)
-        self.best_actions = self.problem.best_actions(self.payoffs)
-        self.optimal = self.problem.expected_rewards(self.payoffs, self.best_actions)
+    @property
+    def observation(self) -> np.ndarray:
+        """Not to be changed. `observe` gives a copy."""
+        return self._stretch.observations[self._at]
+
+    @property
+    def payoffs(self) -> np.ndarray:
+        return self._stretch.payoffs[self._at]
 
     def observe(self) -> np.ndarray:
-        """An observation that the caller may keep and change."""
-        return self.problem.observe(self.rounds).copy()
+        return self._stretch.observations[self._at].copy()
 
-    def play(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def advance(self) -> None:
+        self._at += 1
+        if self._at == self._length:
+            self._start_stretch(self._most)
+
+    def play(self, actions: Any) -> tuple[Any, Any, Any]:
         """The reward, expected reward and regret of checked actions in this round."""
-        expected = self.problem.expected_rewards(self.payoffs, actions)
+        stretch, at = self._stretch, self._at
+        expected = self.problem.expected_rewards(stretch.payoffs[at], actions)
+        shortfall = stretch.optimal[at] - expected
         # On the sphere, rounding can put a near-perfect action a hair above the optimum.
-        return expected + self.noise, expected, np.maximum(self.optimal - expected, 0.0)
+        regret = shortfall if self.is_single and shortfall >= 0 else np.maximum(shortfall, 0.0)
+        return expected + stretch.noise[at], expected, regret
 
-    def gaps(self) -> np.ndarray:
+    def gaps(self) -> Any:
         """The regret of this round's worst action."""
         return self.play(self.problem.best_actions(-self.payoffs))[2]
 
-    def step(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def features(self, actions: Any = None) -> np.ndarray:
+        """The vector x behind each run's action, by default its best. These always have a row a run."""
+        rounds = self._stretch.rounds[self._at]
+        actions = self._stretch.best_actions[self._at] if actions is None else actions
+        if self.is_single:
+            rounds, actions = rounds[None], np.asarray(actions)[None]
+        return self.problem.features(rounds, actions)
+
+    def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
         rewards, expected, regret = self.play(actions)
-        info = {"regret": regret, "expected_reward": expected, "optimal_reward": self.optimal}
+        info = {"regret": regret, "expected_reward": expected, "optimal_reward": self._stretch.optimal[self._at]}
         if self.problem.render_mode is not None:
-            self.total_regret += regret
+            self.total_regret = self.total_regret + regret
             self.recent_regret.append(regret.copy())
             self.last_played = self.payoffs, actions
         self.steps += 1
         self.advance()
         return rewards, info
 
-    def render(self) -> tuple[np.ndarray, ...]:
-        from bandit_envs.rendering import draw_run
-
-        return tuple(draw_run(self, run) for run in range(len(self.total_regret)))
+    def _start_stretch(self, most: int) -> None:
+        # Rounds and noise share a stream, so neither is drawn before a round needs it, and rounds are drawn first.
+        length = min(self._rounds.available(), self._noise.available(), most)
+        rounds, problem = self._rounds.take_many(length), self.problem
+        rounds = rounds.reshape(-1, *rounds.shape[2:])
+        theta = self.theta if self.theta is None or length == 1 else np.tile(self.theta, (length, 1))
+        payoffs = problem.payoffs(theta, rounds)
+        best = problem.best_actions(payoffs)
+        noise = problem.added_noise_std * self._noise.take_many(length).reshape(-1)
+        parts = [rounds, problem.observe(rounds), noise, payoffs, best, problem.expected_rewards(payoffs, best)]
+        if not self.is_single:
+            parts = [part.reshape(length, self.count, *part.shape[1:]) for part in parts]
+        self._stretch, self._at, self._length = Stretch(*parts), 0, length
 
 
 def started(runs: Runs | None) -> Runs:

@@ -51,7 +51,7 @@ class SphereEnv(SyntheticEnv):
     def check_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
         return checks.directions("action", actions, (*batch, self.dim))
 
-    def expected_rewards(self, payoffs: np.ndarray, actions: np.ndarray) -> np.ndarray:
+    def expected_rewards(self, payoffs: np.ndarray, actions: np.ndarray) -> Any:
         return np.vecdot(payoffs, actions)
 
     def best_actions(self, payoffs: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
-from bandit_envs.base import BanditEnv
+from bandit_envs.base import BanditEnv, pictures
 from bandit_envs.runs import Runs, started
 
 Seeds = int | Sequence[int | None] | None
@@ -94,7 +94,7 @@ class BanditVectorEnv(VectorEnv):
         return obs, rewards, terminated, np.full(self.num_envs, is_over), info
 
     def render(self) -> Any:
-        return None if self.render_mode is None else started(self._runs).render()
+        return None if self.render_mode is None else pictures(self._runs)
 
     def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
         return info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}

@@ -1,7 +1,6 @@
-"""Compare agents over many paired runs: evaluation, results, figures, the paper's experiments and the command line."""
+"""Compare agents over many paired runs: plan → run → results → report, with the command line on top."""
 
 from bandit_agents.experiments.evaluation import evaluate
-from bandit_agents.experiments.folder import load_results
-from bandit_agents.experiments.results import Results
+from bandit_agents.experiments.results import Results, load_results
 
 __all__ = ["Results", "evaluate", "load_results"]

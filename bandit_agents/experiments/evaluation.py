@@ -12,10 +12,13 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
 from bandit_agents.agent import BoundVoidWarning
-from bandit_agents.experiments.experiment import Experiment, plan
-from bandit_agents.experiments.folder import OTHER_FOLDER, Folder, versions
-from bandit_agents.experiments.results import Collector, Results
-from bandit_agents.experiments.scheduling import open_backend, split
+from bandit_agents.experiments.plan.experiment import Experiment, plan
+from bandit_agents.experiments.plan.versions import versions
+from bandit_agents.experiments.report.text import printable
+from bandit_agents.experiments.results import Results
+from bandit_agents.experiments.results.collector import Collector
+from bandit_agents.experiments.results.folder import OTHER_FOLDER, Folder
+from bandit_agents.experiments.run.scheduling import open_backend, split
 from bandit_common import checks
 from bandit_common.files import PathLike
 
@@ -68,10 +71,10 @@ def evaluate(
     folder = None if out is None else Path(out)
     (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)
     if folder is not None:
-        from bandit_agents.experiments.report import write_report
+        from bandit_agents.experiments.report.page import write_report
 
         write_report(folder, [results])
-    if void := [agent for agent in results.agents if results._bound_kind(agent) == "void"]:
+    if void := [agent for agent in results.agents if results.bound_kind(agent) == "void"]:
         message = (
             f"regret_bound is void for {checks.listing(void)}: theta_bound or noise_std is too small, or θ* changed"
         )
@@ -139,6 +142,6 @@ def _resume(folder: Folder, problem: str, console: Console | None) -> Collector:
         raise ValueError(f"{folder.path} holds unfinished results from another version of the code. {OTHER_FOLDER}")
     if console is not None and collector.done.any():
         origin = "" if same_code else ", made by another version of the code"
-        message = f"{ascii(problem)[1:-1]}: reusing {collector.done.sum()} of {len(collector.done)} runs{origin}."
+        message = f"{printable(problem)}: reusing {collector.done.sum()} of {len(collector.done)} runs{origin}."
         console.print(message, markup=False, highlight=False, emoji=False)
     return collector

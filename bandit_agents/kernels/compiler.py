@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 
 from bandit_agents.kernels.cache import ForgivingDispatcher
 
@@ -30,43 +29,38 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    return _compile(function, fastmath=False)
+    """A kernel that makes no array. It then keeps no reference counts, which cost more than a small problem's sums."""
+    return _compile(function, fastmath=False, _nrt=False)
+
+
+def allocating(function: Function) -> Function:
+    return _compile(function, fastmath=False, _nrt=True)
 
 
 def vectorised(function: Function) -> Function:
     """A small, inlined kernel whose sums may be reordered, which SIMD needs. Infinities and NaNs keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract"}, forceinline=True)
+    return _compile(function, fastmath={"reassoc", "contract"}, forceinline=True, _nrt=False)
 
 
-def entry_point(function: Function) -> Function:
+def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
     """A kernel that Python calls every round, always with the same types.
 
     Numba takes a microsecond or two to recognise each named tuple, which is more than the arithmetic on a small
     problem. So the types are looked up on the first call only.
     Callers must pass writable, C-ordered arrays of fixed dtypes.
     """
-    if not IS_COMPILED:
-        return function
-    dispatcher: Any = kernel(function)
-    compiled = None
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        if compiled is None:
-            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return compiled(*arguments)
+    def decorate(function: Function) -> Function:
+        dispatcher: Any = allocating(function) if allocates else kernel(function)
+        compiled = None
 
-    return cast(Function, call)
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal compiled
+            if compiled is None:
+                compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            return compiled(*arguments)
 
+        return cast(Function, call) if IS_COMPILED else function
 
-class OwnsArrays:
-    """For objects whose arrays the kernels write to. joblib and Ray unpickle large arrays as read-only views."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():
-            if isinstance(value, np.ndarray):
-                value = np.array(value)
-            elif isinstance(value, tuple) and value and isinstance(value[0], np.ndarray):
-                value = type(value)(*map(np.array, value))
-            setattr(self, name, value)
+    return decorate

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import kernel
+from bandit_agents.kernels.compiler import allocating, kernel
 from bandit_agents.kernels.ridge import dot
 
 
-@kernel
+@allocating
 def farthest_point(values: np.ndarray, centre: np.ndarray, radius: float, out: np.ndarray) -> None:
     """The point of {θ : ‖θ − centre‖_V ≤ radius} that is farthest from the origin.
 

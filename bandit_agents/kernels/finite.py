@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import entry_point, kernel
-from bandit_agents.kernels.ridge import Ridge, add_row, dot, times, width
-from bandit_agents.kernels.rule import TIE, Rule, beta_of, judges, must_switch, open_decision, ratio
+from bandit_agents.kernels.compiler import allocating, entry_point, kernel
+from bandit_agents.kernels.guard import TIE, Review, must_switch, open_decision, ratio
+from bandit_agents.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, width
 
 SAME, CHANGED, NOT_FINITE, OUTSIDE_BLOCK = range(4)
 
@@ -23,9 +23,11 @@ class Scored(NamedTuple):
     widths: np.ndarray  # (runs, actions): w(x)
     chosen: np.ndarray  # (runs,): the action that `act` returned
     chosen_regret: np.ndarray  # (runs,): its r̂
+    sampled: np.ndarray  # (actions,): scratch. Shared by the batch, it stays in the processor's cache.
+    scratch: np.ndarray  # (actions + 2, size): likewise
 
 
-@kernel
+@entry_point()
 def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
     """Check (runs, rows, columns) observations and copy them into `features`. A single row is a shared context."""
     runs, rows, columns = observations.shape
@@ -47,10 +49,14 @@ def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
     return NOT_FINITE if invalid else OUTSIDE_BLOCK if outside else CHANGED if changes else SAME
 
 
+@allocating
+def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    np.dot(left, right, out)
+
+
 @kernel
-def score(ridge: Ridge, scored: Scored, run: int, with_widths: bool, whitened: np.ndarray) -> None:
-    """`whitened` is scratch of one run's size. Shared by the batch, it stays in the processor's cache."""
-    roots, theta = ridge.root[run], ridge.theta[run]
+def score_run(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None:
+    roots, theta, whitened = ridge.root[run], ridge.theta[run], scored.scratch[2:]
     features, means, widths = scored.features[run], scored.means[run], scored.widths[run]
     if len(roots) > 1:
         for k in range(len(means)):
@@ -59,7 +65,7 @@ def score(ridge: Ridge, scored: Scored, run: int, with_widths: bool, whitened: n
         return
     times(features, theta[0], means)
     if with_widths:
-        np.dot(features, roots[0], whitened)  # The round's only O(Kd²) work.
+        multiply(features, roots[0], whitened)  # The round's only O(Kd²) work.
         for k in range(len(means)):
             widths[k] = math.sqrt(dot(whitened[k], whitened[k]))
 
@@ -78,14 +84,14 @@ def best(means: np.ndarray, widths: np.ndarray, bonus: float) -> int:
 
 
 @kernel
-def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spread: float, out: np.ndarray) -> None:
-    """⟨x, θ̃⟩ for the pivot θ̃ = θ̂ + spread · Az."""
+def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spread: float) -> None:
+    """⟨x, θ̃⟩ for the pivot θ̃ = θ̂ + spread · Az, into `scored.sampled`."""
+    out, offset = scored.sampled, scored.scratch[0]
     if ridge.root.shape[1] > 1:
         # Blocks are independent, so each action's score takes a normal of its own.
         for k in range(len(out)):
             out[k] = scored.widths[run, k] * normals[k]
     else:
-        offset = np.empty(len(normals))
         times(ridge.root[run, 0], normals, offset)
         times(scored.features[run], offset, out)
     for k in range(len(out)):
@@ -93,28 +99,28 @@ def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spr
 
 
 @kernel
-def plausible_widths(means: np.ndarray, widths: np.ndarray, radius: float) -> tuple[float, float]:
-    """The least and greatest w over C(radius): the actions whose upper bound reaches the best lower bound."""
+def plausible_widths(means: np.ndarray, widths: np.ndarray, reach: float) -> tuple[float, float]:
+    """The least and greatest w over C(reach): the actions whose upper bound reaches the best lower bound."""
     floor, scale = -math.inf, 0.0
     for k in range(len(means)):
-        floor = max(floor, means[k] - radius * widths[k])
-        scale = max(scale, abs(means[k]) + radius * widths[k])
+        floor = max(floor, means[k] - reach * widths[k])
+        scale = max(scale, abs(means[k]) + reach * widths[k])
     least, greatest = math.inf, 0.0
     for k in range(len(means)):
-        if means[k] + radius * widths[k] >= floor - TIE * scale:
+        if means[k] + reach * widths[k] >= floor - TIE * scale:
             least, greatest = min(least, widths[k]), max(greatest, widths[k])
     return least, greatest
 
 
 @kernel
-def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta: float, scratch: np.ndarray) -> float:
+def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta: float) -> float:
     """r̂(x) = max over y of ⟨y − x, θ̂⟩ + βw(y − x): the largest regret of x over E."""
     features, means, widths = scored.features[run], scored.means[run], scored.widths[run]
     one_block = ridge.root.shape[1] == 1
-    solved, own_overlap = scratch[1], 0.0
+    solved, own_overlap = scored.scratch[1], 0.0
     if one_block:
-        width(ridge.root[run, 0], features[action], scratch[0])
-        times(ridge.root[run, 0], scratch[0], solved)  # V⁻¹x
+        width(ridge.root[run, 0], features[action], scored.scratch[0])
+        times(ridge.root[run, 0], scored.scratch[0], solved)  # V⁻¹x
         own_overlap = dot(features[action], solved)
     worst = 0.0
     for k in range(len(means)):
@@ -129,56 +135,65 @@ def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta:
     return worst
 
 
-@entry_point
-def act(
-    ridge: Ridge, rule: Rule, scored: Scored, normals: np.ndarray, actions: np.ndarray, decisions: np.ndarray
+@entry_point()
+def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: bool, aims: np.ndarray) -> None:
+    """What a policy chooses from: each run's β, means and widths."""
+    for run in range(len(aims)):
+        aims[run].beta = radius(confidence, ridge.log_det[run])
+        score_run(ridge, scored, run, with_widths)
+
+
+@entry_point()
+def follow(ridge: Ridge, scored: Scored, aims: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
+    """The action that each run aims at."""
+    for run in range(len(aims)):
+        aim = aims[run]
+        if aim.spread > 0.0:
+            pivot_means(ridge, scored, run, normals[run], aim.spread)
+        actions[run] = best(scored.sampled if aim.spread > 0.0 else scored.means[run], scored.widths[run], aim.bonus)
+
+
+@entry_point()
+def guard(
+    ridge: Ridge, review: Review, scored: Scored, aims: np.ndarray, proposals: np.ndarray, decisions: np.ndarray
 ) -> None:
-    """Choose each run's action. `actions` holds the proposals on entry, if they come from outside."""
-    runs, count, size = scored.features.shape
-    sampled, scratch = np.empty(count), np.empty((count + 2, size))
-    for run in range(runs):
-        decision, means, widths = decisions[run], scored.means[run], scored.widths[run]
-        spread = open_decision(decision, rule, ridge.log_det[run], ridge.theta[run].size)
-        beta = decision.beta
-        score(ridge, scored, run, judges(rule) or rule.optimism > 0.0, scratch[:count])
-        if spread > 0.0:
-            pivot_means(ridge, scored, run, normals[run], spread, sampled)
-        if not rule.proposed:
-            actions[run] = best(sampled if spread > 0.0 else means, widths, rule.optimism * beta)
-        if judges(rule):
-            reach = (decision.inflation + rule.optimism) * beta
-            narrowest = widths[actions[run]] if rule.proposed else plausible_widths(means, widths, reach)[0]
+    """Choose each run's proposal, or OFUL's action if that cannot be certified."""
+    for run in range(len(aims)):
+        decision, action, means, widths = decisions[run], proposals[run], scored.means[run], scored.widths[run]
+        reach = open_decision(decision, aims[run])
+        if review.is_needed:
+            beta = decision.beta
+            narrowest = plausible_widths(means, widths, reach)[0] if review.has_pivot else widths[action]
             decision.alpha_hat = ratio(plausible_widths(means, widths, beta)[1], narrowest)
-            decision.width = widths[actions[run]]
-            decision.worst_case_regret = worst_case_regret(ridge, scored, run, actions[run], beta, scratch)
-            if must_switch(decision, rule):
-                actions[run] = best(means, widths, beta)
-                decision.width = widths[actions[run]]
-                decision.worst_case_regret = worst_case_regret(ridge, scored, run, actions[run], beta, scratch)
-        scored.chosen[run], scored.chosen_regret[run] = actions[run], decision.worst_case_regret
+            decision.width = widths[action]
+            decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, beta)
+            if must_switch(decision, review):
+                action = best(means, widths, beta)
+                decision.width = widths[action]
+                decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, beta)
+        scored.chosen[run], scored.chosen_regret[run] = action, decision.worst_case_regret
 
 
-@entry_point
+@entry_point()
 def learn(
     ridge: Ridge,
-    rule: Rule,
+    confidence: Confidence,
     scored: Scored,
     is_scored: bool,
+    certify: bool,
     actions: np.ndarray,
     rewards: np.ndarray,
     certificates: np.ndarray,
 ) -> None:
-    """Certify each run's action, then learn its reward. `is_scored` says that `act`'s scores still hold."""
-    runs, count, size = scored.features.shape
-    scratch = np.empty((count + 2, size))
-    for run in range(runs):
+    """Certify each run's action, then learn its reward. `is_scored` says that the last decision's scores still hold."""
+    for run in range(len(actions)):
         action, certificate = actions[run], certificates[run]
-        if rule.certify and is_scored and action == scored.chosen[run]:
+        if certify and is_scored and action == scored.chosen[run]:
             certificate.regret_bound += scored.chosen_regret[run]
-        elif rule.certify:
+        elif certify:
             if not is_scored:
-                score(ridge, scored, run, rule.certify, scratch[:count])
-            beta = beta_of(rule, ridge.log_det[run])
-            certificate.regret_bound += worst_case_regret(ridge, scored, run, action, beta, scratch)
+                score_run(ridge, scored, run, certify)
+            beta = radius(confidence, ridge.log_det[run])
+            certificate.regret_bound += worst_case_regret(ridge, scored, run, action, beta)
         block = action if ridge.root.shape[1] > 1 else 0
-        add_row(ridge, run, block, scored.features[run, action], rewards[run], scratch)
+        add_row(ridge, run, block, scored.features[run, action], rewards[run], scored.scratch)

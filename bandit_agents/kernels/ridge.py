@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import kernel, vectorised
+from bandit_agents.kernels.compiler import allocating, kernel, vectorised
 
 
 class Ridge(NamedTuple):
@@ -18,6 +18,15 @@ class Ridge(NamedTuple):
     root: np.ndarray  # (runs, blocks, size, size)
     theta: np.ndarray  # (runs, blocks, size)
     log_det: np.ndarray  # (runs,): log det(V/λ)
+
+
+class Confidence(NamedTuple):
+    """What the ellipsoid's radius depends on, besides the data."""
+
+    noise_std: float
+    reg: float
+    theta_bound: float
+    delta: float  # This round's share δ'.
 
 
 def diagonals(shape: tuple[int, ...], size: int, value: float) -> np.ndarray:
@@ -76,7 +85,7 @@ def width_across_blocks(roots: np.ndarray, x: np.ndarray, scratch: np.ndarray) -
     return math.sqrt(total)
 
 
-@kernel
+@allocating
 def widths(ridge: Ridge, vectors: np.ndarray, out: np.ndarray) -> None:
     """w of any `vectors`, of shape (runs, count, blocks, size)."""
     scratch = np.empty(vectors.shape[3])
@@ -103,7 +112,7 @@ def add_row(ridge: Ridge, run: int, block: int, x: np.ndarray, reward: float, sc
     ridge.log_det[run] += math.log1p(width_squared)
 
 
-@kernel
+@allocating
 def add_rows(ridge: Ridge, run: int, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
     scratch = np.empty((2, features.shape[1]))
     for row in range(len(rewards)):
@@ -111,12 +120,13 @@ def add_rows(ridge: Ridge, run: int, blocks: np.ndarray, features: np.ndarray, r
 
 
 @kernel
-def radius(log_det: float, noise_std: float, reg: float, theta_bound: float, delta: float) -> float:
+def radius(confidence: Confidence, log_det: float) -> float:
     """β, from Abbasi-Yadkori, Pál and Szepesvári (2011), Theorem 2, in the form that holds for actions of any norm."""
+    noise_std, reg, theta_bound, delta = confidence
     return noise_std * math.sqrt(log_det - 2.0 * math.log(delta)) + math.sqrt(reg) * theta_bound
 
 
-@kernel
+@allocating
 def refutes(roots: np.ndarray, theta: np.ndarray, beta: float, theta_bound: float, scratch: np.ndarray) -> bool:
     """Whether all of E lies farther than S along θ̂, so that it holds no θ with ‖θ‖ ≤ S."""
     norm = math.sqrt(dot(theta.reshape(-1), theta.reshape(-1)))

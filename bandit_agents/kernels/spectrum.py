@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
 
-from bandit_agents.kernels.compiler import IS_COMPILED, kernel
+from bandit_agents.kernels.compiler import IS_COMPILED, allocating, kernel
 from bandit_agents.kernels.ridge import dot, times
 
 EPSILON = float(np.finfo(float).eps)
@@ -36,7 +36,7 @@ def from_roots(roots: np.ndarray) -> Spectrum:
     return Spectrum(np.maximum(singular_values, floor) ** -2.0, np.ascontiguousarray(vectors.mT))
 
 
-@kernel
+@allocating
 def add_outer_product(values: np.ndarray, vectors: np.ndarray, x: np.ndarray) -> bool:
     """Turn the decomposition of V into that of V + xxᵀ, for a unit or zero x. Return whether LAPACK converged."""
     dim = len(values)

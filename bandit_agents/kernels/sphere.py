@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import entry_point, kernel
+from bandit_agents.kernels.compiler import allocating, entry_point, kernel
 from bandit_agents.kernels.ellipsoid import farthest_point, greatest_width, least_width
-from bandit_agents.kernels.ridge import Ridge, add_row, dot, times, transposed_times, width
-from bandit_agents.kernels.rule import Rule, beta_of, judges, must_switch, open_decision, ratio
+from bandit_agents.kernels.guard import Review, must_switch, open_decision, ratio
+from bandit_agents.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, transposed_times, width
 from bandit_agents.kernels.spectrum import Spectrum, add_outer_product
 
 
@@ -23,12 +23,12 @@ def normalise(vector: np.ndarray) -> float:
     return length
 
 
-@kernel
-def optimistic_action(spectrum: Spectrum, run: int, centre: np.ndarray, radius: float, out: np.ndarray) -> float:
-    """argmax over unit x of ⟨x, centre⟩ + radius · w(x), which points at the farthest point. Return the maximum."""
+@allocating
+def optimistic_action(spectrum: Spectrum, run: int, centre: np.ndarray, bonus: float, out: np.ndarray) -> float:
+    """argmax over unit x of ⟨x, centre⟩ + bonus · w(x), which points at the farthest point. Return the maximum."""
     rotated, farthest = np.empty(len(out)), np.empty(len(out))
     times(spectrum.vectors[run], centre, rotated)
-    farthest_point(spectrum.values[run], rotated, radius, farthest)
+    farthest_point(spectrum.values[run], rotated, bonus, farthest)
     transposed_times(spectrum.vectors[run], farthest, out)
     return normalise(out)
 
@@ -39,46 +39,59 @@ def worst_case_regret(best_reward: float, theta: np.ndarray, x: np.ndarray, beta
     return best_reward - dot(x, theta) + beta_width
 
 
-@entry_point
-def act(
-    ridge: Ridge, rule: Rule, spectrum: Spectrum, normals: np.ndarray, actions: np.ndarray, decisions: np.ndarray
+@entry_point()
+def score(ridge: Ridge, confidence: Confidence, aims: np.ndarray) -> None:
+    for run in range(len(aims)):
+        aims[run].beta = radius(confidence, ridge.log_det[run])
+
+
+@entry_point()
+def follow(ridge: Ridge, spectrum: Spectrum, aims: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
+    """The action that each run aims at."""
+    for run in range(len(aims)):
+        aim, action, theta = aims[run], actions[run], ridge.theta[run, 0]
+        times(ridge.root[run, 0], normals[run], action)
+        for i in range(len(action)):
+            action[i] = theta[i] + aim.spread * action[i]
+        if aim.bonus > 0.0:
+            optimistic_action(spectrum, run, action, aim.bonus, action)
+        else:
+            normalise(action)
+
+
+@entry_point(allocates=True)
+def guard(
+    ridge: Ridge, review: Review, spectrum: Spectrum, aims: np.ndarray, actions: np.ndarray, decisions: np.ndarray
 ) -> None:
-    """Choose each run's action. `actions` holds the proposals on entry, if they come from outside."""
+    """Replace each proposal in `actions` that cannot be certified with OFUL's action."""
     runs, dim = actions.shape
     optimistic, scratch = np.empty(dim), np.empty(dim)
     for run in range(runs):
         decision, action, root, theta = decisions[run], actions[run], ridge.root[run, 0], ridge.theta[run, 0]
-        spread = open_decision(decision, rule, ridge.log_det[run], dim)
-        beta = decision.beta
-        if not rule.proposed:
-            times(root, normals[run], action)
+        reach = open_decision(decision, aims[run])
+        if not review.is_needed:
+            continue
+        beta, values = decision.beta, spectrum.values[run]
+        best_reward = optimistic_action(spectrum, run, theta, beta, optimistic)
+        decision.width = width(root, action, scratch)
+        decision.worst_case_regret = worst_case_regret(best_reward, theta, action, beta * decision.width)
+        times(spectrum.vectors[run], theta, scratch)
+        narrowest = least_width(values, scratch, reach) if reach > 0.0 else decision.width
+        decision.alpha_hat = ratio(greatest_width(values, scratch, beta), narrowest)
+        if must_switch(decision, review):
             for i in range(dim):
-                action[i] = theta[i] + spread * action[i]
-            if rule.optimism > 0.0:
-                optimistic_action(spectrum, run, action, rule.optimism * beta, action)
-            else:
-                normalise(action)
-        if judges(rule):
-            best_reward = optimistic_action(spectrum, run, theta, beta, optimistic)
+                action[i] = optimistic[i]
             decision.width = width(root, action, scratch)
             decision.worst_case_regret = worst_case_regret(best_reward, theta, action, beta * decision.width)
-            values, reach = spectrum.values[run], (decision.inflation + rule.optimism) * beta
-            times(spectrum.vectors[run], theta, scratch)
-            narrowest = least_width(values, scratch, reach) if reach > 0.0 else decision.width
-            decision.alpha_hat = ratio(greatest_width(values, scratch, beta), narrowest)
-            if must_switch(decision, rule):
-                for i in range(dim):
-                    action[i] = optimistic[i]
-                decision.width = width(root, action, scratch)
-                decision.worst_case_regret = worst_case_regret(best_reward, theta, action, beta * decision.width)
 
 
-@entry_point
+@entry_point(allocates=True)
 def learn(
     ridge: Ridge,
-    rule: Rule,
+    confidence: Confidence,
     spectrum: Spectrum,
     keeps_spectrum: bool,
+    certify: bool,
     actions: np.ndarray,
     rewards: np.ndarray,
     certificates: np.ndarray,
@@ -89,8 +102,8 @@ def learn(
     scratch = np.empty((2, dim))
     for run in range(runs):
         action, certificate, theta = actions[run], certificates[run], ridge.theta[run, 0]
-        if rule.certify:
-            beta = beta_of(rule, ridge.log_det[run])
+        if certify:
+            beta = radius(confidence, ridge.log_det[run])
             best_reward = optimistic_action(spectrum, run, theta, beta, scratch[0])
             beta_width = beta * width(ridge.root[run, 0], action, scratch[0])
             certificate.regret_bound += worst_case_regret(best_reward, theta, action, beta_width)

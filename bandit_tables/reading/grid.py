@@ -14,7 +14,7 @@ def table_from_grid(rows: Iterator[Row], choices: Choices, unit: str, expected_r
     layout = find_layout(take_sample(rows, at_least_to=choices.header or 0), choices, unit)
     limits.check_lines(expected_rows, len(layout.names))
     position, cells = layout.start
-    if layout.is_doubtful:
+    if layout.is_doubtful and len(layout.body) > 1 - layout.has_header:
         raise ValueError(
             f"{unit} {position} could be the header or a row of data: {brief(cells)}. "
             "Pass header=True or header=False (--header yes, --header no)"

@@ -5,10 +5,12 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import regret, scaling, speed
+from benchmarks import regret, release, scaling, speed
 
 SECTIONS = {
     "decision": speed.decision,
+    "step": speed.step,
+    "release": release.compare,
     "paper": speed.paper,
     "start": speed.start,
     "spectrum": speed.spectrum,

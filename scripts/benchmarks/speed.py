@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bandit_agents
-from bandit_agents.experiments.paper import EXPERIMENTS, parts
+from bandit_agents.experiments.plan.paper import EXPERIMENTS, parts
 from bandit_agents.kernels.spectrum import add_outer_product
 from bandit_common.vectors import unit
 from benchmarks.measuring import Table, interleaved, run_python, timed
@@ -69,6 +69,27 @@ def decision() -> Table:
     yield ["Agent", "µs a decision", "Times ours"]
     for name, value in seconds.items():
         yield [name, f"{value * 1e6:,.1f}", f"{value / seconds['linbandit TS-MR']:.1f}"]
+
+
+def _seconds_a_step(env: gym.Env, steps: int = 20_000) -> float:
+    """The time in `step` alone, with actions as our agents return them."""
+    env.reset(seed=0), env.action_space.seed(0)
+    actions, spent = [env.action_space.sample() for _ in range(steps)], 0.0
+    for action in [action if np.ndim(action) else int(action) for action in actions]:
+        started = time.perf_counter()
+        _, _, terminated, truncated, _ = env.step(action)
+        spent += time.perf_counter() - started
+        if terminated or truncated:
+            env.reset()
+    return spent / steps
+
+
+def step() -> Table:
+    ids = ["CartPole-v1", *(f"LinearBandit-{name}-v0" for name in ("Sphere", "BlockContextual", "Segment"))]
+    seconds = interleaved({env_id: partial(_seconds_a_step, gym.make(env_id)) for env_id in ids}, 9)
+    yield ["Environment", "µs a step", "Times CartPole's"]
+    for env_id, value in seconds.items():
+        yield [env_id, f"{value * 1e6:.1f}", f"{value / seconds[ids[0]]:.2f}"]
 
 
 def _eigh_seconds(dim: int) -> float:

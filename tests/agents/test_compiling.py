@@ -10,8 +10,8 @@ from support.loops import SMALL
 from support.release import trajectory
 
 ONE_KERNEL = """
-from bandit_agents.kernels.ridge import radius
-print(radius(4.0, 1.0, 1.0, 1.0, 1.0), len(radius.stats.cache_hits))
+from bandit_agents.kernels.ridge import Confidence, radius
+print(radius(Confidence(1.0, 1.0, 1.0, 1.0), 4.0), len(radius.stats.cache_hits))
 """
 
 

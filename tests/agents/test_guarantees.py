@@ -7,7 +7,7 @@ import pytest
 from support.loops import SMALL, actions_of, advance, rounds, small
 
 from bandit_agents import BoundVoidWarning, PolicyError, course_correct, evaluate, make
-from bandit_agents.experiments.paper import PAPER, paper_agent
+from bandit_agents.experiments.plan.paper import PAPER, paper_agent
 
 DELTA, HORIZON = 0.1, 50
 POFUL_AGENTS = ["OFUL", "LinTS", "TS-Freq", "Greedy", "TS-MR", "Greedy-MR", "TS-MR+", "Greedy-MR+"]

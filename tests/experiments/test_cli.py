@@ -7,7 +7,7 @@ from support.commands import linbandit
 from support.tables import patients
 
 from bandit_agents import load_results
-from bandit_agents.experiments import paper
+from bandit_agents.experiments.plan import paper
 from bandit_agents.presets import PRESETS
 
 QUICK = ["--runs=2", "--horizon=30"]

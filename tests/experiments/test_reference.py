@@ -7,7 +7,7 @@ import gymnasium as gym
 import pytest
 
 from bandit_agents import evaluate
-from bandit_agents.experiments.paper import PAPER, paper_agent
+from bandit_agents.experiments.plan.paper import PAPER, paper_agent
 
 CASES = [
     *("sphere", "segment", "japanese-vowels", "cardiotocography"),

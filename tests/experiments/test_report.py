@@ -6,7 +6,8 @@ import pytest
 from support.commands import linbandit
 
 from bandit_agents import evaluate, load_results
-from bandit_agents.experiments import claims, paper
+from bandit_agents.experiments.plan import paper
+from bandit_agents.experiments.report import claims
 from bandit_agents.experiments.results import Results
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]

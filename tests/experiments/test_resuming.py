@@ -16,8 +16,8 @@ from support.commands import LINBANDIT, linbandit, wait_until
 from support.tables import patients
 
 from bandit_agents import evaluate, load_results, make
-from bandit_agents.experiments import scheduling
-from bandit_agents.experiments.folder import source_digest
+from bandit_agents.experiments.plan.versions import source_digest
+from bandit_agents.experiments.run import scheduling
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-1" / "results"
 LONG = ["run", "example2", "--agents=LinTS,TS-MR", "--runs=24", "--horizon=1500", "--batch-size=1"]

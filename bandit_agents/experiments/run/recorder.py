@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bandit_agents.agent import Agent
-from bandit_agents.experiments.experiment import Experiment
-from bandit_agents.experiments.metrics import FINAL_BOUND, NEEDS_TRUTH, VOID, Curves, sampled_rounds
-from bandit_agents.experiments.theorem1 import ROUNDING, Theorem1
-from bandit_agents.kernels.rule import regret_proxy
+from bandit_agents.experiments.plan.experiment import Experiment
+from bandit_agents.experiments.plan.metrics import FINAL_BOUND, NEEDS_TRUTH, VOID, Curves, sampled_rounds
+from bandit_agents.experiments.run.theorem1 import ROUNDING, Theorem1
+from bandit_agents.kernels.guard import regret_proxy
 from bandit_envs.runs import Runs
 
 
@@ -24,7 +24,9 @@ class Recorder:
 
         own = ["regret_bound"] if hasattr(agent, "regret_bound") else []
         metrics = [metric for metric in experiment.record if self.is_ours or metric in own]
-        if self.is_ours and agent._proposed:  # Without a pivot there is no ι, and Theorem 1 has no oracle form.
+        if (
+            self.is_ours and not agent.player.policy.has_pivot
+        ):  # Without a pivot there is no ι, and Theorem 1 has no oracle form.
             metrics = [metric for metric in metrics if metric != "theorem1_oracle"]
         rounds = sampled_rounds(horizon, experiment.record_every).tolist() if metrics else []
         self.sample_of = {round_number - 1: sample for sample, round_number in enumerate(rounds)}
@@ -36,17 +38,17 @@ class Recorder:
     def after_act(self, t: int, actions: Any, truth: Runs | None) -> None:
         if not self.is_ours:
             return
-        self.oful[t] = self.agent._decisions["used_oful"]
+        self.oful[t] = self.agent.player.decisions["used_oful"]
         if not self.theorems and t not in self.sample_of:
             return
         decision = self.agent.decision
         values = {"alpha_hat": decision.alpha_hat, "mu_hat": decision.mu_hat}
         norm = math.inf
         if truth is not None and (self.theorems or "alpha" in self.samples):
-            played = truth.problem.features(truth.rounds, truth.problem.check_actions(actions, self.agent._sets.batch))
+            played = truth.features(truth.problem.check_actions(actions, self.agent.player.sets.batch))
             norm = np.linalg.norm(played, axis=1)
             if NEEDS_TRUTH & self.samples.keys():
-                values["alpha"] = self._true_alpha(played, truth.problem.features(truth.rounds, truth.best_actions))
+                values["alpha"] = self._true_alpha(played, truth.features())
         for metric, theorem in self.theorems.items():
             proxy = decision.mu_hat
             if metric == "theorem1_oracle":

@@ -11,9 +11,9 @@ from gymnasium.utils import seeding
 from threadpoolctl import threadpool_limits
 
 from bandit_agents.agent import BoundVoidWarning
-from bandit_agents.experiments.experiment import Entry, Experiment
-from bandit_agents.experiments.metrics import LARGEST_GAP, Curves
-from bandit_agents.experiments.recorder import Recorder
+from bandit_agents.experiments.plan.experiment import Entry, Experiment
+from bandit_agents.experiments.plan.metrics import LARGEST_GAP, Curves
+from bandit_agents.experiments.run.recorder import Recorder
 from bandit_agents.presets import make
 from bandit_common import checks
 from bandit_envs.base import BanditEnv
@@ -52,19 +52,17 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
         for label, entry in entries.items()
     }
     # Each round is checked and copied once, and the agents take it past the checks of `act` and `update`.
-    reader = next(iter(recorders.values())).agent._sets
-    largest_gap = np.zeros(len(seeds))
+    players = [recorder.agent.player for recorder in recorders.values()]
+    reader, largest_gap = players[0].sets, np.zeros(len(seeds))
     for t in range(problem.horizon):
-        obs = truth.problem.observe(truth.rounds)
-        reader.read(obs)
-        for recorder in recorders.values():
-            agent = recorder.agent
-            agent._sets.share(reader, obs)
-            actions = agent._decide(obs)
+        reader.read(truth.observation)
+        for player, recorder in zip(players, recorders.values(), strict=True):
+            player.sets.share(reader)
+            actions = player.decide()
             recorder.after_act(t, actions, truth)
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
             rewards, _, regret = truth.play(played)
-            agent._learn(played, rewards)
+            player.learn(played, rewards)
             recorder.after_update(t, regret)
         largest_gap = np.maximum(largest_gap, truth.gaps())
         truth.advance()
@@ -81,7 +79,7 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
             raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
         recorder = Recorder(agent, experiment, runs=1)
         obs, _ = env.reset(seed=seed)
-        truth: Runs | None = None if experiment.problem.prototype is None else env.get_wrapper_attr("runs")
+        truth: Runs | None = env.get_wrapper_attr("runs") if experiment.problem.shows_truth else None
         largest_gap = np.array([np.nan if truth is None else 0.0])
         theta, has_moved = _theta(env), False
         for t in range(experiment.problem.horizon):
@@ -95,9 +93,10 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
             if "regret" not in info:
                 raise ValueError(f"{experiment.problem.spec.id} must put each round's regret in info['regret']")
             recorder.after_update(t, checks.finite("info['regret']", info["regret"], ()))
-            if truth is None and (terminated or truncated):
+            if (terminated or truncated) and t + 1 < experiment.problem.horizon:
                 obs, _ = env.reset()
-                has_moved |= t + 1 < experiment.problem.horizon and not np.array_equal(_theta(env), theta)
+                truth = truth and env.get_wrapper_attr("runs")
+                has_moved |= not np.array_equal(_theta(env), theta)
     return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap}
 
 

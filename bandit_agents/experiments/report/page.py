@@ -12,12 +12,12 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from bandit_agents.experiments.claims import Verdict
-from bandit_agents.experiments.folder import file_stem
-from bandit_agents.experiments.metrics import METRICS
-from bandit_agents.experiments.plots import switching
-from bandit_agents.experiments.results import Results, mean_and_se
-from bandit_agents.experiments.text import display_table, printable, spreadsheet_text
+from bandit_agents.experiments.plan.metrics import METRICS
+from bandit_agents.experiments.report.claims import Verdict
+from bandit_agents.experiments.report.plots import switching
+from bandit_agents.experiments.report.text import display_table, printable, spreadsheet_text
+from bandit_agents.experiments.results.folder import file_stem
+from bandit_agents.experiments.results.results import Results, mean_and_se
 from bandit_common.files import write_bytes
 
 DPI = 200
@@ -83,7 +83,7 @@ def _section(folder: Path, results: Results) -> dict[str, Any]:
         description = f"{METRICS[metric] if '$' not in METRICS[metric] else metric} by round, for each agent"
         figures.append({"png": base64.b64encode(image.getvalue()).decode(), "description": description})
 
-    settings, notes = dict(results.settings), results._notes
+    settings, notes = dict(results.settings), results.notes
     agents = {label: _assignments(agent) for label, agent in settings.pop("agents").items()}
     settings["env_kwargs"] = settings["env_kwargs"] | notes["source"]
     return {

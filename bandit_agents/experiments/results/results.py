@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bandit_agents.experiments.metrics import (
+from bandit_agents.experiments.plan.metrics import (
     ALWAYS_RECORDED,
     FINAL_BOUND,
     LARGEST_GAP,
@@ -18,6 +18,7 @@ from bandit_agents.experiments.metrics import (
     Curves,
     sampled_rounds,
 )
+from bandit_agents.experiments.results.folder import MANIFEST, Folder
 from bandit_common import checks
 from bandit_common.files import PathLike
 
@@ -41,6 +42,11 @@ class Results:
         self.problem, self.settings = problem, settings
         self.agents: list[str] = list(settings["agents"])
         self._notes, self._arrays = notes, arrays
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What a reader needs besides the settings: the title, how the data were prepared, and the versions."""
+        return self._notes
 
     @property
     def metrics(self) -> list[str]:
@@ -74,22 +80,22 @@ class Results:
 
     def plot(self, metric: str = "regret") -> Figure:
         """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG."""
-        from bandit_agents.experiments.plots import plot
+        from bandit_agents.experiments.report.plots import plot
 
         return plot(self, checks.one_of("recorded metric", metric, self.metrics))
 
     def save(self, folder: PathLike) -> None:
         """Write `summary.csv`, the curves, the figures and `report.html`. `load_results` opens the folder again."""
-        from bandit_agents.experiments.folder import store
-        from bandit_agents.experiments.report import write_report
+        from bandit_agents.experiments.report.page import write_report
 
-        store(Path(folder), self)
+        Folder(Path(folder)).store(self.problem, {"settings": self.settings, "notes": self._notes}, self._arrays)
         write_report(Path(folder), [self])
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False)
 
-    def _bound_kind(self, agent: str) -> str:
+    def bound_kind(self, agent: str) -> str:
+        """What the agent's `regret_bound` is worth, as in `summary`."""
         arrays = self._arrays[agent]
         if not np.isfinite(arrays.get(FINAL_BOUND, math.nan)).all():
             return "none"
@@ -110,7 +116,7 @@ class Results:
             "oful_fraction": np.mean(arrays.get("oful", math.nan)),
             "regret_bound": np.mean(arrays.get(FINAL_BOUND, math.nan)),
             "trivial_bound": self.settings["horizon"] * arrays[LARGEST_GAP].mean(),
-            "bound_kind": self._bound_kind(agent),
+            "bound_kind": self.bound_kind(agent),
             **{f"{name}_bound": arrays[name][:, -1].mean() if name in arrays else math.nan for name in theorems},
         }
 
@@ -122,18 +128,18 @@ def mean_and_se(runs: np.ndarray) -> tuple[Any, Any]:
         return mean, runs.std(axis=0, ddof=1) / math.sqrt(len(runs)) if len(runs) > 1 else mean * math.nan
 
 
-class Collector:
-    """Gathers chunks of runs, in any order, into whole arrays."""
-
-    def __init__(self, runs: int) -> None:
-        self.done = np.zeros(runs, dtype=bool)
-        self.arrays: dict[str, Curves] = {}
-
-    def add(self, runs: range, chunk: Mapping[str, Curves]) -> None:
-        for agent, curves in chunk.items():
-            whole = self.arrays.setdefault(agent, {})
-            for name, rows in curves.items():
-                if name not in whole:
-                    whole[name] = np.zeros((len(self.done), *rows.shape[1:]), rows.dtype)
-                whole[name][runs.start : runs.stop] = rows
-        self.done[runs.start : runs.stop] = True
+def load_results(folder: PathLike, problem: str | None = None) -> Results:
+    """Open the results in `folder`. If it holds several problems, name one."""
+    opened = Folder(Path(folder))
+    if not opened.problems:
+        raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
+    if problem is None and len(opened.problems) > 1:
+        raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
+    problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
+    entry, collector = opened.problems[problem], opened.collect(problem)
+    if not collector.done.all():
+        raise ValueError(
+            f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "
+            "or damaged. Run the same command again to complete them"
+        )
+    return Results(problem, entry["settings"], entry["notes"], collector.arrays)

@@ -2,23 +2,19 @@
 
 import hashlib
 import json
-import platform
 import re
 import zipfile
 from collections.abc import Collection, Mapping
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from bandit_agents.experiments.metrics import Curves
-from bandit_agents.experiments.results import Collector, Results
+from bandit_agents.experiments.plan.metrics import Curves
+from bandit_agents.experiments.results.collector import Collector
 from bandit_common import checks
-from bandit_common.files import Format, PathLike, write_bytes
+from bandit_common.files import Format, write_bytes
 
 MANIFEST_FORMAT = Format("linbandit results", 1)
 CHUNK_FORMAT = Format("linbandit runs", 1, zipfile.ZIP_DEFLATED)
-PACKAGES = ("bandit_agents", "bandit_common", "bandit_envs", "bandit_tables")
 MANIFEST = "results.json"
 OTHER_FOLDER = "Choose another folder with --out, or delete this one"
 
@@ -74,35 +70,16 @@ class Folder:
                     collector.add(range(header["start"], header["stop"]), {agents[int(number)]: {name: rows}})
         return collector
 
+    def store(self, problem: str, entry: dict[str, Any], arrays: Mapping[str, Curves]) -> None:
+        """Write finished results, unless the folder holds others."""
+        self.claim({problem: entry})
+        # Equal settings do not make equal results when an agent or an environment is the user's own code.
+        if any((old["regret"] != arrays[agent]["regret"]).any() for agent, old in self.collect(problem).arrays.items()):
+            raise ValueError(f"{self.path} already holds other results. Choose another folder, or delete this one")
+        self.write_chunk(problem, range(entry["settings"]["runs"]), arrays)
+
     def _chunks(self, problem: str) -> Path:
         return self.path / "curves" / file_stem(problem)
-
-
-def load_results(folder: PathLike, problem: str | None = None) -> Results:
-    """Open the results in `folder`. If it holds several problems, name one."""
-    opened = Folder(Path(folder))
-    if not opened.problems:
-        raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
-    if problem is None and len(opened.problems) > 1:
-        raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
-    problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
-    entry, collector = opened.problems[problem], opened.collect(problem)
-    if not collector.done.all():
-        raise ValueError(
-            f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "
-            "or damaged. Run the same command again to complete them"
-        )
-    return Results(problem, entry["settings"], entry["notes"], collector.arrays)
-
-
-def store(path: Path, results: Results) -> None:
-    folder = Folder(path)
-    folder.claim({results.problem: {"settings": results.settings, "notes": results._notes}})
-    # Equal settings do not make equal results when an agent or an environment is the user's own code.
-    stored = folder.collect(results.problem).arrays
-    if any((arrays["regret"] != results.regret[agent]).any() for agent, arrays in stored.items()):
-        raise ValueError(f"{path} already holds other results. Choose another folder, or delete this one")
-    folder.write_chunk(results.problem, range(results.settings["runs"]), results._arrays)
 
 
 def file_stem(name: str) -> str:
@@ -112,23 +89,6 @@ def file_stem(name: str) -> str:
 
 def fingerprint(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
-
-
-@cache
-def versions() -> dict[str, str]:
-    """What computed the results. `source` tells edited code from the release that it started as."""
-    return {
-        **{package: metadata.version(package) for package in ("linbandit", "gymnasium", "numpy", "scipy", "numba")},
-        "python": platform.python_version(),
-        "source": source_digest(Path(__file__).parents[2]),
-    }
-
-
-def source_digest(root: Path) -> str:
-    """The same on every system, whatever its line ends and its way to order paths."""
-    files = [path for package in PACKAGES for path in (root / package).rglob("*.py")]
-    files.sort(key=lambda path: path.relative_to(root).as_posix())
-    return hashlib.sha256(b"".join(path.read_bytes().replace(b"\r\n", b"\n") for path in files)).hexdigest()[:12]
 
 
 def _read_manifest(path: Path) -> dict[str, dict[str, Any]]:

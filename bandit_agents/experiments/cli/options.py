@@ -1,17 +1,32 @@
-"""Parse the command line's `KEY=VALUE` options."""
+"""The command line's options, and what they stand for."""
 
 import ast
 import csv
 from collections.abc import Iterable
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
-from bandit_agents.poful import POFUL
-from bandit_agents.presets import OWN_SETTINGS, PRESETS
+import typer
+
+from bandit_agents.presets import PRESETS
 from bandit_agents.settings import SETTING_NAMES
 from bandit_common import checks
 
+Seed = Annotated[int, typer.Option(help="Run i is seeded SEED + i.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes.", show_default="every core, if worth it")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+BatchSize = Annotated[int | None, typer.Option(help="The most runs in one task. Results do not depend on it.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and resume.", show_default="under results/")]
+DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Look here for NAME.arff before asking OpenML.")]
+Features = Annotated[str | None, typer.Option(metavar="A,B", help="Use just these columns of a table.")]
+Ignore = Annotated[str | None, typer.Option(metavar="A,B", help="Leave these columns out.")]
+Header = Annotated[str | None, typer.Option(metavar="yes|no|LINE", help="Whether, or where, the file has a header.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A sheet's name or number, or a file in a zip.")]
+Missing = Annotated[
+    str | None, typer.Option(metavar="A,B", help="What marks a missing value.", show_default="NA, ?, …")
+]
+
 WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
-PIVOT_AND_SWITCH = ("inflation", "optimism", "mu")
 
 
 def assignments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
@@ -42,7 +57,8 @@ def table_choices(**options: str | None) -> dict[str, Any]:
 def agent_entries(names: str, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Give each agent the settings that leave it what its name says: `inflation` must not turn Greedy into LinTS."""
     chosen = [checks.one_of("agent", name, PRESETS) for name in names.split(",")]
-    checks.known_keys("--agent setting", settings, (*PIVOT_AND_SWITCH, *SETTING_NAMES))
+    own = dict.fromkeys(key for preset in PRESETS.values() for key in preset.own_settings)
+    checks.known_keys("--agent setting", settings, (*own, *SETTING_NAMES))
     for key in settings:
         if not any(_takes(name, key) for name in chosen):
             takers = ", ".join(name for name in PRESETS if _takes(name, key))
@@ -53,5 +69,5 @@ def agent_entries(names: str, settings: dict[str, Any]) -> dict[str, dict[str, A
 def _takes(name: str, key: str) -> bool:
     preset = PRESETS[name]
     if key in ("inflation", "optimism"):
-        return name == POFUL.kind or (key == "inflation" and preset.samples)
-    return key in (*OWN_SETTINGS[preset.cls], *SETTING_NAMES)
+        return name == "POFUL" or (key == "inflation" and preset.samples)
+    return key in (*preset.own_settings, *SETTING_NAMES)

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from bandit_agents.experiments.metrics import BOUNDS, METRICS
-from bandit_agents.experiments.results import Results, mean_and_se
-from bandit_agents.experiments.text import printable
+from bandit_agents.experiments.plan.metrics import BOUNDS, METRICS
+from bandit_agents.experiments.report.text import printable
+from bandit_agents.experiments.results.results import Results, mean_and_se
 
 # Okabe and Ito's colour-blind-safe palette, then Paul Tol's. Dashes tell the agents apart in greyscale too.
 STYLES = {
@@ -52,7 +52,7 @@ def plot(results: Results, metric: str) -> Figure:
         subtitle += _mark_bounds(panels[0], results, list(curves))
     title = {"xycoords": "axes fraction", "textcoords": "offset points", "fontweight": "bold", "fontsize": 12}
     panels[0].annotate(
-        printable(results._notes["title"])[:50], (0.5, 1), (0, 21), ha="center", parse_math=False, **title
+        printable(results.notes["title"])[:50], (0.5, 1), (0, 21), ha="center", parse_math=False, **title
     )
     panels[0].set_title(subtitle, fontsize=9, color="#444444")
     if zoom:

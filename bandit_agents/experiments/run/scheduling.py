@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 
-from bandit_agents.experiments.experiment import Experiment
-from bandit_agents.experiments.folder import versions
-from bandit_agents.experiments.metrics import Curves
-from bandit_agents.experiments.playing import Tick, play
+from bandit_agents.experiments.plan.experiment import Experiment
+from bandit_agents.experiments.plan.metrics import Curves
+from bandit_agents.experiments.plan.versions import versions
+from bandit_agents.experiments.run.playing import Tick, play
 from bandit_common import checks
 from bandit_common.redaction import redacted
 

@@ -7,8 +7,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from bandit_agents.experiments.experiment import Experiment, plan
-from bandit_agents.experiments.problems import takes_argument
+from bandit_agents.experiments.plan.experiment import Experiment, plan
+from bandit_agents.experiments.plan.problems import takes_argument
 from bandit_agents.presets import PAPER_AGENTS, PRESETS
 from bandit_common import checks
 

@@ -1,11 +1,11 @@
-"""The `linbandit` command."""
+"""What each command does."""
 
 import io
 import shlex
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,19 +13,34 @@ from typing import Annotated, Any
 
 import gymnasium as gym
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
-from bandit_agents.experiments import claims, paper
+from bandit_agents.experiments.cli.options import (
+    BatchSize,
+    DataDir,
+    Features,
+    Header,
+    Ignore,
+    Jobs,
+    Missing,
+    Out,
+    Scheduler,
+    Seed,
+    Sheet,
+    agent_entries,
+    assignments,
+    table_choices,
+)
+from bandit_agents.experiments.cli.terminal import complain, print_table, say
 from bandit_agents.experiments.evaluation import run_experiments
-from bandit_agents.experiments.experiment import Experiment, plan
-from bandit_agents.experiments.folder import file_stem, fingerprint, versions
-from bandit_agents.experiments.metrics import OPTIONAL_METRICS
-from bandit_agents.experiments.options import agent_entries, assignments, table_choices
-from bandit_agents.experiments.problems import SHORT_NAMES, full_id, takes_argument
+from bandit_agents.experiments.plan import paper
+from bandit_agents.experiments.plan.experiment import Experiment, plan
+from bandit_agents.experiments.plan.metrics import OPTIONAL_METRICS
+from bandit_agents.experiments.plan.problems import SHORT_NAMES, full_id, takes_argument
+from bandit_agents.experiments.plan.versions import versions
+from bandit_agents.experiments.report import claims
+from bandit_agents.experiments.report.text import display_table
 from bandit_agents.experiments.results import Results
-from bandit_agents.experiments.text import display_table, printable
+from bandit_agents.experiments.results.folder import file_stem, fingerprint
 from bandit_agents.presets import PAPER_AGENTS, PRESETS
 from bandit_common import checks
 from bandit_common.redaction import redacted, redacted_argument
@@ -34,20 +49,6 @@ from bandit_tables import DataWarning
 app = typer.Typer(
     help="Compare linear-bandit agents.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-
-Seed = Annotated[int, typer.Option(help="Run i is seeded SEED + i.")]
-Jobs = Annotated[int | None, typer.Option(help="Processes.", show_default="every core, if worth it")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-BatchSize = Annotated[int | None, typer.Option(help="The most runs in one task. Results do not depend on it.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and resume.", show_default="under results/")]
-DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Look here for NAME.arff before asking OpenML.")]
-Features = Annotated[str | None, typer.Option(metavar="A,B", help="Use just these columns of a table.")]
-Ignore = Annotated[str | None, typer.Option(metavar="A,B", help="Leave these columns out.")]
-Header = Annotated[str | None, typer.Option(metavar="yes|no|LINE", help="Whether, or where, the file has a header.")]
-Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A sheet's name or number, or a file in a zip.")]
-Missing = Annotated[
-    str | None, typer.Option(metavar="A,B", help="What marks a missing value.", show_default="NA, ?, …")
-]
 
 
 def _print_version(is_asked: bool) -> None:
@@ -111,7 +112,7 @@ def run(
         record="all" if record == "all" else filter(None, record.split(",")),
         record_every=record_every,
     )
-    _say(experiment.notes()["data"])
+    say(experiment.notes()["data"])
     out = out or _default_folder(experiment.name, experiment.settings())
     with _resumable(out):
         (results,) = run_experiments([experiment], out, jobs, scheduler, batch_size)
@@ -143,7 +144,7 @@ def reproduce(
                 planned.append(part.plan(runs, seed, data_dir))
         except (OSError, ValueError) as error:
             unavailable[part.problem] = redacted(str(error))
-            _complain("Leaving out", f"{part.problem}. The reason follows at the end")
+            complain("Leaving out", f"{part.problem}. The reason follows at the end")
     skipped = [part.name for part in parts if part.problem in unavailable]
     if planned:
         out = out or _default_folder("paper", [[part.name for part in parts], runs, seed])
@@ -151,7 +152,7 @@ def reproduce(
             all_results = run_experiments(planned, out, jobs, scheduler, batch_size, skipped=skipped)
         _present(out, all_results, started, claims.judge(all_results), list(unavailable.values()))
     for reason in unavailable.values():
-        _complain("Error", reason)
+        complain("Error", reason)
     if skipped:
         raise ValueError(f"left out {', '.join(skipped)}. The same command completes the rest once the data are there")
 
@@ -161,11 +162,11 @@ def list_() -> None:
     """Show the problems, the agents and the paper's experiments."""
     problems = [[short, full_id(name), about] for short, (name, _, about) in SHORT_NAMES.items()]
     problems += [["FILE", full_id("Classification"), "Your own table"], ["openml:ID", full_id("OpenML"), "Any dataset"]]
-    _print_table(["Problem", "Id", ""], problems)
+    print_table(["Problem", "Id", ""], problems)
     print()
-    _print_table(["Agent", ""], ([name, preset.description] for name, preset in PRESETS.items()))
+    print_table(["Agent", ""], ([name, preset.description] for name, preset in PRESETS.items()))
     print()
-    _print_table(["Experiment", ""], ([name, preset["about"]] for name, preset in paper.EXPERIMENTS.items()))
+    print_table(["Experiment", ""], ([name, preset["about"]] for name, preset in paper.EXPERIMENTS.items()))
 
 
 def main() -> None:
@@ -175,7 +176,7 @@ def main() -> None:
     try:
         app(prog_name="linbandit")
     except (ValueError, OSError, ImportError, MemoryError, gym.error.Error) as error:
-        _complain("Error", str(error) or type(error).__name__)
+        complain("Error", str(error) or type(error).__name__)
         sys.exit(1)
 
 
@@ -185,7 +186,7 @@ def _resumable(out: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        _complain("Interrupted", way_on)
+        complain("Interrupted", way_on)
         raise typer.Exit(130) from None
     except (BrokenExecutor, CancelledError):
         raise OSError(f"a worker was killed, perhaps for its memory, or the cluster was lost; {way_on}") from None
@@ -203,45 +204,20 @@ def _present(
     verdicts: Sequence[claims.Verdict] = (),
     problems_left_out: Sequence[str] = (),
 ) -> None:
-    from bandit_agents.experiments.report import figure_path, write_report
+    from bandit_agents.experiments.report.page import figure_path, write_report
 
     for results in all_results:
         settings, table = results.settings, display_table(results)
-        _say(f"{results._notes['title']}: {settings['runs']:,} runs of {settings['horizon']:,} rounds", "\n", "bold")
-        _print_table(table.headings, table.rows, justify="right")
+        say(f"{results.notes['title']}: {settings['runs']:,} runs of {settings['horizon']:,} rounds", "\n", "bold")
+        print_table(table.headings, table.rows, justify="right")
         for note in table.notes:
-            _say(note, style="dim")
+            say(note, style="dim")
     write_report(
         out, all_results, shlex.join(["linbandit", *map(redacted_argument, sys.argv[1:])]), verdicts, problems_left_out
     )
     if verdicts:
         held = sum(verdict.holds for verdict in verdicts)
-        _say(f"{held} of the paper's {len(verdicts)} claims on these experiments hold. The report has each.", "\n")
-    _say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
-    _say(f"Figure: {figure_path(out, all_results[0].problem, 'regret')}")
-    _say(f"Report: {out / 'report.html'}")
-
-
-def _console(stderr: bool = False) -> Console:
-    # Markup is off because names come from the user's data.
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
-
-
-def _say(text: str, before: str = "", style: str | None = None) -> None:
-    if text:
-        _console().print(before + printable(text), style=style, soft_wrap=True)
-
-
-def _complain(kind: str, message: str) -> None:
-    _console(stderr=True).print(
-        f"{kind}: {printable(redacted(' '.join(message.splitlines())))}", style="red", soft_wrap=True
-    )
-
-
-def _print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "left") -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for position, heading in enumerate(headings):
-        table.add_column(heading, justify=justify if position else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    _console().print(table)
+        say(f"{held} of the paper's {len(verdicts)} claims on these experiments hold. The report has each.", "\n")
+    say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
+    say(f"Figure: {figure_path(out, all_results[0].problem, 'regret')}")
+    say(f"Report: {out / 'report.html'}")

@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from bandit_agents.interface import Interface, describe
+from bandit_agents.interface import ASSUMED, Interface, describe
 from bandit_common import checks
 from bandit_common.redaction import redacted
 from bandit_envs.base import BanditEnv
@@ -49,6 +49,7 @@ class Problem:
     # One of our own environments, with its data loaded. Workers copy it, and so need no files.
     prototype: BanditEnv | None
     arguments: dict[str, Any]  # As the user gave them, less any table held in memory.
+    shows_truth: bool = True  # Whether one of ours is inside, with nothing around it that changes its numbers.
 
     @property
     def horizon(self) -> int:
@@ -89,7 +90,8 @@ def load_problem(
                 if has_presets:
                     raise
                 interface = Interface()  # A user's own agents may play spaces that ours cannot.
-        return Problem(name, spec, interface, None, arguments)
+            shows_truth = _is_plain(type(env.unwrapped)) and bool(interface.settings) and not interface.doubt()
+        return Problem(name, spec, interface, None, arguments, shows_truth and _declares_alone(env))
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
     compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
     prototype = creator(**arguments | {"observation": "context"} if compact else arguments)
@@ -106,6 +108,11 @@ def _is_plain(creator: Any) -> bool:
     """Whether the hooks of `BanditEnv` say all that this environment does, so that its runs can be batched."""
     is_ours = inspect.isclass(creator) and issubclass(creator, BanditEnv)
     return is_ours and (creator.step, creator.reset) == (BanditEnv.step, BanditEnv.reset)
+
+
+def _declares_alone(env: gym.Env) -> bool:
+    """A wrapper that declares its own R and S may change the numbers, though it raises no doubt."""
+    return all(env.get_wrapper_attr(name) is getattr(env.unwrapped, name) for name in ASSUMED)
 
 
 def _make(spec: EnvSpec) -> gym.Env:

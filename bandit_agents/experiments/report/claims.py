@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.experiments.paper import sweep_label
+from bandit_agents.experiments.plan.paper import sweep_label
 from bandit_agents.experiments.results import Results
 
 BASE_OF = {"TS-MR": "LinTS", "Greedy-MR": "Greedy"}
@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
 
 def judge(all_results: Sequence[Results]) -> list[Verdict]:
     return [
-        Verdict(results._notes["title"], claim, test, bool(holds), found)
+        Verdict(results.notes["title"], claim, test, bool(holds), found)
         for results in all_results
         for claims in CLAIMS.get(results.problem, ())
         for claim, test, holds, found in claims(results)

@@ -9,8 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from bandit_agents.experiments.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
-from bandit_agents.experiments.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
+from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
+from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
 from bandit_agents.interface import ASSUMED
 from bandit_agents.presets import PRESETS, make
 from bandit_agents.settings import state_size
@@ -91,7 +91,7 @@ class Experiment:
         if callable(entry):
             return {"factory": entry}
         agent = make(env=self.problem.interface, **entry)
-        return {"name": entry["name"], **agent._arguments(), **asdict(agent.settings)}
+        return {"name": entry["name"], **agent.player.arguments(), **asdict(agent.settings)}
 
 
 def plan(
@@ -117,7 +117,7 @@ def plan(
     needs_matrix = any(callable(entry) or "blocks" in entry for entry in entries.values())
     has_presets = not all(map(callable, entries.values()))
     loaded = load_problem(problem, env_kwargs, horizon, compact=not needs_matrix, has_presets=has_presets)
-    if loaded.prototype is None and NEEDS_TRUTH.intersection(metrics):
+    if not loaded.shows_truth and NEEDS_TRUTH.intersection(metrics):
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
     name = name or loaded.name
     experiment = Experiment(name, title or name, loaded, entries, runs, seed, metrics, record_every)

@@ -1,0 +1,48 @@
+"""The estimate: what a batch of runs knows about θ*, and how sure it is."""
+
+import numpy as np
+
+from bandit_agents.kernels import ridge
+from bandit_agents.kernels.ridge import Confidence
+from bandit_agents.settings import Settings
+
+
+class Estimate:
+    """Every array has a row a run."""
+
+    def __init__(self, settings: Settings, runs: int) -> None:
+        self.settings, self.runs = settings, runs
+        self.ridge = ridge.prior(runs, settings.blocks or 1, settings.block_size, settings.reg)
+        self.rounds = 0
+        self.confidence = self._confidence()
+
+    def count(self, rounds: int) -> None:
+        """Note that `ridge` has learnt this many more rewards."""
+        self.rounds += rounds
+        if self.settings.horizon is None:
+            self.confidence = self._confidence()
+
+    def add_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        """Each argument has a leading axis of runs, or of 1 if the runs share the rows."""
+        for run in range(self.runs):
+            ridge.add_rows(self.ridge, run, *(part[run % len(part)] for part in (blocks, features, rewards)))
+        self.count(rewards.shape[1])
+
+    def beta(self) -> np.ndarray:
+        return np.array([ridge.radius(self.confidence, log_det) for log_det in self.ridge.log_det])
+
+    def widths(self, vectors: np.ndarray) -> np.ndarray:
+        widths = np.empty((self.runs, vectors.size // (self.runs * self.settings.dim)))
+        ridge.widths(self.ridge, vectors.reshape(*widths.shape, *self.ridge.theta.shape[1:]), widths)
+        return widths
+
+    def alignment(self) -> np.ndarray:
+        theta, factor = self.ridge.theta, np.linalg.inv(self.ridge.root)  # V = factorᵀ · factor
+        top = np.linalg.eigvalsh(factor @ factor.mT).max(axis=(1, 2))
+        stretched = (factor @ theta[..., None])[..., 0]
+        with np.errstate(invalid="ignore"):
+            return (stretched**2).sum(axis=(1, 2)) / ((theta**2).sum(axis=(1, 2)) * top)
+
+    def _confidence(self) -> Confidence:
+        settings = self.settings
+        return Confidence(settings.noise_std, settings.reg, settings.theta_bound, settings.round_delta(self.rounds + 1))

@@ -1,0 +1,1 @@
+"""Step 1: check what was asked for, and load the problem."""

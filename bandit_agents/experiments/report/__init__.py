@@ -1,0 +1,1 @@
+"""Step 4: tables, figures and the page that people read."""

@@ -1,0 +1,1 @@
+"""Step 2: play the runs, here or on workers."""

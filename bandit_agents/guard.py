@@ -1,0 +1,50 @@
+"""The guard: it plays OFUL's action in place of a proposal whose regret cannot be certified to be at most μβw(x)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bandit_common import checks
+
+RULES = ("ratio", "direct")
+# The middle of the range that the paper recommends, and two that docs/agents.md measures.
+RATIO_MU, DIRECT_SAMPLING_MU, DIRECT_MU = 10.0, 12.0, 6.0
+
+
+@dataclass
+class Guard:
+    """When to overrule a policy.
+
+    Args:
+        mu: μ. The lower it is, the stronger the guarantee and the more often OFUL plays.
+        rule: `"ratio"`, the paper's, bounds a pivot's regret through α̂ before it knows the action. `"direct"` takes the
+            worst case of the proposed action itself, and so suits any policy and switches less often.
+    """
+
+    mu: float = DIRECT_MU
+    rule: str = "direct"
+
+    def __post_init__(self) -> None:
+        self.mu = checks.number("mu", self.mu, high=math.inf)
+        self.rule = checks.one_of("rule", self.rule, RULES)
+
+
+class Decision(NamedTuple):
+    """Why the last `act` chose as it did. Each field is a number, or an array with one a run.
+
+    An infinite value means "not certified". With `certificate=False`, an agent that never switches leaves `alpha_hat`,
+    `mu_hat`, `worst_case_regret` and `width` infinite.
+    """
+
+    used_oful: Any  # Whether the action is OFUL's.
+    alpha_hat: Any  # A bound on w(optimal action) / w(proposal).
+    mu_hat: Any  # The proposal's regret is at most mu_hat · β · w(proposal). A corrected agent compares this with mu.
+    worst_case_regret: Any  # The largest regret over the ellipsoid of the action returned.
+    width: Any  # w of the action returned.
+    beta: Any
+    inflation: Any
+    optimism: Any
+
+
+class BoundVoidWarning(UserWarning):
+    """The data contradict `theta_bound`, or a wrapper may break the assumptions, so `regret_bound` promises nothing."""

@@ -1,0 +1,37 @@
+"""A user's function as a policy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.policies.base import Draw, Policy
+from bandit_agents.sets.base import ActionSets
+from bandit_common import checks
+
+
+class PolicyError(ValueError):
+    """A guarded policy raised, or returned an invalid action. The agent is unchanged."""
+
+
+@dataclass
+class Outside(Policy):
+    policy: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.policy):
+            raise ValueError(f"policy must be a callable obs -> action, got {checks.brief(self.policy)}")
+
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        try:
+            proposal = self.policy(sets.observation)
+        except Exception as error:
+            raise PolicyError(f"the policy raised {type(error).__name__}: {error}") from error
+        try:
+            return sets.check_actions("the policy's action", proposal)
+        except ValueError as error:
+            raise PolicyError(str(error)) from None
+
+    def needs_widths(self) -> bool:
+        return False

@@ -1,0 +1,20 @@
+"""The baseline that never learns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandit_agents.policies.base import Draw, Policy
+from bandit_agents.sets.base import ActionSets
+
+
+@dataclass
+class Random(Policy):
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        return sets.uniform(draw())
+
+    def normals(self, sets: ActionSets) -> int:
+        return sets.pivot_size  # More than it needs, but seeded results depend on the count.
+
+    def needs_widths(self) -> bool:
+        return False

@@ -1,0 +1,45 @@
+"""SquareCB (Foster and Rakhlin, 2020), with the ridge estimate as its regression oracle."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bandit_agents.policies.base import Draw, Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.sets.base import ActionSets, as_uniform
+from bandit_agents.sets.finite import FiniteSets
+
+DEFAULT_SCALE = 10.0
+
+
+@dataclass
+class SquareCB(Policy):
+    """Propose each of K actions with probability 1 / (K + γ · its gap to the best), and the best with what is left.
+
+    By default γ = 10√(Kt), which suits rewards of about unit size.
+    """
+
+    gamma: float | Schedule | None = None
+    plays_sphere: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self.gamma = None if self.gamma is None else number_or_schedule("gamma", self.gamma)
+
+    def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
+        ends = self.probabilities(sets).cumsum(axis=1)
+        return (ends < as_uniform(draw()) * ends[:, -1:]).sum(axis=1)
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        default = DEFAULT_SCALE * math.sqrt(sets.count * (sets.estimate.rounds + 1))
+        gamma = default if self.gamma is None else value_now("gamma", self.gamma, sets)
+        means, best = sets.scored.means, (np.arange(sets.runs), sets.best())
+        probabilities = 1 / (sets.count + gamma * (means.max(axis=1, keepdims=True) - means))
+        probabilities[best] += 1 - probabilities.sum(axis=1)
+        return probabilities
+
+    def normals(self, sets: ActionSets) -> int:
+        return 1
+
+    def needs_widths(self) -> bool:
+        return False

@@ -1,0 +1,54 @@
+"""The hooks through which a problem defines itself."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from bandit_common import checks
+
+
+class Problem(ABC):
+    """The hooks keep no state. They take a leading axis, so one call serves many runs and many rounds.
+
+    A *round* is whatever is random about one action set, such as a context.
+    """
+
+    dim: int
+    added_noise_std: float
+    observation_space: Any
+    action_space: Any
+    render_mode: str | None
+
+    @abstractmethod
+    def draw_theta(self, generator: np.random.Generator) -> np.ndarray | None:
+        """One episode's θ*."""
+
+    @abstractmethod
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        """The next few rounds of one run."""
+
+    def observe(self, rounds: np.ndarray) -> np.ndarray:
+        """Each run's observation."""
+        return rounds
+
+    def payoffs(self, theta: Any, rounds: np.ndarray) -> np.ndarray:
+        """The expected reward of every action."""
+        return np.vecdot(rounds, theta[:, None, :])
+
+    def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """The vector x behind each run's action."""
+        return rounds[np.arange(len(actions)), actions]
+
+    def check_actions(self, actions: Any, batch: tuple[int, ...]) -> Any:
+        """With the shape `batch`, which is empty for a single run."""
+        count = int(self.action_space.n)
+        return checks.indices("action", actions, count, batch) if batch else checks.index("action", actions, count)
+
+    def expected_rewards(self, payoffs: np.ndarray, actions: Any) -> Any:
+        """Of each run's action, or of a single run's."""
+        return payoffs[actions] if payoffs.ndim == 1 else payoffs[np.arange(len(actions)), actions]
+
+    def best_actions(self, payoffs: np.ndarray) -> np.ndarray:
+        """The best action of each run. That of the negated payoffs is the worst."""
+        return payoffs.argmax(axis=-1)

@@ -1,0 +1,67 @@
+"""This checkout against the last release, which is taken from git."""
+
+import subprocess
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from benchmarks.measuring import Table, interleaved, run_python
+from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
+
+RELEASE = "3aaeea8"
+ROOT = Path(__file__).parents[2]
+COMMAND = "from bandit_agents.experiments.cli import main; main()"
+LOOP = """
+import sys, time, gymnasium, bandit_agents, bandit_envs
+env = gymnasium.make(sys.argv[1])
+agent, (obs, _), spent = bandit_agents.make("TS-MR", env, seed=0), env.reset(seed=0), [0.0, 0.0]
+for t in range(5001):
+    start = time.perf_counter()
+    action = agent.act(obs)
+    acted = time.perf_counter()
+    next_obs, reward, *_ = env.step(action)
+    stepped = time.perf_counter()
+    agent.update(obs, action, reward)
+    obs, spent[t > 0] = next_obs, spent[t > 0] + time.perf_counter() - start - (stepped - acted)
+print(spent[1] / 5000 * 1e6)
+"""
+
+
+def _python(code: str, *arguments: str, tree: str, **variables: str) -> tuple[float, str]:
+    return run_python(f"import sys; sys.path.insert(0, {tree!r})\n{code}", *arguments, **variables)
+
+
+def _decision(name: str, tree: str) -> float:
+    return float(_python(LOOP, f"LinearBandit-{name}-v0", tree=tree)[1])
+
+
+def _start(name: str, tree: str, **variables: str) -> float:
+    return _python(FIRST_DECISION, f"LinearBandit-{name}-v0", tree=tree, **variables)[0]
+
+
+def _first_start(name: str, tree: str) -> float:
+    with tempfile.TemporaryDirectory() as cache:
+        return _start(name, tree, NUMBA_CACHE_DIR=cache)
+
+
+def _paper(tree: str) -> float:
+    with tempfile.TemporaryDirectory() as out:
+        return _python(COMMAND, "reproduce", *MAIN_EXPERIMENTS, "--jobs=1", f"--out={out}", tree=tree)[0]
+
+
+def compare() -> Table:
+    problems = ("Sphere", "BlockContextual")
+    measures: dict[str, tuple[Callable[[str], float], int]] = {
+        **{f"`act` + `update` on {name}, µs": (partial(_decision, name), 5) for name in ("Segment", "RandomActions", "Sphere")},
+        **{f"First decision on {name}, compiling, s": (partial(_first_start, name), 3) for name in problems},
+        **{f"First decision on {name}, after that, s": (partial(_start, name), 9) for name in problems},
+        "The paper's six experiments, one job, s": (_paper, 1),
+    }
+    yield ["Measure", "Release", "Now", "Ratio"]
+    with tempfile.TemporaryDirectory() as released:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
+        for label, (measure, repeats) in measures.items():
+            then, now = interleaved({tree: partial(measure, tree) for tree in (released, str(ROOT))}, repeats).values()
+            yield [label, f"{then:.2f}", f"{now:.2f}", f"{now / then:.2f}"]
