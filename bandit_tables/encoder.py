@@ -1,14 +1,16 @@
-"""Columns as centred numbers, by a rule that is fitted once."""
+"""Columns as centred numbers, by a rule that is fitted once, applied to new rows and saved."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal, Self
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
-from bandit_common.checks import brief
+from bandit_common.checks import brief, listing
 from bandit_common.memory import check_room
 from bandit_tables import limits
+from bandit_tables.cells import MISSING, describe_cell, interpret, sorted_levels
 
 POOLED = "(rare)"  # The level that stands for all the rare ones.
 
@@ -54,6 +56,23 @@ class Feature:
     def width(self) -> int:
         return len(self.centres)
 
+    def code(self, cells: pd.Series) -> Coded:
+        """New cells, read as this column was. A level that it never had counts as rare, or else as missing."""
+        if self.kind == "numbers":
+            return Coded(self.name, "numbers", _numbers(cells))
+        codes, levels = sorted_levels(cells.astype(float) if cells.dtype.kind in "iuf" else cells)
+        found = np.array([*map(self.code_of, levels), np.nan])[codes]
+        if self.kind == "presence":
+            return Coded(self.name, "presence", 1.0 - np.isnan(found))
+        return Coded(self.name, "categories", found, self.levels)
+
+    def code_of(self, level: str) -> float:
+        if level in self.levels:
+            return self.levels.index(level)
+        if level.lower() in MISSING:
+            return np.nan
+        return 0 if self.kind == "presence" else len(self.levels) - 1 if self.levels[-1] == POOLED else np.nan
+
     def encode(self, values: np.ndarray) -> Iterator[np.ndarray]:
         missing = np.isnan(values)
         if self.width > 1:
@@ -62,6 +81,17 @@ class Feature:
             yield np.where(missing, 0.0, (values / self.scale - self.centres[0]) / self.spread)
         else:
             yield np.zeros(len(values))
+
+
+def _numbers(cells: pd.Series) -> np.ndarray:
+    (column,) = interpret(cells.to_frame())
+    numbers = (
+        pd.to_numeric(column.values.astype(object), errors="coerce") if column.kind == "categories" else column.values
+    )
+    values = numbers.to_numpy(float, na_value=np.nan) if column.kind != "dates" else np.full(len(cells), np.nan)
+    if (wrong := column.values.notna().to_numpy(bool) & ~np.isfinite(values)).any():
+        raise ValueError(f"{describe_cell(cells, wrong)} is not a finite number, as that column's values were")
+    return values
 
 
 @dataclass(frozen=True)
@@ -75,6 +105,20 @@ class Encoder:
     @property
     def width(self) -> int:
         return sum(feature.width for feature in self.features)
+
+    @classmethod
+    def from_json(cls, features: list[dict[str, Any]]) -> Self:
+        return cls(tuple(Feature(**one | {key: tuple(one[key]) for key in ("levels", "centres")}) for one in features))
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [asdict(feature) for feature in self.features]
+
+    def transform(self, frame: pd.DataFrame) -> np.ndarray:
+        """Encode new rows, whose columns are matched by name."""
+        columns = {str(name): cells for name, cells in frame.set_axis(pd.RangeIndex(len(frame), name="row")).items()}
+        if absent := [brief(feature.name) for feature in self.features if feature.name not in columns]:
+            raise ValueError(f"there is no column {listing(absent)}")
+        return self.matrix([feature.code(columns[feature.name]) for feature in self.features])
 
     def matrix(self, columns: Sequence[Coded]) -> np.ndarray:
         rows, widest = len(columns[0].values), max(self.features, key=lambda feature: feature.width)

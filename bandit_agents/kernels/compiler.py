@@ -42,11 +42,17 @@ def vectorised(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"}, forceinline=True, _nrt=False)
 
 
+def fused(function: Function) -> Function:
+    """Like `vectorised`, but its sums keep their order."""
+    return _compile(function, fastmath={"contract"}, forceinline=True, _nrt=False)
+
+
 def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
     """A kernel that Python calls every round, always with the same types.
 
     Numba takes a microsecond or two to recognise each named tuple, which is more than the arithmetic on a small
-    problem. So the types are looked up on the first call only.
+    problem. So the types are looked up on the first call only, after which the machine code takes the function's place
+    in its module.
     Callers must pass writable, C-ordered arrays of fixed dtypes.
     """
 
@@ -59,6 +65,7 @@ def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
             nonlocal compiled
             if compiled is None:
                 compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                function.__globals__[function.__name__] = compiled
             return compiled(*arguments)
 
         return cast(Function, call) if IS_COMPILED else function

@@ -27,6 +27,14 @@ class Scored(NamedTuple):
     scratch: np.ndarray  # (actions + 2, size): likewise
 
 
+@kernel
+def count_nonzero(matrix: np.ndarray) -> int:
+    cells, count = matrix.flat, 0  # One long loop suits SIMD better than a loop a row.
+    for j in range(matrix.size):
+        count += cells[j] != 0.0
+    return count
+
+
 @entry_point()
 def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
     """Check (runs, rows, columns) observations and copy them into `features`. A single row is a shared context."""
@@ -34,11 +42,11 @@ def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
     _, actions, size = features.shape
     changes = invalid = outside = 0
     for run in range(runs):
+        if columns > size:
+            outside += count_nonzero(observations[run])
         for action in range(actions):
             row, out = observations[run, action if rows > 1 else 0], features[run, action]
             if columns > size:
-                for j in range(columns):
-                    outside += row[j] != 0.0
                 row = row[action * size : (action + 1) * size]
                 for j in range(size):
                     outside -= row[j] != 0.0

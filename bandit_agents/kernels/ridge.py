@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import allocating, kernel, vectorised
+from bandit_agents.kernels.compiler import allocating, fused, kernel, vectorised
 
 
 class Ridge(NamedTuple):
@@ -58,12 +58,17 @@ def times(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
         out[i] = total
 
 
-@vectorised
+@fused
 def transposed_times(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     """out = matrixᵀ · vector"""
     for j in range(matrix.shape[1]):
         out[j] = 0.0
-    for i in range(matrix.shape[0]):
+    fours = matrix.shape[0] // 4 * 4
+    for i in range(0, fours, 4):  # The same sums in the same order, with a quarter of the writes.
+        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
+        for j in range(matrix.shape[1]):
+            out[j] = out[j] + matrix[i, j] * a + matrix[i + 1, j] * b + matrix[i + 2, j] * c + matrix[i + 3, j] * d
+    for i in range(fours, matrix.shape[0]):
         weight = vector[i]
         for j in range(matrix.shape[1]):
             out[j] += matrix[i, j] * weight

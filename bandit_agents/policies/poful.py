@@ -7,11 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from bandit_agents.kernels.compiler import entry_point
+from bandit_agents.kernels.ridge import Confidence
 from bandit_agents.policies.base import Draw, Policy, Schedule, number_or_schedule, value_now
 from bandit_agents.sets.base import ActionSets
 from bandit_common import checks
 
-NAMED_INFLATIONS = ("posterior", "frequentist")
+# ι is a sum of multiples of 1, of c, which samples N(θ̂, β²V⁻¹), and of Rc/β, which samples N(θ̂, R²V⁻¹).
+NAMED_INFLATIONS = {"posterior": (0.0, 0.0, 1.0), "frequentist": (0.0, 1.0, 0.0)}
 
 
 @dataclass
@@ -31,16 +33,12 @@ class POFUL(Policy):
         self.optimism = number_or_schedule("optimism", self.optimism)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        confidence = sets.estimate.confidence
-        # A standard normal vector is longer than c with probability at most δ'.
-        c = math.sqrt(2.0 * sets.dim * math.log(2.0 * sets.dim / confidence.delta))
-        if not isinstance(self.inflation, str):
-            fixed, over_beta = value_now("inflation", self.inflation, sets), 0.0
-        elif self.inflation == "frequentist":  # Samples N(θ̂, β²V⁻¹).
-            fixed, over_beta = c, 0.0
-        else:  # Samples N(θ̂, R²V⁻¹).
-            fixed, over_beta = 0.0, confidence.noise_std * c
-        place_pivots(sets.aims, fixed, over_beta, value_now("optimism", self.optimism, sets), c)
+        if isinstance(self.inflation, str):
+            inflation = NAMED_INFLATIONS[self.inflation]
+        else:
+            inflation = value_now("inflation", self.inflation, sets), 0.0, 0.0
+        optimism = value_now("optimism", self.optimism, sets)
+        place_pivots(sets.aims, sets.estimate.confidence, sets.dim, inflation, optimism)
         return sets.follow(sets.no_normals if self.inflation == 0 else draw())
 
     def normals(self, sets: ActionSets) -> int:
@@ -51,9 +49,12 @@ class POFUL(Policy):
 
 
 @entry_point()
-def place_pivots(aims: np.ndarray, fixed: float, over_beta: float, optimism: float, c: float) -> None:
-    """Aim each run with ι = fixed + over_beta / β."""
+def place_pivots(
+    aims: np.ndarray, confidence: Confidence, dim: int, inflation: tuple[float, float, float], optimism: float
+) -> None:
+    # A standard normal vector is longer than c with probability at most δ'.
+    c = math.sqrt(2.0 * dim * math.log(2.0 * dim / confidence.delta))
     for run in range(len(aims)):
         aim = aims[run]
-        aim.inflation, aim.optimism = fixed + over_beta / aim.beta, optimism
-        aim.spread, aim.bonus = aim.inflation * aim.beta / c, optimism * aim.beta
+        aim.inflation = inflation[0] + inflation[1] * c + inflation[2] * confidence.noise_std * c / aim.beta
+        aim.optimism, aim.spread, aim.bonus = optimism, aim.inflation * aim.beta / c, optimism * aim.beta

@@ -53,7 +53,10 @@ def _paper(tree: str) -> float:
 def compare() -> Table:
     problems = ("Sphere", "BlockContextual")
     measures: dict[str, tuple[Callable[[str], float], int]] = {
-        **{f"`act` + `update` on {name}, µs": (partial(_decision, name), 5) for name in ("Segment", "RandomActions", "Sphere")},
+        **{
+            f"`act` + `update` on {name}, µs": (partial(_decision, name), 5)
+            for name in ("Segment", "RandomActions", "Sphere")
+        },
         **{f"First decision on {name}, compiling, s": (partial(_first_start, name), 3) for name in problems},
         **{f"First decision on {name}, after that, s": (partial(_start, name), 9) for name in problems},
         "The paper's six experiments, one job, s": (_paper, 1),

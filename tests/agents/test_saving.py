@@ -1,4 +1,6 @@
+import copy
 import pickle
+import pickletools
 import subprocess
 import sys
 import time
@@ -6,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import release
 from support.loops import AGENTS, SMALL, actions_of, advance, small
 
-from bandit_agents import course_correct, load, make
+from bandit_agents import POFUL, course_correct, load, make
 from bandit_agents.storage import AGENT_FORMAT
 from bandit_common.files import Format
 
@@ -133,3 +136,53 @@ def test_reseeded_copies_explore_independently(tmp_path):
     assert len({choice() for _ in range(30)}) == 1
     assert len({choice(None) for _ in range(30)}) > 1
     assert [choice(seed) for seed in range(9)] == [make("LinTS", env, seed=seed).act(obs) for seed in range(9)]
+
+
+@pytest.mark.parametrize("label", ["scheduled", "Random", "guarded", "posterior"])
+def test_batches_saved_in_format_1_go_on_as_if_never_stopped(label):
+    env = release.environment("BlockContextual", 2)
+    agent = release.agent_for(label, env)
+    obs = advance(env, agent, 250)
+    functions = {name: value for name, value in agent.player.arguments().items() if callable(value)}
+    loaded, twin_env = load(FIXTURES / f"batch-{label}.npz", **functions), pickle.loads(pickle.dumps(env))
+    assert (type(loaded), repr(loaded)) == (type(agent), repr(agent))
+    np.testing.assert_array_equal(actions_of(twin_env, loaded, 30, obs=obs), actions_of(env, agent, 30, obs=obs))
+    np.testing.assert_allclose(loaded.regret_bound, agent.regret_bound)
+
+
+def test_a_pickle_names_nothing_of_the_layout():
+    names = {
+        value
+        for _, value, _ in pickletools.genops(pickle.dumps(make("TS-MR+", small("Sphere"))))
+        if isinstance(value, str)
+    }
+    assert {name for name in names if name.startswith("bandit_")} == {"bandit_agents.course_correction"}
+
+
+def test_a_pickle_of_format_1_still_opens():
+    env = small("RandomActions")
+    agent = make("TS-MR+", env, seed=0)
+    advance(env, agent, 250)
+    unpickled = pickle.loads((FIXTURES / "agent.pickle").read_bytes())
+    np.testing.assert_array_equal(actions_of(env, unpickled, 20), actions_of(env, agent, 20))
+
+
+def test_an_older_or_newer_pickle_fails_loudly():
+    with pytest.raises(ValueError, match=r"pickled by linbandit 0\.1.*agent\.save"):
+        pickle.loads((FIXTURES.parent / "release-3aaeea8" / "agent.pickle").read_bytes())
+    agent = make("OFUL", small("Sphere"))
+    state = agent.__getstate__()
+    state["header"]["version"] = 99
+    with pytest.raises(ValueError, match="version 99"):
+        agent.__setstate__(state)
+
+
+class Named(POFUL):
+    def __init__(self, name):
+        super().__init__(dim=2, noise_std=1, theta_bound=1, optimism=np.sqrt)
+        self.name, self.delta = name, "mine"
+
+
+def test_a_pickle_keeps_a_subclass_its_attributes_and_its_functions():
+    twin = copy.deepcopy(Named("Ada"))
+    assert (type(twin), twin.name, twin.delta, twin.act([[0, 1], [2, 0]])) == (Named, "Ada", "mine", 1)

@@ -10,6 +10,7 @@ SMALL = {
     "PriorMismatch": {"block_dim": 2},
 }
 AGENTS = ["OFUL", "LinTS", "TS-Freq", "Greedy", "TS-MR", "Greedy-MR", "TS-MR+", "Greedy-MR+", "Random"]
+BASELINES = ["LinUCB", "EpsilonGreedy", "SquareCB"]
 
 
 def small(name, num_envs=None, **arguments):
