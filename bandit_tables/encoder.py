@@ -1,7 +1,7 @@
 """Columns as centred numbers, by a rule that is fitted once, applied to new rows and saved."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -108,7 +108,8 @@ class Encoder:
 
     @classmethod
     def from_json(cls, features: list[dict[str, Any]]) -> Self:
-        return cls(tuple(Feature(**one | {key: tuple(one[key]) for key in ("levels", "centres")}) for one in features))
+        stored = [Feature(**feature) for feature in features]
+        return cls(tuple(replace(one, levels=tuple(one.levels), centres=tuple(one.centres)) for one in stored))
 
     def to_json(self) -> list[dict[str, Any]]:
         return [asdict(feature) for feature in self.features]
