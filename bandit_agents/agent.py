@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bandit_agents import serving
 from bandit_agents.guard import BoundVoidWarning, Decision, Guard
 from bandit_agents.interface import describe
 from bandit_agents.logged import logged_rows
 from bandit_agents.player import Player
 from bandit_agents.policies.base import Policy
+from bandit_agents.sets.finite import FiniteSets
 from bandit_agents.settings import SETTING_NAMES, Settings, resolve
 from bandit_agents.storage import AGENT_FORMAT, put_together, take_apart
 from bandit_common import checks
@@ -38,17 +40,42 @@ class Agent:
             if env is not interface:  # An experiment says so in its results.
                 warn_outside(f"regret_bound is void: {doubt}", BoundVoidWarning)
 
-    def act(self, obs: Any) -> Any:
-        """Choose an action: an index into a finite set, or a unit vector on the sphere. Nothing is learnt."""
-        self.player.sets.read(obs)
+    def act(self, obs: Any, mask: Any = None) -> Any:
+        """Choose an action: an index into a finite set, or a unit vector on the sphere. Nothing is learnt.
+
+        Here and in the other calls, `mask` has 1 or True for each action that is allowed.
+        """
+        self.player.sets.read(obs, mask)
         return self.player.decide()
 
-    def update(self, obs: Any, action: Any, reward: Any) -> None:
+    def update(self, obs: Any, action: Any, reward: Any, mask: Any = None) -> None:
         """Learn that `action`, played on `obs`, earned `reward`. It may be any action, reported at any later time."""
         sets = self.player.sets
-        sets.read(obs)
+        sets.read(obs, mask)
         if self.player.learn(sets.check_actions("action", action), sets.check_rewards(reward)):
             self._warn_of_refutation()
+
+    def probabilities(self, obs: Any, mask: Any = None) -> np.ndarray:
+        """The probability that `act` would now choose each action. The random stream is left alone."""
+        return self._per_run_rows(serving.law(self.player, self._read("probabilities", obs, mask)))
+
+    def rank(self, obs: Any, k: int, mask: Any = None) -> np.ndarray:
+        """k different actions, best first. The first is `act`'s, and each other is what it would choose of the rest."""
+        return self._per_run_rows(serving.rank(self.player, self._read("rank", obs, mask), k))
+
+    def predict(self, obs: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each action's estimated reward ⟨x, θ̂⟩ and its width w(x), with no exploration in them."""
+        sets = self._read("predict", obs, None)
+        sets.score(with_widths=True)
+        return self._per_run_rows(sets.scored.means.copy()), self._per_run_rows(sets.scored.widths.copy())
+
+    def act_many(self, observations: Any, masks: Any = None) -> np.ndarray:
+        """What `act` would choose for each row in turn, in far less time. `decision` is left alone."""
+        if serving.finite_sets(self.player, "act_many").batch:
+            raise ValueError("act_many is for an agent of one run. On a vector environment, act takes a batch already")
+        return np.concatenate(
+            [np.empty(0, np.int64), *serving.for_rows(self.player, serving.choose, observations, masks)]
+        )
 
     def fit(self, features: Any, rewards: Any, *, actions: Any = None) -> None:
         """Add logged rows to what is known, as `update` would one by one. `regret_bound` does not count them.
@@ -146,6 +173,14 @@ class Agent:
         name = type(self.player.policy if type(self) is Agent else self).__name__
         arguments = {**self.player.arguments(), **vars(self.settings)}
         return f"{name}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+
+    def _read(self, call: str, obs: Any, mask: Any) -> FiniteSets:
+        sets = serving.finite_sets(self.player, call)
+        sets.read(obs, mask)
+        return sets
+
+    def _per_run_rows(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self.player.sets.batch else rows[0]
 
     def _per_run(self, values: np.ndarray) -> Any:
         return values.copy() if self.player.sets.batch else values.item()

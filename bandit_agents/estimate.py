@@ -10,9 +10,9 @@ from bandit_agents.settings import Settings
 class Estimate:
     """Every array has a row a run."""
 
-    def __init__(self, settings: Settings, runs: int) -> None:
-        self.settings, self.runs = settings, runs
-        self.ridge = ridge.prior(runs, settings.blocks or 1, settings.block_size, settings.reg)
+    def __init__(self, settings: Settings, batch: tuple[int, ...]) -> None:
+        self.settings, self.batch, self.runs = settings, batch, batch[0] if batch else 1
+        self.ridge = ridge.prior(self.runs, settings.blocks or 1, settings.block_size, settings.reg)
         self.rounds = 0
         self.confidence = self._confidence()
 

@@ -39,7 +39,7 @@ class Player:
         mu = guard.mu if guard else math.inf
         self.policy, self.guard, self.interface = policy, guard, interface
         self.review = Review(mu, direct, policy.has_pivot, settings.certificate or mu < math.inf)
-        self.estimate = Estimate(settings, interface.runs or 1)
+        self.estimate = Estimate(settings, interface.batch)
         kind = UnitSphere if interface.sphere else FiniteSets
         self.sets: ActionSets = kind(interface, self.estimate, self.review.is_needed or policy.needs_widths())
         self.certificates = np.zeros(self.sets.runs, CERTIFICATE)

@@ -37,7 +37,7 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
         },
         "rounds": player.estimate.rounds,
         "has_acted": player.has_acted,
-        "generators": [generator.bit_generator.state for generator in player.normals.generators],
+        "generators": player.normals.state()[1],
     }
     return header, {**player.arrays(), "normals": player.normals.pending}, functions
 
@@ -78,8 +78,7 @@ def _restore(player: Player, header: Mapping[str, Any], arrays: Arrays) -> None:
         target[...] = stored
     if (pending := arrays["normals"]).size:
         shape = (len(pending), player.sets.runs, player.policy.normals(player.sets))
-        player.normals.block = checks.finite("normals", pending, shape)
-    for generator, state in zip(player.normals.generators, header["generators"], strict=True):
-        generator.bit_generator.state = state
+        pending = checks.finite("normals", pending, shape)
+    player.normals.restore((pending if pending.size else np.empty(0), header["generators"]))
     player.estimate.count(checks.integer("rounds", header["rounds"], low=0))
     player.has_acted = checks.flag("has_acted", header["has_acted"])

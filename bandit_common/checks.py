@@ -3,7 +3,8 @@
 import difflib
 import math
 import reprlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -119,6 +120,28 @@ def index(name: str, value: Any, count: int) -> int:
     if (type(value) is int or isinstance(value, np.integer)) and 0 <= value < count:
         return int(value)
     return indices(name, value, count, ()).item()
+
+
+def mask(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Check which actions are allowed, along the last axis."""
+    array = _array(name, value, "fiub", "an array of 0 and 1, or of booleans")
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, an entry for each action, got shape {array.shape}")
+    allowed = array == 1
+    if array.dtype != bool and np.count_nonzero(array) != np.count_nonzero(allowed):
+        raise ValueError(f"{name} must hold only 0 and 1, or booleans, got {brief(value)}")
+    if not (offers := allowed.any(axis=-1)).all():
+        raise ValueError(f"{name} allows no action{f' in row {offers.argmin()}' if len(shape) > 1 else ''}")
+    return allowed
+
+
+@contextmanager
+def in_row(row: object) -> Iterator[None]:
+    """Say which row of a batch a complaint is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"in row {row}, {error}") from None
 
 
 def directions(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:

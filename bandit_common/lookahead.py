@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,22 @@ class Lookahead:
         """The next `rounds` rounds, which must be `available`."""
         self.taken += rounds
         return self.block[self.taken - rounds : self.taken]
+
+    def take_rows(self, rounds: int) -> np.ndarray:
+        """A single run's next `rounds` rounds, a row each."""
+        parts = []
+        while rounds:
+            parts.append(self.take_many(min(self.available(), rounds))[:, 0])
+            rounds -= len(parts[-1])
+        return np.concatenate(parts)
+
+    def state(self) -> tuple[np.ndarray, list[Any]]:
+        return self.pending, [generator.bit_generator.state for generator in self.generators]
+
+    def restore(self, state: tuple[np.ndarray, list[Any]]) -> None:
+        self.block, self.taken = state[0], 0
+        for generator, own in zip(self.generators, state[1], strict=True):
+            generator.bit_generator.state = own
 
     def _draw_all(self) -> np.ndarray:
         # Unlike `np.stack`, this copies each run's draws while they are still in the processor's cache.

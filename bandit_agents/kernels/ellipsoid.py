@@ -4,34 +4,25 @@ import math
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import allocating, kernel
+from bandit_agents.kernels.compiler import kernel, part
 from bandit_agents.kernels.ridge import dot
 
 
-@allocating
-def farthest_point(values: np.ndarray, centre: np.ndarray, radius: float, out: np.ndarray) -> None:
-    """The point of {θ : ‖θ − centre‖_V ≤ radius} that is farthest from the origin.
+@kernel
+def solve_secular(pulls: np.ndarray, gaps: np.ndarray, nudge: float, out: np.ndarray) -> None:
+    """The unit vector yᵢ = pullsᵢ / (s + gapsᵢ) with s > 0, which maximises Σ 2·pullsᵢ·yᵢ − gapsᵢ·yᵢ² on the sphere.
 
-    With aᵢ = 1/λᵢ, it is centre + radius · √aᵢ · yᵢ, where yᵢ = gᵢ / (s + a₁ − aᵢ) and gᵢ = centreᵢ · √aᵢ / radius, and
-    s > 0 solves the secular equation ‖y‖ = 1. Newton's method on 1/‖y‖ climbs to that root from below.
+    The gaps ascend from 0. Newton's method on 1/‖y‖ climbs to the root from below. In the "hard case" the first pull is
+    zero, and there may be no root. A `nudge` far below rounding gives one, whose solution is the hard case's.
     """
-    dim = len(values)
-    pulls, gaps = np.empty(dim), np.empty(dim)
-    for i in range(dim):
-        pulls[i] = centre[i] / (radius * math.sqrt(values[i]))
-        gaps[i] = 1.0 / values[0] - 1.0 / values[i]
-    # In the "hard case" the centre is orthogonal to the longest axis, and there may be no root. A nudge far below
-    # rounding gives one, whose solution is the hard case's.
-    nudge = 1e-30 / values[0]
     if abs(pulls[0]) < nudge:
         pulls[0] = nudge
-
     shift = 0.0
-    for i in range(dim):
+    for i in range(len(pulls)):
         shift = max(shift, abs(pulls[i]) - gaps[i])
     for _ in range(100):
         squared_norm = slope = 0.0
-        for i in range(dim):
+        for i in range(len(pulls)):
             out[i] = pulls[i] / (shift + gaps[i])
             squared_norm += out[i] ** 2
             slope += out[i] ** 2 / (shift + gaps[i])
@@ -39,6 +30,17 @@ def farthest_point(values: np.ndarray, centre: np.ndarray, radius: float, out: n
         if excess < 1e-14:
             break
         shift += excess * squared_norm / slope
+
+
+@part
+def farthest_point(values: np.ndarray, centre: np.ndarray, radius: float, out: np.ndarray) -> None:
+    """The point of {θ : ‖θ − centre‖_V ≤ radius} that is farthest from the origin: centre + radius · yᵢ / √λᵢ."""
+    dim = len(values)
+    pulls, gaps = np.empty(dim), np.empty(dim)
+    for i in range(dim):
+        pulls[i] = centre[i] / (radius * math.sqrt(values[i]))
+        gaps[i] = 1.0 / values[0] - 1.0 / values[i]
+    solve_secular(pulls, gaps, 1e-30 / values[0], out)
     for i in range(dim):
         out[i] = centre[i] + radius * out[i] / math.sqrt(values[i])
 

@@ -1,6 +1,7 @@
 """A round on a finite action set.
 
-With one block, an action is a row of `features`. With several, action k is row k placed in block k.
+With one block, an action is a row of `features`. With several, action k is row k placed in block k. An action
+that is not `allowed` counts for nothing. A batch has an estimate a run, or one that all its rows share.
 """
 
 import math
@@ -8,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import allocating, entry_point, kernel
+from bandit_agents.kernels.compiler import allocating, entry_point, kernel, part
 from bandit_agents.kernels.guard import TIE, Review, must_switch, open_decision, ratio
 from bandit_agents.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, width
-
-SAME, CHANGED, NOT_FINITE, OUTSIDE_BLOCK = range(4)
 
 
 class Scored(NamedTuple):
     """A batch's action sets, and their scores under the current estimate."""
 
     features: np.ndarray  # (runs, actions, size)
+    allowed: np.ndarray  # (runs, actions)
     means: np.ndarray  # (runs, actions): ⟨x, θ̂⟩
     widths: np.ndarray  # (runs, actions): w(x)
     chosen: np.ndarray  # (runs,): the action that `act` returned
@@ -27,34 +27,10 @@ class Scored(NamedTuple):
     scratch: np.ndarray  # (actions + 2, size): likewise
 
 
-@kernel
-def count_nonzero(matrix: np.ndarray) -> int:
-    cells, count = matrix.flat, 0  # One long loop suits SIMD better than a loop a row.
-    for j in range(matrix.size):
-        count += cells[j] != 0.0
-    return count
-
-
-@entry_point()
-def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
-    """Check (runs, rows, columns) observations and copy them into `features`. A single row is a shared context."""
-    runs, rows, columns = observations.shape
-    _, actions, size = features.shape
-    changes = invalid = outside = 0
-    for run in range(runs):
-        if columns > size:
-            outside += count_nonzero(observations[run])
-        for action in range(actions):
-            row, out = observations[run, action if rows > 1 else 0], features[run, action]
-            if columns > size:
-                row = row[action * size : (action + 1) * size]
-                for j in range(size):
-                    outside -= row[j] != 0.0
-            for j in range(size):
-                invalid += not abs(row[j]) <= limit
-                changes += row[j] != out[j]
-                out[j] = row[j]
-    return NOT_FINITE if invalid else OUTSIDE_BLOCK if outside else CHANGED if changes else SAME
+@part
+def owner(ridge: Ridge, run: int) -> int:
+    """The estimate that a row of the batch uses."""
+    return run if len(ridge.log_det) > 1 else 0
 
 
 @allocating
@@ -62,9 +38,9 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     np.dot(left, right, out)
 
 
-@kernel
+@part
 def score_run(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None:
-    roots, theta, whitened = ridge.root[run], ridge.theta[run], scored.scratch[2:]
+    roots, theta, whitened = ridge.root[owner(ridge, run)], ridge.theta[owner(ridge, run)], scored.scratch[2:]
     features, means, widths = scored.features[run], scored.means[run], scored.widths[run]
     if len(roots) > 1:
         for k in range(len(means)):
@@ -79,19 +55,20 @@ def score_run(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None
 
 
 @kernel
-def best(means: np.ndarray, widths: np.ndarray, bonus: float) -> int:
+def best(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, bonus: float) -> int:
     """argmax of mean + bonus · width. Ties go to the lowest index."""
     top, scale = -math.inf, 0.0
     for k in range(len(means)):
-        top = max(top, means[k] + bonus * widths[k])
-        scale = max(scale, abs(means[k]) + bonus * widths[k])
+        if allowed[k]:
+            top = max(top, means[k] + bonus * widths[k])
+            scale = max(scale, abs(means[k]) + bonus * widths[k])
     for k in range(len(means)):
-        if means[k] + bonus * widths[k] >= top - TIE * scale:
+        if allowed[k] and means[k] + bonus * widths[k] >= top - TIE * scale:
             return k
     return 0
 
 
-@kernel
+@part
 def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spread: float) -> None:
     """⟨x, θ̃⟩ for the pivot θ̃ = θ̂ + spread · Az, into `scored.sampled`."""
     out, offset = scored.sampled, scored.scratch[0]
@@ -100,22 +77,23 @@ def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spr
         for k in range(len(out)):
             out[k] = scored.widths[run, k] * normals[k]
     else:
-        times(ridge.root[run, 0], normals, offset)
+        times(ridge.root[owner(ridge, run), 0], normals, offset)
         times(scored.features[run], offset, out)
     for k in range(len(out)):
         out[k] = scored.means[run, k] + spread * out[k]
 
 
 @kernel
-def plausible_widths(means: np.ndarray, widths: np.ndarray, reach: float) -> tuple[float, float]:
+def plausible_widths(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, reach: float) -> tuple[float, float]:
     """The least and greatest w over C(reach): the actions whose upper bound reaches the best lower bound."""
     floor, scale = -math.inf, 0.0
     for k in range(len(means)):
-        floor = max(floor, means[k] - reach * widths[k])
-        scale = max(scale, abs(means[k]) + reach * widths[k])
+        if allowed[k]:
+            floor = max(floor, means[k] - reach * widths[k])
+            scale = max(scale, abs(means[k]) + reach * widths[k])
     least, greatest = math.inf, 0.0
     for k in range(len(means)):
-        if means[k] + reach * widths[k] >= floor - TIE * scale:
+        if allowed[k] and means[k] + reach * widths[k] >= floor - TIE * scale:
             least, greatest = min(least, widths[k]), max(greatest, widths[k])
     return least, greatest
 
@@ -127,13 +105,13 @@ def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta:
     one_block = ridge.root.shape[1] == 1
     solved, own_overlap = scored.scratch[1], 0.0
     if one_block:
-        width(ridge.root[run, 0], features[action], scored.scratch[0])
-        times(ridge.root[run, 0], scored.scratch[0], solved)  # V⁻¹x
+        width(ridge.root[owner(ridge, run), 0], features[action], scored.scratch[0])
+        times(ridge.root[owner(ridge, run), 0], scored.scratch[0], solved)  # V⁻¹x
         own_overlap = dot(features[action], solved)
     worst = 0.0
     for k in range(len(means)):
         lead = means[k] - means[action]
-        if k == action or lead + beta * (widths[k] + widths[action]) <= worst:
+        if k == action or not scored.allowed[run, k] or lead + beta * (widths[k] + widths[action]) <= worst:
             continue  # By the triangle inequality, this rival cannot be the worst.
         if one_block:  # Arranged to be exactly zero for a copy of x.
             squared = widths[k] ** 2 - widths[action] ** 2 - 2.0 * (dot(features[k], solved) - own_overlap)
@@ -147,8 +125,27 @@ def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta:
 def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: bool, aims: np.ndarray) -> None:
     """What a policy chooses from: each run's β, means and widths."""
     for run in range(len(aims)):
-        aims[run].beta = radius(confidence, ridge.log_det[run])
+        aims[run].beta = radius(confidence, ridge.log_det[owner(ridge, run)])
         score_run(ridge, scored, run, with_widths)
+
+
+@entry_point(allocates=True)
+def score_many(ridge: Ridge, scored: Scored, whitened: np.ndarray) -> None:
+    """The means and widths of rows that share one estimate with blocks, an arm at a time."""
+    rows = np.empty_like(whitened)
+    for k in range(scored.means.shape[1]):
+        for run in range(len(rows)):
+            for j in range(rows.shape[1]):
+                rows[run, j] = scored.features[run, k, j]
+        multiply(rows, ridge.root[0, k], whitened)
+        finish_arm(scored, k, rows, ridge.theta[0, k], whitened)
+
+
+@part
+def finish_arm(scored: Scored, k: int, rows: np.ndarray, theta: np.ndarray, whitened: np.ndarray) -> None:
+    for run in range(len(rows)):
+        scored.means[run, k] = dot(rows[run], theta)
+        scored.widths[run, k] = math.sqrt(dot(whitened[run], whitened[run]))
 
 
 @entry_point()
@@ -158,28 +155,67 @@ def follow(ridge: Ridge, scored: Scored, aims: np.ndarray, normals: np.ndarray, 
         aim = aims[run]
         if aim.spread > 0.0:
             pivot_means(ridge, scored, run, normals[run], aim.spread)
-        actions[run] = best(scored.sampled if aim.spread > 0.0 else scored.means[run], scored.widths[run], aim.bonus)
+        actions[run] = best(
+            scored.sampled if aim.spread > 0.0 else scored.means[run],
+            scored.widths[run],
+            scored.allowed[run],
+            aim.bonus,
+        )
+
+
+@part
+def is_refused(
+    ridge: Ridge, review: Review, scored: Scored, run: int, action: int, reach: float, decision: np.recarray
+) -> bool:
+    """Judge a proposal, and give the reasons in `decision`."""
+    means, widths, allowed = scored.means[run], scored.widths[run], scored.allowed[run]
+    narrowest = plausible_widths(means, widths, allowed, reach)[0] if review.has_pivot else widths[action]
+    decision.alpha_hat = ratio(plausible_widths(means, widths, allowed, decision.beta)[1], narrowest)
+    decision.width = widths[action]
+    decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, decision.beta)
+    return must_switch(decision, review)
 
 
 @entry_point()
 def guard(
     ridge: Ridge, review: Review, scored: Scored, aims: np.ndarray, proposals: np.ndarray, decisions: np.ndarray
 ) -> None:
-    """Choose each run's proposal, or OFUL's action if that cannot be certified."""
+    """Choose each run's proposal, or OFUL's action if that is not allowed or cannot be certified."""
     for run in range(len(aims)):
-        decision, action, means, widths = decisions[run], proposals[run], scored.means[run], scored.widths[run]
+        decision, action, allowed = decisions[run], proposals[run], scored.allowed[run]
         reach = open_decision(decision, aims[run])
-        if review.is_needed:
-            beta = decision.beta
-            narrowest = plausible_widths(means, widths, reach)[0] if review.has_pivot else widths[action]
-            decision.alpha_hat = ratio(plausible_widths(means, widths, beta)[1], narrowest)
-            decision.width = widths[action]
-            decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, beta)
-            if must_switch(decision, review):
-                action = best(means, widths, beta)
-                decision.width = widths[action]
-                decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, beta)
+        if not allowed[action] or (
+            review.is_needed and is_refused(ridge, review, scored, run, action, reach, decision)
+        ):
+            action = best(scored.means[run], scored.widths[run], allowed, decision.beta)
+            decision.used_oful, decision.width = True, scored.widths[run, action]
+            decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, decision.beta)
         scored.chosen[run], scored.chosen_regret[run] = action, decision.worst_case_regret
+
+
+@entry_point()
+def guard_law(
+    ridge: Ridge, review: Review, scored: Scored, aims: np.ndarray, law: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Turn the probabilities of the proposals into those of the actions played."""
+    for run in range(len(aims)):
+        decision, means, widths, allowed = scratch[0], scored.means[run], scored.widths[run], scored.allowed[run]
+        reach, beta = open_decision(decision, aims[run]), aims[run].beta
+        oful = best(means, widths, allowed, beta)
+        # The paper's rule does not look at the action.
+        refuses_all = not review.direct and is_refused(ridge, review, scored, run, oful, reach, decision)
+        for k in range(len(means)):
+            if k == oful or law[run, k] == 0.0:
+                continue
+            # By the triangle inequality, r̂ is at most this. It clears most actions without a look at the others.
+            at_most = means[oful] - means[k] + beta * (widths[oful] + widths[k])
+            is_in_doubt = review.direct and not at_most <= review.mu * beta * widths[k]
+            if (
+                refuses_all
+                or not allowed[k]
+                or (is_in_doubt and is_refused(ridge, review, scored, run, k, reach, decision))
+            ):
+                law[run, oful], law[run, k] = law[run, oful] + law[run, k], 0.0
 
 
 @entry_point()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import entry_point, kernel
+from bandit_agents.kernels.compiler import entry_point, kernel, part
 from bandit_agents.kernels.ridge import Confidence, Ridge, radius, refutes
 
 # Values this close, relatively, count as equal, so that rounding decides no tie and no switch.
@@ -33,7 +33,7 @@ CERTIFICATE = _record(("regret_bound", float), ("refuted", bool))
 AIM = _record(*((name, float) for name in ("spread", "bonus", "beta", "inflation", "optimism")))
 
 
-@kernel
+@part
 def open_decision(decision: np.recarray, aim: np.recarray) -> float:
     """Start as "not certified". Return the pivot's reach, (ι + τ)β."""
     decision.beta, decision.inflation, decision.optimism = aim.beta, aim.inflation, aim.optimism

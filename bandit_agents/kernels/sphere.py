@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import allocating, entry_point, kernel
+from bandit_agents.kernels.compiler import entry_point, kernel, part
 from bandit_agents.kernels.ellipsoid import farthest_point, greatest_width, least_width
 from bandit_agents.kernels.guard import Review, must_switch, open_decision, ratio
 from bandit_agents.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, transposed_times, width
@@ -23,7 +23,7 @@ def normalise(vector: np.ndarray) -> float:
     return length
 
 
-@allocating
+@part
 def optimistic_action(spectrum: Spectrum, run: int, centre: np.ndarray, bonus: float, out: np.ndarray) -> float:
     """argmax over unit x of ⟨x, centre⟩ + bonus · w(x), which points at the farthest point. Return the maximum."""
     rotated, farthest = np.empty(len(out)), np.empty(len(out))
@@ -33,7 +33,7 @@ def optimistic_action(spectrum: Spectrum, run: int, centre: np.ndarray, bonus: f
     return normalise(out)
 
 
-@kernel
+@part
 def worst_case_regret(best_reward: float, theta: np.ndarray, x: np.ndarray, beta_width: float) -> float:
     """An upper bound on r̂(x): the greatest optimal reward over E, less the least reward of x."""
     return best_reward - dot(x, theta) + beta_width
@@ -46,17 +46,27 @@ def score(ridge: Ridge, confidence: Confidence, aims: np.ndarray) -> None:
 
 
 @entry_point()
-def follow(ridge: Ridge, spectrum: Spectrum, aims: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
-    """The action that each run aims at."""
+def follow(ridge: Ridge, aims: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> bool:
+    """Each run's pivot, which is its action if it has no bonus. Return whether any has one."""
+    has_bonus = False
     for run in range(len(aims)):
         aim, action, theta = aims[run], actions[run], ridge.theta[run, 0]
         times(ridge.root[run, 0], normals[run], action)
         for i in range(len(action)):
             action[i] = theta[i] + aim.spread * action[i]
         if aim.bonus > 0.0:
-            optimistic_action(spectrum, run, action, aim.bonus, action)
+            has_bonus = True
         else:
             normalise(action)
+    return has_bonus
+
+
+@entry_point(allocates=True)
+def add_optimism(spectrum: Spectrum, aims: np.ndarray, actions: np.ndarray) -> None:
+    """Finish `follow` for runs with a bonus. Most agents have none, and never compile this."""
+    for run in range(len(aims)):
+        if aims[run].bonus > 0.0:
+            optimistic_action(spectrum, run, actions[run], aims[run].bonus, actions[run])
 
 
 @entry_point(allocates=True)

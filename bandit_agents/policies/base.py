@@ -8,11 +8,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bandit_agents.sets.base import ActionSets
+from bandit_agents.sets.finite import FiniteSets
 from bandit_common import checks
 
 Schedule = Callable[[int], float]
 Draw = Callable[[], np.ndarray]
 
+SIMULATED_DRAWS = 4096
 POLICIES: dict[str, type["Policy"]] = {}  # By the name under which they are saved.
 
 
@@ -29,6 +31,13 @@ class Policy(ABC):
     @abstractmethod
     def propose(self, sets: Any, draw: Draw) -> np.ndarray:
         """An action a run, from the `ActionSets`. `draw()` gives each run `normals(sets)` new standard normals."""
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        """The law of `propose`, with a row a run. A random policy that knows its law should replace this simulation."""
+        generator, shape = np.random.default_rng(0), (sets.runs, self.normals(sets))
+        tries = SIMULATED_DRAWS if shape[1] else 1
+        proposals = (self.propose(sets, lambda: generator.standard_normal(shape)) for _ in range(tries))
+        return sum(map(sets.certainly, proposals), np.zeros(1)) / tries
 
     def normals(self, sets: ActionSets) -> int:
         return 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from bandit_agents.policies.base import Draw, Policy
 from bandit_agents.sets.base import ActionSets, as_uniform
+from bandit_agents.sets.finite import FiniteSets
 from bandit_common import checks
 
 
@@ -24,6 +25,9 @@ class EpsilonGreedy(Policy):
         if explores.any():
             actions[explores] = sets.uniform(normals[:, 1:])[explores]
         return actions
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        return self.epsilon * sets.evenly() + (1 - self.epsilon) * sets.certainly(sets.best())
 
     def normals(self, sets: ActionSets) -> int:
         return 1 + sets.uniform_size

@@ -17,6 +17,8 @@ class PolicyError(ValueError):
 
 @dataclass
 class Outside(Policy):
+    """The function sees no mask. Where it proposes a masked action, the guard plays OFUL's."""
+
     policy: Callable[[Any], Any]
 
     def __post_init__(self) -> None:
@@ -25,13 +27,11 @@ class Outside(Policy):
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         try:
-            proposal = self.policy(sets.observation)
+            is_many = len(sets.batch) > len(sets.estimate.batch)  # The function takes one observation at a time.
+            proposal = list(map(self.policy, sets.observation)) if is_many else self.policy(sets.observation)
         except Exception as error:
             raise PolicyError(f"the policy raised {type(error).__name__}: {error}") from error
         try:
-            return sets.check_actions("the policy's action", proposal)
+            return sets.check_actions("the policy's action", proposal, may_be_masked=True)
         except ValueError as error:
             raise PolicyError(str(error)) from None
-
-    def needs_widths(self) -> bool:
-        return False

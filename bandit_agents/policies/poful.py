@@ -9,7 +9,9 @@ import numpy as np
 from bandit_agents.kernels.compiler import entry_point
 from bandit_agents.kernels.ridge import Confidence
 from bandit_agents.policies.base import Draw, Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.policies.sampling import pivot_law
 from bandit_agents.sets.base import ActionSets
+from bandit_agents.sets.finite import FiniteSets
 from bandit_common import checks
 
 # ι is a sum of multiples of 1, of c, which samples N(θ̂, β²V⁻¹), and of Rc/β, which samples N(θ̂, R²V⁻¹).
@@ -32,14 +34,21 @@ class POFUL(Policy):
             self.inflation = number_or_schedule("inflation", self.inflation)
         self.optimism = number_or_schedule("optimism", self.optimism)
 
-    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+    def aim(self, sets: ActionSets) -> None:
         if isinstance(self.inflation, str):
             inflation = NAMED_INFLATIONS[self.inflation]
         else:
             inflation = value_now("inflation", self.inflation, sets), 0.0, 0.0
         optimism = value_now("optimism", self.optimism, sets)
         place_pivots(sets.aims, sets.estimate.confidence, sets.dim, inflation, optimism)
+
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        self.aim(sets)
         return sets.follow(sets.no_normals if self.inflation == 0 else draw())
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        self.aim(sets)
+        return pivot_law(sets) if sets.aims["spread"].any() else sets.certainly(sets.follow(sets.no_normals))
 
     def normals(self, sets: ActionSets) -> int:
         return sets.pivot_size

@@ -6,12 +6,16 @@ import numpy as np
 
 from bandit_agents.policies.base import Draw, Policy
 from bandit_agents.sets.base import ActionSets
+from bandit_agents.sets.finite import FiniteSets
 
 
 @dataclass
 class Random(Policy):
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         return sets.uniform(draw())
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        return sets.evenly()
 
     def normals(self, sets: ActionSets) -> int:
         return sets.pivot_size  # More than it needs, but seeded results depend on the count.

@@ -1,6 +1,5 @@
 """SquareCB (Foster and Rakhlin, 2020), with the ridge estimate as its regression oracle."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -28,13 +27,14 @@ class SquareCB(Policy):
 
     def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
         ends = self.probabilities(sets).cumsum(axis=1)
-        return (ends < as_uniform(draw()) * ends[:, -1:]).sum(axis=1)
+        return (ends < np.maximum(as_uniform(draw()), 1e-300) * ends[:, -1:]).sum(axis=1)
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        default = DEFAULT_SCALE * math.sqrt(sets.count * (sets.estimate.rounds + 1))
+        means, allowed, best = sets.scored.means, sets.scored.allowed, (np.arange(sets.runs), sets.best())
+        count = allowed.sum(axis=1, keepdims=True)
+        default = DEFAULT_SCALE * np.sqrt(count * (sets.estimate.rounds + 1))
         gamma = default if self.gamma is None else value_now("gamma", self.gamma, sets)
-        means, best = sets.scored.means, (np.arange(sets.runs), sets.best())
-        probabilities = 1 / (sets.count + gamma * (means.max(axis=1, keepdims=True) - means))
+        probabilities = allowed / (count + gamma * np.abs(means[best][:, None] - means))
         probabilities[best] += 1 - probabilities.sum(axis=1)
         return probabilities
 

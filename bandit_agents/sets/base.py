@@ -23,10 +23,9 @@ class ActionSets(ABC):
     """This round's action set in each run of a batch. `read` takes in an observation, and the rest refers to it."""
 
     uniform_size: int  # The normals that `uniform` needs.
-    observation: Any  # As the user gave it.
 
     def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool) -> None:
-        self.batch, self.runs = interface.batch, estimate.runs
+        self.batch, self.runs = interface.batch, interface.runs or 1
         self.estimate, self.ridge, self.needs_widths = estimate, estimate.ridge, needs_widths
         self.dim, self.blocks = estimate.settings.dim, estimate.settings.blocks
         self.certify = estimate.settings.certificate
@@ -35,7 +34,12 @@ class ActionSets(ABC):
         self.no_normals = np.zeros((self.runs, self.pivot_size))
         self._reward = np.zeros(1)
 
-    # For policies, which return one of these or an array like it.
+    # For policies.
+
+    @property
+    @abstractmethod
+    def observation(self) -> Any:
+        """As the user gave it."""
 
     def best(self, bonus: float = 0.0) -> np.ndarray:
         """argmax ⟨x, θ̂⟩ + bonus · w(x). Ties go to the lowest index."""
@@ -51,7 +55,7 @@ class ActionSets(ABC):
         """Turn each run's normals into a uniformly random action."""
 
     @abstractmethod
-    def check_actions(self, name: str, actions: Any) -> np.ndarray:
+    def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
         """With a row a run. The next call may overwrite them."""
 
     # For the player.
@@ -63,11 +67,11 @@ class ActionSets(ABC):
         return checks.finite("reward", rewards, self.batch).reshape(-1)
 
     @abstractmethod
-    def read(self, observation: Any) -> None: ...
+    def read(self, observation: Any, mask: Any = None) -> None: ...
 
-    def share(self, reader: "ActionSets") -> None:
-        """Take the observation that `reader` has just read. It is valid until that reads another."""
-        self.read(reader.observation)
+    def share(self, other: "ActionSets", mask: Any) -> None:
+        """Take the observation that `other` has just read, with this mask."""
+        self.read(other.observation, mask)
 
     @abstractmethod
     def score(self) -> None:

@@ -25,18 +25,25 @@ class UnitSphere(ActionSets):
         self._stale = np.zeros(self.runs, dtype=bool)
         self._actions = np.zeros((self.runs, self.dim))
 
+    @property
+    def observation(self) -> Any:
+        return self._observation
+
     def follow(self, normals: np.ndarray) -> np.ndarray:
-        sphere.follow(self.ridge, self._spectrum, self.aims, normals, self._actions)
+        if sphere.follow(self.ridge, self.aims, normals, self._actions):
+            sphere.add_optimism(self._spectrum, self.aims, self._actions)
         return self._actions
 
     def uniform(self, normals: np.ndarray) -> np.ndarray:
         return unit(normals)
 
-    def check_actions(self, name: str, actions: Any) -> np.ndarray:
+    def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
         return checks.directions(name, actions, (*self.batch, self.dim)).reshape(-1, self.dim)
 
-    def read(self, observation: Any) -> None:
-        self.observation, radii = observation, checks.floats("obs", observation)
+    def read(self, observation: Any, mask: Any = None) -> None:
+        if mask is not None:
+            raise ValueError("a mask needs a finite action set, and this agent plays the sphere")
+        self._observation, radii = observation, checks.floats("obs", observation)
         if radii.shape != (*self.batch, 1) or np.count_nonzero(radii != 1.0):
             raise ValueError(
                 f"obs must be the sphere's radius, 1.0, in shape {(*self.batch, 1)}, got {checks.brief(observation)}"

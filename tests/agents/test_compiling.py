@@ -11,7 +11,7 @@ from support.release import trajectory
 
 ONE_KERNEL = """
 from bandit_agents.kernels.ridge import Confidence, radius
-print(radius(Confidence(1.0, 1.0, 1.0, 1.0), 4.0), len(radius.stats.cache_hits))
+print(radius(Confidence(1.0, 1.0, 1.0, 1.0), 4.0), len(radius.make_callable().stats.cache_hits))
 """
 
 

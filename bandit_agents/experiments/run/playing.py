@@ -57,7 +57,7 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     for t in range(problem.horizon):
         reader.read(truth.observation)
         for player, recorder in zip(players, recorders.values(), strict=True):
-            player.sets.share(reader)
+            player.sets.share(reader, None)
             actions = player.decide()
             recorder.after_act(t, actions, truth)
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions

@@ -1,0 +1,44 @@
+"""The law of a sampled pivot's action."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from bandit_agents.kernels import thompson
+from bandit_agents.sets.finite import FiniteSets
+
+DRAWS = 2**13
+
+
+def pivot_law(sets: FiniteSets) -> np.ndarray:
+    """For the `aims` that have been set. With blocks it is an integral, and otherwise it is simulated."""
+    law = np.zeros(sets.scored.means.shape)
+    if sets.blocks:
+        thompson.block_law(sets.scored, sets.aims, law)
+        return law
+    for run, aim in enumerate(sets.aims):
+        features, means, widths, allowed = (
+            getattr(sets.scored, name)[run] for name in ("features", "means", "widths", "allowed")
+        )
+        centres = np.where(allowed, means + aim["bonus"] * widths, -np.inf)
+        # Each score less the leader's. Only those that can reach zero, and the first of any copies, can win.
+        loadings = (
+            aim["spread"] * (features - features[centres.argmax()]) @ sets.ridge.root[run % sets.estimate.runs, 0]
+        )
+        rivals = np.flatnonzero(centres + thompson.REACH * np.linalg.norm(loadings, axis=1) >= centres.max())
+        rivals = rivals[np.sort(np.unique(features[rivals] + 0.0, axis=0, return_index=True)[1])]
+        directions, lengths, _ = np.linalg.svd(loadings[rivals], full_matrices=False)
+        scores = _even_normals(len(lengths)) @ (directions * lengths).T + (centres[rivals] - centres.max())
+        wins = np.bincount(scores.argmax(axis=1), minlength=len(rivals))
+        # A rival that no draw picked can still be played, and a log cannot take a probability of 0.
+        chances = wins + 1e-3 * lengths.any()
+        law[run, rivals] = chances / chances.sum()
+    return law
+
+
+@lru_cache(maxsize=64)
+def _even_normals(dim: int) -> np.ndarray:
+    """The same draws every time, from no agent's stream. Sobol's points err far less than independent ones."""
+    from scipy.stats import qmc
+
+    return qmc.MultivariateNormalQMC(np.zeros(dim), seed=0).random(DRAWS)
