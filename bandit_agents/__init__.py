@@ -1,37 +1,67 @@
-"""Linear-bandit agents that certify their own regret: the POFUL family and its course-corrected forms."""
+"""Linear-bandit agents that certify their own regret, and audits of any system's log."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bandit_agents.agent import Agent, BoundVoidWarning, Decision
+from bandit_agents.agent import Agent
 from bandit_agents.course_correction import CourseCorrected, PolicyError, course_correct
+from bandit_agents.guard import BoundVoidWarning, Decision
 from bandit_agents.poful import POFUL
 from bandit_agents.presets import load, make
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
     from bandit_agents.experiments import Results, evaluate, load_results
+    from bandit_agents.logs.audit import Audit, audit
+    from bandit_agents.logs.log import Log, load_log
+    from bandit_agents.logs.reading import read_log
+    from bandit_agents.logs.recording import RecordLog
+    from bandit_agents.logs.replay import Replay, replay
+    from bandit_agents.logs.value import estimate_value
 
 __all__ = [
     "POFUL",
     "Agent",
+    "Audit",
     "BoundVoidWarning",
     "CourseCorrected",
     "DataWarning",
     "Decision",
+    "Log",
     "PolicyError",
+    "RecordLog",
+    "Replay",
     "Results",
+    "audit",
     "course_correct",
+    "estimate_value",
     "evaluate",
     "load",
+    "load_log",
     "load_results",
     "make",
+    "read_log",
+    "replay",
 ]
+
+# These bring pandas, SciPy's optimisers or the environments with them, so each is imported when it is first asked for.
+_LATE = {
+    "experiments": ("Results", "evaluate", "load_results"),
+    "logs.audit": ("Audit", "audit"),
+    "logs.log": ("Log", "load_log"),
+    "logs.reading": ("read_log",),
+    "logs.recording": ("RecordLog",),
+    "logs.replay": ("Replay", "replay"),
+    "logs.value": ("estimate_value",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Import the experiments, and with them pandas and the environments, only when they are asked for."""
-    if name in ("Results", "evaluate", "load_results"):
-        from bandit_agents import experiments
-
-        return getattr(experiments, name)
+    for module, names in _LATE.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

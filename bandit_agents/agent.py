@@ -77,12 +77,16 @@ class Agent:
             [np.empty(0, np.int64), *serving.for_rows(self.player, serving.choose, observations, masks)]
         )
 
-    def fit(self, features: Any, rewards: Any, *, actions: Any = None) -> None:
+    def fit(self, features: Any, rewards: Any = None, *, actions: Any = None) -> None:
         """Add logged rows to what is known, as `update` would one by one. `regret_bound` does not count them.
 
         `features` holds the played vectors, one a row. On a problem with blocks it may hold contexts, with the arms
         played in `actions`. The runs of a batch share the rows, unless these have a leading axis of runs.
+        `fit(log)` takes all three from a `Log`.
         """
+        if rewards is None and callable(getattr(features, "teach", None)):
+            features.teach(self)
+            return
         if self.player.learn_rows(*logged_rows(self.player.interface, self.settings, features, rewards, actions)):
             self._warn_of_refutation()
 

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.spaces import Box, Discrete
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
-from bandit_agents.wrappers import Effect, effect_of
+from bandit_agents.wrappers import DOUBTS, Effect, effect_of
 from bandit_common import checks
 
 ASSUMED = ("noise_std", "theta_bound")
@@ -27,7 +29,9 @@ class Interface:
     settings: dict[str, Any] = field(default_factory=dict)  # Defaults that the environment declares or implies.
     shape: tuple[int, ...] | None = None  # Of one observation.
     linear: bool = True  # Unless the environment says otherwise.
-    wrappers: dict[Effect, str] = field(default_factory=dict)  # A wrapper's name, for each effect that they have.
+    optimal_reward: float | None = None  # The best action's mean reward, if the environment declares it.
+    # Why wrappers void every bound: whatever R and S are, and unless the user gives both. Empty if they do not.
+    doubts: tuple[str, ...] = ("", "")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # This is the first part to be restored of an agent that was pickled with its whole layout.
@@ -44,20 +48,15 @@ class Interface:
 
     def doubt(self, given: Any = ()) -> str:
         """Why no bound holds here, if a wrapper is the reason. `given` are the settings that the user chose."""
-        if name := self.wrappers.get(Effect.NOT_LINEAR):
-            return f"under the wrapper {name}, the rewards are not linear in the observation with one fixed θ*"
-        if (name := self.wrappers.get(Effect.UNKNOWN)) and not all(setting in given for setting in ASSUMED):
-            return (
-                f"the wrapper {name} may change the rewards or the features. If they are still linear, "
-                "pass the noise_std and theta_bound that hold outside it, or declare them on it"
-            )
-        return ""
+        return self.doubts[0] or ("" if all(setting in given for setting in ASSUMED) else self.doubts[1])
 
 
 def describe(env: Any) -> Interface:
     if env is None or isinstance(env, Interface):
         return env or Interface()
     if not isinstance(env, gym.Env | VectorEnv):
+        if isinstance(getattr(env, "interface", None), Interface):  # A log.
+            return env.interface
         raise ValueError(f"env must be a Gymnasium environment, as from gym.make, got {checks.brief(env)}")
     settings = {name: value for name in DECLARED if (value := _attribute(env, name)) is not None}
     settings["horizon"] = _attribute(env, "_max_episode_steps") or _attribute(env, "max_episode_steps")
@@ -69,7 +68,20 @@ def describe(env: Any) -> Interface:
         )
     interface = _from_spaces(_space(env, "action"), _space(env, "observation"), inner_shapes, settings)
     runs = env.num_envs if isinstance(env, VectorEnv) else None
-    return replace(interface, runs=runs, linear=_attribute(env, "linear") is not False, wrappers=wrappers)
+    is_linear, optimal = _attribute(env, "linear") is not False, _attribute(env, "optimal_reward")
+    # A user's environment may keep the optimum of the moment under this name, so it needs `linear = False` too.
+    optimal = None if is_linear or not isinstance(optimal, Real) else float(optimal)
+    doubts = tuple(DOUBTS[effect].format(wrappers[effect]) if effect in wrappers else "" for effect in DOUBTS)
+    return replace(interface, runs=runs, linear=is_linear, optimal_reward=optimal, doubts=doubts)
+
+
+def current_mask(env: gym.Env, info: dict[str, Any]) -> Any:
+    """The mask for the next action, by Gymnasium's convention or by sb3-contrib's. None if there is none."""
+    if "action_mask" in info:
+        return info["action_mask"]
+    has_own = env.has_wrapper_attr("action_masks")
+    mask = env.get_wrapper_attr("action_masks")() if has_own else None
+    return None if mask is None or np.all(mask) else mask
 
 
 def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], settings: dict[str, Any]) -> Interface:

@@ -50,11 +50,9 @@ def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions
     ):
         wanted = "".join(f", {name}=<function>" for name in needed)
         raise ValueError(f"files hold no code, and the agent in {source} opens as load(path{wanted})")
-    try:
+    with AGENT_FORMAT.restoring(source):
         player = _new_player(header, header["arguments"] | dict(functions))
         _restore(player, header, arrays)
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{source} is a damaged {AGENT_FORMAT.name} file ({type(error).__name__}: {error})") from error
     return player
 
 

@@ -22,10 +22,15 @@ KNOWN = {
     Effect.NONE: """
         TimeLimit OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics DictInfoToList Monitor FlattenObservation
         ReshapeObservation ClipAction RenderCollection RecordVideo HumanRendering AddWhiteNoise ObstructView
-        ArrayConversion NumpyToTorch JaxToNumpy JaxToTorch""",
+        ArrayConversion NumpyToTorch JaxToNumpy JaxToTorch RecordLog""",
     Effect.NOT_LINEAR: """
         NormalizeObservation NormalizeReward ClipReward DelayObservation FrameStackObservation Autoreset""",
     Effect.OTHER_ACTION: "StickyAction RepeatAction MaxAndSkipObservation DiscretizeAction",
+}
+DOUBTS = {
+    Effect.NOT_LINEAR: "under the wrapper {}, the rewards are not linear in the observation with one fixed θ*",
+    Effect.UNKNOWN: "the wrapper {} may change the rewards or the features. If they are still linear, pass the "
+    "noise_std and theta_bound that hold outside it, or declare them on it",
 }
 LIBRARIES = ("gymnasium.", "stable_baselines3.", "bandit_agents.")
 

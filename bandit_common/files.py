@@ -86,6 +86,14 @@ class Format:
                 }
 
     @contextmanager
+    def restoring(self, source: object) -> Iterator[None]:
+        """For code that rebuilds an object from what `read` gave."""
+        try:
+            yield
+        except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
+            raise ValueError(f"{source} is a damaged {self.name} file ({type(error).__name__}: {error})") from error
+
+    @contextmanager
     def _parsing(self, path: Path) -> Iterator[None]:
         try:
             yield

@@ -23,6 +23,7 @@ class BanditEnv(gym.Env, Problem):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
     blocks: int | None = None
     linear = True  # Whether the mean reward is linear in the features, as every regret bound assumes.
+    optimal_reward: float | None = None  # The best action's mean reward, if it is the same in every round.
 
     def __init__(self, dim: int, theta_bound: float, noise_std: float, render_mode: str | None) -> None:
         if render_mode not in (None, "rgb_array"):

@@ -48,6 +48,7 @@ class ClassificationEnv(BlockEnv):
     """
 
     linear = False
+    optimal_reward: float | None = 1.0
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """Interpret a column: as numbers, as categories or as dates."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,15 +34,21 @@ class Column:
 
 
 def interpret(
-    frame: pd.DataFrame, maybe_decimal_comma: bool = False, missing: Sequence[str] | None = None
+    frame: pd.DataFrame,
+    maybe_decimal_comma: bool = False,
+    missing: Sequence[str] | None = None,
+    keeps_scale: bool = False,
 ) -> list[Column]:
-    """Interpret every column. Those that show which decimal mark the table uses settle it for the others."""
+    """Interpret every column. Those that show which decimal mark the table uses settle it for the others.
+
+    `keeps_scale` says that the numbers will not be standardised.
+    """
     series = [values for _, values in frame.items()]
     columns = {at: _typed(values) for at, values in enumerate(series) if _is_typed(values)}
     texts = [at for at in range(len(series)) if at not in columns]
     size = max(BATCH_CELLS // max(len(frame), 1), 1)
     groups = [texts[start : start + size] for start in range(0, len(texts), size)]
-    batches = [_Texts([series[at] for at in group], missing) for group in groups]
+    batches = [_Texts([series[at] for at in group], missing, keeps_scale) for group in groups]
     shown = {marks[0] for batch in batches for marks in batch.marks if len(marks) == 1}
     for group in groups:
         columns |= zip(group, batches.pop(0).columns(shown, maybe_decimal_comma), strict=True)
@@ -68,11 +75,11 @@ def _typed(values: pd.Series) -> Column:
 class _Texts:
     """Some columns of text, interpreted together."""
 
-    def __init__(self, series: list[pd.Series], missing: Sequence[str] | None) -> None:
-        self.series, self.rows = series, len(series[0])
+    def __init__(self, series: list[pd.Series], missing: Sequence[str] | None, keeps_scale: bool) -> None:
+        self.series, self.rows, self.keeps_scale = series, len(series[0]), keeps_scale
         self.text = pd.concat([pd.Series(as_text(values)) for values in series], ignore_index=True)
         self.lowered = self.text.str.lower()
-        self.missing = MISSING if missing is None else ["", *(spelling.strip().lower() for spelling in missing)]
+        self.missing = missing_words(missing)
         self.numerals = Numerals(self.lowered.mask(self.lowered.isin([*MISSING_NUMBER, *self.missing])), len(series))
         self.marks = [self.numerals.marks(at) for at in range(len(series))]
 
@@ -111,7 +118,7 @@ class _Texts:
             return "."
         # If every cell has the same mark, the readings differ by a factor of 1,000, which standardising removes.
         for mark, has_mark in ((".", points), (",", commas)):
-            if has_mark.sum() == self.numerals.present[at].sum():
+            if has_mark.sum() == self.numerals.present[at].sum() and not self.keeps_scale:
                 return mark
         raise ValueError(
             f"{describe_cell(self.series[at], doubtful)} may have a decimal mark or a thousands separator. "
@@ -153,6 +160,18 @@ def sorted_levels(values: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
         names.sort(key=int)
     rank = {name: code for code, name in enumerate(names)}
     return np.array([*map(rank.get, visible), -1])[codes], tuple(names)
+
+
+def look_alikes(names: tuple[str, ...]) -> list[str]:
+    """Names that differ only in case or a full stop: a slip, as in "Yes" and "yes", or not, as in "Aa" and "AA"."""
+    keys = [name.casefold().rstrip(".") for name in names]
+    counts = Counter(keys)
+    return [name for name, key in zip(names, keys, strict=True) if counts[key] > 1 and len(key) > 1]
+
+
+def missing_words(chosen: Sequence[str] | None) -> list[str]:
+    """In lower case."""
+    return MISSING if chosen is None else ["", *(spelling.strip().lower() for spelling in chosen)]
 
 
 def describe_cell(values: pd.Series, where: np.ndarray, name: str | None = None) -> str:

@@ -1,7 +1,8 @@
 """Columns as centred numbers, by a rule that is fitted once, applied to new rows and saved."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from bandit_common.memory import check_room
 from bandit_tables import limits
 from bandit_tables.cells import MISSING, describe_cell, interpret, sorted_levels
 
+CHUNK_CELLS = 1 << 17
 POOLED = "(rare)"  # The level that stands for all the rare ones.
 
 
@@ -73,15 +75,6 @@ class Feature:
             return np.nan
         return 0 if self.kind == "presence" else len(self.levels) - 1 if self.levels[-1] == POOLED else np.nan
 
-    def encode(self, values: np.ndarray) -> Iterator[np.ndarray]:
-        missing = np.isnan(values)
-        if self.width > 1:
-            yield from (np.where(missing, 0.0, (values == code) - share) for code, share in enumerate(self.centres))
-        elif self.spread:
-            yield np.where(missing, 0.0, (values / self.scale - self.centres[0]) / self.spread)
-        else:
-            yield np.zeros(len(values))
-
 
 def _numbers(cells: pd.Series) -> np.ndarray:
     (column,) = interpret(cells.to_frame())
@@ -114,20 +107,40 @@ class Encoder:
     def to_json(self) -> list[dict[str, Any]]:
         return [asdict(feature) for feature in self.features]
 
-    def transform(self, frame: pd.DataFrame) -> np.ndarray:
+    def transform(self, frame: pd.DataFrame, intercept: bool = False) -> np.ndarray:
         """Encode new rows, whose columns are matched by name."""
         columns = {str(name): cells for name, cells in frame.set_axis(pd.RangeIndex(len(frame), name="row")).items()}
         if absent := [brief(feature.name) for feature in self.features if feature.name not in columns]:
             raise ValueError(f"there is no column {listing(absent)}")
-        return self.matrix([feature.code(columns[feature.name]) for feature in self.features])
+        return self.matrix([feature.code(columns[feature.name]) for feature in self.features], len(frame), intercept)
 
-    def matrix(self, columns: Sequence[Coded]) -> np.ndarray:
-        rows, widest = len(columns[0].values), max(self.features, key=lambda feature: feature.width)
-        advice = f" once encoded. Drop or group {brief(widest.name)}, with {widest.width:,} categories"
-        limits.check_shape(rows, self.width, advice if widest.width > 1 else "")
+    def matrix(self, columns: Sequence[Coded], rows: int, intercept: bool = False) -> np.ndarray:
+        """With `intercept`, a last column of ones."""
+        widest = max(self.features, key=lambda feature: feature.width, default=None)
+        advice = (
+            f" once encoded. Drop or group {brief(widest.name)}, with {widest.width:,} categories" if widest else ""
+        )
+        limits.check_shape(rows, self.width, advice if widest and widest.width > 1 else "")
         check_room(rows * self.width, "its features", "Use a sample of the rows, or fewer columns")
-        matrix = np.empty((rows, self.width))
-        pairs = zip(self.features, columns, strict=True)
-        for at, encoded in enumerate(part for feature, column in pairs for part in feature.encode(column.values)):
-            matrix[:, at] = encoded
+        matrix, step = np.ones((rows, self.width + intercept)), max(CHUNK_CELLS // (self.width + 1), 1)
+        for start in range(0, rows if columns else 0, step):
+            coded = np.stack([column.values[start : start + step] for column in columns], axis=-1)
+            matrix[start : start + step, : self.width] = self.encode(coded)
         return matrix
+
+    def encode(self, coded: np.ndarray) -> np.ndarray:
+        """`coded` has an entry for each feature along its last axis."""
+        sources, codes, scales, centres, spreads = self._plan
+        values = coded[..., sources]
+        encoded = (np.where(codes < 0, values, values == codes) / scales - centres) / spreads
+        return np.where(np.isnan(values), 0.0, encoded) + 0.0  # Never −0.0, which would change a dataset's digest.
+
+    @cached_property
+    def _plan(self) -> list[np.ndarray]:
+        """For each column of the encoding: its feature, the level that it indicates or −1, and how it is scaled."""
+        plan = [
+            (at, code if feature.width > 1 else -1, feature.scale, centre, feature.spread or np.inf)
+            for at, feature in enumerate(self.features)
+            for code, centre in enumerate(feature.centres)
+        ]
+        return [np.array(part) for part in zip(*plan, strict=True)]

@@ -36,6 +36,9 @@ class Table:
     def names(self) -> list[str]:
         return [str(name) for name in self.frame.columns]
 
+    def has(self, name: str) -> bool:
+        return folded(name) in map(folded, self.names)
+
     def find(self, role: str, wanted: Iterable[object]) -> list[int]:
         """The positions of the `wanted` columns. An exact name wins over one in another letter case."""
         exact, alike = defaultdict(list), defaultdict(list)

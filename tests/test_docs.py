@@ -14,9 +14,11 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 from support.commands import linbandit
+from support.logs import mailing
 from support.tables import patients
 
 from bandit_agents import course_correction, poful, presets
+from bandit_agents.logs import audit
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -31,6 +33,7 @@ def blocks(page, language=r"\w*"):
 def a_readers_folder(tmp_path, monkeypatch, stand_in_data):
     monkeypatch.chdir(tmp_path)
     patients().to_csv("patients.csv", index=False)
+    mailing(3000).to_csv("mail.csv", index=False)
     registered = set(gym.registry)
     yield
     for env_id in set(gym.registry) - registered:
@@ -107,7 +110,7 @@ def test_every_block_is_run_and_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", [poful, presets, course_correction])
+@pytest.mark.parametrize("module", [poful, presets, course_correction, audit])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0

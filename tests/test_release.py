@@ -20,7 +20,8 @@ def assert_as_released(found, key):
 def test_every_call_still_binds_as_it_did():
     signatures = release.signatures()
     for name, released in PINNED["signatures"].items():
-        current = signatures[name]
+        was_required = [one[0] for one in released if one[2] == "required"]  # A default for these breaks no call.
+        current = [[*one[:2], "required"] if one[0] in was_required else one for one in signatures[name]]
         assert [one for one in current if one in released] == released, name
         positional = [one for one in released if one[1] == "POSITIONAL_OR_KEYWORD"]
         assert current[: len(positional)] == positional, name

@@ -34,6 +34,7 @@ def evaluate(
     jobs: int | None = None,
     record: str | Iterable[str] = (),
     record_every: int = 1,
+    audit: bool = False,
     scheduler: str | None = None,
     batch_size: int | None = None,
     out: PathLike | None = None,
@@ -53,6 +54,7 @@ def evaluate(
         record: diagnostics to keep besides regret and the OFUL actions, or `"all"`: `regret_bound`, `theorem1`,
             `theorem1_oracle`, `alpha`, `alpha_hat`, `mu_hat`, `alignment`.
         record_every: keep those only every so many rounds.
+        audit: bound each run's regret from its log, as `audit` does. On a table that is free, and always done.
         scheduler: the address of a Dask scheduler to run on.
         batch_size: the most runs in one task. Like `jobs` and `scheduler`, it does not change the results.
         out: a folder for the report and for finished chunks. The same call resumes from them.
@@ -67,6 +69,7 @@ def evaluate(
         env_kwargs=env_kwargs,
         record=record,
         record_every=record_every,
+        audit=audit,
     )
     folder = None if out is None else Path(out)
     (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)

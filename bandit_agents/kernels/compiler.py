@@ -29,7 +29,7 @@ def _dispatcher(function: Any, for_python: bool, options: dict[str, Any]) -> Any
 
 
 class _Inner(ForgivingDispatcher):
-    """A kernel for other kernels. The glue for calls from Python is a third of the compiling, so it is made on demand."""
+    """A kernel for other kernels. The glue for calls from Python is a third of the compiling, so it waits for one."""
 
     make_callable: Callable[[], Any]
 

@@ -63,5 +63,6 @@ class Reader:
         runs, self.count = self.batch[0] if self.batch else 1, self.blocks or rows
         self.features = np.zeros((runs, self.count, self.size))
         self.allowed, self.is_masked = np.ones((runs, self.count), dtype=bool), False
+        self.form = "context" if columns < self.dim else "flat" if len(shape) == len(self.batch) + 1 else "matrix"
         self.shape, self.rows_shape = shape, (runs, rows, columns)
         self.changes += 1

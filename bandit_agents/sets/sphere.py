@@ -16,6 +16,16 @@ from bandit_common.vectors import unit
 REFRESH_PERIOD = 512  # Rounds between fresh eigendecompositions, which undo the drift of rank-one updates.
 
 
+def check_radii(observation: Any, mask: Any, batch: tuple[int, ...]) -> None:
+    if mask is not None:
+        raise ValueError("a mask needs a finite action set, and this is the sphere")
+    radii = checks.floats("obs", observation)
+    if radii.shape != (*batch, 1) or np.count_nonzero(radii != 1.0):
+        raise ValueError(
+            f"obs must be the sphere's radius, 1.0, in shape {(*batch, 1)}, got {checks.brief(observation)}"
+        )
+
+
 class UnitSphere(ActionSets):
     def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool) -> None:
         super().__init__(interface, estimate, needs_widths)
@@ -41,13 +51,8 @@ class UnitSphere(ActionSets):
         return checks.directions(name, actions, (*self.batch, self.dim)).reshape(-1, self.dim)
 
     def read(self, observation: Any, mask: Any = None) -> None:
-        if mask is not None:
-            raise ValueError("a mask needs a finite action set, and this agent plays the sphere")
-        self._observation, radii = observation, checks.floats("obs", observation)
-        if radii.shape != (*self.batch, 1) or np.count_nonzero(radii != 1.0):
-            raise ValueError(
-                f"obs must be the sphere's radius, 1.0, in shape {(*self.batch, 1)}, got {checks.brief(observation)}"
-            )
+        check_radii(observation, mask, self.batch)
+        self._observation = observation
 
     def score(self) -> None:
         sphere.score(self.ridge, self.estimate.confidence, self.aims)

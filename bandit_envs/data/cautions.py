@@ -1,12 +1,12 @@
 """Signs that a labelled table is not what its owner thinks."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bandit_common.checks import brief, listing
+from bandit_tables.cells import look_alikes
 from bandit_tables.encoder import POOLED, Coded
 
 CHANCE = 0.01  # A pattern that luck would give more often than this is no sign.
@@ -21,7 +21,7 @@ def cautions(columns: Sequence[Coded], labels: np.ndarray, target: str, classes:
     for leak, names in leaks.items():
         yield f"Features {leak}, so results will look too good: {listing(names, most=10)}."
     for name, levels in [(target, classes), *((column.name, column.levels) for column in columns)]:
-        if alike := _look_alikes(levels):
+        if alike := look_alikes(levels):
             yield f"In {brief(name)}, {listing(map(brief, alike))} look alike but are kept apart."
 
 
@@ -58,10 +58,3 @@ def _fixes(codes: np.ndarray, values: np.ndarray) -> bool:
     value_of = np.empty(codes.max() + 1)
     value_of[codes] = values
     return bool((value_of[codes] == values).all())
-
-
-def _look_alikes(names: tuple[str, ...]) -> list[str]:
-    """Names that differ only in case or a full stop: a slip, as in "Yes" and "yes", or not, as in "Aa" and "AA"."""
-    keys = [name.casefold().rstrip(".") for name in names]
-    counts = Counter(keys)
-    return [name for name, key in zip(names, keys, strict=True) if counts[key] > 1 and len(key) > 1]

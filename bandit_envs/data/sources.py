@@ -49,7 +49,7 @@ def prepare(name: str, table: Table, target: object, choices: Choices, keep_all:
     selection = select(table, [position], choices, keep_all)
     if not selection.columns:
         raise ValueError(f"no feature is left. {' '.join(selection.notes)}")
-    matrix = Encoder.fitted(selection.columns).matrix(selection.columns)
+    matrix = Encoder.fitted(selection.columns).matrix(selection.columns, len(labels))
     caution = [*selection.cautions, *cautions(selection.columns, labels, column.name, classes)]
     headline = (
         f"{name}: {len(labels):,} rows, {matrix.shape[1]:,} features, "

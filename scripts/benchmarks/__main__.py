@@ -5,7 +5,7 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import regret, release, scaling, speed
+from benchmarks import logs, regret, release, scaling, speed
 
 SECTIONS = {
     "decision": speed.decision,
@@ -20,6 +20,8 @@ SECTIONS = {
     "mu": regret.mu,
     "direct": regret.direct,
     "bounds": regret.bounds,
+    "audit": logs.tightness,
+    "logs": logs.cost,
 }
 
 

@@ -1,3 +1,4 @@
+import re
 from importlib import metadata
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def test_run_writes_the_summary_and_says_where_the_figure_is(capsys):
     code, out, _ = linbandit(capsys, "run", "digits", *QUICK)
     figure = Path(out.partition("Figure: ")[2].splitlines()[0])
     assert (code, figure.read_bytes()[:4]) == (0, b"\x89PNG")
-    assert out.count("(diagnostic)") == 6
+    assert len(re.findall(r"\d–\d", out)) == 6  # The audit's intervals.
     summary = pd.read_csv(figure.parent / "summary.csv")
     assert list(summary)[:7] == [
         "problem",

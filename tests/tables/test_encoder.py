@@ -18,7 +18,7 @@ FRAME = patients().assign(store_id=[3, 70, 12] * 20, promo=["yes", None] * 30, m
 def fitted(frame):
     columns = select(from_frame(frame, Choices()), [], Choices()).columns
     encoder = Encoder.fitted(columns)
-    return encoder, encoder.matrix(columns)
+    return encoder, encoder.matrix(columns, len(frame))
 
 
 def test_new_rows_are_encoded_as_the_old_were():

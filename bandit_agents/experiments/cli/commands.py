@@ -1,7 +1,6 @@
 """What each command does."""
 
 import io
-import shlex
 import sys
 import time
 import warnings
@@ -9,11 +8,12 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import gymnasium as gym
 import typer
 
+from bandit_agents.experiments.cli.audit import audit
 from bandit_agents.experiments.cli.options import (
     BatchSize,
     DataDir,
@@ -28,9 +28,11 @@ from bandit_agents.experiments.cli.options import (
     Sheet,
     agent_entries,
     assignments,
+    command_line,
+    default_folder,
     table_choices,
 )
-from bandit_agents.experiments.cli.terminal import complain, print_table, say
+from bandit_agents.experiments.cli.terminal import complain, print_table, say, show_table
 from bandit_agents.experiments.evaluation import run_experiments
 from bandit_agents.experiments.plan import paper
 from bandit_agents.experiments.plan.experiment import Experiment, plan
@@ -40,14 +42,16 @@ from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.experiments.report import claims
 from bandit_agents.experiments.report.text import display_table
 from bandit_agents.experiments.results import Results
-from bandit_agents.experiments.results.folder import file_stem, fingerprint
 from bandit_agents.presets import PAPER_AGENTS, PRESETS
 from bandit_common import checks
-from bandit_common.redaction import redacted, redacted_argument
+from bandit_common.redaction import redacted
 from bandit_tables import DataWarning
 
 app = typer.Typer(
-    help="Compare linear-bandit agents.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    help="Compare linear-bandit agents, and audit logs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
 )
 
 
@@ -84,6 +88,9 @@ def run(
         str, typer.Option(metavar="A,B", help=f"Plot all, or some of: {', '.join(OPTIONAL_METRICS)}.")
     ] = "",
     record_every: Annotated[int, typer.Option(help="Keep those every so many rounds.")] = 10,
+    audit: Annotated[
+        bool, typer.Option("--audit", help="Bound each run's regret from its log, as on a table.")
+    ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     batch_size: BatchSize = None,
@@ -111,9 +118,10 @@ def run(
         env_kwargs=env_kwargs,
         record="all" if record == "all" else filter(None, record.split(",")),
         record_every=record_every,
+        audit=audit,
     )
     say(experiment.notes()["data"])
-    out = out or _default_folder(experiment.name, experiment.settings())
+    out = out or default_folder(experiment.name, experiment.settings())
     with _resumable(out):
         (results,) = run_experiments([experiment], out, jobs, scheduler, batch_size)
     _present(out, [results], started)
@@ -147,7 +155,7 @@ def reproduce(
             complain("Leaving out", f"{part.problem}. The reason follows at the end")
     skipped = [part.name for part in parts if part.problem in unavailable]
     if planned:
-        out = out or _default_folder("paper", [[part.name for part in parts], runs, seed])
+        out = out or default_folder("paper", [[part.name for part in parts], runs, seed])
         with _resumable(out):
             all_results = run_experiments(planned, out, jobs, scheduler, batch_size, skipped=skipped)
         _present(out, all_results, started, claims.judge(all_results), list(unavailable.values()))
@@ -155,6 +163,9 @@ def reproduce(
         complain("Error", reason)
     if skipped:
         raise ValueError(f"left out {', '.join(skipped)}. The same command completes the rest once the data are there")
+
+
+app.command()(audit)
 
 
 @app.command("list")
@@ -192,11 +203,6 @@ def _resumable(out: Path) -> Iterator[None]:
         raise OSError(f"a worker was killed, perhaps for its memory, or the cluster was lost; {way_on}") from None
 
 
-def _default_folder(name: str, settings: Any) -> Path:
-    """The same command on the same code resumes. Any change gets a folder of its own."""
-    return Path("results") / f"{file_stem(name)}-{fingerprint([settings, versions()])[:6]}"
-
-
 def _present(
     out: Path,
     all_results: Sequence[Results],
@@ -207,14 +213,10 @@ def _present(
     from bandit_agents.experiments.report.page import figure_path, write_report
 
     for results in all_results:
-        settings, table = results.settings, display_table(results)
+        settings = results.settings
         say(f"{results.notes['title']}: {settings['runs']:,} runs of {settings['horizon']:,} rounds", "\n", "bold")
-        print_table(table.headings, table.rows, justify="right")
-        for note in table.notes:
-            say(note, style="dim")
-    write_report(
-        out, all_results, shlex.join(["linbandit", *map(redacted_argument, sys.argv[1:])]), verdicts, problems_left_out
-    )
+        show_table(display_table(results))
+    write_report(out, all_results, command_line(), verdicts, problems_left_out)
     if verdicts:
         held = sum(verdict.holds for verdict in verdicts)
         say(f"{held} of the paper's {len(verdicts)} claims on these experiments hold. The report has each.", "\n")

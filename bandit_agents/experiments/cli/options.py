@@ -2,15 +2,20 @@
 
 import ast
 import csv
+import shlex
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bandit_agents.experiments.plan.versions import versions
+from bandit_agents.experiments.results.folder import file_stem, fingerprint
 from bandit_agents.presets import PRESETS
 from bandit_agents.settings import SETTING_NAMES
 from bandit_common import checks
+from bandit_common.redaction import redacted_argument
 
 Seed = Annotated[int, typer.Option(help="Run i is seeded SEED + i.")]
 Jobs = Annotated[int | None, typer.Option(help="Processes.", show_default="every core, if worth it")]
@@ -27,6 +32,15 @@ Missing = Annotated[
 ]
 
 WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
+
+
+def command_line() -> str:
+    return shlex.join(["linbandit", *map(redacted_argument, sys.argv[1:])])
+
+
+def default_folder(name: str, settings: Any) -> Path:
+    """The same command on the same code gets the same folder. Any change gets one of its own."""
+    return Path("results") / f"{file_stem(name)}-{fingerprint([settings, versions()])[:6]}"
 
 
 def assignments(option: str, pairs: Iterable[str]) -> dict[str, Any]:

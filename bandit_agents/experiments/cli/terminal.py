@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from bandit_agents.experiments.report.text import printable
+from bandit_agents.experiments.report.text import DisplayTable, printable
 from bandit_common.redaction import redacted
 
 
@@ -24,6 +24,13 @@ def complain(kind: str, message: str) -> None:
     _console(stderr=True).print(
         f"{kind}: {printable(redacted(' '.join(message.splitlines())))}", style="red", soft_wrap=True
     )
+
+
+def show_table(table: DisplayTable) -> None:
+    if table.rows:
+        print_table(table.headings, table.rows, justify="right")
+    for note in table.notes:
+        say(note, style="dim")
 
 
 def print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "left") -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
 from bandit_agents.interface import ASSUMED
+from bandit_agents.logs.ledger import MAX_LOGGED_VALUES
 from bandit_agents.presets import PRESETS, make
 from bandit_agents.settings import state_size
 from bandit_common import checks
@@ -36,6 +37,7 @@ class Experiment:
     seed: int
     record: tuple[str, ...]
     record_every: int
+    keeps_logs: bool  # For an audit that needs them.
 
     @property
     def decisions(self) -> int:
@@ -52,6 +54,7 @@ class Experiment:
         problem, interface = self.problem, self.problem.interface
         state = state_size(interface, interface.settings.get("dim") or 1, interface.settings.get("blocks"))
         an_agent = state + BUFFERED_FLOATS + problem.horizon * (2 + len(self.record))
+        an_agent += self.keeps_logs * problem.horizon * (1 + (interface.settings["dim"] if interface.sphere else 1))
         rows = len(problem.dataset.labels) if problem.dataset else 0
         return len(self.agents) * an_agent + 2 * math.prod(interface.shape or ()) + BUFFERED_FLOATS + rows
 
@@ -71,6 +74,8 @@ class Experiment:
             "record_every": self.record_every,
             "agents": {label: self._agent_settings(entry) for label, entry in self.agents.items()},
         }
+        if self.keeps_logs:
+            settings["audit"] = True
         if problem.spec.additional_wrappers:
             settings["wrappers"] = [[wrapper.name, wrapper.kwargs] for wrapper in problem.spec.additional_wrappers]
         return redacted(_plain(settings))
@@ -104,6 +109,7 @@ def plan(
     env_kwargs: Mapping[str, Any] | None = None,
     record: str | Iterable[str] = (),
     record_every: int = 1,
+    audit: bool = False,
     name: str | None = None,
     title: str | None = None,
 ) -> Experiment:
@@ -120,7 +126,10 @@ def plan(
     if not loaded.shows_truth and NEEDS_TRUTH.intersection(metrics):
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
     name = name or loaded.name
-    experiment = Experiment(name, title or name, loaded, entries, runs, seed, metrics, record_every)
+    keeps_logs = checks.flag("audit", audit) and loaded.optimal_reward is None
+    if keeps_logs and not loaded.interface.settings:
+        raise ValueError(f"an audit needs a problem that our agents can play, and {loaded.spec.id} has other spaces")
+    experiment = Experiment(name, title or name, loaded, entries, runs, seed, metrics, record_every, keeps_logs)
     _check_size(experiment)
     experiment.settings()  # Makes each agent once, which checks its settings.
     return experiment
@@ -134,6 +143,11 @@ def _check_size(experiment: Experiment) -> None:
         )
     check_room(values + experiment.decisions / 8, "the results", "Lower runs or horizon, or play fewer agents")
     check_room(experiment.floats_a_run, "one run", "Lower dim, n_actions or horizon, or play fewer agents")
+    if experiment.keeps_logs:
+        logged = experiment.problem.horizon * math.prod(experiment.problem.interface.shape or ())
+        if logged > MAX_LOGGED_VALUES:
+            raise ValueError(f"a run's log would pass the limit of {MAX_LOGGED_VALUES:,} values. Lower the horizon")
+        check_room(3 * logged, "a run's log", "Lower the horizon, or do without the audit")
 
 
 def _entries(agents: Any) -> dict[str, Entry]:

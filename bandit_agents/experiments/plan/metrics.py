@@ -20,6 +20,7 @@ NEEDS_TRUTH = {"alpha", "theorem1_oracle"}
 # An agent's arrays, each with a row a run: the metrics, and one number a run under each of these names.
 Curves = dict[str, np.ndarray]
 FINAL_BOUND, LARGEST_GAP, VOID = "final_bound", "largest_gap", "void"
+AUDIT, AUDIT_DOUBT = ("audit_lower", "audit_estimate", "audit_upper"), "audit_doubt"
 
 
 def sampled_rounds(horizon: int, every: int) -> np.ndarray:

@@ -60,6 +60,11 @@ class Problem:
     def dataset(self) -> Dataset | None:
         return getattr(self.prototype, "dataset", None)
 
+    @property
+    def optimal_reward(self) -> float | None:
+        """On a table of ours whose right class is always on offer."""
+        return self.prototype.optimal_reward if self.prototype is not None and self.dataset else None
+
     def make_env(self) -> gym.Env:
         if self.prototype is None:
             return _make(self.spec)

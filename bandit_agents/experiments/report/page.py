@@ -1,27 +1,23 @@
 """Write what people read: `summary.csv`, `curves.csv`, the figures and `report.html`."""
 
-import base64
-import io
 import json
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
 from bandit_agents.experiments.plan.metrics import METRICS
 from bandit_agents.experiments.report.claims import Verdict
+from bandit_agents.experiments.report.output import embedded, write_csv, write_page
 from bandit_agents.experiments.report.plots import switching
-from bandit_agents.experiments.report.text import display_table, printable, spreadsheet_text
+from bandit_agents.experiments.report.text import display_table
 from bandit_agents.experiments.results.folder import file_stem
 from bandit_agents.experiments.results.results import Results, mean_and_se
-from bandit_common.files import write_bytes
 
-DPI = 200
 CURVE_POINTS = 500
+NAMES = ("problem", "agent")
 
 
 def write_report(
@@ -31,33 +27,21 @@ def write_report(
     verdicts: Sequence[Verdict] = (),
     problems_left_out: Sequence[str] = (),
 ) -> None:
-    _write_csv(folder / "summary.csv", [results.summary() for results in all_results])
-    _write_csv(folder / "curves.csv", [frame for results in all_results for frame in _mean_curves(results)])
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    environment.filters["printable"] = printable
-    page = environment.get_template("report.html").render(
+    write_csv(folder / "summary.csv", pd.concat(results.summary() for results in all_results), NAMES)
+    curves = pd.concat(frame for results in all_results for frame in _mean_curves(results))
+    write_csv(folder / "curves.csv", curves, NAMES)
+    write_page(
+        folder / "report.html",
+        "report.html",
         sections=[_section(folder, results) for results in all_results],
         command=command,
         verdicts=verdicts,
         problems_left_out=problems_left_out,
     )
-    write_bytes(folder / "report.html", page.encode(errors="backslashreplace"))
 
 
 def figure_path(folder: Path, problem: str, metric: str) -> Path:
     return folder / f"{file_stem(problem)}-{metric}.png"
-
-
-def _write_csv(path: Path, frames: list[pd.DataFrame]) -> None:
-    table = pd.concat(frames)
-    for column in ("problem", "agent"):
-        table[column] = table[column].map(spreadsheet_text)
-    write_bytes(path, table.to_csv(index=False, lineterminator="\n").encode())
 
 
 def _mean_curves(results: Results) -> list[pd.DataFrame]:
@@ -75,13 +59,9 @@ def _section(folder: Path, results: Results) -> dict[str, Any]:
     for metric in results.metrics:
         if metric == "oful" and not switching(results):
             continue
-        figure, image = results.plot(metric), io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")  # The page shows the name in full.
-            figure.savefig(image, format="png", dpi=DPI, metadata={"Software": None})
-        write_bytes(figure_path(folder, results.problem, metric), image.getvalue())
+        png = embedded(results.plot(metric), figure_path(folder, results.problem, metric))
         description = f"{METRICS[metric] if '$' not in METRICS[metric] else metric} by round, for each agent"
-        figures.append({"png": base64.b64encode(image.getvalue()).decode(), "description": description})
+        figures.append({"png": png, "description": description})
 
     settings, notes = dict(results.settings), results.notes
     agents = {label: _assignments(agent) for label, agent in settings.pop("agents").items()}

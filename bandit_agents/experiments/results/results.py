@@ -11,6 +11,8 @@ import numpy as np
 
 from bandit_agents.experiments.plan.metrics import (
     ALWAYS_RECORDED,
+    AUDIT,
+    AUDIT_DOUBT,
     FINAL_BOUND,
     LARGEST_GAP,
     METRICS,
@@ -73,6 +75,7 @@ class Results:
 
         `trivial_bound` is the horizon times the largest gap: a `regret_bound` above it says nothing. `bound_kind` is
         "guarantee"; "diagnostic" where rewards are not known to be linear; or "void" where S or R was too small.
+        With an audit, `audit_lower`, `audit_estimate` and `audit_upper` come last.
         """
         import pandas as pd
 
@@ -103,6 +106,10 @@ class Results:
             return "diagnostic"
         return "void" if arrays[VOID].any() else "guarantee"
 
+    def audit_holds(self, agent: str) -> bool:
+        """Whether the agent was audited, on assumptions that are declared and that no run refuted."""
+        return not np.any(self._arrays[agent].get(AUDIT_DOUBT, True))
+
     def _summary_row(self, agent: str) -> dict[str, Any]:
         arrays = self._arrays[agent]
         mean, se = mean_and_se(arrays["regret"][:, -1])
@@ -118,6 +125,7 @@ class Results:
             "trivial_bound": self.settings["horizon"] * arrays[LARGEST_GAP].mean(),
             "bound_kind": self.bound_kind(agent),
             **{f"{name}_bound": arrays[name][:, -1].mean() if name in arrays else math.nan for name in theorems},
+            **{name: arrays[name].mean() for name in AUDIT if name in arrays},
         }
 
 

@@ -13,7 +13,10 @@ from threadpoolctl import threadpool_limits
 from bandit_agents.agent import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import Entry, Experiment
 from bandit_agents.experiments.plan.metrics import LARGEST_GAP, Curves
+from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
 from bandit_agents.experiments.run.recorder import Recorder
+from bandit_agents.logs.audit import audit
+from bandit_agents.logs.log import Log
 from bandit_agents.presets import make
 from bandit_common import checks
 from bandit_envs.base import BanditEnv
@@ -63,11 +66,15 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
             rewards, _, regret = truth.play(played)
             player.learn(played, rewards)
-            recorder.after_update(t, regret)
+            recorder.after_update(t, played, rewards, regret)
         largest_gap = np.maximum(largest_gap, truth.gaps())
         truth.advance()
         tick(len(seeds) * len(recorders))
-    return {label: recorder.curves(truth) | {LARGEST_GAP: largest_gap} for label, recorder in recorders.items()}
+    audits = batch_audits(experiment, recorders, seeds)
+    return {
+        label: recorder.curves(truth) | {LARGEST_GAP: largest_gap} | audit_curves(audits[label])
+        for label, recorder in recorders.items()
+    }
 
 
 def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> Curves:
@@ -82,6 +89,7 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
         truth: Runs | None = env.get_wrapper_attr("runs") if experiment.problem.shows_truth else None
         largest_gap = np.array([np.nan if truth is None else 0.0])
         theta, has_moved = _theta(env), False
+        log = Log(experiment.problem.interface) if experiment.keeps_logs else None
         for t in range(experiment.problem.horizon):
             seen = obs.copy() if truth is None and isinstance(obs, np.ndarray) else obs  # `step` may reuse the array.
             action = agent.act(obs)
@@ -90,14 +98,17 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
                 largest_gap = np.maximum(largest_gap, truth.gaps())
             obs, reward, terminated, truncated, info = env.step(action)
             agent.update(seen, action, reward)
+            if log is not None:
+                log.add(seen, action, reward)
             if "regret" not in info:
                 raise ValueError(f"{experiment.problem.spec.id} must put each round's regret in info['regret']")
-            recorder.after_update(t, checks.finite("info['regret']", info["regret"], ()))
+            recorder.after_update(t, action, reward, checks.finite("info['regret']", info["regret"], ()))
             if (terminated or truncated) and t + 1 < experiment.problem.horizon:
                 obs, _ = env.reset()
                 truth = truth and env.get_wrapper_attr("runs")
                 has_moved |= not np.array_equal(_theta(env), theta)
-    return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap}
+    audits = free_audits(experiment, recorder) if log is None else [audit(log)]
+    return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap} | audit_curves(audits, has_moved)
 
 
 def _theta(env: gym.Env) -> Any:

@@ -21,12 +21,13 @@ class Recorder:
         self.is_ours = isinstance(agent, Agent)
         horizon = experiment.problem.horizon
         self.regret, self.oful = np.zeros((horizon, runs)), np.zeros((horizon, runs), dtype=bool)
+        self.earned, self.keeps_logs = np.zeros(runs), experiment.keeps_logs
+        self.actions: list[np.ndarray] = []
+        self.rewards: list[np.ndarray] = []
 
         own = ["regret_bound"] if hasattr(agent, "regret_bound") else []
         metrics = [metric for metric in experiment.record if self.is_ours or metric in own]
-        if (
-            self.is_ours and not agent.player.policy.has_pivot
-        ):  # Without a pivot there is no ι, and Theorem 1 has no oracle form.
+        if self.is_ours and not agent.player.policy.has_pivot:  # With no ι, Theorem 1 has no oracle form.
             metrics = [metric for metric in metrics if metric != "theorem1_oracle"]
         rounds = sampled_rounds(horizon, experiment.record_every).tolist() if metrics else []
         self.sample_of = {round_number - 1: sample for sample, round_number in enumerate(rounds)}
@@ -59,8 +60,12 @@ class Recorder:
             for metric in values.keys() & self.samples.keys():
                 self.samples[metric][self.sample_of[t]] = values[metric]
 
-    def after_update(self, t: int, regret: Any) -> None:
+    def after_update(self, t: int, actions: Any, rewards: Any, regret: Any) -> None:
         self.regret[t] = regret
+        self.earned += rewards
+        if self.keeps_logs:
+            self.actions.append(np.array(actions))
+            self.rewards.append(rewards)
         if t in self.sample_of:
             for metric in {"regret_bound", "alignment"} & self.samples.keys():
                 self.samples[metric][self.sample_of[t]] = getattr(self.agent, metric)

@@ -1,0 +1,52 @@
+"""Audit the runs of an experiment, from what the agents saw and nothing else."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from bandit_agents.experiments.plan.experiment import Experiment
+from bandit_agents.experiments.plan.metrics import AUDIT, AUDIT_DOUBT, Curves
+from bandit_agents.experiments.run.recorder import Recorder
+from bandit_agents.logs.audit import DELTA, Audit, audit, known_optimum
+from bandit_agents.logs.log import Log
+from bandit_envs.runs import Runs
+
+
+def audit_curves(audits: Sequence[Audit], theta_has_moved: bool = False) -> Curves:
+    if not audits:
+        return {}
+    ends = np.array([(found.lower, found.estimate, found.upper) for found in audits])
+    doubts = np.array([theta_has_moved or found.refuted or bool(found.caveat) for found in audits])
+    return dict(zip(AUDIT, ends.T, strict=True)) | {AUDIT_DOUBT: doubts}
+
+
+def free_audits(experiment: Experiment, recorder: Recorder) -> list[Audit]:
+    """On a table, the sum of the rewards is all that an audit needs."""
+    problem = experiment.problem
+    if (optimal := problem.optimal_reward) is None:
+        return []
+    noise_std = problem.interface.settings["noise_std"]
+    return [known_optimum(problem.horizon, earned, optimal, noise_std, DELTA) for earned in recorder.earned]
+
+
+def batch_audits(experiment: Experiment, recorders: Mapping[str, Recorder], seeds: range) -> dict[str, list[Audit]]:
+    if not experiment.keeps_logs:
+        return {label: free_audits(experiment, recorder) for label, recorder in recorders.items()}
+    audits: dict[str, list[Audit]] = {label: [] for label in recorders}
+    for run, seed in enumerate(seeds):
+        observations = np.array(list(_rounds_again(experiment, seed)))
+        for label, recorder in recorders.items():
+            log = Log(experiment.problem.interface)
+            log.extend(observations, [row[run] for row in recorder.actions], [row[run] for row in recorder.rewards])
+            audits[label].append(audit(log))
+    return audits
+
+
+def _rounds_again(experiment: Experiment, seed: int) -> Iterator[np.ndarray]:
+    """Rounds depend on no action. So they are drawn again, a run at a time, and a batch need not keep them."""
+    assert experiment.problem.prototype is not None
+    truth = Runs(experiment.problem.prototype, [seeding.np_random(seed)[0]], is_single=True)
+    for _ in range(experiment.problem.horizon):
+        yield truth.observation
+        truth.advance()

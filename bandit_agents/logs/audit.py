@@ -1,0 +1,130 @@
+"""A log's regret, pinned down in hindsight."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.logs.bounds import FiniteRegret, Regret, SphereRegret
+from bandit_agents.logs.ellipsoid import ENOUGH_ROWS, Ellipsoid, residual_squares
+from bandit_agents.logs.log import Log, checked_log
+from bandit_agents.settings import Settings
+from bandit_common import checks
+from bandit_common.digits import decimals_for
+
+KNOWN_OPTIMUM, LINEAR = "known optimal reward", "linear model"
+DELTA = 0.001
+SETTINGS = ("noise_std", "theta_bound", "reg", "optimal_reward")
+
+
+@dataclass(frozen=True)
+class Audit:
+    """With probability 1 − δ, and if the `assumptions` hold, the log's regret lies between `lower` and `upper`."""
+
+    lower: float
+    estimate: float  # No guarantee. It is far too low if the best action was never tried.
+    upper: float
+    method: str  # "known optimal reward" or "linear model".
+    delta: float
+    assumptions: str
+    refutation: str = ""  # How the data contradict the assumptions, if they do.
+    caveat: str = ""  # Why the interval is only a diagnostic, if it is.
+
+    @property
+    def refuted(self) -> bool:
+        """If so, the interval promises nothing. If not, that proves nothing."""
+        return bool(self.refutation)
+
+    @property
+    def basis(self) -> str:
+        """What the interval is worth, in words."""
+        basis = f"The interval holds with probability {1 - self.delta:.10g} if {self.assumptions}."
+        refutation = f" The data refute this, so it is void: {self.refutation}." if self.refuted else ""
+        return basis + refutation + (f" It is only a diagnostic: {self.caveat}." if self.caveat else "")
+
+    @property
+    def claim(self) -> str:
+        digits = decimals_for(self.upper, 3)
+        lower, estimate, upper = (f"{value:,.{digits}f}" for value in (self.lower, self.estimate, self.upper))
+        return f"between {lower} and {upper}, and about {estimate}"
+
+    def __str__(self) -> str:
+        return f"Regret is {self.claim}. {self.basis}"
+
+
+def audit(log: Log, delta: float = DELTA, **settings: Any) -> Audit:
+    """Bound the regret of any system's decisions. It needs no probabilities, and may be repeated as the log grows.
+
+    Args:
+        delta: the probability that the interval misses.
+        **settings: `noise_std`, `theta_bound`, `reg` and `optimal_reward` override the log's. Where the best action's
+            mean reward is a known `optimal_reward` in every round, no linear model is needed.
+
+    >>> log = Log(dim=2, noise_std=0.1, theta_bound=1)
+    >>> for action, reward in [(0, 0.2), (1, 0.7)] * 100:
+    ...     log.add([[1.0, 0.0], [0.0, 1.0]], action, reward)
+    >>> found = audit(log)
+    >>> round(found.lower), round(found.estimate), round(found.upper)
+    (42, 50, 58)
+    """
+    checks.known_keys("audit setting", settings, SETTINGS)
+    delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
+    # A mask may have hidden the action that earns the declared optimum.
+    optimal = settings.pop("optimal_reward", None if checked_log(log).is_masked else log.optimal_reward)
+    assumed = checked_log(log).settings_with(settings)
+    if optimal is None:
+        found = _linear(log, assumed, delta)
+    else:
+        optimal = checks.number("optimal_reward", optimal, low=-checks.MAX_MAGNITUDE)
+        found = known_optimum(len(log), log.rewards.sum(), optimal, assumed.noise_std, delta)
+    return replace(found, caveat=log.caveat(settings, needs_linear=optimal is None))
+
+
+def known_optimum(rounds: int, earned: float, optimal: float, noise_std: float, delta: float) -> Audit:
+    shortfall = float(rounds * optimal - earned)
+    slack = noise_std * math.sqrt((rounds + 1) * (math.log1p(rounds) - 2 * math.log(delta)))
+    is_refuted = bool(shortfall + slack < -1e-9 * abs(earned))
+    return Audit(
+        lower=max(shortfall - slack, 0.0),
+        estimate=max(shortfall, 0.0),
+        upper=max(shortfall + slack, 0.0),
+        method=KNOWN_OPTIMUM,
+        delta=delta,
+        assumptions=f"the best action's mean reward is {optimal:g} in every round, and {_noise(noise_std)}",
+        refutation=f"the log earned more than {optimal:g} a round, by more than noise explains" * is_refuted,
+    )
+
+
+def _linear(log: Log, settings: Settings, delta: float) -> Audit:
+    triangles = log.played().triangles(settings.blocks or 1)
+    ellipsoid = Ellipsoid.fitted(triangles, settings)
+    regret: Regret = (
+        SphereRegret(ellipsoid, ellipsoid.beta(delta), log.rounds.rows)
+        if log.interface.sphere
+        else FiniteRegret(ellipsoid, ellipsoid.beta(delta), log.rounds)
+    )
+    lower = regret.lower()
+    upper = max(regret.upper(log.widest_regret), lower)
+    squares, spare = residual_squares(triangles).sum(), len(log) - settings.dim
+    # R need only bound the noise. Where the residuals show less, as with rare clicks, the estimate takes that.
+    seen = math.sqrt(squares / spare) if spare >= ENOUGH_ROWS else math.inf
+    estimate = min(max(regret.estimate(min(seen, settings.noise_std)), lower), upper)
+    model = f"the mean reward is linear in the features, with one θ* of norm at most {settings.theta_bound:.3g}"
+    refutation = _refutation(log, ellipsoid, squares, delta / 2)  # Two tests share δ.
+    return Audit(lower, estimate, upper, LINEAR, delta, f"{model}, and {_noise(settings.noise_std)}", refutation)
+
+
+def _refutation(log: Log, ellipsoid: Ellipsoid, squares: float, delta: float) -> str:
+    rounds, tail, settings = len(log), -math.log(delta), ellipsoid.settings
+    rounding = 1e-12 * np.vdot(log.rewards, log.rewards)
+    if squares > settings.noise_std**2 * (rounds + 2 * math.sqrt(rounds * tail) + 2 * tail) + rounding:
+        return (
+            f"the best linear fit misses the rewards by {math.sqrt(squares / rounds):.3g} a round, so noise_std is too "
+            "small, or the rewards drift or are not linear"
+        )
+    return "every θ that fits the rewards is longer than theta_bound" * bool(ellipsoid.excludes_theta_bound(delta))
+
+
+def _noise(noise_std: float) -> str:
+    return f"the noise is {noise_std:.3g}-subgaussian"

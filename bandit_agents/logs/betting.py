@@ -1,0 +1,41 @@
+"""Confidence bounds on a mean by betting (Waudby-Smith and Ramdas, 2024). They hold for rare rewards and heavy weights.
+
+A gambler bets that the mean is above v, staking a fixed share of what a round could at worst lose. If the mean is v,
+the game is fair, and by Markov's inequality the gambler multiplies the stake by 1/δ with probability at most δ.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+LARGEST_SHARE = 0.9
+RATIO = 2.5  # Between the shares among which the stake is split. The best one for the data is not known beforehand.
+
+
+def lower_bound(payouts: np.ndarray, prices: np.ndarray | float, debt: float, delta: float) -> float:
+    """The least v in [0, 1] at which `payouts` − v · `prices` could have mean zero.
+
+    No payout can be below −`debt`, and no price above 1.
+    """
+    rounds = len(payouts)
+    if np.ndim(prices):
+        pairs, counts = np.unique(payouts + 1j * prices, return_counts=True)
+        payouts, prices = pairs.real, pairs.imag
+    else:
+        payouts, counts = np.unique(payouts, return_counts=True)
+    shares = LARGEST_SHARE / RATIO ** np.arange(math.ceil(math.log(rounds) / math.log(RATIO) * 0.75) + 1)
+
+    def surplus(v: float) -> float:
+        returns = (payouts - v * prices) / (v + debt)
+        wealth = np.log1p(shares[:, None] * returns) @ counts
+        return float(np.logaddexp.reduce(wealth) - math.log(len(shares) / delta))
+
+    if surplus(1e-12) <= 0:
+        return 0.0
+    return 1.0 if surplus(1.0) >= 0 else brentq(surplus, 1e-12, 1.0, xtol=1e-12, rtol=1e-6)
+
+
+def interval(payouts: np.ndarray, prices: np.ndarray | float, debt: float, delta: float) -> tuple[float, float]:
+    """Both ends. No payout can be above its price by more than `debt` either."""
+    return lower_bound(payouts, prices, debt, delta / 2), 1 - lower_bound(prices - payouts, prices, debt, delta / 2)

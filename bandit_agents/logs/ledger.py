@@ -1,0 +1,107 @@
+"""The arrays behind a log, which grow at their ends."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.memory import check_room
+
+MAX_LOGGED_VALUES = 500_000_000  # Of features, and likewise of actions offered: 4 GB.
+
+
+class Ledger:
+    """The fields of `Rounds`, and each round's reward and probability."""
+
+    def __init__(self, size: int) -> None:
+        self._buffers = {
+            "rows": np.empty((0, size)),
+            "row_starts": np.zeros(1, np.int64),
+            "slot_starts": np.zeros(1, np.int64),
+            "allowed": np.empty(0, bool),
+            "actions": np.empty(0, np.int64),
+            "rewards": np.empty(0),
+            "probabilities": np.empty(0),
+        }
+        self._lengths = {name: len(buffer) for name, buffer in self._buffers.items()}
+
+    def column(self, name: str) -> np.ndarray:
+        return self._buffers[name][: self._lengths[name]]
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: self.column(name) for name in self._buffers}
+
+    def append(
+        self,
+        features: np.ndarray,
+        allowed: np.ndarray,
+        actions: np.ndarray,
+        rewards: np.ndarray,
+        probabilities: np.ndarray,
+    ) -> None:
+        """Each has a row a round."""
+        lengths, steps = self._lengths, np.arange(1, len(actions) + 1)
+        if max(self.column("rows").size + features.size, lengths["allowed"] + allowed.size) > MAX_LOGGED_VALUES:
+            raise ValueError(f"the log would pass the limit of {MAX_LOGGED_VALUES:,} values. Start another")
+        parts = {
+            "rows": features.reshape(-1, features.shape[2]),
+            "row_starts": lengths["rows"] + features.shape[1] * steps,
+            "slot_starts": lengths["allowed"] + allowed.shape[1] * steps,
+            "allowed": allowed.reshape(-1),
+            "actions": actions,
+            "rewards": rewards,
+            "probabilities": probabilities,
+        }
+        ends = {name: lengths[name] + len(part) for name, part in parts.items()}
+        for name, part in parts.items():
+            if ends[name] > len(self._buffers[name]):
+                self._grow(name, ends[name])
+            self._buffers[name][lengths[name] : ends[name]] = part
+        self._lengths = ends  # Last, so that a failure above adds nothing.
+
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        lengths = self._lengths
+        try:
+            yield
+        except BaseException:
+            self._lengths = lengths
+            raise
+
+    def restore(self, arrays: Mapping[str, np.ndarray], blocks: int | None, is_sphere: bool) -> None:
+        """Kernels check no bounds, so every index from a file is checked here."""
+        stored = {name: np.ascontiguousarray(arrays[name]) for name in self._buffers}
+        for name, buffer in self._buffers.items():
+            if (stored[name].dtype, stored[name].shape[1:]) != (buffer.dtype, buffer.shape[1:]):
+                raise ValueError(f"{name} has the wrong type or shape")
+        rows, slots, actions = np.diff(stored["row_starts"]), np.diff(stored["slot_starts"]), stored["actions"]
+        chances = stored["probabilities"]
+        is_whole = (
+            len({len(part) for part in (rows, slots, actions, stored["rewards"], chances)}) == 1
+            and stored["row_starts"][[0, -1]].tolist() == [0, len(stored["rows"])]
+            and stored["slot_starts"][[0, -1]].tolist() == [0, len(stored["allowed"])]
+            and (
+                (actions >= 0)
+                & (actions < slots)
+                & (slots <= len(stored["allowed"]))
+                & ((slots == 1) | (not is_sphere))
+            ).all()
+            and ((slots == blocks) & ((rows == 1) | (rows == blocks)) if blocks else rows == slots).all()
+            and stored["allowed"][stored["slot_starts"][:-1] + actions].all()
+            and not ((chances <= 0) | (chances > 1)).any()
+        )
+        if not is_whole:
+            raise ValueError("its arrays do not fit each other")
+        checks.finite("rows", stored["rows"]), checks.finite("rewards", stored["rewards"])
+        self._buffers, self._lengths = stored, {name: len(array) for name, array in stored.items()}
+
+    def _grow(self, name: str, length: int) -> None:
+        kept = self.column(name)
+        check_room(2 * kept.nbytes / 8, "the log", "Save it, and start another")
+        # Pages that nothing has been written to take no memory.
+        self._buffers[name] = np.empty((max(length, 2 * len(kept)), *kept.shape[1:]), kept.dtype)
+        self._buffers[name][: len(kept)] = kept
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_buffers": self.arrays(), "_lengths": self._lengths}

@@ -1,0 +1,280 @@
+"""A record of decisions and their rewards."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bandit_agents.interface import ASSUMED, Interface, describe
+from bandit_agents.kernels.logged import Rounds
+from bandit_agents.logs.ellipsoid import Played
+from bandit_agents.logs.ledger import Ledger
+from bandit_agents.sets.reader import Reader
+from bandit_agents.sets.sphere import check_radii
+from bandit_agents.settings import Settings, resolve
+from bandit_common import checks
+from bandit_common.files import Format, PathLike
+
+LOG_FORMAT = Format("linbandit log", 1)
+SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
+MIN_PROBABILITY = 1e-15
+
+
+class Log:
+    """The rounds of one run, by any policy or system. With blocks it keeps contexts, not matrices.
+
+    Args:
+        env: a Gymnasium environment. Without one, pass `dim`, `noise_std` and `theta_bound`, as for `make`.
+        optimal_reward: the best action's mean reward, if that is known and the same in every round.
+        reward_range: the least and the greatest reward that is possible, if known.
+        **settings: `dim`, `blocks`, `noise_std`, `theta_bound` and `reg` override what `env` declares.
+
+    Attributes:
+        interface: what `make` needs. So `make(name, log)` gives an agent for the log's problem.
+        features, summary: for a log from `read_log`, the columns behind its contexts, and how the table was read.
+    """
+
+    def __init__(
+        self, env: Any = None, *, optimal_reward: Any = None, reward_range: Any = None, **settings: Any
+    ) -> None:
+        checks.known_keys("Log setting", settings, SETTINGS)
+        interface = describe(env)
+        if interface.runs is not None:
+            raise ValueError("a log holds one run, so it takes a single environment, not a vector of them")
+        resolved = resolve(interface, settings)
+        self._given = {name: getattr(resolved, name) for name in settings if settings[name] is not None}
+        known = {name: getattr(resolved, name) for name in ("dim", "blocks", *interface.settings, *self._given)}
+        self.interface = replace(
+            interface, settings={name: known[name] for name in SETTINGS if name in known}, shape=None
+        )
+        self.settings = self.settings_with({})
+        if optimal_reward is None and not any(interface.doubts):
+            optimal_reward = interface.optimal_reward
+        self.optimal_reward = (
+            None if optimal_reward is None else checks.finite("optimal_reward", optimal_reward, ()).item()
+        )
+        self.reward_range = None if reward_range is None else checked_range(reward_range)
+        self.names: list[Any] | None = None  # Of the arms, if they have any.
+        self.features: list[str] = []
+        self.summary = ""
+        self._ledger = Ledger(self.settings.block_size)
+        self._form = ""  # In which observations were given, and so are given back.
+        self._reader = self._reader_for(())
+
+    def add(self, obs: Any, action: Any, reward: Any, probability: Any = None, mask: Any = None) -> None:
+        """Add a round. `probability` is the one with which `action` was chosen. A bad round changes nothing."""
+        self._add(self._reader, obs, action, reward, probability, mask)
+
+    def extend(
+        self, observations: Any, actions: Any, rewards: Any, probabilities: Any = None, masks: Any = None
+    ) -> None:
+        """Add many rounds whose observations have one shape. If one is bad, none is added."""
+        given: list[Any] = [checks.floats("observations", observations), np.asarray(actions)]
+        for name, part in (("rewards", rewards), ("probabilities", probabilities), ("masks", masks)):
+            given.append(None if part is None else checks.floats(name, part))
+        lengths = {np.shape(part)[:1] for part in given if part is not None}
+        if len(lengths) > 1 or () in lengths:
+            raise ValueError("observations, actions, rewards, probabilities and masks must each have a row a round")
+        size, form = max(2**18 // max(self.settings.dim, given[0][:1].size), 1), self._form
+        with self._ledger.all_or_nothing():
+            for start in range(0, len(given[0]), size):
+                chunk = [None if part is None else part[start : start + size] for part in given]
+                try:
+                    self._add(self._reader_for((len(given[0][start : start + size]),)), *chunk)
+                except ValueError:
+                    self._blame(start, chunk, form)
+                    raise
+
+    def save(self, path: PathLike) -> None:
+        """Write the log to `path`, atomically and with no pickle. `load_log` opens it."""
+        interface = self.interface
+        header = {
+            "interface": {name: getattr(interface, name) for name in ("sphere", "n_actions", "settings", "linear")},
+            "doubts": interface.doubts,
+            "given": self._given,
+            **{
+                name: getattr(self, name) for name in ("optimal_reward", "reward_range", "names", "features", "summary")
+            },
+            "form": self._form,
+        }
+        LOG_FORMAT.write(Path(path), header, self._ledger.arrays())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        header, arrays = LOG_FORMAT.read(Path(path))
+        with LOG_FORMAT.restoring(path):
+            interface = Interface(**header["interface"], doubts=tuple(header["doubts"]))
+            log = cls(
+                interface,
+                optimal_reward=header["optimal_reward"],
+                reward_range=header["reward_range"],
+                **header["given"],
+            )
+            log.names, log.summary, log._form = header["names"], str(header["summary"]), str(header["form"])
+            log.features = list(header["features"])
+            log._ledger.restore(arrays, log.settings.blocks, interface.sphere)
+        return log
+
+    def __len__(self) -> int:
+        return len(self.rewards)
+
+    def __repr__(self) -> str:
+        return f"<Log of {len(self):,} rounds, dim {self.settings.dim:,}>"
+
+    @property
+    def arms(self) -> list[Any]:
+        """What each action index stands for. Where sets change size, the indices of the largest."""
+        if self.names is not None:
+            return list(self.names)
+        count = self.settings.blocks or np.diff(self.rounds.slot_starts).max(initial=self.interface.n_actions or 0)
+        return [] if self.interface.sphere else list(range(count))
+
+    @property
+    def actions(self) -> np.ndarray:
+        return _read_only(self.rounds.rows if self.interface.sphere else self.rounds.actions)
+
+    @property
+    def rewards(self) -> np.ndarray:
+        return _read_only(self._ledger.column("rewards"))
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """NaN where none was given."""
+        return _read_only(self._ledger.column("probabilities"))
+
+    @property
+    def rounds(self) -> Rounds:
+        return Rounds(*map(self._ledger.column, Rounds._fields))
+
+    @property
+    def is_masked(self) -> bool:
+        return not self.rounds.allowed.all()
+
+    @property
+    def widest_regret(self) -> float:
+        """The most that the `reward_range` allows."""
+        return len(self) * (self.reward_range[1] - self.reward_range[0]) if self.reward_range else np.inf
+
+    def observation(self, t: int) -> np.ndarray:
+        """Round t's, in the form in which it was given."""
+        t, starts, blocks = range(len(self))[t], self._ledger.column("row_starts"), self.settings.blocks
+        rows = self._ledger.column("rows")[starts[t] : starts[t + 1]].copy()
+        if self.interface.sphere:
+            return np.ones(1)
+        if self._form == "context" and len(rows) == 1:
+            return rows[0]
+        if blocks:
+            rows = (np.eye(blocks)[:, :, None] * rows[:, None]).reshape(blocks, -1)
+        return rows.ravel() if self._form == "flat" else rows
+
+    def mask(self, t: int) -> np.ndarray:
+        t, starts = range(len(self))[t], self._ledger.column("slot_starts")
+        return self._ledger.column("allowed")[starts[t] : starts[t + 1]].copy()
+
+    def played(self) -> Played:
+        rounds = self.rounds
+        if len(rounds.rows) == len(self):
+            features = rounds.rows
+        else:
+            features = rounds.rows[rounds.row_starts[:-1] + rounds.actions * (np.diff(rounds.row_starts) > 1)]
+        return Played(rounds.actions * bool(self.settings.blocks), features, self._ledger.column("rewards"))
+
+    def check_fits(self, agent: Any) -> None:
+        if agent.settings.dim != self.settings.dim or agent.player.interface.sphere != self.interface.sphere:
+            kind = "the sphere" if self.interface.sphere else "finite sets"
+            raise ValueError(
+                f"the log has dim {self.settings.dim} on {kind}, and the agent another. Use make(name, log)"
+            )
+
+    def teach(self, agent: Any) -> None:
+        """What `agent.fit(log)` does."""
+        self.check_fits(agent)
+        blocks, features, rewards = self.played()
+        if self.settings.blocks and agent.settings.blocks == self.settings.blocks:
+            agent.fit(features, rewards, actions=blocks)
+            return
+        whole = np.zeros((len(self), self.settings.blocks or 1, features.shape[1]))
+        whole[np.arange(len(self)), blocks] = features
+        agent.fit(whole.reshape(len(self), self.settings.dim), rewards)
+
+    def settings_with(self, overrides: Mapping[str, Any]) -> Settings:
+        return resolve(self.interface, dict(overrides))
+
+    def caveat(self, overrides: Mapping[str, Any], needs_linear: bool) -> str:
+        """Why an audit with these settings is no guarantee, if it is not."""
+        if needs_linear and not self.interface.linear:
+            return "the environment's rewards are not linear in the features with one fixed θ*"
+        unknown = [
+            name for name in ASSUMED[: 1 + needs_linear] if name not in self.interface.settings | dict(overrides)
+        ]
+        return (
+            f"nobody declared {' or '.join(unknown)}"
+            if unknown
+            else self.interface.doubt(self._given | dict(overrides))
+        )
+
+    def _reader_for(self, batch: tuple[int, ...]) -> Reader:
+        return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)
+
+    def _add(self, reader: Reader, obs: Any, action: Any, reward: Any, probability: Any, mask: Any) -> None:
+        batch, dim, form = reader.batch, self.settings.dim, "radius"
+        if self.interface.sphere:
+            check_radii(obs, mask, batch)
+            features = checks.directions("action", action, (*batch, dim)).reshape(-1, 1, dim)
+            allowed, actions = np.ones((len(features), 1), bool), np.zeros(len(features), np.int64)
+        else:
+            reader.read(obs, mask)
+            actions = checks.indices("action", action, reader.count, batch)
+            reader.refuse_masked("action", actions)
+            features, allowed, form = reader.features, reader.allowed, reader.form
+            if reader.blocks and (features == features[:, :1]).all():
+                features = features[:, :1]
+        rewards = checks.finite("reward", reward, batch).reshape(-1)
+        if self.reward_range and not ((self.reward_range[0] <= rewards) & (rewards <= self.reward_range[1])).all():
+            raise ValueError(f"reward must lie in the reward_range {self.reward_range}, got {checks.brief(reward)}")
+        chances = np.full(len(rewards), np.nan) if probability is None else checked_probabilities(probability, batch)
+        self._ledger.append(features, allowed, actions, rewards, chances.reshape(-1))
+        self._form = self._form or form
+
+    def _blame(self, start: int, chunk: list[Any], form: str) -> None:
+        try:
+            for row in range(len(chunk[0])):
+                with checks.in_row(start + row):
+                    self._add(self._reader, *(None if part is None else part[row] for part in chunk))
+        finally:
+            self._form = form
+
+
+def load_log(path: PathLike) -> Log:
+    """Open a saved log."""
+    return Log.load(path)
+
+
+def checked_log(log: Any) -> Log:
+    if not isinstance(log, Log):
+        raise ValueError(f"log must be a Log, as from RecordLog, read_log or load_log, got {checks.brief(log)}")
+    if not len(log):
+        raise ValueError("the log is empty")
+    return log
+
+
+def checked_probabilities(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    chances = checks.finite("probability", value, shape)
+    if (wrong := (chances < MIN_PROBABILITY) | (chances > 1 + 1e-9)).any():
+        raise ValueError(f"probability must be above 0 and at most 1, got {chances[wrong][0]:g}")
+    return np.minimum(chances, 1.0)
+
+
+def checked_range(value: Any) -> tuple[float, float]:
+    low, high = checks.finite("reward_range", value, (2,)).tolist()
+    if low >= high:
+        raise ValueError(f"reward_range must be (least, greatest), got {(low, high)}")
+    return low, high
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,79 @@
+"""How a learning agent would have done (Li, Chu, Langford and Wang, 2011)."""
+
+import copy
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.agent import Agent
+from bandit_agents.guard import BoundVoidWarning
+from bandit_agents.logs.betting import interval
+from bandit_agents.logs.log import Log
+from bandit_agents.logs.valuation import FEW_ROUNDS, VALUE_DELTA, could_try_all, logged_probabilities, reward_limits
+from bandit_agents.presets import make
+from bandit_common import checks
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+
+REPLAY_STREAM = 0x2E91A7  # Or the rejections could repeat the draws of a logger that had the same seed.
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The agent's mean reward a round, over the `rounds` that the log could give it, and an interval for that mean."""
+
+    value: float
+    lower: float
+    upper: float
+    rounds: int
+    rewards: np.ndarray = field(repr=False, compare=False)
+    agent: Any = field(repr=False, compare=False)  # As it is after those rounds.
+
+
+def replay(agent: Any, log: Log, seed: int | None = 0, *, delta: float = VALUE_DELTA, **settings: Any) -> Replay:
+    """Show an agent the log's rounds in order, and keep those in which it chooses the logged action.
+
+    Unless logging was uniform, rounds are first rejected to make it so. The agent thus gets about the least logged
+    probability's share of the rounds, and the result is that of a run of this length.
+
+    Args:
+        agent: a name, which takes `settings`; or an agent with `act` and `update`, of which a copy plays.
+        seed: of the rejections, and of the agent if it is one of ours.
+    """
+    chances = logged_probabilities(log, "replay")
+    delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
+    seed = None if seed is None else checks.integer("seed", seed, low=0)
+    if not could_try_all(log):
+        raise ValueError(
+            f"replay needs a logger that tries every action, but no logged probability is below {chances.min():.3g}. "
+            "A deterministic logger supports only itself"
+        )
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(REPLAY_STREAM,)))
+    agent, rewards, is_masked = _player(agent, log, seed, settings), [], log.is_masked
+    with warnings.catch_warnings(action="ignore", category=BoundVoidWarning):  # Nothing here reads its bound.
+        for t in np.flatnonzero(generator.random(len(log)) < chances.min() / chances).tolist():
+            obs, mask = log.observation(t), {"mask": log.mask(t)} if is_masked else {}
+            if (action := agent.act(obs, **mask)) == log.actions[t]:
+                rewards.append(float(log.rewards[t]))
+                agent.update(obs, action, rewards[-1], **mask)
+    if len(rewards) < FEW_ROUNDS:
+        warn_outside(f"replay could keep only {len(rewards)} of {len(log):,} rounds", DataWarning)
+    (low, high), earned = reward_limits(log), np.array(rewards)
+    if not rewards:
+        return Replay(np.nan, low, high, 0, earned, agent)
+    lower, upper = (low + (high - low) * end for end in interval((earned - low) / (high - low), 1.0, 0.0, delta))
+    return Replay(float(earned.mean()), lower, upper, len(earned), earned, agent)
+
+
+def _player(agent: Any, log: Log, seed: int | None, settings: dict[str, Any]) -> Any:
+    if isinstance(agent, str):
+        return make(agent, log.interface, seed=seed, **settings)
+    if settings or not (hasattr(agent, "act") and hasattr(agent, "update")):
+        raise ValueError(f"agent must be a name with any settings, or have act and update, got {checks.brief(agent)}")
+    agent = copy.deepcopy(agent)
+    if isinstance(agent, Agent):
+        log.check_fits(agent)
+        agent.reseed(seed)
+    return agent
