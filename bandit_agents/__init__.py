@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from bandit_agents.agent import Agent
 from bandit_agents.course_correction import CourseCorrected, PolicyError, course_correct
 from bandit_agents.guard import BoundVoidWarning, Decision
+from bandit_agents.loading import load
 from bandit_agents.poful import POFUL
-from bandit_agents.presets import load, make
+from bandit_agents.presets import make
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
@@ -18,12 +19,15 @@ if TYPE_CHECKING:
     from bandit_agents.logs.recording import RecordLog
     from bandit_agents.logs.replay import Replay, replay
     from bandit_agents.logs.value import estimate_value
+    from bandit_agents.named.bandit import Bandit, Choice
 
 __all__ = [
     "POFUL",
     "Agent",
     "Audit",
+    "Bandit",
     "BoundVoidWarning",
+    "Choice",
     "CourseCorrected",
     "DataWarning",
     "Decision",
@@ -53,6 +57,7 @@ _LATE = {
     "logs.recording": ("RecordLog",),
     "logs.replay": ("Replay", "replay"),
     "logs.value": ("estimate_value",),
+    "named.bandit": ("Bandit", "Choice"),
 }
 
 

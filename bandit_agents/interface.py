@@ -76,12 +76,11 @@ def describe(env: Any) -> Interface:
 
 
 def current_mask(env: gym.Env, info: dict[str, Any]) -> Any:
-    """The mask for the next action, by Gymnasium's convention or by sb3-contrib's. None if there is none."""
-    if "action_mask" in info:
-        return info["action_mask"]
-    has_own = env.has_wrapper_attr("action_masks")
-    mask = env.get_wrapper_attr("action_masks")() if has_own else None
-    return None if mask is None or np.all(mask) else mask
+    """The mask for the next action, by Gymnasium's convention or by sb3-contrib's. None if all are allowed."""
+    mask = info.get("action_mask")
+    if mask is None and env.has_wrapper_attr("action_masks"):
+        mask = env.get_wrapper_attr("action_masks")()
+    return None if mask is None or np.all(np.equal(mask, 1)) else mask
 
 
 def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], settings: dict[str, Any]) -> Interface:

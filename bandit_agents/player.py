@@ -1,6 +1,7 @@
 """An estimate, a policy and a guard, put together. This is an agent's inside, and the interface for batched play."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -73,6 +74,14 @@ class Player:
         self.estimate.add_rows(blocks, features, rewards)
         self.sets.refresh()
         return self._refutes()
+
+    def regrouped(self, settings: Settings, sources: Sequence[int | None]) -> "Player":
+        """This player, going on with other blocks. `sources` names the old block behind each, if there is one."""
+        player = Player(self.policy, self.guard, self.interface, settings, seed=0)
+        player.estimate.adopt_blocks(self.estimate, sources)
+        player.certificates[:] = self.certificates
+        player.normals.restore((np.empty(0), self.normals.state()[1]))
+        return player
 
     def arguments(self) -> dict[str, Any]:
         """The settings of the guard and of the policy."""

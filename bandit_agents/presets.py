@@ -1,22 +1,20 @@
 """Agents by name."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from bandit_agents.agent import Agent
 from bandit_agents.course_correction import CourseCorrected
 from bandit_agents.guard import Guard
 from bandit_agents.poful import POFUL, Random
-from bandit_agents.policies.base import Policy, Schedule
+from bandit_agents.policies.base import Policy
 from bandit_agents.policies.epsilon_greedy import EpsilonGreedy
 from bandit_agents.policies.linucb import LinUCB
 from bandit_agents.policies.squarecb import SquareCB
 from bandit_agents.settings import SETTING_NAMES
-from bandit_agents.storage import AGENT_FORMAT, put_together
+from bandit_agents.storage import Arrays, put_together
 from bandit_common import checks
-from bandit_common.files import PathLike
 
 # The agents that have classes of their own, and the settings of each.
 CLASSES: dict[type[Agent], tuple[str, ...]] = {
@@ -81,19 +79,9 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
 
 
-def load(
-    path: PathLike,
-    *,
-    policy: Callable[[Any], Any] | None = None,
-    inflation: Schedule | None = None,
-    optimism: Schedule | None = None,
-    **schedules: Schedule,
-) -> Agent:
-    """Open a saved agent. Files hold no code, so a guarded policy or a schedule is passed again."""
-    functions = {"policy": policy, "inflation": inflation, "optimism": optimism, **schedules}
+def restore(header: dict[str, Any], arrays: Arrays, functions: Mapping[str, Any], source: object) -> Agent:
     given = {name: function for name, function in functions.items() if function is not None}
-    header, arrays = AGENT_FORMAT.read(Path(path))
-    player = put_together(header, arrays, given, path)
+    player = put_together(header, arrays, given, source)
     cls = next((cls for cls in CLASSES if cls.__name__ == header["kind"]), Agent)
     agent = cls.__new__(cls)
     agent.player = player

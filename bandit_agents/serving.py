@@ -65,6 +65,17 @@ def choose(player: Player, sets: FiniteSets) -> np.ndarray:
     return sets.guard(review, player.policy.propose(sets, draw), np.empty(sets.runs, DECISION))
 
 
+def choose_with_law(player: Player, sets: FiniteSets) -> np.ndarray:
+    """Two columns: what `choose` gives, and the probability that it had."""
+    probabilities, actions = law(player, sets), choose(player, sets)
+    return np.column_stack([actions, probabilities[np.arange(sets.runs), actions]])
+
+
+def means(player: Player, sets: FiniteSets) -> np.ndarray:
+    sets.score()
+    return sets.scored.means.copy()
+
+
 def for_rows(
     player: Player, answer: Callable[[Player, FiniteSets], np.ndarray], observations: Any, masks: Any
 ) -> list[np.ndarray]:

@@ -22,7 +22,7 @@ KNOWN = {
     Effect.NONE: """
         TimeLimit OrderEnforcing PassiveEnvChecker RecordEpisodeStatistics DictInfoToList Monitor FlattenObservation
         ReshapeObservation ClipAction RenderCollection RecordVideo HumanRendering AddWhiteNoise ObstructView
-        ArrayConversion NumpyToTorch JaxToNumpy JaxToTorch RecordLog""",
+        ArrayConversion NumpyToTorch JaxToNumpy JaxToTorch RecordLog ActionMasker""",
     Effect.NOT_LINEAR: """
         NormalizeObservation NormalizeReward ClipReward DelayObservation FrameStackObservation Autoreset""",
     Effect.OTHER_ACTION: "StickyAction RepeatAction MaxAndSkipObservation DiscretizeAction",
@@ -32,7 +32,7 @@ DOUBTS = {
     Effect.UNKNOWN: "the wrapper {} may change the rewards or the features. If they are still linear, pass the "
     "noise_std and theta_bound that hold outside it, or declare them on it",
 }
-LIBRARIES = ("gymnasium.", "stable_baselines3.", "bandit_agents.")
+LIBRARIES = ("gymnasium.", "sb3_contrib.", "stable_baselines3.", "bandit_agents.")
 
 
 def effect_of(wrapper: Any) -> Effect:

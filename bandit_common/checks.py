@@ -44,6 +44,12 @@ def number(name: str, value: Any, low: float = 0.0, high: float = MAX_MAGNITUDE,
     return float(value)
 
 
+def share(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) <= 1:
+        raise ValueError(f"{name} must be a number above 0 and at most 1, got {brief(value)}")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {brief(value)}")
@@ -104,6 +110,17 @@ def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.nd
     return array
 
 
+def finite_rows(name: str, values: Any) -> np.ndarray:
+    """Check a number a row, and name the first row that has none."""
+    try:
+        return finite(name, values, np.shape(values)[:1] or (1,))
+    except ValueError:
+        for row, value in enumerate(values if isinstance(values, Iterable) else ()):
+            with in_row(row):
+                finite(name, value, ())
+        raise
+
+
 def indices(name: str, value: Any, count: int, shape: tuple[int, ...]) -> np.ndarray:
     """Check choices among `count` actions. They come back flat, so that one run looks like a batch of one."""
     allowed = f"{f'integers of shape {shape}' if shape else 'an integer'} from 0 to {count - 1}"
@@ -133,6 +150,14 @@ def mask(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     if not (offers := allowed.any(axis=-1)).all():
         raise ValueError(f"{name} allows no action{f' in row {offers.argmin()}' if len(shape) > 1 else ''}")
     return allowed
+
+
+def refuse_masked(name: str, actions: Any, allowed: np.ndarray) -> None:
+    """For checked actions, and a mask or a batch of them."""
+    actions = np.reshape(actions, -1)
+    if not (is_allowed := allowed.reshape(len(actions), -1)[np.arange(len(actions)), actions]).all():
+        row = f" in row {is_allowed.argmin()}" if len(actions) > 1 else ""
+        raise ValueError(f"{name} {actions[is_allowed.argmin()]}{row} is one that the mask does not allow")
 
 
 @contextmanager

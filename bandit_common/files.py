@@ -70,12 +70,13 @@ class Format:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
-    def read(self, path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def read(self, path: Path, or_else: "Format | None" = None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         with path.open("rb") as file:
             with self._parsing(path):
                 archive = zipfile.ZipFile(file)
                 header = json.loads(archive.read("header.json"))
-            self.check(header, path)
+            is_other = or_else and isinstance(header, dict) and header.get("format") == or_else.name
+            (or_else if or_else and is_other else self).check(header, path)
             with self._parsing(path):
                 if archive.testzip() is not None:
                     raise zipfile.BadZipFile("wrong checksum")

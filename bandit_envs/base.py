@@ -44,7 +44,7 @@ class BanditEnv(gym.Env, Problem):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=None if seed is None else checks.integer("seed", seed, low=0))
         self.runs = Runs(self, [self.np_random], is_single=True)
-        return self.runs.observe(), {}
+        return self.runs.observe(), self.runs.announce()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         runs = started(self.runs)

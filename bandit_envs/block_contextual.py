@@ -29,6 +29,7 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         unit_context: scale each context to length 1, as the authors' code does.
         observation: `"matrix"` or `"context"`.
         theta: a fixed θ*, flat, block after block.
+        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
         noise_std: the standard deviation of the reward noise.
     """
 
@@ -41,13 +42,14 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         unit_context: bool = False,
         observation: str = "matrix",
         theta: Any = None,
+        availability: float = 1.0,
         noise_std: float = 1.0,
         render_mode: str | None = None,
     ) -> None:
         arms = checks.integer("n_actions", n_actions)
         super().__init__(arms * checks.integer("context_dim", context_dim), theta_norm, theta, noise_std, render_mode)
         self.unit_context = checks.flag("unit_context", unit_context)
-        self.set_spaces(arms, 1.0 if self.unit_context else CONTEXT_BOUND, observation)
+        self.set_spaces(arms, 1.0 if self.unit_context else CONTEXT_BOUND, observation, availability)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         contexts = normals(generator, (self.context_dim,))

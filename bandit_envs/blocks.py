@@ -2,25 +2,25 @@
 
 from abc import abstractmethod
 
-import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.base import BanditEnv, symmetric_box
+from bandit_envs.base import symmetric_box
+from bandit_envs.finite import FiniteEnv
 
 
-class BlockEnv(BanditEnv):
+class BlockEnv(FiniteEnv):
     """A problem with one block of θ* an arm, observed as the `(K, K·p)` matrix or as the `(p,)` context."""
 
     blocks: int
 
-    def set_spaces(self, arms: int, context_bound: float, observation: str) -> None:
+    def set_spaces(self, arms: int, context_bound: float, observation: str, availability: float = 1.0) -> None:
         self.blocks = arms
         self.context_dim = self.dim // arms
         self.shows_matrix = checks.one_of("observation", observation, ("matrix", "context")) == "matrix"
         shape = (arms, self.dim) if self.shows_matrix else (self.context_dim,)
         self.observation_space = symmetric_box(context_bound, shape, advice=": pass observation='context'")
-        self.action_space = gym.spaces.Discrete(arms)
+        self.offer(arms, availability)
 
     @abstractmethod
     def contexts(self, rounds: np.ndarray) -> np.ndarray:

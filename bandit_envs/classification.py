@@ -44,11 +44,11 @@ class ClassificationEnv(BlockEnv):
         missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
         intercept: append a constant 1 to the features.
         observation: `"matrix"` or `"context"`.
+        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
         noise_std: the standard deviation of the noise added to the reward.
     """
 
     linear = False
-    optimal_reward: float | None = 1.0
 
     def __init__(
         self,
@@ -62,6 +62,7 @@ class ClassificationEnv(BlockEnv):
         missing: Sequence[str] | None = None,
         intercept: bool = True,
         observation: str = "matrix",
+        availability: float = 1.0,
         noise_std: float = 0.2,
         render_mode: str | None = None,
     ) -> None:
@@ -74,7 +75,8 @@ class ClassificationEnv(BlockEnv):
         self.classes, self.summary = self.dataset.classes, self.dataset.summary
         rows = self.dataset.features
         super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, noise_std, render_mode)
-        self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)
+        self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation, availability)
+        self.optimal_reward = 1.0 if self.availability == 1 else None  # A mask may hide the right class.
         self.declare()
 
     def declare(self) -> None:

@@ -15,7 +15,7 @@ class OpenMLEnv(ClassificationEnv):
         dataset: an OpenML id or name.
         target: the column of labels; by default the one that OpenML names.
         data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
-        features, ignore, intercept, observation, noise_std: as for `Classification`.
+        features, ignore, intercept, observation, availability, noise_std: as for `Classification`.
     """
 
     keeps_every_column = False
@@ -30,6 +30,7 @@ class OpenMLEnv(ClassificationEnv):
         ignore: Sequence[str] | None = None,
         intercept: bool = True,
         observation: str = "matrix",
+        availability: float = 1.0,
         noise_std: float = 0.2,
         render_mode: str | None = None,
     ) -> None:
@@ -39,6 +40,7 @@ class OpenMLEnv(ClassificationEnv):
             data=load_openml(dataset, target, data_dir, self.keeps_every_column, features=features, ignore=ignore),
             intercept=intercept,
             observation=observation,
+            availability=availability,
             noise_std=noise_std,
             render_mode=render_mode,
         )

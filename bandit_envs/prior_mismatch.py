@@ -3,16 +3,16 @@
 import math
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
 from bandit_envs.base import symmetric_box
+from bandit_envs.finite import FiniteEnv
 from bandit_envs.synthetic import SyntheticEnv
 from bandit_envs.vector import BanditVectorEnv
 
 
-class PriorMismatchEnv(SyntheticEnv):
+class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
     """Three fixed actions, on which an agent that expects θ* near zero gets stuck playing nothing.
 
     Observation: `(3, 3 · block_dim)`, with rows x_a, x_b and 0. With s = `action_scale`, x_a is −s on the first third
@@ -25,6 +25,7 @@ class PriorMismatchEnv(SyntheticEnv):
         prior_mean: each reset draws θ* from N(prior_mean · 1, I).
         action_scale: s; by default 1/√dim. The authors' code uses 1/√block_dim.
         theta: a fixed θ*.
+        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
         noise_std: the standard deviation of the reward noise.
     """
 
@@ -35,6 +36,7 @@ class PriorMismatchEnv(SyntheticEnv):
         prior_mean: float = 10.0,
         action_scale: float | None = None,
         theta: Any = None,
+        availability: float = 1.0,
         noise_std: float = 1.0,
         render_mode: str | None = None,
     ) -> None:
@@ -46,7 +48,7 @@ class PriorMismatchEnv(SyntheticEnv):
         scale = dim**-0.5 if action_scale is None else checks.number("action_scale", action_scale, strict=True)
         self.actions = scale * np.repeat([[-1.0, 0.0, 0.0], [-1.0, 1.0, 1.0], [0.0, 0.0, 0.0]], block_dim, axis=1)
         self.observation_space = symmetric_box(scale, self.actions.shape)
-        self.action_space = gym.spaces.Discrete(3)
+        self.offer(3, availability)
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
         return self.prior_mean + generator.standard_normal(self.dim)

@@ -19,6 +19,7 @@ class Problem(ABC):
     observation_space: Any
     action_space: Any
     render_mode: str | None
+    availability = 1.0  # The chance that a round offers an action.
 
     @abstractmethod
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray | None:

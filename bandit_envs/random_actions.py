@@ -2,18 +2,18 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
 from bandit_common.lookahead import normals
 from bandit_common.vectors import unit
 from bandit_envs.base import symmetric_box
+from bandit_envs.finite import FiniteEnv
 from bandit_envs.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.vector import BanditVectorEnv
 
 
-class RandomActionsEnv(SyntheticEnv):
+class RandomActionsEnv(FiniteEnv, SyntheticEnv):
     """A fresh set of uniformly random directions every round.
 
     Observation: `(n_actions, dim)`, an action a row.
@@ -26,6 +26,7 @@ class RandomActionsEnv(SyntheticEnv):
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
         action_norm: the length of every action. The authors' code uses √dim.
         theta: a fixed θ*.
+        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
         noise_std: the standard deviation of the reward noise.
     """
 
@@ -37,6 +38,7 @@ class RandomActionsEnv(SyntheticEnv):
         theta_norm: float = 10.0,
         action_norm: float = 1.0,
         theta: Any = None,
+        availability: float = 1.0,
         noise_std: float = 1.0,
         render_mode: str | None = None,
     ) -> None:
@@ -45,7 +47,7 @@ class RandomActionsEnv(SyntheticEnv):
         self.action_norm = checks.number("action_norm", action_norm, strict=True)
         bound = np.nextafter(self.action_norm, np.inf)  # Scaling may round up.
         self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
-        self.action_space = gym.spaces.Discrete(self.n_actions)
+        self.offer(self.n_actions, availability)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         actions = normals(generator, (self.n_actions, self.dim))

@@ -1,5 +1,7 @@
 """The `rgb_array` picture: what the last action was worth, and the regret of recent rounds."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Discrete
 from matplotlib.axes import Axes
@@ -22,13 +24,10 @@ def _draw_run(runs: Runs, run: int) -> np.ndarray:
     choice, history = figure.subplots(2, height_ratios=(3, 2), gridspec_kw={"hspace": 0.45, "top": 0.86})
     figure.suptitle(f"Round {runs.steps:,}, total regret {runs.total_regret[run]:,.1f}")
 
-    payoffs, actions = runs.last_played or (runs.payoffs, None)
-    if runs.is_single:
-        payoffs, actions = payoffs[None], None if actions is None else [actions]
-    best = runs.problem.best_actions(payoffs)[run]
-    played = None if actions is None else actions[run]
+    shown: tuple[Any, ...] = runs.last_played or (runs.payoffs, runs.best_actions, None)
+    payoffs, best, played = (part if runs.is_single or part is None else part[run] for part in shown)
     if isinstance(runs.problem.action_space, Discrete):
-        _draw_finite(choice, payoffs[run], best, played)
+        _draw_finite(choice, payoffs, best, played)
     else:
         _draw_sphere(choice, best, played)
     choice.axhline(0, color="black", linewidth=0.6)

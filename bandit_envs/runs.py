@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from bandit_common import checks
 from bandit_common.lookahead import Lookahead, normals
 from bandit_envs.problem import Problem
 
@@ -24,6 +25,7 @@ class Stretch(NamedTuple):
     payoffs: np.ndarray
     best_actions: np.ndarray
     optimal: np.ndarray
+    masks: np.ndarray | None = None
 
 
 class Runs:
@@ -39,11 +41,14 @@ class Runs:
         self.steps = 0
         self.total_regret = np.zeros(self.count)
         self.recent_regret: deque[Any] = deque(maxlen=RENDERED_ROUNDS)
-        self.last_played: tuple[np.ndarray, Any] | None = None
+        self.last_played: tuple[np.ndarray, Any, Any] | None = None
         # Example 1 spends much of its time on normals, which SFC64 draws faster than Gymnasium's PCG64.
         streams = [np.random.Generator(np.random.SFC64(generator.integers(2**63, size=2))) for generator in generators]
         self._rounds = Lookahead(streams, problem.draw_rounds)
         self._noise = Lookahead(streams, normals)
+        self._offers = None
+        if problem.availability < 1:  # From streams of their own, so that the rounds and the noise stay as they are.
+            self._offers = [stream.spawn(1)[0] for stream in streams]
         self._most = max(STRETCH_FLOATS // (self.count * (math.prod(problem.observation_space.shape) + problem.dim)), 1)
         self._start_stretch(most=1)  # An episode may be reset at once.
 
@@ -55,6 +60,22 @@ class Runs:
     @property
     def payoffs(self) -> np.ndarray:
         return self._stretch.payoffs[self._at]
+
+    @property
+    def best_actions(self) -> Any:
+        return self._stretch.best_actions[self._at]
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """None if every round offers every action."""
+        return None if self._stretch.masks is None else self._stretch.masks[self._at]
+
+    def allowed(self) -> np.ndarray:
+        return np.ones(self.payoffs.shape, bool) if self.mask is None else self.mask.copy()
+
+    def announce(self) -> dict[str, Any]:
+        """What `info` says of the coming round."""
+        return {} if self.mask is None else {"action_mask": self.mask.astype(np.int8)}
 
     def observe(self) -> np.ndarray:
         return self._stretch.observations[self._at].copy()
@@ -75,26 +96,28 @@ class Runs:
 
     def gaps(self) -> Any:
         """The regret of this round's worst action."""
-        return self.play(self.problem.best_actions(-self.payoffs))[2]
+        return self.play(self._best(-self.payoffs, self.mask))[2]
 
     def features(self, actions: Any = None) -> np.ndarray:
         """The vector x behind each run's action, by default its best. These always have a row a run."""
         rounds = self._stretch.rounds[self._at]
-        actions = self._stretch.best_actions[self._at] if actions is None else actions
+        actions = self.best_actions if actions is None else actions
         if self.is_single:
             rounds, actions = rounds[None], np.asarray(actions)[None]
         return self.problem.features(rounds, actions)
 
     def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
+        if self._offers:
+            checks.refuse_masked("action", actions, self.allowed())
         rewards, expected, regret = self.play(actions)
         info = {"regret": regret, "expected_reward": expected, "optimal_reward": self._stretch.optimal[self._at]}
         if self.problem.render_mode is not None:
             self.total_regret = self.total_regret + regret
             self.recent_regret.append(regret.copy())
-            self.last_played = self.payoffs, actions
+            self.last_played = self.payoffs, self.best_actions, actions
         self.steps += 1
         self.advance()
-        return rewards, info
+        return rewards, info | self.announce() if self._offers else info
 
     def _start_stretch(self, most: int) -> None:
         # Rounds and noise share a stream, so neither is drawn before a round needs it, and rounds are drawn first.
@@ -103,12 +126,24 @@ class Runs:
         rounds = rounds.reshape(-1, *rounds.shape[2:])
         theta = self.theta if self.theta is None or length == 1 else np.tile(self.theta, (length, 1))
         payoffs = problem.payoffs(theta, rounds)
-        best = problem.best_actions(payoffs)
+        masks = self._draw_masks(length)
+        best = self._best(payoffs, masks)
         noise = problem.added_noise_std * self._noise.take_many(length).reshape(-1)
         parts = [rounds, problem.observe(rounds), noise, payoffs, best, problem.expected_rewards(payoffs, best)]
+        parts += [] if masks is None else [masks]
         if not self.is_single:
             parts = [part.reshape(length, self.count, *part.shape[1:]) for part in parts]
         self._stretch, self._at, self._length = Stretch(*parts), 0, length
+
+    def _draw_masks(self, length: int) -> np.ndarray | None:
+        if not self._offers:
+            return None
+        count = self.problem.action_space.n
+        draws = np.stack([stream.random((length, count)) for stream in self._offers], axis=1).reshape(-1, count)
+        return (draws < self.problem.availability) | (draws == draws.min(axis=1, keepdims=True))
+
+    def _best(self, payoffs: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
+        return self.problem.best_actions(payoffs if masks is None else np.where(masks, payoffs, -np.inf))
 
 
 def started(runs: Runs | None) -> Runs:

@@ -22,7 +22,7 @@ class BanditVectorEnv(VectorEnv):
     """Many runs of the problem `single`. After `reset(seed=s)`, run i equals the single environment seeded s + i.
 
     All runs are truncated together. What follows is up to `autoreset_mode`, as in Gymnasium. By default, the next step
-    ignores its actions and starts the next episode, with reward 0 and an empty `info`.
+    ignores its actions and starts the next episode, with reward 0 and no `regret`.
     """
 
     single: ClassVar[type[BanditEnv]]
@@ -78,7 +78,7 @@ class BanditVectorEnv(VectorEnv):
             for run in range(self.num_envs)
         ]
         self._runs = Runs(self.problem, generators)
-        return self._runs.observe(), {}
+        return self._runs.observe(), self._for_all_runs(self._runs.announce())
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         runs = started(self._runs)
@@ -86,18 +86,26 @@ class BanditVectorEnv(VectorEnv):
         if runs.steps == self.max_episode_steps:
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise ResetNeeded("the episode is over and autoreset is disabled, so call reset()")
-            return self.reset()[0], np.zeros(self.num_envs), terminated, terminated.copy(), {}
+            obs, info = self.reset()
+            return obs, np.zeros(self.num_envs), terminated, terminated.copy(), info
         rewards, info = runs.step(self.problem.check_actions(actions, batch=(self.num_envs,)))
-        obs, info, is_over = runs.observe(), self._with_masks(info), runs.steps == self.max_episode_steps
+        obs, info, is_over = runs.observe(), self._for_all_runs(info), runs.steps == self.max_episode_steps
         if is_over and self.autoreset_mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(obs, dtype=object, count=self.num_envs)
-            obs, info = self.reset()[0], self._with_masks({"final_obs": final, "final_info": info})
+            obs, opening = self.reset()
+            info = opening | self._for_all_runs({"final_obs": final, "final_info": info})
         return obs, rewards, terminated, np.full(self.num_envs, is_over), info
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions the next `step` takes, with a row a run."""
+        if not hasattr(self.problem, "action_masks"):
+            raise ValueError("a mask needs a finite action set, and this is the sphere")
+        return started(self._runs).allowed()
 
     def render(self) -> Any:
         return None if self.render_mode is None else pictures(self._runs)
 
-    def _with_masks(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _for_all_runs(self, info: dict[str, Any]) -> dict[str, Any]:
         return info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}
 
     def _seeds(self, seed: Seeds) -> dict[int, int]:

@@ -1,6 +1,7 @@
 """Columns as centred numbers, by a rule that is fitted once, applied to new rows and saved."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -11,9 +12,13 @@ import pandas as pd
 from bandit_common.checks import brief, listing
 from bandit_common.memory import check_room
 from bandit_tables import limits
-from bandit_tables.cells import MISSING, describe_cell, interpret, sorted_levels
+from bandit_tables.cells import MISSING, as_text, describe_cell, interpret
+from bandit_tables.table import as_seen
 
 CHUNK_CELLS = 1 << 17
+NUMBERS: Any = (float, int, np.floating, np.integer, np.bool_)
+LARGEST = sys.float_info.max
+ONE_ROW = pd.RangeIndex(1, name="row")
 POOLED = "(rare)"  # The level that stands for all the rare ones.
 
 
@@ -58,26 +63,48 @@ class Feature:
     def width(self) -> int:
         return len(self.centres)
 
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column of the encoding."""
+        return [f"{self.name}={level}" for level in self.levels[-self.width :]] or [self.name]
+
     def code(self, cells: pd.Series) -> Coded:
         """New cells, read as this column was. A level that it never had counts as rare, or else as missing."""
         if self.kind == "numbers":
             return Coded(self.name, "numbers", _numbers(cells))
-        codes, levels = sorted_levels(cells.astype(float) if cells.dtype.kind in "iuf" else cells)
-        found = np.array([*map(self.code_of, levels), np.nan])[codes]
-        if self.kind == "presence":
-            return Coded(self.name, "presence", 1.0 - np.isnan(found))
-        return Coded(self.name, "categories", found, self.levels)
+        codes, spellings = as_text(cells).factorize()
+        found = np.array([*map(self.code_of, spellings.tolist()), self.code_of(None)])[codes]
+        return Coded(self.name, "presence" if self.kind == "presence" else "categories", found, self.levels)
 
-    def code_of(self, level: str) -> float:
-        if level in self.levels:
-            return self.levels.index(level)
-        if level.lower() in MISSING:
-            return np.nan
-        return 0 if self.kind == "presence" else len(self.levels) - 1 if self.levels[-1] == POOLED else np.nan
+    def code_of(self, cell: Any) -> float:
+        """What `code` makes of one cell, in far less time."""
+        if self.kind == "numbers":
+            if isinstance(cell, NUMBERS) and not abs(cell) > LARGEST:
+                return float(cell)
+            return np.nan if cell is None else _numbers(pd.Series([cell], ONE_ROW, object, self.name)).item()
+        level = "" if cell is None else as_seen(str(cell).strip("\u200b\ufeff"))
+        code = self._codes.get(level, self._codes.get(_plain(level)))
+        if self.kind == "presence":
+            return float(level.lower() not in MISSING)
+        if code is None and level.lower() not in MISSING and self.levels[-1] == POOLED:
+            return len(self.levels) - 1
+        return np.nan if code is None else code
+
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        exact = {level: code for code, level in enumerate(self.levels)}
+        return {_plain(level): code for level, code in exact.items()} | exact
+
+
+def _plain(level: str) -> str:
+    """One spelling for 3 and 3.0, and for True and 1. Which one a cell has depends on the rest of its frame."""
+    return {"true": "1", "false": "0"}.get(level.lower(), level.removesuffix(".0"))
 
 
 def _numbers(cells: pd.Series) -> np.ndarray:
-    (column,) = interpret(cells.to_frame())
+    if pd.api.types.infer_dtype(cells) == "boolean":
+        cells = cells.astype("Float64")
+    (column,) = interpret(cells.to_frame(), keeps_scale=True)
     numbers = (
         pd.to_numeric(column.values.astype(object), errors="coerce") if column.kind == "categories" else column.values
     )
@@ -95,7 +122,7 @@ class Encoder:
     def fitted(cls, columns: Sequence[Coded]) -> Self:
         return cls(tuple(map(Feature.fitted, columns)))
 
-    @property
+    @cached_property
     def width(self) -> int:
         return sum(feature.width for feature in self.features)
 
@@ -110,9 +137,16 @@ class Encoder:
     def transform(self, frame: pd.DataFrame, intercept: bool = False) -> np.ndarray:
         """Encode new rows, whose columns are matched by name."""
         columns = {str(name): cells for name, cells in frame.set_axis(pd.RangeIndex(len(frame), name="row")).items()}
-        if absent := [brief(feature.name) for feature in self.features if feature.name not in columns]:
-            raise ValueError(f"there is no column {listing(absent)}")
+        self._require(columns)
         return self.matrix([feature.code(columns[feature.name]) for feature in self.features], len(frame), intercept)
+
+    def transform_one(self, row: Mapping[Any, Any]) -> np.ndarray:
+        try:
+            cells = [row[feature.name] for feature in self.features]
+        except KeyError:
+            self._require(row := {str(name): cell for name, cell in row.items()})
+            return self.transform_one(row)
+        return self.encode(np.array(list(map(Feature.code_of, self.features, cells)), float))
 
     def matrix(self, columns: Sequence[Coded], rows: int, intercept: bool = False) -> np.ndarray:
         """With `intercept`, a last column of ones."""
@@ -135,6 +169,10 @@ class Encoder:
         encoded = (np.where(codes < 0, values, values == codes) / scales - centres) / spreads
         return np.where(np.isnan(values), 0.0, encoded) + 0.0  # Never −0.0, which would change a dataset's digest.
 
+    def _require(self, columns: Mapping[str, Any]) -> None:
+        if absent := [brief(feature.name) for feature in self.features if feature.name not in columns]:
+            raise ValueError(f"there is no column {listing(absent)}")
+
     @cached_property
     def _plan(self) -> list[np.ndarray]:
         """For each column of the encoding: its feature, the level that it indicates or −1, and how it is scaled."""
@@ -143,4 +181,4 @@ class Encoder:
             for at, feature in enumerate(self.features)
             for code, centre in enumerate(feature.centres)
         ]
-        return [np.array(part) for part in zip(*plan, strict=True)]
+        return [np.array(part) for part in zip(*plan, strict=True)] or [np.empty(0, int)] * 5

@@ -30,8 +30,13 @@ class Selection:
         return [f"{action}: {listing(names)}." for action, names in self.done.items()]
 
 
-def select(table: Table, taken: Collection[int], choices: Choices, keep_all: bool = False) -> Selection:
-    """The features among the columns that are not `taken`. With `keep_all`, constant columns stay, as zeros."""
+def select(
+    table: Table, taken: Collection[int], choices: Choices, keep_all: bool = False, trusts: bool = False
+) -> Selection:
+    """The features among the columns that are not `taken`.
+
+    With `keep_all`, constant columns stay, as zeros. With `trusts`, so do those that look like identifiers.
+    """
     selection, positions = Selection(), _candidates(table, taken, choices)
     if choices.ignore:
         selection.done["Ignored as asked"] += choices.ignore
@@ -52,7 +57,7 @@ def select(table: Table, taken: Collection[int], choices: Choices, keep_all: boo
                 selection.done["Dropped as constant or empty"].append(name)
             else:
                 _keep(Coded(name, "presence", 1.0 - np.isnan(coded.values)), selection)
-        elif is_trusted:
+        elif is_trusted or trusts:
             _keep(coded, selection)
         else:
             is_first_of_several = table.numbered and position == 0 and len(columns) > 1

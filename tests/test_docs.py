@@ -19,6 +19,7 @@ from support.tables import patients
 
 from bandit_agents import course_correction, poful, presets
 from bandit_agents.logs import audit
+from bandit_agents.named import bandit
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -47,10 +48,23 @@ def run_python(page):
     return namespace
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") and page != "rl-tools.md"])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and page not in ("rl-tools.md", "service.md")]
+)
 def test_python_blocks(page, capsys):
     run_python(page)
     assert capsys.readouterr().out
+
+
+def test_the_service_page():
+    page = run_python("service.md")
+    history, found, values = page["history"], page["found"], page["values"]
+    email = history["age"] / 10
+    best = email.clip(10 - email)
+    earned = email.where(history["arm"] == "email", 10 - email).where(history["arm"] != "none", 3)
+    assert found.lower < (best - earned).sum() < found.upper < history["spent"].sum() / 3
+    assert ((values["lower"] < best.mean()) & (best.mean() < values["upper"])).all()
+    assert page["successor"].rank({"age": 70}, 1) == ["email"]
 
 
 @pytest.mark.filterwarnings("ignore:.*unconventional shape")
@@ -110,7 +124,7 @@ def test_every_block_is_run_and_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", [poful, presets, course_correction, audit])
+@pytest.mark.parametrize("module", [poful, presets, course_correction, audit, bandit])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0

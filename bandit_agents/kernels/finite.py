@@ -130,22 +130,26 @@ def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: boo
 
 
 @entry_point(allocates=True)
-def score_many(ridge: Ridge, scored: Scored, whitened: np.ndarray) -> None:
-    """The means and widths of rows that share one estimate with blocks, an arm at a time."""
-    rows = np.empty_like(whitened)
-    for k in range(scored.means.shape[1]):
-        for run in range(len(rows)):
-            for j in range(rows.shape[1]):
-                rows[run, j] = scored.features[run, k, j]
-        multiply(rows, ridge.root[0, k], whitened)
-        finish_arm(scored, k, rows, ridge.theta[0, k], whitened)
-
-
-@part
-def finish_arm(scored: Scored, k: int, rows: np.ndarray, theta: np.ndarray, whitened: np.ndarray) -> None:
-    for run in range(len(rows)):
-        scored.means[run, k] = dot(rows[run], theta)
-        scored.widths[run, k] = math.sqrt(dot(whitened[run], whitened[run]))
+def score_many(ridge: Ridge, scored: Scored, has_one_context: bool) -> None:
+    """The means and widths of rows that share one estimate with blocks. Each row is a column here, which suits SIMD."""
+    runs, count, size = scored.features.shape
+    columns, maps, mapped = np.empty((size, runs)), np.empty((size + 1, size)), np.empty((size + 1, runs))
+    squares = np.empty(runs)
+    for k in range(count):
+        for run in range(runs if k == 0 or not has_one_context else 0):
+            for j in range(size):
+                columns[j, run] = scored.features[run, k, j]
+        for j in range(size):
+            maps[size, j] = ridge.theta[0, k, j]
+            for i in range(size):
+                maps[i, j] = ridge.root[0, k, j, i]
+        multiply(maps, columns, mapped)  # Aᵀx, with ⟨x, θ̂⟩ below it.
+        squares[:] = 0.0
+        for i in range(size):
+            for run in range(runs):
+                squares[run] += mapped[i, run] ** 2
+        for run in range(runs):
+            scored.means[run, k], scored.widths[run, k] = mapped[size, run], math.sqrt(squares[run])
 
 
 @entry_point()

@@ -24,8 +24,8 @@ def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
     for run in range(runs):
         if columns > size:
             outside += count_nonzero(observations[run])
-        for action in range(actions):
-            row, out = observations[run, action if rows > 1 else 0], features[run, action]
+        for action in range(rows):
+            row, out = observations[run, action], features[run, action]
             if columns > size:
                 row = row[action * size : (action + 1) * size]
                 for j in range(size):
@@ -34,4 +34,7 @@ def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
                 invalid += not abs(row[j]) <= limit
                 changes += row[j] != out[j]
                 out[j] = row[j]
+        for action in range(rows, actions):
+            for j in range(size):
+                features[run, action, j] = observations[run, 0, j]
     return NOT_FINITE if invalid else OUTSIDE_BLOCK if outside else CHANGED if changes else SAME

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import allocating, fused, kernel, vectorised
+from bandit_agents.kernels.compiler import allocating, entry_point, fused, kernel, vectorised
 
 
 class Ridge(NamedTuple):
@@ -122,6 +122,17 @@ def add_rows(ridge: Ridge, run: int, blocks: np.ndarray, features: np.ndarray, r
     scratch = np.empty((2, features.shape[1]))
     for row in range(len(rewards)):
         add_row(ridge, run, blocks[row], features[row], rewards[row], scratch)
+
+
+@entry_point()
+def change_units(ridge: Ridge, reg: float, factor: float, offset: float) -> None:
+    """θ̂ ← factor · θ̂ + offset · V⁻¹Σx. If every x ends in a 1, then Σx = (V − λI)e for the last axis e."""
+    for run in range(ridge.root.shape[0]):
+        for block in range(ridge.root.shape[1]):
+            root, theta = ridge.root[run, block], ridge.theta[run, block]
+            for i in range(len(theta)):
+                theta[i] = factor * theta[i] - offset * reg * dot(root[i], root[-1])
+            theta[-1] += offset
 
 
 @kernel

@@ -92,8 +92,7 @@ class FiniteSets(ActionSets):
 
     def _score_many(self) -> None:
         self.aims["beta"] = self.estimate.beta()
-        whitened = np.empty((self.runs, self.reader.size))
-        finite.score_many(self.ridge, self.scored, whitened)
+        finite.score_many(self.ridge, self.scored, self.reader.form == "context")
 
     def _make_room(self) -> None:
         self._features, self._decided_at = self.reader.features, -1

@@ -34,9 +34,8 @@ class Reader:
             self._read_mask(mask)
 
     def refuse_masked(self, name: str, actions: np.ndarray) -> None:
-        if self.is_masked and not (allowed := self.allowed[np.arange(len(actions)), actions]).all():
-            row = f" in row {allowed.argmin()}" if self.batch else ""
-            raise ValueError(f"{name} {actions[allowed.argmin()]}{row} is one that the mask does not allow")
+        if self.is_masked:
+            checks.refuse_masked(name, actions, self.allowed)
 
     def _read_mask(self, mask: Any) -> None:
         allowed = True if mask is None else checks.mask("mask", mask, (*self.batch, self.count))

@@ -5,7 +5,7 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import logs, regret, release, scaling, speed
+from benchmarks import logs, regret, release, scaling, service, speed
 
 SECTIONS = {
     "decision": speed.decision,
@@ -22,6 +22,8 @@ SECTIONS = {
     "bounds": regret.bounds,
     "audit": logs.tightness,
     "logs": logs.cost,
+    "serving": service.speed,
+    "units": service.mistakes,
 }
 
 

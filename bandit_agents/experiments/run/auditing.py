@@ -1,6 +1,6 @@
 """Audit the runs of an experiment, from what the agents saw and nothing else."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -35,18 +35,22 @@ def batch_audits(experiment: Experiment, recorders: Mapping[str, Recorder], seed
         return {label: free_audits(experiment, recorder) for label, recorder in recorders.items()}
     audits: dict[str, list[Audit]] = {label: [] for label in recorders}
     for run, seed in enumerate(seeds):
-        observations = np.array(list(_rounds_again(experiment, seed)))
+        observations, masks = _rounds_again(experiment, seed)
         for label, recorder in recorders.items():
             log = Log(experiment.problem.interface)
-            log.extend(observations, [row[run] for row in recorder.actions], [row[run] for row in recorder.rewards])
+            actions, rewards = ([row[run] for row in rows] for rows in (recorder.actions, recorder.rewards))
+            log.extend(observations, actions, rewards, masks=masks)
             audits[label].append(audit(log))
     return audits
 
 
-def _rounds_again(experiment: Experiment, seed: int) -> Iterator[np.ndarray]:
+def _rounds_again(experiment: Experiment, seed: int) -> tuple[np.ndarray, list[np.ndarray | None] | None]:
     """Rounds depend on no action. So they are drawn again, a run at a time, and a batch need not keep them."""
     assert experiment.problem.prototype is not None
     truth = Runs(experiment.problem.prototype, [seeding.np_random(seed)[0]], is_single=True)
-    for _ in range(experiment.problem.horizon):
-        yield truth.observation
+    observations, masks = np.empty((experiment.problem.horizon, *truth.observation.shape)), []
+    for observation in observations:
+        observation[...] = truth.observation
+        masks.append(truth.mask)
         truth.advance()
+    return observations, None if truth.mask is None else masks

@@ -1,5 +1,7 @@
 """Play some of an experiment's runs. This is the task that a worker gets."""
 
+import copy
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,6 +17,7 @@ from bandit_agents.experiments.plan.experiment import Entry, Experiment
 from bandit_agents.experiments.plan.metrics import LARGEST_GAP, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
 from bandit_agents.experiments.run.recorder import Recorder
+from bandit_agents.interface import current_mask
 from bandit_agents.logs.audit import audit
 from bandit_agents.logs.log import Log
 from bandit_agents.presets import make
@@ -58,9 +61,9 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     players = [recorder.agent.player for recorder in recorders.values()]
     reader, largest_gap = players[0].sets, np.zeros(len(seeds))
     for t in range(problem.horizon):
-        reader.read(truth.observation)
+        reader.read(truth.observation, mask := truth.mask)
         for player, recorder in zip(players, recorders.values(), strict=True):
-            player.sets.share(reader, None)
+            player.sets.share(reader, mask)
             actions = player.decide()
             recorder.after_act(t, actions, truth)
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
@@ -85,30 +88,41 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
         if not (hasattr(agent, "act") and hasattr(agent, "update")):
             raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
         recorder = Recorder(agent, experiment, runs=1)
-        obs, _ = env.reset(seed=seed)
+        act, update = _given_masks(agent.act), _given_masks(agent.update)
+        obs, info = env.reset(seed=seed)
         truth: Runs | None = env.get_wrapper_attr("runs") if experiment.problem.shows_truth else None
         largest_gap = np.array([np.nan if truth is None else 0.0])
         theta, has_moved = _theta(env), False
         log = Log(experiment.problem.interface) if experiment.keeps_logs else None
         for t in range(experiment.problem.horizon):
             seen = obs.copy() if truth is None and isinstance(obs, np.ndarray) else obs  # `step` may reuse the array.
-            action = agent.act(obs)
+            mask = copy.copy(current_mask(env, info))
+            action = act(mask, obs)
             recorder.after_act(t, action, truth)
             if truth is not None:
                 largest_gap = np.maximum(largest_gap, truth.gaps())
             obs, reward, terminated, truncated, info = env.step(action)
-            agent.update(seen, action, reward)
+            update(mask, seen, action, reward)
             if log is not None:
-                log.add(seen, action, reward)
+                log.add(seen, action, reward, mask=mask)
             if "regret" not in info:
                 raise ValueError(f"{experiment.problem.spec.id} must put each round's regret in info['regret']")
             recorder.after_update(t, action, reward, checks.finite("info['regret']", info["regret"], ()))
             if (terminated or truncated) and t + 1 < experiment.problem.horizon:
-                obs, _ = env.reset()
+                obs, info = env.reset()
                 truth = truth and env.get_wrapper_attr("runs")
                 has_moved |= not np.array_equal(_theta(env), theta)
     audits = free_audits(experiment, recorder) if log is None else [audit(log)]
     return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap} | audit_curves(audits, has_moved)
+
+
+def _given_masks(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A user's agent gets a round's mask if it has a `mask` parameter."""
+    try:
+        takes_mask = "mask" in inspect.signature(method).parameters
+    except ValueError:  # Compiled code may have no signature.
+        takes_mask = False
+    return lambda mask, *given: method(*given, mask=mask) if takes_mask and mask is not None else method(*given)
 
 
 def _theta(env: gym.Env) -> Any:

@@ -1,0 +1,95 @@
+"""Contexts with named columns, as the vectors that an agent takes."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bandit_common import checks
+from bandit_common.checks import brief
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+from bandit_tables.choices import Choices
+from bandit_tables.encoder import Encoder
+from bandit_tables.selection import select
+from bandit_tables.sources import opened
+
+ROWS_TO_JUDGE = 100  # In a smaller sample, any column may look like an identifier.
+
+
+@dataclass(frozen=True)
+class Contexts:
+    """Every vector ends in a 1, which gives each arm an intercept."""
+
+    encoder: Encoder
+    summary: str
+
+    @classmethod
+    def fitted(cls, sample: Any) -> Self:
+        if sample is None:
+            return cls(Encoder(()), "No context.")
+        with opened(sample if isinstance(sample, str | os.PathLike) else as_frame(sample), Choices()) as (_, table):
+            selection = select(table, (), Choices(), trusts=len(table.frame) < ROWS_TO_JUDGE)
+            if not selection.columns:
+                raise ValueError(f"contexts must be a sample in which some column varies. {' '.join(selection.notes)}")
+            _refuse_repeats(table.names)
+        for caution in selection.cautions:
+            warn_outside(caution, DataWarning)
+        headline = f"Features: {checks.listing((column.name for column in selection.columns), most=50)}."
+        return cls(Encoder.fitted(selection.columns), " ".join([headline, *table.notes, *selection.notes]))
+
+    @property
+    def labels(self) -> list[str]:
+        return [*(label for feature in self.encoder.features for label in feature.labels), "(intercept)"]
+
+    def one(self, context: Any) -> np.ndarray:
+        """With the shape (1, size), which suits an agent with any number of blocks."""
+        if isinstance(context, pd.Series):
+            context = context.to_dict()
+        if not isinstance(context, Mapping):
+            if len(vectors := self.many(context)[1]) != 1:
+                raise ValueError(f"a context is one row, got {len(vectors):,}. For more, use choose_many or learn_many")
+            return vectors
+        vector = np.empty((1, self.encoder.width + 1))
+        vector[0, :-1], vector[0, -1] = self.encoder.transform_one(context), 1.0
+        return self._in_range(vector)
+
+    def many(self, rows: Any) -> tuple[pd.Index, np.ndarray]:
+        frame = as_frame(rows)
+        _refuse_repeats([str(name) for name in frame.columns])
+        for at, row in enumerate(rows if isinstance(rows, list | tuple) else ()):
+            if isinstance(row, Mapping) and len(row) < frame.shape[1]:  # The frame would hide a key that it lacks.
+                with checks.in_row(at):
+                    self.encoder.transform_one(row)
+        if not len(frame):
+            return frame.index, np.empty((0, len(self.labels)))
+        return frame.index, self._in_range(self.encoder.transform(frame, intercept=True))
+
+    def _in_range(self, vectors: np.ndarray) -> np.ndarray:
+        if np.abs(vectors).max() > checks.MAX_MAGNITUDE:
+            row, column = np.argwhere(np.abs(vectors) > checks.MAX_MAGNITUDE)[0]
+            raise ValueError(f"in row {row}, {brief(self.labels[column])} is far outside the range of the sample")
+        return vectors
+
+
+def as_frame(rows: Any) -> pd.DataFrame:
+    """From a frame, a list of dicts, a dict of columns or an array. A single context, or None, is one row."""
+    if isinstance(rows, pd.DataFrame):
+        return rows
+    if isinstance(rows, pd.Series):
+        rows = rows.to_dict()
+    if rows is None or (isinstance(rows, Mapping) and not any(map(pd.api.types.is_list_like, rows.values()))):
+        return pd.DataFrame([rows or {}])
+    if isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows):
+        return pd.DataFrame(list(rows))
+    if not isinstance(rows, Mapping | list | tuple | np.ndarray):
+        raise ValueError(f"a context must be a dict, a Series or a DataFrame, got {brief(rows)}")
+    return pd.DataFrame(rows if isinstance(rows, Mapping) or np.ndim(rows) != 1 else [rows])
+
+
+def _refuse_repeats(names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        raise ValueError(f"there are two columns {brief(next(name for name in names if names.count(name) > 1))}")
