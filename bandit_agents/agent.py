@@ -66,6 +66,9 @@ class Agent:
     def predict(self, obs: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each action's estimated reward ⟨x, θ̂⟩ and its width w(x), with no exploration in them."""
         sets = self._read("predict", obs, None)
+        if (estimate := sets.estimate.exact()) is not sets.estimate:
+            sets = FiniteSets(self.player.interface, estimate, needs_widths=True)
+            sets.read(obs)
         sets.score(with_widths=True)
         return self._per_run_rows(sets.scored.means.copy()), self._per_run_rows(sets.scored.widths.copy())
 
@@ -112,12 +115,12 @@ class Agent:
     @property
     def theta_hat(self) -> np.ndarray:
         """The ridge estimate θ̂."""
-        return self.player.estimate.ridge.theta.reshape(*self.player.sets.batch, -1).copy()
+        return self.player.estimate.exact().ridge.theta.reshape(*self.player.sets.batch, -1).copy()
 
     @property
     def beta(self) -> Any:
         """The radius β of the confidence ellipsoid."""
-        return self._per_run(self.player.estimate.beta())
+        return self._per_run(self.player.estimate.exact().beta())
 
     @property
     def regret_bound(self) -> Any:
@@ -127,7 +130,7 @@ class Agent:
 
     @property
     def bound_void(self) -> Any:
-        """Whether the data have refuted `theta_bound`, or a wrapper may break the assumptions."""
+        """Whether the data refute `theta_bound`, a wrapper may break the assumptions, or θ* is not taken as fixed."""
         return self._per_run(self.player.certificates["refuted"])
 
     @property
@@ -143,7 +146,7 @@ class Agent:
     @property
     def alignment(self) -> Any:
         """ζ = θ̂ᵀVθ̂ / (‖θ̂‖²λ₁), which is 1 when θ̂ is V's top eigenvector and NaN while θ̂ = 0. This costs O(d³)."""
-        return self._per_run(self.player.estimate.alignment())
+        return self._per_run(self.player.estimate.exact().alignment())
 
     def width(self, features: Any) -> Any:
         """w(x), the V⁻¹ norm, of the vectors along the last axis. ⟨x, θ*⟩ is within β·w(x) of ⟨x, θ̂⟩."""
@@ -151,7 +154,7 @@ class Agent:
         if vectors.shape[len(batch) :][-1:] != (dim,) or vectors.shape[: len(batch)] != batch:
             expected = ", ".join(map(str, (*batch, "...", dim)))
             raise ValueError(f"features must have shape ({expected}), got {vectors.shape}")
-        return self.player.estimate.widths(vectors).reshape(vectors.shape[:-1])[()]
+        return self.player.estimate.exact().widths(vectors).reshape(vectors.shape[:-1])[()]
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A user's subclass may have attributes of its own under these names.
@@ -175,7 +178,7 @@ class Agent:
 
     def __repr__(self) -> str:
         name = type(self.player.policy if type(self) is Agent else self).__name__
-        arguments = {**self.player.arguments(), **vars(self.settings)}
+        arguments = {**self.player.arguments(), **self.settings.stored()}
         return f"{name}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
 
     def _read(self, call: str, obs: Any, mask: Any) -> FiniteSets:

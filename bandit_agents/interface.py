@@ -29,6 +29,7 @@ class Interface:
     settings: dict[str, Any] = field(default_factory=dict)  # Defaults that the environment declares or implies.
     shape: tuple[int, ...] | None = None  # Of one observation.
     linear: bool = True  # Unless the environment says otherwise.
+    drifts: bool = False  # Whether it says that θ* changes.
     optimal_reward: float | None = None  # The best action's mean reward, if the environment declares it.
     # Why wrappers void every bound: whatever R and S are, and unless the user gives both. Empty if they do not.
     doubts: tuple[str, ...] = ("", "")
@@ -72,7 +73,10 @@ def describe(env: Any) -> Interface:
     # A user's environment may keep the optimum of the moment under this name, so it needs `linear = False` too.
     optimal = None if is_linear or not isinstance(optimal, Real) else float(optimal)
     doubts = tuple(DOUBTS[effect].format(wrappers[effect]) if effect in wrappers else "" for effect in DOUBTS)
-    return replace(interface, runs=runs, linear=is_linear, optimal_reward=optimal, doubts=doubts)
+    drifts = _attribute(env, "drifts") is True
+    return replace(
+        interface, runs=runs, linear=is_linear and not drifts, drifts=drifts, optimal_reward=optimal, doubts=doubts
+    )
 
 
 def current_mask(env: gym.Env, info: dict[str, Any]) -> Any:

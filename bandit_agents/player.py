@@ -44,6 +44,7 @@ class Player:
         kind = UnitSphere if interface.sphere else FiniteSets
         self.sets: ActionSets = kind(interface, self.estimate, self.review.is_needed or policy.needs_widths())
         self.certificates = np.zeros(self.sets.runs, CERTIFICATE)
+        self.certificates["refuted"] = interface.drifts or self.estimate.forgets  # The bounds need one fixed θ*.
         self.decisions = np.zeros(self.sets.runs, DECISION)
         self.has_acted = False
         self.reseed(seed)
@@ -64,6 +65,8 @@ class Player:
     def learn(self, actions: np.ndarray, rewards: np.ndarray) -> bool:
         """Return whether the data have just refuted S, for the first time."""
         estimate = self.estimate
+        if estimate.forgets:
+            self.sets.fade(estimate.fading.gamma, estimate.forget())
         self.sets.learn(actions, rewards, self.certificates)
         estimate.count(1)
         is_due = estimate.rounds < CHECK_EVERY_ROUND_UNTIL or estimate.rounds % CHECK_PERIOD == 0

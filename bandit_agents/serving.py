@@ -71,11 +71,6 @@ def choose_with_law(player: Player, sets: FiniteSets) -> np.ndarray:
     return np.column_stack([actions, probabilities[np.arange(sets.runs), actions]])
 
 
-def means(player: Player, sets: FiniteSets) -> np.ndarray:
-    sets.score()
-    return sets.scored.means.copy()
-
-
 def for_rows(
     player: Player, answer: Callable[[Player, FiniteSets], np.ndarray], observations: Any, masks: Any
 ) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from bandit_agents.interface import Interface
@@ -24,6 +24,11 @@ class Settings:
     delta: float
     horizon: int | None
     certificate: bool
+    forgetting: float = 1.0
+
+    def stored(self) -> dict[str, Any]:
+        """Without forgetting, files and results folders are as they were before there was such a setting."""
+        return {name: value for name, value in asdict(self).items() if (name, value) != ("forgetting", 1.0)}
 
     @property
     def block_size(self) -> int:
@@ -75,6 +80,7 @@ def resolve(interface: Interface, given: Mapping[str, Any]) -> Settings:
         delta=checks.number("delta", values.get("delta", 0.001), low=1e-100, high=1, strict=True),
         horizon=None if values.get("horizon") is None else checks.integer("horizon", values["horizon"], high=10**18),
         certificate=checks.flag("certificate", values.get("certificate", True)),
+        forgetting=checks.share("forgetting", values.get("forgetting", 1.0)),
     )
 
 

@@ -1,7 +1,6 @@
 """The saved form of an agent, which files and pickles share."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
         "kind": "CourseCorrected" if player.guard and kind in ("POFUL", "Outside") else kind,
         "arguments": {name: value for name, value in arguments.items() if name not in functions},
         "functions": list(functions),
-        "settings": asdict(settings),
+        "settings": settings.stored(),
         "interface": {
             "sphere": interface.sphere,
             "n_actions": interface.n_actions,

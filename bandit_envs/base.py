@@ -23,6 +23,7 @@ class BanditEnv(gym.Env, Problem):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
     blocks: int | None = None
     linear = True  # Whether the mean reward is linear in the features, as every regret bound assumes.
+    drifts = False  # Whether θ* changes during an episode, which voids every such bound.
     optimal_reward: float | None = None  # The best action's mean reward, if it is the same in every round.
 
     def __init__(self, dim: int, theta_bound: float, noise_std: float, render_mode: str | None) -> None:
@@ -36,7 +37,7 @@ class BanditEnv(gym.Env, Problem):
 
     @property
     def theta(self) -> np.ndarray | None:
-        """The true parameter of this episode. None before `reset`, and where the rewards are not linear."""
+        """The true parameter of the coming round. None before `reset`, and where the rewards are not linear."""
         return None if self.runs is None or self.runs.theta is None else self.runs.theta[0].copy()
 
     def reset(

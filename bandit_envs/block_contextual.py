@@ -29,6 +29,8 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         unit_context: scale each context to length 1, as the authors' code does.
         observation: `"matrix"` or `"context"`.
         theta: a fixed θ*, flat, block after block.
+        switch_every: draw a new θ* every so many rounds.
+        drift: the standard deviation of the step that each coordinate of θ* takes every round.
         availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
         noise_std: the standard deviation of the reward noise.
     """
@@ -42,12 +44,15 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         unit_context: bool = False,
         observation: str = "matrix",
         theta: Any = None,
+        switch_every: int | None = None,
+        drift: float = 0.0,
         availability: float = 1.0,
         noise_std: float = 1.0,
         render_mode: str | None = None,
     ) -> None:
         arms = checks.integer("n_actions", n_actions)
         super().__init__(arms * checks.integer("context_dim", context_dim), theta_norm, theta, noise_std, render_mode)
+        self.move(switch_every, drift)
         self.unit_context = checks.flag("unit_context", unit_context)
         self.set_spaces(arms, 1.0 if self.unit_context else CONTEXT_BOUND, observation, availability)
 

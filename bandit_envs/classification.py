@@ -42,6 +42,7 @@ class ClassificationEnv(BlockEnv):
         header: whether the file has one, or its line, counted from 1. By default the evidence decides.
         sheet: the name or number of a sheet, or the name of a file in a zip.
         missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
+        feature_map: `"rbf"` adds the components of a kernel, with which a linear agent makes fewer mistakes.
         intercept: append a constant 1 to the features.
         observation: `"matrix"` or `"context"`.
         availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
@@ -60,6 +61,7 @@ class ClassificationEnv(BlockEnv):
         header: bool | int | None = None,
         sheet: str | int | None = None,
         missing: Sequence[str] | None = None,
+        feature_map: str = "linear",
         intercept: bool = True,
         observation: str = "matrix",
         availability: float = 1.0,
@@ -67,11 +69,14 @@ class ClassificationEnv(BlockEnv):
         render_mode: str | None = None,
     ) -> None:
         from bandit_envs.data.sources import load_dataset
+        from bandit_tables.feature_map import is_mapped
 
-        self.intercept = checks.flag("intercept", intercept)
+        self.intercept, self.is_mapped = checks.flag("intercept", intercept), is_mapped(feature_map)
         self.dataset: Dataset = load_dataset(
             data, target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
         )
+        if self.is_mapped:
+            self.dataset = self.dataset.mapped()
         self.classes, self.summary = self.dataset.classes, self.dataset.summary
         rows = self.dataset.features
         super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, noise_std, render_mode)

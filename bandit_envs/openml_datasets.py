@@ -15,7 +15,7 @@ class OpenMLEnv(ClassificationEnv):
         dataset: an OpenML id or name.
         target: the column of labels; by default the one that OpenML names.
         data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
-        features, ignore, intercept, observation, availability, noise_std: as for `Classification`.
+        features, ignore, feature_map, intercept, observation, availability, noise_std: as for `Classification`.
     """
 
     keeps_every_column = False
@@ -28,6 +28,7 @@ class OpenMLEnv(ClassificationEnv):
         data_dir: PathLike | None = None,
         features: Sequence[str] | None = None,
         ignore: Sequence[str] | None = None,
+        feature_map: str = "linear",
         intercept: bool = True,
         observation: str = "matrix",
         availability: float = 1.0,
@@ -35,9 +36,12 @@ class OpenMLEnv(ClassificationEnv):
         render_mode: str | None = None,
     ) -> None:
         from bandit_envs.data.openml_source import load_openml
+        from bandit_tables.feature_map import is_mapped
 
+        is_mapped(feature_map)  # A wrong name need not wait for a download.
         super().__init__(
             data=load_openml(dataset, target, data_dir, self.keeps_every_column, features=features, ignore=ignore),
+            feature_map=feature_map,
             intercept=intercept,
             observation=observation,
             availability=availability,
@@ -47,16 +51,25 @@ class OpenMLEnv(ClassificationEnv):
 
 
 class PaperDatasetEnv(OpenMLEnv):
-    """One of the paper's datasets with the paper's settings: every column, no intercept, and S = 5."""
+    """One of the paper's datasets with the paper's settings: every column, no intercept, and S = 5.
+
+    With a `feature_map` it is no longer the paper's problem, and has the intercept, R and S of any other table.
+    """
 
     keeps_every_column = True
     dataset_name: str
 
     def __init__(self, *, intercept: bool = False, **arguments: Any) -> None:
+        from bandit_tables.feature_map import is_mapped
+
+        intercept = is_mapped(arguments.get("feature_map")) or intercept
         super().__init__(dataset=self.dataset_name, intercept=intercept, **arguments)
 
     def declare(self) -> None:
-        self.theta_bound = 5.0
+        if self.is_mapped:
+            super().declare()
+        else:
+            self.theta_bound = 5.0
 
 
 class CardiotocographyEnv(PaperDatasetEnv):

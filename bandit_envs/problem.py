@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bandit_common import checks
+from bandit_envs.drift import Drift
 
 
 class Problem(ABC):
@@ -19,11 +20,16 @@ class Problem(ABC):
     observation_space: Any
     action_space: Any
     render_mode: str | None
+    motion = Drift()
     availability = 1.0  # The chance that a round offers an action.
 
     @abstractmethod
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray | None:
         """One episode's θ*."""
+
+    def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
+        """The θ* that follows a switch."""
+        raise NotImplementedError
 
     @abstractmethod
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:

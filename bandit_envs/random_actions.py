@@ -26,6 +26,8 @@ class RandomActionsEnv(FiniteEnv, SyntheticEnv):
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
         action_norm: the length of every action. The authors' code uses √dim.
         theta: a fixed θ*.
+        switch_every: draw a new θ* every so many rounds.
+        drift: the standard deviation of the step that each coordinate of θ* takes every round.
         availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
         noise_std: the standard deviation of the reward noise.
     """
@@ -38,11 +40,14 @@ class RandomActionsEnv(FiniteEnv, SyntheticEnv):
         theta_norm: float = 10.0,
         action_norm: float = 1.0,
         theta: Any = None,
+        switch_every: int | None = None,
+        drift: float = 0.0,
         availability: float = 1.0,
         noise_std: float = 1.0,
         render_mode: str | None = None,
     ) -> None:
         super().__init__(dim_or_default(dim, theta, 50), theta_norm, theta, noise_std, render_mode)
+        self.move(switch_every, drift)
         self.n_actions = checks.integer("n_actions", n_actions)
         self.action_norm = checks.number("action_norm", action_norm, strict=True)
         bound = np.nextafter(self.action_norm, np.inf)  # Scaling may round up.

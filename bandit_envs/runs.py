@@ -37,7 +37,8 @@ class Runs:
     def __init__(self, problem: Problem, generators: Sequence[np.random.Generator], is_single: bool = False) -> None:
         self.problem, self.count, self.is_single = problem, len(generators), is_single
         thetas = [theta for generator in generators if (theta := problem.draw_theta(generator)) is not None]
-        self.theta = np.stack(thetas) if thetas else None
+        self._thetas = np.stack(thetas)[None] if thetas else None  # For each round of the stretch, or for all.
+        self._drawn = 0
         self.steps = 0
         self.total_regret = np.zeros(self.count)
         self.recent_regret: deque[Any] = deque(maxlen=RENDERED_ROUNDS)
@@ -46,11 +47,17 @@ class Runs:
         streams = [np.random.Generator(np.random.SFC64(generator.integers(2**63, size=2))) for generator in generators]
         self._rounds = Lookahead(streams, problem.draw_rounds)
         self._noise = Lookahead(streams, normals)
-        self._offers = None
-        if problem.availability < 1:  # From streams of their own, so that the rounds and the noise stay as they are.
-            self._offers = [stream.spawn(1)[0] for stream in streams]
+        # Masks and drift have streams of their own, so that the rounds and the noise stay as they are.
+        spawned = [stream.spawn(2) for stream in streams if problem.availability < 1 or problem.motion]
+        self._offers = [own for own, _ in spawned if problem.availability < 1]
+        self._moves = [own for _, own in spawned if problem.motion]
         self._most = max(STRETCH_FLOATS // (self.count * (math.prod(problem.observation_space.shape) + problem.dim)), 1)
         self._start_stretch(most=1)  # An episode may be reset at once.
+
+    @property
+    def theta(self) -> np.ndarray | None:
+        """This round's θ*, always with a row a run."""
+        return None if self._thetas is None else self._thetas[self._at % len(self._thetas)]
 
     @property
     def observation(self) -> np.ndarray:
@@ -124,8 +131,7 @@ class Runs:
         length = min(self._rounds.available(), self._noise.available(), most)
         rounds, problem = self._rounds.take_many(length), self.problem
         rounds = rounds.reshape(-1, *rounds.shape[2:])
-        theta = self.theta if self.theta is None or length == 1 else np.tile(self.theta, (length, 1))
-        payoffs = problem.payoffs(theta, rounds)
+        payoffs = problem.payoffs(self._draw_thetas(length), rounds)
         masks = self._draw_masks(length)
         best = self._best(payoffs, masks)
         noise = problem.added_noise_std * self._noise.take_many(length).reshape(-1)
@@ -134,6 +140,17 @@ class Runs:
         if not self.is_single:
             parts = [part.reshape(length, self.count, *part.shape[1:]) for part in parts]
         self._stretch, self._at, self._length = Stretch(*parts), 0, length
+
+    def _draw_thetas(self, length: int) -> np.ndarray | None:
+        if self._thetas is None:
+            return None
+        if not self._moves:
+            return self._thetas[0] if length == 1 else np.tile(self._thetas[0], (length, 1))
+        rounds, problem = range(self._drawn, self._drawn + length), self.problem
+        starts = zip(self._thetas[-1], self._moves, strict=True)
+        paths = [problem.motion.path(theta, rounds, stream, problem.draw_from_prior) for theta, stream in starts]
+        self._thetas, self._drawn = np.stack(paths, axis=1), rounds.stop
+        return self._thetas.reshape(-1, problem.dim)
 
     def _draw_masks(self, length: int) -> np.ndarray | None:
         if not self._offers:

@@ -22,6 +22,8 @@ class SphereEnv(SyntheticEnv):
         dim: the dimension; by default 10, or the length of `theta`.
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
         theta: a fixed θ*.
+        switch_every: draw a new θ* every so many rounds.
+        drift: the standard deviation of the step that each coordinate of θ* takes every round.
         noise_std: the standard deviation of the reward noise.
     """
 
@@ -31,10 +33,13 @@ class SphereEnv(SyntheticEnv):
         dim: int | None = None,
         theta_norm: float = 10.0,
         theta: Any = None,
+        switch_every: int | None = None,
+        drift: float = 0.0,
         noise_std: float = 1.0,
         render_mode: str | None = None,
     ) -> None:
         super().__init__(dim_or_default(dim, theta, 10), theta_norm, theta, noise_std, render_mode)
+        self.move(switch_every, drift)
         self.observation_space = gym.spaces.Box(0.0, 1.0, (1,), np.float64)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (self.dim,), np.float32)
 

@@ -7,6 +7,7 @@ import numpy as np
 from bandit_common import checks
 from bandit_common.vectors import unit
 from bandit_envs.base import MAX_DIM, BanditEnv
+from bandit_envs.drift import Drift
 
 
 class SyntheticEnv(BanditEnv):
@@ -19,6 +20,11 @@ class SyntheticEnv(BanditEnv):
         if self.fixed_theta is not None and self.fixed_theta.any():
             theta_bound = float(np.linalg.norm(self.fixed_theta))
         super().__init__(dim, theta_bound, noise_std, render_mode)
+
+    def move(self, switch_every: int | None, drift: float) -> None:
+        """Let θ* change during an episode. `theta` is then only where it starts."""
+        self.motion = Drift(switch_every, drift)
+        self.drifts = bool(self.motion)
 
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray:
         return self.draw_from_prior(generator) if self.fixed_theta is None else self.fixed_theta

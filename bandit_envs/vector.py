@@ -45,7 +45,7 @@ class BanditVectorEnv(VectorEnv):
         self.metadata = {**problem.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = problem.render_mode
         self.dim, self.blocks, self.linear = problem.dim, problem.blocks, problem.linear
-        self.optimal_reward = problem.optimal_reward
+        self.optimal_reward, self.drifts = problem.optimal_reward, problem.drifts
         self.noise_std, self.theta_bound = problem.noise_std, problem.theta_bound
         self.single_observation_space = problem.observation_space
         self.single_action_space = problem.action_space

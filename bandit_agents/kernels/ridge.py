@@ -117,13 +117,6 @@ def add_row(ridge: Ridge, run: int, block: int, x: np.ndarray, reward: float, sc
     ridge.log_det[run] += math.log1p(width_squared)
 
 
-@allocating
-def add_rows(ridge: Ridge, run: int, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
-    scratch = np.empty((2, features.shape[1]))
-    for row in range(len(rewards)):
-        add_row(ridge, run, blocks[row], features[row], rewards[row], scratch)
-
-
 @entry_point()
 def change_units(ridge: Ridge, reg: float, factor: float, offset: float) -> None:
     """θ̂ ← factor · θ̂ + offset · V⁻¹Σx. If every x ends in a 1, then Σx = (V − λI)e for the last axis e."""

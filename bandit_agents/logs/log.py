@@ -91,7 +91,9 @@ class Log:
         """Write the log to `path`, atomically and with no pickle. `load_log` opens it."""
         interface = self.interface
         header = {
-            "interface": {name: getattr(interface, name) for name in ("sphere", "n_actions", "settings", "linear")},
+            "interface": {
+                name: getattr(interface, name) for name in ("sphere", "n_actions", "settings", "linear", "drifts")
+            },
             "doubts": interface.doubts,
             "given": self._given,
             **{

@@ -19,6 +19,7 @@ from bandit_tables import DataWarning
 from bandit_tables.cells import as_text, describe_cell, interpret, look_alikes, missing_words, sorted_levels
 from bandit_tables.choices import Choices
 from bandit_tables.encoder import Encoder
+from bandit_tables.feature_map import KernelMap, is_mapped
 from bandit_tables.limits import MAX_CLASSES
 from bandit_tables.selection import select
 from bandit_tables.sources import opened
@@ -39,6 +40,7 @@ def read_log(
     header: bool | int | None = None,
     sheet: str | int | None = None,
     missing: Any = None,
+    feature_map: str = "linear",
     **settings: Any,
 ) -> Log:
     """Read a table with a row for each decision. `log.summary` says how, and what was assumed.
@@ -49,9 +51,10 @@ def read_log(
         reward: the column of what it earned: numbers, or true and false.
         probability: a column of the probability with which each action was chosen, or one number for all.
         features: the columns that were known before the action; by default all the others. They get an intercept.
-        ignore, header, sheet, missing: as for `Classification`.
+        ignore, header, sheet, missing, feature_map: as for `Classification`.
         **settings: as for `Log`. By default `noise_std` and `theta_bound` are taken from the rewards.
     """
+    has_map = is_mapped(feature_map)
     named = [action, reward, *[probability] * (_as_number(probability) is None)]
     choices = Choices.checked(*named, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
     with opened(data, choices) as (name, table):
@@ -71,6 +74,9 @@ def read_log(
         selection = select(table, roles, choices)
         notes, used = [*table.notes, *selection.notes], [column.name for column in selection.columns]
         contexts = Encoder.fitted(selection.columns).matrix(selection.columns, len(rewards), intercept=True)
+        if has_map:
+            kernel = KernelMap.fitted(contexts[:, :-1])
+            contexts, notes = kernel.transform(contexts[:, :-1], intercept=True), [*notes, kernel.summary]
     cautions = selection.cautions
     if alike := look_alikes(tuple(map(str, arms))):
         cautions.append(f"The arms {listing(map(brief, alike))} look alike but are kept apart.")

@@ -20,7 +20,6 @@ from bandit_agents.settings import resolve
 from bandit_agents.storage import BANDIT_FORMAT, Arrays, Functions, take_apart
 from bandit_common import checks
 from bandit_common.files import PathLike
-from bandit_tables.encoder import Encoder
 
 # For rewards with a standard deviation of 1. docs/service.md says how they were chosen.
 NOISE_STD, REG, HEAD_START = 0.8, 3.0, 0.1
@@ -40,7 +39,8 @@ class Bandit(Shared):
         contexts: a sample of unlabelled rows, which fits the encoding. Without one, there is no context.
         agent: a name, as for `make`.
         seed: without one, loaded and forked copies explore independently.
-        **settings: the agent's. Unless `noise_std` and `theta_bound` are given, the rewards' units are learnt.
+        feature_map: `"rbf"` adds the components of a kernel on the sample, so that rewards need not be linear.
+        **settings: the agent's, such as `forgetting`. Without `noise_std` and `theta_bound`, the units are learnt.
 
     >>> bandit = Bandit(["email", "sms"], contexts=[{"age": 20}, {"age": 70}], seed=0)
     >>> bandit.learn_many([{"age": 20}, {"age": 70}] * 50, ["email", "email", "sms", "sms"] * 25, [0, 9, 9, 0] * 25)
@@ -49,9 +49,16 @@ class Bandit(Shared):
     """
 
     def __init__(
-        self, arms: Any, contexts: Any = None, agent: str = "TS-MR+", seed: int | None = None, **settings: Any
+        self,
+        arms: Any,
+        contexts: Any = None,
+        agent: str = "TS-MR+",
+        seed: int | None = None,
+        *,
+        feature_map: str = "linear",
+        **settings: Any,
     ) -> None:
-        self._arms, self._contexts = Arms(arms), Contexts.fitted(contexts)
+        self._arms, self._contexts = Arms(arms), Contexts.fitted(contexts, feature_map)
         if fixed := sorted(settings.keys() & {"dim", "blocks", "env"}):
             raise ValueError(f"a Bandit works out its own {fixed[0]}")
         settings = {name: value for name, value in settings.items() if value is not None}
@@ -124,10 +131,8 @@ class Bandit(Shared):
 
     def predict(self, contexts: Any = None) -> pd.DataFrame:
         """Each arm's expected reward, with a row a context. There is no exploration in it."""
-        with self.lock:
-            index, means = self._for_rows(serving.means, contexts, None, columns=len(self._arms.names))
-            units = self._units or Units(scale=1.0)
-            return pd.DataFrame(units.centre + units.scale * means, index, self._arms.names)
+        (index, vectors), weights = self._contexts.many(contexts), self.weights()
+        return pd.DataFrame(vectors @ weights.to_numpy().T, index, weights.index)
 
     def weights(self) -> pd.DataFrame:
         """With a row an arm: its reward for each column of `encode`, such as for one SD of a number."""
@@ -176,23 +181,27 @@ class Bandit(Shared):
     def __getstate__(self) -> tuple[dict[str, Any], Arrays, Functions]:
         with self.lock:
             agent, arrays, functions = take_apart(self.agent.player)
+            contexts, kernel = self._contexts.stored()
             header = {
                 "agent": agent,
                 "arms": self._arms.names,
                 "removed": self._arms.removed,
-                "encoder": self._contexts.encoder.to_json(),
-                "summary": self._contexts.summary,
+                **contexts,
                 "units": self._units and asdict(self._units),
                 "is_seeded": self._is_seeded,
             }
-            return BANDIT_FORMAT.stamp(header), {name: array.copy() for name, array in arrays.items()}, functions
+            return (
+                BANDIT_FORMAT.stamp(header),
+                {name: array.copy() for name, array in arrays.items()} | kernel,
+                functions,
+            )
 
     def __setstate__(self, state: tuple[dict[str, Any], Arrays, Functions], source: object = "the pickle") -> None:
         header, arrays, functions = state
         self.agent = restore(BANDIT_FORMAT.check(header, str(source)).get("agent", {}), arrays, functions, source)
         with BANDIT_FORMAT.restoring(source):
             self._arms = Arms(header["arms"], header["removed"])
-            self._contexts = Contexts(Encoder.from_json(header["encoder"]), header["summary"])
+            self._contexts = Contexts.restored(header, arrays)
             self._units = header["units"] and Units(**header["units"])
             self._is_seeded = checks.flag("is_seeded", header["is_seeded"])
             if self.agent.player.estimate.ridge.theta.shape != (1, len(self._arms.names), len(self._contexts.labels)):

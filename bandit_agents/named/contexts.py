@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.choices import Choices
 from bandit_tables.encoder import Encoder
+from bandit_tables.feature_map import KernelMap, is_mapped
 from bandit_tables.selection import select
 from bandit_tables.sources import opened
 
@@ -25,36 +27,54 @@ class Contexts:
     """Every vector ends in a 1, which gives each arm an intercept."""
 
     encoder: Encoder
+    kernel: KernelMap | None
     summary: str
 
     @classmethod
-    def fitted(cls, sample: Any) -> Self:
+    def fitted(cls, sample: Any, feature_map: Any) -> Self:
+        has_map = is_mapped(feature_map)
         if sample is None:
-            return cls(Encoder(()), "No context.")
+            if has_map:
+                raise ValueError("a feature_map is fitted on a sample of rows, so pass contexts")
+            return cls(Encoder(()), None, "No context.")
         with opened(sample if isinstance(sample, str | os.PathLike) else as_frame(sample), Choices()) as (_, table):
-            selection = select(table, (), Choices(), trusts=len(table.frame) < ROWS_TO_JUDGE)
-            if not selection.columns:
-                raise ValueError(f"contexts must be a sample in which some column varies. {' '.join(selection.notes)}")
             _refuse_repeats(table.names)
+            selection = select(table, (), Choices(), trusts=len(table.frame) < ROWS_TO_JUDGE)
+            if not (columns := selection.columns):
+                raise ValueError(f"contexts must be a sample in which some column varies. {' '.join(selection.notes)}")
         for caution in selection.cautions:
             warn_outside(caution, DataWarning)
-        headline = f"Features: {checks.listing((column.name for column in selection.columns), most=50)}."
-        return cls(Encoder.fitted(selection.columns), " ".join([headline, *table.notes, *selection.notes]))
+        encoder = Encoder.fitted(columns)
+        kernel = KernelMap.fitted(encoder.matrix(columns, len(table.frame))) if has_map else None
+        notes = [*table.notes, *selection.notes, *([kernel.summary] if kernel else [])]
+        return cls(
+            encoder, kernel, " ".join([f"Features: {checks.listing((one.name for one in columns), 50)}.", *notes])
+        )
 
-    @property
+    @classmethod
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        encoder = Encoder.from_json(header["encoder"])
+        return cls(encoder, KernelMap.restored(arrays, encoder.width) if header["has_map"] else None, header["summary"])
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        header = {"encoder": self.encoder.to_json(), "has_map": self.kernel is not None, "summary": self.summary}
+        return header, self.kernel.arrays() if self.kernel else {}
+
+    @cached_property
     def labels(self) -> list[str]:
-        return [*(label for feature in self.encoder.features for label in feature.labels), "(intercept)"]
+        own = (label for feature in self.encoder.features for label in feature.labels)
+        return [*(self.kernel.labels if self.kernel else []), *own, "(intercept)"]
 
     def one(self, context: Any) -> np.ndarray:
         """With the shape (1, size), which suits an agent with any number of blocks."""
         if isinstance(context, pd.Series):
             context = context.to_dict()
-        if not isinstance(context, Mapping):
+        if context is not None and not isinstance(context, Mapping):
             if len(vectors := self.many(context)[1]) != 1:
                 raise ValueError(f"a context is one row, got {len(vectors):,}. For more, use choose_many or learn_many")
             return vectors
-        vector = np.empty((1, self.encoder.width + 1))
-        vector[0, :-1], vector[0, -1] = self.encoder.transform_one(context), 1.0
+        row, vector = self.encoder.transform_one(context or {})[None], np.empty((1, len(self.labels)))
+        vector[:, :-1], vector[0, -1] = self.kernel.apply(row) if self.kernel else row, 1.0
         return self._in_range(vector)
 
     def many(self, rows: Any) -> tuple[pd.Index, np.ndarray]:
@@ -66,7 +86,8 @@ class Contexts:
                     self.encoder.transform_one(row)
         if not len(frame):
             return frame.index, np.empty((0, len(self.labels)))
-        return frame.index, self._in_range(self.encoder.transform(frame, intercept=True))
+        vectors = self.encoder.transform(frame, intercept=not self.kernel)
+        return frame.index, self.kernel.transform(vectors, intercept=True) if self.kernel else self._in_range(vectors)
 
     def _in_range(self, vectors: np.ndarray) -> np.ndarray:
         if np.abs(vectors).max() > checks.MAX_MAGNITUDE:

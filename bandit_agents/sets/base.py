@@ -88,6 +88,9 @@ class ActionSets(ABC):
     def refresh(self) -> None:
         """Catch up with an estimate that changed outside `learn`."""
 
+    def fade(self, gamma: float, added: float) -> None:  # noqa: B027
+        """Note that V has become γV + `added` · I."""
+
     def arrays(self) -> dict[str, np.ndarray]:
         """The state to save."""
         return {}

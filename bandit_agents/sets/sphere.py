@@ -73,5 +73,8 @@ class UnitSphere(ActionSets):
         if self.needs_widths:
             self._spectrum.values[runs], self._spectrum.vectors[runs] = spectrum.from_roots(self.ridge.root[runs, 0])
 
+    def fade(self, gamma: float, added: float) -> None:
+        self._spectrum.values[:] = gamma * self._spectrum.values + added
+
     def arrays(self) -> dict[str, np.ndarray]:
         return {"eigenvalues": self._spectrum.values, "eigenvectors": self._spectrum.vectors}

@@ -1,7 +1,7 @@
 """A table that is ready to be played."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,12 @@ class Dataset:
     classes: tuple[str, ...] = field(repr=False)
     summary: str = field(repr=False)
     caution: str = field(repr=False)  # The part of the summary that deserves a warning, if any.
+
+    def mapped(self) -> Self:
+        from bandit_tables.feature_map import KernelMap
+
+        kernel = KernelMap.fitted(self.features)
+        return replace(self, features=kernel.transform(self.features), summary=f"{self.summary} {kernel.summary}")
 
     def digest(self) -> str:
         digest = hashlib.sha256(self.labels.data)

@@ -9,6 +9,7 @@ from benchmarks import logs, regret, release, scaling, service, speed
 
 SECTIONS = {
     "decision": speed.decision,
+    "options": speed.options,
     "step": speed.step,
     "release": release.compare,
     "paper": speed.paper,
@@ -17,6 +18,7 @@ SECTIONS = {
     "scaling": scaling.agents,
     "loading": scaling.loading,
     "defaults": regret.defaults,
+    "drift": regret.drift,
     "mu": regret.mu,
     "direct": regret.direct,
     "bounds": regret.bounds,

@@ -14,26 +14,53 @@ from benchmarks.peers import PEERS
 
 SYNTHETIC = ("sphere", "example1", "example2", "example3")
 TUNED_ON = {"openml:segment": 2300, "openml:JapaneseVowels": 2000, "openml:cardiotocography": 2000}
-# One pass over each table, since a row that comes again can be remembered.
-HELD_OUT = {"digits": 1797, "wine": 178, "openml:eucalyptus": 736}
+MAP_TUNED_ON = (*TUNED_ON, "openml:eucalyptus", "digits")
+HELD_OUT = ("letter", "texture", "phoneme", "MagicTelescope", "vowel", "kr-vs-kp", "ringnorm", "tic-tac-toe")
 TUNING_SEED = 1000  # Apart from the seeds 0 to 19 that the comparison with the peers uses.
+PEER_RUNS = 5  # They are slow, and vary little.
 
 
 def _cells(summary: Any) -> list[str]:
     return [f"{mean:,.0f} ± {se:,.0f}" for mean, se in zip(summary["regret_mean"], summary["regret_se"], strict=True)]
 
 
+def _mistakes(problem: str, feature_map: str) -> list[float]:
+    """Ours, then each peer's."""
+    ours = evaluate(problem, ["TS-MR+"], runs=20, env_kwargs={"feature_map": feature_map})
+    contexts = {"observation": "context", "intercept": False, "feature_map": feature_map}
+    peers = evaluate(problem, PEERS, runs=PEER_RUNS, env_kwargs=contexts, jobs=-1)
+    return [*ours.summary()["regret_mean"], *peers.summary()["regret_mean"]]
+
+
 def defaults() -> Table:
-    yield ["Dataset", "Rounds", "TS-MR+", *PEERS, "Ours over the best peer"]
-    for group, datasets in (("tuned on", TUNED_ON), ("held out", HELD_OUT)):
+    yield ["Plain / mapped", "TS-MR+", *PEERS, "Ours over the best plain peer", "Mapped, over the best mapped peer"]
+    for group, problems in (("tuned on", MAP_TUNED_ON), ("held out", [f"openml:{name}" for name in HELD_OUT])):
         ratios = []
-        for problem, horizon in datasets.items():
-            ours = evaluate(problem, ["TS-MR+"], runs=20, horizon=horizon).summary()
-            plain = {"observation": "context", "intercept": False}
-            peers = evaluate(problem, PEERS, runs=20, horizon=horizon, env_kwargs=plain, jobs=-1).summary()
-            ratios.append(ours["regret_mean"].item() / peers["regret_mean"].min())
-            yield [problem.removeprefix("openml:"), f"{horizon:,}", *_cells(ours), *_cells(peers), f"{ratios[-1]:.2f}"]
-        yield [f"**Geometric mean, {group}**", *[""] * (2 + len(PEERS)), f"**{statistics.geometric_mean(ratios):.2f}**"]
+        for problem in problems:
+            plain, mapped = (_mistakes(problem, feature_map) for feature_map in ("linear", "rbf"))
+            ratios.append([plain[0] / min(plain[1:]), mapped[0] / min(plain[1:]), mapped[0] / min(mapped[1:])])
+            cells = [f"{one:,.0f} / {other:,.0f}" for one, other in zip(plain, mapped, strict=True)]
+            yield [problem.removeprefix("openml:"), *cells, *_ratio_cells(ratios[-1])]
+        means = _ratio_cells([statistics.geometric_mean(column) for column in zip(*ratios, strict=True)])
+        yield [f"**Geometric mean, {group}**", *[""] * (1 + len(PEERS)), *(f"**{cell}**" for cell in means)]
+
+
+def _ratio_cells(ratios: list[float]) -> list[str]:
+    return [f"{ratios[0]:.2f} / {ratios[1]:.2f}", f"{ratios[2]:.2f}"]
+
+
+def drift() -> Table:
+    gammas = (1, 0.999, 0.995, 0.98)
+    agents = {str(gamma): {"name": "TS-MR+", "forgetting": gamma} for gamma in gammas}
+    changes: dict[str, Any] = {
+        "`switch_every=2000`": {"switch_every": 2000},
+        "`drift=0.02`": {"drift": 0.02},
+        "Nothing drifts": {},
+    }
+    yield ["Regret of TS-MR+", *(f"γ = {gamma}" for gamma in gammas)]
+    for label, change in changes.items():
+        arguments = {"dim": 10, "n_actions": 20, "theta_norm": 3, **change}
+        yield [label, *_cells(evaluate("example1", agents, runs=20, horizon=6000, env_kwargs=arguments).summary())]
 
 
 def mu() -> Table:

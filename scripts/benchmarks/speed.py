@@ -71,6 +71,29 @@ def decision() -> Table:
         yield [name, f"{value * 1e6:,.1f}", f"{value / seconds['linbandit TS-MR']:.1f}"]
 
 
+def options() -> Table:
+    def seconds(name: str, forgetting: float = 1.0, **arguments: Any) -> float:
+        env = gym.make(f"LinearBandit-{name}-v0", **arguments)
+        return seconds_a_decision(env, lambda env, seed: bandit_agents.make("TS-MR+", env, forgetting=forgetting), 2000)
+
+    forgets = {"forgetting": 0.995}
+    cases: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+        '`feature_map="rbf"` on Segment': ("OpenML", {"observation": "context"}, {"feature_map": "rbf"}),
+        "`forgetting=0.995` on Example 1, d = 50": ("RandomActions", {}, forgets),
+        "The same with 10 actions, not 100": ("RandomActions", {"n_actions": 10}, forgets),
+        "The same on Example 2, d = 50": ("BlockContextual", {}, forgets),
+        "The same on the sphere, d = 50": ("Sphere", {"dim": 50}, forgets),
+    }
+    yield ["Option", "µs without", "µs with", "Ratio"]
+    for label, (name, arguments, option) in cases.items():
+        measures = {
+            "without": partial(seconds, name, **arguments),
+            "with": partial(seconds, name, **arguments | option),
+        }
+        without, with_it = interleaved(measures).values()
+        yield [label, f"{without * 1e6:.1f}", f"{with_it * 1e6:.1f}", f"{with_it / without:.2f}"]
+
+
 def _seconds_a_step(env: gym.Env, steps: int = 20_000) -> float:
     """The time in `step` alone, with actions as our agents return them."""
     env.reset(seed=0), env.action_space.seed(0)

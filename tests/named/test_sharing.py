@@ -93,11 +93,12 @@ def test_a_damaged_file_is_refused(change, tmp_path):
         load(tmp_path / "bandit")
 
 
-def test_format_1_opens():
+@pytest.mark.parametrize(("name", "settings"), [("plain", {}), ("mapped", {"feature_map": "rbf", "forgetting": 0.9})])
+def test_format_1_opens(name, settings):
     """The file's bandit learnt these rows, and then lost the arm none."""
-    stored = load(Path(__file__).parents[1] / "fixtures" / "bandit-1" / "plain.npz")
+    stored = load(Path(__file__).parents[1] / "fixtures" / "bandit-1" / f"{name}.npz")
     rows = pd.DataFrame({"age": [20, 40, 60, None], "city": ["Oslo", "Lima", "Pune", "Oslo"]})
-    fresh = Bandit(ARMS, rows, seed=0, reg=3)
+    fresh = Bandit(ARMS, rows, seed=0, reg=3, **settings)
     fresh.learn_many(rows, [*ARMS, "text"], [3, 1, 4, 1])
     for bandit in (stored, fresh):
         bandit.learn({"age": 30, "city": "Lima"}, "text", 5)

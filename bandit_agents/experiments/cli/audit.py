@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from bandit_agents.experiments.cli.options import (
+    FeatureMap,
     Features,
     Header,
     Ignore,
@@ -34,6 +35,7 @@ def audit(
     header: Header = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    feature_map: FeatureMap = None,
     noise_std: Annotated[float | None, typer.Option(help="R.", show_default=FOUND)] = None,
     theta_bound: Annotated[float | None, typer.Option(help="S.", show_default=FOUND)] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here.", show_default="under results/")] = None,
@@ -44,7 +46,9 @@ def audit(
     from bandit_agents.logs.reading import read_log
 
     started = time.perf_counter()
-    choices = table_choices(features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
+    choices = table_choices(
+        features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, feature_map=feature_map
+    )
     choices |= {"action": action, "reward": reward, "probability": probability}
     choices |= {"noise_std": noise_std, "theta_bound": theta_bound}
     out = out or default_folder(f"{stem(Path(file))}-audit", [str(Path(file).absolute()), choices])

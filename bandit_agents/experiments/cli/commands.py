@@ -17,6 +17,7 @@ from bandit_agents.experiments.cli.audit import audit
 from bandit_agents.experiments.cli.options import (
     BatchSize,
     DataDir,
+    FeatureMap,
     Features,
     Header,
     Ignore,
@@ -81,6 +82,7 @@ def run(
     header: Header = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    feature_map: FeatureMap = None,
     data_dir: DataDir = None,
     env: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="An environment argument.")] = None,
     agent: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="A setting of the agents.")] = None,
@@ -101,11 +103,17 @@ def run(
     entries = agent_entries(agents, assignments("--agent", agent or ()))
     env_kwargs = assignments("--env", env or ())
     choices = table_choices(
-        target=target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
+        target=target,
+        features=features,
+        ignore=ignore,
+        header=header,
+        sheet=sheet,
+        missing=missing,
+        feature_map=feature_map,
     )
     for name, value in choices.items():
         if not takes_argument(problem, name):
-            raise ValueError(f"--{name} is for a table of your own, and {problem} has none")
+            raise ValueError(f"--{name.replace('_', '-')} is for a table of your own, and {problem} has none")
         env_kwargs[name] = value
     if data_dir is not None and takes_argument(problem, "data_dir"):
         env_kwargs["data_dir"] = data_dir

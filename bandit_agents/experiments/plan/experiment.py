@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
@@ -96,7 +96,7 @@ class Experiment:
         if callable(entry):
             return {"factory": entry}
         agent = make(env=self.problem.interface, **entry)
-        return {"name": entry["name"], **agent.player.arguments(), **asdict(agent.settings)}
+        return {"name": entry["name"], **agent.player.arguments(), **agent.settings.stored()}
 
 
 def plan(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from bandit_agents.experiments.results import Results
 
 BOUND_NOTES = {
-    "diagnostic": "The rewards are not known to be linear, so the bound is a diagnostic, not a guarantee.",
+    "diagnostic": "A diagnostic bound is no guarantee: the rewards are not known to be linear with one fixed θ*, "
+    "or the agent forgets.",
     "void": "A void bound promises nothing: the agent was told an S or an R that is too small, or θ* changed.",
 }
 BOUND_HEADINGS = {

@@ -74,7 +74,8 @@ class Results:
         """One row an agent, of means over the runs.
 
         `trivial_bound` is the horizon times the largest gap: a `regret_bound` above it says nothing. `bound_kind` is
-        "guarantee"; "diagnostic" where rewards are not known to be linear; or "void" where S or R was too small.
+        "guarantee"; "diagnostic" where rewards are not known to be linear, θ* drifts or the agent forgets; or "void"
+        where S or R was too small.
         With an audit, `audit_lower`, `audit_estimate` and `audit_upper` come last.
         """
         import pandas as pd
@@ -102,7 +103,7 @@ class Results:
         arrays = self._arrays[agent]
         if not np.isfinite(arrays.get(FINAL_BOUND, math.nan)).all():
             return "none"
-        if not self._notes["linear"] or VOID not in arrays:
+        if not self._notes["linear"] or VOID not in arrays or "forgetting" in self.settings["agents"][agent]:
             return "diagnostic"
         return "void" if arrays[VOID].any() else "guarantee"
 
