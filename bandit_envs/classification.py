@@ -42,7 +42,7 @@ class ClassificationEnv(BlockEnv):
         header: whether the file has one, or its line, counted from 1. By default the evidence decides.
         sheet: the name or number of a sheet, or the name of a file in a zip.
         missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
-        feature_map: `"rbf"` adds the components of a kernel, with which a linear agent makes fewer mistakes.
+        feature_map: `"rbf"` maps the features through a kernel, with which agents make fewer mistakes on most tables.
         intercept: append a constant 1 to the features.
         observation: `"matrix"` or `"context"`.
         availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.

@@ -13,9 +13,10 @@ from bandit_common.memory import check_room
 
 NAMES = ("linear", "rbf")
 # docs/data.md says how these were chosen.
-LANDMARKS, COMPONENTS = 256, 64
+SAMPLE, LANDMARKS, KERNEL_COMPONENTS, LINEAR_COMPONENTS = 2048, 256, 64, 256
 CLIP = 2.5  # Standard deviations. An outlier would otherwise be far from every landmark.
-KERNEL_NORM, LINEAR_NORM = 2.7, 1.5  # The root mean square length of each part, beside an intercept of 1.
+KERNEL_NORM, LINEAR_NORM = 2.7, 2.2  # The root mean square length of each part, beside an intercept of 1.
+LEAST_VARIANCE = 0.01  # Of the mean one. It is added to each, so that whitening does not blow up rounding.
 CHUNK_ROWS = 2048
 
 
@@ -25,35 +26,32 @@ def is_mapped(name: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class KernelMap:
-    """The leading principal components of an RBF kernel on some landmark rows, followed by the row itself."""
+    """The principal components of an RBF kernel on some landmark rows, and then those of the rows themselves."""
 
     landmarks: np.ndarray  # (landmarks, columns)
-    projection: np.ndarray  # (landmarks, components)
+    gamma: np.ndarray  # (): the kernel's 1/length²
+    kernel_axes: np.ndarray  # (landmarks, kernel components)
+    linear_axes: np.ndarray  # (columns, linear components)
     centres: np.ndarray  # (components,)
-    scales: np.ndarray  # The kernel's 1/length², and the factor of the row itself.
 
     @classmethod
     def fitted(cls, rows: np.ndarray) -> Self:
         """On encoded rows. Fewer distinct ones give fewer components."""
-        from sklearn.decomposition import KernelPCA
-
-        landmarks = _distinct_sample(rows)
-        if len(landmarks) < 2:
-            return cls(landmarks, np.empty((len(landmarks), 0)), np.empty(0), np.ones(2))
+        sample = _distinct_sample(rows)
+        landmarks = sample[:LANDMARKS]
+        if len(sample) < 2:
+            return cls(landmarks, np.ones(()), np.empty((1, 0)), np.empty((rows.shape[1], 0)), np.empty(0))
         gamma = 1 / np.median(pdist(landmarks, "sqeuclidean"))
         with threadpool_limits(1):  # A sum that is split among threads rounds differently.
             kernel = _kernel(landmarks, landmarks, gamma)
-            found = KernelPCA(COMPONENTS, kernel="precomputed", eigen_solver="dense").fit(kernel)
-            values = found.eigenvalues_[found.eigenvalues_ > 1e-8 * found.eigenvalues_[0]]
-            projection = found.eigenvectors_[:, : len(values)] / np.sqrt(values)
-            projection *= KERNEL_NORM * np.sqrt(len(landmarks) / values.sum())
-            factor = LINEAR_NORM / np.sqrt(np.mean(np.vecdot(landmarks, landmarks)))
-            return cls(landmarks, projection, kernel.mean(axis=0) @ projection, np.array([gamma, factor]))
+            kernel_axes, linear_axes = _kernel_axes(kernel), _linear_axes(sample)
+            centres = np.concatenate([kernel.mean(axis=0) @ kernel_axes, sample.mean(axis=0) @ linear_axes])
+        return cls(landmarks, np.array(gamma), kernel_axes, linear_axes, centres)
 
     @classmethod
     def restored(cls, arrays: Mapping[str, np.ndarray], columns: int) -> Self:
-        count, components = arrays["map_projection"].shape
-        shapes = (count, columns), (count, components), (components,), (2,)
+        (count, curved), straight = arrays["map_kernel_axes"].shape, arrays["map_linear_axes"].shape[1]
+        shapes = (count, columns), (), (count, curved), (columns, straight), (curved + straight,)
         pairs = zip(fields(cls), shapes, strict=True)
         return cls(*(checks.finite(field.name, arrays[f"map_{field.name}"], shape) for field, shape in pairs))
 
@@ -62,29 +60,54 @@ class KernelMap:
 
     @property
     def labels(self) -> list[str]:
-        """Of the components."""
-        return [f"(rbf {number + 1})" for number in range(len(self.centres))]
+        parts = {"rbf": self.kernel_axes, "linear": self.linear_axes}
+        return [f"({part} {number + 1})" for part, axes in parts.items() for number in range(axes.shape[1])]
 
     @property
     def summary(self) -> str:
-        return f"Added {len(self.centres)} components of an RBF kernel on {len(self.landmarks)} rows."
+        curved, straight = self.kernel_axes.shape[1], self.linear_axes.shape[1]
+        return (
+            f"Mapped to {curved} components of an RBF kernel on {len(self.landmarks)} rows, and {straight} linear ones."
+        )
 
     def transform(self, rows: np.ndarray, intercept: bool = False) -> np.ndarray:
-        width = len(self.centres) + rows.shape[1]
+        width = len(self.centres)
         check_room(len(rows) * width, "the mapped features", "Use a sample of the rows")
         mapped = np.ones((len(rows), width + intercept))
-        with threadpool_limits(1):
-            for start in range(0, len(rows), CHUNK_ROWS):
-                mapped[start : start + CHUNK_ROWS, :width] = self.apply(rows[start : start + CHUNK_ROWS])
+        for start in range(0, len(rows), CHUNK_ROWS):
+            mapped[start : start + CHUNK_ROWS, :width] = self.apply(rows[start : start + CHUNK_ROWS])
         return mapped
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
         """`transform` for a few rows."""
-        (gamma, factor), rows = self.scales, rows.clip(-CLIP, CLIP)
-        return np.hstack([_kernel(rows, self.landmarks, gamma) @ self.projection - self.centres, factor * rows])
+        rows = rows.clip(-CLIP, CLIP)
+        curved = _kernel(rows, self.landmarks, self.gamma) @ self.kernel_axes
+        return np.hstack([curved, rows @ self.linear_axes]) - self.centres
 
 
-def _kernel(rows: np.ndarray, landmarks: np.ndarray, gamma: float) -> np.ndarray:
+def _kernel_axes(kernel: np.ndarray) -> np.ndarray:
+    from sklearn.decomposition import KernelPCA
+
+    found = KernelPCA(KERNEL_COMPONENTS, kernel="precomputed", eigen_solver="dense").fit(kernel)
+    values = _substantial(found.eigenvalues_)
+    return found.eigenvectors_[:, : len(values)] * KERNEL_NORM * np.sqrt(len(kernel) / (values * values.sum()))
+
+
+def _linear_axes(sample: np.ndarray) -> np.ndarray:
+    """Whitened halfway. Unwhitened, a class that differs only in a direction of little variance is learnt slowly."""
+    from sklearn.decomposition import PCA
+
+    found = PCA(min(LINEAR_COMPONENTS, *sample.shape), random_state=0).fit(sample)
+    variances = _substantial(found.explained_variance_)
+    factors = (variances + LEAST_VARIANCE * variances.mean()) ** -0.25
+    return found.components_[: len(variances)].T * factors * LINEAR_NORM / np.sqrt(variances @ factors**2)
+
+
+def _substantial(descending: np.ndarray) -> np.ndarray:
+    return descending[descending > 1e-8 * descending[0]]
+
+
+def _kernel(rows: np.ndarray, landmarks: np.ndarray, gamma: Any) -> np.ndarray:
     """scikit-learn's checks its input, which takes ten times as long as one row's arithmetic."""
     squares = np.vecdot(rows, rows)[:, None] + np.vecdot(landmarks, landmarks) - 2 * rows @ landmarks.T
     return np.exp(-gamma * np.maximum(squares, 0.0))
@@ -95,6 +118,6 @@ def _distinct_sample(rows: np.ndarray) -> np.ndarray:
     for at in np.random.default_rng(0).permutation(len(rows)):
         row = rows[at].clip(-CLIP, CLIP)
         found.setdefault((row.round(3) + 0.0).tobytes(), row)  # Rows that differ by rounding would shrink the kernel.
-        if len(found) == LANDMARKS:
+        if len(found) == SAMPLE:
             break
     return np.array(list(found.values()))

@@ -39,7 +39,7 @@ class Bandit(Shared):
         contexts: a sample of unlabelled rows, which fits the encoding. Without one, there is no context.
         agent: a name, as for `make`.
         seed: without one, loaded and forked copies explore independently.
-        feature_map: `"rbf"` adds the components of a kernel on the sample, so that rewards need not be linear.
+        feature_map: `"rbf"` maps contexts through a kernel on the sample, so that rewards need not be linear.
         **settings: the agent's, such as `forgetting`. Without `noise_std` and `theta_bound`, the units are learnt.
 
     >>> bandit = Bandit(["email", "sms"], contexts=[{"age": 20}, {"age": 70}], seed=0)

@@ -21,10 +21,14 @@ class Dataset:
     caution: str = field(repr=False)  # The part of the summary that deserves a warning, if any.
 
     def mapped(self) -> Self:
+        from threadpoolctl import threadpool_limits
+
         from bandit_tables.feature_map import KernelMap
 
         kernel = KernelMap.fitted(self.features)
-        return replace(self, features=kernel.transform(self.features), summary=f"{self.summary} {kernel.summary}")
+        with threadpool_limits(1):  # The digest must not depend on the number of cores.
+            features = kernel.transform(self.features)
+        return replace(self, features=features, summary=f"{self.summary} {kernel.summary}")
 
     def digest(self) -> str:
         digest = hashlib.sha256(self.labels.data)

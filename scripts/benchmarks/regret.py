@@ -15,7 +15,7 @@ from benchmarks.peers import PEERS
 SYNTHETIC = ("sphere", "example1", "example2", "example3")
 TUNED_ON = {"openml:segment": 2300, "openml:JapaneseVowels": 2000, "openml:cardiotocography": 2000}
 MAP_TUNED_ON = (*TUNED_ON, "openml:eucalyptus", "digits")
-HELD_OUT = ("letter", "texture", "phoneme", "MagicTelescope", "vowel", "kr-vs-kp", "ringnorm", "tic-tac-toe")
+HELD_OUT = ("optdigits", "mushroom", "twonorm", "shuttle", "soybean", "wdbc", "credit-approval", "diabetes")
 TUNING_SEED = 1000  # Apart from the seeds 0 to 19 that the comparison with the peers uses.
 PEER_RUNS = 5  # They are slow, and vary little.
 

@@ -23,11 +23,14 @@ def test_its_components_are_scikit_learns():
     rows = np.random.default_rng(0).uniform(-2, 2, (3000, 6))
     kernel = KernelMap.fitted(rows)
     theirs = (
-        KernelPCA(64, kernel="rbf", gamma=kernel.scales[0], eigen_solver="dense").fit(kernel.landmarks).transform(rows)
+        KernelPCA(64, kernel="rbf", gamma=kernel.gamma.item(), eigen_solver="dense")
+        .fit(kernel.landmarks)
+        .transform(rows)
     )
     ours = kernel.transform(rows)
     assert ours[:, :64] / np.linalg.norm(ours[:, :64]) == pytest.approx(theirs / np.linalg.norm(theirs), abs=1e-9)
-    assert ours[:, 64:] == pytest.approx(kernel.scales[1] * rows)
+    assert np.linalg.lstsq(np.column_stack([ours[:, 64:], np.ones(3000)]), rows)[1] == pytest.approx([0] * 6)
+    assert np.linalg.norm(ours[:, 64:]) / np.sqrt(3000) == pytest.approx(2.2, rel=0.02)
 
 
 def test_it_looks_at_no_label_and_no_name():

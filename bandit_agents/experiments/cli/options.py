@@ -27,7 +27,7 @@ Features = Annotated[str | None, typer.Option(metavar="A,B", help="Use just thes
 Ignore = Annotated[str | None, typer.Option(metavar="A,B", help="Leave these columns out.")]
 Header = Annotated[str | None, typer.Option(metavar="yes|no|LINE", help="Whether, or where, the file has a header.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A sheet's name or number, or a file in a zip.")]
-FeatureMap = Annotated[str | None, typer.Option(metavar="linear|rbf", help="With rbf, add kernel features to a table.")]
+FeatureMap = Annotated[str | None, typer.Option(metavar="linear|rbf", help="With rbf, map a table through a kernel.")]
 Missing = Annotated[
     str | None, typer.Option(metavar="A,B", help="What marks a missing value.", show_default="NA, ?, …")
 ]
