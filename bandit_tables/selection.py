@@ -17,6 +17,7 @@ from bandit_tables.table import Table
 IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid)$|^id[\W_])|[a-z](Id|ID)$")
 # In a column with more levels than this, those that have under this share of the rows, or this count, are rare.
 MANY_LEVELS, RARE_SHARE, RARE_COUNT = 100, 0.002, 5
+ROWS_TO_JUDGE = 100  # In a smaller sample, any column may look like an identifier.
 
 
 @dataclass
@@ -31,11 +32,12 @@ class Selection:
 
 
 def select(
-    table: Table, taken: Collection[int], choices: Choices, keep_all: bool = False, trusts: bool = False
+    table: Table, taken: Collection[int], choices: Choices, keep_all: bool = False, is_sample: bool = False
 ) -> Selection:
     """The features among the columns that are not `taken`.
 
-    With `keep_all`, constant columns stay, as zeros. With `trusts`, so do those that look like identifiers.
+    With `keep_all`, constant columns stay, as zeros. A sample of contexts was put together for the purpose, so it takes
+    more to drop one of its columns as an identifier.
     """
     selection, positions = Selection(), _candidates(table, taken, choices)
     if choices.ignore:
@@ -57,13 +59,18 @@ def select(
                 selection.done["Dropped as constant or empty"].append(name)
             else:
                 _keep(Coded(name, "presence", 1.0 - np.isnan(coded.values)), selection)
-        elif is_trusted or trusts:
+        elif is_trusted or (is_sample and _is_meant(coded)):
             _keep(coded, selection)
         else:
             is_first_of_several = table.numbered and position == 0 and len(columns) > 1
             odds = _index_odds(column, in_corner=position < corner, is_nameless=is_first_of_several)
             _weigh(coded, odds if table.may_have_identifiers else 0.0, table.may_have_identifiers, selection)
     return selection
+
+
+def _is_meant(coded: Coded) -> bool:
+    is_index_name = row_numbers.INDEX_NAME.fullmatch(coded.name) or row_numbers.NO_NAME.fullmatch(coded.name)
+    return len(coded.values) < ROWS_TO_JUDGE or (coded.kind == "numbers" and not is_index_name)
 
 
 def _candidates(table: Table, taken: Collection[int], choices: Choices) -> list[int]:

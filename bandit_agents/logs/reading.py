@@ -54,6 +54,8 @@ def read_log(
         ignore, header, sheet, missing, feature_map: as for `Classification`.
         **settings: as for `Log`. By default `noise_std` and `theta_bound` are taken from the rewards.
     """
+    if isinstance(data, tuple | list):
+        raise ValueError("a log needs named columns, so data must be a file or a DataFrame")
     has_map = is_mapped(feature_map)
     named = [action, reward, *[probability] * (_as_number(probability) is None)]
     choices = Choices.checked(*named, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)

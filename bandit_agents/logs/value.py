@@ -80,7 +80,7 @@ def _of_array(policy: Any, log: Log) -> np.ndarray:
             wanted, given = checks.listing(arms), checks.listing(policy.columns)
             raise ValueError(f"the policy's columns must be the log's arms, {wanted}, got {given}")
         policy = policy[arms]
-    table = checks.finite("policy (if not an agent or a function)", policy)
+    table = checks.finite("a policy that is no agent or function, such as a Bandit's probabilities(frame),", policy)
     if table.shape not in ((len(arms),), (len(log), len(arms))):
         raise ValueError(
             f"the policy must have shape {(len(log), len(arms))}, a row a round and a column an arm, got {table.shape}"

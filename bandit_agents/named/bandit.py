@@ -39,6 +39,7 @@ class Bandit(Shared):
         contexts: a sample of unlabelled rows, which fits the encoding. Without one, there is no context.
         agent: a name, as for `make`.
         seed: without one, loaded and forked copies explore independently.
+        features: the only columns to use, even if they look like identifiers.
         feature_map: `"rbf"` maps contexts through a kernel on the sample, so that rewards need not be linear.
         **settings: the agent's, such as `forgetting`. Without `noise_std` and `theta_bound`, the units are learnt.
 
@@ -55,10 +56,11 @@ class Bandit(Shared):
         agent: str = "TS-MR+",
         seed: int | None = None,
         *,
+        features: Any = None,
         feature_map: str = "linear",
         **settings: Any,
     ) -> None:
-        self._arms, self._contexts = Arms(arms), Contexts.fitted(contexts, feature_map)
+        self._arms, self._contexts = Arms(arms), Contexts.fitted(contexts, features, feature_map)
         if fixed := sorted(settings.keys() & {"dim", "blocks", "env"}):
             raise ValueError(f"a Bandit works out its own {fixed[0]}")
         settings = {name: value for name, value in settings.items() if value is not None}

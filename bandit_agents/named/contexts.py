@@ -19,8 +19,6 @@ from bandit_tables.feature_map import KernelMap, is_mapped
 from bandit_tables.selection import select
 from bandit_tables.sources import opened
 
-ROWS_TO_JUDGE = 100  # In a smaller sample, any column may look like an identifier.
-
 
 @dataclass(frozen=True)
 class Contexts:
@@ -29,17 +27,20 @@ class Contexts:
     encoder: Encoder
     kernel: KernelMap | None
     summary: str
+    columns: int = 0  # Of the sample, used or not.
 
     @classmethod
-    def fitted(cls, sample: Any, feature_map: Any) -> Self:
+    def fitted(cls, sample: Any, features: Any, feature_map: Any) -> Self:
         has_map = is_mapped(feature_map)
         if sample is None:
             if has_map:
                 raise ValueError("a feature_map is fitted on a sample of rows, so pass contexts")
             return cls(Encoder(()), None, "No context.")
-        with opened(sample if isinstance(sample, str | os.PathLike) else as_frame(sample), Choices()) as (_, table):
+        if not isinstance(sample, str | os.PathLike):
+            sample = sample.to_frame() if isinstance(sample, pd.Series) else as_frame(sample)
+        with opened(sample, choices := Choices.checked(features=features)) as (_, table):
             _refuse_repeats(table.names)
-            selection = select(table, (), Choices(), trusts=len(table.frame) < ROWS_TO_JUDGE)
+            selection = select(table, (), choices, is_sample=True)
             if not (columns := selection.columns):
                 raise ValueError(f"contexts must be a sample in which some column varies. {' '.join(selection.notes)}")
         for caution in selection.cautions:
@@ -48,16 +49,29 @@ class Contexts:
         kernel = KernelMap.fitted(encoder.matrix(columns, len(table.frame))) if has_map else None
         notes = [*table.notes, *selection.notes, *([kernel.summary] if kernel else [])]
         return cls(
-            encoder, kernel, " ".join([f"Features: {checks.listing((one.name for one in columns), 50)}.", *notes])
+            encoder,
+            kernel,
+            " ".join([f"Features: {checks.listing((one.name for one in columns), 50)}.", *notes]),
+            len(table.names),
         )
 
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         encoder = Encoder.from_json(header["encoder"])
-        return cls(encoder, KernelMap.restored(arrays, encoder.width) if header["has_map"] else None, header["summary"])
+        return cls(
+            encoder,
+            KernelMap.restored(arrays, encoder.width) if header["has_map"] else None,
+            header["summary"],
+            header["columns"],
+        )
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        header = {"encoder": self.encoder.to_json(), "has_map": self.kernel is not None, "summary": self.summary}
+        header = {
+            "encoder": self.encoder.to_json(),
+            "has_map": self.kernel is not None,
+            "summary": self.summary,
+            "columns": self.columns,
+        }
         return header, self.kernel.arrays() if self.kernel else {}
 
     @cached_property
@@ -84,6 +98,10 @@ class Contexts:
             if isinstance(row, Mapping) and len(row) < frame.shape[1]:  # The frame would hide a key that it lacks.
                 with checks.in_row(at):
                     self.encoder.transform_one(row)
+        if frame.size and isinstance(frame.columns, pd.RangeIndex) and self.columns not in (0, frame.shape[1]):
+            raise ValueError(
+                f"a context without names must have the sample's {self.columns} columns, got {frame.shape[1]}"
+            )
         if not len(frame):
             return frame.index, np.empty((0, len(self.labels)))
         vectors = self.encoder.transform(frame, intercept=not self.kernel)
@@ -103,9 +121,9 @@ def as_frame(rows: Any) -> pd.DataFrame:
     if isinstance(rows, pd.Series):
         rows = rows.to_dict()
     if rows is None or (isinstance(rows, Mapping) and not any(map(pd.api.types.is_list_like, rows.values()))):
-        return pd.DataFrame([rows or {}])
-    if isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows):
-        return pd.DataFrame(list(rows))
+        return as_frame([rows])
+    if isinstance(rows, list | tuple) and all(isinstance(row, Mapping | None) for row in rows):
+        return pd.DataFrame([row or {} for row in rows])
     if not isinstance(rows, Mapping | list | tuple | np.ndarray):
         raise ValueError(f"a context must be a dict, a Series or a DataFrame, got {brief(rows)}")
     return pd.DataFrame(rows if isinstance(rows, Mapping) or np.ndim(rows) != 1 else [rows])

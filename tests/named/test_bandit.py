@@ -126,6 +126,14 @@ def test_every_form_of_a_context_is_read_alike():
             pd.testing.assert_frame_equal(one.weights(), other.weights())
 
 
+def test_only_plain_identifiers_are_dropped_from_a_sample():
+    count = np.arange(200)
+    sample = pd.DataFrame({"index": count, "age": count, "user_id": count, "name": [f"n{at}" for at in count]})
+    assert list(Bandit(ARMS, sample).weights()) == ["age", "(intercept)"]
+    assert list(Bandit(ARMS, sample, features=["index"]).weights()) == ["index", "(intercept)"]
+    assert len(Bandit(ARMS).choose_many([None] * 3)) == 3
+
+
 def test_an_unseen_category_and_a_missing_value_count_as_average():
     bandit = taught()
     for context in ({"age": None, "city": "Rome"}, {"age": np.nan, "city": pd.NA}, {"age": pd.NA, "city": 7}):
@@ -181,6 +189,7 @@ def test_without_a_context_it_finds_the_best_arm_and_then_a_better_new_one():
         (lambda b: b.choose({"age": "old", "city": "Oslo"}), "'old' .* column 'age'"),
         (lambda b: b.choose({"age": np.inf, "city": "Oslo"}), "column 'age' is not a finite"),
         (lambda b: b.choose({"age": 1e300, "city": "Oslo"}), "'age' is far outside"),
+        (lambda b: b.choose([31, 0, 0]), "the sample's 2 columns, got 3"),
         (lambda b: b.choose(), "no column 'age', 'city'"),
         (lambda b: b.choose(PEOPLE), "use choose_many"),
         (lambda b: b.choose("Anna"), "a dict, a Series or a DataFrame"),
