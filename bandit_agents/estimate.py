@@ -68,10 +68,8 @@ class Estimate:
         self.ridge.root[:] /= np.sqrt(self.faded)
         for block, source in enumerate(sources):
             if source is not None:
-                self.ridge.root[:, block], self.ridge.theta[:, block] = (
-                    other.ridge.root[:, source],
-                    other.ridge.theta[:, source],
-                )
+                self.ridge.root[:, block] = other.ridge.root[:, source]
+                self.ridge.theta[:, block] = other.ridge.theta[:, source]
         log_dets = np.linalg.slogdet(self.ridge.root * np.sqrt(self.settings.reg * self.faded))[1]
         self.ridge.log_det[:] = np.maximum(-2 * log_dets.sum(axis=1), 0.0)
 

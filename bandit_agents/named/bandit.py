@@ -68,6 +68,8 @@ class Bandit(Shared):
             raise ValueError("pass both noise_std and theta_bound, or neither, so that the rewards' units are learnt")
         self._units = None if given else Units()
         if not given:
+            if settings.get("certificate"):
+                raise ValueError("a certificate needs a known noise_std and theta_bound. Pass both, or audit the log")
             settings = {"noise_std": NOISE_STD, "reg": REG, "certificate": False} | settings
         self.agent = make(agent, seed=seed, **settings | self._layout(self._arms, settings.get("reg")))
         self._is_seeded = seed is not None

@@ -230,6 +230,7 @@ def test_bad_input_is_named_and_changes_nothing(call, message):
         ({"contexts": PEOPLE[:1]}, "some column varies"),
         ({"contexts": PEOPLE[["age", "age"]]}, "two columns 'age'"),
         ({"noise_std": 1}, "pass both"),
+        ({"certificate": True}, "needs a known noise_std"),
         ({"dim": 3}, "its own dim"),
         ({"agent": "UCB"}, "unknown agent"),
     ],
