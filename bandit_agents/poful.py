@@ -18,7 +18,8 @@ class POFUL(Agent):
         inflation: ι. A number; a function of the round t = 1, 2, …; `"posterior"`, to sample N(θ̂, R²V⁻¹); or
             `"frequentist"`, to sample N(θ̂, β²V⁻¹).
         optimism: τ. A number, or a function of the round.
-        **settings: `reg`, `delta`, `noise_std`, `theta_bound`, `horizon`, `dim`, `blocks` and `certificate`.
+        **settings: `reg`, `delta`, `noise_std`, `theta_bound`, `horizon`, `dim`, `blocks`, `certificate` and
+            `forgetting`.
 
     >>> agent = POFUL(optimism=1, dim=2, noise_std=0.1, theta_bound=1, reg=1)
     >>> actions = [[1.0, 0.0], [0.0, 1.0]]

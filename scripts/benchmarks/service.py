@@ -86,8 +86,8 @@ def speed() -> Table:
     ]
 
     players = {"ours": Named, "theirs": MABWiser, **{str(arms): partial(Named, arms=arms) for arms in (100, 1000)}}
-    measures = {name: partial(seconds_a_decision, SEGMENT(), player, 1000) for name, player in players.items()}  # type: ignore[arg-type]
-    own, other, hundred, thousand = (seconds * 1e6 for seconds in interleaved(measures).values())
+    seconds = seconds_a_decision({name: (SEGMENT(), player) for name, player in players.items()}, 2300, repeats=2)
+    own, other, hundred, thousand = (value * 1e6 for value in seconds.values())
     yield [
         "`choose` + `learn` on a dict",
         f"{own:.0f} µs",

@@ -3,8 +3,9 @@
 import statistics
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import gymnasium as gym
@@ -18,6 +19,7 @@ from bandit_common.vectors import unit
 from benchmarks.measuring import Table, interleaved, run_python, timed
 from benchmarks.peers import PEERS
 
+TURN = 230  # Rounds.
 MAIN_EXPERIMENTS = list(EXPERIMENTS)[:6]
 REPRODUCE = """
 from bandit_agents.experiments.cli import main
@@ -41,21 +43,30 @@ os._exit(0)
 """
 
 
-def seconds_a_decision(env: gym.Env, factory: Callable[[Any, int], Any], rounds: int) -> float:
-    """The time in `act` and `update` alone."""
-    agent, (obs, _), spent = factory(env, 0), env.reset(seed=0), 0.0
-    for _ in range(rounds):
+def _timed_rounds(env: gym.Env, factory: Callable[[Any, int], Any]) -> Iterator[float]:
+    """Each round's time in `act` and `update` alone."""
+    agent, (obs, _) = factory(env, 0), env.reset(seed=0)
+    while True:
         if hasattr(agent, "prepare"):
             agent.prepare(obs)
         started = time.perf_counter()
         action = agent.act(obs)
-        spent += time.perf_counter() - started
+        spent = time.perf_counter() - started
         next_obs, reward, *_ = env.step(action)
         started = time.perf_counter()
         agent.update(obs, action, reward)
-        spent += time.perf_counter() - started
+        yield spent + time.perf_counter() - started
         obs = next_obs
-    return spent / rounds
+
+
+def seconds_a_decision(players: Mapping[str, tuple[gym.Env, Any]], rounds: int, repeats: int = 5) -> dict[str, float]:
+    """For each environment and factory. They take short turns, so that the machine is as fast for them all."""
+    seconds = np.zeros(len(players))
+    for repeat in range(repeats + 1):
+        loops = [_timed_rounds(*player) for player in players.values()]
+        for _ in range(rounds // TURN if repeat else 1):  # The first turn compiles and imports.
+            seconds += bool(repeat) * np.array([sum(islice(loop, TURN)) for loop in loops])
+    return dict(zip(players, seconds / (repeats * (rounds // TURN) * TURN), strict=True))
 
 
 def ts_mr(env: gym.Env, seed: int) -> Any:
@@ -65,16 +76,16 @@ def ts_mr(env: gym.Env, seed: int) -> Any:
 def decision() -> Table:
     matrix, context = (gym.make("LinearBandit-Segment-v0", observation=kind) for kind in ("matrix", "context"))
     players = {"linbandit TS-MR": (matrix, ts_mr), **{name: (context, peer) for name, peer in PEERS.items()}}
-    seconds = interleaved({name: partial(seconds_a_decision, *player, 2300) for name, player in players.items()}, 9)
+    seconds = seconds_a_decision(players, 2300, repeats=9)
     yield ["Agent", "µs a decision", "Times ours"]
     for name, value in seconds.items():
         yield [name, f"{value * 1e6:,.1f}", f"{value / seconds['linbandit TS-MR']:.1f}"]
 
 
 def options() -> Table:
-    def seconds(name: str, forgetting: float = 1.0, **arguments: Any) -> float:
+    def player(name: str, forgetting: float = 1.0, **arguments: Any) -> tuple[gym.Env, Any]:
         env = gym.make(f"LinearBandit-{name}-v0", **arguments)
-        return seconds_a_decision(env, lambda env, seed: bandit_agents.make("TS-MR+", env, forgetting=forgetting), 2000)
+        return env, lambda env, seed: bandit_agents.make("TS-MR+", env, seed=seed, forgetting=forgetting)
 
     forgets = {"forgetting": 0.995}
     cases: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
@@ -86,11 +97,8 @@ def options() -> Table:
     }
     yield ["Option", "µs without", "µs with", "Ratio"]
     for label, (name, arguments, option) in cases.items():
-        measures = {
-            "without": partial(seconds, name, **arguments),
-            "with": partial(seconds, name, **arguments | option),
-        }
-        without, with_it = interleaved(measures).values()
+        players = {"without": player(name, **arguments), "with": player(name, **arguments | option)}
+        without, with_it = seconds_a_decision(players, 2300).values()
         yield [label, f"{without * 1e6:.1f}", f"{with_it * 1e6:.1f}", f"{with_it / without:.2f}"]
 
 
