@@ -7,7 +7,6 @@ the game is fair, and by Markov's inequality the gambler multiplies the stake by
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 LARGEST_SHARE = 0.9
 RATIO = 2.5  # Between the shares among which the stake is split. The best one for the data is not known beforehand.
@@ -18,6 +17,8 @@ def lower_bound(payouts: np.ndarray, prices: np.ndarray | float, debt: float, de
 
     No payout can be below −`debt`, and no price above 1.
     """
+    from scipy.optimize import brentq  # Slow to import, and most commands never come here.
+
     rounds = len(payouts)
     if np.ndim(prices):
         pairs, counts = np.unique(payouts + 1j * prices, return_counts=True)

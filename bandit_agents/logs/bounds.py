@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from bandit_agents.kernels import hindsight
 from bandit_agents.kernels.ellipsoid import solve_secular
@@ -143,6 +142,8 @@ class SphereRegret(Regret):
 
     def upper(self, ceiling: float) -> float:
         """‖θ‖ is at most S, and at most ‖θ‖²/2s + s/2 for every s > 0."""
+        from scipy.optimize import minimize_scalar  # Slow to import, and most experiments never come here.
+
         axes, theta, total = self.beta * self.ellipsoid.root[0], self.ellipsoid.theta[0], self.total[0]
         squares = (axes**2).sum(axis=0)  # The axes are orthogonal, so the quadratic is diagonal.
 

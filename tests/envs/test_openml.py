@@ -8,7 +8,21 @@ import numpy as np
 import pytest
 from support.tables import arff_text
 
+from bandit_envs.data import openml_client, openml_source
 from bandit_envs.data.openml_source import DownloadError
+
+
+@pytest.fixture
+def quick_server(server, tmp_path, monkeypatch):
+    """For tests of what is downloaded. The client runs in this process, since a child takes seconds to import it."""
+
+    def download(request):
+        file = tmp_path / "download.arff"
+        return openml_client.download(**request, file=file, max_bytes=10**6), file.read_bytes()
+
+    monkeypatch.setattr(openml_source, "_download", download)
+    monkeypatch.setenv("OPENML_SKIP_PARQUET", "true")
+    return server
 
 
 def summary(dataset=61, **arguments):
@@ -26,12 +40,12 @@ def test_a_download_works_offline_afterwards_and_no_failure_damages_it(server):
     assert server.requests == []
 
 
-def test_a_damaged_cache_is_noticed_and_fetched_again(server, tmp_path):
+def test_a_damaged_cache_is_noticed_and_fetched_again(quick_server, tmp_path):
     first = summary()
     (entry,) = (tmp_path / "cache").rglob("61.npz")
     entry.write_bytes(entry.read_bytes()[:1200])
     assert summary() == first
-    assert server.requests.count("/clinic.arff") == 2
+    assert quick_server.requests.count("/clinic.arff") == 2
 
 
 def test_data_dir_comes_before_the_network(server, tmp_path):
@@ -65,8 +79,8 @@ def test_a_failure_names_the_way_out_and_caches_nothing(server, tmp_path, monkey
 
 
 @pytest.mark.parametrize(("default", "message"), [(None, "no default target"), ("outcome,visits", "several targets")])
-def test_a_missing_target_is_asked_for(server, default, message):
-    server.fields = {"default_target_attribute": default}
+def test_a_missing_target_is_asked_for(quick_server, default, message):
+    quick_server.fields = {"default_target_attribute": default}
     with pytest.raises(ValueError, match=f"{message}.*weight, cost"):
         summary()
     with pytest.raises(ValueError, match="Did you mean 'outcome'"):
@@ -81,12 +95,12 @@ def test_ignored_columns_are_dropped_and_sparse_nominal_rows_are_read(server):
     assert summary() == "clinic: 3 rows, 1 features, 2 classes in 'outcome' (x, y). Dropped on OpenML's advice: a, b."
 
 
-def test_a_latin_1_file_with_a_right_checksum_is_read(server):
-    server.arff = arff_text().replace("same", "même").encode("latin-1")
+def test_a_latin_1_file_with_a_right_checksum_is_read(quick_server):
+    quick_server.arff = arff_text().replace("same", "même").encode("latin-1")
     assert "(better, même, worse)" in summary()
 
 
-def test_columns_can_be_chosen(server):
+def test_columns_can_be_chosen(quick_server):
     assert "1 features" in summary(features=["cost"])
     assert "2 features" in summary(ignore="cost")
 

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.decomposition import KernelPCA
+from threadpoolctl import threadpool_limits
 from support.commands import linbandit
 from support.logs import mailing
 
@@ -31,6 +32,14 @@ def test_its_components_are_scikit_learns():
     assert ours[:, :64] / np.linalg.norm(ours[:, :64]) == pytest.approx(theirs / np.linalg.norm(theirs), abs=1e-9)
     assert np.linalg.lstsq(np.column_stack([ours[:, 64:], np.ones(3000)]), rows)[1] == pytest.approx([0] * 6)
     assert np.linalg.norm(ours[:, 64:]) / np.sqrt(3000) == pytest.approx(2.2, rel=0.02)
+
+
+def test_it_is_the_same_on_any_number_of_cores():
+    def mapped(threads):
+        with threadpool_limits(threads):
+            return gym.make(TABLE, feature_map="rbf").unwrapped.dataset.features
+
+    assert np.array_equal(mapped(1), mapped(3))
 
 
 def test_it_looks_at_no_label_and_no_name():
