@@ -1,6 +1,5 @@
 """A log's rounds on finite action sets, and G(θ) = Σ max over y of ⟨y − x, θ⟩, their regret if θ were true."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,29 +54,32 @@ def predict(rounds: Rounds, thetas: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def regret_under(rounds: Rounds, theta: np.ndarray, first: int, stride: int, slope: np.ndarray) -> float:
-    """G(θ) over every `stride`-th round from `first`. Adds a subgradient to `slope`, unless that is empty."""
-    total = 0.0
-    for t in range(first, len(rounds.actions), stride):
-        played = best = rounds.actions[t]
-        own, top = payoff(rounds, t, played, theta), -math.inf
-        for action in range(rounds.slot_starts[t + 1] - rounds.slot_starts[t]):
-            if rounds.allowed[rounds.slot_starts[t] + action]:
-                value = payoff(rounds, t, action, theta)
-                if value > top:
-                    best, top = action, value
-        if top > own:
-            total += top - own
-            if len(slope):
-                add_action(rounds, t, best, 1.0, slope)
-                add_action(rounds, t, played, -1.0, slope)
-    return total
+def best_under(rounds: Rounds, t: int, theta: np.ndarray) -> tuple[int, float]:
+    """Round t's best action if θ were true, and its lead over the one played."""
+    best = rounds.actions[t]
+    own = top = payoff(rounds, t, best, theta)
+    for action in range(rounds.slot_starts[t + 1] - rounds.slot_starts[t]):
+        if rounds.allowed[rounds.slot_starts[t] + action]:
+            value = payoff(rounds, t, action, theta)
+            if value > top:
+                best, top = action, value
+    return best, top - own
 
 
 @kernel
-def mean_regret(rounds: Rounds, thetas: np.ndarray, stride: int, no_slope: np.ndarray) -> float:
+def add_subgradient(rounds: Rounds, theta: np.ndarray, slope: np.ndarray) -> None:
+    for t in range(len(rounds.actions)):
+        best, lead = best_under(rounds, t, theta)
+        if lead > 0.0:
+            add_action(rounds, t, best, 1.0, slope)
+            add_action(rounds, t, rounds.actions[t], -1.0, slope)
+
+
+@kernel
+def mean_regret(rounds: Rounds, thetas: np.ndarray, stride: int) -> float:
     """The mean of G over `thetas`, each of which looks at every `stride`-th round."""
     total = 0.0
-    for i in range(len(thetas)):
-        total += regret_under(rounds, thetas[i], i % stride, stride, no_slope)
+    for t in range(len(rounds.actions)):  # Outermost, so that the log is read from memory only once.
+        for i in range(t % stride, len(thetas), stride):
+            total += best_under(rounds, t, thetas[i])[1]
     return stride * total / len(thetas)

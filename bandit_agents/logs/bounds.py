@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_agents.kernels import hindsight
 from bandit_agents.kernels.ellipsoid import solve_secular
-from bandit_agents.kernels.logged import Rounds, mean_regret, regret_under
+from bandit_agents.kernels.logged import Rounds, add_subgradient, mean_regret
 from bandit_agents.logs.ellipsoid import Ellipsoid
 
 # Passes of the upper bound. Where many actions contend in a round, later ones cost the most and gain the least.
@@ -93,11 +93,11 @@ class FiniteRegret(Regret):
 
     def mean_at(self, thetas: np.ndarray) -> float:
         stride = min(2 ** (self.count // SAMPLED_ROUNDS).bit_length(), SAMPLES // 2)  # It divides the samples.
-        return mean_regret(self.rounds, thetas, stride, np.empty((0, 0)))
+        return mean_regret(self.rounds, thetas, stride)
 
     def slope(self, theta: np.ndarray) -> np.ndarray:
         slope = np.zeros(theta.shape)
-        regret_under(self.rounds, theta, 0, 1, slope)
+        add_subgradient(self.rounds, theta, slope)
         return slope
 
     def upper(self, ceiling: float) -> float:

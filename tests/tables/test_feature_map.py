@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.decomposition import KernelPCA
-from threadpoolctl import threadpool_limits
 from support.commands import linbandit
 from support.logs import mailing
+from threadpoolctl import threadpool_limits
 
 from bandit_agents import Bandit, audit, evaluate, load, make, read_log
 from bandit_tables.feature_map import KernelMap
