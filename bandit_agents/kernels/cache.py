@@ -1,5 +1,6 @@
 """Numba's disk cache, made so that no failure of it is worse than compiling again."""
 
+import gc
 import pickle
 import zlib
 from contextlib import suppress
@@ -44,3 +45,13 @@ class ForgivingDispatcher(CPUDispatcher):
     def enable_caching(self) -> None:
         with suppress(RuntimeError, OSError):  # There is no writable folder.
             self._cache = _ForgivingCache(self.py_func)
+
+    def compile(self, sig: Any) -> Any:
+        """Numba makes so many lasting objects that the garbage collector's fruitless passes would slow the start."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(sig)
+        finally:
+            if was_collecting:
+                gc.enable()

@@ -58,7 +58,7 @@ def compare() -> Table:
             for name in ("Segment", "RandomActions", "Sphere")
         },
         **{f"First decision on {name}, compiling, s": (partial(_first_start, name), 3) for name in problems},
-        **{f"First decision on {name}, after that, s": (partial(_start, name), 9) for name in problems},
+        **{f"First decision on {name}, after that, s": (partial(_start, name), 21) for name in problems},
         "The paper's six experiments, one job, s": (_paper, 3),
     }
     yield ["Measure", "Release", "Now", "Ratio"]

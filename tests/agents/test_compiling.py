@@ -35,6 +35,11 @@ def test_a_damaged_cache_is_replaced(tmp_path):
     assert run() == ["3.0", "1"]
 
 
+@pytest.mark.parametrize("switch", ["enable", "disable"])
+def test_the_garbage_collector_is_left_as_it_was(switch):
+    assert python(f"import gc; gc.{switch}(){ONE_KERNEL}print(gc.isenabled())")[-1] == str(switch == "enable")
+
+
 def test_a_full_disk(tmp_path):
     pytest.importorskip("resource")
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
