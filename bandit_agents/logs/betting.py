@@ -10,6 +10,7 @@ import numpy as np
 
 LARGEST_SHARE = 0.9
 RATIO = 2.5  # Between the shares among which the stake is split. The best one for the data is not known beforehand.
+CHUNK = 4096  # Rounds that are worked out together. Few enough to stay in the processor's cache.
 
 
 def lower_bound(payouts: np.ndarray, prices: np.ndarray | float, debt: float, delta: float) -> float:
@@ -26,10 +27,11 @@ def lower_bound(payouts: np.ndarray, prices: np.ndarray | float, debt: float, de
     else:
         payouts, counts = np.unique(payouts, return_counts=True)
     shares = LARGEST_SHARE / RATIO ** np.arange(math.ceil(math.log(rounds) / math.log(RATIO) * 0.75) + 1)
+    chunks = [slice(start, start + CHUNK) for start in range(0, len(counts), CHUNK)]
 
     def surplus(v: float) -> float:
         returns = (payouts - v * prices) / (v + debt)
-        wealth = np.log1p(shares[:, None] * returns) @ counts
+        wealth = sum(np.log1p(shares[:, None] * returns[chunk]) @ counts[chunk] for chunk in chunks)
         return float(np.logaddexp.reduce(wealth) - math.log(len(shares) / delta))
 
     if surplus(1e-12) <= 0:

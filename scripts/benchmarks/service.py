@@ -91,7 +91,7 @@ def speed() -> Table:
     yield [
         "`choose` + `learn` on a dict",
         f"{own:.0f} µs",
-        f"MABWiser's `predict` + `partial_fit`, {other:.0f} µs",
+        f"MABWiser's `predict` + `partial_fit`, {other:,.0f} µs",
         f"{other / own:.1f}× faster",
     ]
     yield [

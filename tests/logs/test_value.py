@@ -8,6 +8,7 @@ from support.logs import mailing
 from support.loops import advance, small
 
 from bandit_agents import DataWarning, Log, RecordLog, estimate_value, evaluate, make, read_log, replay
+from bandit_agents.logs import betting
 from bandit_agents.logs.findings import LEARNT, examine
 
 
@@ -158,3 +159,10 @@ def test_replay_earns_what_playing_would(chances):
 def test_replay_leaves_a_given_agent_alone(log):
     agent = make("LinUCB", log)
     assert replay(agent, log).agent.rounds > agent.rounds == 0
+
+
+def test_a_bet_on_a_long_log_just_pays_off_at_the_bound():
+    payouts = np.random.default_rng(0).random(2 * betting.CHUNK + 7)
+    bound = betting.lower_bound(payouts, 1.0, 0.0, delta=0.05)
+    wealths = [np.prod(1 + 0.9 / 2.5**k * (payouts / bound - 1)) for k in range(9)]
+    assert np.mean(wealths) == pytest.approx(1 / 0.05, rel=0.01)
