@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial.distance import pdist
 from threadpoolctl import threadpool_limits
 
 from bandit_common import checks
@@ -41,6 +40,8 @@ class KernelMap:
         landmarks = sample[:LANDMARKS]
         if len(sample) < 2:
             return cls(landmarks, np.ones(()), np.empty((1, 0)), np.empty((rows.shape[1], 0)), np.empty(0))
+        from scipy.spatial.distance import pdist  # Slow to import, and most tables are not mapped.
+
         gamma = 1 / np.median(pdist(landmarks, "sqeuclidean"))
         with threadpool_limits(1):  # A sum that is split among threads rounds differently.
             kernel = _kernel(landmarks, landmarks, gamma)

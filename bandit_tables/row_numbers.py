@@ -13,9 +13,13 @@ MAX_PIECES = 4  # Of a concatenation. More ascending stretches than this are a c
 LIKELY, POSSIBLE = math.log(100), math.log(5)
 
 
+def are_whole(values: np.ndarray) -> bool:
+    return bool((np.floor(values) == values).all())
+
+
 def index_points(values: np.ndarray) -> float:
     """Minus the log of the chance that a real feature would ascend, or avoid repeats, as much as these numbers do."""
-    if len(values) < 2 or not (np.isfinite(values).all() and (values >= 0).all()) or (values % 1).any():
+    if len(values) < 2 or not (np.isfinite(values).all() and (values >= 0).all() and are_whole(values)):
         return 0.0
     count, steps = len(values), np.diff(values)
     pieces = 1 + np.count_nonzero(steps <= 0)
@@ -26,7 +30,7 @@ def index_points(values: np.ndarray) -> float:
 
 def counts_rows(values: np.ndarray) -> bool:
     """Whether these are different whole numbers with few gaps, in any order."""
-    is_dense = len(values) >= 5 and not (values % 1).any() and values.max() - 1.25 * len(values) < values.min()
+    is_dense = len(values) >= 5 and are_whole(values) and values.max() - 1.25 * len(values) < values.min()
     return is_dense and len(np.unique(values)) == len(values)
 
 

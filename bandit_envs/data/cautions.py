@@ -8,6 +8,7 @@ import numpy as np
 from bandit_common.checks import brief, listing
 from bandit_tables.cells import look_alikes
 from bandit_tables.encoder import POOLED, Coded
+from bandit_tables.row_numbers import are_whole
 
 CHANCE = 0.01  # A pattern that luck would give more often than this is no sign.
 
@@ -36,7 +37,7 @@ def _leak(column: Coded, labels: np.ndarray, classes: int, is_sorted: bool, trie
         return ""
     if _fixes(labels, values):  # As it does for a renamed or one-hot copy.
         return "copy the label"
-    if (values % 1).any():
+    if not are_whole(values):
         return ""
     if is_sorted and (np.diff(values) > 0).all():
         return "follow the order of the rows, which are sorted by class"
