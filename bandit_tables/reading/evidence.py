@@ -73,7 +73,8 @@ class Below:
         """How unlikely it is that data would show just this number here."""
         if self.is_numeric and not self.has_fractions and self.numbers:
             if len(self.numbers) > self.total / 2 and self.numbers == sorted(self.numbers):
-                return 0.0  # An index starts with 0 or 1 as a matter of course.
+                # An index starts with 0 or 1 as a matter of course. One that counts on from here speaks for data.
+                return -2.0 if self.numbers[0] == _value(cell) + 1 else 0.0
             if cell not in self.counts:
                 return min(math.log(len(self.numbers) + self.total), SURPRISING)
         return min(math.log((self.total + 1) / (self.counts[cell] + 0.5)), SURPRISING)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support.commands import linbandit
 from support.tables import as_r_writes, assert_same, patients
@@ -61,6 +61,7 @@ def random_table(seed):
 
 @settings(max_examples=300)
 @given(seed=st.integers(0, 2**32), compressed=st.booleans())
+@example(seed=1001996, compressed=False)  # Its first row of data, 0,1,0, looks like pandas' default names.
 def test_a_table_comes_back_however_it_was_saved(load, seed, compressed):
     frame, text = random_table(seed)
     try:
