@@ -68,6 +68,7 @@ def test_the_service_page():
 
 
 @pytest.mark.filterwarnings("ignore:.*unconventional shape")
+@pytest.mark.slow
 def test_stable_baselines3():
     pytest.importorskip("stable_baselines3")
     import torch
@@ -98,6 +99,7 @@ def test_shell_blocks(block, capsys):
             assert " ".join([program, *arguments]) in (ROOT / ".ci" / "run").read_text().splitlines()
 
 
+@pytest.mark.slow
 def test_the_cluster_block():
     pytest.importorskip("distributed")
     (block,) = [block for page in PAGES for block in blocks(page, "sh") if "dask " in block]

@@ -53,6 +53,7 @@ def failure_rates(problem, runs, names, shrink=1.0):
 
 
 @pytest.mark.parametrize("problem", SMALL)
+@pytest.mark.slow
 def test_every_bound_holds_with_probability_one_minus_delta(problem):
     rates = failure_rates(problem, 1000, [*POFUL_AGENTS, "Random"])
     assert len(rates) == 3 * 8 + 2 + 2

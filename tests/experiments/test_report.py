@@ -13,6 +13,7 @@ from bandit_agents.experiments.results import Results
 QUIET = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
 
 
+@pytest.mark.slow
 def test_the_whole_paper_in_a_browser(tmp_path, capsys, stand_in_data):
     sync_api = pytest.importorskip("playwright.sync_api")
     chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

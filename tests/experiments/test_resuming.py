@@ -86,6 +86,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_and_has_no_copy_of_the_data(tmp_path, capsys, cluster):
     (address, workers), data, whole, spread = cluster, tmp_path / "data.csv", tmp_path / "whole", tmp_path / "spread"
     patients().to_csv(data)

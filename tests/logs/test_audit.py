@@ -87,6 +87,7 @@ def misses(audits, regrets):
 
 @pytest.mark.parametrize("policy", ["Greedy", "TS-MR+", "Random", "worst"])
 @pytest.mark.parametrize("problem", SHORT)
+@pytest.mark.slow
 def test_the_interval_misses_and_honest_data_refute_in_at_most_delta_of_the_runs(problem, policy):
     logs, regrets = short_runs(problem, policy)
     audits = [audit(log, DELTA) for log in logs]

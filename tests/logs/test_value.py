@@ -48,6 +48,7 @@ def test_open_bandit(real_data):
         ((0.1, 0.5), (0.99, 0.7), 1000),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_the_truth(chances, rates, rows):
     """The policy always plays arm 1, whose chance and click rate are by the context."""
     rng, covered, empty = np.random.default_rng(0), [], Log(dim=4, blocks=2, noise_std=0.5, theta_bound=1)
