@@ -61,12 +61,14 @@ def _timed_rounds(env: gym.Env, factory: Callable[[Any, int], Any]) -> Iterator[
 
 def seconds_a_decision(players: Mapping[str, tuple[gym.Env, Any]], rounds: int, repeats: int = 5) -> dict[str, float]:
     """For each environment and factory. They take short turns, so that the machine is as fast for them all."""
-    seconds = np.zeros(len(players))
-    for repeat in range(repeats + 1):
+    for player in players.values():
+        sum(islice(_timed_rounds(*player), TURN))  # Compiles and imports.
+    seconds, turns = np.zeros(len(players)), rounds // TURN
+    for _ in range(repeats):
         loops = [_timed_rounds(*player) for player in players.values()]
-        for _ in range(rounds // TURN if repeat else 1):  # The first turn compiles and imports.
-            seconds += bool(repeat) * np.array([sum(islice(loop, TURN)) for loop in loops])
-    return dict(zip(players, seconds / (repeats * (rounds // TURN) * TURN), strict=True))
+        for _ in range(turns):
+            seconds += [sum(islice(loop, TURN)) for loop in loops]
+    return dict(zip(players, seconds / (repeats * turns * TURN), strict=True))
 
 
 def ts_mr(env: gym.Env, seed: int) -> Any:
