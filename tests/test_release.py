@@ -1,25 +1,30 @@
-"""Programs written against release 3aaeea8 keep working, with the same seeded results. Its code wrote the fixtures."""
+"""Programs written against a release keep working, with the same seeded results. Its own code wrote its fixtures."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import release
+from support import programs, release
 
-FIXTURES = Path(__file__).parent / "fixtures" / "release-3aaeea8"
-PINNED = json.loads((FIXTURES / "interface.json").read_text())
+FIRST, SECOND = (Path(__file__).parent / "fixtures" / f"release-{commit}" for commit in ("3aaeea8", "08c2b76"))
 
 
-def assert_as_released(found, key):
-    with np.load(FIXTURES / "seeded.npz") as seeded:
+@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+def pinned(request):
+    return json.loads((request.param / "interface.json").read_text())
+
+
+def assert_as_released(found, key, folder=FIRST):
+    with np.load(folder / "seeded.npz") as seeded:
         # Another processor may round differently, and an action on the sphere is a float32.
         np.testing.assert_allclose(found, seeded[key], rtol=1e-5, atol=1e-6)
 
 
-def test_every_call_still_binds_as_it_did():
+def test_every_call_still_binds_as_it_did(pinned):
     signatures = release.signatures()
-    for name, released in PINNED["signatures"].items():
+    for name, released in pinned["signatures"].items():
         was_required = [one[0] for one in released if one[2] == "required"]  # A default for these breaks no call.
         current = [[*one[:2], "required"] if one[0] in was_required else one for one in signatures[name]]
         assert [one for one in current if one in released] == released, name
@@ -29,9 +34,9 @@ def test_every_call_still_binds_as_it_did():
         assert all(default != "required" or kind.startswith("VAR") for _, kind, default in added), name
 
 
-def test_ids_and_flags_are_kept():
-    assert PINNED["ids"].items() <= release.ids().items()
-    assert PINNED["flags"].items() <= release.flags().items()
+def test_ids_and_flags_are_kept(pinned):
+    assert pinned["ids"].items() <= release.ids().items()
+    assert pinned["flags"].items() <= release.flags().items()
 
 
 @pytest.mark.parametrize("problem", release.PROBLEMS)
@@ -43,3 +48,15 @@ def test_environments_draw_the_same(problem):
 @pytest.mark.parametrize("problem", release.PROBLEMS)
 def test_agents_play_the_same(problem, agent):
     assert_as_released(release.trajectory(problem, agent), f"{problem}/{agent}")
+
+
+@pytest.mark.parametrize("name", programs.seeded())
+def test_programs_give_the_same(name):
+    assert_as_released(programs.seeded()[name](), name, SECOND)
+
+
+def test_pickles_open_and_go_on():
+    stored = pickle.loads((SECOND / "keepsakes.pickle").read_bytes())
+    for name, fresh in programs.keepsakes().items():
+        assert type(stored[name]) is type(fresh)
+        assert programs.use(stored[name]) == programs.use(fresh), name
