@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bandit_agents import serving
-from bandit_agents.guard import BoundVoidWarning, Decision, Guard
+from bandit_agents.guard import BoundVoidWarning, Decision, Guard, warn_of_refutation
 from bandit_agents.interface import describe
 from bandit_agents.logged import logged_rows
 from bandit_agents.player import Player
@@ -29,6 +29,7 @@ class Agent:
     """
 
     player: Player  # The inside, for the library's own use.
+    owner: Any = None  # The `Bandit` that it is the inside of, if any.
 
     def __init__(
         self, policy: Policy, env: Any = None, *, seed: int | None = None, guard: Guard | None = None, **settings: Any
@@ -50,10 +51,12 @@ class Agent:
 
     def update(self, obs: Any, action: Any, reward: Any, mask: Any = None) -> None:
         """Learn that `action`, played on `obs`, earned `reward`. It may be any action, reported at any later time."""
+        if self.owner is not None:
+            self.owner.check_direct_teaching()
         sets = self.player.sets
         sets.read(obs, mask)
         if self.player.learn(sets.check_actions("action", action), sets.check_rewards(reward)):
-            self._warn_of_refutation()
+            warn_of_refutation(self.settings.theta_bound)
 
     def probabilities(self, obs: Any, mask: Any = None) -> np.ndarray:
         """The probability that `act` would now choose each action. The random stream is left alone."""
@@ -87,11 +90,13 @@ class Agent:
         played in `actions`. The runs of a batch share the rows, unless these have a leading axis of runs.
         `fit(log)` takes all three from a `Log`.
         """
+        if self.owner is not None:
+            self.owner.check_direct_teaching(features if rewards is None else None)
         if rewards is None and callable(getattr(features, "teach", None)):
             features.teach(self)
             return
         if self.player.learn_rows(*logged_rows(self.player.interface, self.settings, features, rewards, actions)):
-            self._warn_of_refutation()
+            warn_of_refutation(self.settings.theta_bound)
 
     def reseed(self, seed: int | None = None) -> None:
         """Start a new random stream, so that copies of one agent explore independently. What is learnt stays."""
@@ -167,7 +172,7 @@ class Agent:
     def __getstate__(self) -> dict[str, Any]:
         """The saved form, so that a pickle outlives changes of layout."""
         header, arrays, functions = take_apart(self.player)
-        others = {name: value for name, value in vars(self).items() if name != "player"}
+        others = {name: value for name, value in vars(self).items() if name not in ("player", "owner")}
         return {"header": AGENT_FORMAT.stamp(header), "arrays": arrays, "functions": functions, "others": others}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -191,10 +196,3 @@ class Agent:
 
     def _per_run(self, values: np.ndarray) -> Any:
         return values.copy() if self.player.sets.batch else values.item()
-
-    def _warn_of_refutation(self) -> None:
-        warn_outside(
-            f"the data refute theta_bound={self.settings.theta_bound:g}, so regret_bound is void. "
-            "Raise theta_bound, or check noise_std and that the rewards are linear",
-            BoundVoidWarning,
-        )

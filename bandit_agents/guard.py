@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bandit_common import checks
+from bandit_common.warning import warn_outside
 
 RULES = ("ratio", "direct")
 # The middle of the range that the paper recommends, and two that docs/agents.md measures.
@@ -48,3 +49,11 @@ class Decision(NamedTuple):
 
 class BoundVoidWarning(UserWarning):
     """The data contradict `theta_bound`, or a wrapper may break the assumptions, so `regret_bound` promises nothing."""
+
+
+def warn_of_refutation(theta_bound: float) -> None:
+    warn_outside(
+        f"the data refute theta_bound={theta_bound:g}, so regret_bound is void. "
+        "Raise theta_bound, or check noise_std and that the rewards are linear",
+        BoundVoidWarning,
+    )

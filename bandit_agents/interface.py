@@ -1,7 +1,7 @@
 """What an agent learns about an environment from the Gymnasium interface alone."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -33,6 +33,7 @@ class Interface:
     optimal_reward: float | None = None  # The best action's mean reward, if the environment declares it.
     # Why wrappers void every bound: whatever R and S are, and unless the user gives both. Empty if they do not.
     doubts: tuple[str, ...] = ("", "")
+    labels: Sequence[Sequence[Any]] = ()  # Of a table's log: its arms, and what each entry of a context stands for.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # This is the first part to be restored of an agent that was pickled with its whole layout.

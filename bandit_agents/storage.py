@@ -14,7 +14,7 @@ from bandit_common import checks
 from bandit_common.files import Format
 
 AGENT_FORMAT = Format("linbandit agent", 1)
-BANDIT_FORMAT = Format("linbandit bandit", 1)
+BANDIT_FORMAT = Format("linbandit bandit", 2)
 Arrays = Mapping[str, np.ndarray]
 Functions = Mapping[str, Callable[..., Any]]
 

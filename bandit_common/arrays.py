@@ -29,6 +29,11 @@ def as_array(value: Any) -> np.ndarray | None:
         return None
 
 
+def as_pandas(value: Any) -> Any:
+    """A frame or a series of Polars or Arrow as one of pandas. Anything else stays as it is."""
+    return value.to_pandas() if hasattr(type(value), "to_pandas") else value
+
+
 def _from_objects(array: np.ndarray) -> np.ndarray:
     """Such as a row of a frame with columns of several dtypes."""
     if not all(issubclass(kind, Real | Decimal | np.bool_) for kind in set(map(type, array.flat))):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +10,8 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+
+from bandit_common import drafts
 
 PathLike = str | os.PathLike[str]
 
@@ -23,17 +24,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     if path.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
     path = path.resolve()  # Write through a link, not over it.
-    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with draft.open("xb") as file:
+    drafts.clear_stale(path.parent)
+    with drafts.new(path.parent) as draft:
+        with draft.open("r+b") as file:
             if path.is_file():
                 draft.chmod(path.stat().st_mode)
             yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:

@@ -1,5 +1,6 @@
 """Interpret a column: as numbers, as categories or as dates."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 
 from bandit_common.checks import brief
 from bandit_tables.numerals import MARKS, Numerals, matches
+from bandit_tables.spellings import DECIMAL, plain
 from bandit_tables.table import TEXT, as_seen
 
 MISSING = ["", "?", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", "\\n", "nat"]
@@ -23,6 +25,7 @@ MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 NAMED_DAY = rf"\d{{1,2}}[-. ]+{MONTH}[-, ]+\d{{2,4}}|{MONTH} \d{{1,2}},? \d{{4}}"
 TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
 DATE = rf"({DAY}|{NAMED_DAY})(,?[ t]{TIME})?|{TIME}"
+DURATION = r"-?\d{1,5} days? \+?\d\d:\d\d:\d\d(\.\d+)?"  # As pandas writes one.
 BATCH_CELLS = 200_000
 
 
@@ -31,6 +34,8 @@ class Column:
     name: str
     kind: Literal["numbers", "categories", "dates"]
     values: pd.Series  # Floats for numbers and text otherwise, with missing values as such.
+    mark: str = ""  # The decimal mark with which numbers were read from text, unless the table showed none.
+    is_scale_guessed: bool = False  # Whether they may be a thousand times too small.
 
 
 def interpret(
@@ -43,8 +48,8 @@ def interpret(
 
     `keeps_scale` says that the numbers will not be standardised.
     """
-    series = [values for _, values in frame.items()]
-    columns = {at: _typed(values) for at, values in enumerate(series) if _is_typed(values)}
+    series = [_with_durations(values) for _, values in frame.items()]
+    columns = {at: _typed(values, missing) for at, values in enumerate(series) if _is_typed(values)}
     texts = [at for at in range(len(series)) if at not in columns]
     size = max(BATCH_CELLS // max(len(frame), 1), 1)
     groups = [texts[start : start + size] for start in range(0, len(texts), size)]
@@ -55,11 +60,34 @@ def interpret(
     return [columns[at] for at in range(len(series))]
 
 
+def read_numbers(cells: pd.Series, mark: str, missing: Sequence[str] | None) -> np.ndarray:
+    """Later cells of a column of numbers, whose decimal `mark` may be known. A cell that is no number is infinite."""
+    texts = _Texts([cells], missing, keeps_scale=True)
+    numerals = texts.numerals
+    mark = mark or (texts.mark(0, set(), False) if texts.marks[0] else ".")
+    numbers = np.where(numerals.numeric[mark], numerals.values(mark), numerals.values(MARKS.replace(mark, "")))[0]
+    if len(others := np.flatnonzero(numerals.present[0] & np.isnan(numbers))):
+        codes, words = texts.lowered.iloc[others].factorize()
+        numbers[others] = np.array(list(map(_flag_or_seconds, words)))[codes]
+    return numbers
+
+
+def _flag_or_seconds(word: str) -> float:
+    if re.fullmatch(DURATION, word):
+        return pd.Timedelta(word).total_seconds()
+    return float(plain(word)) if plain(word) in ("0", "1") else np.inf
+
+
+def _with_durations(values: pd.Series) -> pd.Series:
+    is_duration = values.dtype == object and pd.api.types.infer_dtype(values) == "timedelta"
+    return pd.to_timedelta(values) if is_duration else values
+
+
 def _is_typed(values: pd.Series) -> bool:
     return isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "biufcMm" or not len(values)
 
 
-def _typed(values: pd.Series) -> Column:
+def _typed(values: pd.Series, missing: Sequence[str] | None) -> Column:
     name, kind = str(values.name), values.dtype.kind
     if kind == "c":
         raise ValueError(f"column {brief(name)} holds complex numbers")
@@ -68,7 +96,8 @@ def _typed(values: pd.Series) -> Column:
     if kind == "m":
         return Column(name, "numbers", values.dt.total_seconds().astype(float))
     if kind in "iuf":
-        return Column(name, "numbers", pd.Series(values.to_numpy(float, na_value=np.nan), values.index))
+        numbers = pd.Series(values.to_numpy(float, na_value=np.nan), values.index)
+        return Column(name, "numbers", numbers.mask(numbers.isin(missing_numbers(missing))) if missing else numbers)
     return Column(name, "categories", pd.Series(as_text(values), values.index))
 
 
@@ -84,12 +113,18 @@ class _Texts:
         self.marks = [self.numerals.marks(at) for at in range(len(series))]
 
     def columns(self, shown: set[str], maybe_decimal_comma: bool) -> list[Column]:
-        chosen = [self._mark(at, shown, maybe_decimal_comma) if marks else "" for at, marks in enumerate(self.marks)]
+        chosen = [self.mark(at, shown, maybe_decimal_comma) if marks else "" for at, marks in enumerate(self.marks)]
         numbers = {mark: self.numerals.values(mark) for mark in MARKS if mark in chosen}
         return [
-            Column(str(values.name), "numbers", pd.Series(numbers[mark][at], values.index)) if mark else self._words(at)
-            for at, (values, mark) in enumerate(zip(self.series, chosen, strict=True))
+            self._numbers(at, numbers[mark][at], mark, len(shown) == 1) if mark else self._words(at)
+            for at, mark in enumerate(chosen)
         ]
+
+    def _numbers(self, at: int, numbers: np.ndarray, mark: str, is_shown: bool) -> Column:
+        values, is_settled = self.series[at], is_shown or len(self.marks[at]) == 1
+        is_guessed = not is_settled and bool(self.numerals.has_mark[mark][at].any())
+        mark = mark if is_settled or is_guessed else ""
+        return Column(str(values.name), "numbers", pd.Series(numbers, values.index), mark, is_guessed)
 
     @cached_property
     def _dates(self) -> np.ndarray:
@@ -107,7 +142,7 @@ class _Texts:
         cells = self._categories[at * self.rows : (at + 1) * self.rows]
         return Column(str(values.name), "categories", pd.Series(cells, values.index))
 
-    def _mark(self, at: int, shown: set[str], maybe_decimal_comma: bool) -> str:
+    def mark(self, at: int, shown: set[str], maybe_decimal_comma: bool) -> str:
         if len(self.marks[at]) == 1:
             return self.marks[at][0]
         if len(shown) == 1:
@@ -172,6 +207,11 @@ def look_alikes(names: tuple[str, ...]) -> list[str]:
 def missing_words(chosen: Sequence[str] | None) -> list[str]:
     """In lower case."""
     return MISSING if chosen is None else ["", *(spelling.strip().lower() for spelling in chosen)]
+
+
+def missing_numbers(chosen: Sequence[str] | None) -> list[float]:
+    """Those of the user's spellings that are numbers, such as −999."""
+    return [float(word) for word in missing_words(chosen) if DECIMAL.fullmatch(word)]
 
 
 def describe_cell(values: pd.Series, where: np.ndarray, name: str | None = None) -> str:

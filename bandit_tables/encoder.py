@@ -1,152 +1,97 @@
 """Columns as centred numbers, by a rule that is fitted once, applied to new rows and saved."""
 
-import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bandit_common.checks import brief, listing
 from bandit_common.memory import check_room
-from bandit_tables import limits
-from bandit_tables.cells import MISSING, as_text, describe_cell, interpret
-from bandit_tables.table import as_seen
+from bandit_tables import embeddings, limits
+from bandit_tables.feature import Coded, Feature
 
 CHUNK_CELLS = 1 << 17
-NUMBERS: Any = (float, int, np.floating, np.integer, np.bool_)
-LARGEST = sys.float_info.max
-ONE_ROW = pd.RangeIndex(1, name="row")
-POOLED = "(rare)"  # The level that stands for all the rare ones.
-
-
-@dataclass(frozen=True)
-class Coded:
-    """A column as one number a row: itself, an index into `levels`, or whether it is filled. NaN is missing."""
-
-    name: str
-    kind: Literal["numbers", "categories", "presence"]
-    values: np.ndarray
-    levels: tuple[str, ...] = ()
-
-    @property
-    def known(self) -> np.ndarray:
-        return self.values[~np.isnan(self.values)]
-
-
-@dataclass(frozen=True)
-class Feature:
-    """How one column is encoded. A missing value becomes 0, which is the mean."""
-
-    name: str
-    kind: str
-    levels: tuple[str, ...]
-    centres: tuple[float, ...]  # One for each column of the encoding.
-    scale: float = 1.0  # Applied first, so that squares neither overflow nor vanish.
-    spread: float = 1.0
-
-    @classmethod
-    def fitted(cls, column: Coded) -> Self:
-        known, description = column.known, (column.name, column.kind, column.levels)
-        if len(column.levels) > 2:
-            # Indicators keep their scale. Standardised, a rare level would be a huge value that agents chase.
-            shares = np.bincount(known.astype(int), minlength=len(column.levels)) / len(known)
-            return cls(*description, tuple(shares.tolist()))
-        if not len(known) or known.min() == known.max():
-            return cls(*description, (0.0,), spread=0.0)
-        scale = float(np.abs(known).max())
-        return cls(*description, (float((known / scale).mean()),), scale, float((known / scale).std()))
-
-    @property
-    def width(self) -> int:
-        return len(self.centres)
-
-    @property
-    def labels(self) -> list[str]:
-        """A name for each column of the encoding."""
-        return [f"{self.name}={level}" for level in self.levels[-self.width :]] or [self.name]
-
-    def code(self, cells: pd.Series) -> Coded:
-        """New cells, read as this column was. A level that it never had counts as rare, or else as missing."""
-        if self.kind == "numbers":
-            return Coded(self.name, "numbers", _numbers(cells))
-        codes, spellings = as_text(cells).factorize()
-        found = np.array([*map(self.code_of, spellings.tolist()), self.code_of(None)])[codes]
-        return Coded(self.name, "presence" if self.kind == "presence" else "categories", found, self.levels)
-
-    def code_of(self, cell: Any) -> float:
-        """What `code` makes of one cell, in far less time."""
-        if self.kind == "numbers":
-            if isinstance(cell, NUMBERS) and not abs(cell) > LARGEST:
-                return float(cell)
-            return np.nan if cell is None else _numbers(pd.Series([cell], ONE_ROW, object, self.name)).item()
-        level = "" if cell is None else as_seen(str(cell).strip("\u200b\ufeff"))
-        code = self._codes.get(level, self._codes.get(_plain(level)))
-        if self.kind == "presence":
-            return float(level.lower() not in MISSING)
-        if code is None and level.lower() not in MISSING and self.levels[-1] == POOLED:
-            return len(self.levels) - 1
-        return np.nan if code is None else code
-
-    @cached_property
-    def _codes(self) -> dict[str, int]:
-        exact = {level: code for code, level in enumerate(self.levels)}
-        return {_plain(level): code for level, code in exact.items()} | exact
-
-
-def _plain(level: str) -> str:
-    """One spelling for 3 and 3.0, and for True and 1. Which one a cell has depends on the rest of its frame."""
-    return {"true": "1", "false": "0"}.get(level.lower(), level.removesuffix(".0"))
-
-
-def _numbers(cells: pd.Series) -> np.ndarray:
-    if pd.api.types.infer_dtype(cells) == "boolean":
-        cells = cells.astype("Float64")
-    (column,) = interpret(cells.to_frame(), keeps_scale=True)
-    numbers = (
-        pd.to_numeric(column.values.astype(object), errors="coerce") if column.kind == "categories" else column.values
-    )
-    values = numbers.to_numpy(float, na_value=np.nan) if column.kind != "dates" else np.full(len(cells), np.nan)
-    if (wrong := column.values.notna().to_numpy(bool) & ~np.isfinite(values)).any():
-        raise ValueError(f"{describe_cell(cells, wrong)} is not a finite number, as that column's values were")
-    return values
+# Told of a feature, the codes of its cells that are unlike the sample's, and the first such cell.
+Notice = Callable[[Feature, np.ndarray, Any], None]
 
 
 @dataclass(frozen=True)
 class Encoder:
     features: tuple[Feature, ...]
+    vectors: dict[str, int] = field(default_factory=dict)  # The length of each column that holds lists of numbers.
 
     @classmethod
-    def fitted(cls, columns: Sequence[Coded]) -> Self:
-        return cls(tuple(map(Feature.fitted, columns)))
+    def fitted(
+        cls, columns: Sequence[Coded], vectors: Mapping[str, int] | None = None, missing: tuple[str, ...] | None = None
+    ) -> Self:
+        return cls(tuple(Feature.fitted(column, missing) for column in columns), dict(vectors or {}))
 
     @cached_property
     def width(self) -> int:
         return sum(feature.width for feature in self.features)
 
+    @cached_property
+    def sources(self) -> dict[str, None]:
+        """The columns that are read, in order."""
+        return dict.fromkeys(self._source(feature.name) for feature in self.features)
+
+    @cached_property
+    def flags(self) -> dict[str, None]:
+        """The columns that were filled or not. A dict may leave them out."""
+        return {feature.name: None for feature in self.features if feature.kind == "presence"}
+
     @classmethod
-    def from_json(cls, features: list[dict[str, Any]]) -> Self:
-        stored = [Feature(**feature) for feature in features]
-        return cls(tuple(replace(one, levels=tuple(one.levels), centres=tuple(one.centres)) for one in stored))
+    def from_json(cls, features: list[dict[str, Any]], vectors: Mapping[str, int] | None = None) -> Self:
+        frozen: Any = (
+            {key: tuple(part) if type(part) is list else part for key, part in one.items()} for one in features
+        )
+        return cls(tuple(Feature(**one) for one in frozen), dict(vectors or {}))
 
     def to_json(self) -> list[dict[str, Any]]:
         return [asdict(feature) for feature in self.features]
 
-    def transform(self, frame: pd.DataFrame, intercept: bool = False) -> np.ndarray:
+    def transform(self, frame: pd.DataFrame, intercept: bool = False, notice: Notice | None = None) -> np.ndarray:
         """Encode new rows, whose columns are matched by name."""
         columns = {str(name): cells for name, cells in frame.set_axis(pd.RangeIndex(len(frame), name="row")).items()}
+        for name in self.vectors.keys() & columns.keys():
+            columns |= dict(embeddings.spread(columns[name], self.vectors[name]).items())
         self._require(columns)
-        return self.matrix([feature.code(columns[feature.name]) for feature in self.features], len(frame), intercept)
+        read = [Coded(one.name, "numbers", one.code(columns[one.name])) for one in self.features]
+        for at, (feature, column, low, high) in enumerate(zip(self.features, read, *self._usual, strict=True)):
+            if (is_odd := (column.values < low) | (column.values > high)).any():
+                if notice:
+                    notice(feature, column.values[is_odd], columns[feature.name].iloc[is_odd.argmax()])
+                read[at] = replace(column, values=feature.settle(column.values))
+        return self.matrix(read, len(frame), intercept)
 
-    def transform_one(self, row: Mapping[Any, Any]) -> np.ndarray:
-        try:
-            cells = [row[feature.name] for feature in self.features]
-        except KeyError:
-            self._require(row := {str(name): cell for name, cell in row.items()})
-            return self.transform_one(row)
-        return self.encode(np.array(list(map(Feature.code_of, self.features, cells)), float))
+    def transform_one(self, row: Mapping[Any, Any], notice: Notice | None = None) -> np.ndarray:
+        """What `transform` makes of one row, in far less time."""
+        cells = self.cells_of(row)
+        codes = np.array(list(map(Feature.code_of, self.features, cells)), float)
+        low, high = self._usual
+        for at in ((codes < low) | (codes > high)).nonzero()[0].tolist():
+            if notice:
+                notice(self.features[at], codes[at : at + 1], cells[at])
+            codes[at] = self.features[at].settle(codes[at])
+        return self.encode(codes)
+
+    def cells_of(self, row: Mapping[Any, Any]) -> list[Any]:
+        """One for each feature."""
+        if type(row) is dict and not self.vectors:  # Another mapping may make up a value for a key that it lacks.
+            try:
+                return [row[feature.name] for feature in self.features]
+            except KeyError:
+                pass
+        named = self.flags | {str(name): cell for name, cell in row.items()}
+        if hasattr(row, "__missing__"):
+            named |= {feature.name: row[feature.name] for feature in self.features if feature.name not in named}
+        for name in self.vectors.keys() & named.keys():
+            named |= embeddings.spread_one(name, named[name], self.vectors[name])
+        self._require(named)
+        return [named[feature.name] for feature in self.features]
 
     def matrix(self, columns: Sequence[Coded], rows: int, intercept: bool = False) -> np.ndarray:
         """With `intercept`, a last column of ones."""
@@ -164,21 +109,28 @@ class Encoder:
 
     def encode(self, coded: np.ndarray) -> np.ndarray:
         """`coded` has an entry for each feature along its last axis."""
-        sources, codes, scales, centres, spreads = self._plan
-        values = coded[..., sources]
-        encoded = (np.where(codes < 0, values, values == codes) / scales - centres) / spreads
+        sources, codes, is_itself, scales, centres, spreads = self._plan
+        values = coded.take(sources, axis=-1)
+        encoded = (np.where(is_itself, values, values == codes) / scales - centres) / spreads
         return np.where(np.isnan(values), 0.0, encoded) + 0.0  # Never −0.0, which would change a dataset's digest.
 
     def _require(self, columns: Mapping[str, Any]) -> None:
-        if absent := [brief(feature.name) for feature in self.features if feature.name not in columns]:
-            raise ValueError(f"there is no column {listing(absent)}")
+        if absent := [self._source(feature.name) for feature in self.features if feature.name not in columns]:
+            raise ValueError(f"there is no column {listing(map(brief, dict.fromkeys(absent)))}")
+
+    def _source(self, name: str) -> str:
+        return whole if (whole := name.rpartition("[")[0]) in self.vectors else name
+
+    @cached_property
+    def _usual(self) -> tuple[np.ndarray, ...]:
+        return tuple(np.array([feature.usual for feature in self.features]).reshape(-1, 2).T.copy())
 
     @cached_property
     def _plan(self) -> list[np.ndarray]:
-        """For each column of the encoding: its feature, the level that it indicates or −1, and how it is scaled."""
+        """For each column of the encoding: its feature, its level, whether it has no levels, and its scaling."""
         plan = [
-            (at, code if feature.width > 1 else -1, feature.scale, centre, feature.spread or np.inf)
+            (at, code, feature.width == 1, feature.scale, centre, feature.spread or np.inf)
             for at, feature in enumerate(self.features)
             for code, centre in enumerate(feature.centres)
         ]
-        return [np.array(part) for part in zip(*plan, strict=True)] or [np.empty(0, int)] * 5
+        return [np.array(part) for part in zip(*plan, strict=True)] or [np.empty(0, int)] * 6

@@ -9,6 +9,8 @@ import numpy as np
 NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)*|\.\.\.\d+|__index_level_\d+__")
 INDEX_NAME = re.compile(r"(?i:index|idx|level_\d+|row([ ._]?(names?|num(ber)?|no))?|n[or]\.?|#)|X(\.\d+)?")
 RANK_NAME = re.compile(r"(?i)rank|position|place|priority|percentile")
+TIME_NAME = re.compile(r"(?i)time|date|epoch|created|updated|(^|[\W_])(ts|at)$")
+UNIX_SECONDS = 9e8, 2.2e9  # From 1998 to 2039.
 MAX_PIECES = 4  # Of a concatenation. More ascending stretches than this are a cycle, such as the hour of the day.
 LIKELY, POSSIBLE = math.log(100), math.log(5)
 
@@ -32,6 +34,16 @@ def counts_rows(values: np.ndarray) -> bool:
     """Whether these are different whole numbers with few gaps, in any order."""
     is_dense = len(values) >= 5 and are_whole(values) and values.max() - 1.25 * len(values) < values.min()
     return is_dense and len(np.unique(values)) == len(values)
+
+
+def are_unix_times(name: str, values: np.ndarray) -> bool:
+    """In seconds, or down to nanoseconds. Their size alone does not show it, but their order or their name may."""
+    low, high = values.min(), values.max()
+    if not any(UNIX_SECONDS[0] <= low / unit and high / unit <= UNIX_SECONDS[1] for unit in (1, 1e3, 1e6, 1e9)):
+        return False
+    steps = np.sign(np.diff(values))
+    is_ordered = abs(steps.sum()) >= max(0.8 * np.count_nonzero(steps), 8)  # Events may be logged a little late.
+    return bool(is_ordered or TIME_NAME.search(name))
 
 
 def is_measured(values: np.ndarray) -> bool:

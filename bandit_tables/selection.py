@@ -6,15 +6,21 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from bandit_common.checks import brief, listing
-from bandit_tables import row_numbers
+from bandit_tables import embeddings, row_numbers
 from bandit_tables.cells import Column, describe_cell, interpret, sorted_levels
 from bandit_tables.choices import Choices
-from bandit_tables.encoder import POOLED, Coded
+from bandit_tables.feature import POOLED, Coded
 from bandit_tables.table import Table
 
-IDENTIFIER_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid)$|^id[\W_])|[a-z](Id|ID)$")
+# With nothing before its "id", a name needs one of these, or "paid" and "humid" would be identifiers.
+THINGS = (
+    "u|gu|uu|user|customer|cust|client|account|member|person|patient|subject|student|employee|player|visitor|visit"
+    "|session|request|event|order|transaction|record|row|item|product|movie|device|store|shop|campaign"
+)
+IDENTIFIER_NAME = re.compile(rf"(?i:(^|[\W_])({THINGS})?id$|^id[\W_])|[a-z](Id|ID)$")
 # In a column with more levels than this, those that have under this share of the rows, or this count, are rare.
 MANY_LEVELS, RARE_SHARE, RARE_COUNT = 100, 0.002, 5
 ROWS_TO_JUDGE = 100  # In a smaller sample, any column may look like an identifier.
@@ -25,6 +31,9 @@ class Selection:
     columns: list[Coded] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     done: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # Names, by what was done.
+    vectors: dict[str, int] = field(default_factory=dict)  # The length of each column that held lists of numbers.
+    # The cells of each column that another sample might make a feature of. So no identifiers, and no free text.
+    cells: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def notes(self) -> list[str]:
@@ -42,10 +51,11 @@ def select(
     selection, positions = Selection(), _candidates(table, taken, choices)
     if choices.ignore:
         selection.done["Ignored as asked"] += choices.ignore
-    columns = interpret(table.frame.iloc[:, positions], table.maybe_decimal_comma, choices.missing)
+    positions, frame = _spread(table.frame, positions, selection)
+    columns = interpret(frame, table.maybe_decimal_comma, choices.missing)
     is_trusted = choices.features is not None
     corner = next((at for at, name in enumerate(table.names) if not row_numbers.NO_NAME.fullmatch(name)), 0)
-    for position, column in zip(positions, columns, strict=True):
+    for position, column, (_, cells) in zip(positions, columns, frame.items(), strict=True):
         name = column.name or "(unnamed)"
         if column.kind == "dates":
             if is_trusted:
@@ -53,19 +63,44 @@ def select(
             selection.done["Dropped dates"].append(name)
             continue
         coded = _coded(name, column, is_code=table.may_have_identifiers and bool(IDENTIFIER_NAME.search(name)))
-        known = coded.known
-        if not keep_all and (not len(known) or known.min() == known.max()):
+        known, kept = coded.known, len(selection.columns)
+        is_constant = not len(known) or known.min() == known.max()
+        if is_constant and not keep_all:
             if len(known) in (0, len(coded.values)):
                 selection.done["Dropped as constant or empty"].append(name)
             else:
-                _keep(Coded(name, "presence", 1.0 - np.isnan(coded.values)), selection)
+                filling = coded.levels[0] if coded.levels else repr(float(known[0]))
+                _keep(Coded(name, "presence", 1.0 - np.isnan(coded.values), filling=filling), selection)
+        elif not (is_trusted or keep_all) and _is_time(coded, table):
+            selection.done["Dropped as Unix times, unless named in features"].append(name)
         elif is_trusted or (is_sample and _is_meant(coded)):
             _keep(coded, selection)
         else:
             is_first_of_several = table.numbered and position == 0 and len(columns) > 1
             odds = _index_odds(column, in_corner=position < corner, is_nameless=is_first_of_several)
             _weigh(coded, odds if table.may_have_identifiers else 0.0, table.may_have_identifiers, selection)
+        if is_constant or len(selection.columns) > kept or _is_meant(coded):
+            selection.cells[name] = column.values if column.kind == "numbers" and not column.is_scale_guessed else cells
     return selection
+
+
+def _spread(frame: pd.DataFrame, positions: list[int], selection: Selection) -> tuple[list[int], pd.DataFrame]:
+    """The columns at `positions`, with one for each part of an embedding, and where each came from."""
+    frame = frame.iloc[:, positions]
+    lengths = [embeddings.usual_length(cells) for _, cells in frame.items()]
+    if not any(lengths):
+        return positions, frame
+    parts = []
+    for (name, cells), length in zip(frame.items(), lengths, strict=True):
+        parts.append(embeddings.spread(cells, length) if length else cells)
+        if length:
+            selection.vectors[str(name)] = length
+            selection.done["Spread lists of numbers over a feature each"].append(str(name))
+    return np.repeat(positions, np.maximum(lengths, 1)).tolist(), pd.concat(parts, axis="columns")
+
+
+def _is_time(coded: Coded, table: Table) -> bool:
+    return table.may_have_identifiers and not coded.levels and row_numbers.are_unix_times(coded.name, coded.known)
 
 
 def _is_meant(coded: Coded) -> bool:
@@ -94,7 +129,7 @@ def _coded(name: str, column: Column, is_code: bool) -> Coded:
             raise ValueError(f"{describe_cell(column.values, np.isinf(values), name)} is infinite. Correct or empty it")
         # The size of a code such as store_id means nothing, though the store may.
         if not is_code or (values % 1 > 0).any():
-            return Coded(name, "numbers", values)
+            return Coded(name, "numbers", values, mark=column.mark)
     codes, levels = sorted_levels(column.values)
     return Coded(name, "categories", np.where(codes < 0, np.nan, codes), levels)
 

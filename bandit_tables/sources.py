@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief
 from bandit_common.redaction import redacted
 from bandit_tables import limits
@@ -28,7 +29,7 @@ def opened(data: Any, choices: Choices) -> Iterator[tuple[str, Table]]:
         name, data = data.lower(), getattr(sklearn.datasets, f"load_{data.lower()}")(as_frame=True).frame
     else:
         name = "table"
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := as_pandas(data), pd.DataFrame):
         with blaming("the data"):
             yield name, from_frame(data, choices)
     elif isinstance(data, str | os.PathLike):

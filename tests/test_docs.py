@@ -9,9 +9,11 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from support.commands import linbandit
 from support.logs import mailing
@@ -41,6 +43,10 @@ def a_readers_folder(tmp_path, monkeypatch, stand_in_data):
         del gym.registry[env_id]
 
 
+def seeded(sequence, seed, **keywords):
+    return sequence(seed or 0, **keywords)
+
+
 def run_python(page):
     namespace = {"__name__": "__main__"}
     for code in blocks(page, "python"):
@@ -56,14 +62,17 @@ def test_python_blocks(page, capsys):
     assert capsys.readouterr().out
 
 
-def test_the_service_page():
+def test_the_service_page(monkeypatch):
+    # The page's service is unseeded, as a live one should be, but a test must not depend on luck.
+    monkeypatch.setattr(np.random, "SeedSequence", partial(seeded, np.random.SeedSequence))
     page = run_python("service.md")
     history, found, values = page["history"], page["found"], page["values"]
     email = history["age"] / 10
-    best = email.clip(10 - email)
+    best = email.clip((10 - email).where(history["offer"].str.len() == 3, 3))
     earned = email.where(history["arm"] == "email", 10 - email).where(history["arm"] != "none", 3)
     assert found.lower < (best - earned).sum() < found.upper < history["spent"].sum() / 3
-    assert ((values["lower"] < best.mean()) & (best.mean() < values["upper"])).all()
+    truth = email.where(np.equal(page["rule"], "email"), 10 - email).mean()
+    assert ((values["lower"] < truth) & (truth < values["upper"])).all()
     assert page["successor"].rank({"age": 70}, 1) == ["email"]
 
 

@@ -19,7 +19,7 @@ class Findings:
 
 
 def examine(log: Log) -> Findings:
-    """For a log with blocks and no masks, as `read_log` gives."""
+    """For a log with blocks, as `read_log` gives."""
     regret, values = audit(log), {}
     if not np.isnan(log.probabilities).any():
         valuation = Valuation(log, VALUE_DELTA)

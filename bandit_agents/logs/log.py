@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bandit_agents.interface import ASSUMED, Interface, describe
 from bandit_agents.kernels.logged import Rounds
+from bandit_agents.logs import cells
 from bandit_agents.logs.ellipsoid import Played
 from bandit_agents.logs.ledger import Ledger
 from bandit_agents.sets.reader import Reader
@@ -16,10 +18,17 @@ from bandit_agents.sets.sphere import check_radii
 from bandit_agents.settings import Settings, resolve
 from bandit_common import checks
 from bandit_common.files import Format, PathLike
+from bandit_tables import offers
+from bandit_tables.arms import Arms, listed
 
-LOG_FORMAT = Format("linbandit log", 1)
+LOG_FORMAT = Format("linbandit log", 2)
 SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
 MIN_PROBABILITY = 1e-15
+STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "labels")
+OWN_ATTRIBUTES = {
+    *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells"),
+    *("_given", "_arms", "_takes_names", "_ledger", "_form", "_reader"),
+}
 
 
 class Log:
@@ -29,15 +38,23 @@ class Log:
         env: a Gymnasium environment. Without one, pass `dim`, `noise_std` and `theta_bound`, as for `make`.
         optimal_reward: the best action's mean reward, if that is known and the same in every round.
         reward_range: the least and the greatest reward that is possible, if known.
+        arms: a name for each action. `add` and `extend` then take these names in place of indices.
         **settings: `dim`, `blocks`, `noise_std`, `theta_bound` and `reg` override what `env` declares.
 
     Attributes:
         interface: what `make` needs. So `make(name, log)` gives an agent for the log's problem.
         features, summary: for a log from `read_log`, the columns behind its contexts, and how the table was read.
+        cells: those columns as they were before they were encoded, or None.
     """
 
     def __init__(
-        self, env: Any = None, *, optimal_reward: Any = None, reward_range: Any = None, **settings: Any
+        self,
+        env: Any = None,
+        *,
+        optimal_reward: Any = None,
+        reward_range: Any = None,
+        arms: Any = None,
+        **settings: Any,
     ) -> None:
         checks.known_keys("Log setting", settings, SETTINGS)
         interface = describe(env)
@@ -56,7 +73,9 @@ class Log:
             None if optimal_reward is None else checks.finite("optimal_reward", optimal_reward, ()).item()
         )
         self.reward_range = None if reward_range is None else checked_range(reward_range)
-        self.names: list[Any] | None = None  # Of the arms, if they have any.
+        self._arms = None if arms is None else self._checked_arms(arms)
+        self._takes_names = arms is not None  # Otherwise a whole number is an index, though it be a name too.
+        self.cells: pd.DataFrame | None = None
         self.features: list[str] = []
         self.summary = ""
         self._ledger = Ledger(self.settings.block_size)
@@ -65,12 +84,22 @@ class Log:
 
     def add(self, obs: Any, action: Any, reward: Any, probability: Any = None, mask: Any = None) -> None:
         """Add a round. `probability` is the one with which `action` was chosen. A bad round changes nothing."""
+        if self._arms:
+            action = self._arms.place(action) if self._takes_names else self._arms.index(action, "action")
+            mask = offers.mask(self._arms, mask) if _has_names(mask) else mask
         self._add(self._reader, obs, action, reward, probability, mask)
 
     def extend(
         self, observations: Any, actions: Any, rewards: Any, probabilities: Any = None, masks: Any = None
     ) -> None:
         """Add many rounds whose observations have one shape. If one is bad, none is added."""
+        rows = next(
+            (part.index for part in (observations, actions) if isinstance(part, pd.DataFrame | pd.Series)), None
+        )
+        for name, part in (("actions", actions), ("rewards", rewards), ("probabilities", probabilities)):
+            offers.check_order(name, part, rows)
+        if self._arms:
+            actions, masks = self._placed(self._arms, actions, masks, rows)
         given: list[Any] = [checks.floats("observations", observations), np.asarray(actions)]
         for name, part in (("rewards", rewards), ("probabilities", probabilities), ("masks", masks)):
             given.append(None if part is None else checks.floats(name, part))
@@ -89,41 +118,42 @@ class Log:
 
     def save(self, path: PathLike) -> None:
         """Write the log to `path`, atomically and with no pickle. `load_log` opens it."""
-        interface = self.interface
-        header = {
-            "interface": {
-                name: getattr(interface, name) for name in ("sphere", "n_actions", "settings", "linear", "drifts")
-            },
-            "doubts": interface.doubts,
-            "given": self._given,
-            **{
-                name: getattr(self, name) for name in ("optimal_reward", "reward_range", "names", "features", "summary")
-            },
-            "form": self._form,
-        }
-        LOG_FORMAT.write(Path(path), header, self._ledger.arrays())
+        LOG_FORMAT.write(Path(path), *self._stored())
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        header, arrays = LOG_FORMAT.read(Path(path))
-        with LOG_FORMAT.restoring(path):
-            interface = Interface(**header["interface"], doubts=tuple(header["doubts"]))
-            log = cls(
-                interface,
-                optimal_reward=header["optimal_reward"],
-                reward_range=header["reward_range"],
-                **header["given"],
-            )
-            log.names, log.summary, log._form = header["names"], str(header["summary"]), str(header["form"])
-            log.features = list(header["features"])
-            log._ledger.restore(arrays, log.settings.blocks, interface.sphere)
+        log = cls.__new__(cls)
+        cls._restore(log, *LOG_FORMAT.read(Path(path)), path)
         return log
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The saved form, so that a pickle outlives changes of layout."""
+        header, arrays = self._stored()
+        others = {name: value for name, value in vars(self).items() if name not in OWN_ATTRIBUTES}
+        return {"header": LOG_FORMAT.stamp(header), "arrays": arrays, "others": others}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "header" not in state:  # Version 1 pickled its attributes.
+            vars(self).update(state, cells=None, _takes_names=False)
+            self.names = vars(self).pop("names")
+            state = self.__getstate__()
+        self._restore(LOG_FORMAT.check(state["header"], "the pickle"), state["arrays"], "the pickle")
+        vars(self).update(state["others"])
 
     def __len__(self) -> int:
         return len(self.rewards)
 
     def __repr__(self) -> str:
         return f"<Log of {len(self):,} rounds, dim {self.settings.dim:,}>"
+
+    @property
+    def names(self) -> list[Any] | None:
+        """Of the arms, if they have any."""
+        return self._arms.names if self._arms else None
+
+    @names.setter
+    def names(self, names: Any) -> None:
+        self._arms = None if names is None else self._checked_arms(names)
 
     @property
     def arms(self) -> list[Any]:
@@ -175,6 +205,11 @@ class Log:
         t, starts = range(len(self))[t], self._ledger.column("slot_starts")
         return self._ledger.column("allowed")[starts[t] : starts[t + 1]].copy()
 
+    def masks(self, start: int, stop: int) -> np.ndarray:
+        """With a row for each of these rounds, whose sets must have one size."""
+        starts = self._ledger.column("slot_starts")
+        return self._ledger.column("allowed")[starts[start] : starts[stop]].reshape(stop - start, -1)
+
     def played(self) -> Played:
         rounds = self.rounds
         if len(rounds.rows) == len(self):
@@ -189,6 +224,13 @@ class Log:
             raise ValueError(
                 f"the log has dim {self.settings.dim} on {kind}, and the agent another. Use make(name, log)"
             )
+        for theirs, ours in zip(agent.player.interface.labels, self.interface.labels, strict=False):
+            places = {label: place for place, label in enumerate(theirs)}
+            if moved := [label for place, label in enumerate(ours) if places.get(label, place) != place]:
+                raise ValueError(
+                    f"the agent was made for a log in which {checks.brief(moved[0])} has another place. "
+                    "A Bandit matches arms and columns by name"
+                )
 
     def teach(self, agent: Any) -> None:
         """What `agent.fit(log)` does."""
@@ -217,6 +259,46 @@ class Log:
             else self.interface.doubt(self._given | dict(overrides))
         )
 
+    def _checked_arms(self, names: Any) -> Arms:
+        arms, count = Arms(names), self.settings.blocks or self.interface.n_actions
+        if self.interface.sphere or not len(arms) or count not in (None, len(arms)):
+            raise ValueError(f"arms must be a name for each of {count or 'a finite set of'} actions, got {len(arms)}")
+        return arms
+
+    def _placed(self, arms: Arms, actions: Any, masks: Any, rows: pd.Index | None) -> tuple[Any, Any]:
+        if self._takes_names:
+            actions = arms.places(actions)
+        else:
+            actions = [arms.index(action, "action") for action in listed("actions", actions)]
+        if _has_names(masks) or (isinstance(masks, list | tuple) and any(map(_has_names, masks))):
+            masks = offers.masks(arms, masks, pd.RangeIndex(len(actions)) if rows is None else rows)
+        return actions, masks
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        interface, (columns, arrays) = self.interface, cells.stored(self.cells)
+        header = {
+            "interface": {name: getattr(interface, name) for name in STORED_INTERFACE},
+            "doubts": interface.doubts,
+            "given": self._given,
+            **{
+                name: getattr(self, name) for name in ("optimal_reward", "reward_range", "names", "features", "summary")
+            },
+            "form": self._form,
+            "takes_names": self._takes_names,
+            "cells": columns,
+        }
+        return header, self._ledger.arrays() | arrays
+
+    def _restore(self, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], source: object) -> None:
+        with LOG_FORMAT.restoring(source):
+            interface = Interface(**header["interface"], doubts=tuple(header["doubts"]))
+            known = {name: header[name] for name in ("optimal_reward", "reward_range")}
+            Log.__init__(self, interface, **known, arms=header["names"], **header["given"])
+            self.features, self.summary = list(header["features"]), str(header["summary"])
+            self._form, self._takes_names = str(header["form"]), bool(header.get("takes_names"))
+            self.cells = cells.restored(header.get("cells"), arrays)
+            self._ledger.restore(arrays, self.settings.blocks, interface.sphere)
+
     def _reader_for(self, batch: tuple[int, ...]) -> Reader:
         return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)
 
@@ -230,6 +312,8 @@ class Log:
             reader.read(obs, mask)
             actions = checks.indices("action", action, reader.count, batch)
             reader.refuse_masked("action", actions)
+            if self._arms and reader.count != len(self._arms):
+                raise ValueError(f"obs must have a row for each of the {len(self._arms)} arms, got {reader.count}")
             features, allowed, form = reader.features, reader.allowed, reader.form
             if reader.blocks and (features == features[:, :1]).all():
                 features = features[:, :1]
@@ -274,6 +358,15 @@ def checked_range(value: Any) -> tuple[float, float]:
     if low >= high:
         raise ValueError(f"reward_range must be (least, greatest), got {(low, high)}")
     return low, high
+
+
+def _has_names(mask: Any) -> bool:
+    """Otherwise it has a flag for each action, in order."""
+    if isinstance(mask, pd.Series | pd.DataFrame) and not mask.keys().equals(pd.RangeIndex(len(mask.keys()))):
+        return True
+    if isinstance(mask, Mapping | set) or (hasattr(mask, "columns") and not isinstance(mask, pd.DataFrame)):
+        return True
+    return isinstance(mask, list | tuple | pd.Series) and any(isinstance(part, str) for part in mask)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

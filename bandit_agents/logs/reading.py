@@ -2,20 +2,26 @@
 
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bandit_agents.logs.cells import compact
 from bandit_agents.logs.ellipsoid import ENOUGH_ROWS, Played, residual_squares
 from bandit_agents.logs.log import MIN_PROBABILITY, Log, checked_probabilities
+from bandit_agents.logs.offered import Offered
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
+from bandit_tables.arms import Arms
 from bandit_tables.cells import as_text, describe_cell, interpret, look_alikes, missing_words, sorted_levels
 from bandit_tables.choices import Choices
 from bandit_tables.encoder import Encoder
@@ -23,6 +29,7 @@ from bandit_tables.feature_map import KernelMap, is_mapped
 from bandit_tables.limits import MAX_CLASSES
 from bandit_tables.selection import select
 from bandit_tables.sources import opened
+from bandit_tables.spellings import are_versions
 from bandit_tables.table import Table, folded
 
 TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -35,6 +42,7 @@ def read_log(
     action: str,
     reward: str,
     probability: str | float | None = None,
+    allowed: Any = None,
     features: Any = None,
     ignore: Any = None,
     header: bool | int | None = None,
@@ -50,6 +58,8 @@ def read_log(
         action: the column of what was done. Its distinct values, text or numbers, are `log.arms`.
         reward: the column of what it earned: numbers, or true and false.
         probability: a column of the probability with which each action was chosen, or one number for all.
+        allowed: a column that lists the arms on offer in each row; or columns of flags, as a list if they are named for
+            the arms, and otherwise as a dict from the arm. By default every arm was on offer.
         features: the columns that were known before the action; by default all the others. They get an intercept.
         ignore, header, sheet, missing, feature_map: as for `Classification`.
         **settings: as for `Log`. By default `noise_std` and `theta_bound` are taken from the rewards.
@@ -57,7 +67,8 @@ def read_log(
     if isinstance(data, tuple | list):
         raise ValueError("a log needs named columns, so data must be a file or a DataFrame")
     has_map = is_mapped(feature_map)
-    named = [action, reward, *[probability] * (_as_number(probability) is None)]
+    offered = Offered(allowed)
+    named = [action, reward, *[probability] * (_as_number(probability) is None), *offered.columns]
     choices = Choices.checked(*named, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
     with opened(data, choices) as (name, table):
         if not len(table.frame):
@@ -68,14 +79,19 @@ def read_log(
             or (isinstance(probability, str) and table.has(probability) and not table.numbered)
         )
         roles += table.find("probability", [probability]) if is_column else []
-        if len(set(roles)) < len(roles):
-            raise ValueError("action, reward and probability must be different columns")
-        actions, arms = _arms(table.frame.iloc[:, roles[0]], choices)
+        offers = table.find("allowed", offered.columns)
+        if len({*roles, *offers}) < len(roles + offers):
+            raise ValueError("action, reward, probability and allowed must be different columns")
+        actions, arms = _arms(
+            table.frame.iloc[:, roles[0]], choices, partial(offered.read, table.frame.iloc[:, offers])
+        )
+        masks = offered.masks(Arms(arms), actions)
         rewards = _numbers(table, roles[1], "reward", choices)
         chances = _probabilities(table, roles[2:], probability, choices)
-        selection = select(table, roles, choices)
-        notes, used = [*table.notes, *selection.notes], [column.name for column in selection.columns]
-        contexts = Encoder.fitted(selection.columns).matrix(selection.columns, len(rewards), intercept=True)
+        selection = select(table, roles + offers, choices)
+        notes = [*table.notes, *selection.notes]
+        encoder = Encoder.fitted(selection.columns, selection.vectors)
+        contexts = encoder.matrix(selection.columns, len(rewards), intercept=True)
         if has_map:
             kernel = KernelMap.fitted(contexts[:, :-1])
             contexts, notes = kernel.transform(contexts[:, :-1], intercept=True), [*notes, kernel.summary]
@@ -84,12 +100,16 @@ def read_log(
         cautions.append(f"The arms {listing(map(brief, alike))} look alike but are kept apart.")
     for caution in cautions:
         warn_outside(caution, DataWarning)
-    del table, selection
+    cells = compact(selection.cells, len(rewards))
+    del table, selection, offered
     assumed, reasons = _assume(Played(actions, contexts, rewards), len(arms), settings)
     log = Log(dim=len(arms) * contexts.shape[1], blocks=len(arms), **assumed)
-    log.extend(contexts, actions, rewards, chances)
+    log.extend(contexts, actions, rewards, chances, masks)
+    labels = [label for feature in encoder.features for label in feature.labels]
+    log.interface, log.cells = replace(log.interface, labels=(arms, labels)), cells
     headline = f"{name}: {len(log):,} rounds, {len(arms):,} arms in {brief(str(action))} ({listing(arms)})."
-    log.names, log.features, log.summary = arms, used, " ".join([headline, *notes, *cautions, *reasons])
+    log.names, log.features = arms, list(encoder.sources)
+    log.summary = " ".join([headline, *notes, *cautions, *reasons])
     return log
 
 
@@ -102,7 +122,7 @@ def _as_number(probability: Any) -> float | None:
     return None
 
 
-def _arms(cells: pd.Series, choices: Choices) -> tuple[np.ndarray, list[Any]]:
+def _arms(cells: pd.Series, choices: Choices, offered: Callable[[set[str]], list[str]]) -> tuple[np.ndarray, list[Any]]:
     text = pd.Series(as_text(cells), cells.index, name=cells.name)
     is_declared = isinstance(cells.dtype, pd.CategoricalDtype)
     absent = text.isna() if is_declared else text.isna() | text.str.lower().isin(missing_words(choices.missing))
@@ -111,11 +131,14 @@ def _arms(cells: pd.Series, choices: Choices) -> tuple[np.ndarray, list[Any]]:
             text.fillna("").iloc[absent.argmax()]
         )
         raise ValueError(f"the action is missing: {describe_cell(text.fillna(''), absent)}{advice}")
-    actions, names = sorted_levels(text)
+    actions, played = sorted_levels(text)
+    unplayed = offered(set(played))
+    places, names = sorted_levels(pd.Series([*played, *unplayed], dtype=object))
+    actions = places[actions]
     arms: list[Any] = list(names)
     if all(re.fullmatch(r"-?(0|[1-9]\d{0,17})", name) for name in names):
         arms = list(map(int, names))
-    elif all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", name) for name in names):
+    elif all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", name) for name in names) and not are_versions(names):
         numbers, merged = np.unique(np.array(names, float), return_inverse=True)
         actions, arms = merged[actions], [int(number) if number.is_integer() else number for number in numbers.tolist()]
     elif cells.dtype.kind == "b":

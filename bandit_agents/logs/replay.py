@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +12,13 @@ from bandit_agents.agent import Agent
 from bandit_agents.guard import BoundVoidWarning
 from bandit_agents.logs.betting import interval
 from bandit_agents.logs.log import Log
+from bandit_agents.logs.matching import Match, Named, with_its_names
 from bandit_agents.logs.valuation import FEW_ROUNDS, VALUE_DELTA, could_try_all, logged_probabilities, reward_limits
 from bandit_agents.presets import make
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
+from bandit_tables.arms import Arms
 
 REPLAY_STREAM = 0x2E91A7  # Or the rejections could repeat the draws of a logger that had the same seed.
 
@@ -39,7 +42,7 @@ def replay(agent: Any, log: Log, seed: int | None = 0, *, delta: float = VALUE_D
     probability's share of the rounds, and the result is that of a run of this length.
 
     Args:
-        agent: a name, which takes `settings`; or an agent with `act` and `update`, of which a copy plays.
+        agent: a name, which takes `settings`; or a `Bandit`, or anything with `act` and `update`. A copy plays.
         seed: of the rejections, and of the agent if it is one of ours.
     """
     chances = logged_probabilities(log, "replay")
@@ -51,13 +54,11 @@ def replay(agent: Any, log: Log, seed: int | None = 0, *, delta: float = VALUE_D
             "A deterministic logger supports only itself"
         )
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(REPLAY_STREAM,)))
-    agent, rewards, is_masked = _player(agent, log, seed, settings), [], log.is_masked
+    agent = _player(with_its_names(agent, log), log, seed, settings)
+    play = Match(agent, log).play if isinstance(agent, Named) else _on_places(agent, log)
     with warnings.catch_warnings(action="ignore", category=BoundVoidWarning):  # Nothing here reads its bound.
-        for t in np.flatnonzero(generator.random(len(log)) < chances.min() / chances).tolist():
-            obs, mask = log.observation(t), {"mask": log.mask(t)} if is_masked else {}
-            if (action := agent.act(obs, **mask)) == log.actions[t]:
-                rewards.append(float(log.rewards[t]))
-                agent.update(obs, action, rewards[-1], **mask)
+        shown = np.flatnonzero(generator.random(len(log)) < chances.min() / chances).tolist()
+        rewards = [float(log.rewards[t]) for t in shown if play(t)]
     if len(rewards) < FEW_ROUNDS:
         warn_outside(f"replay could keep only {len(rewards)} of {len(log):,} rounds", DataWarning)
     (low, high), earned = reward_limits(log), np.array(rewards)
@@ -67,13 +68,31 @@ def replay(agent: Any, log: Log, seed: int | None = 0, *, delta: float = VALUE_D
     return Replay(float(earned.mean()), lower, upper, len(earned), earned, agent)
 
 
+def _on_places(agent: Any, log: Log) -> Callable[[int], bool]:
+    """As `Match.play`, for an agent that takes observations."""
+    is_masked, arms = log.is_masked, None if log.names is None else Arms(log.names)
+
+    def play(t: int) -> bool:
+        obs, mask = log.observation(t), {"mask": log.mask(t)} if is_masked else {}
+        index = action = agent.act(obs, **mask)
+        if arms and not isinstance(agent, Agent):
+            index = arms.index(action, "the agent's action")
+        if is_kept := bool(index == log.actions[t]):
+            agent.update(obs, action, float(log.rewards[t]), **mask)
+        return is_kept
+
+    return play
+
+
 def _player(agent: Any, log: Log, seed: int | None, settings: dict[str, Any]) -> Any:
     if isinstance(agent, str):
         return make(agent, log.interface, seed=seed, **settings)
-    if settings or not (hasattr(agent, "act") and hasattr(agent, "update")):
-        raise ValueError(f"agent must be a name with any settings, or have act and update, got {checks.brief(agent)}")
+    if settings or not (isinstance(agent, Named) or (hasattr(agent, "act") and hasattr(agent, "update"))):
+        kinds = "a name with any settings, a Bandit, or have act and update"
+        raise ValueError(f"agent must be {kinds}, got {checks.brief(agent)}")
     agent = copy.deepcopy(agent)
     if isinstance(agent, Agent):
         log.check_fits(agent)
+    if isinstance(agent, Agent | Named):
         agent.reseed(seed)
     return agent

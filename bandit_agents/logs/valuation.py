@@ -87,8 +87,11 @@ class Valuation:
         return self._value(policy[self.taken], modelled, policy.max())
 
     def value_of_arm(self, arm: int) -> Value:
-        """Of always playing it. Unlike `value`, this costs no more for there being many arms."""
-        return self._value(self.log.rounds.actions == arm, self.predictions[self.starts + arm].clip(0, 1), 1.0)
+        """Of playing it wherever it is on offer, and otherwise as logged. More arms make this cost no more."""
+        rounds = self.log.rounds
+        is_offered = rounds.allowed[self.starts + arm]
+        modelled = self.predictions[np.where(is_offered, self.starts + arm, self.taken)].clip(0, 1)
+        return self._value(np.where(is_offered, rounds.actions == arm, self.chances), modelled, 1.0)
 
     def _value(self, agreement: np.ndarray, modelled: np.ndarray, greatest: float) -> Value:
         """From the policy's probability for each logged action, its modelled reward, and its largest probability."""

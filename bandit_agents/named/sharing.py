@@ -3,6 +3,7 @@
 import os
 import threading
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 
@@ -17,6 +18,19 @@ class Shared:
         return shared
 
     lock: Any
+    last_write: threading.Event | None = None
+
+    def write_in_turn(self, snapshot: Callable[[], Any], write: Callable[[Any], None]) -> None:
+        """Writes land in the order of their snapshots, so the newest is last. No decision waits for the disk."""
+        done = threading.Event()
+        try:
+            with self.lock:
+                state, before, self.last_write = snapshot(), self.last_write, done
+            if before:
+                before.wait()
+            write(state)
+        finally:
+            done.set()
 
     def copied(self) -> None:
         """Called on a copy, whether it was forked, loaded or unpickled."""
@@ -38,6 +52,7 @@ def _release_all(is_child: bool = False) -> None:
     while _held:
         (shared := _held.pop()).lock.release()
         if is_child:
+            shared.last_write = None  # Its thread is not in this process.
             shared.copied()
     _registry_lock.release()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_common.checks import brief, listing
 from bandit_tables.cells import look_alikes
-from bandit_tables.encoder import POOLED, Coded
+from bandit_tables.feature import POOLED, Coded
 from bandit_tables.row_numbers import are_whole
 
 CHANCE = 0.01  # A pattern that luck would give more often than this is no sign.

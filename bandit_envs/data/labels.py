@@ -8,6 +8,7 @@ from bandit_common.checks import brief
 from bandit_tables.cells import Column, sorted_levels
 from bandit_tables.choices import Choices
 from bandit_tables.limits import MAX_CLASSES
+from bandit_tables.spellings import are_versions
 from bandit_tables.table import USUAL_TARGETS, Table, folded
 
 
@@ -27,8 +28,8 @@ def find_target(table: Table, target: object, choices: Choices) -> int:
     return usual[0] if usual else nominal[0] if len(nominal) == 1 and ends_in_fractions else free[-1]
 
 
-def encode_labels(column: Column) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Class indices and names, for a column with no missing values."""
+def encode_labels(column: Column, cells: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Class indices and names, for a column with no missing values. `cells` are as they were spelt."""
     name = brief(column.name)
     if column.kind == "dates":
         raise ValueError(f"the target {name} holds dates, not classes. Name another target")
@@ -41,6 +42,8 @@ def encode_labels(column: Column) -> tuple[np.ndarray, tuple[str, ...]]:
             f"the target {name} is continuous, with {len(classes):,} different numbers in {len(labels):,} rows. "
             "Name a column of classes as the target, cut this one into bins, or write class codes as words"
         )
+    if column.kind == "numbers" and cells.dtype.kind != "f" and are_versions((as_spelt := sorted_levels(cells))[1]):
+        labels, classes = as_spelt
     if len(classes) > MAX_CLASSES:
         raise ValueError(f"the target {name} has {len(classes):,} classes, past the limit of {MAX_CLASSES:,}")
     if len(classes) == len(labels) > 10:

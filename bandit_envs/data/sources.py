@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bandit_common.arrays import as_array
+from bandit_common.arrays import as_array, as_pandas
 from bandit_common.checks import brief, listing
 from bandit_envs.data.cautions import cautions
 from bandit_envs.data.dataset import Dataset
@@ -44,7 +44,7 @@ def prepare(name: str, table: Table, target: object, choices: Choices, keep_all:
     if not labelled.all():
         notes.append(_unlabelled(frame.iloc[~labelled, position], column))
         table, column.values = replace(table, frame=frame[labelled]), column.values[labelled]
-    labels, classes = encode_labels(column)
+    labels, classes = encode_labels(column, table.frame.iloc[:, position])
 
     selection = select(table, [position], choices, keep_all)
     if not selection.columns:
@@ -81,4 +81,4 @@ def _from_pair(features: Any, labels: Any, choices: Choices) -> Table:
 
 def _as_frame(values: Any) -> pd.DataFrame:
     is_foreign = hasattr(values, "toarray") or hasattr(values, "detach")
-    return pd.DataFrame(as_array(values) if is_foreign else values).reset_index(drop=True)
+    return pd.DataFrame(as_array(values) if is_foreign else as_pandas(values)).reset_index(drop=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.measuring import Table, interleaved, run_python
 from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 
-RELEASE = "3aaeea8"
+RELEASE = "08c2b76"
 ROOT = Path(__file__).parents[2]
 COMMAND = "from bandit_agents.experiments.cli import main; main()"
 LOOP = """
@@ -26,6 +26,12 @@ for t in range(5001):
     obs, spent[t > 0] = next_obs, spent[t > 0] + time.perf_counter() - start - (stepped - acted)
 print(spent[1] / 5000 * 1e6)
 """
+SERVICE = """
+import bandit_envs
+from benchmarks.service import SEGMENT, Named
+from benchmarks.speed import seconds_a_decision
+print(seconds_a_decision({"": (SEGMENT(), Named)}, 2300, repeats=2)[""] * 1e6)
+"""
 
 
 def _python(code: str, *arguments: str, tree: str, **variables: str) -> tuple[float, str]:
@@ -34,6 +40,10 @@ def _python(code: str, *arguments: str, tree: str, **variables: str) -> tuple[fl
 
 def _decision(name: str, tree: str) -> float:
     return float(_python(LOOP, f"LinearBandit-{name}-v0", tree=tree)[1])
+
+
+def _service(tree: str) -> float:
+    return float(_python(SERVICE, tree=tree, PYTHONPATH=f"{tree}/scripts")[1])
 
 
 def _start(name: str, tree: str, **variables: str) -> float:
@@ -57,6 +67,7 @@ def compare() -> Table:
             f"`act` + `update` on {name}, µs": (partial(_decision, name), 5)
             for name in ("Segment", "RandomActions", "Sphere")
         },
+        "`choose` + `learn` on Segment, µs": (_service, 7),
         **{f"First decision on {name}, compiling, s": (partial(_first_start, name), 3) for name in problems},
         **{f"First decision on {name}, after that, s": (partial(_start, name), 21) for name in problems},
         "The paper's six experiments, one job, s": (_paper, 3),

@@ -1,7 +1,13 @@
+import os
+import subprocess
+import sys
+import time
+from subprocess import PIPE
+
 import numpy as np
 import pytest
 
-from bandit_common.files import Format, replacing
+from bandit_common.files import Format, replacing, write_bytes
 
 FORMAT = Format("test archive", 1)
 
@@ -40,3 +46,30 @@ def test_damage_at_any_byte_gives_an_error_or_the_same_content(tmp_path, flip):
             assert str(path) in str(error)  # noqa: PT017
         else:
             assert (header["key"], arrays["numbers"].tolist()) == (7, list(range(50)))
+
+
+WRITER = """
+import sys, pathlib
+from bandit_common.files import replacing
+with replacing(pathlib.Path(sys.argv[1])) as file:
+    file.write(b"slow"), print(flush=True), sys.stdin.read()
+"""
+
+
+def test_a_write_clears_the_drafts_of_dead_writers_and_of_no_others(tmp_path):
+    def writer():
+        process = subprocess.Popen([sys.executable, "-c", WRITER, tmp_path / "file"], stdin=PIPE, stdout=PIPE)
+        process.stdout.readline()
+        return process
+
+    for name, age in ((".0123456789abcdef.tmp", 7200), (".fedcba9876543210.tmp", 0), ("mine.tmp", 7200)):
+        (tmp_path / name).touch(), os.utime(tmp_path / name, (time.time() - age,) * 2)
+    with writer() as live:
+        for _ in range(3):
+            with writer() as doomed:
+                doomed.kill()
+        assert len(list(tmp_path.glob("*.tmp"))) == 4  # Each cleared the one before.
+        write_bytes(tmp_path / "file", b"quick")
+        assert len(list(tmp_path.glob("*.tmp"))) == 3
+    assert (live.returncode, (tmp_path / "file").read_text()) == (0, "slow")
+    assert {path.name for path in tmp_path.iterdir()} == {"file", ".fedcba9876543210.tmp", "mine.tmp"}

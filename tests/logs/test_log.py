@@ -131,3 +131,34 @@ def test_what_does_not_fit_is_refused():
         Log(dim=2, theta_bound=1)
     with pytest.raises(ValueError, match=r"make\(name, log\)"):
         make("OFUL", small("Sphere")).fit(Log(small("RandomActions")))
+
+
+def test_a_log_that_a_vector_environment_resets_can_still_be_read():
+    def create():
+        return RecordLog(small("RandomActions", max_episode_steps=5))
+
+    envs = gym.vector.SyncVectorEnv([create] * 2, autoreset_mode="SameStep")
+    envs.reset(seed=0)
+    rewards = np.array([envs.step([0, 1])[1] for _ in range(7)])
+    assert [log.rewards.tolist() for log in envs.get_attr("last_log")] == rewards[:5].T.tolist()
+    assert [len(log) for log in envs.get_attr("log")] == [2, 2]
+
+
+def test_a_step_that_only_resets_is_no_round():
+    env = RecordLog(gym.wrappers.Autoreset(small("RandomActions", max_episode_steps=3)))
+    env.reset(seed=0)
+    steps = [env.step(0) for _ in range(9)]
+    assert env.log.rewards.tolist() == [step[1] for step in steps if "regret" in step[4]]
+    assert len(env.log) == 7
+    assert np.array_equal(env.log.observation(3), steps[3][0])
+
+
+def test_a_uniform_players_probability_follows_the_mask():
+    env = RecordLog(small("RandomActions", n_actions=10, availability=0.5), probability=0.1)
+    masks = [env.reset(seed=0)[1]["action_mask"]]
+    for _ in range(20):
+        masks.append(env.step(masks[-1].argmax())[4]["action_mask"])
+    assert env.log.probabilities == pytest.approx(1 / np.sum(masks[:-1], axis=1))
+    env = RecordLog(env.env, probability=0.7)
+    with pytest.raises(ValueError, match="cannot be worked out under a mask"):
+        env.step(env.reset(seed=0)[1]["action_mask"].argmax())

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import pandas as pd
 import pytest
 from support.logs import mailing
 
-from bandit_agents import Bandit, load
+from bandit_agents import Bandit, DataWarning, load
 from bandit_agents.storage import BANDIT_FORMAT
+from bandit_common.files import Format
 
 PAST, ARMS = mailing(400), ["letter", "none", "text"]
 PEOPLE = PAST[["age", "city"]]
@@ -104,3 +106,36 @@ def test_format_1_opens(name, settings):
         bandit.learn({"age": 30, "city": "Lima"}, "text", 5)
     stored.learn({"age": 30, "city": "Lima"}, "none", 5)
     pd.testing.assert_frame_equal(stored.predict(rows), fresh.predict(rows)[["letter", "text"]])
+
+
+def test_the_newest_state_lands_last(tmp_path, monkeypatch):
+    """The first writer is held up until the second has had every chance to overtake it."""
+    bandit, write, is_writing, has_overtaken = Bandit(ARMS), Format.write, threading.Event(), threading.Event()
+
+    def slow_at_first(*arguments):
+        if is_first := not is_writing.is_set():
+            is_writing.set(), has_overtaken.wait(0.5)
+        write(*arguments)
+        is_first or has_overtaken.set()
+
+    def learn_and_save():
+        bandit.learn(None, "text", 1), bandit.save(tmp_path / "bandit")
+
+    monkeypatch.setattr(Format, "write", slow_at_first)
+    with ThreadPoolExecutor(4) as pool:
+        first = pool.submit(learn_and_save)
+        is_writing.wait()
+        assert bandit.choose().arm in ARMS
+        for future in [first, *(pool.submit(learn_and_save) for _ in range(3))]:
+            future.result()
+    assert load(tmp_path / "bandit").agent.rounds == 4
+
+
+def test_loading_one_seeded_state_again_and_again_warns_once(tmp_path):
+    Bandit(ARMS, seed=0).save(tmp_path / "seeded"), Bandit(ARMS).save(tmp_path / "unseeded")
+    with pytest.warns(DataWarning, match="same seeded Bandit") as caught:
+        assert len({load(tmp_path / "seeded").choose().arm for _ in range(30)}) == 1
+    assert len(caught) == 1
+    assert len({load(tmp_path / "unseeded").choose().arm for _ in range(60)}) == 3
+    for _ in range(30):  # A state that moves on is no repeat.
+        (bandit := load(tmp_path / "seeded")).choose(), bandit.save(tmp_path / "seeded")

@@ -13,6 +13,7 @@ from bandit_agents.experiments.cli.options import (
     Ignore,
     Missing,
     Sheet,
+    cells_of,
     command_line,
     default_folder,
     table_choices,
@@ -29,6 +30,10 @@ def audit(
     reward: Annotated[str, typer.Option(metavar="COLUMN", help="What it earned.")],
     probability: Annotated[
         str | None, typer.Option(metavar="COLUMN_OR_NUMBER", help="The chance that the action had, such as 1/3.")
+    ] = None,
+    allowed: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN|A,B", help="A column that lists the arms on offer, or one of flags each."),
     ] = None,
     features: Features = None,
     ignore: Ignore = None,
@@ -50,6 +55,8 @@ def audit(
         features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, feature_map=feature_map
     )
     choices |= {"action": action, "reward": reward, "probability": probability}
+    if allowed is not None:
+        choices["allowed"] = columns if len(columns := cells_of(allowed)) > 1 else allowed
     choices |= {"noise_std": noise_std, "theta_bound": theta_bound}
     out = out or default_folder(f"{stem(Path(file))}-audit", [str(Path(file).absolute()), choices])
     report.check_folder(out)

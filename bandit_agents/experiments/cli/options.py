@@ -57,11 +57,15 @@ def assignments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
     return values
 
 
+def cells_of(text: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([text], skipinitialspace=True), [])]
+
+
 def table_choices(**options: str | None) -> dict[str, Any]:
     """The options about a table that were given, as the arguments that they stand for."""
     given: dict[str, Any] = {name: text for name, text in options.items() if text is not None}
     for name in given.keys() & {"features", "ignore", "missing"}:
-        given[name] = [cell.strip() for cell in next(csv.reader([given[name]], skipinitialspace=True), [])]
+        given[name] = cells_of(given[name])
     if header := given.get("header"):
         given["header"] = (
             int(header) if header.isdecimal() else checks.one_of("--header", header, ("yes", "no")) == "yes"

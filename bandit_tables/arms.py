@@ -1,0 +1,130 @@
+"""Arms by name. This is the one place where a name is matched to an arm."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Set
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bandit_common import checks
+from bandit_common.checks import brief, listing
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+from bandit_tables.spellings import DECIMAL, is_padded, plain, spelt
+
+Arm = str | int | float
+REMOVED = -1
+AS_A_NAME = "To give a name, give it as text, as in str(arm)"
+
+
+class Arms:
+    """Never changed: an addition or a removal gives new `Arms`."""
+
+    def __init__(self, names: Any, removed: Iterable[Arm] = ()) -> None:
+        self.names = [_checked(name) for name in listed("arms", names)]
+        self.removed = [name for name in removed if name not in self.names]
+        self._places = dict.fromkeys(self.removed, REMOVED) | {name: at for at, name in enumerate(self.names)}
+        self._warned: set[str] = set()
+        if repeated := [name for at, name in enumerate(self.names) if self._places[name] != at]:
+            raise ValueError(f"the arm {brief(repeated[0])} is repeated")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def find(self, arm: Any) -> int | None:
+        """None if it is unknown, and `REMOVED` if it has been. A file may have turned 7 into "7", or back."""
+        try:
+            return self._places[arm]
+        except KeyError:
+            alike = [name for name in self._by_spelling.get(_spelling(arm), ()) if _may_be_retyped(arm, name)]
+            return self._places[alike[0]] if len(alike) == 1 else None
+        except TypeError:
+            return None
+
+    def place(self, arm: Any) -> int:
+        """Like `find`, but an unknown arm is an error."""
+        if (place := self.find(arm)) is None:
+            raise ValueError(f"unknown arm {brief(arm)}. The arms are: {listing(map(brief, self.names), 20)}")
+        return place
+
+    def places(self, arms: Any) -> np.ndarray:
+        """Of an arm for each row."""
+        if isinstance(arms, Mapping | Set | pd.DataFrame):
+            raise ValueError(f"arms must be a list with a name for each row, got {brief(arms)}")
+        found = list(map(self.find, names := listed("arms", arms)))
+        if None in found:
+            with checks.in_row(row := found.index(None)):
+                self.place(names[row])
+        return np.array(found, np.int64)
+
+    def by_label(self, labels: Iterable[Any], values: np.ndarray, name: str) -> np.ndarray:
+        """Reorder the last axis of `values` from `labels` to the arms. An arm with no label gets 0."""
+        places = np.array([self.place(label) for label in labels], np.int64)
+        kept = places[places != REMOVED]
+        if len(set(kept.tolist())) < len(kept):
+            raise ValueError(f"the arm {brief(self.names[np.bincount(kept).argmax()])} is repeated in {name}")
+        ordered = np.zeros((*values.shape[:-1], len(self)), values.dtype)
+        ordered[..., kept] = values[..., places != REMOVED]
+        return ordered
+
+    def index(self, action: Any, name: str) -> Any:
+        """For callers to whom a whole number is an index, unless it can only be a name. The index is not checked."""
+        if not isinstance(action, int | np.integer) or isinstance(action, bool):
+            return self.place(action) if isinstance(action, Arm | np.generic) else action
+        if (place := self.find(action)) is None or place == action:
+            return action
+        if not self._has_index_as_name and not 0 <= action < len(self):
+            return place
+        if not 0 <= action < len(self):
+            raise ValueError(f"{name} must be an index from 0 to {len(self) - 1}, got {action}. {AS_A_NAME}")
+        if name not in self._warned:
+            self._warned.add(name)
+            meant = f"the arm {brief(self.names[action])}, and not as the arm of that name"
+            warn_outside(f"{name} {action} was taken as an index, which is {meant}. {AS_A_NAME}", DataWarning)
+        return action
+
+    def with_arm(self, arm: Any) -> "Arms":
+        return Arms([*self.names, arm], self.removed)
+
+    def without(self, arm: Any) -> "Arms":
+        if (place := self.place(arm)) == REMOVED:
+            raise ValueError(f"the arm {brief(arm)} has already been removed")
+        return Arms(self.names[:place] + self.names[place + 1 :], [*self.removed, self.names[place]])
+
+    @cached_property
+    def _has_index_as_name(self) -> bool:
+        return any(self.find(index) is not None for index in range(len(self)))
+
+    @cached_property
+    def _by_spelling(self) -> dict[str, list[Arm]]:
+        groups = defaultdict(list)
+        for name in self._places:
+            groups[_spelling(name)].append(name)
+        return groups
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be a list of arms' names, got {brief(values)}")
+    convert = next((getattr(values, way) for way in ("tolist", "to_pylist") if hasattr(values, way)), None)
+    return convert() if convert else list(values)
+
+
+def _checked(name: Any) -> Arm:
+    name = name.item() if isinstance(name, np.generic) else name
+    if not isinstance(name, Arm) or name != name:
+        raise ValueError(f"an arm's name must be text or a number, got {brief(name)}")
+    return name
+
+
+def _spelling(name: Any) -> str:
+    return plain(text) if DECIMAL.fullmatch(text := spelt(name)) else text
+
+
+def _may_be_retyped(given: Any, name: Arm) -> bool:
+    """Two spellings of a number, such as "007" and "7", are different names while both are text."""
+    if not isinstance(given, str):
+        return isinstance(given, Arm | np.generic) and given == given
+    return not DECIMAL.fullmatch(spelt(given)) if isinstance(name, str) else not is_padded(given)

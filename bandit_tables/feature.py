@@ -1,0 +1,175 @@
+"""One column of a sample, and the one rule by which its later cells are read."""
+
+import re
+import sys
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from bandit_tables.cells import as_text, describe_cell, missing_numbers, missing_words, read_numbers
+from bandit_tables.spellings import is_absent, is_padded, plain, spelt, truth
+
+NUMBERS: Any = (float, int, np.floating, np.integer, np.bool_)
+DURATIONS: Any = (timedelta, np.timedelta64)
+LARGEST = sys.float_info.max
+ONE_ROW = pd.RangeIndex(1, name="row")
+SIMPLE_NUMBER = re.compile(r"-?\d{1,15}(\.\d{1,20})?", re.ASCII)
+POOLED = "(rare)"  # The level that stands for all the rare ones.
+UNSEEN = -1.0  # The code of a level that the sample never had.
+# A number may pass the sample's range by the width of that range, or by more if the sample has fewer rows than this.
+ROWS_FOR_A_RANGE = 20
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column as one number a row: itself, an index into `levels`, or whether it is filled. NaN is missing."""
+
+    name: str
+    kind: Literal["numbers", "categories", "presence"]
+    values: np.ndarray
+    levels: tuple[str, ...] = ()
+    mark: str = ""  # The decimal mark of numbers that were text.
+    filling: str = ""  # What the filled cells hold, for "presence".
+
+    @property
+    def known(self) -> np.ndarray:
+        return self.values[~np.isnan(self.values)]
+
+
+@dataclass(frozen=True)
+class Feature:
+    """How one column is encoded. A missing value becomes 0, which is the mean."""
+
+    name: str
+    kind: str
+    levels: tuple[str, ...]
+    centres: tuple[float, ...]  # One for each column of the encoding.
+    scale: float = 1.0  # Applied first, so that squares neither overflow nor vanish.
+    spread: float = 1.0
+    # The first saved encoders lack the rest.
+    reach: tuple[float, float] = (-3.0, 3.0)  # Between which a number is held, in units of `scale`.
+    mark: str = ""
+    filling: str = ""
+    missing: tuple[str, ...] | None = None  # The user's spellings of a missing value.
+
+    @classmethod
+    def fitted(cls, column: Coded, missing: tuple[str, ...] | None = None) -> Self:
+        known = column.known
+        bare = cls(column.name, column.kind, column.levels, (0.0,), mark=column.mark, filling=column.filling)
+        bare = replace(bare, missing=missing)
+        if len(column.levels) > 2:
+            # Indicators keep their scale. Standardised, a rare level would be a huge value that agents chase.
+            shares = np.bincount(known.astype(int), minlength=len(column.levels)) / len(known)
+            return replace(bare, centres=tuple(shares.tolist()))
+        if not len(known) or known.min() == known.max():
+            return replace(bare, spread=0.0)
+        scaled = known / (scale := float(np.abs(known).max()))
+        low, high = float(scaled.min()), float(scaled.max())
+        margin = (high - low) * max(ROWS_FOR_A_RANGE / len(known), 1)
+        reach = low - margin, high + margin
+        return replace(bare, centres=(float(scaled.mean()),), scale=scale, spread=float(scaled.std()), reach=reach)
+
+    @property
+    def width(self) -> int:
+        return len(self.centres)
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column of the encoding."""
+        return [f"{self.name}={level}" for level in self.levels[-self.width :]] or [self.name]
+
+    @property
+    def usual(self) -> tuple[float, float]:
+        """The least and the greatest code that needs no `settle`."""
+        return (self.scale * self.reach[0], self.scale * self.reach[1]) if self.kind == "numbers" else (0.0, np.inf)
+
+    @property
+    def rare_share(self) -> float:
+        return self.centres[-1] if self.levels[-1:] == (POOLED,) else 0.0
+
+    def settle(self, codes: np.ndarray) -> np.ndarray:
+        """A far number is held near the sample's range. An unseen level counts as rare, filled or else missing."""
+        if self.kind == "numbers":
+            return codes.clip(*self.usual)
+        stand_in = 1.0 if self.kind == "presence" else len(self.levels) - 1 if self.rare_share else np.nan
+        return np.where(codes == UNSEEN, stand_in, codes)
+
+    def code(self, cells: pd.Series) -> np.ndarray:
+        """What `code_of` makes of each cell."""
+        if self.kind != "numbers":
+            codes, spellings = as_text(cells).factorize()
+            return np.array([*map(self.code_of, spellings.tolist()), self.code_of(None)], float)[codes]
+        if cells.dtype.kind in "biufm":
+            typed = cells.dt.total_seconds() if cells.dtype.kind == "m" else cells
+            numbers = typed.to_numpy(float, na_value=np.nan)
+        else:
+            found = [self._typed(cell) for cell in cells.to_numpy(object)]
+            numbers, is_text = np.array(found, float), np.array([number is None for number in found], bool)
+            if is_text.any():
+                numbers[is_text] = read_numbers(cells[is_text], self.mark, self.missing)
+        if (wrong := np.isinf(numbers)).any():
+            raise ValueError(f"{describe_cell(cells, wrong)} is not a finite number, as that column's values were")
+        return np.where(np.isin(numbers, self._missing_numbers), np.nan, numbers) if self.missing else numbers
+
+    def code_of(self, cell: Any) -> float:
+        """A number itself, a level's index, or whether the cell is filled. NaN is missing."""
+        if self.kind == "numbers":
+            if type(cell) is float and -LARGEST <= cell <= LARGEST and not self.missing:
+                return cell
+            if (number := self._typed(cell)) is None or abs(number) > LARGEST:
+                return self.code(pd.Series([cell], ONE_ROW, object, self.name)).item()
+            return np.nan if number in self._missing_numbers else number
+        if type(cell) is str and cell in self._codes:
+            return self._codes[cell]
+        if (level := spelt(cell)) in self._codes:
+            return self._codes[level]
+        is_missing = level.lower() in self._missing_words or plain(level) in self._missing_words
+        if self.kind == "presence":
+            return 0.0 if is_missing else self._presence(level)
+        if is_missing:
+            return np.nan
+        return UNSEEN if is_padded(level) else self._plain_codes.get(plain(level), UNSEEN)
+
+    def _typed(self, cell: Any) -> float | None:
+        """The number in a cell, unless that takes the slow reading of text."""
+        if isinstance(cell, DURATIONS):  # First, since NumPy counts its own among the integers.
+            return np.nan if is_absent(cell) else pd.Timedelta(cell).total_seconds()
+        if isinstance(cell, NUMBERS):
+            return np.inf if isinstance(cell, int) and abs(cell) > LARGEST else float(cell)
+        if isinstance(cell, str):
+            found = SIMPLE_NUMBER.fullmatch(cell)
+            return float(cell) if found and (self.mark == "." or len(found[1] or "") != len(".000")) else None
+        if is_absent(cell):
+            return np.nan
+        return float(cell) if hasattr(cell, "as_integer_ratio") else None  # Decimals and fractions.
+
+    def _presence(self, level: str) -> float:
+        flag, own = truth(level), truth(self.filling) if self.filling else True
+        if flag is not None and own is not None:
+            return float(flag == own)
+        if plain(level) == "0":
+            return 0.0
+        return 1.0 if plain(self.filling) in ("", plain(level)) else UNSEEN
+
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        return {level: code for code, level in enumerate(self.levels)}
+
+    @cached_property
+    def _plain_codes(self) -> dict[str, int]:
+        """3 is the level "003", unless there is an "03" too."""
+        counts = Counter(map(plain, self.levels))
+        return {plain(level): code for level, code in self._codes.items() if counts[plain(level)] == 1}
+
+    @cached_property
+    def _missing_words(self) -> frozenset[str]:
+        return frozenset(missing_words(self.missing))
+
+    @cached_property
+    def _missing_numbers(self) -> list[float]:
+        return missing_numbers(self.missing)

@@ -1,0 +1,140 @@
+"""Which arms are on offer, from every form that `allowed` may take: names, or flags by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bandit_common import checks
+from bandit_common.arrays import as_pandas
+from bandit_common.checks import brief
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+from bandit_tables.arms import Arms, listed
+from bandit_tables.spellings import spelt, truth
+
+BY_NAME = "Pass a list of the allowed arms' names, or flags by name, such as {arm: True}"
+
+
+def mask(arms: Arms, allowed: Any) -> np.ndarray | None:
+    """For one decision. Naming a removed arm is no error, since the list may have been made a moment before."""
+    if allowed is None:
+        return None
+    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
+        return _of_frame(arms, frame, pd.RangeIndex(1))[0]
+    if isinstance(allowed, Mapping):
+        labels, flags = list(allowed), _flags_of(allowed)
+    elif isinstance(allowed, pd.Series) and _holds_flags(arms, allowed):
+        labels, flags = allowed.index.tolist(), _flags_of(dict(enumerate(allowed)))
+    else:
+        labels = _names(arms, allowed)
+        flags = np.ones(len(labels), bool)
+    if not (found := arms.by_label(labels, flags, "allowed")).any():
+        raise ValueError("allowed names no arm that is on offer")
+    return found
+
+
+def masks(arms: Arms, allowed: Any, rows: pd.Index) -> np.ndarray | None:
+    """From one offer for all the `rows`, or one for each."""
+    if allowed is None:
+        return None
+    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
+        return _of_frame(arms, frame, rows)
+    if not isinstance(allowed, Mapping | np.ndarray | pd.Series):
+        allowed = listed("allowed", allowed)
+    if isinstance(allowed, Mapping) or (len(allowed) > 0 and all(map(np.isscalar, allowed))):
+        return np.tile(np.asarray(mask(arms, allowed)), (len(rows), 1))
+    if len(allowed) != len(rows):
+        raise ValueError(f"allowed must be a list of arms, or one for each of {len(rows):,} rows, got {len(allowed):,}")
+    check_order("allowed", allowed, rows, is_strict=True)
+    found = np.ones((len(rows), len(arms)), bool)
+    for row, own in enumerate(allowed):
+        with checks.in_row(row):
+            found[row] = True if own is None else mask(arms, own)
+    return found
+
+
+def check_order(name: str, values: Any, rows: pd.Index | None, is_strict: bool = False) -> None:
+    """Rows are matched by position, which is ambiguous if `values` has the labels of `rows` in another order."""
+    if rows is None or not isinstance(values, pd.Series | pd.DataFrame) or len(values) != len(rows):
+        return
+    if values.index.equals(rows) or not (values.index.isin(rows).all() and rows.isin(values.index).all()):
+        return
+    message = (
+        f"{name} has the same row labels as the contexts, but in another order, and rows are matched by position. "
+        "Reindex it, or give it the contexts' index"
+    )
+    if is_strict or not values.index.equals(pd.RangeIndex(len(rows))):
+        raise ValueError(message)
+    warn_outside(message, DataWarning)  # pandas numbers what has no labels, so these may mean nothing.
+
+
+def _as_frame(allowed: Any) -> Any:
+    if isinstance(allowed, Mapping) and allowed and all(isinstance(one, list | np.ndarray) for one in allowed.values()):
+        is_columns = all(truth(cell) is not None for column in allowed.values() for cell in column)
+        return pd.DataFrame(dict(allowed)) if is_columns else allowed
+    return as_pandas(allowed) if hasattr(allowed, "columns") else allowed
+
+
+def _of_frame(arms: Arms, frame: pd.DataFrame, rows: pd.Index) -> np.ndarray:
+    if len(frame) not in (1, len(rows)):
+        raise ValueError(f"allowed must have one row, or one for each of {len(rows):,} contexts, got {len(frame):,}")
+    check_order("allowed", frame, rows, is_strict=True)
+    flags = np.empty(frame.shape, bool)
+    for at, (label, cells) in enumerate(frame.items()):
+        flags[:, at] = flags_in(cells, f"allowed[{brief(label)}]")
+    found = arms.by_label(frame.columns, flags, "allowed")
+    if not (offers := found.any(axis=1)).all():
+        raise ValueError(f"in row {offers.argmin()}, allowed names no arm that is on offer")
+    return np.broadcast_to(found, (len(rows), len(arms))).copy()
+
+
+def flags_in(cells: pd.Series, name: str) -> np.ndarray:
+    codes, values = pd.factorize(cells.astype(str) if cells.dtype == object else cells)
+    flags = np.array([*map(truth, values), None], float)[codes]
+    if (wrong := np.isnan(flags)).any():
+        where = f"{cells.index.name or 'row'} {cells.index[wrong.argmax()]}"
+        raise ValueError(f"{name} must be true or false, got {brief(spelt(cells.iloc[wrong.argmax()]))} at {where}")
+    return flags > 0
+
+
+def _flags_of(named: Mapping[Any, Any]) -> np.ndarray:
+    """Where no value could mean "no", as in a dict of prices, the keys are the offer."""
+    flags = list(map(truth, named.values()))
+    if None not in flags:
+        return np.array(flags, bool)
+    if False in flags or not all(map(spelt, named.values())):
+        odd = next(value for value, flag in zip(named.values(), flags, strict=True) if flag is None)
+        raise ValueError(f"allowed has {brief(odd)} where it should be true or false. {BY_NAME}")
+    return np.ones(len(flags), bool)
+
+
+def _holds_flags(arms: Arms, series: pd.Series) -> bool:
+    """A Series may have flags under the arms' names, or be a column of names."""
+    values = series.tolist()
+    as_names, labels = list(map(arms.find, values)), list(map(arms.find, series.index))
+    if _are_stray_booleans(arms, values):
+        return None not in labels or not isinstance(series.index, pd.RangeIndex)
+    flags = list(map(truth, values))
+    if None in labels or None in flags or not values:
+        return False
+    if None in as_names or len(set(as_names)) < len(as_names):
+        return True
+    if len(values) == len(arms) or not pd.api.types.is_integer_dtype(series.index):
+        raise ValueError(f"allowed could be names or flags: {brief(series.to_dict())}. {BY_NAME}")
+    return False
+
+
+def _names(arms: Arms, allowed: Any) -> list[Any]:
+    names = listed("allowed", allowed)
+    is_gymnasiums = getattr(allowed, "dtype", None) in (np.int8, np.uint8) and len(names) == len(arms)
+    if _are_stray_booleans(arms, names) or (is_gymnasiums and set(names) <= {0, 1}):
+        raise ValueError(f"allowed has flags with no names, {brief(names)}. {BY_NAME}")
+    return names
+
+
+def _are_stray_booleans(arms: Arms, values: list[Any]) -> bool:
+    """Python takes True for 1, which may be an arm."""
+    has_booleans = any(isinstance(value, bool | np.bool_) for value in values)
+    return has_booleans and not any(isinstance(name, bool) for name in arms.names)

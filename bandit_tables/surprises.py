@@ -1,0 +1,49 @@
+"""Warn, once for each column, of contexts that are unlike the sample."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from bandit_common.checks import brief, listing
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+from bandit_tables.feature import Feature
+from bandit_tables.spellings import spelt
+
+WINDOW = 1000  # Rows. The count then starts again, or a long good past would hide a column that has just broken.
+LUCK = 1.5  # By how many times the root of their number rows must pass one half. Ten in a row just do.
+
+
+class Surprises:
+    """Threads may lose a count here, which only delays a warning."""
+
+    def __init__(self) -> None:
+        self.rows, self.unseen = 0, Counter[str]()
+        self.warned: set[str] = set()
+
+    def count(self, rows: int) -> None:
+        if self.rows >= WINDOW:
+            self.rows, self.unseen = 0, Counter()
+        self.rows += rows
+
+    def notice(self, feature: Feature, codes: np.ndarray, cell: Any) -> None:
+        name, shown = brief(feature.name), brief(spelt(cell))
+        if feature.kind == "numbers":
+            low, high = feature.usual
+            self._warn(
+                feature.name.partition("[")[0],  # An embedding is one column.
+                f"{shown} in column {name} is far outside the sample's range, so such numbers are held between "
+                f"{low:.6g} and {high:.6g}. If it marks a missing value, name it in missing",
+            )
+            return
+        self.unseen[feature.name] += len(codes)
+        if self.unseen[feature.name] > self.rows * (1 + feature.rare_share) / 2 + LUCK * math.sqrt(self.rows):
+            known = listing(map(brief, feature.levels or [feature.filling]))
+            self._warn(feature.name, f"most values of column {name}, such as {shown}, are not the sample's: {known}")
+
+    def _warn(self, column: str, message: str) -> None:
+        if column not in self.warned:
+            self.warned.add(column)
+            warn_outside(message, DataWarning)
