@@ -1,14 +1,16 @@
 """Linear-bandit agents that certify their own regret, and audits of any system's log."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bandit_agents.agent import Agent
-from bandit_agents.course_correction import CourseCorrected, PolicyError, course_correct
-from bandit_agents.guard import BoundVoidWarning, Decision
-from bandit_agents.loading import load
-from bandit_agents.poful import POFUL
-from bandit_agents.presets import make
+from bandit_agents import moved
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.guard import BoundVoidWarning, Decision
+from bandit_agents.agent.policy import Policy
+from bandit_agents.policies.agents import POFUL, CourseCorrected, PolicyError, course_correct
+from bandit_agents.policies.presets import make
+from bandit_agents.service.load import load
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from bandit_agents.logs.recording import RecordLog
     from bandit_agents.logs.replay import Replay, replay
     from bandit_agents.logs.value import estimate_value
-    from bandit_agents.named.bandit import Bandit, Choice
+    from bandit_agents.service.bandit import Bandit, Choice
 
 __all__ = [
     "POFUL",
@@ -32,6 +34,7 @@ __all__ = [
     "DataWarning",
     "Decision",
     "Log",
+    "Policy",
     "PolicyError",
     "RecordLog",
     "Replay",
@@ -57,14 +60,18 @@ _LATE = {
     "logs.recording": ("RecordLog",),
     "logs.replay": ("Replay", "replay"),
     "logs.value": ("estimate_value",),
-    "named.bandit": ("Bandit", "Choice"),
+    "service.bandit": ("Bandit", "Choice"),
 }
+
+sys.meta_path.insert(0, moved.Forwarder())
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _LATE.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)
+    if name in moved.MOVED:
+        return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

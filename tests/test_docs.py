@@ -19,9 +19,9 @@ from support.commands import linbandit
 from support.logs import mailing
 from support.tables import patients
 
-from bandit_agents import course_correction, poful, presets
 from bandit_agents.logs import audit
-from bandit_agents.named import bandit
+from bandit_agents.policies import agents, presets
+from bandit_agents.service import bandit
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -135,7 +135,7 @@ def test_every_block_is_run_and_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", [poful, presets, course_correction, audit, bandit])
+@pytest.mark.parametrize("module", [agents, presets, audit, bandit])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0

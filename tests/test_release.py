@@ -2,11 +2,16 @@
 
 import json
 import pickle
+import subprocess
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support import programs, release
+
+from bandit_agents.moved import MOVED
 
 FIRST, SECOND = (Path(__file__).parent / "fixtures" / f"release-{commit}" for commit in ("3aaeea8", "08c2b76"))
 
@@ -60,3 +65,20 @@ def test_pickles_open_and_go_on():
     for name, fresh in programs.keepsakes().items():
         assert type(stored[name]) is type(fresh)
         assert programs.use(stored[name]) == programs.use(fresh), name
+
+
+def test_old_paths_lead_to_the_same_things():
+    code = """
+import bandit_agents as ba, bandit_envs
+assert ba.settings.Settings is type(ba.make("OFUL", dim=1, noise_std=1, theta_bound=1).settings)
+from bandit_agents.experiments.cli.commands import main
+from bandit_agents.named.bandit import Bandit
+from bandit_agents.policies.base import Policy
+from bandit_envs.synthetic import SyntheticEnv
+assert (main, Bandit, Policy, SyntheticEnv) == (ba.cli.main, ba.Bandit, ba.Policy, bandit_envs.SyntheticEnv)
+"""
+    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
+    for old, new in MOVED.items():
+        assert import_module(f"bandit_agents.{old}") is import_module(f"bandit_agents.{new}")
+    with pytest.raises(ModuleNotFoundError):
+        import_module("bandit_agents.named.nothing")

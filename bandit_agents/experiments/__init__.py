@@ -1,4 +1,4 @@
-"""Compare agents over many paired runs: plan → run → results → report, with the command line on top."""
+"""Compare agents over many paired runs: plan → run → results."""
 
 from bandit_agents.experiments.evaluation import evaluate
 from bandit_agents.experiments.results import Results, load_results

@@ -11,16 +11,16 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-from bandit_agents.agent import BoundVoidWarning
+from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import Experiment, plan
 from bandit_agents.experiments.plan.versions import versions
-from bandit_agents.experiments.report.text import printable
 from bandit_agents.experiments.results import Results
 from bandit_agents.experiments.results.collector import Collector
 from bandit_agents.experiments.results.folder import OTHER_FOLDER, Folder
 from bandit_agents.experiments.run.scheduling import open_backend, split
 from bandit_common import checks
 from bandit_common.files import PathLike
+from bandit_common.quoting import printable
 
 
 def evaluate(
@@ -74,7 +74,7 @@ def evaluate(
     folder = None if out is None else Path(out)
     (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)
     if folder is not None:
-        from bandit_agents.experiments.report.page import write_report
+        from bandit_agents.reports.page import write_report
 
         write_report(folder, [results])
     if void := [agent for agent in results.agents if results.bound_kind(agent) == "void"]:

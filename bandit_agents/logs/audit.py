@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bandit_agents.agent.settings import Settings
 from bandit_agents.logs.bounds import FiniteRegret, Regret, SphereRegret
-from bandit_agents.logs.ellipsoid import ENOUGH_ROWS, Ellipsoid, residual_squares
 from bandit_agents.logs.log import Log, checked_log
-from bandit_agents.settings import Settings
+from bandit_agents.logs.regression import ENOUGH_ROWS, Ellipsoid, residual_squares
 from bandit_common import checks
 from bandit_common.digits import decimals_for
 

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from bandit_agents.kernels import hindsight
-from bandit_agents.kernels.ellipsoid import solve_secular
-from bandit_agents.kernels.logged import Rounds, add_subgradient, mean_regret
-from bandit_agents.logs.ellipsoid import Ellipsoid
+from bandit_agents.agent.kernels import hindsight
+from bandit_agents.agent.kernels.ellipsoid import solve_secular
+from bandit_agents.agent.kernels.rounds import Rounds, add_subgradient, mean_regret
+from bandit_agents.logs.regression import Ellipsoid
 
 # Passes of the upper bound. Where many actions contend in a round, later ones cost the most and gain the least.
 PASSES, CROWDED_PASSES, CROWD = 14, 5, 10

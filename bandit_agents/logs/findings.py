@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandit_agents.logs.audit import Audit, audit
+from bandit_agents.logs.estimators import VALUE_DELTA, Valuation, Value
 from bandit_agents.logs.log import Log
-from bandit_agents.logs.valuation import VALUE_DELTA, Valuation, Value
 
 LEARNT = "Learnt from the log"
 

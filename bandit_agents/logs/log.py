@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bandit_agents.interface import ASSUMED, Interface, describe
-from bandit_agents.kernels.logged import Rounds
+from bandit_agents.agent.interface import ASSUMED, Interface, describe
+from bandit_agents.agent.kernels.rounds import Rounds
+from bandit_agents.agent.sets.reader import Reader
+from bandit_agents.agent.sets.sphere import check_radii
+from bandit_agents.agent.settings import Settings, resolve
 from bandit_agents.logs import cells
-from bandit_agents.logs.ellipsoid import Played
-from bandit_agents.logs.ledger import Ledger
-from bandit_agents.sets.reader import Reader
-from bandit_agents.sets.sphere import check_radii
-from bandit_agents.settings import Settings, resolve
+from bandit_agents.logs.buffers import Ledger
+from bandit_agents.logs.regression import Played
 from bandit_common import checks
 from bandit_common.files import Format, PathLike
 from bandit_tables import offers

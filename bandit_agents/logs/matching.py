@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from bandit_agents.agent import Agent
+from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.log import Log
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.logs.cells import compact
-from bandit_agents.logs.ellipsoid import ENOUGH_ROWS, Played, residual_squares
 from bandit_agents.logs.log import MIN_PROBABILITY, Log, checked_probabilities
 from bandit_agents.logs.offered import Offered
+from bandit_agents.logs.regression import ENOUGH_ROWS, Played, residual_squares
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside

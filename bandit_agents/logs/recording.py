@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from bandit_agents.interface import current_mask, describe
+from bandit_agents.agent.interface import current_mask, describe
 from bandit_agents.logs.log import Log, checked_probabilities
 
 ROUNDING = 0.011  # As in 0.33 for a third.

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent import Agent
-from bandit_agents.guard import BoundVoidWarning
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.logs.betting import interval
+from bandit_agents.logs.estimators import FEW_ROUNDS, VALUE_DELTA, could_try_all, logged_probabilities, reward_limits
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.matching import Match, Named, with_its_names
-from bandit_agents.logs.valuation import FEW_ROUNDS, VALUE_DELTA, could_try_all, logged_probabilities, reward_limits
-from bandit_agents.presets import make
+from bandit_agents.policies.presets import make
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning

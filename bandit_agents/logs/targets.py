@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bandit_agents import serving
-from bandit_agents.agent import Agent
+from bandit_agents.agent import traffic
+from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.matching import Match, Named, with_its_names
 from bandit_common import checks
@@ -27,7 +27,7 @@ def as_target(policy: Any, log: Log) -> Target:
         return lambda start, stop: match.law(start, stop).ravel()
     if isinstance(policy, Agent):
         log.check_fits(policy)
-        serving.finite_sets(policy.player, "estimate_value")
+        traffic.finite_sets(policy.player, "estimate_value")
         return partial(_of_agent, policy, log)
     arms = Arms(log.arms)
     if callable(policy):
@@ -45,7 +45,7 @@ def _of_agent(agent: Agent, log: Log, first: int, last: int) -> np.ndarray:
     size = max(2**20 // log.observation(first).size, 1)
     for start, stop in pairwise(sorted({*(first + 1 + np.flatnonzero(changes)), *range(first, last, size), last})):
         observations = [log.observation(t) for t in range(start, stop)]
-        laws += serving.for_rows(agent.player, serving.law, observations, log.masks(start, stop))
+        laws += traffic.for_rows(agent.player, traffic.law, observations, log.masks(start, stop))
     return np.concatenate([law.ravel() for law in laws])
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bandit_agents.logs.estimators import ESTIMATORS, VALUE_DELTA, Valuation
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.targets import as_target
-from bandit_agents.logs.valuation import ESTIMATORS, VALUE_DELTA, Valuation
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 

@@ -1,1 +1,1 @@
-"""Policies, one a file. A policy proposes an action from the estimate, and a guard may overrule it."""
+"""Policies, one a file, and the names and classes under which users get them as agents."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.policies.base import Draw, Policy
-from bandit_agents.sets.base import ActionSets, as_uniform
-from bandit_agents.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Draw, Policy
+from bandit_agents.agent.sets.base import ActionSets, as_uniform
+from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_common import checks
 
 

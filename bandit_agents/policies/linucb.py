@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.policies.base import Draw, Policy, Schedule, number_or_schedule, value_now
-from bandit_agents.sets.base import ActionSets
+from bandit_agents.agent.policy import Draw, Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.agent.sets.base import ActionSets
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.policies.base import Draw, Policy
-from bandit_agents.sets.base import ActionSets
+from bandit_agents.agent.policy import Draw, Policy
+from bandit_agents.agent.sets.base import ActionSets
 from bandit_common import checks
 
 

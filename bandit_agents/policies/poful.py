@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from bandit_agents.kernels.compiler import entry_point
-from bandit_agents.kernels.ridge import Confidence
-from bandit_agents.policies.base import Draw, Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.agent.kernels.compiler import entry_point
+from bandit_agents.agent.kernels.ridge import Confidence
+from bandit_agents.agent.policy import Draw, Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.policies.sampling import pivot_law
-from bandit_agents.sets.base import ActionSets
-from bandit_agents.sets.finite import FiniteSets
 from bandit_common import checks
 
 # ι is a sum of multiples of 1, of c, which samples N(θ̂, β²V⁻¹), and of Rc/β, which samples N(θ̂, R²V⁻¹).

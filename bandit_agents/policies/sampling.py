@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from bandit_agents.kernels import thompson
-from bandit_agents.sets.finite import FiniteSets
+from bandit_agents.agent.kernels import thompson
+from bandit_agents.agent.sets.finite import FiniteSets
 
 DRAWS = 2**13
 

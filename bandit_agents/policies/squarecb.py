@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from bandit_agents.policies.base import Draw, Policy, Schedule, number_or_schedule, value_now
-from bandit_agents.sets.base import ActionSets, as_uniform
-from bandit_agents.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Draw, Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.agent.sets.base import ActionSets, as_uniform
+from bandit_agents.agent.sets.finite import FiniteSets
 
 DEFAULT_SCALE = 10.0
 

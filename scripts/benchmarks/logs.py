@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 
 from bandit_agents import RecordLog, audit, evaluate, make
-from bandit_agents.experiments.report.text import figure
+from bandit_agents.reports.text import figure
 from benchmarks.measuring import Table, interleaved, run_python, timed
 from benchmarks.regret import SYNTHETIC
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bandit_agents import course_correct, evaluate
 from bandit_agents.experiments.plan.paper import PAPER, paper_agent
-from bandit_agents.experiments.report.text import figure
+from bandit_agents.reports.text import figure
 from benchmarks.measuring import Table
 from benchmarks.peers import PEERS
 

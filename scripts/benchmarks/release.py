@@ -11,7 +11,7 @@ from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 
 RELEASE = "08c2b76"
 ROOT = Path(__file__).parents[2]
-COMMAND = "from bandit_agents.experiments.cli import main; main()"
+COMMAND = "from bandit_agents.cli import main; main()"
 LOOP = """
 import sys, time, gymnasium, bandit_agents, bandit_envs
 env = gymnasium.make(sys.argv[1])

@@ -13,8 +13,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bandit_agents
+from bandit_agents.agent.kernels.spectrum import add_outer_product
 from bandit_agents.experiments.plan.paper import EXPERIMENTS, parts
-from bandit_agents.kernels.spectrum import add_outer_product
 from bandit_common.vectors import unit
 from benchmarks.measuring import Table, interleaved, run_python, timed
 from benchmarks.peers import PEERS
@@ -22,7 +22,7 @@ from benchmarks.peers import PEERS
 TURN = 230  # Rounds.
 MAIN_EXPERIMENTS = list(EXPERIMENTS)[:6]
 REPRODUCE = """
-from bandit_agents.experiments.cli import main
+from bandit_agents.cli import main
 from benchmarks.measuring import peak_bytes
 
 def report_memory():

@@ -10,7 +10,7 @@ from support.loops import SMALL
 from support.release import trajectory
 
 ONE_KERNEL = """
-from bandit_agents.kernels.ridge import Confidence, radius
+from bandit_agents.agent.kernels.ridge import Confidence, radius
 print(radius(Confidence(1.0, 1.0, 1.0, 1.0), 4.0), len(radius.make_callable().stats.cache_hits))
 """
 

@@ -9,7 +9,7 @@ from support.loops import advance, small
 from support.textbook import Textbook, ellipsoid_points, farthest_norm
 
 from bandit_agents import course_correct, make
-from bandit_agents.kernels.ellipsoid import farthest_point, greatest_width
+from bandit_agents.agent.kernels.ellipsoid import farthest_point, greatest_width
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -12,7 +12,7 @@ from support import release
 from support.loops import AGENTS, SMALL, actions_of, advance, small
 
 from bandit_agents import POFUL, course_correct, load, make
-from bandit_agents.storage import AGENT_FORMAT
+from bandit_agents.agent.saved_form import AGENT_FORMAT
 from bandit_common.files import Format
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -156,7 +156,7 @@ def test_a_pickle_names_nothing_of_the_layout():
         for _, value, _ in pickletools.genops(pickle.dumps(make("TS-MR+", small("Sphere"))))
         if isinstance(value, str)
     }
-    assert {name for name in names if name.startswith("bandit_")} == {"bandit_agents.course_correction"}
+    assert {name for name in names if name.startswith("bandit_")} == {"bandit_agents.policies.agents"}
 
 
 def test_a_pickle_of_format_1_still_opens():

@@ -9,7 +9,7 @@ from support.tables import patients
 
 from bandit_agents import load_results
 from bandit_agents.experiments.plan import paper
-from bandit_agents.presets import PRESETS
+from bandit_agents.policies.presets import PRESETS
 
 QUICK = ["--runs=2", "--horizon=30"]
 

@@ -12,7 +12,7 @@ from support.loops import advance, small
 
 from bandit_agents import Log, RecordLog, audit, evaluate, load_results, make
 from bandit_agents.logs import bounds
-from bandit_agents.logs.ellipsoid import Ellipsoid
+from bandit_agents.logs.regression import Ellipsoid
 
 RUNS, ROUNDS, DELTA = 1000, 60, 0.1
 SHORT = {

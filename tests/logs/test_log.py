@@ -9,7 +9,7 @@ from support.logs import mailing, random_log
 from support.loops import SMALL, rounds, small
 
 from bandit_agents import Log, RecordLog, audit, load_log, make, read_log
-from bandit_agents.logs import ledger
+from bandit_agents.logs import buffers
 from bandit_agents.logs.log import LOG_FORMAT
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "log-1"
@@ -80,7 +80,7 @@ def test_a_bad_round_is_named_and_changes_nothing(change, message):
 
 
 def test_the_limit(monkeypatch):
-    monkeypatch.setattr(ledger, "MAX_LOGGED_VALUES", 10)
+    monkeypatch.setattr(buffers, "MAX_LOGGED_VALUES", 10)
     log = Log(dim=2, noise_std=1, theta_bound=1)
     log.extend([np.eye(2)] * 2, [0, 1], [0, 0])
     with pytest.raises(ValueError, match="limit of 10 values"):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import pytest
 
-from bandit_agents.experiments.cli import main
+from bandit_agents.cli import main
 
-LINBANDIT = [sys.executable, "-c", "from bandit_agents.experiments.cli import main; main()"]
+LINBANDIT = [sys.executable, "-c", "from bandit_agents.cli import main; main()"]
 
 
 class Outcome(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 import bandit_agents
-from bandit_agents.experiments.cli import app
+from bandit_agents.cli import app
 from support.loops import SMALL, rounds
 from support.tables import patients
 

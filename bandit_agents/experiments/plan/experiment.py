@@ -9,12 +9,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from bandit_agents.agent.interface import ASSUMED
+from bandit_agents.agent.settings import state_size
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
-from bandit_agents.interface import ASSUMED
-from bandit_agents.logs.ledger import MAX_LOGGED_VALUES
-from bandit_agents.presets import PRESETS, make
-from bandit_agents.settings import state_size
+from bandit_agents.logs.buffers import MAX_LOGGED_VALUES
+from bandit_agents.policies.presets import PRESETS, make
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room

@@ -9,7 +9,7 @@ from typing import Any
 
 from bandit_agents.experiments.plan.experiment import Experiment, plan
 from bandit_agents.experiments.plan.problems import takes_argument
-from bandit_agents.presets import PAPER_AGENTS, PRESETS
+from bandit_agents.policies.presets import PAPER_AGENTS, PRESETS
 from bandit_common import checks
 
 PAPER = tomllib.loads(resources.files(__package__).joinpath("paper.toml").read_text(encoding="utf-8"))

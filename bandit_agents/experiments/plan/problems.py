@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from bandit_agents.interface import ASSUMED, Interface, describe
+from bandit_agents.agent.interface import ASSUMED, Interface, describe
 from bandit_common import checks
 from bandit_common.redaction import redacted
 from bandit_envs.base import BanditEnv

@@ -12,15 +12,15 @@ import numpy as np
 from gymnasium.utils import seeding
 from threadpoolctl import threadpool_limits
 
-from bandit_agents.agent import BoundVoidWarning
+from bandit_agents.agent.guard import BoundVoidWarning
+from bandit_agents.agent.interface import current_mask
 from bandit_agents.experiments.plan.experiment import Entry, Experiment
 from bandit_agents.experiments.plan.metrics import LARGEST_GAP, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
 from bandit_agents.experiments.run.recorder import Recorder
-from bandit_agents.interface import current_mask
 from bandit_agents.logs.audit import audit
 from bandit_agents.logs.log import Log
-from bandit_agents.presets import make
+from bandit_agents.policies.presets import make
 from bandit_common import checks
 from bandit_envs.base import BanditEnv
 from bandit_envs.runs import Runs

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent import Agent
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.kernels.guard import regret_proxy
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import FINAL_BOUND, NEEDS_TRUTH, VOID, Curves, sampled_rounds
 from bandit_agents.experiments.run.theorem1 import ROUNDING, Theorem1
-from bandit_agents.kernels.guard import regret_proxy
 from bandit_envs.runs import Runs
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent import Decision
+from bandit_agents.agent.guard import Decision
 
 ROUNDING = 1e-6  # Allowed on a norm, which may have passed through float32.
 

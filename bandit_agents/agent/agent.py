@@ -1,0 +1,196 @@
+"""What users hold: an agent that checks its input, acts, learns, and keeps a certificate of its regret."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.agent import traffic
+from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard, warn_of_refutation
+from bandit_agents.agent.interface import describe
+from bandit_agents.agent.player import Player
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.rows import logged_rows
+from bandit_agents.agent.saved_form import AGENT_FORMAT, put_together, take_apart
+from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.settings import SETTING_NAMES, Settings, resolve
+from bandit_common import checks
+from bandit_common.files import PathLike
+from bandit_common.warning import warn_outside
+
+
+class Agent:
+    """An estimate of θ*, a `policy` that proposes actions from it, and perhaps a `guard` that may overrule them.
+
+    `make` builds one by name. The other arguments are as for `POFUL`.
+    """
+
+    player: Player  # The inside, for the library's own use.
+    owner: Any = None  # The `Bandit` that it is the inside of, if any.
+
+    def __init__(
+        self, policy: Policy, env: Any = None, *, seed: int | None = None, guard: Guard | None = None, **settings: Any
+    ) -> None:
+        interface = describe(env)
+        self.player = Player(policy, guard, interface, resolve(interface, settings), seed)
+        if self.settings.certificate and (doubt := interface.doubt(settings)):
+            self.player.certificates["refuted"] = True
+            if env is not interface:  # An experiment says so in its results.
+                warn_outside(f"regret_bound is void: {doubt}", BoundVoidWarning)
+
+    def act(self, obs: Any, mask: Any = None) -> Any:
+        """Choose an action: an index into a finite set, or a unit vector on the sphere. Nothing is learnt.
+
+        Here and in the other calls, `mask` has 1 or True for each action that is allowed.
+        """
+        self.player.sets.read(obs, mask)
+        return self.player.decide()
+
+    def update(self, obs: Any, action: Any, reward: Any, mask: Any = None) -> None:
+        """Learn that `action`, played on `obs`, earned `reward`. It may be any action, reported at any later time."""
+        if self.owner is not None:
+            self.owner.check_direct_teaching()
+        sets = self.player.sets
+        sets.read(obs, mask)
+        if self.player.learn(sets.check_actions("action", action), sets.check_rewards(reward)):
+            warn_of_refutation(self.settings.theta_bound)
+
+    def probabilities(self, obs: Any, mask: Any = None) -> np.ndarray:
+        """The probability that `act` would now choose each action. The random stream is left alone."""
+        return self._per_run_rows(traffic.law(self.player, self._read("probabilities", obs, mask)))
+
+    def rank(self, obs: Any, k: int, mask: Any = None) -> np.ndarray:
+        """k different actions, best first. The first is `act`'s, and each other is what it would choose of the rest."""
+        return self._per_run_rows(traffic.rank(self.player, self._read("rank", obs, mask), k))
+
+    def predict(self, obs: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Each action's estimated reward ⟨x, θ̂⟩ and its width w(x), with no exploration in them."""
+        sets = self._read("predict", obs, None)
+        if (estimate := sets.estimate.exact()) is not sets.estimate:
+            sets = FiniteSets(self.player.interface, estimate, needs_widths=True)
+            sets.read(obs)
+        sets.score(with_widths=True)
+        return self._per_run_rows(sets.scored.means.copy()), self._per_run_rows(sets.scored.widths.copy())
+
+    def act_many(self, observations: Any, masks: Any = None) -> np.ndarray:
+        """What `act` would choose for each row in turn, in far less time. `decision` is left alone."""
+        if traffic.finite_sets(self.player, "act_many").batch:
+            raise ValueError("act_many is for an agent of one run. On a vector environment, act takes a batch already")
+        return np.concatenate(
+            [np.empty(0, np.int64), *traffic.for_rows(self.player, traffic.choose, observations, masks)]
+        )
+
+    def fit(self, features: Any, rewards: Any = None, *, actions: Any = None) -> None:
+        """Add logged rows to what is known, as `update` would one by one. `regret_bound` does not count them.
+
+        `features` holds the played vectors, one a row. On a problem with blocks it may hold contexts, with the arms
+        played in `actions`. The runs of a batch share the rows, unless these have a leading axis of runs.
+        `fit(log)` takes all three from a `Log`.
+        """
+        if self.owner is not None:
+            self.owner.check_direct_teaching(features if rewards is None else None)
+        if rewards is None and callable(getattr(features, "teach", None)):
+            features.teach(self)
+            return
+        if self.player.learn_rows(*logged_rows(self.player.interface, self.settings, features, rewards, actions)):
+            warn_of_refutation(self.settings.theta_bound)
+
+    def reseed(self, seed: int | None = None) -> None:
+        """Start a new random stream, so that copies of one agent explore independently. What is learnt stays."""
+        self.player.reseed(seed)
+
+    def save(self, path: PathLike) -> None:
+        """Write the agent to `path`, atomically. `bandit_agents.load` resumes exactly where it was."""
+        header, arrays, _ = take_apart(self.player)
+        AGENT_FORMAT.write(Path(path), header, arrays)
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force, defaults included."""
+        return self.player.estimate.settings
+
+    @property
+    def rounds(self) -> int:
+        """How many rewards have been learnt."""
+        return self.player.estimate.rounds
+
+    @property
+    def theta_hat(self) -> np.ndarray:
+        """The ridge estimate θ̂."""
+        return self.player.estimate.exact().ridge.theta.reshape(*self.player.sets.batch, -1).copy()
+
+    @property
+    def beta(self) -> Any:
+        """The radius β of the confidence ellipsoid."""
+        return self._per_run(self.player.estimate.exact().beta())
+
+    @property
+    def regret_bound(self) -> Any:
+        """With probability 1 − δ, never below the regret of the actions reported so far. Infinite if switched off."""
+        bounds = self.player.certificates["regret_bound"]
+        return self._per_run(bounds if self.settings.certificate else np.full_like(bounds, math.inf))
+
+    @property
+    def bound_void(self) -> Any:
+        """Whether the data refute `theta_bound`, a wrapper may break the assumptions, or θ* is not taken as fixed."""
+        return self._per_run(self.player.certificates["refuted"])
+
+    @property
+    def decision(self) -> Decision | None:
+        """The reasons for the last `act`; None before the first."""
+        if not self.player.has_acted:
+            return None
+        if not self.player.sets.batch:
+            return Decision(*self.player.decisions.item())
+        decisions = self.player.decisions.copy()
+        return Decision(*[decisions[name] for name in Decision._fields])
+
+    @property
+    def alignment(self) -> Any:
+        """ζ = θ̂ᵀVθ̂ / (‖θ̂‖²λ₁), which is 1 when θ̂ is V's top eigenvector and NaN while θ̂ = 0. This costs O(d³)."""
+        return self._per_run(self.player.estimate.exact().alignment())
+
+    def width(self, features: Any) -> Any:
+        """w(x), the V⁻¹ norm, of the vectors along the last axis. ⟨x, θ*⟩ is within β·w(x) of ⟨x, θ̂⟩."""
+        vectors, batch, dim = checks.finite("features", features), self.player.sets.batch, self.settings.dim
+        if vectors.shape[len(batch) :][-1:] != (dim,) or vectors.shape[: len(batch)] != batch:
+            expected = ", ".join(map(str, (*batch, "...", dim)))
+            raise ValueError(f"features must have shape ({expected}), got {vectors.shape}")
+        return self.player.estimate.exact().widths(vectors).reshape(vectors.shape[:-1])[()]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A user's subclass may have attributes of its own under these names.
+        is_ours = type(self).__module__.startswith("bandit_agents.") and name != "player"
+        if is_ours and name in {"seed", "mu", *SETTING_NAMES, *self.player.arguments()}:
+            way = "call agent.reseed(seed)" if name == "seed" else f"make a new agent, as in make(name, env, {name}=…)"
+            raise AttributeError(f"an agent's {name} is fixed. To change it, {way}")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The saved form, so that a pickle outlives changes of layout."""
+        header, arrays, functions = take_apart(self.player)
+        others = {name: value for name, value in vars(self).items() if name not in ("player", "owner")}
+        return {"header": AGENT_FORMAT.stamp(header), "arrays": arrays, "functions": functions, "others": others}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        header = AGENT_FORMAT.check(state.get("header"), "the pickle")
+        vars(self).update(
+            state["others"], player=put_together(header, state["arrays"], state["functions"], "the pickle")
+        )
+
+    def __repr__(self) -> str:
+        name = type(self.player.policy if type(self) is Agent else self).__name__
+        arguments = {**self.player.arguments(), **self.settings.stored()}
+        return f"{name}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+
+    def _read(self, call: str, obs: Any, mask: Any) -> FiniteSets:
+        sets = traffic.finite_sets(self.player, call)
+        sets.read(obs, mask)
+        return sets
+
+    def _per_run_rows(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self.player.sets.batch else rows[0]
+
+    def _per_run(self, values: np.ndarray) -> Any:
+        return values.copy() if self.player.sets.batch else values.item()

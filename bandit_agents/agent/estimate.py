@@ -1,0 +1,93 @@
+"""The estimate: what a batch of runs knows about θ*, and how sure it is."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from bandit_agents.agent.kernels import forgetting, ridge
+from bandit_agents.agent.kernels.ridge import Confidence, Ridge
+from bandit_agents.agent.settings import Settings
+
+
+class Estimate:
+    """Every array has a row a run."""
+
+    def __init__(self, settings: Settings, batch: tuple[int, ...]) -> None:
+        self.settings, self.batch, self.runs = settings, batch, batch[0] if batch else 1
+        self.ridge = ridge.prior(self.runs, settings.blocks or 1, settings.block_size, settings.reg)
+        self.rounds, self.forgets = 0, settings.forgetting < 1
+        self.fading = forgetting.fading(settings.forgetting, settings.reg, settings.block_size)
+        self.confidence = self._confidence()
+
+    @property
+    def faded(self) -> float:
+        """The share of the prior that `ridge` now holds."""
+        return self.fading.gamma ** (self.rounds % self.fading.period)
+
+    def forget(self) -> float:
+        """Make way for the next reward. V becomes γV plus a multiple of I, which is returned."""
+        fading = self.fading
+        forgetting.forget(self.ridge, fading, self.rounds + 1)
+        return 0.0 if (self.rounds + 1) % fading.period else fading.reg * (1 - fading.gamma**fading.period)
+
+    def exact(self) -> "Estimate":
+        """This estimate with its whole prior, for those who look at it. Decisions use it as it is."""
+        if self.faded == 1:
+            return self
+        whole = copy.copy(self)
+        whole.ridge, whole.fading = Ridge(*map(np.copy, self.ridge)), self.fading._replace(period=1)
+        for run in range(self.runs):
+            forgetting.restore_prior(whole.ridge, run, self.settings.reg, self.faded)
+        return whole
+
+    def count(self, rounds: int) -> None:
+        """Note that `ridge` has learnt this many more rewards."""
+        self.rounds += rounds
+        if self.settings.horizon is None:
+            self.confidence = self._confidence()
+
+    def add_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        """Each argument has a leading axis of runs, or of 1 if the runs share the rows."""
+        for run in range(self.runs):
+            rows = (part[run % len(part)] for part in (blocks, features, rewards))
+            forgetting.add_rows(self.ridge, run, self.fading, self.rounds, *rows)
+        self.count(rewards.shape[1])
+
+    def change_units(self, factor: float, offset: float) -> None:
+        """Act as if each reward so far had been `factor` times itself, plus `offset`. Every row must end in a 1."""
+        ridge.change_units(self.ridge, self.settings.reg * self.faded, factor, offset)
+
+    def favour_last_block(self, lead: float) -> None:
+        """Move its prior mean, so that its intercept is `lead` above the others' and above zero."""
+        self.ridge.theta[:, -1, -1] = self.ridge.theta[:, :, -1].max(axis=1) + lead
+
+    def adopt_blocks(self, other: "Estimate", sources: Sequence[int | None]) -> None:
+        """Take over, for each block, the one of `other` that `sources` names. The rest keep their prior."""
+        self.count(other.rounds)
+        self.ridge.root[:] /= np.sqrt(self.faded)
+        for block, source in enumerate(sources):
+            if source is not None:
+                self.ridge.root[:, block] = other.ridge.root[:, source]
+                self.ridge.theta[:, block] = other.ridge.theta[:, source]
+        log_dets = np.linalg.slogdet(self.ridge.root * np.sqrt(self.settings.reg * self.faded))[1]
+        self.ridge.log_det[:] = np.maximum(-2 * log_dets.sum(axis=1), 0.0)
+
+    def beta(self) -> np.ndarray:
+        return np.array([ridge.radius(self.confidence, log_det) for log_det in self.ridge.log_det])
+
+    def widths(self, vectors: np.ndarray) -> np.ndarray:
+        widths = np.empty((self.runs, vectors.size // (self.runs * self.settings.dim)))
+        ridge.widths(self.ridge, vectors.reshape(*widths.shape, *self.ridge.theta.shape[1:]), widths)
+        return widths
+
+    def alignment(self) -> np.ndarray:
+        theta, factor = self.ridge.theta, np.linalg.inv(self.ridge.root)  # V = factorᵀ · factor
+        top = np.linalg.eigvalsh(factor @ factor.mT).max(axis=(1, 2))
+        stretched = (factor @ theta[..., None])[..., 0]
+        with np.errstate(invalid="ignore"):
+            return (stretched**2).sum(axis=(1, 2)) / ((theta**2).sum(axis=(1, 2)) * top)
+
+    def _confidence(self) -> Confidence:
+        settings = self.settings
+        return Confidence(settings.noise_std, settings.reg, settings.theta_bound, settings.round_delta(self.rounds + 1))

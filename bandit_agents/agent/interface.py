@@ -1,0 +1,180 @@
+"""What an agent learns about an environment from the Gymnasium interface alone."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
+
+from bandit_agents.agent.wrappers import DOUBTS, Effect, effect_of
+from bandit_common import checks
+
+ASSUMED = ("noise_std", "theta_bound")
+DECLARED = ("dim", "blocks", *ASSUMED)
+
+
+@dataclass(frozen=True)
+class Interface:
+    """The default describes no environment: one run, on finite sets of any size."""
+
+    sphere: bool = False
+    n_actions: int | None = None
+    runs: int | None = None  # Of a vector environment.
+    settings: dict[str, Any] = field(default_factory=dict)  # Defaults that the environment declares or implies.
+    shape: tuple[int, ...] | None = None  # Of one observation.
+    linear: bool = True  # Unless the environment says otherwise.
+    drifts: bool = False  # Whether it says that θ* changes.
+    optimal_reward: float | None = None  # The best action's mean reward, if the environment declares it.
+    # Why wrappers void every bound: whatever R and S are, and unless the user gives both. Empty if they do not.
+    doubts: tuple[str, ...] = ("", "")
+    labels: Sequence[Sequence[Any]] = ()  # Of a table's log: its arms, and what each entry of a context stands for.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # This is the first part to be restored of an agent that was pickled with its whole layout.
+        if "shape" not in state:
+            raise ValueError(
+                "this agent was pickled by linbandit 0.1, whose pickles no later release can open. "
+                "Unpickle it there and call agent.save(path), then load(path) here"
+            )
+        vars(self).update(state)
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return () if self.runs is None else (self.runs,)
+
+    def doubt(self, given: Any = ()) -> str:
+        """Why no bound holds here, if a wrapper is the reason. `given` are the settings that the user chose."""
+        return self.doubts[0] or ("" if all(setting in given for setting in ASSUMED) else self.doubts[1])
+
+
+def describe(env: Any) -> Interface:
+    if env is None or isinstance(env, Interface):
+        return env or Interface()
+    if not isinstance(env, gym.Env | VectorEnv):
+        if isinstance(getattr(env, "interface", None), Interface):  # A log.
+            return env.interface
+        raise ValueError(f"env must be a Gymnasium environment, as from gym.make, got {checks.brief(env)}")
+    settings = {name: value for name in DECLARED if (value := _attribute(env, name)) is not None}
+    settings["horizon"] = _attribute(env, "_max_episode_steps") or _attribute(env, "max_episode_steps")
+    wrappers, inner_shapes = _look_inside(env)
+    if name := wrappers.get(Effect.OTHER_ACTION):
+        raise ValueError(
+            f"the wrapper {name} changes the action, so an agent would learn from one that was not played. "
+            "Give the agent the environment without it"
+        )
+    interface = _from_spaces(_space(env, "action"), _space(env, "observation"), inner_shapes, settings)
+    runs = env.num_envs if isinstance(env, VectorEnv) else None
+    is_linear, optimal = _attribute(env, "linear") is not False, _attribute(env, "optimal_reward")
+    # A user's environment may keep the optimum of the moment under this name, so it needs `linear = False` too.
+    optimal = None if is_linear or not isinstance(optimal, Real) else float(optimal)
+    doubts = tuple(DOUBTS[effect].format(wrappers[effect]) if effect in wrappers else "" for effect in DOUBTS)
+    drifts = _attribute(env, "drifts") is True
+    return replace(
+        interface, runs=runs, linear=is_linear and not drifts, drifts=drifts, optimal_reward=optimal, doubts=doubts
+    )
+
+
+def current_mask(env: gym.Env, info: dict[str, Any]) -> Any:
+    """The mask for the next action, by Gymnasium's convention or by sb3-contrib's. None if all are allowed."""
+    mask = info.get("action_mask")
+    if mask is None and env.has_wrapper_attr("action_masks"):
+        mask = env.get_wrapper_attr("action_masks")()
+    return None if mask is None or np.all(np.equal(mask, 1)) else mask
+
+
+def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], settings: dict[str, Any]) -> Interface:
+    if isinstance(actions, Box) and len(actions.shape) == 1:
+        sphere = "a Box of actions means the unit sphere"
+        if (actions.low > -1).any() or (actions.high < 1).any() or actions.dtype.kind != "f":
+            raise ValueError(f"{sphere}, so it must hold every float from -1 to 1, got {actions}")
+        if observations.shape != (1,) or not (
+            isinstance(observations, Box) and observations.low <= 1 <= observations.high
+        ):
+            raise ValueError(
+                f"{sphere}, whose observation is its radius, [1.0]. The observation space is {observations}"
+            )
+        return Interface(sphere=True, settings={"dim": actions.shape[0]} | settings)
+    if not isinstance(actions, Discrete) or actions.start != 0:
+        raise ValueError(
+            f"the action space must be Discrete and start at 0, or a 1-D Box for the sphere, got {actions}"
+        )
+    if not isinstance(observations, Box) or len(observations.shape) not in (1, 2):
+        raise ValueError(f"the observation space must be a Box: 2-D for an action set, or 1-D, got {observations}")
+    n_actions, shape = int(actions.n), observations.shape
+    if len(shape) == 2 and shape[0] != n_actions:
+        raise ValueError(
+            f"a 2-D observation has a row for each action, but there are {n_actions} actions and its shape is {shape}. "
+            "If it is a context, make it 1-D with FlattenObservation"
+        )
+    # A wrapper may have flattened an action set.
+    sets = [inner for inner in (shape, *inner_shapes) if len(inner) == 2 and inner[0] == n_actions]
+    if sets and math.prod(sets[0]) == math.prod(shape):
+        implied = {"dim": sets[0][1]}
+    elif settings.get("dim", n_actions * shape[0]) == n_actions * shape[0]:
+        implied = {"dim": n_actions * shape[0], "blocks": n_actions}
+    else:
+        implied = {}
+    return Interface(n_actions=n_actions, settings=implied | settings, shape=shape)
+
+
+def _space(env: Any, kind: str) -> Any:
+    return getattr(env, f"single_{kind}_space" if isinstance(env, VectorEnv) else f"{kind}_space")
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    """From the outermost wrapper to the environment."""
+    yield env
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        yield from _layers(env.env)
+
+
+def _members(env: Any) -> Iterator[gym.Env]:
+    """The single environments inside Gymnasium's own vector environments."""
+    if isinstance(env, SyncVectorEnv):
+        yield from env.envs
+    elif isinstance(env, AsyncVectorEnv):
+        # They live in other processes, so one of each kind is built here.
+        for create in dict(zip(env.call("__str__"), env.env_fns, strict=True)).values():
+            with closing(create()) as member:
+                yield member
+
+
+def _look_inside(env: Any) -> tuple[dict[Effect, str], list[tuple[int, ...]]]:
+    """The effects of the wrappers around whatever declares R or S, and the shape of each layer's observation."""
+    outer = list(_layers(env))
+    effects: dict[Effect, str] = {}
+    shapes = []
+    for layers in [outer + list(_layers(member)) for member in _members(outer[-1])] or [outer]:
+        declaring = [at for at, layer in enumerate(layers) if all(_own(layer, name) is not None for name in ASSUMED)]
+        declaring += [at for at, layer in enumerate(layers) if any(_own(layer, name) is not None for name in ASSUMED)]
+        for layer in layers[: declaring[0]] if declaring else ():
+            if layer is not outer[-1]:
+                effects.setdefault(effect_of(layer), type(layer).__name__)
+        shapes = [_space(layer, "observation").shape or () for layer in layers]
+    return effects, shapes
+
+
+def _own(layer: Any, name: str) -> Any:
+    # Gymnasium's array converters forward unknown attributes to the environment inside.
+    return getattr(layer, name) if name in vars(layer) or hasattr(type(layer), name) else None
+
+
+def _attribute(env: gym.Env | VectorEnv, name: str) -> Any:
+    if isinstance(env, gym.Env):
+        return env.get_wrapper_attr(name) if env.has_wrapper_attr(name) else None
+    *wrappers, inner = _layers(env)
+    if declared := [value for wrapper in wrappers if (value := _own(wrapper, name)) is not None]:
+        return declared[0]
+    if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
+        # Asking an async worker for an attribute that it lacks would shut it down.
+        if not all(inner.call("has_wrapper_attr", name)):
+            return None
+        values = inner.get_attr(name)
+        return max(values) if None not in values else None  # The largest R, S or horizon holds for every run.
+    return getattr(inner, name, None)

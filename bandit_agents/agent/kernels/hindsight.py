@@ -1,0 +1,203 @@
+"""A convex quadratic in Δ = θ − θ̂ that lies above a log's regret throughout the ellipsoid.
+
+Let y₀ be a round's best action under θ̂, and m_y ≥ 0 the margin by which y trails it. For any *anchor* γ and *level* ℓ,
+the round's regret is at most
+
+    m_x + ⟨γy₀ − x, Δ⟩ + ℓ + Σ_y (z_y − m_y − ℓ)₊,   where z_y = ⟨y − γy₀, Δ⟩,
+
+and each hinge lies under a parabola. Every γ, ℓ and parabola is sound, so each is chosen to be low where the worst Δ is
+believed to lie. γ = 1 cancels what the actions have in common. γ = 0 suits actions that have little in common, whose
+hinges would otherwise each pay for the error in y₀.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import allocating, kernel, part
+from bandit_agents.agent.kernels.ridge import dot, width
+from bandit_agents.agent.kernels.rounds import Rounds, add_action, block_of, payoff, row_of
+
+ANCHORS = (1.0, 0.5, 0.0)
+LEVEL_STEPS = 7
+
+
+class Rivals(NamedTuple):
+    """Each slot, against its round's best action. The reach of a vector is the most that ⟨vector, Δ⟩ can be."""
+
+    best: np.ndarray  # (rounds,): y₀
+    margins: np.ndarray  # (slots,): m_y
+    reaches: np.ndarray  # (slots,): of y
+    spans: np.ndarray  # (slots,): the reach of y − y₀
+    contends: np.ndarray  # (slots,): whether y can be the best anywhere in the ellipsoid
+
+
+class Belief(NamedTuple):
+    """Where the worst Δ may lie: at one of `points` with its weight, or else anywhere on the ellipsoid's surface."""
+
+    points: np.ndarray  # (points, blocks, size)
+    weights: np.ndarray  # (points,)
+    spread: float  # The weight of the surface, over the dimension.
+
+
+@kernel
+def distance(whitened: np.ndarray, a: int, b: int, has_blocks: bool) -> float:
+    if has_blocks and a != b:
+        return math.sqrt(dot(whitened[a], whitened[a]) + dot(whitened[b], whitened[b]))
+    total = 0.0
+    for j in range(whitened.shape[1]):
+        total += (whitened[a, j] - whitened[b, j]) ** 2
+    return math.sqrt(total)
+
+
+@kernel
+def measure(rounds: Rounds, theta: np.ndarray, axes: np.ndarray, rivals: Rivals, whitened: np.ndarray) -> float:
+    """Fill in `rivals`, and return Σ r̂: the sum of each round's own worst case."""
+    total, has_blocks = 0.0, len(theta) > 1
+    for t in range(len(rounds.actions)):
+        first, count = rounds.slot_starts[t], rounds.slot_starts[t + 1] - rounds.slot_starts[t]
+        played = best = rounds.actions[t]
+        top = payoff(rounds, t, played, theta)
+        for y in range(count):
+            rivals.margins[first + y] = value = payoff(rounds, t, y, theta)
+            rivals.reaches[first + y] = width(axes[block_of(theta, y)], rounds.rows[row_of(rounds, t, y)], whitened[y])
+            if rounds.allowed[first + y] and value > top:
+                best, top = y, value
+        own, worst = rivals.margins[first + played], 0.0
+        for y in range(count):
+            slot = first + y
+            if rounds.allowed[slot]:
+                worst = max(worst, rivals.margins[slot] - own + distance(whitened, y, played, has_blocks))
+            rivals.margins[slot], rivals.spans[slot] = (
+                top - rivals.margins[slot],
+                distance(whitened, y, best, has_blocks),
+            )
+            rivals.contends[slot] = rounds.allowed[slot] and (y == best or rivals.spans[slot] > rivals.margins[slot])
+        rivals.best[t] = best
+        total += worst
+    return total
+
+
+@kernel
+def parabola(hinge: float, reach: float, mean: float, variance: float) -> tuple[float, float]:
+    """The (c, z₀) with c(z − z₀)² ≥ (z − hinge)₊ for all z ≤ reach that is least on average, for z of these moments."""
+    if reach <= hinge:
+        return 0.0, 0.0
+    variance = max(variance, 1e-12 * reach**2)
+    foot = hinge - math.sqrt((hinge - mean) ** 2 + variance)
+    if 2.0 * hinge - foot <= reach:
+        return 0.25 / (hinge - foot), foot
+    # It would touch the hinge beyond the reach of z, so a flatter one will do.
+    foot = min(mean - variance / max(reach - mean, 1e-9 * reach), hinge)
+    return ((reach - hinge) / (reach - foot) ** 2 if 2.0 * hinge - foot > reach else 0.25 / (hinge - foot)), foot
+
+
+@kernel
+def average_height(level: float, terms: np.ndarray, count: int) -> float:
+    """`terms` holds the margin, the reach, the mean and the variance of each hinge."""
+    total = level
+    for i in range(count):
+        curve, foot = parabola(terms[i, 0] + level, terms[i, 1], terms[i, 2], terms[i, 3])
+        total += curve * ((terms[i, 2] - foot) ** 2 + terms[i, 3])
+    return total
+
+
+@kernel
+def best_level(terms: np.ndarray, count: int) -> tuple[float, float]:
+    """The lowest average height, and its ℓ. Few hinges want ℓ = 0, and many want a little more."""
+    least, level, trial = average_height(0.0, terms, count), 0.0, 0.0
+    for i in range(count):
+        trial = max(trial, min(0.25 * math.sqrt(terms[i, 3] + terms[i, 2] ** 2), terms[i, 1] - terms[i, 0]))
+    for _ in range(LEVEL_STEPS):
+        height = average_height(trial, terms, count)
+        if height >= least:
+            break
+        least, level, trial = height, trial, 1.6 * trial
+    return least, level
+
+
+@part
+def set_terms(
+    rivals: Rivals, belief: Belief, slots: np.ndarray, values: np.ndarray, anchor: float, terms: np.ndarray
+) -> float:
+    """For the contending `slots`, y₀'s first, with their payoffs at the belief's points. Return E⟨γy₀, Δ⟩."""
+    drift, best_reach = 0.0, rivals.reaches[slots[0]]
+    for j in range(len(belief.weights)):
+        drift += belief.weights[j] * anchor * values[0, j]
+    for i in range(len(slots)):
+        slot = slots[i]
+        squared = anchor * rivals.spans[slot] ** 2 + (1.0 - anchor) * (
+            rivals.reaches[slot] ** 2 - anchor * best_reach**2
+        )
+        squared = max(squared, 0.0) + 1e-14 * anchor * (1.0 - anchor) * best_reach**2  # For the subtraction's rounding.
+        mean, moment = 0.0, belief.spread * squared
+        for j in range(len(belief.weights)):
+            z = values[i, j] - anchor * values[0, j]
+            mean, moment = mean + belief.weights[j] * z, moment + belief.weights[j] * z * z
+        terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3] = (
+            rivals.margins[slot],
+            math.sqrt(squared),
+            mean,
+            moment - mean**2,
+        )
+    return drift
+
+
+@kernel
+def add_outer(matrix: np.ndarray, weight: float, left: np.ndarray, right: np.ndarray) -> None:
+    for i in range(len(left)):
+        scaled = weight * left[i]
+        for j in range(len(right)):
+            matrix[i, j] += scaled * right[j]
+
+
+@allocating
+def enclose(rounds: Rounds, rivals: Rivals, belief: Belief, most: int, slope: np.ndarray, curves: np.ndarray) -> float:
+    """Add up the rounds' quadratics, and return the constant. The sum of `curves` and its transpose is the matrix.
+
+    `slope` is (blocks, size) and `curves` is (blocks, blocks, size, size). A round has at `most` so many actions.
+    """
+    slots, terms, values = np.empty(most, np.int64), np.empty((most, 4)), np.empty((most, len(belief.weights)))
+    difference, constant, has_blocks = np.empty(slope.shape[1]), 0.0, len(slope) > 1
+    for t in range(len(rounds.actions)):
+        first, best, count = rounds.slot_starts[t], rivals.best[t], 1
+        slots[0] = first + best
+        for slot in range(first, rounds.slot_starts[t + 1]):
+            if rivals.contends[slot] and slot != first + best:
+                slots[count], count = slot, count + 1
+        anchor, level, least = 1.0, 0.0, math.inf
+        if count > 1:
+            for i in range(count):
+                for j in range(len(belief.weights)):
+                    values[i, j] = payoff(rounds, t, slots[i] - first, belief.points[j])
+            for trial in ANCHORS:
+                drift = set_terms(rivals, belief, slots[:count], values, trial, terms)
+                height, trial_level = best_level(terms, count)
+                if drift + height < least:
+                    anchor, level, least = trial, trial_level, drift + height
+            set_terms(rivals, belief, slots[:count], values, anchor, terms)
+        constant += rivals.margins[first + rounds.actions[t]] + level
+        leader, pull, bend = rounds.rows[row_of(rounds, t, best)], anchor, 0.0  # The last two are y₀'s own weights.
+        for i in range(count if count > 1 else 0):
+            curve, foot = parabola(terms[i, 0] + level, terms[i, 1], terms[i, 2], terms[i, 3])
+            if curve == 0.0:
+                continue
+            y = slots[i] - first
+            row = rounds.rows[row_of(rounds, t, y)]
+            constant, pull = constant + curve * foot**2, pull + 2.0 * curve * foot * anchor
+            add_action(rounds, t, y, -2.0 * curve * foot, slope)
+            if has_blocks and y != best:
+                add_outer(curves[y, y], curve / 2, row, row)
+                if anchor > 0.0:
+                    add_outer(curves[y, best], -curve * anchor, row, leader)
+                    bend += curve * anchor**2
+            else:
+                for j in range(len(row)):
+                    difference[j] = row[j] - anchor * leader[j]
+                add_outer(curves[block_of(slope, y), block_of(slope, y)], curve / 2, difference, difference)
+        if bend > 0.0:
+            add_outer(curves[best, best], bend / 2, leader, leader)
+        add_action(rounds, t, best, pull, slope)
+        add_action(rounds, t, rounds.actions[t], -1.0, slope)
+    return constant

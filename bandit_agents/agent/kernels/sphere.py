@@ -1,0 +1,122 @@
+"""A round on the unit sphere."""
+
+import math
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import entry_point, kernel, part
+from bandit_agents.agent.kernels.ellipsoid import farthest_point, greatest_width, least_width
+from bandit_agents.agent.kernels.guard import Review, must_switch, open_decision, ratio
+from bandit_agents.agent.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, transposed_times, width
+from bandit_agents.agent.kernels.spectrum import Spectrum, add_outer_product
+
+
+@kernel
+def normalise(vector: np.ndarray) -> float:
+    """Scale to length 1 in place, and return the old length. Zero becomes the first axis."""
+    length = math.sqrt(dot(vector, vector))
+    if length == 0.0:
+        vector[0] = 1.0
+        return 0.0
+    for i in range(len(vector)):
+        vector[i] /= length
+    return length
+
+
+@part
+def optimistic_action(spectrum: Spectrum, run: int, centre: np.ndarray, bonus: float, out: np.ndarray) -> float:
+    """argmax over unit x of ⟨x, centre⟩ + bonus · w(x), which points at the farthest point. Return the maximum."""
+    rotated, farthest = np.empty(len(out)), np.empty(len(out))
+    times(spectrum.vectors[run], centre, rotated)
+    farthest_point(spectrum.values[run], rotated, bonus, farthest)
+    transposed_times(spectrum.vectors[run], farthest, out)
+    return normalise(out)
+
+
+@part
+def worst_case_regret(best_reward: float, theta: np.ndarray, x: np.ndarray, beta_width: float) -> float:
+    """An upper bound on r̂(x): the greatest optimal reward over E, less the least reward of x."""
+    return best_reward - dot(x, theta) + beta_width
+
+
+@entry_point()
+def score(ridge: Ridge, confidence: Confidence, aims: np.ndarray) -> None:
+    for run in range(len(aims)):
+        aims[run].beta = radius(confidence, ridge.log_det[run])
+
+
+@entry_point()
+def follow(ridge: Ridge, aims: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> bool:
+    """Each run's pivot, which is its action if it has no bonus. Return whether any has one."""
+    has_bonus = False
+    for run in range(len(aims)):
+        aim, action, theta = aims[run], actions[run], ridge.theta[run, 0]
+        times(ridge.root[run, 0], normals[run], action)
+        for i in range(len(action)):
+            action[i] = theta[i] + aim.spread * action[i]
+        if aim.bonus > 0.0:
+            has_bonus = True
+        else:
+            normalise(action)
+    return has_bonus
+
+
+@entry_point(allocates=True)
+def add_optimism(spectrum: Spectrum, aims: np.ndarray, actions: np.ndarray) -> None:
+    """Finish `follow` for runs with a bonus. Most agents have none, and never compile this."""
+    for run in range(len(aims)):
+        if aims[run].bonus > 0.0:
+            optimistic_action(spectrum, run, actions[run], aims[run].bonus, actions[run])
+
+
+@entry_point(allocates=True)
+def guard(
+    ridge: Ridge, review: Review, spectrum: Spectrum, aims: np.ndarray, actions: np.ndarray, decisions: np.ndarray
+) -> None:
+    """Replace each proposal in `actions` that cannot be certified with OFUL's action."""
+    runs, dim = actions.shape
+    optimistic, scratch = np.empty(dim), np.empty(dim)
+    for run in range(runs):
+        decision, action, root, theta = decisions[run], actions[run], ridge.root[run, 0], ridge.theta[run, 0]
+        reach = open_decision(decision, aims[run])
+        if not review.is_needed:
+            continue
+        beta, values = decision.beta, spectrum.values[run]
+        best_reward = optimistic_action(spectrum, run, theta, beta, optimistic)
+        decision.width = width(root, action, scratch)
+        decision.worst_case_regret = worst_case_regret(best_reward, theta, action, beta * decision.width)
+        times(spectrum.vectors[run], theta, scratch)
+        narrowest = least_width(values, scratch, reach) if reach > 0.0 else decision.width
+        decision.alpha_hat = ratio(greatest_width(values, scratch, beta), narrowest)
+        if must_switch(decision, review):
+            for i in range(dim):
+                action[i] = optimistic[i]
+            decision.width = width(root, action, scratch)
+            decision.worst_case_regret = worst_case_regret(best_reward, theta, action, beta * decision.width)
+
+
+@entry_point(allocates=True)
+def learn(
+    ridge: Ridge,
+    confidence: Confidence,
+    spectrum: Spectrum,
+    keeps_spectrum: bool,
+    certify: bool,
+    actions: np.ndarray,
+    rewards: np.ndarray,
+    certificates: np.ndarray,
+    stale: np.ndarray,
+) -> None:
+    """Certify each run's action, then learn its reward. Mark as `stale` any spectrum that must be computed afresh."""
+    runs, dim = actions.shape
+    scratch = np.empty((2, dim))
+    for run in range(runs):
+        action, certificate, theta = actions[run], certificates[run], ridge.theta[run, 0]
+        if certify:
+            beta = radius(confidence, ridge.log_det[run])
+            best_reward = optimistic_action(spectrum, run, theta, beta, scratch[0])
+            beta_width = beta * width(ridge.root[run, 0], action, scratch[0])
+            certificate.regret_bound += worst_case_regret(best_reward, theta, action, beta_width)
+        add_row(ridge, run, 0, action, rewards[run], scratch)
+        if keeps_spectrum:
+            stale[run] = not add_outer_product(spectrum.values[run], spectrum.vectors[run], action)

@@ -1,0 +1,5 @@
+"""The `linbandit` command."""
+
+from bandit_agents.cli.commands import app, main
+
+__all__ = ["app", "main"]

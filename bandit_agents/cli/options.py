@@ -1,0 +1,92 @@
+"""The command line's options, and what they stand for."""
+
+import ast
+import csv
+import shlex
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bandit_agents.agent.settings import SETTING_NAMES
+from bandit_agents.experiments.plan.versions import versions
+from bandit_agents.experiments.results.folder import file_stem, fingerprint
+from bandit_agents.policies.presets import PRESETS
+from bandit_common import checks
+from bandit_common.redaction import redacted_argument
+
+Seed = Annotated[int, typer.Option(help="Run i is seeded SEED + i.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes.", show_default="every core, if worth it")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+BatchSize = Annotated[int | None, typer.Option(help="The most runs in one task. Results do not depend on it.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and resume.", show_default="under results/")]
+DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Look here for NAME.arff before asking OpenML.")]
+Features = Annotated[str | None, typer.Option(metavar="A,B", help="Use just these columns of a table.")]
+Ignore = Annotated[str | None, typer.Option(metavar="A,B", help="Leave these columns out.")]
+Header = Annotated[str | None, typer.Option(metavar="yes|no|LINE", help="Whether, or where, the file has a header.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A sheet's name or number, or a file in a zip.")]
+FeatureMap = Annotated[str | None, typer.Option(metavar="linear|rbf", help="With rbf, map a table through a kernel.")]
+Missing = Annotated[
+    str | None, typer.Option(metavar="A,B", help="What marks a missing value.", show_default="NA, ?, …")
+]
+
+WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
+
+
+def command_line() -> str:
+    return shlex.join(["linbandit", *map(redacted_argument, sys.argv[1:])])
+
+
+def default_folder(name: str, settings: Any) -> Path:
+    """The same command on the same code gets the same folder. Any change gets one of its own."""
+    return Path("results") / f"{file_stem(name)}-{fingerprint([settings, versions()])[:6]}"
+
+
+def assignments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
+    values = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise ValueError(f"{option} takes KEY=VALUE, got {checks.brief(pair)}")
+        try:
+            values[key] = ast.literal_eval(text)
+        except (ValueError, SyntaxError, TypeError):
+            values[key] = WORDS.get(text.lower(), text)
+    return values
+
+
+def cells_of(text: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def table_choices(**options: str | None) -> dict[str, Any]:
+    """The options about a table that were given, as the arguments that they stand for."""
+    given: dict[str, Any] = {name: text for name, text in options.items() if text is not None}
+    for name in given.keys() & {"features", "ignore", "missing"}:
+        given[name] = cells_of(given[name])
+    if header := given.get("header"):
+        given["header"] = (
+            int(header) if header.isdecimal() else checks.one_of("--header", header, ("yes", "no")) == "yes"
+        )
+    return given
+
+
+def agent_entries(names: str, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Give each agent the settings that leave it what its name says: `inflation` must not turn Greedy into LinTS."""
+    chosen = [checks.one_of("agent", name, PRESETS) for name in names.split(",")]
+    own = dict.fromkeys(key for preset in PRESETS.values() for key in preset.own_settings)
+    checks.known_keys("--agent setting", settings, (*own, *SETTING_NAMES))
+    for key in settings:
+        if not any(_takes(name, key) for name in chosen):
+            takers = ", ".join(name for name in PRESETS if _takes(name, key))
+            raise ValueError(f"--agent {key} applies to none of the chosen agents, only to: {takers}")
+    return {name: {key: value for key, value in settings.items() if _takes(name, key)} for name in chosen}
+
+
+def _takes(name: str, key: str) -> bool:
+    preset = PRESETS[name]
+    if key in ("inflation", "optimism"):
+        return name == "POFUL" or (key == "inflation" and preset.samples)
+    return key in (*preset.own_settings, *SETTING_NAMES)

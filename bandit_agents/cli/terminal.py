@@ -1,0 +1,43 @@
+"""Printing. Names come from the user's data, so nothing in them is obeyed."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from bandit_agents.reports.text import DisplayTable
+from bandit_common.quoting import printable
+from bandit_common.redaction import redacted
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str, before: str = "", style: str | None = None) -> None:
+    if text:
+        _console().print(before + printable(text), style=style, soft_wrap=True)
+
+
+def complain(kind: str, message: str) -> None:
+    _console(stderr=True).print(
+        f"{kind}: {printable(redacted(' '.join(message.splitlines())))}", style="red", soft_wrap=True
+    )
+
+
+def show_table(table: DisplayTable) -> None:
+    if table.rows:
+        print_table(table.headings, table.rows, justify="right")
+    for note in table.notes:
+        say(note, style="dim")
+
+
+def print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "left") -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, heading in enumerate(headings):
+        table.add_column(heading, justify=justify if position else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    _console().print(table)

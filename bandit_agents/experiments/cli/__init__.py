@@ -1,5 +1,0 @@
-"""The `linbandit` command."""
-
-from bandit_agents.experiments.cli.commands import app, main
-
-__all__ = ["app", "main"]

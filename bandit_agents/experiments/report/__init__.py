@@ -1,1 +1,0 @@
-"""Step 4: tables, figures and the page that people read."""

@@ -1,0 +1,56 @@
+"""Where modules used to be. Programs, pickles and saved Gymnasium specs still name them."""
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+PACKAGE = "bandit_agents."
+# The first that matches counts. A package takes its modules with it.
+MOVED = {
+    "course_correction": "policies.agents",
+    "estimate": "agent.estimate",
+    "experiments.cli": "cli",
+    "experiments.report": "reports",
+    "guard": "agent.guard",
+    "interface": "agent.interface",
+    "kernels.logged": "agent.kernels.rounds",
+    "kernels": "agent.kernels",
+    "loading": "service.load",
+    "logged": "agent.rows",
+    "logs.ellipsoid": "logs.regression",
+    "logs.ledger": "logs.buffers",
+    "logs.valuation": "logs.estimators",
+    "named": "service",
+    "player": "agent.player",
+    "poful": "policies.agents",
+    "policies.base": "agent.policy",
+    "presets": "policies.presets",
+    "serving": "agent.traffic",
+    "sets": "agent.sets",
+    "settings": "agent.settings",
+    "storage": "agent.saved_form",
+    "wrappers": "agent.wrappers",
+}
+
+
+def new_name(name: str) -> str | None:
+    for old, new in MOVED.items():
+        if f"{name}.".startswith(f"{PACKAGE}{old}."):
+            return PACKAGE + new + name.removeprefix(PACKAGE + old)
+    return None
+
+
+class Forwarder(MetaPathFinder, Loader):
+    """An old name gives the very same module as the new one, and costs nothing until it is imported."""
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        name = new_name(fullname) if fullname.startswith(PACKAGE) else None
+        return ModuleSpec(fullname, self, loader_state=name) if name and find_spec(name) else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ is not None
+        sys.modules[module.__name__] = import_module(module.__spec__.loader_state)

@@ -1,0 +1,118 @@
+"""The agents that have classes of their own: the paper's family, its course-corrected forms, and a baseline."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.guard import DIRECT_MU, DIRECT_SAMPLING_MU, RATIO_MU, RULES, Guard
+from bandit_agents.agent.policy import Schedule
+from bandit_agents.policies import poful, random
+from bandit_agents.policies.outside import Outside, PolicyError
+from bandit_common import checks
+
+__all__ = ["POFUL", "CourseCorrected", "PolicyError", "Random", "course_correct"]
+
+Function = Callable[[Any], Any]
+
+
+class POFUL(Agent):
+    """Pivot OFUL: play argmax ⟨x, θ̃⟩ + τβw(x), around the pivot θ̃ = θ̂ + ιβV^(−1/2)η.
+
+    OFUL has (ι, τ) = (0, 1), Greedy (0, 0) and LinTS (1, 0).
+
+    Args:
+        env: a Gymnasium environment or vector environment. Without one, pass `dim`, `noise_std` and `theta_bound`.
+        seed: run i of a batch is seeded `seed + i`.
+        inflation: ι. A number; a function of the round t = 1, 2, …; `"posterior"`, to sample N(θ̂, R²V⁻¹); or
+            `"frequentist"`, to sample N(θ̂, β²V⁻¹).
+        optimism: τ. A number, or a function of the round.
+        **settings: `reg`, `delta`, `noise_std`, `theta_bound`, `horizon`, `dim`, `blocks`, `certificate` and
+            `forgetting`.
+
+    >>> agent = POFUL(optimism=1, dim=2, noise_std=0.1, theta_bound=1, reg=1)
+    >>> actions = [[1.0, 0.0], [0.0, 1.0]]
+    >>> agent.update(actions, 1, 0.8)
+    >>> agent.theta_hat.round(2).tolist()
+    [0.0, 0.4]
+    """
+
+    kind = "POFUL"
+
+    def __init__(
+        self,
+        env: Any = None,
+        *,
+        seed: int | None = None,
+        inflation: float | str | Schedule = 0.0,
+        optimism: float | Schedule = 0.0,
+        **settings: Any,
+    ) -> None:
+        super().__init__(poful.POFUL(inflation, optimism), env, seed=seed, **settings)
+
+
+class Random(Agent):
+    """Play uniformly at random. It still estimates θ* and certifies its regret."""
+
+    kind = "Random"
+
+    def __init__(self, env: Any = None, *, seed: int | None = None, **settings: Any) -> None:
+        super().__init__(random.Random(), env, seed=seed, **settings)
+
+
+class CourseCorrected(Agent):
+    """Play the proposed action if its regret is certified to be at most μβw(x), and OFUL's action otherwise.
+
+    The proposer is POFUL with the given `inflation` and `optimism`, or else `policy`.
+
+    Args:
+        mu: μ. The lower it is, the stronger the guarantee and the more often OFUL plays.
+        rule: `"ratio"`, the paper's, bounds regret through α̂ before it knows the action. `"direct"` takes the worst
+            case of the proposed action itself, and so switches less often. A policy needs the direct rule.
+        policy: any callable `obs -> action`. On a vector environment it gets and returns batches.
+        env, seed, inflation, optimism, **settings: as for `POFUL`. Inflation is 1 by default.
+    """
+
+    kind = "CourseCorrected"
+
+    def __init__(
+        self,
+        env: Any = None,
+        *,
+        seed: int | None = None,
+        mu: float | None = None,
+        rule: str | None = None,
+        inflation: float | str | Schedule | None = None,
+        optimism: float | Schedule | None = None,
+        policy: Function | None = None,
+        **settings: Any,
+    ) -> None:
+        rule = checks.one_of("rule", rule or ("ratio" if policy is None else "direct"), RULES)
+        if policy is None:
+            proposer: Any = poful.POFUL(1.0 if inflation is None else inflation, 0.0 if optimism is None else optimism)
+            usual_mu = RATIO_MU if rule == "ratio" else DIRECT_SAMPLING_MU if proposer.inflation else DIRECT_MU
+        else:
+            proposer, usual_mu = Outside(policy), DIRECT_MU
+            if rule != "direct" or inflation is not None or optimism is not None:
+                raise ValueError(
+                    "a policy replaces the pivot: it takes no inflation or optimism, and only rule='direct'"
+                )
+        super().__init__(proposer, env, seed=seed, guard=Guard(usual_mu if mu is None else mu, rule), **settings)
+
+
+def course_correct(policy: Function, env: Any = None, *, mu: float | None = None, **settings: Any) -> CourseCorrected:
+    """Guard any callable `obs -> action` with the direct rule, for a regret of Õ(max(μ, 2) d √T) whatever it does.
+
+    >>> guarded = course_correct(lambda obs: 0, dim=2, noise_std=0.1, theta_bound=1, mu=2)
+    >>> actions = [[1.0, 0.0], [0.0, 1.0]]
+    >>> guarded.act(actions), guarded.decision.used_oful
+    (0, False)
+    >>> guarded.fit(actions * 10, [0.1, 0.9] * 10)
+    >>> guarded.act(actions), guarded.decision.used_oful
+    (1, True)
+    """
+    if not callable(policy):
+        advice = ". To guard a baseline, give it a mu, as in make('LinUCB', env, mu=6)" * isinstance(
+            policy, str | Agent
+        )
+        raise ValueError(f"policy must be a callable obs -> action, got {checks.brief(policy)}{advice}")
+    return CourseCorrected(env, policy=policy, mu=mu, **settings)

@@ -1,0 +1,87 @@
+"""Agents by name."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.guard import Guard
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.saved_form import Arrays, put_together
+from bandit_agents.agent.settings import SETTING_NAMES
+from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
+from bandit_agents.policies.epsilon_greedy import EpsilonGreedy
+from bandit_agents.policies.linucb import LinUCB
+from bandit_agents.policies.squarecb import SquareCB
+from bandit_common import checks
+
+# The agents that have classes of their own, and the settings of each.
+CLASSES: dict[type[Agent], tuple[str, ...]] = {
+    POFUL: ("inflation", "optimism"),
+    CourseCorrected: ("inflation", "optimism", "mu"),
+    Random: (),
+}
+
+
+class Preset(NamedTuple):
+    cls: type[Agent] | type[Policy]
+    arguments: dict[str, Any]
+    description: str
+
+    @property
+    def samples(self) -> bool:
+        """Whether this is Thompson sampling whose inflation is the user's to choose."""
+        return self.arguments.get("inflation") == 1.0
+
+    @property
+    def own_settings(self) -> tuple[str, ...]:
+        return CLASSES[self.cls] if issubclass(self.cls, Agent) else tuple(field.name for field in fields(self.cls))
+
+
+PRESETS = {
+    "OFUL": Preset(POFUL, {"optimism": 1.0}, "Optimism: the highest upper confidence bound"),
+    "LinTS": Preset(POFUL, {"inflation": 1.0}, "Thompson sampling"),
+    "TS-Freq": Preset(POFUL, {"inflation": "frequentist"}, "Thompson sampling, inflated for a frequentist bound"),
+    "Greedy": Preset(POFUL, {}, "The best action under the estimate"),
+    "TS-MR": Preset(CourseCorrected, {"inflation": 1.0, "rule": "ratio"}, "LinTS, corrected by the paper's rule"),
+    "Greedy-MR": Preset(CourseCorrected, {"inflation": 0.0, "rule": "ratio"}, "Greedy, corrected by the paper's rule"),
+    "TS-MR+": Preset(CourseCorrected, {"inflation": 1.0, "rule": "direct"}, "LinTS, corrected by the direct rule"),
+    "Greedy-MR+": Preset(CourseCorrected, {"inflation": 0.0, "rule": "direct"}, "Greedy, corrected by the direct rule"),
+    "POFUL": Preset(POFUL, {}, "The family itself: set inflation and optimism"),
+    "Random": Preset(Random, {}, "A uniformly random action"),
+    "LinUCB": Preset(LinUCB, {}, "Optimism, with a bonus of alpha times the width"),
+    "EpsilonGreedy": Preset(EpsilonGreedy, {}, "Greedy, but uniformly random with probability epsilon"),
+    "SquareCB": Preset(SquareCB, {}, "Each action by the inverse of its gap; finite sets only"),
+}
+PAPER_AGENTS = tuple(PRESETS)[:6]
+
+
+def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any) -> Agent:
+    """Make an agent by name, in any letter case. `settings` override the preset and what `env` declares.
+
+    >>> agent = make("ts-mr+", dim=2, noise_std=0.1, theta_bound=1.0, seed=0)
+    >>> agent.act([[0.0, 0.0], [1.0, 0.0]])
+    1
+
+    A baseline such as LinUCB is guarded if it is given a `mu`.
+    """
+    name = checks.one_of("agent", name, PRESETS)
+    preset = PRESETS[name]
+    is_policy, own = issubclass(preset.cls, Policy), preset.own_settings
+    checks.known_keys(f"{name} setting", settings, (*own, *["mu"] * is_policy, *SETTING_NAMES))
+    constructor: Any = preset.cls
+    settings = preset.arguments | settings
+    if not is_policy:
+        return constructor(env, seed=seed, **settings)
+    policy = constructor(**{key: settings.pop(key) for key in own if key in settings})
+    mu = settings.pop("mu", None)
+    return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
+
+
+def restore(header: dict[str, Any], arrays: Arrays, functions: Mapping[str, Any], source: object) -> Agent:
+    given = {name: function for name, function in functions.items() if function is not None}
+    player = put_together(header, arrays, given, source)
+    cls = next((cls for cls in CLASSES if cls.__name__ == header["kind"]), Agent)
+    agent = cls.__new__(cls)
+    agent.player = player
+    return agent

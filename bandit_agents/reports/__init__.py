@@ -1,0 +1,1 @@
+"""Tables, figures and the pages that people read, for experiments and logs alike."""

@@ -1,0 +1,28 @@
+"""Open a saved agent or `Bandit`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bandit_agents.agent.policy import Schedule
+from bandit_agents.agent.saved_form import AGENT_FORMAT, BANDIT_FORMAT
+from bandit_agents.policies.presets import restore
+from bandit_common.files import PathLike
+
+
+def load(
+    path: PathLike,
+    *,
+    policy: Callable[[Any], Any] | None = None,
+    inflation: Schedule | None = None,
+    optimism: Schedule | None = None,
+    **schedules: Schedule,
+) -> Any:
+    """Open a saved agent or `Bandit`. Files hold no code, so a guarded policy or a schedule is passed again."""
+    functions = {"policy": policy, "inflation": inflation, "optimism": optimism, **schedules}
+    header, arrays = AGENT_FORMAT.read(Path(path), or_else=BANDIT_FORMAT)
+    if header["format"] == AGENT_FORMAT.name:
+        return restore(header, arrays, functions, path)
+    from bandit_agents.service.bandit import Bandit  # It brings pandas with it.
+
+    return Bandit.restored(header, arrays, functions, path)
