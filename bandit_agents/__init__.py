@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from bandit_agents import moved
 from bandit_agents.agent.agent import Agent
-from bandit_agents.agent.guard import BoundVoidWarning, Decision
+from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard
+from bandit_agents.agent.model import Model
 from bandit_agents.agent.policy import Policy
 from bandit_agents.policies.agents import POFUL, CourseCorrected, PolicyError, course_correct
 from bandit_agents.policies.presets import make
@@ -33,7 +34,9 @@ __all__ = [
     "CourseCorrected",
     "DataWarning",
     "Decision",
+    "Guard",
     "Log",
+    "Model",
     "Policy",
     "PolicyError",
     "RecordLog",

@@ -1,11 +1,12 @@
 """What every problem shares: the Gymnasium interface."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
+from bandit_envs import options as shared
 from bandit_envs.problem import Problem
 from bandit_envs.runs import Runs, started
 
@@ -25,8 +26,13 @@ class BanditEnv(gym.Env, Problem):
     linear = True  # Whether the mean reward is linear in the features, as every regret bound assumes.
     drifts = False  # Whether θ* changes during an episode, which voids every such bound.
     optimal_reward: float | None = None  # The best action's mean reward, if it is the same in every round.
+    option_defaults: ClassVar[dict[str, Any]] = {}  # Where this problem's differ from those in `options.py`.
 
-    def __init__(self, dim: int, theta_bound: float, noise_std: float, render_mode: str | None) -> None:
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        shared.spell_out(cls)
+
+    def __init__(self, dim: int, theta_bound: float, noise_std: float, render_mode: str | None, **options: Any) -> None:
         if render_mode not in (None, "rgb_array"):
             raise ValueError(f"render_mode must be 'rgb_array' or None, got {render_mode!r}")
         self.dim = dim
@@ -34,6 +40,10 @@ class BanditEnv(gym.Env, Problem):
         self.noise_std = self.added_noise_std = checks.number("noise_std", noise_std)
         self.render_mode = render_mode
         self.runs: Runs | None = None
+        if options:
+            shared.apply(self, options)
+        if self.motion:
+            self.drifts = True
 
     @property
     def theta(self) -> np.ndarray | None:

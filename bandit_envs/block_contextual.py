@@ -1,6 +1,6 @@
 """The paper's Example 2."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from bandit_common import checks
 from bandit_common.lookahead import normals
 from bandit_common.vectors import unit
 from bandit_envs.blocks import BlockEnv
+from bandit_envs.options import Options
 from bandit_envs.synthetic import SyntheticEnv
 from bandit_envs.vector import BanditVectorEnv
 
@@ -28,11 +29,6 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
         unit_context: scale each context to length 1, as the authors' code does.
         observation: `"matrix"` or `"context"`.
-        theta: a fixed θ*, flat, block after block.
-        switch_every: draw a new θ* every so many rounds.
-        drift: the standard deviation of the step that each coordinate of θ* takes every round.
-        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
-        noise_std: the standard deviation of the reward noise.
     """
 
     def __init__(
@@ -43,18 +39,12 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         theta_norm: float = 70.0,
         unit_context: bool = False,
         observation: str = "matrix",
-        theta: Any = None,
-        switch_every: int | None = None,
-        drift: float = 0.0,
-        availability: float = 1.0,
-        noise_std: float = 1.0,
-        render_mode: str | None = None,
+        **options: Unpack[Options],
     ) -> None:
         arms = checks.integer("n_actions", n_actions)
-        super().__init__(arms * checks.integer("context_dim", context_dim), theta_norm, theta, noise_std, render_mode)
-        self.move(switch_every, drift)
+        super().__init__(arms * checks.integer("context_dim", context_dim), theta_norm, **options)
         self.unit_context = checks.flag("unit_context", unit_context)
-        self.set_spaces(arms, 1.0 if self.unit_context else CONTEXT_BOUND, observation, availability)
+        self.set_spaces(arms, 1.0 if self.unit_context else CONTEXT_BOUND, observation)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         contexts = normals(generator, (self.context_dim,))

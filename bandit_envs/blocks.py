@@ -14,7 +14,7 @@ class BlockEnv(FiniteEnv):
 
     blocks: int
 
-    def set_spaces(self, arms: int, context_bound: float, observation: str, availability: float = 1.0) -> None:
+    def set_spaces(self, arms: int, context_bound: float, observation: str, availability: float | None = None) -> None:
         self.blocks = arms
         self.context_dim = self.dim // arms
         self.shows_matrix = checks.one_of("observation", observation, ("matrix", "context")) == "matrix"

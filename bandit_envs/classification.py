@@ -4,13 +4,14 @@ import logging
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
 from bandit_common import checks
 from bandit_envs.blocks import BlockEnv
 from bandit_envs.data.dataset import Dataset
+from bandit_envs.options import TableOptions
 from bandit_envs.vector import BanditVectorEnv
 from bandit_tables import DataWarning
 
@@ -42,14 +43,10 @@ class ClassificationEnv(BlockEnv):
         header: whether the file has one, or its line, counted from 1. By default the evidence decides.
         sheet: the name or number of a sheet, or the name of a file in a zip.
         missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
-        feature_map: `"rbf"` maps the features through a kernel, with which agents make fewer mistakes on most tables.
-        intercept: append a constant 1 to the features.
-        observation: `"matrix"` or `"context"`.
-        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
-        noise_std: the standard deviation of the noise added to the reward.
     """
 
     linear = False
+    option_defaults: ClassVar[dict[str, Any]] = {"noise_std": 0.2}
 
     def __init__(
         self,
@@ -61,17 +58,13 @@ class ClassificationEnv(BlockEnv):
         header: bool | int | None = None,
         sheet: str | int | None = None,
         missing: Sequence[str] | None = None,
-        feature_map: str = "linear",
-        intercept: bool = True,
-        observation: str = "matrix",
-        availability: float = 1.0,
-        noise_std: float = 0.2,
-        render_mode: str | None = None,
+        **options: Unpack[TableOptions],
     ) -> None:
         from bandit_envs.data.sources import load_dataset
         from bandit_tables.feature_map import is_mapped
 
-        self.intercept, self.is_mapped = checks.flag("intercept", intercept), is_mapped(feature_map)
+        self.intercept = checks.flag("intercept", options.pop("intercept"))
+        self.is_mapped, observation = is_mapped(options.pop("feature_map")), options.pop("observation")
         self.dataset: Dataset = load_dataset(
             data, target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
         )
@@ -79,8 +72,8 @@ class ClassificationEnv(BlockEnv):
             self.dataset = self.dataset.mapped()
         self.classes, self.summary = self.dataset.classes, self.dataset.summary
         rows = self.dataset.features
-        super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, noise_std, render_mode)
-        self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation, availability)
+        super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, **options)
+        self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)
         self.optimal_reward = 1.0 if self.availability == 1 else None  # A mask may hide the right class.
         self.declare()
 

@@ -14,9 +14,10 @@ class FiniteEnv(BanditEnv):
     The mask for the next action is then in `info["action_mask"]`, and regret is against the best allowed action.
     """
 
-    def offer(self, count: int, availability: float) -> None:
+    def offer(self, count: int, availability: float | None = None) -> None:
         self.action_space = gym.spaces.Discrete(count)
-        self.availability = checks.share("availability", availability)
+        if availability is not None:
+            self.availability = checks.share("availability", availability)
 
     def action_masks(self) -> np.ndarray:
         """Which actions the next `step` takes, under the name that sb3-contrib looks for."""

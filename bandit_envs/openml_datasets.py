@@ -1,10 +1,11 @@
 """OpenML datasets as contextual bandits, the paper's three among them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from bandit_common.files import PathLike
 from bandit_envs.classification import ClassificationEnv
+from bandit_envs.options import TableOptions
 from bandit_envs.vector import BanditVectorEnv
 
 
@@ -15,7 +16,7 @@ class OpenMLEnv(ClassificationEnv):
         dataset: an OpenML id or name.
         target: the column of labels; by default the one that OpenML names.
         data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
-        features, ignore, feature_map, intercept, observation, availability, noise_std: as for `Classification`.
+        features, ignore: as for `Classification`.
     """
 
     keeps_every_column = False
@@ -28,25 +29,15 @@ class OpenMLEnv(ClassificationEnv):
         data_dir: PathLike | None = None,
         features: Sequence[str] | None = None,
         ignore: Sequence[str] | None = None,
-        feature_map: str = "linear",
-        intercept: bool = True,
-        observation: str = "matrix",
-        availability: float = 1.0,
-        noise_std: float = 0.2,
-        render_mode: str | None = None,
+        **options: Unpack[TableOptions],
     ) -> None:
         from bandit_envs.data.openml_source import load_openml
         from bandit_tables.feature_map import is_mapped
 
-        is_mapped(feature_map)  # A wrong name need not wait for a download.
+        is_mapped(options["feature_map"])  # A wrong name need not wait for a download.
         super().__init__(
             data=load_openml(dataset, target, data_dir, self.keeps_every_column, features=features, ignore=ignore),
-            feature_map=feature_map,
-            intercept=intercept,
-            observation=observation,
-            availability=availability,
-            noise_std=noise_std,
-            render_mode=render_mode,
+            **options,
         )
 
 

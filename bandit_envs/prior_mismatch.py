@@ -1,13 +1,14 @@
 """The paper's Example 3, after Hamidi and Bayati."""
 
 import math
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from bandit_common import checks
 from bandit_envs.base import symmetric_box
 from bandit_envs.finite import FiniteEnv
+from bandit_envs.options import Options
 from bandit_envs.synthetic import SyntheticEnv
 from bandit_envs.vector import BanditVectorEnv
 
@@ -24,11 +25,6 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         block_dim: a third of the dimension.
         prior_mean: each reset draws θ* from N(prior_mean · 1, I).
         action_scale: s; by default 1/√dim. The authors' code uses 1/√block_dim.
-        theta: a fixed θ*.
-        switch_every: draw a new θ* every so many rounds.
-        drift: the standard deviation of the step that each coordinate of θ* takes every round.
-        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
-        noise_std: the standard deviation of the reward noise.
     """
 
     def __init__(
@@ -37,23 +33,17 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         block_dim: int = 10,
         prior_mean: float = 10.0,
         action_scale: float | None = None,
-        theta: Any = None,
-        switch_every: int | None = None,
-        drift: float = 0.0,
-        availability: float = 1.0,
-        noise_std: float = 1.0,
-        render_mode: str | None = None,
+        **options: Unpack[Options],
     ) -> None:
         block_dim = checks.integer("block_dim", block_dim)
         dim = 3 * block_dim
         self.prior_mean = checks.number("prior_mean", prior_mean, low=-1e9, high=1e9)
         # A standard normal vector is longer than √dim + 6 with probability below exp(−18).
-        super().__init__(dim, (abs(self.prior_mean) + 1) * math.sqrt(dim) + 6, theta, noise_std, render_mode)
-        self.move(switch_every, drift)
+        super().__init__(dim, (abs(self.prior_mean) + 1) * math.sqrt(dim) + 6, **options)
         scale = dim**-0.5 if action_scale is None else checks.number("action_scale", action_scale, strict=True)
         self.actions = scale * np.repeat([[-1.0, 0.0, 0.0], [-1.0, 1.0, 1.0], [0.0, 0.0, 0.0]], block_dim, axis=1)
         self.observation_space = symmetric_box(scale, self.actions.shape)
-        self.offer(3, availability)
+        self.offer(3)
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
         return self.prior_mean + generator.standard_normal(self.dim)

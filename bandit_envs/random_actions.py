@@ -1,6 +1,6 @@
 """The paper's Example 1."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bandit_common.lookahead import normals
 from bandit_common.vectors import unit
 from bandit_envs.base import symmetric_box
 from bandit_envs.finite import FiniteEnv
+from bandit_envs.options import Options
 from bandit_envs.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.vector import BanditVectorEnv
 
@@ -25,11 +26,6 @@ class RandomActionsEnv(FiniteEnv, SyntheticEnv):
         n_actions: the number of actions in a round.
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
         action_norm: the length of every action. The authors' code uses √dim.
-        theta: a fixed θ*.
-        switch_every: draw a new θ* every so many rounds.
-        drift: the standard deviation of the step that each coordinate of θ* takes every round.
-        availability: the chance that a round offers an action. Below 1, `info["action_mask"]` says which it does.
-        noise_std: the standard deviation of the reward noise.
     """
 
     def __init__(
@@ -39,20 +35,14 @@ class RandomActionsEnv(FiniteEnv, SyntheticEnv):
         n_actions: int = 100,
         theta_norm: float = 10.0,
         action_norm: float = 1.0,
-        theta: Any = None,
-        switch_every: int | None = None,
-        drift: float = 0.0,
-        availability: float = 1.0,
-        noise_std: float = 1.0,
-        render_mode: str | None = None,
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__(dim_or_default(dim, theta, 50), theta_norm, theta, noise_std, render_mode)
-        self.move(switch_every, drift)
+        super().__init__(dim_or_default(dim, options["theta"], 50), theta_norm, **options)
         self.n_actions = checks.integer("n_actions", n_actions)
         self.action_norm = checks.number("action_norm", action_norm, strict=True)
         bound = np.nextafter(self.action_norm, np.inf)  # Scaling may round up.
         self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
-        self.offer(self.n_actions, availability)
+        self.offer(self.n_actions)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         actions = normals(generator, (self.n_actions, self.dim))

@@ -1,12 +1,13 @@
 """Any unit vector is an action."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
 from bandit_common.vectors import unit
+from bandit_envs.options import SphereOptions
 from bandit_envs.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.vector import BanditVectorEnv
 
@@ -21,25 +22,10 @@ class SphereEnv(SyntheticEnv):
     Args:
         dim: the dimension; by default 10, or the length of `theta`.
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
-        theta: a fixed θ*.
-        switch_every: draw a new θ* every so many rounds.
-        drift: the standard deviation of the step that each coordinate of θ* takes every round.
-        noise_std: the standard deviation of the reward noise.
     """
 
-    def __init__(
-        self,
-        *,
-        dim: int | None = None,
-        theta_norm: float = 10.0,
-        theta: Any = None,
-        switch_every: int | None = None,
-        drift: float = 0.0,
-        noise_std: float = 1.0,
-        render_mode: str | None = None,
-    ) -> None:
-        super().__init__(dim_or_default(dim, theta, 10), theta_norm, theta, noise_std, render_mode)
-        self.move(switch_every, drift)
+    def __init__(self, *, dim: int | None = None, theta_norm: float = 10.0, **options: Unpack[SphereOptions]) -> None:
+        super().__init__(dim_or_default(dim, options["theta"], 10), theta_norm, **options)
         self.observation_space = gym.spaces.Box(0.0, 1.0, (1,), np.float64)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (self.dim,), np.float32)
 

@@ -13,13 +13,21 @@ from bandit_envs.drift import Drift
 class SyntheticEnv(BanditEnv):
     """A problem whose θ* is `theta` if given, and otherwise uniform on the sphere of radius `theta_norm`."""
 
-    def __init__(self, dim: int, theta_norm: float, theta: Any, noise_std: float, render_mode: str | None) -> None:
+    def __init__(
+        self,
+        dim: int,
+        theta_norm: float,
+        theta: Any = None,
+        noise_std: float = 1.0,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
         dim = checks.integer("dim", dim, high=MAX_DIM)
         theta_bound = checks.number("theta_norm", theta_norm, strict=True)
         self.fixed_theta = None if theta is None else checks.finite("theta", theta, (dim,)).copy()
         if self.fixed_theta is not None and self.fixed_theta.any():
             theta_bound = float(np.linalg.norm(self.fixed_theta))
-        super().__init__(dim, theta_bound, noise_std, render_mode)
+        super().__init__(dim, theta_bound, noise_std, render_mode, **options)
 
     def move(self, switch_every: int | None, drift: float) -> None:
         """Let θ* change during an episode. `theta` is then only where it starts."""

@@ -10,7 +10,7 @@ from bandit_agents.agent import traffic
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard, warn_of_refutation
 from bandit_agents.agent.interface import describe
 from bandit_agents.agent.player import Player
-from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.policy import Policy, is_built_in
 from bandit_agents.agent.rows import logged_rows
 from bandit_agents.agent.saved_form import AGENT_FORMAT, put_together, take_apart
 from bandit_agents.agent.sets.finite import FiniteSets
@@ -65,13 +65,17 @@ class Agent:
         return self._per_run_rows(traffic.rank(self.player, self._read("rank", obs, mask), k))
 
     def predict(self, obs: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Each action's estimated reward ⟨x, θ̂⟩ and its width w(x), with no exploration in them."""
+        """Each action's estimated reward ⟨x, θ̂⟩ and its width w(x), with no exploration in them.
+
+        A policy with a model of its own answers from that.
+        """
         sets = self._read("predict", obs, None)
-        if (estimate := sets.estimate.exact()) is not sets.estimate:
+        if (estimate := self.player.believed()) is not sets.estimate:
             sets = FiniteSets(self.player.interface, estimate, needs_widths=True)
             sets.read(obs)
         sets.score(with_widths=True)
-        return self._per_run_rows(sets.scored.means.copy()), self._per_run_rows(sets.scored.widths.copy())
+        means = self.player.mean_reward(sets.scored.means.copy())
+        return self._per_run_rows(means), self._per_run_rows(sets.scored.widths.copy())
 
     def act_many(self, observations: Any, masks: Any = None) -> np.ndarray:
         """What `act` would choose for each row in turn, in far less time. `decision` is left alone."""
@@ -161,7 +165,7 @@ class Agent:
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A user's subclass may have attributes of its own under these names.
-        is_ours = type(self).__module__.startswith("bandit_agents.") and name != "player"
+        is_ours = is_built_in(self) and name != "player"
         if is_ours and name in {"seed", "mu", *SETTING_NAMES, *self.player.arguments()}:
             way = "call agent.reseed(seed)" if name == "seed" else f"make a new agent, as in make(name, env, {name}=…)"
             raise AttributeError(f"an agent's {name} is fixed. To change it, {way}")

@@ -1,7 +1,6 @@
 """The estimate: what a batch of runs knows about θ*, and how sure it is."""
 
 import copy
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -53,25 +52,6 @@ class Estimate:
             rows = (part[run % len(part)] for part in (blocks, features, rewards))
             forgetting.add_rows(self.ridge, run, self.fading, self.rounds, *rows)
         self.count(rewards.shape[1])
-
-    def change_units(self, factor: float, offset: float) -> None:
-        """Act as if each reward so far had been `factor` times itself, plus `offset`. Every row must end in a 1."""
-        ridge.change_units(self.ridge, self.settings.reg * self.faded, factor, offset)
-
-    def favour_last_block(self, lead: float) -> None:
-        """Move its prior mean, so that its intercept is `lead` above the others' and above zero."""
-        self.ridge.theta[:, -1, -1] = self.ridge.theta[:, :, -1].max(axis=1) + lead
-
-    def adopt_blocks(self, other: "Estimate", sources: Sequence[int | None]) -> None:
-        """Take over, for each block, the one of `other` that `sources` names. The rest keep their prior."""
-        self.count(other.rounds)
-        self.ridge.root[:] /= np.sqrt(self.faded)
-        for block, source in enumerate(sources):
-            if source is not None:
-                self.ridge.root[:, block] = other.ridge.root[:, source]
-                self.ridge.theta[:, block] = other.ridge.theta[:, source]
-        log_dets = np.linalg.slogdet(self.ridge.root * np.sqrt(self.settings.reg * self.faded))[1]
-        self.ridge.log_det[:] = np.maximum(-2 * log_dets.sum(axis=1), 0.0)
 
     def beta(self) -> np.ndarray:
         return np.array([ridge.radius(self.confidence, log_det) for log_det in self.ridge.log_det])

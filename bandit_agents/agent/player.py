@@ -1,7 +1,6 @@
 """An estimate, a policy and a guard, put together. This is an agent's inside, and the interface for batched play."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import fields
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.guard import CERTIFICATE, DECISION, Review, check_theta_bound
-from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.policy import Draw, Policy, is_built_in
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.agent.sets.sphere import UnitSphere
@@ -42,11 +41,15 @@ class Player:
         self.review = Review(mu, direct, policy.has_pivot, settings.certificate or mu < math.inf)
         self.estimate = Estimate(settings, interface.batch)
         kind = UnitSphere if interface.sphere else FiniteSets
-        self.sets: ActionSets = kind(interface, self.estimate, self.review.is_needed or policy.needs_widths())
+        self.model = policy.new_model(self.estimate)
+        needs_widths = self.review.is_needed or policy.needs_widths()
+        self.sets: ActionSets = kind(interface, self.estimate, needs_widths, self.model)
         self.certificates = np.zeros(self.sets.runs, CERTIFICATE)
         self.certificates["refuted"] = interface.drifts or self.estimate.forgets  # The bounds need one fixed θ*.
         self.decisions = np.zeros(self.sets.runs, DECISION)
         self.has_acted = False
+        # Kernels check no bounds, so what a user's own policy proposes is checked.
+        self.propose = policy.propose if is_built_in(policy) else partial(_checked_proposal, policy)
         self.reseed(seed)
 
     def reseed(self, seed: int | None) -> None:
@@ -58,13 +61,16 @@ class Player:
     def decide(self) -> Any:
         sets = self.sets
         sets.score()
-        actions = sets.guard(self.review, self.policy.propose(sets, self.normals.take), self.decisions)
+        actions = sets.guard(self.review, self.propose(sets, self.normals.take), self.decisions)
         self.has_acted = True
         return actions
 
     def learn(self, actions: np.ndarray, rewards: np.ndarray) -> bool:
         """Return whether the data have just refuted S, for the first time."""
         estimate = self.estimate
+        if self.model is not None:  # First, so that nothing has changed if it fails.
+            self.model.check(rewards)
+            self.model.learn(*self.sets.played(actions), rewards.copy())
         if estimate.forgets:
             self.sets.fade(estimate.fading.gamma, estimate.forget())
         self.sets.learn(actions, rewards, self.certificates)
@@ -74,17 +80,20 @@ class Player:
 
     def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> bool:
         """Like `learn`, for logged rows, which the certificate does not count."""
+        if self.model is not None:
+            self.model.check(rewards)
+            rows = (np.broadcast_to(part, (self.sets.runs, *part.shape[1:])) for part in (blocks, features, rewards))
+            self.model.learn_rows(*rows)
         self.estimate.add_rows(blocks, features, rewards)
         self.sets.refresh()
         return self._refutes()
 
-    def regrouped(self, settings: Settings, sources: Sequence[int | None]) -> "Player":
-        """This player, going on with other blocks. `sources` names the old block behind each, if there is one."""
-        player = Player(self.policy, self.guard, self.interface, settings, seed=0)
-        player.estimate.adopt_blocks(self.estimate, sources)
-        player.certificates[:] = self.certificates
-        player.normals.restore((np.empty(0), self.normals.state()[1]))
-        return player
+    def believed(self) -> Estimate:
+        """The estimate that predicts rewards, with its whole prior."""
+        return (self.model.believed(self.estimate) if self.model else self.estimate).exact()
+
+    def mean_reward(self, scores: np.ndarray) -> np.ndarray:
+        return self.model.mean_reward(scores) if self.model else scores
 
     def arguments(self) -> dict[str, Any]:
         """The settings of the guard and of the policy."""
@@ -102,3 +111,7 @@ class Player:
 
     def _refutes(self) -> bool:
         return self.sets.certify and check_theta_bound(self.estimate.ridge, self.estimate.confidence, self.certificates)
+
+
+def _checked_proposal(policy: Policy, sets: ActionSets, draw: Draw) -> np.ndarray:
+    return sets.check_proposals(f"what {type(policy).__name__} proposes", policy.propose(sets, draw))

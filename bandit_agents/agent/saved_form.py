@@ -7,14 +7,16 @@ import numpy as np
 
 from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.model import Model
 from bandit_agents.agent.player import Player
-from bandit_agents.agent.policy import POLICIES
+from bandit_agents.agent.policy import POLICIES, is_built_in
 from bandit_agents.agent.settings import resolve
 from bandit_common import checks
 from bandit_common.files import Format
 
 AGENT_FORMAT = Format("linbandit agent", 1)
 BANDIT_FORMAT = Format("linbandit bandit", 2)
+MODEL = "model_"  # Before the names of a model's arrays. Their layout has a version of its own.
 Arrays = Mapping[str, np.ndarray]
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -39,7 +41,11 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
         "has_acted": player.has_acted,
         "generators": player.normals.state()[1],
     }
-    return header, {**player.arrays(), "normals": player.normals.pending}, functions
+    arrays = {**player.arrays(), "normals": player.normals.pending}
+    if player.model is not None:
+        header["model_version"] = player.model.version
+        arrays |= {MODEL + name: array for name, array in player.model.state().items()}
+    return header, arrays, functions
 
 
 def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions, source: object) -> Player:
@@ -53,6 +59,11 @@ def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions
     with AGENT_FORMAT.restoring(source):
         player = _new_player(header, header["arguments"] | dict(functions))
         _restore(player, header, arrays)
+    if player.model is not None:
+        own = Format(f"{header['kind']} model", player.model.version)
+        version = own.check({"format": own.name, "version": header.get("model_version")}, str(source))["version"]
+        with own.restoring(source):
+            _restore_model(player.model, version, arrays)
     return player
 
 
@@ -80,3 +91,15 @@ def _restore(player: Player, header: Mapping[str, Any], arrays: Arrays) -> None:
     player.normals.restore((pending if pending.size else np.empty(0), header["generators"]))
     player.estimate.count(checks.integer("rounds", header["rounds"], low=0))
     player.has_acted = checks.flag("has_acted", header["has_acted"])
+
+
+def _restore_model(model: Model, version: int, arrays: Arrays) -> None:
+    state = {name.removeprefix(MODEL): array for name, array in arrays.items() if name.startswith(MODEL)}
+    # Kernels check no bounds, but a user's model may hold anything that it likes.
+    if version == model.version and is_built_in(model):
+        for name, new in model.state().items():
+            stored = state[name]
+            fits = all(length in (0, other) for length, other in zip(new.shape, stored.shape, strict=True))
+            if not fits or stored.dtype != new.dtype or np.isnan(stored).any():
+                raise ValueError(f"{name} has the wrong shape or values")
+    model.restore(state, version)

@@ -40,7 +40,7 @@ def rank(player: Player, sets: FiniteSets, k: int) -> np.ndarray:
     drawn: list[np.ndarray] = []
 
     def draw() -> np.ndarray:
-        if not (drawn and player.policy.has_pivot):
+        if not (drawn and (player.policy.has_pivot or player.policy.ranks_by_one_draw)):
             drawn.append(player.normals.take())
         return drawn[-1]
 
@@ -48,7 +48,7 @@ def rank(player: Player, sets: FiniteSets, k: int) -> np.ndarray:
     sets.score(with_widths=True)
     try:
         for place in range(k):
-            ranking[:, place] = sets.guard(player.review, player.policy.propose(sets, draw), decisions[min(place, 1)])
+            ranking[:, place] = sets.guard(player.review, player.propose(sets, draw), decisions[min(place, 1)])
             allowed[np.arange(sets.runs), ranking[:, place]] = False
     finally:
         allowed[:] = offered
@@ -62,7 +62,7 @@ def choose(player: Player, sets: FiniteSets) -> np.ndarray:
     sets.score()
     draw = partial(player.normals.take_rows, sets.runs)
     review = player.review._replace(is_needed=player.guard is not None)
-    return sets.guard(review, player.policy.propose(sets, draw), np.empty(sets.runs, DECISION))
+    return sets.guard(review, player.propose(sets, draw), np.empty(sets.runs, DECISION))
 
 
 def choose_with_law(player: Player, sets: FiniteSets) -> np.ndarray:
@@ -105,9 +105,8 @@ def _read_all(player: Player, parts: list[tuple[np.ndarray, Any]]) -> Iterator[F
     sets, done = None, 0
     for observations, masks in parts:
         if sets is None or sets.runs != len(observations):
-            sets = FiniteSets(
-                replace(player.interface, runs=len(observations)), player.estimate, player.sets.needs_widths
-            )
+            interface = replace(player.interface, runs=len(observations))
+            sets = FiniteSets(interface, player.estimate, player.sets.needs_widths, player.model)
         try:
             sets.read(observations, masks)
         except ValueError:

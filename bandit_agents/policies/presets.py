@@ -10,8 +10,14 @@ from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.saved_form import Arrays, put_together
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
+from bandit_agents.policies.cw_oful import CWOFUL
 from bandit_agents.policies.epsilon_greedy import EpsilonGreedy
+from bandit_agents.policies.ids import IDS
+from bandit_agents.policies.linimed import LinIMED
 from bandit_agents.policies.linucb import LinUCB
+from bandit_agents.policies.logistic_ts import LogisticTS
+from bandit_agents.policies.phased_elimination import PhasedElimination
+from bandit_agents.policies.randucb import RandUCB
 from bandit_agents.policies.squarecb import SquareCB
 from bandit_common import checks
 
@@ -34,6 +40,10 @@ class Preset(NamedTuple):
         return self.arguments.get("inflation") == 1.0
 
     @property
+    def takes_any_units(self) -> bool:
+        return getattr(self.cls, "takes_any_units", True)
+
+    @property
     def own_settings(self) -> tuple[str, ...]:
         return CLASSES[self.cls] if issubclass(self.cls, Agent) else tuple(field.name for field in fields(self.cls))
 
@@ -52,6 +62,12 @@ PRESETS = {
     "LinUCB": Preset(LinUCB, {}, "Optimism, with a bonus of alpha times the width"),
     "EpsilonGreedy": Preset(EpsilonGreedy, {}, "Greedy, but uniformly random with probability epsilon"),
     "SquareCB": Preset(SquareCB, {}, "Each action by the inverse of its gap; finite sets only"),
+    "IDS": Preset(IDS, {}, "The least squared regret for its information; finite sets only"),
+    "LinIMED": Preset(LinIMED, {}, "The action that is least surely worse than the best; finite sets only"),
+    "RandUCB": Preset(RandUCB, {}, "Optimism, with a random bonus"),
+    "PhasedElimination": Preset(PhasedElimination, {}, "Explore by design, and drop the losers; fixed actions only"),
+    "LogisticTS": Preset(LogisticTS, {}, "Thompson sampling on log-odds; rewards from 0 to 1 only"),
+    "CW-OFUL": Preset(CWOFUL, {}, "OFUL that gives less weight to uncertain rows, against corruption"),
 }
 PAPER_AGENTS = tuple(PRESETS)[:6]
 

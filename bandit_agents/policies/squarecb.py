@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bandit_agents.agent.policy import Draw, Policy, Schedule, number_or_schedule, value_now
-from bandit_agents.agent.sets.base import ActionSets, as_uniform
+from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
 
 DEFAULT_SCALE = 10.0
@@ -26,8 +26,7 @@ class SquareCB(Policy):
         self.gamma = None if self.gamma is None else number_or_schedule("gamma", self.gamma)
 
     def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
-        ends = self.probabilities(sets).cumsum(axis=1)
-        return (ends < np.maximum(as_uniform(draw()), 1e-300) * ends[:, -1:]).sum(axis=1)
+        return sets.drawn_from(self.probabilities(sets), draw())
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         means, allowed, best = sets.scored.means, sets.scored.allowed, (np.arange(sets.runs), sets.best())

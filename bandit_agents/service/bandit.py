@@ -10,14 +10,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bandit_agents.agent import traffic
-from bandit_agents.agent.guard import warn_of_refutation
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.engine import Engine
 from bandit_agents.agent.interface import ASSUMED
-from bandit_agents.agent.saved_form import BANDIT_FORMAT, Arrays, Functions, take_apart
-from bandit_agents.agent.settings import resolve
+from bandit_agents.agent.saved_form import BANDIT_FORMAT, Arrays, Functions
 from bandit_agents.logs.log import checked_log
 from bandit_agents.logs.matching import contexts_for, names_for
-from bandit_agents.policies.presets import make, restore
+from bandit_agents.policies.presets import PRESETS, make, restore
 from bandit_agents.service.newcomers import Newcomers
 from bandit_agents.service.reloading import note_seeded_load
 from bandit_agents.service.sharing import Shared
@@ -76,19 +75,27 @@ class Bandit(Shared):
     ) -> None:
         choices = Choices.checked(features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
         self._arms, self._contexts = Arms(arms), Contexts.fitted(contexts, choices, feature_map)
-        self._newcomers = Newcomers()
         if fixed := sorted(settings.keys() & {"dim", "blocks", "env"}):
             raise ValueError(f"a Bandit works out its own {fixed[0]}")
         settings = {name: value for name, value in settings.items() if value is not None}
         if len(given := settings.keys() & ASSUMED) == 1:
             raise ValueError("pass both noise_std and theta_bound, or neither, so that the rewards' units are learnt")
-        self._units = None if given else Units()
+        self._units = Units() if not given and PRESETS[checks.one_of("agent", agent, PRESETS)].takes_any_units else None
+        self._works_out_bounds, self._is_seeded = not given, seed is not None
         if not given:
             if settings.get("certificate"):
                 raise ValueError("a certificate needs a known noise_std and theta_bound. Pass both, or audit the log")
             settings = {"noise_std": NOISE_STD, "reg": REG, "certificate": False} | settings
-        self.agent = make(agent, seed=seed, **settings | self._layout(self._arms, settings.get("reg")))
-        self.agent.owner, self._is_seeded = self, seed is not None
+        self._drive(make(agent, seed=seed, **settings | self._layout(self._arms, settings.get("reg"))))
+
+    @property
+    def agent(self) -> Agent:
+        """The agent inside, to look at."""
+        return self._engine.agent
+
+    @agent.setter
+    def agent(self, agent: Agent) -> None:
+        self._drive(agent)
 
     @property
     def features(self) -> list[str]:
@@ -108,16 +115,8 @@ class Bandit(Shared):
         """An arm for one context. `allowed` is a list of names, or flags by name. Nothing is learnt."""
         vector = self._contexts.one(context)
         with self.lock:
-            mask = offers.mask(self._arms, allowed)
-            if self._newcomers.trials and (without := self._newcomers.withheld(self._arms, mask, 1)) is not None:
-                ((action, probability),) = self._choose_in_halves(vector, mask if mask is None else mask[None], without)
-            else:
-                player = self.agent.player
-                player.sets.read(vector, mask)
-                probability = traffic.law(player, traffic.finite_sets(player, "choose"))[0, action := player.decide()]
-            if self._newcomers.trials:
-                self._newcomers.chosen(self._arms, [int(action)])
-            return Choice(self._arms.names[int(action)], max(float(probability), LEAST_PROBABILITY))
+            action, probability = self._newcomers.choose(vector, offers.mask(self._arms, allowed))
+            return Choice(self._arms.names[action], max(probability, LEAST_PROBABILITY))
 
     def learn(self, context: Any, arm: Any, reward: Any, allowed: Any = None) -> None:
         """Learn a reward, at any later time. One for a removed arm is ignored. Only `regret_bound` needs `allowed`."""
@@ -127,25 +126,16 @@ class Bandit(Shared):
                 return
             if (mask := offers.mask(self._arms, allowed)) is not None and not mask[action]:
                 raise ValueError(f"the arm {checks.brief(arm)} is not among those allowed")
-            player = self.agent.player
-            player.sets.read(vector, mask)
-            if self._newcomers.trials:
-                self._newcomers.rewarded(self._arms, [action])
-            if player.learn(np.array([action]), self._standardised(rewards)):
-                warn_of_refutation(self.agent.settings.theta_bound)
+            self._engine.learn(vector, action, self._standardised(rewards), mask)
+            self._newcomers.rewarded(action)
 
     def choose_many(self, contexts: Any, allowed: Any = None) -> pd.DataFrame:
         """The columns `arm` and `probability`, with a draw for each row. `allowed` is one offer, or one a row."""
         index, vectors = self._contexts.many(contexts)
         with self.lock:
-            masks = offers.masks(self._arms, allowed, index)
-            if (without := self._newcomers.withheld(self._arms, masks, len(index))) is None:
-                answers = self._for_rows(traffic.choose_with_law, vectors, masks, columns=2)
-            else:
-                answers = self._choose_in_halves(vectors, masks, without)
-            self._newcomers.chosen(self._arms, actions := answers[:, 0].astype(int))
+            actions, probabilities = self._newcomers.choose_many(vectors, offers.masks(self._arms, allowed, index))
             arms = pd.Series(self._arms.names, dtype=object).infer_objects().array[actions]
-        return pd.DataFrame({"arm": arms, "probability": np.maximum(answers[:, 1], LEAST_PROBABILITY)}, index)
+        return pd.DataFrame({"arm": arms, "probability": np.maximum(probabilities, LEAST_PROBABILITY)}, index)
 
     def learn_many(self, contexts: Any, arms: Any, rewards: Any) -> None:
         """Learn a reward for each row, by position. If one row is bad, it is named and none is learnt."""
@@ -161,10 +151,8 @@ class Bandit(Shared):
                 counts = f"{len(vectors):,} contexts, {len(actions):,} arms and {len(rewards):,} rewards"
                 raise ValueError(f"there must be as many of each, got {counts}")
             if (kept := actions != REMOVED).any():
-                self._newcomers.rewarded(self._arms, actions)
-                rows = actions[kept], vectors[kept], self._standardised(rewards[kept])
-                if self.agent.player.learn_rows(*(part[None] for part in rows)):
-                    warn_of_refutation(self.agent.settings.theta_bound)
+                self._engine.learn_many(vectors[kept], actions[kept], self._standardised(rewards[kept]))
+                self._newcomers.rewarded(actions)
 
     def fit(self, log: Any) -> None:
         """Learn every round of a log. Its arms and columns are matched by name."""
@@ -175,34 +163,26 @@ class Bandit(Shared):
         """k different arms, best first, from one draw. If fewer are allowed, all of those."""
         vector, k = self._contexts.one(context), checks.integer("k", k)
         with self.lock:
-            mask = offers.mask(self._arms, allowed)
-            offered, without = np.ones(len(self._arms), bool) if mask is None else mask, self._withheld_now(mask)
-            groups = [offered] if without is None else [without, offered & ~without]
-            ranking: list[int] = []
-            for group in groups:
-                if count := min(k - len(ranking), int(group.sum())):
-                    ranking += self.agent.rank(vector, count, group).tolist()
-            self._newcomers.chosen(self._arms, ranking[:1])
+            ranking = self._newcomers.rank(vector, k, offers.mask(self._arms, allowed))
             return [self._arms.names[action] for action in ranking]
 
     def probabilities(self, contexts: Any = None, allowed: Any = None) -> pd.DataFrame:
         """The chance that `choose_many` gives each arm, with a row a context."""
         index, vectors = self._contexts.many(contexts)
         with self.lock:
-            masks = offers.masks(self._arms, allowed, index)
-            law = self._law(vectors, masks, self._newcomers.withheld(self._arms, masks, len(index)))
+            law = self._newcomers.law(vectors, offers.masks(self._arms, allowed, index))
             return pd.DataFrame(law, index, self._arms.names)
 
     def predict(self, contexts: Any = None) -> pd.DataFrame:
         """Each arm's expected reward, with a row a context. There is no exploration in it."""
         (index, vectors), weights = self._contexts.many(contexts), self.weights()
-        return pd.DataFrame(vectors @ weights.to_numpy().T, index, weights.index)
+        return pd.DataFrame(self._engine.mean_reward(vectors @ weights.to_numpy().T), index, weights.index)
 
     def weights(self) -> pd.DataFrame:
         """With a row an arm: its reward for each column of `encode`, such as for one SD of a number."""
         with self.lock:
             units = self._units or Units(scale=1.0)
-            weights = units.scale * self.agent.theta_hat.reshape(len(self._arms.names), -1)
+            weights = units.scale * self._engine.weights()
             weights[:, -1] += units.centre
             return pd.DataFrame(weights, self._arms.names, self._contexts.labels)
 
@@ -214,15 +194,11 @@ class Bandit(Shared):
         """It starts a little ahead of the arm that is best on average, and so gets tried."""
         with self.lock:
             self._change_arms(self._arms.with_arm(arm))
-            self._newcomers.add(self._arms.names[-1], self.agent.rounds)
-            if self._units:  # With a given S, it is the guard that tries any arm that may be the best.
-                self.agent.player.estimate.favour_last_block(HEAD_START)
 
     def remove_arm(self, arm: Any) -> None:
         """What it has learnt is lost. To pause an arm, leave it out of `allowed`."""
         with self.lock:
             self._change_arms(self._arms.without(arm))
-            self._newcomers.trials.pop(self._arms.removed[-1], None)
 
     def reseed(self, seed: int | None = None) -> None:
         with self.lock:
@@ -253,7 +229,7 @@ class Bandit(Shared):
 
     def __getstate__(self) -> tuple[dict[str, Any], Arrays, Functions]:
         with self.lock:
-            agent, arrays, functions = take_apart(self.agent.player)
+            agent, arrays, functions = self._engine.stored()
             contexts, kernel = self._contexts.stored()
             header = {
                 "agent": agent,
@@ -261,20 +237,16 @@ class Bandit(Shared):
                 "removed": self._arms.removed,
                 **contexts,
                 "units": self._units and asdict(self._units),
+                "works_out_bounds": self._works_out_bounds,
                 "is_seeded": self._is_seeded,
                 "newcomers": self._newcomers.stored(),
             }
-            return (
-                BANDIT_FORMAT.stamp(header),
-                {name: array.copy() for name, array in arrays.items()} | kernel,
-                functions,
-            )
+            return BANDIT_FORMAT.stamp(header), {**arrays, **kernel}, functions
 
     def __setstate__(self, state: tuple[dict[str, Any], Arrays, Functions], source: object = "the pickle") -> None:
         self._restore(*state, source)
-        if self._is_seeded and self.agent.player.policy.normals(self.agent.player.sets):
-            pending, generators = self.agent.player.normals.state()
-            note_seeded_load(source, repr((self._arms.names[:9], len(pending), generators)))
+        if self._is_seeded and (stream := self._engine.stream):
+            note_seeded_load(source, f"{self._arms.names[:9]}{stream}")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = type(self).__new__(type(self))
@@ -282,15 +254,16 @@ class Bandit(Shared):
         return twin
 
     def _restore(self, header: dict[str, Any], arrays: Arrays, functions: Functions, source: object) -> None:
-        self.agent = restore(BANDIT_FORMAT.check(header, str(source)).get("agent", {}), arrays, functions, source)
+        agent = restore(BANDIT_FORMAT.check(header, str(source)).get("agent", {}), arrays, functions, source)
         with BANDIT_FORMAT.restoring(source):
             self._arms = Arms(header["arms"], header["removed"])
             self._contexts = Contexts.restored(header, arrays)
             self._units = header["units"] and Units(**header["units"])
             self._is_seeded = checks.flag("is_seeded", header["is_seeded"])
-            self._newcomers, self.agent.owner = Newcomers(header.get("newcomers", ())), self
-            self._arms.places(list(self._newcomers.trials))
-            if self.agent.player.estimate.ridge.theta.shape != (1, len(self._arms.names), len(self._contexts.labels)):
+            self._works_out_bounds = bool(header.get("works_out_bounds", header["units"]))
+            self._drive(agent, header.get("newcomers", ()))
+            is_whole = self._engine.shape == (len(self._arms), len(self._contexts.labels))
+            if not is_whole or not self._newcomers.trials.keys() <= set(range(len(self._arms))):
                 raise ValueError("its agent does not fit its arms and columns")
         self.copied()
 
@@ -303,36 +276,22 @@ class Bandit(Shared):
             raise ValueError(f"a bandit needs from 1 to {MAX_ARMS:,} arms, and would have {len(arms):,}")
         dim = len(arms.names) * len(self._contexts.labels)
         layout: dict[str, Any] = {"dim": dim, "blocks": len(arms.names)}
-        if self._units:
+        if self._works_out_bounds:
             layout["theta_bound"] = NOISE_STD * math.sqrt(dim / checks.number("reg", reg, strict=True))
         return layout
 
+    def _drive(self, agent: Agent, trials: Any = ()) -> None:
+        self._engine, agent.owner = Engine(agent), self
+        self._newcomers = Newcomers(self._engine, trials)
+
     def _change_arms(self, arms: Arms) -> None:
-        old, player = self.agent.settings, self.agent.player
-        settings = resolve(player.interface, asdict(old) | self._layout(arms, old.reg))
         places = {name: place for place, name in enumerate(self._arms.names)}
-        self.agent.player, self._arms = player.regrouped(settings, [places.get(name) for name in arms.names]), arms
+        sources = [places.get(name) for name in arms.names]
+        # With a given S, it is the guard that tries any arm that may be the best.
+        lead = HEAD_START if self._works_out_bounds else None
+        self._engine.change_arms(self._layout(arms, self.agent.settings.reg), sources, lead)
+        self._newcomers.change_arms(sources)
+        self._arms = arms
 
     def _standardised(self, rewards: np.ndarray) -> np.ndarray:
-        return self._units.standardise(rewards, self.agent.player.estimate) if self._units else rewards
-
-    def _coins(self, count: int) -> np.ndarray:
-        return self.agent.player.normals.generators[0].random(count) < 0.5
-
-    def _withheld_now(self, mask: np.ndarray | None) -> np.ndarray | None:
-        without = self._newcomers.withheld(self._arms, mask, 1)
-        return without[0] if without is not None and self._coins(1)[0] else None
-
-    def _law(self, vectors: np.ndarray, masks: np.ndarray | None, without: np.ndarray | None) -> np.ndarray:
-        law = self._for_rows(traffic.law, vectors, masks, len(self._arms))
-        return law if without is None else (law + self._for_rows(traffic.law, vectors, without, len(self._arms))) / 2
-
-    def _choose_in_halves(self, vectors: np.ndarray, masks: np.ndarray | None, without: np.ndarray) -> np.ndarray:
-        """As `traffic.choose_with_law`, where a coin decides whether each row is offered the newcomers."""
-        offered = np.where(self._coins(len(vectors))[:, None], without, True if masks is None else masks)
-        actions = np.concatenate(traffic.for_rows(self.agent.player, traffic.choose, vectors[:, None], offered))
-        return np.column_stack([actions, self._law(vectors, masks, without)[np.arange(len(actions)), actions]])
-
-    def _for_rows(self, answer: Any, vectors: np.ndarray, masks: np.ndarray | None, columns: int) -> np.ndarray:
-        answers = traffic.for_rows(self.agent.player, answer, vectors[:, None], masks)
-        return np.concatenate([np.empty((0, columns)), *answers])
+        return self._units.standardise(rewards, self._engine) if self._units else rewards

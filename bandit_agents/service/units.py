@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.engine import Engine
 
 
 @dataclass
@@ -16,11 +16,12 @@ class Units:
     centre: float = 0.0
     scale: float = 0.0
 
-    def standardise(self, rewards: np.ndarray, estimate: Estimate) -> np.ndarray:
-        """Count in more rewards, and restate what `estimate` has learnt in the units that result."""
+    def standardise(self, rewards: np.ndarray, engine: Engine) -> np.ndarray:
+        """Count in more rewards, and restate what `engine` has learnt in the units that result."""
         weight, old_centre, old_scale = self.weight, self.centre, self.scale
+        forgetting = engine.agent.settings.forgetting
         for reward in rewards.tolist():  # Welford's update, on the SD so that no square overflows or vanishes.
-            weight = estimate.settings.forgetting * weight + 1
+            weight = forgetting * weight + 1
             miss = reward - self.centre
             self.centre += miss / weight
             self.scale = math.sqrt(1 - 1 / weight) * math.hypot(self.scale, miss / math.sqrt(weight))
@@ -29,5 +30,5 @@ class Units:
         self.scale = max(self.scale, 1e-9 * old_scale, 1e-9 * float(np.abs(rewards - self.centre).max()))
         if not self.scale:  # While all rewards are equal, each counts as 0.
             return np.zeros(len(rewards))
-        estimate.change_units(old_scale / self.scale, (old_centre - self.centre) / self.scale)
+        engine.change_units(old_scale / self.scale, (old_centre - self.centre) / self.scale)
         return (rewards - self.centre) / self.scale

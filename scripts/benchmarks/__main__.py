@@ -9,6 +9,7 @@ from benchmarks import logs, regret, release, scaling, service, speed
 
 SECTIONS = {
     "decision": speed.decision,
+    "baselines": speed.baselines,
     "options": speed.options,
     "step": speed.step,
     "release": release.compare,

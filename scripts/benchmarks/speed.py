@@ -84,6 +84,29 @@ def decision() -> Table:
         yield [name, f"{value * 1e6:,.1f}", f"{value / seconds['linbandit TS-MR']:.1f}"]
 
 
+def baselines() -> Table:
+    """LogisticTS needs clicks, and PhasedElimination fixed actions, so TS-MR+ gets those beside them."""
+
+    def fresh() -> gym.Env:
+        return gym.make("LinearBandit-RandomActions-v0", dim=10, n_actions=20, theta_norm=3)
+
+    def fixed() -> gym.Env:
+        actions = unit(np.random.default_rng(0).standard_normal((20, 10)))
+        return gym.wrappers.TransformObservation(fresh(), lambda obs: actions, None)
+
+    def clicks() -> gym.Env:
+        return gym.wrappers.TransformReward(fresh(), lambda reward: float(float(reward) > 0))
+
+    def factory(name: str) -> Callable[[Any, int], Any]:
+        return lambda env, seed: bandit_agents.make(name, fresh(), seed=seed)
+
+    yield ["Agent", "µs a decision", "Times TS-MR+'s"]
+    for name in ("IDS", "LinIMED", "RandUCB", "PhasedElimination", "LogisticTS", "CW-OFUL"):
+        create = {"PhasedElimination": fixed, "LogisticTS": clicks}.get(name, fresh)
+        own, ours = seconds_a_decision({one: (create(), factory(one)) for one in (name, "TS-MR+")}, 2300).values()
+        yield [name, f"{own * 1e6:.1f}", f"{own / ours:.1f}"]
+
+
 def options() -> Table:
     def player(name: str, forgetting: float = 1.0, **arguments: Any) -> tuple[gym.Env, Any]:
         env = gym.make(f"LinearBandit-{name}-v0", **arguments)

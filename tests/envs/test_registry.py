@@ -1,7 +1,9 @@
 """What must hold for every id."""
 
 import copy
+import inspect
 import pickle
+import re
 import subprocess
 import sys
 
@@ -119,3 +121,14 @@ gymnasium.make("bandit_envs:LinearBandit-Sphere-v0").reset()
 print(*{"openml", "pandas", "matplotlib", "numba", "bandit_agents"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@every_id
+def test_help_shows_every_option_and_no_other_is_taken(env_id):
+    cls = next(cls for cls in type(gym.make(env_id).unwrapped).__mro__ if "Shared options" in (cls.__doc__ or ""))
+    parameters = inspect.signature(cls).parameters
+    assert {"noise_std", "render_mode"} < parameters.keys()
+    assert all(re.search(rf"(?m)^ +([\w, ]+, )?{name}(, [\w, ]+)?: ", cls.__doc__) for name in parameters)
+    foreign = "availability" if "Sphere" in env_id else "typo" if "drift" in parameters else "drift"
+    with pytest.raises(TypeError, match=f"unexpected keyword argument '{foreign}'"):
+        gym.make(env_id, **{foreign: 0.5})

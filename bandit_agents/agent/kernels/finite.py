@@ -68,6 +68,19 @@ def best(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, bonus: floa
     return 0
 
 
+@kernel
+def least(values: np.ndarray, allowed: np.ndarray) -> int:
+    """argmin. Ties go to the lowest index."""
+    bottom = math.inf
+    for k in range(len(values)):
+        if allowed[k]:
+            bottom = min(bottom, values[k])
+    for k in range(len(values)):
+        if allowed[k] and values[k] <= bottom + TIE * abs(bottom):
+            return k
+    return 0
+
+
 @part
 def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spread: float) -> None:
     """⟨x, θ̃⟩ for the pivot θ̃ = θ̂ + spread · Az, into `scored.sampled`."""
@@ -165,6 +178,18 @@ def follow(ridge: Ridge, scored: Scored, aims: np.ndarray, normals: np.ndarray, 
             scored.allowed[run],
             aim.bonus,
         )
+
+
+@entry_point()
+def draw_from(law: np.ndarray, uniforms: np.ndarray, actions: np.ndarray) -> None:
+    """The action of each run at which the sum of its probabilities passes its draw."""
+    for run in range(len(law)):
+        passed = 0.0
+        for k in range(law.shape[1]):
+            if law[run, k] > 0.0:
+                actions[run], passed = k, passed + law[run, k]
+                if passed >= uniforms[run]:
+                    break
 
 
 @part

@@ -1,7 +1,7 @@
 """What a policy chooses from, whatever the kind of action set."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +24,9 @@ class ActionSets(ABC):
 
     uniform_size: int  # The normals that `uniform` needs.
 
-    def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool) -> None:
+    def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool, model: Any = None) -> None:
+        self.interface, self.model = interface, model  # The model is the policy's own, if it has one.
+        self._other: Self | None = None
         self.batch, self.runs = interface.batch, interface.runs or 1
         self.estimate, self.ridge, self.needs_widths = estimate, estimate.ridge, needs_widths
         self.dim, self.blocks = estimate.settings.dim, estimate.settings.blocks
@@ -41,10 +43,20 @@ class ActionSets(ABC):
     def observation(self) -> Any:
         """As the user gave it."""
 
-    def best(self, bonus: float = 0.0) -> np.ndarray:
+    def best(self, bonus: float | np.ndarray = 0.0) -> np.ndarray:
         """argmax ⟨x, θ̂⟩ + bonus · w(x). Ties go to the lowest index."""
         self.aims["bonus"] = bonus
         return self.follow(self.no_normals).copy()
+
+    def under(self, estimate: Estimate, needs_widths: bool = True) -> Self:
+        """The same actions, scored by another estimate, such as a model's."""
+        other = self._other
+        if other is None or other.estimate is not estimate or other.needs_widths != needs_widths:
+            other = self._other = type(self)(self.interface, estimate, needs_widths)
+        other.share(self, None)
+        other.refresh()
+        other.score()
+        return other
 
     @abstractmethod
     def follow(self, normals: np.ndarray) -> np.ndarray:
@@ -67,6 +79,10 @@ class ActionSets(ABC):
         return checks.finite("reward", rewards, self.batch).reshape(-1)
 
     @abstractmethod
+    def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
+        """These have a row a run, even for a single run."""
+
+    @abstractmethod
     def read(self, observation: Any, mask: Any = None) -> None: ...
 
     def share(self, other: "ActionSets", mask: Any) -> None:
@@ -80,6 +96,10 @@ class ActionSets(ABC):
     @abstractmethod
     def guard(self, review: Review, proposals: np.ndarray, decisions: np.ndarray) -> Any:
         """The actions to play, as the user gets them."""
+
+    @abstractmethod
+    def played(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The block of each run's action, and its features there, as new arrays."""
 
     @abstractmethod
     def learn(self, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray) -> None: ...

@@ -20,13 +20,13 @@ class FiniteSets(ActionSets):
 
     uniform_size = 1
 
-    def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool) -> None:
-        super().__init__(interface, estimate, needs_widths)
+    def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool, model: Any = None) -> None:
+        super().__init__(interface, estimate, needs_widths, model)
         self.reader = Reader(self.batch, self.dim, self.blocks, interface.n_actions)
         self.scored: finite.Scored
         self._features: np.ndarray | None = None
         self._decided_at = -1  # The reader's `changes` at the last decision, whose work `learn` can then reuse.
-        self._actions = np.zeros(self.runs, np.int64)
+        self._actions, self._runs = np.zeros(self.runs, np.int64), np.arange(self.runs)
 
     @property
     def observation(self) -> Any:
@@ -40,6 +40,12 @@ class FiniteSets(ActionSets):
         places = self.scored.allowed.cumsum(axis=1)
         place = np.minimum(np.floor(as_uniform(normals[:, :1]) * places[:, -1:]), places[:, -1:] - 1)
         return (places <= place).sum(axis=1)
+
+    def drawn_from(self, law: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Turn a normal a run into an action with these probabilities."""
+        actions = np.zeros(self.runs, np.int64)
+        finite.draw_from(checks.floats("the probabilities", law), as_uniform(normals[:, 0]), actions)
+        return actions
 
     def certainly(self, actions: np.ndarray) -> np.ndarray:
         """The probabilities of a choice that is not random."""
@@ -58,6 +64,9 @@ class FiniteSets(ActionSets):
         if self.reader.is_masked and not may_be_masked:
             self.reader.refuse_masked(name, checked)
         return checked
+
+    def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
+        return checks.indices(name, proposals, self.reader.count, (self.runs,))
 
     def read(self, observation: Any, mask: Any = None) -> None:
         self.reader.read(observation, mask)
@@ -82,6 +91,9 @@ class FiniteSets(ActionSets):
         finite.guard(self.ridge, review, self.scored, self.aims, proposals, decisions)
         self._decided_at = self.reader.changes
         return self.scored.chosen.copy() if self.batch else self.scored.chosen.item()
+
+    def played(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return actions * bool(self.blocks), self.scored.features[self._runs, actions]
 
     def learn(self, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray) -> None:
         is_scored, self._decided_at, confidence = self._decided_at == self.reader.changes, -1, self.estimate.confidence

@@ -27,8 +27,8 @@ def check_radii(observation: Any, mask: Any, batch: tuple[int, ...]) -> None:
 
 
 class UnitSphere(ActionSets):
-    def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool) -> None:
-        super().__init__(interface, estimate, needs_widths)
+    def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool, model: Any = None) -> None:
+        super().__init__(interface, estimate, needs_widths, model)
         self.uniform_size = self.dim
         values = np.full((self.runs, self.dim), estimate.settings.reg)
         self._spectrum = spectrum.Spectrum(values, diagonals((self.runs,), self.dim, 1.0))
@@ -50,6 +50,9 @@ class UnitSphere(ActionSets):
     def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
         return checks.directions(name, actions, (*self.batch, self.dim)).reshape(-1, self.dim)
 
+    def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
+        return checks.finite(name, proposals, (self.runs, self.dim)).copy()
+
     def read(self, observation: Any, mask: Any = None) -> None:
         check_radii(observation, mask, self.batch)
         self._observation = observation
@@ -60,6 +63,9 @@ class UnitSphere(ActionSets):
     def guard(self, review: Review, proposals: np.ndarray, decisions: np.ndarray) -> Any:
         sphere.guard(self.ridge, review, self._spectrum, self.aims, proposals, decisions)
         return (proposals if self.batch else proposals[0]).astype(np.float32)
+
+    def played(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(self.runs, np.int64), actions.copy()
 
     def learn(self, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray) -> None:
         state = self.ridge, self.estimate.confidence, self._spectrum, self.needs_widths, self.certify

@@ -1,0 +1,26 @@
+"""G-optimal designs (Kiefer and Wolfowitz, 1960)."""
+
+import numpy as np
+
+SLACK = 1.01  # Over the best that any design can do, which is the actions' rank.
+
+
+def g_optimal(actions: np.ndarray) -> tuple[np.ndarray, float]:
+    """A share for each row, and the greatest squared width that a round in those shares leaves. By Frank–Wolfe."""
+    from scipy.linalg import qr
+
+    basis, lengths, _ = np.linalg.svd(actions, full_matrices=False)
+    points, shares = basis[:, lengths > 1e-9 * lengths[0]], np.zeros(len(actions))
+    if not (rank := points.shape[1]):
+        return shares, 0.0
+    shares[qr(points.T, mode="r", pivoting=True)[1][:rank]] = 1 / rank
+    inverse = np.linalg.inv(points.T * shares @ points)
+    squares = np.vecdot(points @ inverse, points)
+    while (worst := squares[widest := squares.argmax()]) > SLACK * rank:
+        step, solved = (worst / rank - 1) / (worst - 1), inverse @ points[widest]
+        shrink = step / (1 - step + step * worst)
+        inverse = (inverse - shrink * np.outer(solved, solved)) / (1 - step)
+        squares = (squares - shrink * (points @ solved) ** 2) / (1 - step)
+        shares *= 1 - step
+        shares[widest] += step
+    return shares, float(worst)

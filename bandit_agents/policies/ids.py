@@ -1,0 +1,101 @@
+"""Information-directed sampling in its variance form (Russo and Van Roy, 2018)."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import entry_point, kernel
+from bandit_agents.agent.kernels.finite import Scored, least, multiply, owner
+from bandit_agents.agent.kernels.ridge import Ridge
+from bandit_agents.agent.policy import Draw, Policy
+from bandit_agents.agent.sets.base import ActionSets, as_uniform
+from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_common import checks
+
+# A decision takes one of this many fixed sets of draws, at random. Its probabilities are then exact, by trying all.
+SETS = 256
+STRIDE = 4099  # Between the sets' starts in one pool. It is prime, so where large sets overlap they are cut anew.
+
+
+@dataclass
+class IDS(Policy):
+    """Propose the least ratio of squared regret to information, as `draws` samples of N(θ̂, (scale · R)²V⁻¹) show them.
+
+    An action's information is the variance, over which action is best, of its mean reward.
+    """
+
+    scale: float = 1.0
+    draws: int = 128
+    plays_sphere: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self.scale, self.draws = checks.number("scale", self.scale), checks.integer("draws", self.draws, 2, 10_000)
+
+    def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
+        return self._choices(sets, np.minimum(as_uniform(draw()) * SETS, SETS - 1).astype(np.int64))[:, 0]
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        choices = self._choices(sets, np.tile(np.arange(SETS), (sets.runs, 1)))
+        return np.array([np.bincount(own, minlength=sets.reader.count) for own in choices]) / SETS
+
+    def normals(self, sets: ActionSets) -> int:
+        return 1
+
+    def _choices(self, sets: FiniteSets, picks: np.ndarray) -> np.ndarray:
+        spread, pool = self.scale * sets.estimate.settings.noise_std, _pool(self.draws * sets.pivot_size)
+        choose(sets.ridge, sets.scored, spread, pool, self.draws, picks)
+        return picks
+
+
+@lru_cache(maxsize=8)
+def _pool(size: int) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal(size + STRIDE * SETS)
+
+
+@entry_point(allocates=True)
+def choose(ridge: Ridge, scored: Scored, spread: float, pool: np.ndarray, draws: int, picks: np.ndarray) -> None:
+    """Replace each of a run's `picks` among the sets with the action that it leads to."""
+    count, size = scored.features.shape[1:]
+    has_blocks = ridge.root.shape[1] > 1
+    rows, loadings, errors = count if has_blocks else size, np.empty((count, size)), np.empty((count, draws))
+    work = np.empty(draws), np.empty(draws, np.int64), np.empty((2, count))
+    for run in range(len(picks)):
+        if not has_blocks:
+            multiply(scored.features[run], ridge.root[owner(ridge, run), 0], loadings)
+        for j in range(picks.shape[1]):
+            normals = pool[picks[run, j] * STRIDE :][: rows * draws].reshape((rows, draws))
+            if not has_blocks:
+                multiply(loadings, normals, errors)
+            for k in range(count):
+                for i in range(draws):
+                    errors[k, i] = spread * (scored.widths[run, k] * normals[k, i] if has_blocks else errors[k, i])
+            set_ratios(scored.means[run], errors, scored.allowed[run], work, scored.sampled)
+            picks[run, j] = least(scored.sampled, scored.allowed[run])
+
+
+@kernel
+def set_ratios(means: np.ndarray, errors: np.ndarray, allowed: np.ndarray, work: tuple, ratios: np.ndarray) -> None:
+    """Action k's reward in draw i is means[k] + errors[k, i]."""
+    (tops, winners, tallies), (count, draws) = work, errors.shape
+    wins, sums = tallies[0], tallies[1]
+    tops[:], wins[:], sums[:] = -math.inf, 0.0, 0.0
+    for k in range(count):
+        for i in range(draws if allowed[k] else 0):
+            if means[k] + errors[k, i] > tops[i]:
+                tops[i], winners[i] = means[k] + errors[k, i], k
+    for i in range(draws):
+        wins[winners[i]] += 1.0
+    for k in range(count):
+        regret = total = variance = 0.0
+        for i in range(draws):
+            regret, total = regret + (tops[i] - (means[k] + errors[k, i])), total + errors[k, i]
+            sums[winners[i]] += errors[k, i]
+        for i in range(draws if draws < count else count):  # Whichever is the shorter way to visit each winner.
+            best = winners[i] if draws < count else i
+            if sums[best] != 0.0:
+                variance += (sums[best] - total * wins[best] / draws) ** 2 / wins[best]
+                sums[best] = 0.0
+        ratios[k] = regret**2 / variance if regret > 0.0 else 0.0

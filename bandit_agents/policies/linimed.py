@@ -1,0 +1,45 @@
+"""LinIMED (Bian and Tan, 2024), in its first form."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import entry_point
+from bandit_agents.agent.kernels.finite import Scored, least
+from bandit_agents.agent.policy import Draw, Policy
+from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_common import checks
+
+# Of the widest action's variance. With none, the zero action could never be played, even where it is the best.
+LEAST_VARIANCE = 1e-12
+
+
+@dataclass
+class LinIMED(Policy):
+    """Propose the least Δ²/v − log v, where Δ is an action's gap to the best, and v = (scale · R · w)²."""
+
+    scale: float = 1.5
+    plays_sphere: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self.scale = checks.number("scale", self.scale)
+
+    def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
+        choose(sets.scored, self.scale * sets.estimate.settings.noise_std, actions := np.empty(sets.runs, np.int64))
+        return actions
+
+
+@entry_point()
+def choose(scored: Scored, spread: float, actions: np.ndarray) -> None:
+    for run in range(len(actions)):
+        means, widths, allowed, indices = scored.means[run], scored.widths[run], scored.allowed[run], scored.sampled
+        top, floor = -math.inf, 0.0
+        for k in range(len(means)):
+            if allowed[k]:
+                top, floor = max(top, means[k]), max(floor, LEAST_VARIANCE * (spread * widths[k]) ** 2)
+        for k in range(len(means)):
+            variance = max((spread * widths[k]) ** 2, floor)
+            indices[k] = (top - means[k]) ** 2 / variance - math.log(variance) if floor > 0.0 else top - means[k]
+        actions[run] = least(indices, allowed)

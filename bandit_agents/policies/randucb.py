@@ -1,0 +1,55 @@
+"""RandUCB (Vaswani, Mehrabian, Durand and Kveton, 2020)."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import entry_point
+from bandit_agents.agent.kernels.finite import Scored, best
+from bandit_agents.agent.kernels.guard import TIE
+from bandit_agents.agent.policy import Draw, Policy
+from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_common import checks
+
+
+@dataclass
+class RandUCB(Policy):
+    """Propose argmax ⟨x, θ̂⟩ + Zw(x), with one Z a round for all actions: scale · R times the size of a normal."""
+
+    scale: float = 2.0
+    ranks_by_one_draw: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self.scale = checks.number("scale", self.scale)
+
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        return sets.best(bonus=self.scale * sets.estimate.settings.noise_std * np.abs(draw()[:, 0]))
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        law = np.zeros(sets.scored.means.shape)
+        envelope_law(sets.scored, self.scale * sets.estimate.settings.noise_std, law)
+        return law
+
+    def normals(self, sets: ActionSets) -> int:
+        return 1
+
+
+@entry_point()
+def envelope_law(scored: Scored, spread: float, law: np.ndarray) -> None:
+    """Each score is a line in Z. Follow the highest from Z = 0, as ever wider actions overtake it."""
+    for run in range(len(law)):
+        means, widths, allowed = scored.means[run], scored.widths[run], scored.allowed[run]
+        leader, left = best(means, widths, allowed, 0.0), 1.0
+        while left > 0.0:
+            successor, crossing = leader, math.inf
+            for k in range(len(means)):
+                if allowed[k] and widths[k] > widths[leader] * (1.0 + TIE):
+                    own = max(means[leader] - means[k], 0.0) / (widths[k] - widths[leader])
+                    if own < crossing * (1.0 - TIE):
+                        successor, crossing = k, own
+            beyond = min(math.erfc(crossing / (spread * math.sqrt(2.0))), left) if spread > 0.0 else 0.0
+            law[run, leader] += left - beyond
+            leader, left = successor, beyond

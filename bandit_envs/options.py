@@ -1,0 +1,100 @@
+"""The options that problems share. Each is declared here once, with its default and its line of help.
+
+A constructor takes a group as `**options: Unpack[Group]`, and `help()` then shows them as if they were written out.
+"""
+
+import functools
+import inspect
+from collections.abc import Iterable
+from typing import Annotated, Any, NamedTuple, TypedDict, get_args, get_type_hints, is_typeddict
+
+from bandit_common import checks
+from bandit_envs.drift import Drift
+from bandit_envs.problem import Problem
+
+
+class About(NamedTuple):
+    default: Any
+    text: str
+
+
+class _Theta(TypedDict, total=False):
+    theta: Annotated[Any, About(None, "a fixed θ*. With blocks it is flat, block after block.")]
+    switch_every: Annotated[int | None, About(None, "draw a new θ* every so many rounds.")]
+    drift: Annotated[float, About(0.0, "the SD of the step that each coordinate of θ* takes every round.")]
+
+
+class _Table(TypedDict, total=False):
+    feature_map: Annotated[
+        str, About("linear", '`"rbf"` maps the features through a kernel, which helps on most tables.')
+    ]
+    intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
+    observation: Annotated[str, About("matrix", '`"matrix"` or `"context"`.')]
+
+
+class _Finite(TypedDict, total=False):
+    availability: Annotated[
+        float, About(1.0, 'the chance that a round offers an action, as `info["action_mask"]` shows.')
+    ]
+
+
+class _Every(TypedDict, total=False):
+    noise_std: Annotated[float, About(1.0, "the standard deviation of the noise that is added to the reward.")]
+    render_mode: Annotated[str | None, About(None, '`"rgb_array"`, for a picture of the last round.')]
+
+
+class Options(_Theta, _Finite, _Every, total=False):
+    """Of a synthetic problem with a finite action set."""
+
+
+class SphereOptions(_Theta, _Every, total=False):
+    pass
+
+
+class TableOptions(_Table, _Finite, _Every, total=False):
+    pass
+
+
+def apply(problem: Problem, options: dict[str, Any]) -> None:
+    """Those that the dynamics read, whatever the problem."""
+    problem.motion = Drift(options.pop("switch_every", None), options.pop("drift", 0.0))
+    problem.availability = checks.share("availability", options.pop("availability", 1.0))
+    _refuse(type(problem), options)
+
+
+def spell_out(cls: Any) -> None:
+    """Put a constructor's options in its signature and its class's docstring. It then gets them all, and no others."""
+    constructor = vars(cls).get("__init__")
+    *own, last = inspect.signature(constructor or (lambda _: None)).parameters.values()
+    if last.kind is not last.VAR_KEYWORD or not (groups := get_args(last.annotation)):
+        return
+    if not (shared := _declared(groups[0])):
+        return
+    defaults = {name: cls.option_defaults.get(name, about.default) for name, (_, about) in shared.items()}
+    own += [
+        inspect.Parameter(name, last.KEYWORD_ONLY, default=defaults[name], annotation=kind)
+        for name, (kind, _) in shared.items()
+    ]
+    signature = inspect.Signature(own)
+
+    @functools.wraps(constructor)
+    def checked(self: Any, *arguments: Any, **keywords: Any) -> None:
+        _refuse(cls, keywords.keys() - signature.parameters.keys())
+        constructor(self, *arguments, **defaults | keywords)
+
+    checked.__signature__ = signature  # type: ignore[attr-defined]
+    cls.__init__ = checked
+    lines = "".join(f"\n    {name}: {about.text}" for name, (_, about) in shared.items())
+    cls.__doc__ = f"{inspect.cleandoc(cls.__doc__ or '')}\n\nShared options:{lines}"
+
+
+def _declared(group: Any) -> dict[str, tuple[Any, ...]]:
+    """The type and the `About` of each. Nothing for a user's own annotation."""
+    hints = get_type_hints(group, include_extras=True) if is_typeddict(group) else {}
+    found = {name: get_args(hint) for name, hint in hints.items()}
+    return found if all(parts[1:] and isinstance(parts[1], About) for parts in found.values()) else {}
+
+
+def _refuse(cls: type, unknown: Iterable[str]) -> None:
+    for name in unknown:
+        raise TypeError(f"{cls.__name__}() got an unexpected keyword argument {name!r}")
