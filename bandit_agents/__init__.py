@@ -17,6 +17,7 @@ from bandit_tables import DataWarning
 if TYPE_CHECKING:
     from bandit_agents.experiments import Results, evaluate, load_results
     from bandit_agents.logs.audit import Audit, audit
+    from bandit_agents.logs.compare import compare
     from bandit_agents.logs.log import Log, load_log
     from bandit_agents.logs.reading import read_log
     from bandit_agents.logs.recording import RecordLog
@@ -43,6 +44,7 @@ __all__ = [
     "Replay",
     "Results",
     "audit",
+    "compare",
     "course_correct",
     "estimate_value",
     "evaluate",
@@ -58,6 +60,7 @@ __all__ = [
 _LATE = {
     "experiments": ("Results", "evaluate", "load_results"),
     "logs.audit": ("Audit", "audit"),
+    "logs.compare": ("compare",),
     "logs.log": ("Log", "load_log"),
     "logs.reading": ("read_log",),
     "logs.recording": ("RecordLog",),

@@ -36,7 +36,7 @@ class ClassificationEnv(BlockEnv):
     how the table was prepared.
 
     Args:
-        data: a CSV, TSV, xlsx, Parquet, ARFF or LIBSVM file, which may be compressed; a DataFrame;
+        data: a CSV, TSV, xlsx, Parquet, JSON, ARFF or LIBSVM file, which may be compressed; a DataFrame;
             `(X, y)`; `"digits"` or `"wine"`.
         target: the column of labels; by default the one named class, target or label, or else the last.
         features, ignore: the only columns to use, even if they look like identifiers; or those to leave out.

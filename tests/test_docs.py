@@ -19,7 +19,7 @@ from support.commands import linbandit
 from support.logs import mailing
 from support.tables import patients
 
-from bandit_agents.logs import audit
+from bandit_agents.logs import audit, compare
 from bandit_agents.policies import agents, presets
 from bandit_agents.service import bandit
 
@@ -135,7 +135,7 @@ def test_every_block_is_run_and_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", [agents, presets, audit, bandit])
+@pytest.mark.parametrize("module", [agents, presets, audit, compare, bandit])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0

@@ -19,6 +19,7 @@ from bandit_agents.cli.options import (
     table_choices,
 )
 from bandit_agents.cli.terminal import say, show_table
+from bandit_common.checks import brief
 from bandit_tables.choices import stem
 
 FOUND = "from the rewards"
@@ -29,7 +30,18 @@ def audit(
     action: Annotated[str, typer.Option(metavar="COLUMN", help="What was done.")],
     reward: Annotated[str, typer.Option(metavar="COLUMN", help="What it earned.")],
     probability: Annotated[
-        str | None, typer.Option(metavar="COLUMN_OR_NUMBER", help="The chance that the action had, such as 1/3.")
+        str | None,
+        typer.Option(metavar="P", help="The action's chance: a column, 1/3, ad=0.9,holdout=0.1, or observed."),
+    ] = None,
+    baseline: Annotated[
+        str | None, typer.Option(metavar="ARM", help="What the lifts are against.", show_default="the first arm")
+    ] = None,
+    missing_reward: Annotated[str, typer.Option(metavar="error|zero|drop", help="What a missing reward is.")] = "error",
+    reward_range: Annotated[
+        str | None, typer.Option(metavar="LOW,HIGH", help="The rewards that are possible.", show_default="those seen")
+    ] = None,
+    min_probability: Annotated[
+        float | None, typer.Option(help="The least chance that any arm ever had, if the split was not fixed.")
     ] = None,
     allowed: Annotated[
         str | None,
@@ -45,10 +57,12 @@ def audit(
     theta_bound: Annotated[float | None, typer.Option(help="S.", show_default=FOUND)] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here.", show_default="under results/")] = None,
 ) -> None:
-    """Bound the regret of past decisions, and value other policies."""
+    """Say which arm is best, whether features would do better, and what past decisions lost."""
+    from bandit_agents.logs.columns import as_number
     from bandit_agents.logs.findings import examine
     from bandit_agents.logs.reading import read_log
     from bandit_agents.reports import findings as report
+    from bandit_agents.reports.answers import answers, checks_of
 
     started = time.perf_counter()
     choices = table_choices(
@@ -57,16 +71,25 @@ def audit(
     choices |= {"action": action, "reward": reward, "probability": probability}
     if allowed is not None:
         choices["allowed"] = columns if len(columns := cells_of(allowed)) > 1 else allowed
-    choices |= {"noise_std": noise_std, "theta_bound": theta_bound}
-    out = out or default_folder(f"{stem(Path(file))}-audit", [str(Path(file).absolute()), choices])
+    choices |= {"noise_std": noise_std, "theta_bound": theta_bound, "missing_reward": missing_reward}
+    if reward_range is not None:
+        choices["reward_range"] = ends = list(map(as_number, cells_of(reward_range)))
+        if len(ends) != 2 or None in ends:
+            raise ValueError(f"--reward-range takes LOW,HIGH, such as 0,2000, got {brief(reward_range)}")
+    out = out or default_folder(
+        f"{stem(Path(file))}-audit", [str(Path(file).absolute()), choices, baseline, min_probability]
+    )
     report.check_folder(out)
-    findings = examine(read_log(file, **choices))
+    findings = examine(read_log(file, **choices), baseline, min_probability)
 
-    say(findings.log.summary, style="dim")
-    for topic, text in report.statements(findings):
-        say(f"{topic}: {text}", "\n")
+    for topic, text in answers(findings):
+        say(f"{topic}: {text}")
+        print()
+    show_table(report.value_table(findings, report.SHOWN_ARMS))
     print()
-    show_table(report.value_table(findings, report.SHOWN_POLICIES))
+    for topic, text in checks_of(findings):
+        say(f"{topic}: {text}")
+    say(findings.log.summary, "\n", style="dim")
     report.write_findings(out, findings, command_line())
     say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
     say(f"Report: {out / 'report.html'}")

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from bandit_agents.agent.settings import Settings
+from bandit_agents.logs.assignment import has_probabilities
 from bandit_agents.logs.bounds import FiniteRegret, Regret, SphereRegret
+from bandit_agents.logs.lifts import Candidate, Comparison
 from bandit_agents.logs.log import Log, checked_log
 from bandit_agents.logs.regression import ENOUGH_ROWS, Ellipsoid, residual_squares
+from bandit_agents.logs.study import Study
+from bandit_agents.logs.targets import of_choices
 from bandit_common import checks
 from bandit_common.digits import decimals_for
 
@@ -30,6 +34,8 @@ class Audit:
     assumptions: str
     refutation: str = ""  # How the data contradict the assumptions, if they do.
     caveat: str = ""  # Why the interval is only a diagnostic, if it is.
+    # A lower bound that needs none of the assumptions, only true probabilities. None if the log has none.
+    lower_without_model: float | None = None
 
     @property
     def refuted(self) -> bool:
@@ -50,11 +56,17 @@ class Audit:
         return f"between {lower} and {upper}, and about {estimate}"
 
     def __str__(self) -> str:
-        return f"Regret is {self.claim}. {self.basis}"
+        least = self.lower_without_model
+        free = "" if least is None else f"With no model, regret is at least {least:,.{decimals_for(least, 3)}f}. "
+        if self.refuted:
+            return f"{free}The data refute the audit's assumptions, so it gives no interval: {self.refutation}."
+        return f"Regret is {self.claim}. {self.basis} {free}".strip()
 
 
 def audit(log: Log, delta: float = DELTA, **settings: Any) -> Audit:
     """Bound the regret of any system's decisions. It needs no probabilities, and may be repeated as the log grows.
+
+    It tests its linear model against boosted trees first. With probabilities, it adds a bound that needs no model.
 
     Args:
         delta: the probability that the interval misses.
@@ -70,9 +82,44 @@ def audit(log: Log, delta: float = DELTA, **settings: Any) -> Audit:
     """
     checks.known_keys("audit setting", settings, SETTINGS)
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
+    return audit_of(Study(checked_log(log), "audit", fit_delta=delta), delta=delta, **settings)
+
+
+def audit_of(
+    study: Study,
+    comparison: Comparison | None = None,
+    candidates: list[Candidate] | None = None,
+    delta: float = DELTA,
+    **settings: Any,
+) -> Audit:
+    """A caller that has the `comparison` and its `candidates` already may pass them."""
+    found = assuming_model(study.log, delta, **settings)
+    if found.method == LINEAR and not found.refuted and study.trees and study.is_curved:
+        why = f"boosted trees predict the rewards better than a line does, by {study.trees.lead:.0f} standard errors"
+        found = replace(found, refutation=why)
+    if not has_probabilities(study.log):
+        return found
+    if found.method == LINEAR and study.late_features:
+        late = f"{checks.listing(study.late_features)} can predict the action, and so probably came after it"
+        found = replace(found, caveat="; ".join(filter(None, [late, found.caveat])))
+    comparison = comparison or Comparison(study)
+    least = comparison.least_regret(candidates or candidates_of(comparison), delta)
+    if least > found.upper * (1 + 1e-9) + 1e-9 and not found.refuted:
+        found = replace(found, refutation="the probabilities show more regret than its upper end allows")
+    return replace(found, lower_without_model=least)
+
+
+def candidates_of(comparison: Comparison) -> list[Candidate]:
+    """The single arms, and then the policy that is learnt from the log, if it has features."""
+    choices = comparison.study.learnt_choices
+    return [*comparison.arms, *([] if choices is None else [comparison.policy(of_choices(choices, comparison.log))])]
+
+
+def assuming_model(log: Log, delta: float = DELTA, **settings: Any) -> Audit:
+    """The interval alone, with only those tests of it that cost nothing."""
     # A mask may have hidden the action that earns the declared optimum.
-    optimal = settings.pop("optimal_reward", None if checked_log(log).is_masked else log.optimal_reward)
-    assumed = checked_log(log).settings_with(settings)
+    optimal = settings.pop("optimal_reward", None if log.is_masked else log.optimal_reward)
+    assumed = log.settings_with(settings)
     if optimal is None:
         found = _linear(log, assumed, delta)
     else:
@@ -102,7 +149,7 @@ def _linear(log: Log, settings: Settings, delta: float) -> Audit:
     regret: Regret = (
         SphereRegret(ellipsoid, ellipsoid.beta(delta), log.rounds.rows)
         if log.interface.sphere
-        else FiniteRegret(ellipsoid, ellipsoid.beta(delta), log.rounds)
+        else FiniteRegret(ellipsoid, ellipsoid.beta(delta), log)
     )
     lower = regret.lower()
     upper = max(regret.upper(log.widest_regret), lower)

@@ -8,6 +8,7 @@ import numpy as np
 from bandit_agents.agent.kernels import hindsight
 from bandit_agents.agent.kernels.ellipsoid import solve_secular
 from bandit_agents.agent.kernels.rounds import Rounds, add_subgradient, mean_regret
+from bandit_agents.logs.log import Log
 from bandit_agents.logs.regression import Ellipsoid
 
 # Passes of the upper bound. Where many actions contend in a round, later ones cost the most and gain the least.
@@ -15,6 +16,8 @@ PASSES, CROWDED_PASSES, CROWD = 14, 5, 10
 LEAST_GAIN = 0.002  # They end early once two gain less than this share.
 MOST_GAIN = 2.5  # More than later passes divide the first one's bound by.
 MAX_QUADRATIC_DIM = 4000  # Each pass decomposes a d × d matrix.
+# Slots are rounds times arms. So many make a piece; so many are kept if the arms are few; and so many get the passes.
+PIECE_SLOTS, KEPT_SLOTS, FEW_ARMS, PASSED_SLOTS = 1 << 20, 40_000_000, 50, 20_000_000
 LOWER_STEPS = 40
 SAMPLES, SAMPLED_ROUNDS = 128, 20_000  # Of θ for the estimate, and about the most rounds that each looks at.
 
@@ -80,24 +83,28 @@ def highest_on_ball(curve: np.ndarray, slope: np.ndarray) -> tuple[float, np.nda
 
 
 class FiniteRegret(Regret):
-    def __init__(self, ellipsoid: Ellipsoid, beta: float, rounds: Rounds) -> None:
-        super().__init__(ellipsoid, beta, len(rounds.actions))
-        self.axes, self.most = beta * ellipsoid.root, int(np.diff(rounds.slot_starts).max())
-        margins, reaches, spans = np.empty((3, len(rounds.allowed)))
-        self.rivals = hindsight.Rivals(
-            np.empty_like(rounds.actions), margins, reaches, spans, np.empty_like(rounds.allowed)
-        )
-        scratch = np.empty((self.most, rounds.rows.shape[1]))
-        self.round_by_round = hindsight.measure(rounds, ellipsoid.theta, self.axes, self.rivals, scratch)
-        self.rounds = rounds._replace(allowed=self.rivals.contends)  # In the ellipsoid, the others never count.
+    """It goes through the log in pieces, and keeps what it measures of each action only where the arms are few."""
+
+    def __init__(self, ellipsoid: Ellipsoid, beta: float, log: Log) -> None:
+        super().__init__(ellipsoid, beta, len(log))
+        self.log, self.axes, self.most, self.slots = log, beta * ellipsoid.root, len(log.arms), len(log.rounds.allowed)
+        is_light = not log.shares_contexts or self.slots <= (KEPT_SLOTS if self.most <= FEW_ARMS else PIECE_SLOTS)
+        self.ends = [(0, len(log))] if is_light else list(log.pieces(PIECE_SLOTS))
+        self.round_by_round, self.contenders, self.kept = 0.0, 0, None
+        for rounds, rivals, worst in map(self._measured, self.ends):
+            self.round_by_round += worst
+            self.contenders += int(rivals.contends.sum())
+            self.kept = (rounds, rivals, worst) if is_light else None
 
     def mean_at(self, thetas: np.ndarray) -> float:
-        stride = min(2 ** (self.count // SAMPLED_ROUNDS).bit_length(), SAMPLES // 2)  # It divides the samples.
-        return mean_regret(self.rounds, thetas, stride)
+        length = self.count if self.slots <= PASSED_SLOTS else max(self.count, self.slots // FEW_ARMS)
+        stride = min(2 ** (length // SAMPLED_ROUNDS).bit_length(), SAMPLES // 2)  # It divides the samples.
+        return sum(mean_regret(self._piece(ends), thetas, stride, ends[0]) for ends in self.ends)
 
     def slope(self, theta: np.ndarray) -> np.ndarray:
         slope = np.zeros(theta.shape)
-        add_subgradient(self.rounds, theta, slope)
+        for ends in self.ends:
+            add_subgradient(self._piece(ends), theta, slope)
         return slope
 
     def upper(self, ceiling: float) -> float:
@@ -105,8 +112,9 @@ class FiniteRegret(Regret):
         shape, dim = self.ellipsoid.theta.shape, self.ellipsoid.theta.size
         points, weights, bounds = np.empty((0, *shape)), np.empty(0), [math.inf]
         ceiling = min(ceiling, self.round_by_round)
-        passes = CROWDED_PASSES if self.rivals.contends.sum() > CROWD * self.count else PASSES
-        for number in range(passes if dim <= MAX_QUADRATIC_DIM else 0):
+        passes = CROWDED_PASSES if self.contenders > CROWD * self.count else PASSES
+        is_affordable = dim <= MAX_QUADRATIC_DIM and (self.kept or self.slots <= PASSED_SLOTS)
+        for number in range(passes if is_affordable else 0):
             bound, u = self._enclose(hindsight.Belief(points, weights, (1 - weights.sum()) / dim))
             bounds.append(bound)
             if min(bounds) > MOST_GAIN * ceiling or (
@@ -121,10 +129,23 @@ class FiniteRegret(Regret):
     def _enclose(self, belief: hindsight.Belief) -> tuple[float, np.ndarray]:
         blocks, size = self.ellipsoid.theta.shape
         slope, curves = np.zeros((blocks, size)), np.zeros((blocks, blocks, size, size))
-        constant = hindsight.enclose(self.rounds, self.rivals, belief, self.most, slope, curves)
+        pieces = (self.kept or self._measured(ends) for ends in self.ends)
+        constant = sum(hindsight.enclose(*piece[:2], belief, self.most, slope, curves) for piece in pieces)
         half = (self.axes.mT[:, None] @ curves @ self.axes).transpose(0, 2, 1, 3).reshape(slope.size, -1)
         height, u = highest_on_ball(half + half.T, self.beta * self.ellipsoid.whiten(slope).ravel())
         return constant + height, u
+
+    def _piece(self, ends: tuple[int, int]) -> Rounds:
+        return self.kept[0] if self.kept else self.log.piece(*ends)
+
+    def _measured(self, ends: tuple[int, int]) -> tuple[Rounds, hindsight.Rivals, float]:
+        """With only the actions that can be best in the ellipsoid, and with the sum of each round's own worst case."""
+        rounds = self.log.piece(*ends)
+        margins, reaches, spans = np.empty((3, len(rounds.allowed)))
+        rivals = hindsight.Rivals(np.empty_like(rounds.actions), margins, reaches, spans, np.empty_like(rounds.allowed))
+        scratch = np.empty((self.most, rounds.rows.shape[1]))
+        worst = hindsight.measure(rounds, self.ellipsoid.theta, self.axes, rivals, scratch)
+        return rounds._replace(allowed=rivals.contends), rivals, worst
 
 
 class SphereRegret(Regret):

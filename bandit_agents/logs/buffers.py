@@ -8,11 +8,12 @@ import numpy as np
 from bandit_common import checks
 from bandit_common.memory import check_room
 
-MAX_LOGGED_VALUES = 500_000_000  # Of features, and likewise of actions offered: 4 GB.
+MAX_LOGGED_VALUES = 500_000_000  # Of features, and likewise of masks: 4 GB.
+MAX_SLOTS = 2_000_000_000  # Actions offered, over all rounds. An audit looks at each several times.
 
 
-class Ledger:
-    """The fields of `Rounds`, and each round's reward and probability."""
+class Buffers:
+    """The fields of `Rounds`, and each round's reward and probability. `allowed` is empty until a round has a mask."""
 
     def __init__(self, size: int) -> None:
         self._buffers = {
@@ -32,27 +33,24 @@ class Ledger:
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: self.column(name) for name in self._buffers}
 
-    def append(
-        self,
-        features: np.ndarray,
-        allowed: np.ndarray,
-        actions: np.ndarray,
-        rewards: np.ndarray,
-        probabilities: np.ndarray,
-    ) -> None:
-        """Each has a row a round."""
-        lengths, steps = self._lengths, np.arange(1, len(actions) + 1)
-        if max(self.column("rows").size + features.size, lengths["allowed"] + allowed.size) > MAX_LOGGED_VALUES:
-            raise ValueError(f"the log would pass the limit of {MAX_LOGGED_VALUES:,} values. Start another")
+    @property
+    def slots(self) -> int:
+        return int(self.column("slot_starts")[-1])
+
+    def append(self, features: np.ndarray, count: int, masks: np.ndarray | None, *played: np.ndarray) -> None:
+        """Rounds of `count` actions, with a row each. `played` is their actions, rewards and probabilities."""
+        lengths, slots, steps = self._lengths, self.slots, np.arange(1, len(features) + 1)
+        has_masks = lengths["allowed"] > 0 or not (masks is None or masks.all())
+        check_size(self.column("rows").size + features.size, slots + count * len(steps), has_masks)
         parts = {
             "rows": features.reshape(-1, features.shape[2]),
             "row_starts": lengths["rows"] + features.shape[1] * steps,
-            "slot_starts": lengths["allowed"] + allowed.shape[1] * steps,
-            "allowed": allowed.reshape(-1),
-            "actions": actions,
-            "rewards": rewards,
-            "probabilities": probabilities,
+            "slot_starts": slots + count * steps,
+            "allowed": np.ones(slots - lengths["allowed"] + count * len(steps) if has_masks else 0, bool),
+            **dict(zip(("actions", "rewards", "probabilities"), played, strict=True)),
         }
+        if has_masks and masks is not None:
+            parts["allowed"][-masks.size :] = masks.reshape(-1)
         ends = {name: lengths[name] + len(part) for name, part in parts.items()}
         for name, part in parts.items():
             if ends[name] > len(self._buffers[name]):
@@ -80,15 +78,11 @@ class Ledger:
         is_whole = (
             len({len(part) for part in (rows, slots, actions, stored["rewards"], chances)}) == 1
             and stored["row_starts"][[0, -1]].tolist() == [0, len(stored["rows"])]
-            and stored["slot_starts"][[0, -1]].tolist() == [0, len(stored["allowed"])]
-            and (
-                (actions >= 0)
-                & (actions < slots)
-                & (slots <= len(stored["allowed"]))
-                & ((slots == 1) | (not is_sphere))
-            ).all()
+            and stored["slot_starts"][0] == 0
+            and len(stored["allowed"]) in (0, stored["slot_starts"][-1])
+            and ((actions >= 0) & (actions < slots) & (slots <= MAX_SLOTS) & ((slots == 1) | (not is_sphere))).all()
             and ((slots == blocks) & ((rows == 1) | (rows == blocks)) if blocks else rows == slots).all()
-            and stored["allowed"][stored["slot_starts"][:-1] + actions].all()
+            and (not len(stored["allowed"]) or stored["allowed"][stored["slot_starts"][:-1] + actions].all())
             and not ((chances <= 0) | (chances > 1)).any()
         )
         if not is_whole:
@@ -103,5 +97,12 @@ class Ledger:
         self._buffers[name] = np.empty((max(length, 2 * len(kept)), *kept.shape[1:]), kept.dtype)
         self._buffers[name][: len(kept)] = kept
 
-    def __getstate__(self) -> dict[str, object]:
-        return {"_buffers": self.arrays(), "_lengths": self._lengths}
+
+Ledger = Buffers  # As pickles of version 1 name it.
+
+
+def check_size(values: int, slots: int, has_masks: bool) -> None:
+    if max(values, slots * has_masks) > MAX_LOGGED_VALUES:
+        raise ValueError(f"the log would pass the limit of {MAX_LOGGED_VALUES:,} values. Use fewer rounds")
+    if slots > MAX_SLOTS:
+        raise ValueError(f"the log's rounds times its arms would pass the limit of {MAX_SLOTS:,}. Use fewer rounds")

@@ -1,6 +1,7 @@
 """A record of decisions and their rewards."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -14,7 +15,7 @@ from bandit_agents.agent.sets.reader import Reader
 from bandit_agents.agent.sets.sphere import check_radii
 from bandit_agents.agent.settings import Settings, resolve
 from bandit_agents.logs import cells
-from bandit_agents.logs.buffers import Ledger
+from bandit_agents.logs.buffers import Buffers
 from bandit_agents.logs.regression import Played
 from bandit_common import checks
 from bandit_common.files import Format, PathLike
@@ -24,10 +25,11 @@ from bandit_tables.arms import Arms, listed
 LOG_FORMAT = Format("linbandit log", 2)
 SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
 MIN_PROBABILITY = 1e-15
+PIECE_FLOATS = 1 << 19
 STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "labels")
 OWN_ATTRIBUTES = {
-    *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells"),
-    *("_given", "_arms", "_takes_names", "_ledger", "_form", "_reader"),
+    *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells", "estimated"),
+    *("_given", "_arms", "_takes_names", "_buffers", "_form", "_reader", "_counted"),
 }
 
 
@@ -78,9 +80,11 @@ class Log:
         self.cells: pd.DataFrame | None = None
         self.features: list[str] = []
         self.summary = ""
-        self._ledger = Ledger(self.settings.block_size)
+        self.estimated: list[str] = []  # Of R and S, those that were taken from the rewards.
+        self._buffers = Buffers(self.settings.block_size)
         self._form = ""  # In which observations were given, and so are given back.
         self._reader = self._reader_for(())
+        self._counted = 0, 0  # Some number of rounds, and the most actions in them.
 
     def add(self, obs: Any, action: Any, reward: Any, probability: Any = None, mask: Any = None) -> None:
         """Add a round. `probability` is the one with which `action` was chosen. A bad round changes nothing."""
@@ -106,8 +110,9 @@ class Log:
         lengths = {np.shape(part)[:1] for part in given if part is not None}
         if len(lengths) > 1 or () in lengths:
             raise ValueError("observations, actions, rewards, probabilities and masks must each have a row a round")
-        size, form = max(2**18 // max(self.settings.dim, given[0][:1].size), 1), self._form
-        with self._ledger.all_or_nothing():
+        is_light = masks is None and given[0].shape[1:] == (self.settings.block_size,)
+        size, form = max(2**18 // max(1 if is_light else self.settings.dim, given[0][:1].size), 1), self._form
+        with self._buffers.all_or_nothing():
             for start in range(0, len(given[0]), size):
                 chunk = [None if part is None else part[start : start + size] for part in given]
                 try:
@@ -134,8 +139,8 @@ class Log:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "header" not in state:  # Version 1 pickled its attributes.
-            vars(self).update(state, cells=None, _takes_names=False)
-            self.names = vars(self).pop("names")
+            vars(self).update(state, cells=None, _takes_names=False, estimated=_estimated_in(state["summary"]))
+            self.names, self._buffers = vars(self).pop("names"), vars(self).pop("_ledger")
             state = self.__getstate__()
         self._restore(LOG_FORMAT.check(state["header"], "the pickle"), state["arrays"], "the pickle")
         vars(self).update(state["others"])
@@ -160,7 +165,7 @@ class Log:
         """What each action index stands for. Where sets change size, the indices of the largest."""
         if self.names is not None:
             return list(self.names)
-        count = self.settings.blocks or np.diff(self.rounds.slot_starts).max(initial=self.interface.n_actions or 0)
+        count = self.settings.blocks or self._most_actions()
         return [] if self.interface.sphere else list(range(count))
 
     @property
@@ -169,20 +174,27 @@ class Log:
 
     @property
     def rewards(self) -> np.ndarray:
-        return _read_only(self._ledger.column("rewards"))
+        return _read_only(self._buffers.column("rewards"))
 
     @property
     def probabilities(self) -> np.ndarray:
         """NaN where none was given."""
-        return _read_only(self._ledger.column("probabilities"))
+        return _read_only(self._buffers.column("probabilities"))
 
     @property
     def rounds(self) -> Rounds:
-        return Rounds(*map(self._ledger.column, Rounds._fields))
+        """Without masks, `allowed` takes no memory, and so does not suit the kernels. `piece` does."""
+        rounds = Rounds(*map(self._buffers.column, Rounds._fields))
+        return rounds if len(rounds.allowed) else rounds._replace(allowed=np.broadcast_to(True, self._buffers.slots))
 
     @property
     def is_masked(self) -> bool:
-        return not self.rounds.allowed.all()
+        return not self._buffers.column("allowed").all()
+
+    @property
+    def shares_contexts(self) -> bool:
+        """Whether each round is one context, which all its arms share."""
+        return bool(self.settings.blocks) and len(self._buffers.column("rows")) == len(self)
 
     @property
     def widest_regret(self) -> float:
@@ -191,8 +203,8 @@ class Log:
 
     def observation(self, t: int) -> np.ndarray:
         """Round t's, in the form in which it was given."""
-        t, starts, blocks = range(len(self))[t], self._ledger.column("row_starts"), self.settings.blocks
-        rows = self._ledger.column("rows")[starts[t] : starts[t + 1]].copy()
+        t, starts, blocks = range(len(self))[t], self._buffers.column("row_starts"), self.settings.blocks
+        rows = self._buffers.column("rows")[starts[t] : starts[t + 1]].copy()
         if self.interface.sphere:
             return np.ones(1)
         if self._form == "context" and len(rows) == 1:
@@ -202,13 +214,46 @@ class Log:
         return rows.ravel() if self._form == "flat" else rows
 
     def mask(self, t: int) -> np.ndarray:
-        t, starts = range(len(self))[t], self._ledger.column("slot_starts")
-        return self._ledger.column("allowed")[starts[t] : starts[t + 1]].copy()
+        t, rounds = range(len(self))[t], self.rounds
+        return rounds.allowed[rounds.slot_starts[t] : rounds.slot_starts[t + 1]].copy()
+
+    def pieces(self, floats: int = PIECE_FLOATS) -> Iterator[tuple[int, int]]:
+        """The starts and stops of stretches of rounds, so that nothing of size rounds × arms need be held at once."""
+        arms, size = len(self.arms), self.settings.block_size
+        step = max(floats // (arms + size if self.shares_contexts else arms * size), 1)
+        return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
+
+    def piece(self, start: int, stop: int) -> Rounds:
+        rows, row_starts, slot_starts, allowed, actions = self.rounds
+        firsts, slots = row_starts[start : stop + 1], slot_starts[start : stop + 1]
+        own = rows[firsts[0] : firsts[-1]], firsts - firsts[0], slots - slots[0], allowed[slots[0] : slots[-1]].copy()
+        return Rounds(*own, actions[start:stop])
 
     def masks(self, start: int, stop: int) -> np.ndarray:
-        """With a row for each of these rounds, whose sets must have one size."""
-        starts = self._ledger.column("slot_starts")
-        return self._ledger.column("allowed")[starts[start] : starts[stop]].reshape(stop - start, -1)
+        """With a row for each of these rounds, and a column for each of `arms`."""
+        piece = self.piece(start, stop)
+        if len(piece.allowed) == (stop - start) * (count := len(self.arms)):
+            return piece.allowed.reshape(-1, count)
+        masks = np.arange(count) < np.diff(piece.slot_starts)[:, None]
+        masks[masks] = piece.allowed
+        return masks
+
+    def vectors(self, start: int, stop: int) -> np.ndarray:
+        """Like `masks`, with each action's features in its block. A context that all arms share comes once."""
+        rows, starts = self._buffers.column("rows"), self._buffers.column("row_starts")[start : stop + 1, None]
+        if self.shares_contexts:
+            return rows[start:stop, None]
+        return rows[np.minimum(starts[:-1] + np.arange(len(self.arms)), starts[1:] - 1)]
+
+    def offers(self, arm: int) -> np.ndarray:
+        """Whether it is allowed in each round."""
+        starts, allowed = self.rounds.slot_starts, self.rounds.allowed
+        return (starts[:-1] + arm < starts[1:]) & allowed[np.minimum(starts[:-1] + arm, starts[1:] - 1)]
+
+    def offered_counts(self) -> np.ndarray:
+        if not self.is_masked:
+            return np.diff(self.rounds.slot_starts)
+        return np.concatenate([self.masks(*ends).sum(axis=1) for ends in self.pieces()])
 
     def played(self) -> Played:
         rounds = self.rounds
@@ -216,7 +261,7 @@ class Log:
             features = rounds.rows
         else:
             features = rounds.rows[rounds.row_starts[:-1] + rounds.actions * (np.diff(rounds.row_starts) > 1)]
-        return Played(rounds.actions * bool(self.settings.blocks), features, self._ledger.column("rewards"))
+        return Played(rounds.actions * bool(self.settings.blocks), features, self._buffers.column("rewards"))
 
     def check_fits(self, agent: Any) -> None:
         if agent.settings.dim != self.settings.dim or agent.player.interface.sphere != self.interface.sphere:
@@ -250,14 +295,17 @@ class Log:
         """Why an audit with these settings is no guarantee, if it is not."""
         if needs_linear and not self.interface.linear:
             return "the environment's rewards are not linear in the features with one fixed θ*"
-        unknown = [
-            name for name in ASSUMED[: 1 + needs_linear] if name not in self.interface.settings | dict(overrides)
-        ]
-        return (
-            f"nobody declared {' or '.join(unknown)}"
-            if unknown
-            else self.interface.doubt(self._given | dict(overrides))
-        )
+        open_ones = [name for name in ASSUMED[: 1 + needs_linear] if name not in overrides]
+        if unknown := [name for name in open_ones if name not in self.interface.settings]:
+            return f"nobody declared {' or '.join(unknown)}"
+        if estimated := [name for name in open_ones if name in self.estimated]:
+            return f"{' and '.join(estimated)} {'were' if estimated[1:] else 'was'} estimated from the rewards"
+        return self.interface.doubt(self._given | dict(overrides))
+
+    def _most_actions(self) -> int:
+        if self._counted[0] != len(self):
+            self._counted = len(self), int(np.diff(self._buffers.column("slot_starts")).max(initial=0))
+        return max(self._counted[1], self.interface.n_actions or 0)
 
     def _checked_arms(self, names: Any) -> Arms:
         arms, count = Arms(names), self.settings.blocks or self.interface.n_actions
@@ -286,8 +334,9 @@ class Log:
             "form": self._form,
             "takes_names": self._takes_names,
             "cells": columns,
+            "estimated": self.estimated,
         }
-        return header, self._ledger.arrays() | arrays
+        return header, self._buffers.arrays() | arrays
 
     def _restore(self, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], source: object) -> None:
         with LOG_FORMAT.restoring(source):
@@ -296,8 +345,9 @@ class Log:
             Log.__init__(self, interface, **known, arms=header["names"], **header["given"])
             self.features, self.summary = list(header["features"]), str(header["summary"])
             self._form, self._takes_names = str(header["form"]), bool(header.get("takes_names"))
+            self.estimated = list(header.get("estimated", _estimated_in(self.summary)))
             self.cells = cells.restored(header.get("cells"), arrays)
-            self._ledger.restore(arrays, self.settings.blocks, interface.sphere)
+            self._buffers.restore(arrays, self.settings.blocks, interface.sphere)
 
     def _reader_for(self, batch: tuple[int, ...]) -> Reader:
         return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)
@@ -307,21 +357,24 @@ class Log:
         if self.interface.sphere:
             check_radii(obs, mask, batch)
             features = checks.directions("action", action, (*batch, dim)).reshape(-1, 1, dim)
-            allowed, actions = np.ones((len(features), 1), bool), np.zeros(len(features), np.int64)
+            count, allowed, actions = 1, None, np.zeros(len(features), np.int64)
+        elif batch and reader.blocks and mask is None and np.shape(obs) == (*batch, reader.size):
+            features, allowed, form = checks.finite("obs", obs)[:, None], None, "context"  # No copy for each arm.
+            actions = checks.indices("action", action, count := reader.blocks, batch)
         else:
             reader.read(obs, mask)
             actions = checks.indices("action", action, reader.count, batch)
             reader.refuse_masked("action", actions)
             if self._arms and reader.count != len(self._arms):
                 raise ValueError(f"obs must have a row for each of the {len(self._arms)} arms, got {reader.count}")
-            features, allowed, form = reader.features, reader.allowed, reader.form
+            features, count, allowed, form = reader.features, reader.count, reader.allowed, reader.form
             if reader.blocks and (features == features[:, :1]).all():
                 features = features[:, :1]
         rewards = checks.finite("reward", reward, batch).reshape(-1)
         if self.reward_range and not ((self.reward_range[0] <= rewards) & (rewards <= self.reward_range[1])).all():
             raise ValueError(f"reward must lie in the reward_range {self.reward_range}, got {checks.brief(reward)}")
         chances = np.full(len(rewards), np.nan) if probability is None else checked_probabilities(probability, batch)
-        self._ledger.append(features, allowed, actions, rewards, chances.reshape(-1))
+        self._buffers.append(features, count, allowed, actions, rewards, chances.reshape(-1))
         self._form = self._form or form
 
     def _blame(self, start: int, chunk: list[Any], form: str) -> None:
@@ -358,6 +411,12 @@ def checked_range(value: Any) -> tuple[float, float]:
     if low >= high:
         raise ValueError(f"reward_range must be (least, greatest), got {(low, high)}")
     return low, high
+
+
+def _estimated_in(summary: str) -> list[str]:
+    """Version 1 said so only in words."""
+    signs = {"noise_std": r"Assumed R = \S+ (?!which holds)", "theta_bound": "Assumed S = "}
+    return [name for name, sign in signs.items() if re.search(sign, summary)]
 
 
 def _has_names(mask: Any) -> bool:

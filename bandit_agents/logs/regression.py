@@ -8,8 +8,14 @@ import numpy as np
 
 from bandit_agents.agent.kernels.ridge import refutes
 from bandit_agents.agent.settings import Settings
+from bandit_common.memory import check_room
 
 ENOUGH_ROWS = 30  # Beyond a fit's parameters, for its residuals to show the noise.
+
+
+def check_size(blocks: int, size: int) -> None:
+    """The folds' fits hold about this many of each block's matrices at once."""
+    check_room(24 * blocks * (size + 1) ** 2, f"fitting {size:,} features for {blocks:,} arms", "Use fewer features")
 
 
 class Played(NamedTuple):

@@ -10,10 +10,12 @@ import numpy as np
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import BoundVoidWarning
-from bandit_agents.logs.betting import interval
-from bandit_agents.logs.estimators import FEW_ROUNDS, VALUE_DELTA, could_try_all, logged_probabilities, reward_limits
+from bandit_agents.logs.assignment import Assignment
+from bandit_agents.logs.betting import interval, open_interval
+from bandit_agents.logs.estimators import FEW_ROUNDS, VALUE_DELTA, weight_doubt
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.matching import Match, Named, with_its_names
+from bandit_agents.logs.reward_range import RewardRange
 from bandit_agents.policies.presets import make
 from bandit_common import checks
 from bandit_common.warning import warn_outside
@@ -35,7 +37,16 @@ class Replay:
     agent: Any = field(repr=False, compare=False)  # As it is after those rounds.
 
 
-def replay(agent: Any, log: Log, seed: int | None = 0, *, delta: float = VALUE_DELTA, **settings: Any) -> Replay:
+def replay(
+    agent: Any,
+    log: Log,
+    seed: int | None = 0,
+    *,
+    delta: float = VALUE_DELTA,
+    reward_range: Any = None,
+    min_probability: float | None = None,
+    **settings: Any,
+) -> Replay:
     """Show an agent the log's rounds in order, and keep those in which it chooses the logged action.
 
     Unless logging was uniform, rounds are first rejected to make it so. The agent thus gets about the least logged
@@ -44,11 +55,15 @@ def replay(agent: Any, log: Log, seed: int | None = 0, *, delta: float = VALUE_D
     Args:
         agent: a name, which takes `settings`; or a `Bandit`, or anything with `act` and `update`. A copy plays.
         seed: of the rejections, and of the agent if it is one of ours.
+        delta, reward_range, min_probability: as for `estimate_value`. With no known floor, the interval allows for
+            rounds in which the logger would never have played the agent's choice.
     """
-    chances = logged_probabilities(log, "replay")
+    assignment, limits = Assignment(log, "replay", min_probability), RewardRange.of(log, reward_range)
+    chances = assignment.chances if assignment.contradiction else assignment.stated
+    share = chances.min() if min_probability is None else assignment.floor or chances.min()
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
     seed = None if seed is None else checks.integer("seed", seed, low=0)
-    if not could_try_all(log):
+    if not assignment.could_try_all:
         raise ValueError(
             f"replay needs a logger that tries every action, but no logged probability is below {chances.min():.3g}. "
             "A deterministic logger supports only itself"
@@ -57,15 +72,22 @@ def replay(agent: Any, log: Log, seed: int | None = 0, *, delta: float = VALUE_D
     agent = _player(with_its_names(agent, log), log, seed, settings)
     play = Match(agent, log).play if isinstance(agent, Named) else _on_places(agent, log)
     with warnings.catch_warnings(action="ignore", category=BoundVoidWarning):  # Nothing here reads its bound.
-        shown = np.flatnonzero(generator.random(len(log)) < chances.min() / chances).tolist()
+        shown = np.flatnonzero(generator.random(len(log)) < share / chances).tolist()
         rewards = [float(log.rewards[t]) for t in shown if play(t)]
+    earned, weights = np.array(rewards), np.full(len(rewards), 1 / share)
+    cautions = [assignment.contradiction, limits.doubt(log)]
     if len(rewards) < FEW_ROUNDS:
-        warn_outside(f"replay could keep only {len(rewards)} of {len(log):,} rounds", DataWarning)
-    (low, high), earned = reward_limits(log), np.array(rewards)
+        cautions.append(f"replay could keep only {len(rewards)} of {len(log):,} rounds")
+    elif not assignment.floor and (doubt := weight_doubt(weights, len(log))):
+        cautions.append(f"the log says little about this agent: {doubt}")
+    for caution in filter(None, cautions):
+        warn_outside(caution, DataWarning)
     if not rewards:
-        return Replay(np.nan, low, high, 0, earned, agent)
-    lower, upper = (low + (high - low) * end for end in interval((earned - low) / (high - low), 1.0, 0.0, delta))
-    return Replay(float(earned.mean()), lower, upper, len(earned), earned, agent)
+        return Replay(np.nan, limits.low, limits.high, 0, earned, agent)
+    scaled, value = limits.scaled(earned), float(earned.mean())
+    ends = interval(scaled, 1.0, 0.0, delta) if assignment.floor else open_interval(weights, scaled, len(log), delta)
+    lower, upper = limits.restored(ends).tolist()
+    return Replay(value, min(lower, value), max(upper, value), len(earned), earned, agent)
 
 
 def _on_places(agent: Any, log: Log) -> Callable[[int], bool]:

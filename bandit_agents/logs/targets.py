@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,53 @@ from bandit_agents.agent import traffic
 from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.matching import Match, Named, with_its_names
+from bandit_agents.logs.reward_models import RewardModel
 from bandit_common import checks
 from bandit_common.arrays import as_pandas
 from bandit_tables.arms import Arms, listed
 
-# From the first round and the one after the last, the policy's probability for each of their slots.
+# For a start and a stop, the policy's probabilities, with a row for each of those rounds and a column an arm.
 Target = Callable[[int, int], np.ndarray]
+
+
+class Seen(NamedTuple):
+    """A policy, as a log shows it."""
+
+    agreement: np.ndarray  # Its probability for each logged action.
+    modelled: np.ndarray  # Its reward in each round, by some model.
+    greatest: float  # Its largest probability.
+
+
+def seen_through(log: Log, model: RewardModel, target: Target) -> Seen:
+    parts, greatest = [], 0.0
+    for start, stop in log.pieces():
+        chances = target(start, stop)
+        if (forbidden := ((chances > 0) & ~log.masks(start, stop)).any(axis=1)).any():
+            t = start + forbidden.argmax()
+            raise ValueError(f"in round {t:,}, the policy plays an action that the log's mask does not allow")
+        agreement = chances[np.arange(stop - start), log.actions[start:stop]]
+        parts.append([agreement, np.einsum("tk,tk->t", chances, model.table(start, stop))])
+        greatest = max(greatest, float(chances.max()))
+    agreement, modelled = np.concatenate(parts, axis=1)
+    return Seen(agreement, modelled, greatest)
+
+
+def of_choices(actions: np.ndarray, log: Log) -> Target:
+    return lambda start, stop: (np.arange(len(log.arms)) == actions[start:stop, None]).astype(float)
+
+
+def seen_arm(log: Log, model: RewardModel, arm: int) -> Seen:
+    """Of playing it wherever it is on offer, and elsewhere going on as the logger did."""
+    is_offered = log.offers(arm)
+    modelled = np.concatenate([model.table(*ends)[:, arm].copy() for ends in log.pieces()])
+    agreement = np.where(is_offered, log.actions == arm, log.probabilities)
+    return Seen(agreement, np.where(is_offered, modelled, model.played), 1.0)
 
 
 def as_target(policy: Any, log: Log) -> Target:
     policy = with_its_names(policy, log)
     if isinstance(policy, Named):
-        match = Match(policy, log)
-        return lambda start, stop: match.law(start, stop).ravel()
+        return Match(policy, log).law
     if isinstance(policy, Agent):
         log.check_fits(policy)
         traffic.finite_sets(policy.player, "estimate_value")
@@ -33,34 +67,36 @@ def as_target(policy: Any, log: Log) -> Target:
     if callable(policy):
         return partial(_of_function, policy, log, arms)
     if _is_an_arm_a_round(policy, log):
-        return partial(_of_choices, arms.places(policy), log)
+        return of_choices(arms.places(policy), log)
     table = _as_table(policy, arms, log)
-    return lambda start, stop: _slots(table[start:stop], log, start)
+    sizes = np.diff(log.rounds.slot_starts)[:, None]  # What is given for actions that a round lacks is passed over.
+    return lambda start, stop: _checked(table[start:stop] * (np.arange(len(arms)) < sizes[start:stop]), start)
 
 
 def _of_agent(agent: Agent, log: Log, first: int, last: int) -> np.ndarray:
-    rounds, laws = log.rounds, []
+    rounds, laws = log.rounds, np.zeros((last - first, len(log.arms)))
     # A stretch of rounds with sets of one size is one array.
     changes = np.diff(rounds.row_starts[first : last + 1], 2) | np.diff(rounds.slot_starts[first : last + 1], 2)
     size = max(2**20 // log.observation(first).size, 1)
     for start, stop in pairwise(sorted({*(first + 1 + np.flatnonzero(changes)), *range(first, last, size), last})):
         observations = [log.observation(t) for t in range(start, stop)]
-        laws += traffic.for_rows(agent.player, traffic.law, observations, log.masks(start, stop))
-    return np.concatenate([law.ravel() for law in laws])
+        masks = log.piece(start, stop).allowed.reshape(stop - start, -1)
+        found = np.concatenate(traffic.for_rows(agent.player, traffic.law, observations, masks))
+        laws[start - first : stop - first, : found.shape[1]] = found
+    return laws
 
 
 def _of_function(policy: Callable[[Any], Any], log: Log, arms: Arms, first: int, last: int) -> np.ndarray:
     """It answers with an index, a name, or probabilities by name."""
-    starts = log.rounds.slot_starts[first : last + 1]
-    chances = np.zeros(starts[-1] - starts[0])
-    for t, (start, stop) in enumerate(pairwise((starts - starts[0]).tolist()), first):
+    chances = np.zeros((last - first, len(arms)))
+    for t, count in enumerate(np.diff(log.rounds.slot_starts[first : last + 1]).tolist(), first):
         answer, name = policy(log.observation(t)), "the policy's action"
         try:
             if isinstance(answer, Mapping | pd.Series):
-                chances[start:stop] = _checked(_by_label(answer, arms)[None, : stop - start], t)
+                chances[t - first] = _checked(_by_label(answer, arms)[None], t)
             else:
                 index = answer if log.names is None else arms.index(answer, name)
-                chances[start + checks.index(name, index, stop - start)] = 1.0
+                chances[t - first, checks.index(name, index, count)] = 1.0
         except ValueError as error:
             raise ValueError(f"in round {t:,}, {error}") from None
     return chances
@@ -71,10 +107,6 @@ def _is_an_arm_a_round(policy: Any, log: Log) -> bool:
         return False
     first = listed("the policy", policy)[0]
     return isinstance(first, str) or (len(log) != len(log.arms) and not isinstance(first, Mapping))
-
-
-def _of_choices(actions: np.ndarray, log: Log, first: int, last: int) -> np.ndarray:
-    return _slots(np.arange(len(log.arms)) == actions[first:last, None], log, first)
 
 
 def _as_table(policy: Any, arms: Arms, log: Log) -> np.ndarray:
@@ -113,11 +145,6 @@ def _by_label(policy: Any, arms: Arms) -> np.ndarray:
         raise ValueError(f"the policy's {kind} must be the log's arms, {wanted}, got {given}")
     kept = [at for at, label in enumerate(labels) if arms.find(label) is not None]
     return arms.by_label([labels[at] for at in kept], values[..., kept], "the policy")
-
-
-def _slots(rows: np.ndarray, log: Log, first: int) -> np.ndarray:
-    exists = np.arange(rows.shape[1]) < np.diff(log.rounds.slot_starts[first : first + len(rows) + 1])[:, None]
-    return _checked(np.where(exists, rows, 0.0), first)[exists]
 
 
 def _checked(rows: np.ndarray, first: int) -> np.ndarray:

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.estimators import ESTIMATORS, VALUE_DELTA, Valuation
-from bandit_agents.logs.log import Log
-from bandit_agents.logs.targets import as_target
+from bandit_agents.logs.estimators import ESTIMATORS, VALUE_DELTA, value_of
+from bandit_agents.logs.log import Log, checked_log
+from bandit_agents.logs.study import Study
+from bandit_agents.logs.targets import as_target, seen_through
+from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 
@@ -27,16 +28,14 @@ def estimate_value(
         delta: the probability that an interval misses.
         reward_range: the least and the greatest possible reward; by default the log's, or those seen.
         min_probability: the least that the logger ever gave an allowed action. Knowing it tightens the intervals. By
-            default it is the least logged, if that comes often, and otherwise 0.
+            default it is the least logged if the split was fixed or uniform, and otherwise 0.
     """
-    valuation = Valuation(log, delta, reward_range, min_probability)
-    chances = as_target(policy, log)(0, len(log))
-    if (forbidden := (chances > 0) & ~log.rounds.allowed).any():
-        t = np.searchsorted(valuation.starts, forbidden.argmax(), side="right") - 1
-        raise ValueError(f"in round {t:,}, the policy plays an action that the log's mask does not allow")
-    value = valuation.value(chances)
-    if value.doubt:
-        warn_outside(f"the log says little about this policy: {value.doubt}", DataWarning)
+    delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
+    study = Study(checked_log(log), "estimate_value", reward_range, min_probability)
+    cautions = [study.assignment.contradiction, study.range.doubt(log)]
+    value = value_of(study, seen_through(log, study.line, as_target(policy, log)), delta)
+    for caution in filter(None, [*cautions, value.doubt and f"the log says little about this policy: {value.doubt}"]):
+        warn_outside(caution, DataWarning)
     frame = pd.DataFrame(value.rows, ESTIMATORS, ["value", "lower", "upper"])
     frame.attrs = {"effective_sample_size": value.effective_rounds, "mean_weight": value.mean_weight}
     return frame

@@ -13,10 +13,11 @@ from bandit_tables.reading.decoding import decode
 from bandit_tables.reading.delimited import read_delimited
 from bandit_tables.reading.libsvm import is_libsvm, read_libsvm
 from bandit_tables.reading.parquet import read_parquet
+from bandit_tables.reading.records import is_json, read_json
 from bandit_tables.reading.workbook import is_workbook, read_workbook
 from bandit_tables.table import Table, within
 
-FORMATS = "CSV, TSV, xlsx, Parquet, ARFF or LIBSVM"
+FORMATS = "CSV, TSV, xlsx, Parquet, JSON, ARFF or LIBSVM"
 MAX_NESTING = 2  # As in a zip that holds table.csv.gz.
 
 
@@ -58,6 +59,8 @@ def _read_member(content: bytes, choices: Choices, nesting: int) -> Table:
 
 
 def _read_text(name: str, text: str, choices: Choices) -> Table:
+    if is_json(text):
+        return read_json(text, choices)
     if name.lower().endswith(".arff") or re.search(r"(?im)^[ \t]*@attribute\s", text[:100_000]):
         choices.refuse("ARFF", "header")
         return read_arff(text)

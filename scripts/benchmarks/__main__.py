@@ -5,7 +5,7 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import logs, regret, release, scaling, service, speed
+from benchmarks import coverage, logs, regret, release, scaling, service, speed
 
 SECTIONS = {
     "decision": speed.decision,
@@ -24,7 +24,10 @@ SECTIONS = {
     "direct": regret.direct,
     "bounds": regret.bounds,
     "audit": logs.tightness,
+    "coverage": coverage.intervals,
+    "alarms": coverage.false_alarms,
     "logs": logs.cost,
+    "command": logs.command,
     "serving": service.speed,
     "units": service.mistakes,
 }

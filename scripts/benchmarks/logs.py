@@ -1,13 +1,25 @@
 """How tight an audit is, and what it costs."""
 
+import os
+import tempfile
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 
 from bandit_agents import RecordLog, audit, evaluate, make
 from bandit_agents.reports.text import figure
 from benchmarks.measuring import Table, interleaved, run_python, timed
 from benchmarks.regret import SYNTHETIC
+from benchmarks.release import COMMAND, ROOT, python_in, released_tree
 
+WITH_PEAK = f"""
+import atexit
+from benchmarks.measuring import peak_bytes
+atexit.register(lambda: print(peak_bytes()))
+{COMMAND}
+"""
 LONG_LOG = """
 import sys, time, numpy as np, pandas as pd
 from bandit_agents import audit, estimate_value, read_log
@@ -64,3 +76,36 @@ def cost() -> Table:
         f"{whole[0] / tenth[0]:.1f}× a tenth of them",
     ]
     yield ["The process's peak memory for that", f"{whole[1] / 1e6:,.0f} MB", ""]
+
+
+def _many_arms(path: Path, rows: int) -> list[str]:
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=rows).round(3), "item": rng.integers(1000, size=rows)})
+    frame.assign(click=rng.binomial(1, rng.uniform(0.02, 0.2, 1000)[frame["item"]])).to_csv(path, index=False)
+    return [str(path), "--action=item", "--reward=click", "--probability=0.001"]
+
+
+def command() -> Table:
+    """`linbandit audit`, from starting Python to the written report. Hillstrom's file must be in the data folder."""
+    yield ["Log", "The last release", "Now", "Time, over the release's"]
+    with released_tree() as released, tempfile.TemporaryDirectory() as folder:
+
+        def run(arguments: list[str], tree: str) -> list[float]:
+            seconds, output = python_in(WITH_PEAK, "audit", *arguments, f"--out={folder}/out", tree=tree)
+            return [seconds, int(output.split()[-1]) / 1e6]
+
+        logs = {
+            f"{rows:,} rows, 1,000 arms": _many_arms(Path(folder, f"{rows}.csv"), rows) for rows in (64_000, 640_000)
+        }
+        if (hillstrom := Path(os.environ.get("LINBANDIT_DATA_DIR", ""), "hillstrom.csv")).is_file():
+            logs["Hillstrom"] = [str(hillstrom), "--action=segment", "--reward=visit", "--probability=1/3"]
+        trees = released, str(ROOT)
+        for tree in trees:
+            run(_many_arms(Path(folder, "compiling.csv"), 3000)[:-1], tree)
+        for label, arguments in logs.items():
+            if label.startswith("640"):  # The release cannot hold it.
+                yield [label, "", "{:.1f} s, {:,.0f} MB".format(*run(arguments, trees[1])), ""]
+                continue
+            samples = [[run(arguments, tree) for tree in trees] for _ in range(5 if label == "Hillstrom" else 1)]
+            then, now = np.median(samples, axis=0)
+            yield [label, *("{:.1f} s, {:,.0f} MB".format(*one) for one in (then, now)), f"{now[0] / then[0]:.2f}"]

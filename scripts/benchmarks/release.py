@@ -2,7 +2,8 @@
 
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 
 RELEASE = "08c2b76"
 ROOT = Path(__file__).parents[2]
-COMMAND = "from bandit_agents.cli import main; main()"
+COMMAND = "from bandit_agents.experiments.cli import main; main()"  # The path that every release has.
 LOOP = """
 import sys, time, gymnasium, bandit_agents, bandit_envs
 env = gymnasium.make(sys.argv[1])
@@ -34,20 +35,20 @@ print(seconds_a_decision({"": (SEGMENT(), Named)}, 2300, repeats=2)[""] * 1e6)
 """
 
 
-def _python(code: str, *arguments: str, tree: str, **variables: str) -> tuple[float, str]:
+def python_in(code: str, *arguments: str, tree: str, **variables: str) -> tuple[float, str]:
     return run_python(f"import sys; sys.path.insert(0, {tree!r})\n{code}", *arguments, **variables)
 
 
 def _decision(name: str, tree: str) -> float:
-    return float(_python(LOOP, f"LinearBandit-{name}-v0", tree=tree)[1])
+    return float(python_in(LOOP, f"LinearBandit-{name}-v0", tree=tree)[1])
 
 
 def _service(tree: str) -> float:
-    return float(_python(SERVICE, tree=tree, PYTHONPATH=f"{tree}/scripts")[1])
+    return float(python_in(SERVICE, tree=tree, PYTHONPATH=f"{tree}/scripts")[1])
 
 
 def _start(name: str, tree: str, **variables: str) -> float:
-    return _python(FIRST_DECISION, f"LinearBandit-{name}-v0", tree=tree, **variables)[0]
+    return python_in(FIRST_DECISION, f"LinearBandit-{name}-v0", tree=tree, **variables)[0]
 
 
 def _first_start(name: str, tree: str) -> float:
@@ -57,7 +58,15 @@ def _first_start(name: str, tree: str) -> float:
 
 def _paper(tree: str) -> float:
     with tempfile.TemporaryDirectory() as out:
-        return _python(COMMAND, "reproduce", *MAIN_EXPERIMENTS, "--jobs=1", f"--out={out}", tree=tree)[0]
+        return python_in(COMMAND, "reproduce", *MAIN_EXPERIMENTS, "--jobs=1", f"--out={out}", tree=tree)[0]
+
+
+@contextmanager
+def released_tree() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
 
 
 def compare() -> Table:
@@ -73,9 +82,7 @@ def compare() -> Table:
         "The paper's six experiments, one job, s": (_paper, 3),
     }
     yield ["Measure", "Release", "Now", "Ratio"]
-    with tempfile.TemporaryDirectory() as released:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
+    with released_tree() as released:
         for label, (measure, repeats) in measures.items():
             then, now = interleaved({tree: partial(measure, tree) for tree in (released, str(ROOT))}, repeats).values()
             yield [label, f"{then:.2f}", f"{now:.2f}", f"{now / then:.2f}"]

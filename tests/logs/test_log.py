@@ -103,7 +103,7 @@ def test_a_saved_log_opens_whole_and_goes_on(kind, tmp_path):
 
 @pytest.mark.parametrize("name", ["actions", "row_starts", "slot_starts", "rewards", "allowed", "rows"])
 def test_a_damaged_log_is_refused(name, tmp_path):
-    random_log(np.random.default_rng(0), "sets", 5, 2, 0.5)[0].save(tmp_path / "log")
+    random_log(np.random.default_rng(0), "sets", 5, 2, 0.5, masked=True)[0].save(tmp_path / "log")
     header, arrays = LOG_FORMAT.read(tmp_path / "log")
     arrays[name] = arrays[name] + 9 if arrays[name].dtype == np.int64 else arrays[name][1:]
     LOG_FORMAT.write(tmp_path / "log", header, arrays)

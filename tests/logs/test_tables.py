@@ -124,7 +124,7 @@ def test_the_command_prints_and_writes_the_same_findings(capsys, tmp_path):
 def test_the_command_without_probabilities_and_twice_in_one_folder(capsys, tmp_path):
     mailing().to_csv("log.csv", index=False)
     assert "pass --probability" in linbandit(capsys, "audit", "log.csv", *OPTIONS[:2], "--out=out").out
-    assert "Always none" in linbandit(capsys, "audit", "log.csv", *OPTIONS[:2], "--probability=1/3", "--out=out").out
+    assert "baseline" in linbandit(capsys, "audit", "log.csv", *OPTIONS[:2], "--probability=1/3", "--out=out").out
     (tmp_path / "out/summary.csv").write_text("mine")
     code, _, error = linbandit(capsys, "audit", "log.csv", *OPTIONS, "--out=out")
     assert (code, "would be overwritten" in error, (tmp_path / "out/summary.csv").read_text()) == (1, True, "mine")

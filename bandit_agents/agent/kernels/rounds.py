@@ -46,14 +46,6 @@ def add_action(rounds: Rounds, t: int, action: int, weight: float, total: np.nda
 
 
 @kernel
-def predict(rounds: Rounds, thetas: np.ndarray, out: np.ndarray) -> None:
-    """Each slot's payoff. The rounds take turns among the `thetas`."""
-    for t in range(len(rounds.actions)):
-        for slot in range(rounds.slot_starts[t], rounds.slot_starts[t + 1]):
-            out[slot] = payoff(rounds, t, slot - rounds.slot_starts[t], thetas[t % len(thetas)])
-
-
-@kernel
 def best_under(rounds: Rounds, t: int, theta: np.ndarray) -> tuple[int, float]:
     """Round t's best action if θ were true, and its lead over the one played."""
     best = rounds.actions[t]
@@ -76,10 +68,10 @@ def add_subgradient(rounds: Rounds, theta: np.ndarray, slope: np.ndarray) -> Non
 
 
 @kernel
-def mean_regret(rounds: Rounds, thetas: np.ndarray, stride: int) -> float:
-    """The mean of G over `thetas`, each of which looks at every `stride`-th round."""
+def mean_regret(rounds: Rounds, thetas: np.ndarray, stride: int, first: int) -> float:
+    """The mean of G over `thetas`, each of which looks at every `stride`-th round, counted from `first`."""
     total = 0.0
     for t in range(len(rounds.actions)):  # Outermost, so that the log is read from memory only once.
-        for i in range(t % stride, len(thetas), stride):
+        for i in range((first + t) % stride, len(thetas), stride):
             total += best_under(rounds, t, thetas[i])[1]
     return stride * total / len(thetas)

@@ -8,7 +8,7 @@ from gymnasium.utils import seeding
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import AUDIT, AUDIT_DOUBT, Curves
 from bandit_agents.experiments.run.recorder import Recorder
-from bandit_agents.logs.audit import DELTA, Audit, audit, known_optimum
+from bandit_agents.logs.audit import DELTA, Audit, assuming_model, known_optimum
 from bandit_agents.logs.log import Log
 from bandit_envs.runs import Runs
 
@@ -40,7 +40,7 @@ def batch_audits(experiment: Experiment, recorders: Mapping[str, Recorder], seed
             log = Log(experiment.problem.interface)
             actions, rewards = ([row[run] for row in rows] for rows in (recorder.actions, recorder.rewards))
             log.extend(observations, actions, rewards, masks=masks)
-            audits[label].append(audit(log))
+            audits[label].append(assuming_model(log))
     return audits
 
 

@@ -18,7 +18,7 @@ from bandit_agents.experiments.plan.experiment import Entry, Experiment
 from bandit_agents.experiments.plan.metrics import LARGEST_GAP, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
 from bandit_agents.experiments.run.recorder import Recorder
-from bandit_agents.logs.audit import audit
+from bandit_agents.logs.audit import assuming_model
 from bandit_agents.logs.log import Log
 from bandit_agents.policies.presets import make
 from bandit_common import checks
@@ -112,7 +112,7 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
                 obs, info = env.reset()
                 truth = truth and env.get_wrapper_attr("runs")
                 has_moved |= not np.array_equal(_theta(env), theta)
-    audits = free_audits(experiment, recorder) if log is None else [audit(log)]
+    audits = free_audits(experiment, recorder) if log is None else [assuming_model(log)]
     return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap} | audit_curves(audits, has_moved)
 
 
