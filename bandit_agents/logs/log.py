@@ -1,7 +1,7 @@
 """A record of decisions and their rewards."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
-from bandit_agents.agent.kernels.rounds import Rounds
 from bandit_agents.agent.sets.reader import Reader
 from bandit_agents.agent.sets.sphere import check_radii
 from bandit_agents.agent.settings import Settings, resolve
 from bandit_agents.logs import cells
 from bandit_agents.logs.buffers import Buffers
-from bandit_agents.logs.regression import Played
+from bandit_agents.logs.rounds import LoggedRounds
 from bandit_common import checks
 from bandit_common.files import Format, PathLike
 from bandit_tables import offers
@@ -25,7 +24,6 @@ from bandit_tables.arms import Arms, listed
 LOG_FORMAT = Format("linbandit log", 2)
 SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
 MIN_PROBABILITY = 1e-15
-PIECE_FLOATS = 1 << 19
 STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "labels")
 OWN_ATTRIBUTES = {
     *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells", "estimated"),
@@ -33,7 +31,7 @@ OWN_ATTRIBUTES = {
 }
 
 
-class Log:
+class Log(LoggedRounds):
     """The rounds of one run, by any policy or system. With blocks it keeps contexts, not matrices.
 
     Args:
@@ -84,7 +82,6 @@ class Log:
         self._buffers = Buffers(self.settings.block_size)
         self._form = ""  # In which observations were given, and so are given back.
         self._reader = self._reader_for(())
-        self._counted = 0, 0  # Some number of rounds, and the most actions in them.
 
     def add(self, obs: Any, action: Any, reward: Any, probability: Any = None, mask: Any = None) -> None:
         """Add a round. `probability` is the one with which `action` was chosen. A bad round changes nothing."""
@@ -145,9 +142,6 @@ class Log:
         self._restore(LOG_FORMAT.check(state["header"], "the pickle"), state["arrays"], "the pickle")
         vars(self).update(state["others"])
 
-    def __len__(self) -> int:
-        return len(self.rewards)
-
     def __repr__(self) -> str:
         return f"<Log of {len(self):,} rounds, dim {self.settings.dim:,}>"
 
@@ -161,107 +155,9 @@ class Log:
         self._arms = None if names is None else self._checked_arms(names)
 
     @property
-    def arms(self) -> list[Any]:
-        """What each action index stands for. Where sets change size, the indices of the largest."""
-        if self.names is not None:
-            return list(self.names)
-        count = self.settings.blocks or self._most_actions()
-        return [] if self.interface.sphere else list(range(count))
-
-    @property
-    def actions(self) -> np.ndarray:
-        return _read_only(self.rounds.rows if self.interface.sphere else self.rounds.actions)
-
-    @property
-    def rewards(self) -> np.ndarray:
-        return _read_only(self._buffers.column("rewards"))
-
-    @property
-    def probabilities(self) -> np.ndarray:
-        """NaN where none was given."""
-        return _read_only(self._buffers.column("probabilities"))
-
-    @property
-    def rounds(self) -> Rounds:
-        """Without masks, `allowed` takes no memory, and so does not suit the kernels. `piece` does."""
-        rounds = Rounds(*map(self._buffers.column, Rounds._fields))
-        return rounds if len(rounds.allowed) else rounds._replace(allowed=np.broadcast_to(True, self._buffers.slots))
-
-    @property
-    def is_masked(self) -> bool:
-        return not self._buffers.column("allowed").all()
-
-    @property
-    def shares_contexts(self) -> bool:
-        """Whether each round is one context, which all its arms share."""
-        return bool(self.settings.blocks) and len(self._buffers.column("rows")) == len(self)
-
-    @property
     def widest_regret(self) -> float:
         """The most that the `reward_range` allows."""
         return len(self) * (self.reward_range[1] - self.reward_range[0]) if self.reward_range else np.inf
-
-    def observation(self, t: int) -> np.ndarray:
-        """Round t's, in the form in which it was given."""
-        t, starts, blocks = range(len(self))[t], self._buffers.column("row_starts"), self.settings.blocks
-        rows = self._buffers.column("rows")[starts[t] : starts[t + 1]].copy()
-        if self.interface.sphere:
-            return np.ones(1)
-        if self._form == "context" and len(rows) == 1:
-            return rows[0]
-        if blocks:
-            rows = (np.eye(blocks)[:, :, None] * rows[:, None]).reshape(blocks, -1)
-        return rows.ravel() if self._form == "flat" else rows
-
-    def mask(self, t: int) -> np.ndarray:
-        t, rounds = range(len(self))[t], self.rounds
-        return rounds.allowed[rounds.slot_starts[t] : rounds.slot_starts[t + 1]].copy()
-
-    def pieces(self, floats: int = PIECE_FLOATS) -> Iterator[tuple[int, int]]:
-        """The starts and stops of stretches of rounds, so that nothing of size rounds × arms need be held at once."""
-        arms, size = len(self.arms), self.settings.block_size
-        step = max(floats // (arms + size if self.shares_contexts else arms * size), 1)
-        return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
-
-    def piece(self, start: int, stop: int) -> Rounds:
-        rows, row_starts, slot_starts, allowed, actions = self.rounds
-        firsts, slots = row_starts[start : stop + 1], slot_starts[start : stop + 1]
-        own = rows[firsts[0] : firsts[-1]], firsts - firsts[0], slots - slots[0], allowed[slots[0] : slots[-1]].copy()
-        return Rounds(*own, actions[start:stop])
-
-    def masks(self, start: int, stop: int) -> np.ndarray:
-        """With a row for each of these rounds, and a column for each of `arms`."""
-        piece = self.piece(start, stop)
-        if len(piece.allowed) == (stop - start) * (count := len(self.arms)):
-            return piece.allowed.reshape(-1, count)
-        masks = np.arange(count) < np.diff(piece.slot_starts)[:, None]
-        masks[masks] = piece.allowed
-        return masks
-
-    def vectors(self, start: int, stop: int) -> np.ndarray:
-        """Like `masks`, with each action's features in its block. A context that all arms share comes once."""
-        rows, starts = self._buffers.column("rows"), self._buffers.column("row_starts")[start : stop + 1, None]
-        if self.shares_contexts:
-            return rows[start:stop, None]
-        return rows[np.minimum(starts[:-1] + np.arange(len(self.arms)), starts[1:] - 1)]
-
-    def offers(self, arm: int) -> np.ndarray:
-        """Whether it is allowed in each round."""
-        starts, allowed = self.rounds.slot_starts, self.rounds.allowed
-        return (starts[:-1] + arm < starts[1:]) & allowed[np.minimum(starts[:-1] + arm, starts[1:] - 1)]
-
-    def offered_counts(self) -> np.ndarray:
-        if not self.is_masked:
-            return np.diff(self.rounds.slot_starts)
-        return np.concatenate([self.masks(*ends).sum(axis=1) for ends in self.pieces()])
-
-    def played(self) -> Played:
-        rounds = self.rounds
-        if len(rounds.rows) == len(self):
-            features = rounds.rows
-        else:
-            features = rounds.rows[rounds.row_starts[:-1] + rounds.actions * (np.diff(rounds.row_starts) > 1)]
-        return Played(rounds.actions * bool(self.settings.blocks), features, self._buffers.column("rewards"))
 
     def check_fits(self, agent: Any) -> None:
         if agent.settings.dim != self.settings.dim or agent.player.interface.sphere != self.interface.sphere:
@@ -301,11 +197,6 @@ class Log:
         if estimated := [name for name in open_ones if name in self.estimated]:
             return f"{' and '.join(estimated)} {'were' if estimated[1:] else 'was'} estimated from the rewards"
         return self.interface.doubt(self._given | dict(overrides))
-
-    def _most_actions(self) -> int:
-        if self._counted[0] != len(self):
-            self._counted = len(self), int(np.diff(self._buffers.column("slot_starts")).max(initial=0))
-        return max(self._counted[1], self.interface.n_actions or 0)
 
     def _checked_arms(self, names: Any) -> Arms:
         arms, count = Arms(names), self.settings.blocks or self.interface.n_actions
@@ -426,9 +317,3 @@ def _has_names(mask: Any) -> bool:
     if isinstance(mask, Mapping | set) or (hasattr(mask, "columns") and not isinstance(mask, pd.DataFrame)):
         return True
     return isinstance(mask, list | tuple | pd.Series) and any(isinstance(part, str) for part in mask)
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = array.view()
-    view.flags.writeable = False
-    return view

@@ -158,7 +158,7 @@ def _shares(findings: Findings) -> str:
             "If every arm always had some least probability, pass --min-probability."
         )
     if np.allclose(assignment.chances, assignment.stated, rtol=1e-12, atol=0) and np.ptp(assignment.counts):
-        return "A fixed split, with the shares that the file shows. So they cannot show a broken experiment."
+        return "A fixed split. If its probabilities were read from the file, they cannot show a broken experiment."
     return "A fixed split, and the arms' shares agree with the probabilities."
 
 

@@ -57,13 +57,13 @@ def test_without_probabilities_it_gives_counts_and_means(run):
 
 
 def test_an_uneven_split_and_a_baseline(run):
-    table = counted(ad=(9000, 898), holdout=(1000, 108))
+    table = counted(ad=(9010, 899), holdout=(990, 107))
     out = run(table, "--probability=ad=0.9,holdout=0.1", "--baseline=holdout")
     assert re.search(
         r"cannot tell.*roughly [\d,]+ more rows.*holdout.*baseline.*ad .*-0\.8.*shares\s+agree", out, re.DOTALL
     )
     assert re.search(
-        "Take care.*'ad' has 90.00% of the rows, for a stated 50.00%", run(table, "--probability=1/2"), re.S
+        "Take care.*'ad' has 90.10% of the rows, for a stated 50.00%", run(table, "--probability=1/2"), re.S
     )
 
 
