@@ -96,6 +96,8 @@ def _by_features(findings: Findings, verdict: Verdict, style: Style) -> str:
     if gain is None:
         return "The log has no features from before the action, so the best policy is a single arm."
     versus = f"always choosing {arms[verdict.leader]}"
+    if np.all(findings.study.learnt_choices == verdict.leader):
+        return f"No gain is shown. A policy learnt from the features also chooses {arms[verdict.leader]} every time."
     if gain.lower <= 0:
         return f"No gain is shown. A policy learnt from the features differs from {versus} by {style.gap(gain)}."
     rules = "; ".join(f"{arms[one.arm]} where {one.rule} ({one.share:.0%} of rows)" for one in findings.segments)

@@ -15,12 +15,13 @@ from bandit_tables.reading.grid import table_from_grid
 from bandit_tables.table import Table, count_rows
 
 START = re.compile(r'\s*(\{\s*("[^"\n]*"\s*:|\})|\[\s*(\{\s*["}]|\[|\]\s*$|"[^"\n]*"\s*,.*\]\s*\n\s*\[))')
-BETWEEN = re.compile(r"[\s,]*")
+# No JSON value starts like a comment or a Markdown fence, so passing over those between values loses nothing.
+BETWEEN = re.compile(r"(?:[\s,]+|(?:#|//|```)[^\n]*)*+")
 BYTES_A_CHARACTER = 8  # About what parsed JSON takes.
 
 
 def is_json(text: str) -> bool:
-    return bool(START.match(text))
+    return bool(START.match(text, BETWEEN.match(text).end()))  # type: ignore[union-attr]
 
 
 def read_json(text: str, choices: Choices) -> Table:

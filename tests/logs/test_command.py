@@ -118,6 +118,8 @@ CSV = pd.DataFrame(RECORDS).to_csv(index=False)
         "\n".join(map(json.dumps, RECORDS)),
         "\ufeff" + "\r\n\r\n".join(json.dumps(dict(reversed(row.items())), indent=1) for row in RECORDS),
         json.dumps(RECORDS, indent=2),
+        f"```json\n{json.dumps(RECORDS)}\n```",
+        "# Exported\n" + "\n// Next\n".join(map(json.dumps, RECORDS)),
         json.dumps({"count": 3, "results": RECORDS}),
         json.dumps([list(RECORDS[0]), *(list(row.values()) for row in RECORDS)]),
         json.dumps(pd.DataFrame(RECORDS).to_dict("list")),
@@ -195,3 +197,8 @@ def test_labels_are_distinct_and_readable_and_values_stay_in_range(names):
     )
     assert found.table[["value", "lower", "upper"]].stack().between(0, 1).all()
     assert all(np.abs(line.get_xdata()).max() <= 1 for line in axes.lines)
+
+
+def test_a_learnt_policy_that_is_the_winner_is_called_that(run):
+    table = counted(A=(2500, 160), B=(2500, 900)).assign(x=np.arange(5000) % 7)
+    assert "also chooses B every time" in run(table, "--probability=0.5")
