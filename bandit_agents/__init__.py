@@ -15,7 +15,7 @@ from bandit_agents.service.load import load
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
-    from bandit_agents.experiments import Results, evaluate, load_results
+    from bandit_agents.experiments import Results, Scorecard, evaluate, load_results, score
     from bandit_agents.logs.audit import Audit, audit
     from bandit_agents.logs.compare import compare
     from bandit_agents.logs.log import Log, load_log
@@ -43,6 +43,7 @@ __all__ = [
     "RecordLog",
     "Replay",
     "Results",
+    "Scorecard",
     "audit",
     "compare",
     "course_correct",
@@ -54,11 +55,12 @@ __all__ = [
     "make",
     "read_log",
     "replay",
+    "score",
 ]
 
 # These bring pandas, SciPy's optimisers or the environments with them, so each is imported when it is first asked for.
 _LATE = {
-    "experiments": ("Results", "evaluate", "load_results"),
+    "experiments": ("Results", "Scorecard", "evaluate", "load_results", "score"),
     "logs.audit": ("Audit", "audit"),
     "logs.compare": ("compare",),
     "logs.log": ("Log", "load_log"),

@@ -1,5 +1,6 @@
 """What every problem shares: the Gymnasium interface."""
 
+import math
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -12,12 +13,14 @@ from bandit_envs.runs import Runs, started
 
 MAX_DIM = 1_000_000
 MAX_OBSERVATION_SIZE = 50_000_000
+# Where no θ* is true, S is set so that the agents' default λ = R²d/S² comes to this, a mild prior.
+IMPLIED_REG = 1.5
 
 
 class BanditEnv(gym.Env, Problem):
     """One run of a linear-bandit problem. A subclass fills in the hooks of `Problem`.
 
-    The reward is the action's expected reward plus Gaussian noise. `info` holds `regret`, `expected_reward` and
+    The reward is the action's expected reward plus noise. `info` holds `regret`, `expected_reward` and
     `optimal_reward` for the round just played. An episode never terminates: `max_episode_steps` truncates it.
     """
 
@@ -25,6 +28,9 @@ class BanditEnv(gym.Env, Problem):
     blocks: int | None = None
     linear = True  # Whether the mean reward is linear in the features, as every regret bound assumes.
     drifts = False  # Whether θ* changes during an episode, which voids every such bound.
+    flaw = ""  # Why no such bound holds, if another option is the reason.
+    understated = ""  # Why none holds for an agent that takes the declared R and S on trust.
+    drawn_norm: float | None = None  # The length of a drawn θ*, if `theta_bound` declares another.
     optimal_reward: float | None = None  # The best action's mean reward, if it is the same in every round.
     option_defaults: ClassVar[dict[str, Any]] = {}  # Where this problem's differ from those in `options.py`.
 
@@ -40,10 +46,29 @@ class BanditEnv(gym.Env, Problem):
         self.noise_std = self.added_noise_std = checks.number("noise_std", noise_std)
         self.render_mode = render_mode
         self.runs: Runs | None = None
+        self._declare(options.pop("declared_noise_std", None), options.pop("declared_theta_bound", None))
         if options:
             shared.apply(self, options)
         if self.motion:
             self.drifts = True
+        if self.flaws.reason:
+            self.flaw = self.flaws.reason
+        if self.flaws.misspecification:
+            self.linear = False
+
+    def declare_misfit(self, misfit: float) -> None:
+        """Where no θ* is true, tell agents of as much noise as a linear model misses the rewards by."""
+        self.noise_std = max(self.added_noise_std, misfit)
+        self.theta_bound = self.noise_std * math.sqrt(self.dim / IMPLIED_REG)
+
+    def _declare(self, noise_std: float | None, theta_bound: float | None) -> None:
+        if noise_std is not None:
+            self.noise_std = checks.number("declared_noise_std", noise_std)
+        if theta_bound is not None:
+            self.drawn_norm = self.theta_bound
+            self.theta_bound = checks.number("declared_theta_bound", theta_bound, strict=True)
+        if self.noise_std < self.added_noise_std or self.theta_bound < (self.drawn_norm or 0.0):
+            self.understated = "the declared R or S is below the true one"
 
     @property
     def theta(self) -> np.ndarray | None:

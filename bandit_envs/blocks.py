@@ -1,6 +1,6 @@
 """Contextual bandits as linear ones: arm k's action holds the context in block k, and zeros elsewhere."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from bandit_envs.base import symmetric_box
 from bandit_envs.finite import FiniteEnv
 
 
-class BlockEnv(FiniteEnv):
+class BlockEnv(FiniteEnv, ABC):
     """A problem with one block of θ* an arm, observed as the `(K, K·p)` matrix or as the `(p,)` context."""
 
     blocks: int

@@ -1,7 +1,6 @@
 """A labelled table as a contextual bandit."""
 
 import logging
-import math
 import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar, Unpack
@@ -19,8 +18,6 @@ logger = logging.getLogger("bandit_envs")
 
 # A linear model misses a 0/1 reward by about this much, so agents are told of this noise even when less is added.
 MIN_DECLARED_NOISE = 0.35
-# S is set so that the agents' default λ = R²d/S² comes to this, a mild prior on standardised features.
-IMPLIED_REG = 1.5
 
 
 class ClassificationEnv(BlockEnv):
@@ -79,14 +76,10 @@ class ClassificationEnv(BlockEnv):
 
     def declare(self) -> None:
         """Set what agents are told, by a rule that looks at no label, and tell the user about the data."""
-        self.noise_std = max(self.added_noise_std, MIN_DECLARED_NOISE)
-        self.theta_bound = self.noise_std * math.sqrt(self.dim / IMPLIED_REG)
+        self.declare_misfit(MIN_DECLARED_NOISE)
         logger.info(self.summary)
         if self.dataset.caution:
             warnings.warn(self.dataset.caution, DataWarning, stacklevel=2)
-
-    def draw_theta(self, generator: np.random.Generator) -> None:
-        return None
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         return generator.permutation(np.arange(len(self.dataset.labels), dtype=np.int32))

@@ -1,4 +1,4 @@
-"""A θ* that changes during an episode."""
+"""What becomes of θ* once it is drawn: it may be thinned, and it may change during an episode."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,14 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandit_common import checks
+from bandit_common.vectors import unit
 
 
 @dataclass
 class Drift:
-    """θ* is drawn anew every `switch_every` rounds. In the others, each coordinate takes a normal step of SD `step`."""
+    """θ* is drawn anew every `switch_every` rounds. In the others, each coordinate takes a normal step of SD `step`.
+
+    With `sparsity`, every draw keeps that many of its coordinates, and only those take steps.
+    """
 
     switch_every: int | None = None
     step: float = 0.0
+    sparsity: int | None = None
 
     def __post_init__(self) -> None:
         if self.switch_every is not None:
@@ -23,6 +28,14 @@ class Drift:
     def __bool__(self) -> bool:
         return bool(self.switch_every or self.step)
 
+    def thinned(self, theta: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        """At the same length."""
+        if self.sparsity is None:
+            return theta
+        kept, thin = generator.permutation(np.flatnonzero(theta))[: self.sparsity], np.zeros(len(theta))
+        thin[kept] = theta[kept]
+        return unit(thin, float(np.linalg.norm(theta)))
+
     def path(
         self, theta: np.ndarray, rounds: range, generator: np.random.Generator, draw: Callable[..., np.ndarray]
     ) -> np.ndarray:
@@ -30,8 +43,9 @@ class Drift:
         path = np.empty((len(rounds), len(theta)))
         for row, t in enumerate(rounds):
             if t and self.switch_every and t % self.switch_every == 0:
-                theta = draw(generator)
+                theta = self.thinned(draw(generator), generator)
             elif t and self.step:
-                theta = theta + self.step * generator.standard_normal(len(theta))
+                moves = self.sparsity is None or theta != 0
+                theta = theta + self.step * generator.standard_normal(len(theta)) * moves
             path[row] = theta
         return path

@@ -6,10 +6,12 @@ A constructor takes a group as `**options: Unpack[Group]`, and `help()` then sho
 import functools
 import inspect
 from collections.abc import Iterable
+from dataclasses import fields
 from typing import Annotated, Any, NamedTuple, TypedDict, get_args, get_type_hints, is_typeddict
 
 from bandit_common import checks
 from bandit_envs.drift import Drift
+from bandit_envs.flaws import Flaws
 from bandit_envs.problem import Problem
 
 
@@ -22,13 +24,13 @@ class _Theta(TypedDict, total=False):
     theta: Annotated[Any, About(None, "a fixed θ*. With blocks it is flat, block after block.")]
     switch_every: Annotated[int | None, About(None, "draw a new θ* every so many rounds.")]
     drift: Annotated[float, About(0.0, "the SD of the step that each coordinate of θ* takes every round.")]
+    sparsity: Annotated[int | None, About(None, "how many coordinates of a drawn θ* are not zero.")]
 
 
-class _Table(TypedDict, total=False):
+class _Context(TypedDict, total=False):
     feature_map: Annotated[
         str, About("linear", '`"rbf"` maps the features through a kernel, which helps on most tables.')
     ]
-    intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
     observation: Annotated[str, About("matrix", '`"matrix"` or `"context"`.')]
 
 
@@ -38,26 +40,62 @@ class _Finite(TypedDict, total=False):
     ]
 
 
-class _Every(TypedDict, total=False):
+class _Noise(TypedDict, total=False):
     noise_std: Annotated[float, About(1.0, "the standard deviation of the noise that is added to the reward.")]
+
+
+class _Flaws(_Noise, total=False):
+    noise: Annotated[
+        str, About("gaussian", '`"student"` has 1.5 degrees of freedom. `"outliers"` makes 2% of it 50 times as wide.')
+    ]
+    corrupted_rounds: Annotated[
+        int, About(0, "negate the mean of this many first rewards. Regret uses the true means.")
+    ]
+
+
+class _Curve(TypedDict, total=False):
+    misspecification: Annotated[float, About(0.0, "ε: add ε(⟨x, u⟩² − 1/dim) to the mean, for a hidden unit vector u.")]
+
+
+class _Declared(TypedDict, total=False):
+    declared_noise_std: Annotated[float | None, About(None, "tell agents this R in place of the true one.")]
+    declared_theta_bound: Annotated[float | None, About(None, "tell agents this S in place of the true one.")]
+
+
+class _Every(TypedDict, total=False):
     render_mode: Annotated[str | None, About(None, '`"rgb_array"`, for a picture of the last round.')]
 
 
-class Options(_Theta, _Finite, _Every, total=False):
+class Options(_Theta, _Finite, _Flaws, _Curve, _Declared, _Every, total=False):
     """Of a synthetic problem with a finite action set."""
 
 
-class SphereOptions(_Theta, _Every, total=False):
+class GivenThetaOptions(_Finite, _Flaws, _Curve, _Declared, _Every, total=False):
+    """Of one whose actions are built around its θ*."""
+
+
+class SphereOptions(_Theta, _Flaws, _Declared, _Every, total=False):
+    """With a curved mean, the sphere's best action would have no formula."""
+
+
+class ClickOptions(_Theta, _Finite, _Every, total=False):
     pass
 
 
-class TableOptions(_Table, _Finite, _Every, total=False):
+class WheelOptions(_Context, _Finite, _Flaws, _Every, total=False):
     pass
+
+
+class TableOptions(_Context, _Finite, _Noise, _Every, total=False):
+    intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
 
 
 def apply(problem: Problem, options: dict[str, Any]) -> None:
     """Those that the dynamics read, whatever the problem."""
-    problem.motion = Drift(options.pop("switch_every", None), options.pop("drift", 0.0))
+    sparsity = options.pop("sparsity", None)
+    sparsity = None if sparsity is None else checks.integer("sparsity", sparsity, high=problem.dim)
+    problem.motion = Drift(options.pop("switch_every", None), options.pop("drift", 0.0), sparsity)
+    problem.flaws = Flaws(**{flaw.name: options.pop(flaw.name, flaw.default) for flaw in fields(Flaws)})
     problem.availability = checks.share("availability", options.pop("availability", 1.0))
     _refuse(type(problem), options)
 

@@ -1,15 +1,16 @@
 """The hooks through which a problem defines itself."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from bandit_common import checks
+from bandit_common.lookahead import normals
 from bandit_envs.drift import Drift
+from bandit_envs.flaws import Flaws
 
 
-class Problem(ABC):
+class Problem:
     """The hooks keep no state. They take a leading axis, so one call serves many runs and many rounds.
 
     A *round* is whatever is random about one action set, such as a context.
@@ -20,20 +21,31 @@ class Problem(ABC):
     observation_space: Any
     action_space: Any
     render_mode: str | None
-    motion = Drift()
+    motion, flaws = Drift(), Flaws()
     availability = 1.0  # The chance that a round offers an action.
 
-    @abstractmethod
+    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """One episode's θ*; and its only round, if all its rounds are the same."""
+        return self.draw_theta(generator), None
+
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray | None:
-        """One episode's θ*."""
+        """None if the rewards follow from the round alone."""
+        return None
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
         """The θ* that follows a switch."""
         raise NotImplementedError
 
-    @abstractmethod
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         """The next few rounds of one run."""
+        raise NotImplementedError(f"{type(self).__name__} needs draw_rounds, or a draw_episode that gives its round")
+
+    def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
+        """A number for each of the next few rounds of one run."""
+        return self.added_noise_std * normals(generator)
+
+    def reward(self, expected: Any, noise: Any) -> Any:
+        return expected + noise
 
     def observe(self, rounds: np.ndarray) -> np.ndarray:
         """Each run's observation."""

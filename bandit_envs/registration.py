@@ -2,12 +2,16 @@
 
 import gymnasium as gym
 
-# Name in the id: the module, and the paper's horizon.
+# Name in the id: the module, and the horizon.
 PROBLEMS = {
     "Sphere": ("sphere", 2500),
     "RandomActions": ("random_actions", 2500),
     "BlockContextual": ("block_contextual", 2500),
     "PriorMismatch": ("prior_mismatch", 500),
+    "FixedActions": ("fixed_actions", 2500),
+    "EndOfOptimism": ("end_of_optimism", 10_000),
+    "Clicks": ("clicks", 2500),
+    "Wheel": ("wheel", 2500),
     "Classification": ("classification", 2000),
     "OpenML": ("openml_datasets", 2000),
     "Cardiotocography": ("openml_datasets", 2000),

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from bandit_common import checks
-from bandit_common.lookahead import Lookahead, normals
+from bandit_common.lookahead import Lookahead
+from bandit_common.vectors import unit
 from bandit_envs.problem import Problem
 
 RENDERED_ROUNDS = 200
@@ -28,6 +29,19 @@ class Stretch(NamedTuple):
     masks: np.ndarray | None = None
 
 
+class Repeated:
+    """In place of a `Lookahead`, where each run has one round for its whole episode."""
+
+    def __init__(self, rounds: np.ndarray) -> None:
+        self.rounds = rounds
+
+    def available(self) -> int:
+        return STRETCH_FLOATS
+
+    def take_many(self, count: int) -> np.ndarray:
+        return np.broadcast_to(self.rounds, (count, *self.rounds.shape))
+
+
 class Runs:
     """One episode of `problem` for each generator. Arrays have a row a run, unless the run `is_single`.
 
@@ -36,21 +50,27 @@ class Runs:
 
     def __init__(self, problem: Problem, generators: Sequence[np.random.Generator], is_single: bool = False) -> None:
         self.problem, self.count, self.is_single = problem, len(generators), is_single
-        thetas = [theta for generator in generators if (theta := problem.draw_theta(generator)) is not None]
-        self._thetas = np.stack(thetas)[None] if thetas else None  # For each round of the stretch, or for all.
-        self._drawn = 0
+        drawn, fixed = zip(*map(problem.draw_episode, generators), strict=True)
+        self._first, self._length = 0, 0  # Of the stretch: the number of its first round, and how many it has.
         self.steps = 0
         self.total_regret = np.zeros(self.count)
         self.recent_regret: deque[Any] = deque(maxlen=RENDERED_ROUNDS)
         self.last_played: tuple[np.ndarray, Any, Any] | None = None
         # Example 1 spends much of its time on normals, which SFC64 draws faster than Gymnasium's PCG64.
         streams = [np.random.Generator(np.random.SFC64(generator.integers(2**63, size=2))) for generator in generators]
-        self._rounds = Lookahead(streams, problem.draw_rounds)
-        self._noise = Lookahead(streams, normals)
-        # Masks and drift have streams of their own, so that the rounds and the noise stay as they are.
-        spawned = [stream.spawn(2) for stream in streams if problem.availability < 1 or problem.motion]
-        self._offers = [own for own, _ in spawned if problem.availability < 1]
-        self._moves = [own for _, own in spawned if problem.motion]
+        self._rounds = Lookahead(streams, problem.draw_rounds) if fixed[0] is None else Repeated(np.stack(fixed))
+        self._noise = Lookahead(streams, problem.draw_noise)
+        # Each option has a stream of its own, so that everything else stays as it would be without it.
+        motion, flaws = problem.motion, problem.flaws
+        used = problem.availability < 1, motion, flaws.has_tails, flaws.misspecification, motion.sparsity
+        spawned = [stream.spawn(len(used)) for stream in streams if any(used)]
+        self._offers, self._moves, self._tails, curves, supports = (
+            [own[option] for own in spawned if is_used] for option, is_used in enumerate(used)
+        )
+        thetas = list(map(motion.thinned, drawn, supports)) or drawn
+        self._thetas = None if thetas[0] is None else np.stack(thetas)[None]  # For each round of the stretch, or all.
+        self._curve_axes = np.array([unit(stream.standard_normal(problem.dim)) for stream in curves])
+        self._corrupted = flaws.corrupted_rounds
         self._most = max(STRETCH_FLOATS // (self.count * (math.prod(problem.observation_space.shape) + problem.dim)), 1)
         self._start_stretch(most=1)  # An episode may be reset at once.
 
@@ -99,7 +119,8 @@ class Runs:
         shortfall = stretch.optimal[at] - expected
         # On the sphere, rounding can put a near-perfect action a hair above the optimum.
         regret = shortfall if self.is_single and shortfall >= 0 else np.maximum(shortfall, 0.0)
-        return expected + stretch.noise[at], expected, regret
+        paid = -expected if self._first + at < self._corrupted else expected
+        return self.problem.reward(paid, stretch.noise[at]), expected, regret
 
     def gaps(self) -> Any:
         """The regret of this round's worst action."""
@@ -127,14 +148,18 @@ class Runs:
         return rewards, info | self.announce() if self._offers else info
 
     def _start_stretch(self, most: int) -> None:
+        self._first += self._length
         # Rounds and noise share a stream, so neither is drawn before a round needs it, and rounds are drawn first.
         length = min(self._rounds.available(), self._noise.available(), most)
         rounds, problem = self._rounds.take_many(length), self.problem
         rounds = rounds.reshape(-1, *rounds.shape[2:])
         payoffs = problem.payoffs(self._draw_thetas(length), rounds)
+        if len(self._curve_axes):
+            projections = problem.payoffs(np.tile(self._curve_axes, (length, 1)), rounds)
+            payoffs = payoffs + problem.flaws.curve(projections, problem.dim)
         masks = self._draw_masks(length)
         best = self._best(payoffs, masks)
-        noise = problem.added_noise_std * self._noise.take_many(length).reshape(-1)
+        noise = self._draw_noise(length).reshape(-1)
         parts = [rounds, problem.observe(rounds), noise, payoffs, best, problem.expected_rewards(payoffs, best)]
         parts += [] if masks is None else [masks]
         if not self.is_single:
@@ -146,11 +171,18 @@ class Runs:
             return None
         if not self._moves:
             return self._thetas[0] if length == 1 else np.tile(self._thetas[0], (length, 1))
-        rounds, problem = range(self._drawn, self._drawn + length), self.problem
+        rounds, problem = range(self._first, self._first + length), self.problem
         starts = zip(self._thetas[-1], self._moves, strict=True)
         paths = [problem.motion.path(theta, rounds, stream, problem.draw_from_prior) for theta, stream in starts]
-        self._thetas, self._drawn = np.stack(paths, axis=1), rounds.stop
+        self._thetas = np.stack(paths, axis=1)
         return self._thetas.reshape(-1, problem.dim)
+
+    def _draw_noise(self, length: int) -> np.ndarray:
+        noise, problem = self._noise.take_many(length), self.problem
+        if not (self._tails and problem.added_noise_std):
+            return noise
+        runs = map(problem.flaws.with_tails, noise.T / problem.added_noise_std, self._tails)
+        return problem.added_noise_std * np.stack(list(runs), axis=1)
 
     def _draw_masks(self, length: int) -> np.ndarray | None:
         if not self._offers:

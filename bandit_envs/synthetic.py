@@ -25,20 +25,22 @@ class SyntheticEnv(BanditEnv):
         dim = checks.integer("dim", dim, high=MAX_DIM)
         theta_bound = checks.number("theta_norm", theta_norm, strict=True)
         self.fixed_theta = None if theta is None else checks.finite("theta", theta, (dim,)).copy()
+        if self.fixed_theta is not None and options.get("sparsity") is not None:
+            raise ValueError("sparsity is for a drawn θ*. Pass theta or sparsity, not both")
         if self.fixed_theta is not None and self.fixed_theta.any():
             theta_bound = float(np.linalg.norm(self.fixed_theta))
         super().__init__(dim, theta_bound, noise_std, render_mode, **options)
 
     def move(self, switch_every: int | None, drift: float) -> None:
         """Let θ* change during an episode. `theta` is then only where it starts."""
-        self.motion = Drift(switch_every, drift)
+        self.motion = Drift(switch_every, drift, self.motion.sparsity)
         self.drifts = bool(self.motion)
 
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray:
         return self.draw_from_prior(generator) if self.fixed_theta is None else self.fixed_theta
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
-        return unit(generator.standard_normal(self.dim), self.theta_bound)
+        return unit(generator.standard_normal(self.dim), self.drawn_norm or self.theta_bound)
 
 
 def dim_or_default(dim: int | None, theta: Any, default: int) -> int:

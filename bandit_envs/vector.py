@@ -46,6 +46,7 @@ class BanditVectorEnv(VectorEnv):
         self.render_mode = problem.render_mode
         self.dim, self.blocks, self.linear = problem.dim, problem.blocks, problem.linear
         self.optimal_reward, self.drifts = problem.optimal_reward, problem.drifts
+        self.flaw, self.understated = problem.flaw, problem.understated
         self.noise_std, self.theta_bound = problem.noise_std, problem.theta_bound
         self.single_observation_space = problem.observation_space
         self.single_action_space = problem.action_space

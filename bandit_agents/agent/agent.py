@@ -36,7 +36,8 @@ class Agent:
         self.player = Player(policy, guard, interface, resolve(interface, settings), seed)
         if self.settings.certificate and (doubt := interface.doubt(settings)):
             self.player.certificates["refuted"] = True
-            if env is not interface:  # An experiment says so in its results.
+            # An experiment says so in its results, and a user who chose a flawed problem knows.
+            if env is not interface and doubt in interface.doubts:
                 warn_outside(f"regret_bound is void: {doubt}", BoundVoidWarning)
 
     def act(self, obs: Any, mask: Any = None) -> Any:

@@ -33,6 +33,7 @@ class Interface:
     optimal_reward: float | None = None  # The best action's mean reward, if the environment declares it.
     # Why wrappers void every bound: whatever R and S are, and unless the user gives both. Empty if they do not.
     doubts: tuple[str, ...] = ("", "")
+    flaws: Sequence[str] = ("", "")  # Likewise, why the environment's own options do.
     labels: Sequence[Sequence[Any]] = ()  # Of a table's log: its arms, and what each entry of a context stands for.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -49,8 +50,9 @@ class Interface:
         return () if self.runs is None else (self.runs,)
 
     def doubt(self, given: Any = ()) -> str:
-        """Why no bound holds here, if a wrapper is the reason. `given` are the settings that the user chose."""
-        return self.doubts[0] or ("" if all(setting in given for setting in ASSUMED) else self.doubts[1])
+        """Why no bound holds here, if a wrapper or an option is the reason. `given` are the user's own settings."""
+        trusts_declared = not all(setting in given for setting in ASSUMED)
+        return self.doubts[0] or self.flaws[0] or (self.doubts[1] or self.flaws[1]) * trusts_declared
 
 
 def describe(env: Any) -> Interface:
@@ -75,9 +77,9 @@ def describe(env: Any) -> Interface:
     optimal = None if is_linear or not isinstance(optimal, Real) else float(optimal)
     doubts = tuple(DOUBTS[effect].format(wrappers[effect]) if effect in wrappers else "" for effect in DOUBTS)
     drifts = _attribute(env, "drifts") is True
-    return replace(
-        interface, runs=runs, linear=is_linear and not drifts, drifts=drifts, optimal_reward=optimal, doubts=doubts
-    )
+    flaws = tuple(text if isinstance(text := _attribute(env, name), str) else "" for name in ("flaw", "understated"))
+    interface = replace(interface, runs=runs, optimal_reward=optimal, doubts=doubts, flaws=flaws)
+    return replace(interface, linear=is_linear and not drifts, drifts=drifts)
 
 
 def current_mask(env: gym.Env, info: dict[str, Any]) -> Any:

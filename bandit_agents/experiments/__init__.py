@@ -2,5 +2,7 @@
 
 from bandit_agents.experiments.evaluation import evaluate
 from bandit_agents.experiments.results import Results, load_results
+from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.scoring import score
 
-__all__ = ["Results", "evaluate", "load_results"]
+__all__ = ["Results", "Scorecard", "evaluate", "load_results", "score"]

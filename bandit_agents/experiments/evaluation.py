@@ -1,7 +1,7 @@
 """Run experiments, picking up whatever an earlier attempt finished."""
 
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -22,10 +22,13 @@ from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.quoting import printable
 
+MANY_A_WORKER = 8
+MOST_LISTED = 15
+
 
 def evaluate(
     env_id: Any,
-    agents: Iterable[str] | Mapping[str, Any],
+    agents: Iterable[Any] | Mapping[str, Any],
     *,
     runs: int,
     seed: int = 0,
@@ -35,6 +38,7 @@ def evaluate(
     record: str | Iterable[str] = (),
     record_every: int = 1,
     audit: bool = False,
+    feedback_every: int = 1,
     scheduler: str | None = None,
     batch_size: int | None = None,
     out: PathLike | None = None,
@@ -46,7 +50,8 @@ def evaluate(
         env_id: a registered id, a short name such as `"sphere"`, `"openml:36"` or a data file. An environment of your
             own must put each round's regret in `info["regret"]`.
         agents: names; or a dict from a label to settings (`{"name": "TS-MR", "mu": 8}`) or to a factory
-            `(env, seed) -> agent`, whose agent needs only `act(obs)` and `update(obs, action, reward)`.
+            `(env, seed) -> agent`, whose agent needs only `act(obs)` and `update(obs, action, reward)`. In place
+            of a factory, give one such agent, which each run copies, or `"module:name"` for either.
         horizon: the rounds in a run; by default the environment's `max_episode_steps`.
         env_kwargs: arguments for the environment.
         jobs: the number of processes, or -1 for every core. By default every core, unless the work is small or runs
@@ -55,6 +60,7 @@ def evaluate(
             `theorem1_oracle`, `alpha`, `alpha_hat`, `mu_hat`, `alignment`.
         record_every: keep those only every so many rounds.
         audit: bound each run's regret from its log, as `audit` does. On a table that is free, and always done.
+        feedback_every: agents hear their rewards in batches of this many rounds.
         scheduler: the address of a Dask scheduler to run on.
         batch_size: the most runs in one task. Like `jobs` and `scheduler`, it does not change the results.
         out: a folder for the report and for finished chunks. The same call resumes from them.
@@ -70,6 +76,7 @@ def evaluate(
         record=record,
         record_every=record_every,
         audit=audit,
+        feedback_every=feedback_every,
     )
     folder = None if out is None else Path(out)
     (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)
@@ -109,13 +116,15 @@ def run_experiments(
         folder = None if out is None else _open_folder(out, experiments, entries, skipped)
         if folder is not None:
             entries = folder.problems
-            collectors = {name: _resume(folder, name, console if progress else None) for name in collectors}
+            collectors = {name: _resume(folder, name) for name in collectors}
+            for message in _reuse(folder, collectors) if progress else ():
+                console.print(message, markup=False, highlight=False, emoji=False)
+        # Small batches are slow, so an experiment is cut up only if there are too few to keep the workers busy.
+        pieces = 1 if len(experiments) >= MANY_A_WORKER * backend.workers else backend.workers
         tasks = [
             task
             for experiment in experiments
-            for task in split(
-                experiment, np.flatnonzero(~collectors[experiment.name].done), backend.workers, batch_size
-            )
+            for task in split(experiment, np.flatnonzero(~collectors[experiment.name].done), pieces, batch_size)
         ]
         line = bar.add_task("Playing", total=sum(task.decisions for task in tasks))
         with closing(backend.run(tasks, partial(bar.advance, line))) as finished:
@@ -138,13 +147,22 @@ def _open_folder(
     return folder
 
 
-def _resume(folder: Folder, problem: str, console: Console | None) -> Collector:
-    collector, made_by = folder.collect(problem), folder.problems[problem]["notes"]["versions"]
-    same_code = made_by.get("source") == versions()["source"]
-    if not same_code and not collector.done.all():
+def _resume(folder: Folder, problem: str) -> Collector:
+    collector = folder.collect(problem)
+    if not _is_same_code(folder, problem) and not collector.done.all():
         raise ValueError(f"{folder.path} holds unfinished results from another version of the code. {OTHER_FOLDER}")
-    if console is not None and collector.done.any():
-        origin = "" if same_code else ", made by another version of the code"
-        message = f"{printable(problem)}: reusing {collector.done.sum()} of {len(collector.done)} runs{origin}."
-        console.print(message, markup=False, highlight=False, emoji=False)
     return collector
+
+
+def _reuse(folder: Folder, collectors: Mapping[str, Collector]) -> Iterator[str]:
+    """What is taken from the folder, in words."""
+    groups = {name: [name] for name in collectors} if len(collectors) <= MOST_LISTED else {"In all": list(collectors)}
+    for title, names in groups.items():
+        if (done := np.concatenate([collectors[name].done for name in names])).any():
+            is_same = all(_is_same_code(folder, name) for name in names)
+            origin = "" if is_same else ", made by another version of the code"
+            yield f"{printable(title)}: reusing {done.sum()} of {len(done)} runs{origin}."
+
+
+def _is_same_code(folder: Folder, problem: str) -> bool:
+    return bool(folder.problems[problem]["notes"]["versions"].get("source") == versions()["source"])

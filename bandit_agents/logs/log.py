@@ -24,7 +24,7 @@ from bandit_tables.arms import Arms, listed
 LOG_FORMAT = Format("linbandit log", 2)
 SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
 MIN_PROBABILITY = 1e-15
-STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "labels")
+STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "flaws", "labels")
 OWN_ATTRIBUTES = {
     *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells", "estimated"),
     *("_given", "_arms", "_takes_names", "_buffers", "_form", "_reader", "_counted"),

@@ -2,26 +2,23 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from bandit_agents.agent.interface import ASSUMED
 from bandit_agents.agent.settings import state_size
+from bandit_agents.experiments.plan.entries import Entry, Imported, entries_of
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
 from bandit_agents.logs.buffers import MAX_LOGGED_VALUES
-from bandit_agents.policies.presets import PRESETS, make
+from bandit_agents.policies.presets import make
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
 from bandit_common.redaction import redacted
-
-Factory = Callable[[gym.Env, int], Any]
-Entry = dict[str, Any] | Factory  # A preset's `name` with its settings, or a user's factory.
 
 MAX_RECORDED_VALUES = 500_000_000
 MAX_RUNS = 10_000_000
@@ -38,14 +35,21 @@ class Experiment:
     record: tuple[str, ...]
     record_every: int
     keeps_logs: bool  # For an audit that needs them.
+    feedback_every: int = 1
+    keeps_failures: bool = False  # Whether an agent's error is a result, and not the end of the experiment.
 
     @property
     def decisions(self) -> int:
         return self.runs * self.problem.horizon * len(self.agents)
 
+    def is_heard(self, t: int) -> bool:
+        """Whether the agents get their waiting rewards after this round, which is counted from 0."""
+        return (t + 1) % self.feedback_every == 0 or t + 1 == self.problem.horizon
+
     @property
     def runs_user_code(self) -> bool:
-        entries = self.agents.values()
+        """Whether it holds code that may not survive pickling, and whose changes cannot be seen."""
+        entries = [entry for entry in self.agents.values() if not isinstance(entry, Imported)]
         return self.problem.prototype is None or any(callable(e) or any(map(callable, e.values())) for e in entries)
 
     @property
@@ -56,7 +60,8 @@ class Experiment:
         an_agent = state + BUFFERED_FLOATS + problem.horizon * (2 + len(self.record))
         an_agent += self.keeps_logs * problem.horizon * (1 + (interface.settings["dim"] if interface.sphere else 1))
         rows = len(problem.dataset.labels) if problem.dataset else 0
-        return len(self.agents) * an_agent + 2 * math.prod(interface.shape or ()) + BUFFERED_FLOATS + rows
+        observations = (1 + min(self.feedback_every, problem.horizon)) * math.prod(interface.shape or ())
+        return len(self.agents) * an_agent + observations + BUFFERED_FLOATS + rows
 
     def settings(self) -> dict[str, Any]:
         """Everything that the results depend on, defaults included, as JSON values."""
@@ -76,6 +81,8 @@ class Experiment:
         }
         if self.keeps_logs:
             settings["audit"] = True
+        if self.feedback_every > 1:
+            settings["feedback_every"] = self.feedback_every
         if problem.spec.additional_wrappers:
             settings["wrappers"] = [[wrapper.name, wrapper.kwargs] for wrapper in problem.spec.additional_wrappers]
         return redacted(_plain(settings))
@@ -94,7 +101,7 @@ class Experiment:
 
     def _agent_settings(self, entry: Entry) -> dict[str, Any]:
         if callable(entry):
-            return {"factory": entry}
+            return {"factory": str(entry) if isinstance(entry, Imported) else entry}
         agent = make(env=self.problem.interface, **entry)
         return {"name": entry["name"], **agent.player.arguments(), **agent.settings.stored()}
 
@@ -110,15 +117,22 @@ def plan(
     record: str | Iterable[str] = (),
     record_every: int = 1,
     audit: bool = False,
+    feedback_every: int = 1,
     name: str | None = None,
     title: str | None = None,
+    keeps_failures: bool = False,
 ) -> Experiment:
     """Check everything that can be checked before a run starts, and load the data."""
     runs, seed = checks.integer("runs", runs, high=MAX_RUNS), checks.integer("seed", seed, low=0)
     record_every = checks.integer("record_every", record_every)
     names = OPTIONAL_METRICS if record == "all" else [record] if isinstance(record, str) else record
     metrics = tuple(dict.fromkeys(checks.one_of("metric to record", metric, OPTIONAL_METRICS) for metric in names))
-    entries = _entries(agents)
+    feedback_every = checks.integer("feedback_every", feedback_every)
+    if feedback_every > 1 and (theorems := [metric for metric in metrics if "theorem1" in metric]):
+        if record != "all":
+            raise ValueError("Theorem 1 needs each reward before the next decision, so it takes no feedback_every")
+        metrics = tuple(metric for metric in metrics if metric not in theorems)
+    entries = entries_of(agents)
 
     needs_matrix = any(callable(entry) or "blocks" in entry for entry in entries.values())
     has_presets = not all(map(callable, entries.values()))
@@ -129,7 +143,10 @@ def plan(
     keeps_logs = checks.flag("audit", audit) and loaded.optimal_reward is None
     if keeps_logs and not loaded.interface.settings:
         raise ValueError(f"an audit needs a problem that our agents can play, and {loaded.spec.id} has other spaces")
-    experiment = Experiment(name, title or name, loaded, entries, runs, seed, metrics, record_every, keeps_logs)
+    recording = metrics, record_every, keeps_logs
+    experiment = Experiment(
+        name, title or name, loaded, entries, runs, seed, *recording, feedback_every, keeps_failures
+    )
     _check_size(experiment)
     experiment.settings()  # Makes each agent once, which checks its settings.
     return experiment
@@ -148,39 +165,6 @@ def _check_size(experiment: Experiment) -> None:
         if logged > MAX_LOGGED_VALUES:
             raise ValueError(f"a run's log would pass the limit of {MAX_LOGGED_VALUES:,} values. Lower the horizon")
         check_room(3 * logged, "a run's log", "Lower the horizon, or do without the audit")
-
-
-def _entries(agents: Any) -> dict[str, Entry]:
-    if isinstance(agents, str):
-        agents = [agents]
-    if not isinstance(agents, Iterable) or not (agents := agents if isinstance(agents, Mapping) else list(agents)):
-        raise ValueError(
-            "agents must be a list of names, or a dict from labels to settings or factories, and not empty"
-        )
-    if not isinstance(agents, Mapping):
-        names = [checks.one_of("agent", name, PRESETS) for name in agents]
-        if len(set(names)) < len(names):
-            raise ValueError(f"an agent is listed twice in {', '.join(names)}")
-        agents = {name: name for name in names}
-    return {_label(label): _entry(label, entry) for label, entry in agents.items()}
-
-
-def _label(label: Any) -> str:
-    if not isinstance(label, str) or not label:
-        raise ValueError(f"an agent's label must be text, got {checks.brief(label)}")
-    return label
-
-
-def _entry(label: str, entry: Any) -> Entry:
-    if callable(entry):
-        return entry
-    settings = {"name": entry} if isinstance(entry, str) else entry
-    if not isinstance(settings, Mapping) or {"seed", "env"} & settings.keys():
-        raise ValueError(
-            f"agent {label!r} must be a name, a dict of settings without seed or env, "
-            f"or a factory (env, seed) -> agent, got {checks.brief(entry)}"
-        )
-    return {**settings, "name": checks.one_of("agent", settings.get("name", label), PRESETS)}
 
 
 def _plain(value: Any) -> Any:

@@ -21,6 +21,7 @@ NEEDS_TRUTH = {"alpha", "theorem1_oracle"}
 Curves = dict[str, np.ndarray]
 FINAL_BOUND, LARGEST_GAP, VOID = "final_bound", "largest_gap", "void"
 AUDIT, AUDIT_DOUBT = ("audit_lower", "audit_estimate", "audit_upper"), "audit_doubt"
+FAILURE, FAILURE_TYPE = "failure", "U300"  # In place of the rest, the reason why the runs could not be played.
 
 
 def sampled_rounds(horizon: int, every: int) -> np.ndarray:

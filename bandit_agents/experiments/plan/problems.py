@@ -26,6 +26,10 @@ SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
     "random-actions": ("RandomActions", {}, "The paper's Example 1"),
     "block-contextual": ("BlockContextual", {}, "The paper's Example 2"),
     "prior-mismatch": ("PriorMismatch", {}, "The paper's Example 3"),
+    "fixed-actions": ("FixedActions", {}, "The same actions in every round"),
+    "end-of-optimism": ("EndOfOptimism", {}, "A bad action is the most informative"),
+    "clicks": ("Clicks", {}, "Rare rewards of 1, from a logistic model"),
+    "wheel": ("Wheel", {}, "A large prize on a thin rim"),
     "cardiotocography": ("Cardiotocography", {}, "From OpenML"),
     "japanese-vowels": ("JapaneseVowels", {}, "From OpenML"),
     "segment": ("Segment", {}, "From OpenML"),
@@ -95,7 +99,7 @@ def load_problem(
                 if has_presets:
                     raise
                 interface = Interface()  # A user's own agents may play spaces that ours cannot.
-            shows_truth = _is_plain(type(env.unwrapped)) and bool(interface.settings) and not interface.doubt()
+            shows_truth = _is_plain(type(env.unwrapped)) and bool(interface.settings) and not any(interface.doubts)
         return Problem(name, spec, interface, None, arguments, shows_truth and _declares_alone(env))
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
     compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments

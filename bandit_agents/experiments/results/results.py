@@ -13,6 +13,7 @@ from bandit_agents.experiments.plan.metrics import (
     ALWAYS_RECORDED,
     AUDIT,
     AUDIT_DOUBT,
+    FAILURE,
     FINAL_BOUND,
     LARGEST_GAP,
     METRICS,
@@ -106,6 +107,10 @@ class Results:
         if not self._notes["linear"] or VOID not in arrays or "forgetting" in self.settings["agents"][agent]:
             return "diagnostic"
         return "void" if arrays[VOID].any() else "guarantee"
+
+    def failure(self, agent: str) -> str:
+        """Why the agent could not play a problem of the suite. Empty if it could."""
+        return str(next(filter(None, self._arrays[agent].get(FAILURE, ())), ""))
 
     def audit_holds(self, agent: str) -> bool:
         """Whether the agent was audited, on assumptions that are declared and that no run refuted."""

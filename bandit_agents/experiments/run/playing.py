@@ -14,14 +14,16 @@ from threadpoolctl import threadpool_limits
 
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.agent.interface import current_mask
-from bandit_agents.experiments.plan.experiment import Entry, Experiment
-from bandit_agents.experiments.plan.metrics import LARGEST_GAP, Curves
+from bandit_agents.experiments.plan.entries import Entry, is_agent
+from bandit_agents.experiments.plan.experiment import Experiment
+from bandit_agents.experiments.plan.metrics import FAILURE, FAILURE_TYPE, LARGEST_GAP, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
 from bandit_agents.experiments.run.recorder import Recorder
 from bandit_agents.logs.audit import assuming_model
 from bandit_agents.logs.log import Log
 from bandit_agents.policies.presets import make
 from bandit_common import checks
+from bandit_common.redaction import redacted
 from bandit_envs.base import BanditEnv
 from bandit_envs.runs import Runs
 
@@ -30,7 +32,16 @@ Tick = Callable[[int], None]  # Told how many more decisions have been made.
 
 def play(experiment: Experiment, runs: range, tick: Tick = lambda decisions: None) -> dict[str, Curves]:
     """Each agent's curves. Run i seeds the environment and the agent with `seed + i`, however it is played."""
-    seeds = range(experiment.seed + runs.start, experiment.seed + runs.stop)
+    try:
+        return _play(experiment, range(experiment.seed + runs.start, experiment.seed + runs.stop), tick)
+    except (Exception, SystemExit) as error:
+        if not experiment.keeps_failures or isinstance(error, MemoryError):  # That may pass, so it must not be kept.
+            raise
+        reason = redacted(" ".join(f"{type(error).__name__}: {error}".split()))
+        return {label: {FAILURE: np.full(len(runs), reason, FAILURE_TYPE)} for label in experiment.agents}
+
+
+def _play(experiment: Experiment, seeds: range, tick: Tick) -> dict[str, Curves]:
     batched = {
         label: entry
         for label, entry in experiment.agents.items()
@@ -60,16 +71,19 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     # Each round is checked and copied once, and the agents take it past the checks of `act` and `update`.
     players = [recorder.agent.player for recorder in recorders.values()]
     reader, largest_gap = players[0].sets, np.zeros(len(seeds))
+    unheard: list[list[tuple[Any, ...]]] = [[] for _ in players]
     for t in range(problem.horizon):
-        reader.read(truth.observation, mask := truth.mask)
-        for player, recorder in zip(players, recorders.values(), strict=True):
+        reader.read(*(seen := (truth.observation, mask := truth.mask)))
+        is_heard = experiment.is_heard(t)
+        for player, recorder, waiting in zip(players, recorders.values(), unheard, strict=True):
             player.sets.share(reader, mask)
             actions = player.decide()
             recorder.after_act(t, actions, truth)
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
             rewards, _, regret = truth.play(played)
-            player.learn(played, rewards)
-            recorder.after_update(t, played, rewards, regret)
+            waiting.append((t, seen, played, rewards, regret))
+            if is_heard:
+                _teach(recorder, waiting)
         largest_gap = np.maximum(largest_gap, truth.gaps())
         truth.advance()
         tick(len(seeds) * len(recorders))
@@ -80,12 +94,23 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     }
 
 
+def _teach(recorder: Recorder, waiting: list[tuple[Any, ...]]) -> None:
+    """This round comes last, so the reader that the agents share ends as it began."""
+    player = recorder.agent.player
+    for t, seen, played, rewards, regret in waiting:
+        if len(waiting) > 1:
+            player.sets.read(*seen)
+        player.learn(played, rewards)
+        recorder.after_update(t, played, rewards, regret)
+    waiting.clear()
+
+
 def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> Curves:
     """One run through the plain Gymnasium interface, for a user's agent or environment."""
     with experiment.problem.make_env() as env:
         env.reset(seed=seed)  # A factory may look at the environment, or even train on it.
         agent = entry(env, seed) if callable(entry) else make(env=env, seed=seed, **entry)
-        if not (hasattr(agent, "act") and hasattr(agent, "update")):
+        if not is_agent(agent):
             raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
         recorder = Recorder(agent, experiment, runs=1)
         act, update = _given_masks(agent.act), _given_masks(agent.update)
@@ -94,6 +119,7 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
         largest_gap = np.array([np.nan if truth is None else 0.0])
         theta, has_moved = _theta(env), False
         log = Log(experiment.problem.interface) if experiment.keeps_logs else None
+        waiting = []
         for t in range(experiment.problem.horizon):
             seen = obs.copy() if truth is None and isinstance(obs, np.ndarray) else obs  # `step` may reuse the array.
             mask = copy.copy(current_mask(env, info))
@@ -102,12 +128,17 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
             if truth is not None:
                 largest_gap = np.maximum(largest_gap, truth.gaps())
             obs, reward, terminated, truncated, info = env.step(action)
-            update(mask, seen, action, reward)
             if log is not None:
                 log.add(seen, action, reward, mask=mask)
             if "regret" not in info:
                 raise ValueError(f"{experiment.problem.spec.id} must put each round's regret in info['regret']")
-            recorder.after_update(t, action, reward, checks.finite("info['regret']", info["regret"], ()))
+            regret = checks.finite("info['regret']", info["regret"], ())
+            waiting.append((t, mask, seen, copy.copy(action), reward, regret))
+            if experiment.is_heard(t):
+                for at, mask, seen, action, reward, regret in waiting:
+                    update(mask, seen, action, reward)
+                    recorder.after_update(at, action, reward, regret)
+                waiting.clear()
             if (terminated or truncated) and t + 1 < experiment.problem.horizon:
                 obs, info = env.reset()
                 truth = truth and env.get_wrapper_attr("runs")

@@ -1,0 +1,148 @@
+"""The ways in which a user may name the agents of an experiment."""
+
+import copy
+import hashlib
+import importlib
+import inspect
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from bandit_agents.policies.presets import PRESETS
+from bandit_common import checks
+
+Factory = Callable[[gym.Env, int], Any]
+Entry = dict[str, Any] | Factory  # A preset's `name` with its settings, or a user's factory.
+IMPORT_PATH = r"(.+):([\w.]+)"
+
+
+@dataclass(frozen=True)
+class Imported:
+    """A factory that is known by `module:name` or `file.py:name`. So workers can find it, and a change can be seen."""
+
+    module: str
+    name: str
+    folder: str  # Searched first.
+    digest: str  # Of the module, and of those beside it that it imports.
+
+    @classmethod
+    def found(cls, module: str, name: str) -> "Imported":
+        folder = Path.cwd()
+        if module.endswith(".py"):
+            if not (path := Path(module).expanduser().resolve()).is_file():
+                raise ValueError(f"cannot load the agent {module}:{name}: there is no such file")
+            folder, module = path.parent, path.stem
+        try:
+            thing = _load(module, name, str(folder))
+        except (Exception, SystemExit) as error:  # The user's module may raise anything.
+            raise ValueError(f"cannot load the agent {module}:{name}: {type(error).__name__}: {error}") from None
+        if not (callable(thing) or is_agent(thing)):
+            raise ValueError(f"{module}:{name} must be an agent or a factory of them, got {checks.brief(thing)}")
+        return cls(module, name, str(folder), _digest(module, folder))
+
+    def __call__(self, env: gym.Env, seed: int) -> Any:
+        return _agent_from(_load(self.module, self.name, self.folder), env, seed)
+
+    def __str__(self) -> str:
+        return f"{self.module}:{self.name} (source {self.digest})"
+
+
+def is_agent(thing: Any) -> bool:
+    return not inspect.isclass(thing) and hasattr(thing, "act") and hasattr(thing, "update")
+
+
+def entries_of(agents: Any) -> dict[str, Entry]:
+    """By label."""
+    if isinstance(agents, str) or callable(agents) or is_agent(agents):
+        agents = [agents]
+    if not isinstance(agents, Iterable) or not (agents := agents if isinstance(agents, Mapping) else list(agents)):
+        raise ValueError(
+            "agents must be a list of names, or a dict from labels to settings or factories, and not empty"
+        )
+    if not isinstance(agents, Mapping):
+        labels = list(map(_own_label, agents))
+        if len(set(labels)) < len(labels):
+            raise ValueError(f"an agent is listed twice in {', '.join(labels)}")
+        agents = dict(zip(labels, agents, strict=True))
+    return {_label(label): _entry(label, entry) for label, entry in agents.items()}
+
+
+def _own_label(agent: Any) -> str:
+    if callable(agent) or is_agent(agent):
+        return str(getattr(agent, "__name__", type(agent).__name__))
+    is_path = isinstance(agent, str) and re.fullmatch(IMPORT_PATH, agent)
+    return Path(agent).name if is_path else checks.one_of("agent", agent, PRESETS)
+
+
+def _label(label: Any) -> str:
+    if not isinstance(label, str) or not label:
+        raise ValueError(f"an agent's label must be text, got {checks.brief(label)}")
+    return label
+
+
+def _entry(label: str, entry: Any) -> Entry:
+    if isinstance(entry, str) and (path := re.fullmatch(IMPORT_PATH, entry)):
+        return Imported.found(*path.groups())
+    if is_agent(entry) or (callable(entry) and not _takes(entry, None, None)):
+        return partial(_agent_from, entry)
+    if callable(entry):
+        return entry
+    settings = {"name": entry} if isinstance(entry, str) else entry
+    if not isinstance(settings, Mapping) or {"seed", "env"} & settings.keys():
+        raise ValueError(
+            f"agent {label!r} must be a name, a dict of settings without seed or env, "
+            f"or a factory (env, seed) -> agent, got {checks.brief(entry)}"
+        )
+    return {**settings, "name": checks.one_of("agent", settings.get("name", label), PRESETS)}
+
+
+def _agent_from(thing: Any, env: gym.Env, seed: int) -> Any:
+    """Each run gets a copy of an agent. A factory may do without the seed, or without both."""
+    if is_agent(thing):
+        return copy.deepcopy(thing)
+    if _takes(thing, env, seed):
+        return thing(env, seed)
+    if _takes(thing, env, seed=seed):
+        return thing(env, seed=seed)
+    return thing(env) if _takes(thing, env) else thing() if _takes(thing) else thing(env, seed)
+
+
+def _takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    except ValueError:  # Compiled code may have no signature.
+        pass
+    return True
+
+
+def _load(module: str, name: str, folder: str) -> Any:
+    if folder not in sys.path:
+        sys.path.insert(0, folder)
+    if module not in sys.modules:
+        importlib.invalidate_caches()
+    loaded, own_file = importlib.import_module(module), Path(folder, f"{module}.py")
+    if own_file.is_file() and own_file != Path(getattr(loaded, "__file__", None) or ""):
+        raise ImportError(f"another module named {module!r} is already loaded. Rename the file")
+    return attrgetter(name)(loaded)
+
+
+def _digest(module: str, folder: Path) -> str:
+    files = {name: Path(file) for name, one in list(sys.modules.items()) if (file := getattr(one, "__file__", None))}
+    package = module.partition(".")[0]
+    own = {
+        file
+        for name, file in files.items()
+        if name.partition(".")[0] == package or (file.is_relative_to(folder) and not file.is_relative_to(sys.prefix))
+    }
+    # Our own modules load late, and results record their version anyway.
+    own -= {file for name, file in files.items() if name.startswith("bandit_") and name != module}
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(own) if file.is_file())).hexdigest()[:12]

@@ -1,0 +1,79 @@
+"""Rewards of 0 or 1, from a logistic model."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.lookahead import normals
+from bandit_common.vectors import unit
+from bandit_envs.base import symmetric_box
+from bandit_envs.finite import FiniteEnv
+from bandit_envs.options import ClickOptions
+from bandit_envs.synthetic import SyntheticEnv, dim_or_default
+from bandit_envs.vector import BanditVectorEnv
+
+CLICK_NOISE = 0.5  # Any reward between 0 and 1 is sub-Gaussian with this R.
+
+
+class ClicksEnv(FiniteEnv, SyntheticEnv):
+    """Rare clicks, whose log-odds are linear. It declares R = ½, S = 1, and that the rewards are not linear.
+
+    Observation: `(n_actions, dim + 1)`, a random unit vector a row, with a 1 appended. `theta` has a 0 there.
+    Action: the index of a row.
+    Reward: 1 with probability sigmoid(⟨x, θ*⟩ + offset), and otherwise 0. The episode is truncated after 2,500 rounds.
+
+    Args:
+        dim: the dimension; by default 10, or the length of `theta`.
+        n_actions: the number of actions in a round.
+        theta_norm: ‖θ*‖, when each reset draws a new θ*.
+        offset: the log-odds of an average action.
+        fixed: keep one set of actions for the whole episode.
+    """
+
+    linear = False
+
+    def __init__(
+        self,
+        *,
+        dim: int | None = None,
+        n_actions: int = 20,
+        theta_norm: float = 3.0,
+        offset: float = -2.5,
+        fixed: bool = False,
+        **options: Unpack[ClickOptions],
+    ) -> None:
+        super().__init__(dim_or_default(dim, options["theta"], 10), theta_norm, noise_std=0.0, **options)
+        self.n_actions, self.fixed = checks.integer("n_actions", n_actions), checks.flag("fixed", fixed)
+        self.offset = checks.number("offset", offset, low=-100, high=100)
+        self.dim += 1
+        if self.fixed_theta is not None:
+            self.fixed_theta = np.append(self.fixed_theta, 0.0)
+        self.drawn_norm, self.noise_std, self.theta_bound = self.theta_bound, CLICK_NOISE, 1.0
+        self.observation_space = symmetric_box(np.nextafter(1.0, 2.0), (self.n_actions, self.dim))
+        self.offer(self.n_actions)
+
+    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
+        return self.draw_theta(generator), self.draw_rounds(generator)[0] if self.fixed else None
+
+    def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
+        return np.append(unit(generator.standard_normal(self.dim - 1), self.drawn_norm or 0.0), 0.0)
+
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        directions = normals(generator, (self.n_actions, self.dim - 1))
+        actions = np.ones((*directions.shape[:2], self.dim))
+        unit(directions, out=actions[..., :-1])
+        return actions
+
+    def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
+        return 0.5 + 0.5 * np.tanh((super().payoffs(theta, rounds) + self.offset) / 2)  # The sigmoid, with no overflow.
+
+    def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
+        return generator.random(256)
+
+    def reward(self, expected: Any, noise: Any) -> Any:
+        return (noise < expected).astype(float) if expected.ndim else 1.0 if noise < expected else 0.0
+
+
+class ClicksVectorEnv(BanditVectorEnv):
+    single = ClicksEnv

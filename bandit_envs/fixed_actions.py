@@ -1,0 +1,68 @@
+"""The same actions in every round."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_common.vectors import unit
+from bandit_envs.base import symmetric_box
+from bandit_envs.finite import FiniteEnv
+from bandit_envs.options import Options
+from bandit_envs.synthetic import SyntheticEnv, dim_or_default
+from bandit_envs.vector import BanditVectorEnv
+
+
+class FixedActionsEnv(FiniteEnv, SyntheticEnv):
+    """One set of actions for the whole episode, so that an agent learns only what it chooses to explore.
+
+    Observation: `(n_actions, dim)`, an action a row. Each reset draws new unit vectors, unless they are given.
+    Action: the index of a row.
+    Reward: ⟨x, θ*⟩ plus noise. The episode is truncated after 2,500 rounds.
+
+    Args:
+        dim: the dimension; by default 10, or the length of `theta`.
+        n_actions: the number of actions; by default 100.
+        theta_norm: ‖θ*‖, when each reset draws a new θ*.
+        actions: your own matrix, with an action a row; or `"axes"`, which makes an ordinary bandit of `dim` arms.
+    """
+
+    def __init__(
+        self,
+        *,
+        dim: int | None = None,
+        n_actions: int | None = None,
+        theta_norm: float = 3.0,
+        actions: Any = None,
+        **options: Unpack[Options],
+    ) -> None:
+        self.actions = None if actions is None or isinstance(actions, str) else _matrix(actions)
+        is_given = self.actions is not None and dim is None
+        dim = np.shape(actions)[1] if is_given else dim_or_default(dim, options["theta"], 10)
+        super().__init__(dim, theta_norm, **options)
+        if isinstance(actions, str):
+            checks.one_of("actions (if not a matrix)", actions, ("axes",))
+            symmetric_box(1.0, (self.dim, self.dim))  # Refuses a size before the matrix is made.
+            self.actions = np.eye(self.dim)
+        usual = 100 if self.actions is None else len(self.actions)
+        self.n_actions = checks.integer("n_actions", usual if n_actions is None else n_actions)
+        if self.actions is not None and self.actions.shape != (self.n_actions, self.dim):
+            raise ValueError(f"actions has shape {self.actions.shape}, not (n_actions, dim) = {self.n_actions, dim}")
+        bound = np.nextafter(1.0, 2.0) if self.actions is None else np.abs(self.actions).max() or 1.0
+        self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
+        self.offer(self.n_actions)
+
+    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        theta, shape = self.draw_theta(generator), (self.n_actions, self.dim)
+        return theta, unit(generator.standard_normal(shape)) if self.actions is None else self.actions
+
+
+def _matrix(actions: Any) -> np.ndarray:
+    matrix = checks.finite("actions", actions).copy()
+    if matrix.ndim != 2 or not matrix.size:
+        raise ValueError(f"actions must be a matrix with an action a row, got shape {matrix.shape}")
+    return matrix
+
+
+class FixedActionsVectorEnv(BanditVectorEnv):
+    single = FixedActionsEnv
