@@ -4,9 +4,7 @@ import io
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -33,9 +31,10 @@ from bandit_agents.cli.options import (
     default_folder,
     table_choices,
 )
-from bandit_agents.cli.terminal import complain, print_table, say, show_table
+from bandit_agents.cli.score import score
+from bandit_agents.cli.terminal import complain, print_table, resumable, say, show_table
 from bandit_agents.experiments.evaluation import run_experiments
-from bandit_agents.experiments.plan import paper
+from bandit_agents.experiments.plan import paper, suite
 from bandit_agents.experiments.plan.experiment import Experiment, plan
 from bandit_agents.experiments.plan.metrics import OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import SHORT_NAMES, full_id, takes_argument
@@ -49,7 +48,7 @@ from bandit_common.redaction import redacted
 from bandit_tables import DataWarning
 
 app = typer.Typer(
-    help="Compare linear-bandit agents, and audit logs.",
+    help="Score and compare linear-bandit agents, and audit logs.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -93,6 +92,7 @@ def run(
     audit: Annotated[
         bool, typer.Option("--audit", help="Bound each run's regret from its log, as on a table.")
     ] = False,
+    feedback_every: Annotated[int, typer.Option(help="Agents hear their rewards in batches of this many.")] = 1,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     batch_size: BatchSize = None,
@@ -127,10 +127,11 @@ def run(
         record="all" if record == "all" else filter(None, record.split(",")),
         record_every=record_every,
         audit=audit,
+        feedback_every=feedback_every,
     )
     say(experiment.notes()["data"])
     out = out or default_folder(experiment.name, experiment.settings())
-    with _resumable(out):
+    with resumable(out):
         (results,) = run_experiments([experiment], out, jobs, scheduler, batch_size)
     _present(out, [results], started)
 
@@ -164,7 +165,7 @@ def reproduce(
     skipped = [part.name for part in parts if part.problem in unavailable]
     if planned:
         out = out or default_folder("paper", [[part.name for part in parts], runs, seed])
-        with _resumable(out):
+        with resumable(out):
             all_results = run_experiments(planned, out, jobs, scheduler, batch_size, skipped=skipped)
         _present(out, all_results, started, claims.judge(all_results), list(unavailable.values()))
     for reason in unavailable.values():
@@ -173,12 +174,13 @@ def reproduce(
         raise ValueError(f"left out {', '.join(skipped)}. The same command completes the rest once the data are there")
 
 
+app.command()(score)
 app.command()(audit)
 
 
 @app.command("list")
 def list_() -> None:
-    """Show the problems, the agents and the paper's experiments."""
+    """Show the problems, the agents, the paper's experiments and the suite."""
     problems = [[short, full_id(name), about] for short, (name, _, about) in SHORT_NAMES.items()]
     problems += [["FILE", full_id("Classification"), "Your own table"], ["openml:ID", full_id("OpenML"), "Any dataset"]]
     print_table(["Problem", "Id", ""], problems)
@@ -186,6 +188,8 @@ def list_() -> None:
     print_table(["Agent", ""], ([name, preset.description] for name, preset in PRESETS.items()))
     print()
     print_table(["Experiment", ""], ([name, preset["about"]] for name, preset in paper.EXPERIMENTS.items()))
+    print()
+    print_table(["In the suite", "Tag", ""], ([one.name, one.tag, one.about] for one in suite.PROBLEMS.values()))
 
 
 def main() -> None:
@@ -197,18 +201,6 @@ def main() -> None:
     except (ValueError, OSError, ImportError, MemoryError, gym.error.Error) as error:
         complain("Error", str(error) or type(error).__name__)
         sys.exit(1)
-
-
-@contextmanager
-def _resumable(out: Path) -> Iterator[None]:
-    way_on = f"the finished runs are in {out}, and the same command picks up from there"
-    try:
-        yield
-    except KeyboardInterrupt:
-        complain("Interrupted", way_on)
-        raise typer.Exit(130) from None
-    except (BrokenExecutor, CancelledError):
-        raise OSError(f"a worker was killed, perhaps for its memory, or the cluster was lost; {way_on}") from None
 
 
 def _present(

@@ -1,8 +1,12 @@
 """Printing. Names come from the user's data, so nothing in them is obeyed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -41,3 +45,15 @@ def print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "
     for row in rows:
         table.add_row(*row)
     _console().print(table)
+
+
+@contextmanager
+def resumable(out: Path) -> Iterator[None]:
+    way_on = f"the finished runs are in {out}, and the same command picks up from there"
+    try:
+        yield
+    except KeyboardInterrupt:
+        complain("Interrupted", way_on)
+        raise typer.Exit(130) from None
+    except (BrokenExecutor, CancelledError):
+        raise OSError(f"a worker was killed, perhaps for its memory, or the cluster was lost; {way_on}") from None

@@ -14,6 +14,7 @@ SECTIONS = {
     "step": speed.step,
     "release": release.compare,
     "paper": speed.paper,
+    "suite": speed.suite,
     "start": speed.start,
     "spectrum": speed.spectrum,
     "scaling": scaling.agents,

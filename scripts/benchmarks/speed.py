@@ -20,6 +20,7 @@ from benchmarks.measuring import Table, interleaved, run_python, timed
 from benchmarks.peers import PEERS
 
 TURN = 230  # Rounds.
+STEPPED = ("Sphere", "BlockContextual", "Segment", "FixedActions", "Clicks")
 MAIN_EXPERIMENTS = list(EXPERIMENTS)[:6]
 REPRODUCE = """
 from bandit_agents.cli import main
@@ -87,22 +88,13 @@ def decision() -> Table:
 def baselines() -> Table:
     """LogisticTS needs clicks, and PhasedElimination fixed actions, so TS-MR+ gets those beside them."""
 
-    def fresh() -> gym.Env:
-        return gym.make("LinearBandit-RandomActions-v0", dim=10, n_actions=20, theta_norm=3)
-
-    def fixed() -> gym.Env:
-        actions = unit(np.random.default_rng(0).standard_normal((20, 10)))
-        return gym.wrappers.TransformObservation(fresh(), lambda obs: actions, None)
-
-    def clicks() -> gym.Env:
-        return gym.wrappers.TransformReward(fresh(), lambda reward: float(float(reward) > 0))
-
     def factory(name: str) -> Callable[[Any, int], Any]:
-        return lambda env, seed: bandit_agents.make(name, fresh(), seed=seed)
+        return lambda env, seed: bandit_agents.make(name, env, seed=seed)
 
     yield ["Agent", "µs a decision", "Times TS-MR+'s"]
     for name in ("IDS", "LinIMED", "RandUCB", "PhasedElimination", "LogisticTS", "CW-OFUL"):
-        create = {"PhasedElimination": fixed, "LogisticTS": clicks}.get(name, fresh)
+        problem = {"PhasedElimination": "FixedActions", "LogisticTS": "Clicks"}.get(name, "RandomActions")
+        create = partial(gym.make, f"LinearBandit-{problem}-v0", dim=10, n_actions=20, theta_norm=3)
         own, ours = seconds_a_decision({one: (create(), factory(one)) for one in (name, "TS-MR+")}, 2300).values()
         yield [name, f"{own * 1e6:.1f}", f"{own / ours:.1f}"]
 
@@ -141,7 +133,7 @@ def _seconds_a_step(env: gym.Env, steps: int = 20_000) -> float:
 
 
 def step() -> Table:
-    ids = ["CartPole-v1", *(f"LinearBandit-{name}-v0" for name in ("Sphere", "BlockContextual", "Segment"))]
+    ids = ["CartPole-v1", *(f"LinearBandit-{name}-v0" for name in STEPPED)]
     seconds = interleaved({env_id: partial(_seconds_a_step, gym.make(env_id)) for env_id in ids}, 9)
     yield ["Environment", "µs a step", "Times CartPole's"]
     for env_id, value in seconds.items():
@@ -183,6 +175,21 @@ def paper() -> Table:
     yield ["`--jobs 1`", f"{seconds['one']:.0f} s", f"1/{seconds['eigh'] / seconds['one']:.0f} of the above"]
     yield ["`--jobs 2`", f"{seconds['two']:.0f} s", f"{seconds['one'] / seconds['two']:.2f}× faster than one job"]
     yield ["Peak memory of a process", f"{max(peaks) / 1e6:,.0f} MB", ""]
+
+
+def suite() -> Table:
+    bandit_agents.evaluate("example1", ["TS-MR+"], runs=1, horizon=2)  # Compiling is measured under `start`.
+
+    def command(*arguments: str) -> float:
+        with tempfile.TemporaryDirectory() as out:
+            return run_python(REPRODUCE, *arguments, f"--out={out}")[0]
+
+    commands = {"The paper's six main experiments": ["reproduce", *MAIN_EXPERIMENTS]}
+    commands |= {f"`score {agent}`": ["score", agent] for agent in ("TS-MR+", "Auto")}
+    seconds = interleaved({name: partial(command, *arguments) for name, arguments in commands.items()}, repeats=1)
+    yield ["Command", "Seconds", "Times the paper's"]
+    for name, value in seconds.items():
+        yield [name, f"{value:.0f}", f"{value / next(iter(seconds.values())):.2f}"]
 
 
 def start() -> Table:

@@ -17,8 +17,8 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 pytestmark = pytest.mark.usefixtures("stand_in_data")
 
 
-def test_there_are_nine_ids():
-    assert len(IDS) == 9
+def test_there_are_thirteen_ids():
+    assert len(IDS) == 13
 
 
 @every_id
@@ -52,7 +52,8 @@ def test_what_is_drawn_does_not_depend_on_the_actions(env_id):
         env.action_space.seed(action_seed)
         env.reset(seed=3)
         steps = [env.step(env.action_space.sample()) for _ in range(300)]
-        noise = [reward - info["expected_reward"] for _, reward, _, _, info in steps]
+        # A click's draw is shared too, but cannot be read off the reward.
+        noise = [reward - info["expected_reward"] for _, reward, _, _, info in steps if "Clicks" not in env_id]
         return [step[0] for step in steps], noise, [step[4]["optimal_reward"] for step in steps]
 
     for first, second in zip(watch(0), watch(1), strict=True):
@@ -127,7 +128,7 @@ print(*{"openml", "pandas", "matplotlib", "numba", "bandit_agents"} & set(sys.mo
 def test_help_shows_every_option_and_no_other_is_taken(env_id):
     cls = next(cls for cls in type(gym.make(env_id).unwrapped).__mro__ if "Shared options" in (cls.__doc__ or ""))
     parameters = inspect.signature(cls).parameters
-    assert {"noise_std", "render_mode"} < parameters.keys()
+    assert {"offset" if "Clicks" in env_id else "noise_std", "render_mode"} < parameters.keys()
     assert all(re.search(rf"(?m)^ +([\w, ]+, )?{name}(, [\w, ]+)?: ", cls.__doc__) for name in parameters)
     foreign = "availability" if "Sphere" in env_id else "typo" if "drift" in parameters else "drift"
     with pytest.raises(TypeError, match=f"unexpected keyword argument '{foreign}'"):

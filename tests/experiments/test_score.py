@@ -1,0 +1,211 @@
+import math
+import re
+import sys
+import textwrap
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from support.commands import linbandit
+
+import bandit_agents as ba
+from bandit_agents.experiments.plan import suite
+from bandit_agents.experiments.results.scorecard import published
+from bandit_agents.experiments.run.playing import play
+from bandit_agents.policies.presets import PRESETS
+
+QUICK = {"tags": ["settings"], "runs": 2}
+MODULE = """
+class First:
+    def act(self, obs):
+        return {action}
+
+    def update(self, obs, action, reward):
+        pass
+
+def make_agent(env, seed):
+    return First()
+"""
+
+
+class First:
+    def act(self, obs):
+        return 0
+
+    def update(self, obs, action, reward):
+        pass
+
+
+@pytest.fixture
+def own_module(tmp_path, monkeypatch):
+    def write(action=0, name="my_agent"):
+        sys.modules.pop(name, None)
+        (tmp_path / f"{name}.py").write_text(textwrap.dedent(MODULE.format(action=action)))
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield write
+    sys.modules.pop("my_agent", None)
+
+
+def test_the_suite_has_its_problems_and_every_built_in_agent_has_figures():
+    sizes = {"basic": 3, "exploration": 4, "settings": 2, "noise": 4, "change": 3, "structure": 3, "tables": 2}
+    assert {tag: len(suite.tagged(tag)) for tag in suite.TAGS} == sizes
+    assert set(published().agents) == {*PRESETS, *suite.RIVALS}
+    for record in published().records.values():
+        assert {*record.regrets, *record.failures} == set(suite.PROBLEMS)
+        assert all(len(regrets) == record.notes["runs"] >= 100 for regrets in record.regrets.values())
+        assert record.notes["seed"] >= 10**6
+        assert record.notes["versions"]["source"]
+    assert set(published().failures) == {"PhasedElimination", "LogisticTS"}
+
+
+AGENTS = list(dict.fromkeys([*PRESETS, *suite.RIVALS]))
+
+
+@pytest.mark.parametrize("number", range(len(AGENTS)))
+def test_the_published_figures_replay(number):
+    """Every agent and every problem is in some pair. Another processor may round a single run apart."""
+    label, problem = AGENTS[number], list(suite.PROBLEMS.values())[number % len(suite.PROBLEMS)]
+    record, entry = published().records[label], suite.RIVALS.get(label, {"name": label})
+    if problem.name in record.failures:
+        assert play(problem.plan(label, entry, 1, 0), range(1))[label]["failure"][0]
+        problem = suite.PROBLEMS[next(iter(record.regrets))]
+    runs = range(first := 4 * number, first + 3)
+    regret = play(problem.plan(label, entry, 100, record.notes["seed"]), runs)[label]["regret"][:, -1]
+    assert np.isclose(regret, record.regrets[problem.name][runs], rtol=1e-5).any()
+    assert record.curves[problem.name][1, -1] == pytest.approx(record.regrets[problem.name].mean(), rel=1e-5)
+
+
+def test_a_score_is_the_formula_on_what_evaluate_finds():
+    card = ba.score(["LinUCB", First], tags="change", runs=3)
+    table, shipped = card.problems(), ba.score(tags="change").problems().set_index(["problem", "agent"])["regret"]
+    assert list(table) == ["agent", "problem", "tag", "regret", "reference", "score"]
+    late = ba.evaluate("fixed-actions", ["LinUCB"], runs=3, feedback_every=100).summary()["regret_mean"].item()
+    assert table.set_index(["agent", "problem"])["regret"]["LinUCB", "late"] == late
+    for row in table.itertuples():
+        rivals, floor = shipped[row.problem].drop("Auto", errors="ignore"), shipped[row.problem, "Random"] / 100
+        assert row.score == pytest.approx(100 * (rivals.min() + floor) / (row.regret + floor))
+    assert list(card.summary()) == ["agent", "score", "lower", "upper", "worst"]
+    for agent, score, lower, upper, worst in card.summary().to_numpy():
+        scores = table["score"][table["agent"] == agent]
+        assert (score, worst) == pytest.approx((math.prod(scores) ** (1 / 3), scores.min()))
+        assert lower < score < upper
+
+
+def test_the_interval_covers_the_score_of_many_runs():
+    record, covered = published().records["TS-MR+"], []
+    truth = published().summary().set_index("agent")["score"]["TS-MR+"]
+    for runs in np.random.default_rng(0).integers(100, size=(40, 20)):
+        regrets = {name: regret[runs] for name, regret in record.regrets.items()}
+        sample = record._replace(regrets=regrets, notes={"runs": 20})
+        _, _, lower, upper, _ = ba.Scorecard({"a": sample}, list(regrets)).summary().iloc[0]
+        covered.append(lower <= truth <= upper)
+        assert upper - lower < 0.3 * truth
+    assert np.mean(covered) >= 0.8
+
+
+def test_an_agent_is_told_the_wrong_settings_by_the_environment():
+    told = set()
+
+    def factory(env, seed):
+        told.add((env.unwrapped.noise_std, env.unwrapped.theta_bound))
+        return First()
+
+    ba.score({"mine": factory}, tags="settings", runs=1)
+    assert told == {(10, 3), (1, 0.1)}
+
+
+def test_an_agent_that_fails_loses_that_problem_alone(tmp_path):
+    def fussy(env, seed):
+        if env.unwrapped.noise_std == 10 and seed == 1:
+            raise RuntimeError("too <noisy>")
+        return First()
+
+    card = ba.score({"fussy": fussy, "first": First()}, **QUICK, batch_size=1, out=tmp_path)
+    assert card.failures == {"fussy": {"large-r": "RuntimeError: too <noisy>"}}
+    assert card.problems()["score"].isna().tolist() == [True, False, False, False]
+    assert card.summary().set_index("agent").isna().all(axis=1).tolist() == [True, False]
+    assert "too &lt;noisy&gt;" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("every", [1, 7, 500])
+@pytest.mark.parametrize("problem", ["clicks", "sphere"])
+def test_late_feedback_is_a_plain_loop_that_holds_rewards_back(problem, every):
+    env = gym.make(f"LinearBandit-{problem.title()}-v0", max_episode_steps=60)
+    agent, (obs, _), held, regret = ba.make("TS-MR+", env, seed=0), env.reset(seed=0), [], []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bandit_agents.agent.agent.warn_of_refutation", lambda bound: None)
+        for t in range(1, 61):
+            action = agent.act(obs)
+            next_obs, reward, _, _, info = env.step(action)
+            held.append((obs, action, reward))
+            while held and (t % every == 0 or t == 60):
+                agent.update(*held.pop(0))
+            obs = next_obs
+            regret.append(info["regret"])
+    agents = {"LinUCB": {}, "batched": "TS-MR+", "alone": lambda env, seed: ba.make("TS-MR+", env, seed=seed)}
+    results = ba.evaluate(problem, agents, runs=2, horizon=60, feedback_every=every, record="regret_bound")
+    for label in ("batched", "alone"):
+        np.testing.assert_allclose(results.regret[label][0], np.cumsum(regret))
+        assert results.curves("regret_bound")[label][0, -1] == pytest.approx(agent.regret_bound)
+    assert results.settings.get("feedback_every", 1) == every
+
+
+def test_theorem_1_is_refused_with_late_feedback():
+    with pytest.raises(ValueError, match="Theorem 1 needs each reward"):
+        ba.evaluate("sphere", ["OFUL"], runs=1, feedback_every=2, record="theorem1")
+
+
+def test_names_stay_text_in_every_table(tmp_path):
+    name = "=1|<b>_a&$b\\"
+    ba.score({name: "Greedy", "Greedy": {}}, **QUICK).save(tmp_path)
+    table = pd.read_csv(tmp_path / "scores.csv").set_index("agent")
+    assert list(table) == ["score", "lower", "upper", "large-r", "small-s"]
+    assert {f"'{name}", "Greedy", "Greedy (published)", "IDS"} <= set(table.index)
+    assert table["score"].dropna().is_monotonic_decreasing
+    markdown, latex = ((tmp_path / f"scores.{kind}").read_text().splitlines() for kind in ("md", "tex"))
+    assert {len(re.findall(r"(?<!\\)\|", line)) for line in markdown} == {7}
+    assert {len(re.findall(r"(?<!\\)&", line)) for line in latex if line.endswith(r"\\")} == {5}
+    assert f"| Greedy | {table['score']['Greedy']:.0f} |" in "".join(markdown)
+    assert "<b>" not in (tmp_path / "report.html").read_text()
+
+
+def test_a_scorecard_does_not_overwrite_other_results(tmp_path):
+    (tmp_path / "summary.csv").write_text("mine")
+    with pytest.raises(ValueError, match="holds other results"):
+        ba.score().save(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_the_command_scores_a_module_resumes_it_and_sees_a_change(capsys, own_module, tmp_path):
+    own_module()
+    command = ["score", "my_agent:make_agent", "my_agent.py:First", "--runs", 2, "--tags", "settings", "--out", "out"]
+    code, out, _ = linbandit(capsys, *command, "--jobs", 2)
+    assert (code, "my_agent:make_agent" in out, "(published)" in out) == (0, True, True)
+    expected = ba.score(First, **QUICK).summary()["score"].item()
+    assert pd.read_csv("out/summary.csv")["score"].tolist() == pytest.approx([expected] * 2)
+    assert "reusing 2 of 2 runs" in linbandit(capsys, *command).err
+    own_module(action=1)
+    assert "holds results with other settings" in linbandit(capsys, *command).err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["LinUCB", "--tags", "nosie"], "unknown tag 'nosie'.*noise"),
+        (["absent:make"], "cannot load the agent absent:make: ModuleNotFoundError"),
+        (["absent.py:make"], "there is no such file"),
+        (["my_agent:absent"], "has no attribute 'absent'"),
+        (["my_agent:__name__"], "must be an agent or a factory"),
+        (["my_agent:First", "--runs", 1], "could not play 21 of the 21 problems.*action must .* got 9999"),
+        (["LinUBC"], "unknown agent 'LinUBC'"),
+    ],
+)
+def test_a_mistake_gets_one_line(capsys, own_module, arguments, cause):
+    own_module(action=9999)
+    code, out, err = linbandit(capsys, "score", *arguments)
+    assert (code, out, len(err.splitlines())) == (1, "", 1)
+    assert re.search(cause, err)
