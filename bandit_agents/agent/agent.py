@@ -152,6 +152,11 @@ class Agent:
         return Decision(*[decisions[name] for name in Decision._fields])
 
     @property
+    def tuning(self) -> Any:
+        """What `Auto` believes now: its `noise_std`, `reg`, `leader` and `restarts`. None for the other agents."""
+        return self.player.model.tuning() if self.player.model else None
+
+    @property
     def alignment(self) -> Any:
         """ζ = θ̂ᵀVθ̂ / (‖θ̂‖²λ₁), which is 1 when θ̂ is V's top eigenvector and NaN while θ̂ = 0. This costs O(d³)."""
         return self._per_run(self.player.estimate.exact().alignment())

@@ -18,6 +18,7 @@ class Estimate:
         self.rounds, self.forgets = 0, settings.forgetting < 1
         self.fading = forgetting.fading(settings.forgetting, settings.reg, settings.block_size)
         self.confidence = self._confidence()
+        self.is_refuted = np.zeros(self.runs, bool)  # Whether its confidence is known to be misplaced.
 
     @property
     def faded(self) -> float:

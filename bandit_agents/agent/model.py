@@ -57,6 +57,10 @@ class Model(ABC):
         """From ⟨x, θ̂⟩ under that estimate."""
         return scores
 
+    def tuning(self) -> Any:
+        """The settings that it has found for itself, if any."""
+        return None
+
     def change_units(self, factor: float, offset: float) -> None:
         """Act as if each reward so far had been `factor` times itself, plus `offset`. Every row ends in a 1."""
         raise NotImplementedError

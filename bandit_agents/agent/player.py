@@ -46,6 +46,7 @@ class Player:
         self.sets: ActionSets = kind(interface, self.estimate, needs_widths, self.model)
         self.certificates = np.zeros(self.sets.runs, CERTIFICATE)
         self.certificates["refuted"] = interface.drifts or self.estimate.forgets  # The bounds need one fixed θ*.
+        self.estimate.is_refuted = self.certificates["refuted"]
         self.decisions = np.zeros(self.sets.runs, DECISION)
         self.has_acted = False
         # Kernels check no bounds, so what a user's own policy proposes is checked.

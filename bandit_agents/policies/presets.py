@@ -1,15 +1,18 @@
 """Agents by name."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
 from bandit_agents.agent.agent import Agent
-from bandit_agents.agent.guard import Guard
+from bandit_agents.agent.guard import AUTO_MU, Guard
+from bandit_agents.agent.interface import ASSUMED, describe
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.saved_form import Arrays, put_together
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
+from bandit_agents.policies.auto import Auto
 from bandit_agents.policies.cw_oful import CWOFUL
 from bandit_agents.policies.epsilon_greedy import EpsilonGreedy
 from bandit_agents.policies.ids import IDS
@@ -44,6 +47,11 @@ class Preset(NamedTuple):
         return getattr(self.cls, "takes_any_units", True)
 
     @property
+    def tunes_itself(self) -> bool:
+        """Whether it does without R and S."""
+        return self.cls is Auto
+
+    @property
     def own_settings(self) -> tuple[str, ...]:
         return CLASSES[self.cls] if issubclass(self.cls, Agent) else tuple(field.name for field in fields(self.cls))
 
@@ -57,6 +65,7 @@ PRESETS = {
     "Greedy-MR": Preset(CourseCorrected, {"inflation": 0.0, "rule": "ratio"}, "Greedy, corrected by the paper's rule"),
     "TS-MR+": Preset(CourseCorrected, {"inflation": 1.0, "rule": "direct"}, "LinTS, corrected by the direct rule"),
     "Greedy-MR+": Preset(CourseCorrected, {"inflation": 0.0, "rule": "direct"}, "Greedy, corrected by the direct rule"),
+    "Auto": Preset(Auto, {}, "Learns its own settings, and copes with outliers and change"),
     "POFUL": Preset(POFUL, {}, "The family itself: set inflation and optimism"),
     "Random": Preset(Random, {}, "A uniformly random action"),
     "LinUCB": Preset(LinUCB, {}, "Optimism, with a bonus of alpha times the width"),
@@ -89,9 +98,23 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     settings = preset.arguments | settings
     if not is_policy:
         return constructor(env, seed=seed, **settings)
+    if preset.tunes_itself:
+        settings = _self_tuning(env, settings)
     policy = constructor(**{key: settings.pop(key) for key in own if key in settings})
     mu = settings.pop("mu", None)
     return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
+
+
+def _self_tuning(env: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """Where R and S are known, it is guarded and certified. Where not, the plain estimate's are mere stand-ins."""
+    known = describe(env).settings | {name: value for name, value in given.items() if value is not None}
+    if all(name in known for name in ASSUMED):
+        mu = given.get("mu", AUTO_MU)
+        return {"noise_guess": 0.0 if mu is None else known["noise_std"], **given, "mu": mu}
+    if given.get("mu") is not None or given.get("certificate"):
+        raise ValueError("Auto's guard and certificate need a true noise_std and theta_bound. Pass both")
+    stand_ins = {"noise_std": 1.0, "theta_bound": math.sqrt(checks.integer("dim", known.get("dim")))}
+    return given | {name: known.get(name, value) for name, value in stand_ins.items()} | {"certificate": False}
 
 
 def restore(header: dict[str, Any], arrays: Arrays, functions: Mapping[str, Any], source: object) -> Agent:

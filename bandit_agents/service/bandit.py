@@ -80,9 +80,10 @@ class Bandit(Shared):
         settings = {name: value for name, value in settings.items() if value is not None}
         if len(given := settings.keys() & ASSUMED) == 1:
             raise ValueError("pass both noise_std and theta_bound, or neither, so that the rewards' units are learnt")
-        self._units = Units() if not given and PRESETS[checks.one_of("agent", agent, PRESETS)].takes_any_units else None
-        self._works_out_bounds, self._is_seeded = not given, seed is not None
-        if not given:
+        preset = PRESETS[checks.one_of("agent", agent, PRESETS)]
+        self._units = Units() if not given and preset.takes_any_units else None
+        self._works_out_bounds, self._is_seeded = not (given or preset.tunes_itself), seed is not None
+        if self._works_out_bounds:
             if settings.get("certificate"):
                 raise ValueError("a certificate needs a known noise_std and theta_bound. Pass both, or audit the log")
             settings = {"noise_std": NOISE_STD, "reg": REG, "certificate": False} | settings

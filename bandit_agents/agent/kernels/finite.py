@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import allocating, entry_point, kernel, part
-from bandit_agents.agent.kernels.guard import TIE, Review, must_switch, open_decision, ratio
+from bandit_agents.agent.kernels.guard import TIE, Review, must_switch, open_decision, ratio, review_of
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, width
 
 
@@ -214,7 +214,7 @@ def guard(
         decision, action, allowed = decisions[run], proposals[run], scored.allowed[run]
         reach = open_decision(decision, aims[run])
         if not allowed[action] or (
-            review.is_needed and is_refused(ridge, review, scored, run, action, reach, decision)
+            review.is_needed and is_refused(ridge, review_of(review, aims[run]), scored, run, action, reach, decision)
         ):
             action = best(scored.means[run], scored.widths[run], allowed, decision.beta)
             decision.used_oful, decision.width = True, scored.widths[run, action]
@@ -233,7 +233,7 @@ def guard_law(
         oful = best(means, widths, allowed, beta)
         # The paper's rule does not look at the action.
         refuses_all = not review.direct and is_refused(ridge, review, scored, run, oful, reach, decision)
-        for k in range(len(means)):
+        for k in range(0 if aims[run].is_unguarded else len(means)):
             if k == oful or law[run, k] == 0.0:
                 continue
             # By the triangle inequality, r̂ is at most this. It clears most actions without a look at the others.

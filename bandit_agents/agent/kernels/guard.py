@@ -30,7 +30,13 @@ _MEASURES = ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "infla
 DECISION = _record(("used_oful", bool), *((name, float) for name in _MEASURES))
 CERTIFICATE = _record(("regret_bound", float), ("refuted", bool))
 # What a run aims at: argmax ⟨x, θ̂ + spread · Az⟩ + bonus · w(x). A pivot sets these from β, ι and τ.
-AIM = _record(*((name, float) for name in ("spread", "bonus", "beta", "inflation", "optimism")))
+# A policy may dismiss the guard of a run whose bound is void, since there is then nothing left to guard.
+AIM = _record(*((name, float) for name in ("spread", "bonus", "beta", "inflation", "optimism")), ("is_unguarded", bool))
+
+
+@part
+def review_of(review: Review, aim: np.recarray) -> Review:
+    return Review(math.inf if aim.is_unguarded else review.mu, review.direct, review.has_pivot, review.is_needed)
 
 
 @part

@@ -6,7 +6,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point, kernel, part
 from bandit_agents.agent.kernels.ellipsoid import farthest_point, greatest_width, least_width
-from bandit_agents.agent.kernels.guard import Review, must_switch, open_decision, ratio
+from bandit_agents.agent.kernels.guard import Review, must_switch, open_decision, ratio, review_of
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, transposed_times, width
 from bandit_agents.agent.kernels.spectrum import Spectrum, add_outer_product
 
@@ -88,7 +88,7 @@ def guard(
         times(spectrum.vectors[run], theta, scratch)
         narrowest = least_width(values, scratch, reach) if reach > 0.0 else decision.width
         decision.alpha_hat = ratio(greatest_width(values, scratch, beta), narrowest)
-        if must_switch(decision, review):
+        if must_switch(decision, review_of(review, aims[run])):
             for i in range(dim):
                 action[i] = optimistic[i]
             decision.width = width(root, action, scratch)

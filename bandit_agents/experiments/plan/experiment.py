@@ -14,7 +14,8 @@ from bandit_agents.experiments.plan.entries import Entry, Imported, entries_of
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
 from bandit_agents.logs.buffers import MAX_LOGGED_VALUES
-from bandit_agents.policies.presets import make
+from bandit_agents.policies.auto.panel import PANEL_ESTIMATES
+from bandit_agents.policies.presets import PRESETS, make
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
@@ -57,7 +58,12 @@ class Experiment:
         """About how much memory a run takes while it is played."""
         problem, interface = self.problem, self.problem.interface
         state = state_size(interface, interface.settings.get("dim") or 1, interface.settings.get("blocks"))
-        an_agent = state + BUFFERED_FLOATS + problem.horizon * (2 + len(self.record))
+        is_self_tuning = any(not callable(one) and PRESETS[one["name"]].tunes_itself for one in self.agents.values())
+        an_agent = (
+            state * (PANEL_ESTIMATES if is_self_tuning else 1)
+            + BUFFERED_FLOATS
+            + problem.horizon * (2 + len(self.record))
+        )
         an_agent += self.keeps_logs * problem.horizon * (1 + (interface.settings["dim"] if interface.sphere else 1))
         rows = len(problem.dataset.labels) if problem.dataset else 0
         observations = (1 + min(self.feedback_every, problem.horizon)) * math.prod(interface.shape or ())

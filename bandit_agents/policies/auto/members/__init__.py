@@ -1,0 +1,12 @@
+"""The panel's members. Each is one way in which a problem may depart from the plain ridge model."""
+
+from bandit_agents.policies.auto.members.forgetful import Forgetful
+from bandit_agents.policies.auto.members.lifelong import Lifelong
+from bandit_agents.policies.auto.members.plain import Member
+from bandit_agents.policies.auto.members.robust import Robust
+from bandit_agents.policies.auto.members.sparse import Sparse
+
+# The plain one comes first. A change here changes what is saved, so it needs a new `Panel.version`.
+MEMBERS = (Member(), Robust(), Sparse(), Forgetful("slow", span=100), Forgetful("fast", span=16), Lifelong())
+
+__all__ = ["MEMBERS", "Member"]

@@ -1,0 +1,20 @@
+"""For a change that was none, or that did not last."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandit_agents.policies.auto.evidence import Sums
+from bandit_agents.policies.auto.members.plain import Member
+
+
+@dataclass(frozen=True)
+class Lifelong(Member):
+    """It never restarts. Once it has clearly beaten the plain member, those that did restart get its sums back."""
+
+    name: str = "lifelong"
+    margin: float = 2.0
+    restarts: bool = False
+
+    def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
+        return plain

@@ -1,0 +1,32 @@
+"""The member that the others are measured against."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandit_agents.policies.auto.evidence import Sums, likely_penalty
+
+GROWTH = 0.2
+
+
+@dataclass(frozen=True)
+class Member:
+    """A ridge model of every row, with one λ for all features. A subclass changes one of those things."""
+
+    name: str = "plain"
+    margin: float = 0.0  # The edge over the plain member that it needs in order to lead.
+    degrees: float = math.inf  # Of freedom, of the Student noise by which it weighs each row.
+    restarts: bool = True
+
+    def memory(self, dim: int) -> float:
+        """The rounds after which a row's weight has fallen by the factor e."""
+        return math.inf
+
+    def wait(self, sums: Sums, memory: float) -> np.ndarray:
+        """Each run's rounds until the next refit. In between, rewards are learnt by rank-one updates."""
+        return GROWTH * sums.rows
+
+    def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
+        """A λ for each run and feature. `plain` has the plain member's latest."""
+        return np.broadcast_to(likely_penalty(sums)[:, None], plain.shape)

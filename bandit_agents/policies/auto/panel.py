@@ -1,0 +1,163 @@
+"""The panel: when its members are refitted, and when they restart."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.kernels import ridge
+from bandit_agents.agent.model import Arrays, Model
+from bandit_agents.policies.auto import rounds
+from bandit_agents.policies.auto.evidence import Sums, solve
+from bandit_agents.policies.auto.members import MEMBERS
+from bandit_agents.policies.auto.watch import watch
+from bandit_common.memory import check_room
+
+PANEL_ESTIMATES = 2 * len(MEMBERS) + 6  # Its memory, with room for a refit, in units of one estimate's.
+RESTART_STREAK = 5.0  # Plus the log of the rounds, since a longer run has more chances of a false alarm.
+RESTART_SHARE = 0.25
+
+
+class Tuning(NamedTuple):
+    """What `Auto` believes now. Each field is one value, or an array with one a run."""
+
+    noise_std: Any  # σ, in the rewards' units.
+    reg: Any  # The leader's λ. If it has one for each feature, their harmonic mean.
+    leader: Any  # The member of the panel that has predicted best of late.
+    restarts: Any  # How often it has found that the world changed.
+
+    def __repr__(self) -> str:
+        if np.ndim(self.leader):
+            return f"Tuning({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
+        return f"Tuning(noise_std={self[0]:.3g}, reg={self[1]:.3g}, leader={self[2]!r}, restarts={self[3]})"
+
+
+class Panel(Model):
+    """`sums` and `fits` have a row for each member of each run. `estimate` is a copy of each run's leader."""
+
+    def __init__(self, plain: Estimate) -> None:
+        settings, (runs, blocks, size) = plain.settings, plain.ridge.theta.shape
+        count, each = runs * len(MEMBERS), (runs, len(MEMBERS))
+        check_room(PANEL_ESTIMATES * plain.ridge.root.size, "Auto's panel", "Lower dim, or use TS-MR+")
+        self.estimate = Estimate(replace(settings, reg=1.0, forgetting=1.0, horizon=1), plain.batch)
+        self.plain, self.suspicion = plain, np.zeros(runs)
+        self.fits = ridge.prior(count, blocks, size, 1.0)
+        self.sums = Sums(*(np.zeros((count, blocks, *[size] * axes)) for axes in (2, 1, 0, 0)))
+        self.standings = rounds.Standings(
+            **{name: np.zeros(each) for name in ("misfit", "rows", "edge", "streak", "highs", "lows")},
+            leader=np.zeros(runs, np.int64),
+            noise=np.zeros(runs),
+            least=np.full(runs, math.inf),
+            greatest=np.full(runs, -math.inf),
+            largest=np.zeros(runs),
+            nonzero=np.zeros(runs),
+            intercept=np.ones(runs, bool),
+        )
+        longest = -1 / math.log(settings.forgetting) if plain.forgets else math.inf
+        traits = [(member.margin, member.degrees, min(member.memory(settings.dim), longest)) for member in MEMBERS]
+        self.traits = rounds.Traits(*np.array(traits).T.copy())
+        self.penalties, self.head_starts = np.ones((*each, size)), np.zeros((runs, blocks))
+        self.refitted, self.due = np.zeros(each), np.ones(each)  # Rounds.
+        self.rounds, self.next_due, self.restarts = 0, 1.0, np.zeros(runs, np.int64)
+
+    def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        plain = self.plain
+        suspicion = watch(plain.ridge, plain.confidence, blocks, features, rewards, self.suspicion)
+        if suspicion and suspicion > (limit := -math.log(plain.settings.round_delta(self.rounds + 1))):
+            plain.is_refuted |= self.suspicion > limit
+        state = self.sums, self.fits, self.standings, self.traits, self.estimate.ridge
+        streak = rounds.teach(*state, blocks, features, rewards)
+        self.rounds += 1
+        if streak > (enough := RESTART_STREAK + math.log(self.rounds + 100)):
+            for run in np.flatnonzero(self.standings.streak.max(axis=1) > enough).tolist():
+                self._restart(run, int(self.standings.streak[run].argmax()))
+        if self.rounds >= self.next_due:
+            self._refit(self.due <= self.rounds)
+
+    def believed(self, plain: Estimate) -> Estimate:
+        return self.estimate
+
+    def tuning(self) -> Tuning:
+        leader = self.standings.leader
+        regs = 1 / np.mean(1 / self.penalties[np.arange(len(leader)), leader], axis=1)
+        names = np.array([member.name for member in MEMBERS])[leader]
+        parts = self.standings.noise, regs, names, self.restarts
+        return Tuning(*(part.copy() if self.estimate.batch else part.item() for part in parts))
+
+    def state(self) -> dict[str, np.ndarray]:
+        return super().state() | self._parts()
+
+    def restore(self, state: Arrays, version: int) -> None:
+        super().restore({name: state[name] for name in Model.state(self)}, version)
+        for name, target in self._parts().items():
+            target[...] = state[name]
+        rounds.seat_leaders(self.fits, self.standings, self.traits, self.estimate.ridge)
+
+    def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
+        """A new arm starts level with the best on average, whatever `lead` is."""
+        is_new = np.array([source is None for source in sources])
+        kept = [source for source in sources if source is not None]
+        pairs = (*zip(self.sums, old.sums, strict=True), (self.head_starts, old.head_starts))
+        for own, theirs in pairs:
+            own[:, ~is_new] = theirs[:, kept]
+        for own, theirs in zip(self.standings, old.standings, strict=True):
+            own[...] = theirs
+        self.penalties, self.refitted, self.restarts, self.rounds = (
+            old.penalties,
+            old.refitted,
+            old.restarts,
+            old.rounds,
+        )
+        self.suspicion = old.suspicion
+        self._refit(everyone := np.ones(self.due.shape, bool))
+        plain = Sums(*(part[:: len(MEMBERS)] for part in self.sums))
+        best = self.estimate.ridge.theta[..., -1].max(axis=1)
+        self.head_starts[:, is_new] = (best - _centres(plain))[:, None]
+        self._refit(everyone)
+
+    def _parts(self) -> dict[str, np.ndarray]:
+        return {"root": self.fits.root, "theta": self.fits.theta, **self.sums._asdict(), **self.standings._asdict()}
+
+    def _restart(self, run: int, winner: int) -> None:
+        """Members with a longer memory take over its sums. If it forgets, those still hold rows from before the change."""
+        memories, is_change = self.traits.memories, MEMBERS[winner].restarts
+        outlasts = memories >= memories[winner if is_change else 0]
+        (heirs,) = np.nonzero(outlasts & [member.restarts for member in MEMBERS])
+        for part in self.sums:
+            part[run * len(MEMBERS) + heirs] = part[run * len(MEMBERS) + winner] * (RESTART_SHARE if is_change else 1)
+        standings = self.standings
+        standings.edge[run] = standings.streak[run] = standings.highs[run] = standings.lows[run] = 0.0
+        self.refitted[run, heirs] = self.due[run, heirs] = self.next_due = self.rounds
+        self.restarts[run] += is_change
+
+    def _refit(self, is_due: np.ndarray) -> None:
+        for number in np.flatnonzero(is_due.any(axis=0)):
+            runs, memory = np.flatnonzero(is_due[:, number]), self.traits.memories[number]
+            at = runs * len(MEMBERS) + number
+            sums = Sums(*(part[at] for part in self.sums))
+            if memory < math.inf:
+                kept = np.exp((self.refitted[runs, number] - self.rounds) / memory)
+                for part, whole in zip(sums, self.sums, strict=True):
+                    whole[at] = np.multiply(part.T, kept, out=part.T).T
+            # With an intercept, each block's is expected to be near the others', wherever the rewards' zero lies.
+            centres = self.standings.intercept[runs, None] * (_centres(sums)[:, None] + self.head_starts[runs])
+            sums = sums.shifted(centres)
+            self.penalties[runs, number] = penalties = MEMBERS[number].penalties(sums, self.penalties[runs, 0])
+            self.fits.root[at], theta, self.standings.misfit[runs, number] = solve(sums, penalties)
+            theta[..., -1] += centres
+            self.fits.theta[at], self.standings.rows[runs, number] = theta, sums.rows
+            wait = MEMBERS[number].wait(sums, memory)
+            self.refitted[runs, number], self.due[runs, number] = self.rounds, self.rounds + wait
+        self.next_due = float(self.due.min())
+        rounds.seat_leaders(self.fits, self.standings, self.traits, self.estimate.ridge)
+
+
+def _centres(sums: Sums) -> np.ndarray:
+    """The mean, over the blocks that were played, of each one's mean reward."""
+    weights = sums.gram[..., -1, -1]
+    is_played = weights > 1e-9
+    means = np.divide(sums.moment[..., -1], weights, np.zeros_like(weights), where=is_played)
+    return means.sum(axis=1) / np.maximum(is_played.sum(axis=1), 1)

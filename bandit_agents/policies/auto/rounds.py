@@ -1,0 +1,188 @@
+"""The panel's work in every round: judge the members on a reward, teach it to them, and find the leader."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import entry_point, kernel
+from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
+from bandit_agents.policies.auto.evidence import Sums
+
+LARGEST_EDGE, EDGE_DISCOUNT = 2.0, 0.998
+SAME_ROWS = 0.8  # While a member holds about the same rows as the plain one, its edge says nothing about change.
+FULL_WEIGHT = 2.5  # A robust member's row loses weight beyond this squared surprise.
+OUTLIER = 20.0  # A squared surprise.
+FLUKE = 200.0  # Times the largest reward so far.
+
+
+class Traits(NamedTuple):
+    """Of each member."""
+
+    margins: np.ndarray
+    degrees: np.ndarray
+    memories: np.ndarray
+
+
+class Standings(NamedTuple):
+    """With a row a run. The first six have a column a member."""
+
+    misfit: np.ndarray
+    rows: np.ndarray
+    edge: np.ndarray  # The discounted sum of its edges over the plain member.
+    streak: np.ndarray  # The same with no discount, since it was last at 0.
+    highs: np.ndarray  # The outliers that it has seen above its prediction,
+    lows: np.ndarray  # and below.
+    leader: np.ndarray
+    noise: np.ndarray  # The leader's σ.
+    least: np.ndarray  # The range of the rewards.
+    greatest: np.ndarray
+    largest: np.ndarray  # In size, flukes included.
+    nonzero: np.ndarray  # How many rewards were not 0.
+    intercept: np.ndarray  # Whether every row so far has ended in a 1.
+
+
+@kernel
+def variance(standings: Standings, run: int, member: int) -> float:
+    return standings.misfit[run, member] / max(standings.rows[run, member] - standings.intercept[run], 1.0)
+
+
+@kernel
+def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> bool:
+    highs, lows = standings.highs[run, member], standings.lows[run, member]
+    return traits.degrees[member] == math.inf or (lows > 0 and (highs - lows) ** 2 <= 6 * (highs + lows))
+
+
+@kernel
+def edge(errors: np.ndarray, member: int, unit: float) -> float:
+    """By squared error, since it is the mean reward that matters, and with a cap on what one reward can decide."""
+    gain = (errors[0] ** 2 - errors[member] ** 2) / (2 * unit) if unit > 0.0 else 0.0
+    return min(max(gain, -LARGEST_EDGE), LARGEST_EDGE)
+
+
+@kernel
+def judge(standings: Standings, traits: Traits, run: int, errors: np.ndarray) -> None:
+    """Outliers swell the plain σ, so the lead is judged by a robust one. A restart costs more, and is judged warily."""
+    plain = unit = variance(standings, run, 0)
+    for member in range(1, len(errors)):
+        if traits.degrees[member] < math.inf and may_lead(standings, traits, run, member):
+            unit = min(unit, variance(standings, run, member))
+    for member in range(1, len(errors)):
+        standings.edge[run, member] = EDGE_DISCOUNT * standings.edge[run, member] + edge(errors, member, unit)
+        if not SAME_ROWS < standings.rows[run, member] / max(standings.rows[run, 0], 1.0) < 1 / SAME_ROWS:
+            standings.streak[run, member] = max(standings.streak[run, member] + edge(errors, member, plain), 0.0)
+
+
+@kernel
+def weigh(standings: Standings, degrees: float, run: int, member: int, error: float, growth: float) -> float:
+    """A robust member's weight for a row whose prediction has the variance σ² · growth."""
+    expected = variance(standings, run, member) * growth
+    if expected == 0.0:
+        return 1.0
+    surprise = error**2 / expected
+    if surprise > OUTLIER:
+        (standings.highs if error > 0.0 else standings.lows)[run, member] += 1
+    return min((degrees + FULL_WEIGHT) / (degrees + surprise), 1.0)
+
+
+@kernel
+def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -> None:
+    gram, moment = sums.gram[at, block], sums.moment[at, block]
+    for i in range(len(x)):
+        moment[i] += x[i] * reward
+        for j in range(len(x)):
+            gram[i, j] += x[i] * x[j]
+    sums.squares[at, block] += reward**2
+    sums.counts[at, block] += 1.0
+
+
+@kernel
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def seat_leader(fits: Ridge, standings: Standings, traits: Traits, played: Ridge, run: int, block: int) -> None:
+    """Give `played` the leader's estimate, of which only `block` has changed, or any if that is −1."""
+    leader, lead, count = 0, 0.0, len(traits.margins)
+    for member in range(1, count):
+        if standings.edge[run, member] - traits.margins[member] > lead and may_lead(standings, traits, run, member):
+            leader, lead = member, standings.edge[run, member] - traits.margins[member]
+    is_same = block >= 0 and leader == standings.leader[run]
+    for one in range(block if is_same else 0, block + 1 if is_same else played.root.shape[1]):
+        copy(fits.theta[run * count + leader, one], played.theta[run, one])
+        for i in range(played.root.shape[2]):
+            copy(fits.root[run * count + leader, one, i], played.root[run, one, i])
+    standings.leader[run], standings.noise[run] = leader, math.sqrt(variance(standings, run, leader))
+
+
+@entry_point()
+def seat_leaders(fits: Ridge, standings: Standings, traits: Traits, played: Ridge) -> None:
+    for run in range(len(standings.leader)):
+        seat_leader(fits, standings, traits, played, run, -1)
+
+
+@kernel
+def is_fluke(standings: Standings, run: int, reward: float) -> bool:
+    """One reward far larger than any other is a fault in the data, but it makes room for the next."""
+    reach = FLUKE * standings.largest[run]
+    standings.largest[run] = max(standings.largest[run], min(abs(reward), reach) if reach > 0.0 else abs(reward))
+    return abs(reward) > reach > 0.0
+
+
+@kernel
+def retract_opening(sums: Sums, fits: Ridge, standings: Standings, run: int) -> None:
+    """Take the only reward so far that was not 0 for a 0 too. Nothing could tell that it was a fluke when it came."""
+    count = standings.misfit.shape[1]
+    for member in range(count):
+        at = run * count + member
+        sums.moment[at], sums.squares[at], fits.theta[at] = 0.0, 0.0, 0.0
+        standings.misfit[run, member] = standings.edge[run, member] = standings.streak[run, member] = 0.0
+    standings.largest[run] = standings.least[run] = standings.greatest[run] = 0.0
+
+
+@entry_point(allocates=True)
+def teach(
+    sums: Sums,
+    fits: Ridge,
+    standings: Standings,
+    traits: Traits,
+    played: Ridge,
+    blocks: np.ndarray,
+    features: np.ndarray,
+    rewards: np.ndarray,
+) -> float:
+    """`sums` and `fits` have a row for each member of each run. Return the longest streak."""
+    count, size, longest = len(traits.margins), features.shape[1], 0.0
+    errors, row, scratch = np.empty(count), np.empty(size), np.empty((2, size))
+    for run in range(len(rewards)):
+        x, block, reward = features[run], blocks[run], rewards[run]
+        is_opening_fluke = standings.nonzero[run] == 1 and 0.0 < FLUKE**2 * abs(reward) < standings.largest[run]
+        if is_opening_fluke:
+            retract_opening(sums, fits, standings, run)
+        if is_fluke(standings, run, reward):
+            continue
+        standings.nonzero[run] += reward != 0.0
+        standings.least[run], standings.greatest[run] = (
+            min(standings.least[run], reward),
+            max(standings.greatest[run], reward),
+        )
+        standings.intercept[run] &= x[-1] == 1.0
+        for member in range(count):
+            errors[member] = reward - dot(x, fits.theta[run * count + member, block])
+        judge(standings, traits, run, errors)
+        for member in range(count):
+            at, scale = run * count + member, 1.0
+            if traits.degrees[member] < math.inf:
+                growth = 1.0 + width(fits.root[at, block], x, scratch[0]) ** 2
+                scale = math.sqrt(weigh(standings, traits.degrees[member], run, member, errors[member], growth))
+            for i in range(size):
+                row[i] = scale * x[i]
+            add_to_sums(sums, at, block, row, scale * reward)
+            add_row(fits, at, block, row, scale * reward, scratch)
+            standings.misfit[run, member] += (scale * errors[member]) ** 2 / (1.0 + dot(scratch[0], scratch[0]))
+            standings.rows[run, member] += 1.0
+            longest = max(longest, standings.streak[run, member])
+        seat_leader(fits, standings, traits, played, run, -1 if is_opening_fluke else block)
+    return longest
