@@ -5,7 +5,7 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import coverage, logs, regret, release, scaling, service, speed
+from benchmarks import auto, coverage, logs, regret, release, scaling, service, speed
 
 SECTIONS = {
     "decision": speed.decision,
@@ -19,6 +19,9 @@ SECTIONS = {
     "spectrum": speed.spectrum,
     "scaling": scaling.agents,
     "loading": scaling.loading,
+    "long": auto.long_runs,
+    "prizes": auto.rare_prizes,
+    "auto": auto.cost,
     "defaults": regret.defaults,
     "drift": regret.drift,
     "mu": regret.mu,

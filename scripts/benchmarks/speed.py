@@ -44,7 +44,7 @@ os._exit(0)
 """
 
 
-def _timed_rounds(env: gym.Env, factory: Callable[[Any, int], Any]) -> Iterator[float]:
+def timed_rounds(env: gym.Env, factory: Callable[[Any, int], Any]) -> Iterator[float]:
     """Each round's time in `act` and `update` alone."""
     agent, (obs, _) = factory(env, 0), env.reset(seed=0)
     while True:
@@ -63,10 +63,10 @@ def _timed_rounds(env: gym.Env, factory: Callable[[Any, int], Any]) -> Iterator[
 def seconds_a_decision(players: Mapping[str, tuple[gym.Env, Any]], rounds: int, repeats: int = 5) -> dict[str, float]:
     """For each environment and factory. They take short turns, so that the machine is as fast for them all."""
     for player in players.values():
-        sum(islice(_timed_rounds(*player), TURN))  # Compiles and imports.
+        sum(islice(timed_rounds(*player), TURN))  # Compiles and imports.
     seconds, turns = np.zeros(len(players)), rounds // TURN
     for _ in range(repeats):
-        loops = [_timed_rounds(*player) for player in players.values()]
+        loops = [timed_rounds(*player) for player in players.values()]
         for _ in range(turns):
             seconds += [sum(islice(loop, TURN)) for loop in loops]
     return dict(zip(players, seconds / (repeats * turns * TURN), strict=True))

@@ -28,6 +28,14 @@ class Sums(NamedTuple):
         """Of each feature."""
         return np.diagonal(self.gram, axis1=2, axis2=3).sum(axis=1) / self.rows[:, None]
 
+    @property
+    def usual_reward(self) -> np.ndarray:
+        """The mean, over the blocks that were played, of each one's mean reward. Every row must end in a 1."""
+        weights = self.gram[..., -1, -1]
+        is_played = weights > 1e-9
+        means = np.divide(self.moment[..., -1], weights, np.zeros_like(weights), where=is_played)
+        return means.sum(axis=1) / np.maximum(is_played.sum(axis=1), 1)
+
     def shifted(self, centres: np.ndarray) -> Self:
         """As if each block's centre were taken from its rewards. Where that is not 0, every row must end in a 1."""
         ones = self.gram[..., -1]
@@ -76,4 +84,4 @@ def _quantile(masses: np.ndarray) -> np.ndarray:
 
 
 def _or_one(values: np.ndarray) -> np.ndarray:
-    return np.where(values > 1e-250, values, 1.0)
+    return np.where(values > 1e-200, values, 1.0)

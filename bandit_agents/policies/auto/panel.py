@@ -1,5 +1,6 @@
 """The panel: when its members are refitted, and when they restart."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,8 +18,8 @@ from bandit_agents.policies.auto.watch import watch
 from bandit_common.memory import check_room
 
 PANEL_ESTIMATES = 2 * len(MEMBERS) + 6  # Its memory, with room for a refit, in units of one estimate's.
-RESTART_STREAK = 5.0  # Plus the log of the rounds, since a longer run has more chances of a false alarm.
-RESTART_SHARE = 0.25
+RESTART_STREAK = 7.0  # Plus the log of the rounds, since a longer run has more chances of a false alarm.
+RESTART_SHARE = 0.5
 
 
 class Tuning(NamedTuple):
@@ -47,7 +48,7 @@ class Panel(Model):
         self.fits = ridge.prior(count, blocks, size, 1.0)
         self.sums = Sums(*(np.zeros((count, blocks, *[size] * axes)) for axes in (2, 1, 0, 0)))
         self.standings = rounds.Standings(
-            **{name: np.zeros(each) for name in ("misfit", "rows", "edge", "streak", "highs", "lows")},
+            **{name: np.zeros(each) for name in ("misfit", "rows", "edge", "streak", "age", "highs", "lows")},
             leader=np.zeros(runs, np.int64),
             noise=np.zeros(runs),
             least=np.full(runs, math.inf),
@@ -59,7 +60,8 @@ class Panel(Model):
         longest = -1 / math.log(settings.forgetting) if plain.forgets else math.inf
         traits = [(member.margin, member.degrees, min(member.memory(settings.dim), longest)) for member in MEMBERS]
         self.traits = rounds.Traits(*np.array(traits).T.copy())
-        self.penalties, self.head_starts = np.ones((*each, size)), np.zeros((runs, blocks))
+        self.penalties = np.ones((*each, size))
+        self.head_starts = np.full((runs, blocks), -math.inf)  # The prior intercept of an arm that was added.
         self.refitted, self.due = np.zeros(each), np.ones(each)  # Rounds.
         self.rounds, self.next_due, self.restarts = 0, 1.0, np.zeros(runs, np.int64)
 
@@ -97,67 +99,57 @@ class Panel(Model):
         rounds.seat_leaders(self.fits, self.standings, self.traits, self.estimate.ridge)
 
     def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
-        """A new arm starts level with the best on average, whatever `lead` is."""
-        is_new = np.array([source is None for source in sources])
-        kept = [source for source in sources if source is not None]
-        pairs = (*zip(self.sums, old.sums, strict=True), (self.head_starts, old.head_starts))
-        for own, theirs in pairs:
+        """A new arm starts level with the one that is best on average, whatever `lead` is."""
+        is_new, kept = np.array([source is None for source in sources]), [at for at in sources if at is not None]
+        for own, theirs in zip((*self.sums, self.head_starts), (*old.sums, old.head_starts), strict=True):
             own[:, ~is_new] = theirs[:, kept]
-        for own, theirs in zip(self.standings, old.standings, strict=True):
-            own[...] = theirs
-        self.penalties, self.refitted, self.restarts, self.rounds = (
-            old.penalties,
-            old.refitted,
-            old.restarts,
-            old.rounds,
-        )
-        self.suspicion = old.suspicion
+        for name in ("standings", "penalties", "refitted", "restarts", "rounds", "suspicion"):
+            setattr(self, name, copy.deepcopy(getattr(old, name)))
         self._refit(everyone := np.ones(self.due.shape, bool))
-        plain = Sums(*(part[:: len(MEMBERS)] for part in self.sums))
-        best = self.estimate.ridge.theta[..., -1].max(axis=1)
-        self.head_starts[:, is_new] = (best - _centres(plain))[:, None]
-        self._refit(everyone)
+        if is_new.any():
+            self.head_starts[:, is_new] = self.estimate.ridge.theta[..., -1].max(axis=1, keepdims=True)
+            self._refit(everyone)
 
     def _parts(self) -> dict[str, np.ndarray]:
         return {"root": self.fits.root, "theta": self.fits.theta, **self.sums._asdict(), **self.standings._asdict()}
 
     def _restart(self, run: int, winner: int) -> None:
-        """Members with a longer memory take over its sums. If it forgets, those still hold rows from before the change."""
-        memories, is_change = self.traits.memories, MEMBERS[winner].restarts
+        """The members with a longer memory take over the winner's sums."""
+        standings, memories, is_change = self.standings, self.traits.memories, MEMBERS[winner].restarts
         outlasts = memories >= memories[winner if is_change else 0]
         (heirs,) = np.nonzero(outlasts & [member.restarts for member in MEMBERS])
+        # Only the rows of its streak are from after the change, so the sums count for about that many.
+        share = min(RESTART_SHARE * standings.age[run, winner] / standings.rows[run, winner], 1) if is_change else 1
         for part in self.sums:
-            part[run * len(MEMBERS) + heirs] = part[run * len(MEMBERS) + winner] * (RESTART_SHARE if is_change else 1)
-        standings = self.standings
-        standings.edge[run] = standings.streak[run] = standings.highs[run] = standings.lows[run] = 0.0
-        self.refitted[run, heirs] = self.due[run, heirs] = self.next_due = self.rounds
+            part[run * len(MEMBERS) + heirs] = share * part[run * len(MEMBERS) + winner]
+        for record in (standings.edge, standings.streak, standings.age, standings.highs, standings.lows):
+            record[run] = 0.0
+        self.refitted[run, heirs] = self.due[run, heirs] = self.next_due = float(self.rounds)
         self.restarts[run] += is_change
 
     def _refit(self, is_due: np.ndarray) -> None:
-        for number in np.flatnonzero(is_due.any(axis=0)):
-            runs, memory = np.flatnonzero(is_due[:, number]), self.traits.memories[number]
-            at = runs * len(MEMBERS) + number
-            sums = Sums(*(part[at] for part in self.sums))
-            if memory < math.inf:
-                kept = np.exp((self.refitted[runs, number] - self.rounds) / memory)
-                for part, whole in zip(sums, self.sums, strict=True):
-                    whole[at] = np.multiply(part.T, kept, out=part.T).T
-            # With an intercept, each block's is expected to be near the others', wherever the rewards' zero lies.
-            centres = self.standings.intercept[runs, None] * (_centres(sums)[:, None] + self.head_starts[runs])
-            sums = sums.shifted(centres)
-            self.penalties[runs, number] = penalties = MEMBERS[number].penalties(sums, self.penalties[runs, 0])
-            self.fits.root[at], theta, self.standings.misfit[runs, number] = solve(sums, penalties)
-            theta[..., -1] += centres
-            self.fits.theta[at], self.standings.rows[runs, number] = theta, sums.rows
-            wait = MEMBERS[number].wait(sums, memory)
-            self.refitted[runs, number], self.due[runs, number] = self.rounds, self.rounds + wait
+        for number in np.flatnonzero(is_due.any(axis=0)).tolist():
+            self._refit_member(number, np.flatnonzero(is_due[:, number]))
         self.next_due = float(self.due.min())
         rounds.seat_leaders(self.fits, self.standings, self.traits, self.estimate.ridge)
 
+    def _refit_member(self, number: int, runs: np.ndarray) -> None:
+        member, memory, at = MEMBERS[number], self.traits.memories[number], runs * len(MEMBERS) + number
+        sums = Sums(*(part[at] for part in self.sums))
+        if memory < math.inf:
+            kept = np.exp((self.refitted[runs, number] - self.rounds) / memory)
+            for part, whole in zip(sums, self.sums, strict=True):
+                whole[at] = np.multiply(part.T, kept, out=part.T).T
+        centres = self._centres(sums, runs)
+        sums = sums.shifted(centres)
+        self.penalties[runs, number] = penalties = member.penalties(sums, self.penalties[runs, 0])
+        self.fits.root[at], theta, self.standings.misfit[runs, number] = solve(sums, penalties)
+        theta[..., -1] += centres
+        self.fits.theta[at], self.standings.rows[runs, number] = theta, sums.rows
+        self.refitted[runs, number], self.due[runs, number] = self.rounds, self.rounds + member.wait(sums, memory)
 
-def _centres(sums: Sums) -> np.ndarray:
-    """The mean, over the blocks that were played, of each one's mean reward."""
-    weights = sums.gram[..., -1, -1]
-    is_played = weights > 1e-9
-    means = np.divide(sums.moment[..., -1], weights, np.zeros_like(weights), where=is_played)
-    return means.sum(axis=1) / np.maximum(is_played.sum(axis=1), 1)
+    def _centres(self, sums: Sums, runs: np.ndarray) -> np.ndarray:
+        """Each block's prior intercept, if there is one. It is 0, unless the rewards all lie to one side of that."""
+        least, greatest, starts = self.standings.least[runs], self.standings.greatest[runs], self.head_starts[runs]
+        shared = np.where((least > 0) | (greatest < 0), sums.usual_reward, 0.0)
+        return self.standings.intercept[runs, None] * np.where(starts > -math.inf, starts, shared[:, None])

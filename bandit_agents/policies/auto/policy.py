@@ -17,7 +17,7 @@ from bandit_agents.policies.sampling import pivot_law
 from bandit_common import checks
 
 SPREAD, BONUS = 0.2, 0.7  # Times σ. The bonus also has a factor √(log t).
-SPHERE_SPREAD = 1.0  # There a draw explores as well as a bonus, and needs no eigenvectors.
+SPHERE_SPREAD = 0.75  # There a draw explores as well as a bonus, and needs no eigenvectors.
 PROBES, QUIET = 2.0, 500.0  # While σ is under 1/QUIET of the rewards' range, round t is random with chance PROBES/t.
 LEAST_CHANCE = 1e-7
 
@@ -60,7 +60,11 @@ class Auto(Policy):
 
     def _aimed(self, sets: ActionSets) -> tuple[Any, np.ndarray | None]:
         """The actions as the leader sees them, and each run's chance of a random one, if any has a chance."""
-        own, panel, chances = sets.under(sets.model.estimate, not sets.interface.sphere), sets.model, np.empty(sets.runs)
+        own, panel, chances = (
+            sets.under(sets.model.estimate, not sets.interface.sphere),
+            sets.model,
+            np.empty(sets.runs),
+        )
         sets.aims["is_unguarded"] = sets.estimate.is_refuted
         guess = self.noise_guess / math.sqrt(panel.rounds + 1)
         t = panel.rounds + 10

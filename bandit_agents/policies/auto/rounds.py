@@ -13,6 +13,7 @@ LARGEST_EDGE, EDGE_DISCOUNT = 2.0, 0.998
 SAME_ROWS = 0.8  # While a member holds about the same rows as the plain one, its edge says nothing about change.
 FULL_WEIGHT = 2.5  # A robust member's row loses weight beyond this squared surprise.
 OUTLIER = 20.0  # A squared surprise.
+BALANCE = 0.25  # The outliers in one direction must weigh at least this share of those in the other.
 FLUKE = 200.0  # Times the largest reward so far.
 
 
@@ -25,13 +26,14 @@ class Traits(NamedTuple):
 
 
 class Standings(NamedTuple):
-    """With a row a run. The first six have a column a member."""
+    """With a row a run. The first seven have a column a member."""
 
     misfit: np.ndarray
     rows: np.ndarray
     edge: np.ndarray  # The discounted sum of its edges over the plain member.
     streak: np.ndarray  # The same with no discount, since it was last at 0.
-    highs: np.ndarray  # The outliers that it has seen above its prediction,
+    age: np.ndarray  # The rounds since then.
+    highs: np.ndarray  # Σ√|error| over the outliers above its prediction, so that no one of them decides,
     lows: np.ndarray  # and below.
     leader: np.ndarray
     noise: np.ndarray  # The leader's σ.
@@ -50,7 +52,7 @@ def variance(standings: Standings, run: int, member: int) -> float:
 @kernel
 def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> bool:
     highs, lows = standings.highs[run, member], standings.lows[run, member]
-    return traits.degrees[member] == math.inf or (lows > 0 and (highs - lows) ** 2 <= 6 * (highs + lows))
+    return traits.degrees[member] == math.inf or min(highs, lows) > BALANCE * max(highs, lows)
 
 
 @kernel
@@ -71,6 +73,7 @@ def judge(standings: Standings, traits: Traits, run: int, errors: np.ndarray) ->
         standings.edge[run, member] = EDGE_DISCOUNT * standings.edge[run, member] + edge(errors, member, unit)
         if not SAME_ROWS < standings.rows[run, member] / max(standings.rows[run, 0], 1.0) < 1 / SAME_ROWS:
             standings.streak[run, member] = max(standings.streak[run, member] + edge(errors, member, plain), 0.0)
+            standings.age[run, member] = (standings.age[run, member] + 1) * (standings.streak[run, member] > 0.0)
 
 
 @kernel
@@ -81,7 +84,7 @@ def weigh(standings: Standings, degrees: float, run: int, member: int, error: fl
         return 1.0
     surprise = error**2 / expected
     if surprise > OUTLIER:
-        (standings.highs if error > 0.0 else standings.lows)[run, member] += 1
+        (standings.highs if error > 0.0 else standings.lows)[run, member] += math.sqrt(abs(error))
     return min((degrees + FULL_WEIGHT) / (degrees + surprise), 1.0)
 
 
@@ -164,10 +167,8 @@ def teach(
         if is_fluke(standings, run, reward):
             continue
         standings.nonzero[run] += reward != 0.0
-        standings.least[run], standings.greatest[run] = (
-            min(standings.least[run], reward),
-            max(standings.greatest[run], reward),
-        )
+        standings.least[run] = min(standings.least[run], reward)
+        standings.greatest[run] = max(standings.greatest[run], reward)
         standings.intercept[run] &= x[-1] == 1.0
         for member in range(count):
             errors[member] = reward - dot(x, fits.theta[run * count + member, block])

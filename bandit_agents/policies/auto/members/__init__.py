@@ -7,6 +7,6 @@ from bandit_agents.policies.auto.members.robust import Robust
 from bandit_agents.policies.auto.members.sparse import Sparse
 
 # The plain one comes first. A change here changes what is saved, so it needs a new `Panel.version`.
-MEMBERS = (Member(), Robust(), Sparse(), Forgetful("slow", span=100), Forgetful("fast", span=16), Lifelong())
+MEMBERS = (Member(), Robust(), Sparse(), Forgetful("slow", span=40), Forgetful("fast", span=8), Lifelong())
 
 __all__ = ["MEMBERS", "Member"]

@@ -7,25 +7,46 @@ import numpy as np
 from bandit_agents.policies.auto.evidence import Sums, solve
 from bandit_agents.policies.auto.members.plain import Member
 
-UPDATES = 4
-PSEUDO_WEIGHTS = 0.1  # Of the typical size, for each feature. They keep one that has not yet mattered from being lost.
+UPDATES, STEPS = 3, 3  # Of the penalties, and of the prior in each.
+FIRST_SHARE = 0.3
+LEAST_CHANCE = 0.03  # A feature that has not mattered yet must not be lost.
 
 
 @dataclass(frozen=True)
 class Sparse(Member):
-    """A λ for each feature, shared by the blocks, from MacKay's (1992) updates."""
+    """A spike and a slab (Mitchell and Beauchamp, 1988): each feature either matters, in every block, or does not.
+
+    Its λ is the one that shrinks its weight as much as that prior would. The share of features that matter, and the
+    variance of their weights, are found by EM.
+    """
 
     name: str = "sparse"
-    margin: float = 1.0
+    margin: float = 4.0  # It doubts most features, so leading by luck would stop it exploring them.
 
     def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
         sizes = sums.mean_squares
-        penalties = start = plain * np.divide(
-            sizes, sizes.mean(axis=1, keepdims=True), np.ones_like(sizes), where=sizes > 0
-        )
+        usual = sizes.mean(axis=1, keepdims=True)
+        penalties = unit = plain * np.divide(sizes, usual, np.ones_like(sizes), where=sizes > 1e-60 * usual)
+        share = np.full((len(plain), 1), FIRST_SHARE)
+        slab = 1 / share
         for _ in range(UPDATES):
-            root, theta, misfit = solve(sums, penalties)
-            determined = np.maximum(1 - penalties[:, None] * (root**2).sum(axis=3), 0.0).sum(axis=1)
-            strength = (theta**2).sum(axis=1) / np.where(misfit > 0, misfit / sums.rows, 1.0)[:, None]
-            penalties = (determined + PSEUDO_WEIGHTS) / (strength + PSEUDO_WEIGHTS / start)
+            information, signal = _own_evidence(sums, penalties, unit)
+            for _ in range(STEPS):
+                precision = information + 1 / slab[..., None]
+                log_odds = (signal / precision - np.log(precision * slab[..., None])).sum(axis=1) / 2
+                chances = 0.5 + 0.5 * np.tanh((log_odds + np.log(share / (1 - share))) / 2)
+                squares = (signal / precision**2 + 1 / precision).mean(axis=1)  # Of a weight that matters.
+                count = chances.sum(axis=1, keepdims=True)
+                share = (count + 0.5) / (chances.shape[1] + 1.5)
+                slab = ((chances * squares).sum(axis=1, keepdims=True) + 1 / share) / (count + 1)
+            chances = np.maximum(chances, LEAST_CHANCE)
+            penalties = unit * (information.mean(axis=1) * (1 - chances) + 2 / (slab + squares)) / chances
         return penalties
+
+
+def _own_evidence(sums: Sums, penalties: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the data alone say of each weight, in units of its plain prior: a precision, and that times its z²."""
+    root, theta, misfit = solve(sums, penalties)
+    variances, noise = (root**2).sum(axis=3), np.sqrt(np.where(misfit > 0, misfit / sums.rows, 1.0))[:, None, None]
+    information = np.maximum(1 / variances - penalties[:, None], 0.0) / unit[:, None]
+    return information, (theta / (noise * variances * np.sqrt(unit[:, None]))) ** 2
