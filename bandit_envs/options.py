@@ -27,10 +27,17 @@ class _Theta(TypedDict, total=False):
     sparsity: Annotated[int | None, About(None, "how many coordinates of a drawn θ* are not zero.")]
 
 
-class _Context(TypedDict, total=False):
+class _Map(TypedDict, total=False):
     feature_map: Annotated[
         str, About("linear", '`"rbf"` maps the features through a kernel, which helps on most tables.')
     ]
+
+
+class _Table(_Map, total=False):
+    intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
+
+
+class _Blocks(TypedDict, total=False):
     observation: Annotated[str, About("matrix", '`"matrix"` or `"context"`.')]
 
 
@@ -82,12 +89,16 @@ class ClickOptions(_Theta, _Finite, _Every, total=False):
     pass
 
 
-class WheelOptions(_Context, _Finite, _Flaws, _Every, total=False):
+class WheelOptions(_Map, _Blocks, _Finite, _Flaws, _Every, total=False):
     pass
 
 
-class TableOptions(_Context, _Finite, _Noise, _Every, total=False):
-    intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
+class TableOptions(_Table, _Blocks, _Finite, _Noise, _Every, total=False):
+    pass
+
+
+class RatingsOptions(_Finite, _Noise, _Every, total=False):
+    pass
 
 
 def apply(problem: Problem, options: dict[str, Any]) -> None:

@@ -24,8 +24,9 @@ class Arms:
 
     def __init__(self, names: Any, removed: Iterable[Arm] = ()) -> None:
         self.names = [_checked(name) for name in listed("arms", names)]
-        self.removed = [name for name in removed if name not in self.names]
-        self._places = dict.fromkeys(self.removed, REMOVED) | {name: at for at, name in enumerate(self.names)}
+        places = {name: at for at, name in enumerate(self.names)}
+        self.removed = [name for name in removed if name not in places]
+        self._places = dict.fromkeys(self.removed, REMOVED) | places
         self._warned: set[str] = set()
         if repeated := [name for at, name in enumerate(self.names) if self._places[name] != at]:
             raise ValueError(f"the arm {brief(repeated[0])} is repeated")
@@ -61,13 +62,17 @@ class Arms:
 
     def by_label(self, labels: Iterable[Any], values: np.ndarray, name: str) -> np.ndarray:
         """Reorder the last axis of `values` from `labels` to the arms. An arm with no label gets 0."""
+        places = self.distinct_places(labels, name)
+        ordered = np.zeros((*values.shape[:-1], len(self)), values.dtype)
+        ordered[..., places[places != REMOVED]] = values[..., places != REMOVED]
+        return ordered
+
+    def distinct_places(self, labels: Iterable[Any], name: str) -> np.ndarray:
         places = np.array([self.place(label) for label in labels], np.int64)
         kept = places[places != REMOVED]
         if len(set(kept.tolist())) < len(kept):
             raise ValueError(f"the arm {brief(self.names[np.bincount(kept).argmax()])} is repeated in {name}")
-        ordered = np.zeros((*values.shape[:-1], len(self)), values.dtype)
-        ordered[..., kept] = values[..., places != REMOVED]
-        return ordered
+        return places
 
     def index(self, action: Any, name: str) -> Any:
         """For callers to whom a whole number is an index, unless it can only be a name. The index is not checked."""
@@ -86,7 +91,12 @@ class Arms:
         return action
 
     def with_arm(self, arm: Any) -> "Arms":
-        return Arms([*self.names, arm], self.removed)
+        """The others are not checked again, which in a large catalogue takes far longer than the copy."""
+        if self._places.get(name := _checked(arm), REMOVED) != REMOVED:
+            raise ValueError(f"the arm {brief(name)} is repeated")
+        more = Arms((), [other for other in self.removed if other != name])
+        more.names, more._places = [*self.names, name], self._places | {name: len(self)}
+        return more
 
     def without(self, arm: Any) -> "Arms":
         if (place := self.place(arm)) == REMOVED:

@@ -2,9 +2,9 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from bandit_tables.feature_map import KernelMap, is_mapped
 from bandit_tables.selection import select
 from bandit_tables.sources import opened
 from bandit_tables.surprises import Surprises
+from bandit_tables.table import Table
 
 is_list_like = pd.api.types.is_list_like
 
@@ -42,26 +43,37 @@ class Contexts:
     surprises: Surprises = field(default_factory=Surprises)
 
     @classmethod
-    def fitted(cls, sample: Any, choices: Choices, feature_map: Any) -> Self:
+    def fitted(cls, sample: Any, choices: Choices, feature_map: Any) -> tuple[Self, Callable[[], np.ndarray]]:
+        """With a way to get the sample's own vectors."""
         has_map = is_mapped(feature_map)
         if sample is None:
             if has_map:
                 raise ValueError("a feature_map is fitted on a sample of rows, so pass contexts")
-            return cls(Encoder(()), None, "No context.")
+            return cls(Encoder(()), None, "No context."), partial(np.ones, (1, 1))
         if not isinstance(sample := as_pandas(sample), str | os.PathLike):
             sample = sample.to_frame() if isinstance(sample, pd.Series) else _as_frame(sample)
         with opened(sample, choices) as (_, table):
-            _refuse_repeats(table.names)
-            selection = select(table, (), choices, is_sample=True)
-            if not (columns := selection.columns):
-                raise ValueError(f"contexts must be a sample in which some column varies. {' '.join(selection.notes)}")
+            return cls.of_table(table, choices, has_map)
+
+    @classmethod
+    def of_table(
+        cls, table: Table, choices: Choices, has_map: bool = False, taken: Sequence[int] | None = None
+    ) -> tuple[Self, Callable[[], np.ndarray]]:
+        """`taken` is for a table of items or users, and has the column of their ids, if there is one."""
+        _refuse_repeats(table.names)
+        selection = select(table, taken or (), choices, is_sample=True)
+        if not (columns := selection.columns):
+            need = "contexts must be a sample in which some column varies" if taken is None else "no feature varies"
+            raise ValueError(f"{need}. {' '.join(selection.notes)}")
         for caution in selection.cautions:
             warn_outside(caution, DataWarning)
         encoder = Encoder.fitted(columns, selection.vectors, choices.missing)
-        kernel = KernelMap.fitted(encoder.matrix(columns, len(table.frame))) if has_map else None
+        encoded = partial(encoder.matrix, columns, len(table.frame))
+        kernel = KernelMap.fitted(encoded()) if has_map else None
         notes = [*table.notes, *selection.notes, *([kernel.summary] if kernel else [])]
         summary = " ".join([f"Features: {checks.listing(encoder.sources, 50)}.", *notes])
-        return cls(encoder, kernel, summary, len(table.names))
+        fitted = cls(encoder, kernel, summary, len(table.names))
+        return fitted, lambda: kernel.transform(encoded(), intercept=True) if kernel else encoded(intercept=True)
 
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:

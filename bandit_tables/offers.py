@@ -11,18 +11,18 @@ from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
-from bandit_tables.arms import Arms, listed
+from bandit_tables.arms import REMOVED, Arms, listed
 from bandit_tables.spellings import spelt, truth
 
 BY_NAME = "Pass a list of the allowed arms' names, or flags by name, such as {arm: True}"
 
 
-def mask(arms: Arms, allowed: Any) -> np.ndarray | None:
-    """For one decision. Naming a removed arm is no error, since the list may have been made a moment before."""
+def places(arms: Arms, allowed: Any) -> np.ndarray | None:
+    """For one decision, in order. Naming a removed arm is no error: the list may have been made a moment before."""
     if allowed is None:
         return None
     if isinstance(frame := _as_frame(allowed), pd.DataFrame):
-        return _of_frame(arms, frame, pd.RangeIndex(1))[0]
+        return np.flatnonzero(_of_frame(arms, frame, pd.RangeIndex(1)))
     if isinstance(allowed, Mapping):
         labels, flags = list(allowed), _flags_of(allowed)
     elif isinstance(allowed, pd.Series) and _holds_flags(arms, allowed):
@@ -30,28 +30,47 @@ def mask(arms: Arms, allowed: Any) -> np.ndarray | None:
     else:
         labels = _names(arms, allowed)
         flags = np.ones(len(labels), bool)
-    if not (found := arms.by_label(labels, flags, "allowed")).any():
+    found = arms.distinct_places(labels, "allowed")
+    if not len(found := found[flags & (found != REMOVED)]):
         raise ValueError("allowed names no arm that is on offer")
-    return found
+    return np.sort(found)
 
 
-def masks(arms: Arms, allowed: Any, rows: pd.Index) -> np.ndarray | None:
+def places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray | None]:
     """From one offer for all the `rows`, or one for each."""
-    if allowed is None:
-        return None
     if isinstance(frame := _as_frame(allowed), pd.DataFrame):
-        return _of_frame(arms, frame, rows)
-    if not isinstance(allowed, Mapping | np.ndarray | pd.Series):
+        return list(map(np.flatnonzero, _of_frame(arms, frame, rows)))
+    if not isinstance(allowed, Mapping | np.ndarray | pd.Series | None):
         allowed = listed("allowed", allowed)
-    if isinstance(allowed, Mapping) or (len(allowed) > 0 and all(map(np.isscalar, allowed))):
-        return np.tile(np.asarray(mask(arms, allowed)), (len(rows), 1))
+    if isinstance(allowed, Mapping | None) or (len(allowed) > 0 and all(map(np.isscalar, allowed))):
+        return [places(arms, allowed)] * len(rows)
     if len(allowed) != len(rows):
         raise ValueError(f"allowed must be a list of arms, or one for each of {len(rows):,} rows, got {len(allowed):,}")
     check_order("allowed", allowed, rows, is_strict=True)
-    found = np.ones((len(rows), len(arms)), bool)
+    found = []
     for row, own in enumerate(allowed):
         with checks.in_row(row):
-            found[row] = True if own is None else mask(arms, own)
+            found.append(places(arms, own))
+    return found
+
+
+def mask(arms: Arms, allowed: Any) -> np.ndarray | None:
+    """`places`, as a flag for each arm."""
+    return None if allowed is None else _flagged(arms, [places(arms, allowed)])[0]
+
+
+def masks(arms: Arms, allowed: Any, rows: pd.Index) -> np.ndarray | None:
+    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
+        return _of_frame(arms, frame, rows)
+    return None if allowed is None else _flagged(arms, places_by_row(arms, allowed, rows))
+
+
+def _flagged(arms: Arms, offers: list[np.ndarray | None]) -> np.ndarray:
+    if len(offers) > 1 and all(offer is offers[0] for offer in offers):
+        return np.tile(_flagged(arms, offers[:1]), (len(offers), 1))
+    found = np.zeros((len(offers), len(arms)), bool)
+    for row, offer in zip(found, offers, strict=True):
+        row[slice(None) if offer is None else offer] = True
     return found
 
 

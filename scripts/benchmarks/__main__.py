@@ -5,7 +5,7 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import auto, coverage, logs, regret, release, scaling, service, speed
+from benchmarks import auto, catalogue, coverage, logs, regret, release, scaling, service, speed
 
 SECTIONS = {
     "decision": speed.decision,
@@ -34,6 +34,9 @@ SECTIONS = {
     "command": logs.command,
     "serving": service.speed,
     "units": service.mistakes,
+    "coat": catalogue.regret,
+    "late": catalogue.late_items,
+    "items": catalogue.speed,
 }
 
 

@@ -1,0 +1,82 @@
+"""The features of a context and an item together: every product of one of each's."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bandit_common import checks
+
+MAX_PRODUCTS = 2048  # A decision costs their square.
+# Of a side's features, beside its 1. Under one λ, a product's prior variance is then half a main effect's.
+MEAN_SQUARE = 0.5
+SAMPLE = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Each side maps encoded rows that end in a 1 to u or v, which end in a 1 too. The features are u ⊗ v."""
+
+    left: np.ndarray  # (the contexts' columns, p)
+    right: np.ndarray  # (the items' columns, q)
+    is_reduced: bool = False
+
+    @classmethod
+    def fitted(cls, contexts: np.ndarray, items: np.ndarray, most: int = MAX_PRODUCTS, compact: bool = False) -> Self:
+        """On a sample of each. If there would be over `most` products, a side keeps its principal components.
+
+        With `compact`, it also drops directions that no row has, as one in each set of indicators. That loses nothing.
+        """
+        sides = [side[np.random.default_rng(0).permutation(len(side))[:SAMPLE], :-1] for side in (contexts, items)]
+        with threadpool_limits(1):  # A sum that is split among threads rounds differently.
+            sizes = [1 + (_rank(side) if compact else side.shape[1]) for side in sides]
+            if is_reduced := math.prod(sizes) > most:
+                sizes = [min(size, len(side)) for size, side in zip(sizes, sides, strict=True)]
+                narrow = int(np.argmin(sizes))
+                sizes[narrow] = min(sizes[narrow], math.isqrt(most))
+                sizes[1 - narrow] = min(sizes[1 - narrow], most // sizes[narrow])
+            return cls(_axes(sides[0], sizes[0]), _axes(sides[1], sizes[1]), is_reduced)
+
+    @classmethod
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        left, right = (checks.finite(name, arrays[name]) for name in ("context_axes", "item_axes"))
+        return cls(left, right, bool(header["is_reduced"]))
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        return {"is_reduced": self.is_reduced}, {"context_axes": self.left, "item_axes": self.right}
+
+    @property
+    def size(self) -> int:
+        return self.left.shape[1] * self.right.shape[1]
+
+    @property
+    def summary(self) -> str:
+        (whole_p, p), (whole_q, q) = self.left.shape, self.right.shape
+        reduced = f", reduced from {whole_p:,} × {whole_q:,} by principal components" * self.is_reduced
+        return f"The model has {p:,} × {q:,} products of context and item features{reduced}."
+
+
+def products(contexts: np.ndarray, items: np.ndarray) -> np.ndarray:
+    """u ⊗ v along the last axis. The other axes broadcast."""
+    outer = contexts[..., :, None] * items[..., None, :]
+    return outer.reshape(*outer.shape[:-2], outer.shape[-2] * outer.shape[-1])
+
+
+def _rank(sample: np.ndarray) -> int:
+    """Too few rows cannot show that a direction is unused."""
+    is_telling = 0 < 4 * sample.shape[1] <= min(len(sample), MAX_PRODUCTS)
+    return int(np.linalg.matrix_rank(sample)) if is_telling else sample.shape[1]
+
+
+def _axes(sample: np.ndarray, size: int) -> np.ndarray:
+    own = np.eye(sample.shape[1], size - 1)
+    if 0 < size - 1 < sample.shape[1]:
+        from sklearn.utils.extmath import randomized_svd
+
+        own = randomized_svd(sample, size - 1, random_state=0)[2].T
+    axes = np.zeros((sample.shape[1] + 1, size))
+    axes[:-1, :-1], axes[-1, -1] = own * math.sqrt(MEAN_SQUARE / (np.mean(np.sum((sample @ own) ** 2, axis=1)) or 1)), 1
+    return axes
