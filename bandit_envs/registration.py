@@ -13,6 +13,7 @@ PROBLEMS = {
     "Clicks": ("clicks", 2500),
     "Wheel": ("wheel", 2500),
     "Classification": ("classification", 2000),
+    "Ratings": ("ratings", 2000),
     "OpenML": ("openml_datasets", 2000),
     "Cardiotocography": ("openml_datasets", 2000),
     "JapaneseVowels": ("openml_datasets", 2000),

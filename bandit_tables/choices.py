@@ -18,6 +18,7 @@ class Choices:
     ignore: tuple[str, ...] = ()
     missing: tuple[str, ...] | None = None
     roles: tuple[str, ...] = ()  # The other columns that the user names, such as the target.
+    names_own_roles: bool = False  # Whether the file must say itself what its decisions are, as Vowpal Wabbit's do.
 
     @classmethod
     def checked(

@@ -91,6 +91,10 @@ class Contexts:
         }
         return header, self.kernel.arrays() if self.kernel else {}
 
+    def summary_of(self, kind: str) -> str:
+        """Where there are several tables, as in "Item features: …"."""
+        return f"{kind} {self.summary[0].lower()}{self.summary[1:]}"
+
     @cached_property
     def labels(self) -> list[str]:
         own = (label for feature in self.encoder.features for label in feature.labels)

@@ -36,7 +36,9 @@ class Keyed(NamedTuple):
         return np.array(found, np.int64)
 
 
-def read_keyed(data: Any, source: str, wanted: Sequence[Any], key: object = None, missing: Any = None) -> Keyed:
+def read_keyed(
+    data: Any, source: str, wanted: Sequence[Any], key: object = None, missing: Any = None, keeps_all: bool = False
+) -> Keyed:
     """From a frame, by its index; from a file, by its column `key` or else its first; or from a dict by id.
 
     A frame's index may only count its rows. Then a column is taken if it is `key`, or plainly holds the `wanted` ids.
@@ -48,7 +50,8 @@ def read_keyed(data: Any, source: str, wanted: Sequence[Any], key: object = None
             raise ValueError(f"it must have from 1 to {MAX_ITEMS:,} rows, and has {len(table.frame):,}")
         column = _id_column(table, index, wanted, key)
         ids = _ids(index if column is None else table.frame.iloc[:, column], table)
-        encoding, rows = Contexts.of_table(table, Choices(missing=missing), taken=[] if column is None else [column])
+        choices = Choices(missing=missing, features=tuple(table.names) if keeps_all else None)
+        encoding, rows = Contexts.of_table(table, choices, taken=[] if column is None else [column])
         return Keyed(ids, replace(encoding, columns=encoding.columns - (column is not None)), rows(), source)
 
 

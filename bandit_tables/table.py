@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,21 @@ NumberedRow = tuple[int, Sequence[str | None]]
 
 
 @dataclass
+class Decisions:
+    """What was done in each row of a table of contexts, and what came of it."""
+
+    actions: np.ndarray
+    rewards: np.ndarray
+    probabilities: np.ndarray | None
+    names: list[Any] | None = None  # Of the arms.
+    masks: np.ndarray | None = None
+    # If each row lists its own actions: their features, the row there of each action in turn, and how many a row has.
+    items: "Table | None" = None
+    slots: np.ndarray | None = None
+    counts: np.ndarray | None = None
+
+
+@dataclass
 class Table:
     """`frame` is indexed by the line or row that an error message should name."""
 
@@ -31,6 +47,7 @@ class Table:
     may_have_identifiers: bool = True
     numbered: bool = False  # Whether the names are ours, for want of a header.
     part: str = ""  # The sheet, or the file in an archive, that it came from.
+    decisions: Decisions | None = None  # If its format says what they are.
 
     @property
     def names(self) -> list[str]:

@@ -26,9 +26,9 @@ FOUND = "from the rewards"
 
 
 def audit(
-    file: Annotated[str, typer.Argument(help="A table with a row for each past decision.")],
-    action: Annotated[str, typer.Option(metavar="COLUMN", help="What was done.")],
-    reward: Annotated[str, typer.Option(metavar="COLUMN", help="What it earned.")],
+    file: Annotated[str, typer.Argument(help="A table with a row for each past decision, or a Vowpal Wabbit log.")],
+    action: Annotated[str | None, typer.Option(metavar="COLUMN", help="What was done.")] = None,
+    reward: Annotated[str | None, typer.Option(metavar="COLUMN", help="What it earned.")] = None,
     probability: Annotated[
         str | None,
         typer.Option(metavar="P", help="The action's chance: a column, 1/3, ad=0.9,holdout=0.1, or observed."),
@@ -46,6 +46,9 @@ def audit(
     allowed: Annotated[
         str | None,
         typer.Option(metavar="COLUMN|A,B", help="A column that lists the arms on offer, or one of flags each."),
+    ] = None,
+    arm_features: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table with a row for each arm: its id, then its features.")
     ] = None,
     features: Features = None,
     ignore: Ignore = None,
@@ -69,6 +72,8 @@ def audit(
         features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, feature_map=feature_map
     )
     choices |= {"action": action, "reward": reward, "probability": probability}
+    if arm_features is not None:
+        choices["arm_features"] = str(arm_features.expanduser().absolute())
     if allowed is not None:
         choices["allowed"] = columns if len(columns := cells_of(allowed)) > 1 else allowed
     choices |= {"noise_std": noise_std, "theta_bound": theta_bound, "missing_reward": missing_reward}

@@ -10,14 +10,14 @@ from bandit_agents.agent.kernels.ellipsoid import solve_secular
 from bandit_agents.agent.kernels.rounds import Rounds, add_subgradient, mean_regret
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.regression import Ellipsoid
+from bandit_agents.logs.rounds import FEW_ARMS
 
 # Passes of the upper bound. Where many actions contend in a round, later ones cost the most and gain the least.
 PASSES, CROWDED_PASSES, CROWD = 14, 5, 10
 LEAST_GAIN = 0.002  # They end early once two gain less than this share.
 MOST_GAIN = 2.5  # More than later passes divide the first one's bound by.
 MAX_QUADRATIC_DIM = 4000  # Each pass decomposes a d × d matrix.
-# Slots are rounds times arms. So many make a piece; so many are kept if the arms are few; and so many get the passes.
-PIECE_SLOTS, KEPT_SLOTS, FEW_ARMS, PASSED_SLOTS = 1 << 20, 40_000_000, 50, 20_000_000
+PASSED_SLOTS = 20_000_000  # Rounds times arms. A log of more, whose pieces are not kept, gets no passes.
 LOWER_STEPS = 40
 SAMPLES, SAMPLED_ROUNDS = 128, 20_000  # Of θ for the estimate, and about the most rounds that each looks at.
 
@@ -88,8 +88,8 @@ class FiniteRegret(Regret):
     def __init__(self, ellipsoid: Ellipsoid, beta: float, log: Log) -> None:
         super().__init__(ellipsoid, beta, len(log))
         self.log, self.axes, self.most, self.slots = log, beta * ellipsoid.root, len(log.arms), len(log.rounds.allowed)
-        is_light = not log.shares_contexts or self.slots <= (KEPT_SLOTS if self.most <= FEW_ARMS else PIECE_SLOTS)
-        self.ends = [(0, len(log))] if is_light else list(log.pieces(PIECE_SLOTS))
+        is_light = (ends := log.dense_pieces()) is None
+        self.ends = list(ends or [(0, len(log))])
         self.round_by_round, self.contenders, self.kept = 0.0, 0, None
         for rounds, rivals, worst in map(self._measured, self.ends):
             self.round_by_round += worst
@@ -136,11 +136,11 @@ class FiniteRegret(Regret):
         return constant + height, u
 
     def _piece(self, ends: tuple[int, int]) -> Rounds:
-        return self.kept[0] if self.kept else self.log.piece(*ends)
+        return self.kept[0] if self.kept else self.log.dense_piece(*ends)
 
     def _measured(self, ends: tuple[int, int]) -> tuple[Rounds, hindsight.Rivals, float]:
         """With only the actions that can be best in the ellipsoid, and with the sum of each round's own worst case."""
-        rounds = self.log.piece(*ends)
+        rounds = self.log.dense_piece(*ends)
         margins, reaches, spans = np.empty((3, len(rounds.allowed)))
         rivals = hindsight.Rivals(np.empty_like(rounds.actions), margins, reaches, spans, np.empty_like(rounds.allowed))
         scratch = np.empty((self.most, rounds.rows.shape[1]))

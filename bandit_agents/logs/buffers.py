@@ -67,7 +67,9 @@ class Buffers:
             self._lengths = lengths
             raise
 
-    def restore(self, arrays: Mapping[str, np.ndarray], blocks: int | None, is_sphere: bool) -> None:
+    def restore(
+        self, arrays: Mapping[str, np.ndarray], blocks: int | None, is_sphere: bool, shares_rows: bool = False
+    ) -> None:
         """Kernels check no bounds, so every index from a file is checked here."""
         stored = {name: np.ascontiguousarray(arrays[name]) for name in self._buffers}
         for name, buffer in self._buffers.items():
@@ -81,7 +83,8 @@ class Buffers:
             and stored["slot_starts"][0] == 0
             and len(stored["allowed"]) in (0, stored["slot_starts"][-1])
             and ((actions >= 0) & (actions < slots) & (slots <= MAX_SLOTS) & ((slots == 1) | (not is_sphere))).all()
-            and ((slots == blocks) & ((rows == 1) | (rows == blocks)) if blocks else rows == slots).all()
+            and (not blocks or (slots == blocks).all())
+            and ((rows == 1) if shares_rows else (rows == slots) | ((rows == 1) & bool(blocks))).all()
             and (not len(stored["allowed"]) or stored["allowed"][stored["slot_starts"][:-1] + actions].all())
             and not ((chances <= 0) | (chances > 1)).any()
         )

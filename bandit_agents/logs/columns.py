@@ -54,7 +54,7 @@ def _ends_in_sum(cells: pd.Series) -> bool:
 
 
 def read_arms(
-    cells: pd.Series, choices: Choices, offered: Callable[[set[str]], list[str]]
+    cells: pd.Series, choices: Choices, offered: Callable[[set[str]], list[str]], are_items: bool = False
 ) -> tuple[np.ndarray, list[Any]]:
     """Each row's index among the arms, and those. From those played, `offered` gives the names on offer."""
     text, column = pd.Series(as_text(cells), cells.index, name=cells.name), brief(str(cells.name))
@@ -65,7 +65,7 @@ def read_arms(
         advice = ". If that is an arm's name, pass missing='' (--missing '')" * is_spelt
         raise ValueError(f"the action is missing: {describe_cell(text.fillna(''), absent)}{advice}")
     actions, played = sorted_levels(text)
-    if len(played) > max(SURELY_ARMS, IDENTIFIER_SHARE * len(actions)):
+    if not are_items and len(played) > max(SURELY_ARMS, IDENTIFIER_SHARE * len(actions)):
         raise ValueError(
             f"column {column} has {len(played):,} different values in {len(actions):,} rows, like an identifier. "
             "Name the column of what was done as the action"
@@ -81,8 +81,10 @@ def read_arms(
         arms = [name == "True" for name in names]
     if len(arms) < 2:
         raise ValueError(f"column {column} has a single arm, {brief(arms[0])}, and a log needs at least two")
-    if len(arms) > MAX_CLASSES:
-        raise ValueError(f"column {column} has {len(arms):,} arms, past the limit of {MAX_CLASSES:,}")
+    if len(arms) > MAX_CLASSES and not are_items:
+        raise ValueError(
+            f"column {column} has {len(arms):,} arms, past the limit of {MAX_CLASSES:,} without arm_features"
+        )
     return actions.astype(np.int64), arms
 
 

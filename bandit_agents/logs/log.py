@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ MIN_PROBABILITY = 1e-15
 STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "flaws", "labels")
 OWN_ATTRIBUTES = {
     *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells", "estimated"),
-    *("_given", "_arms", "_takes_names", "_buffers", "_form", "_reader", "_counted"),
+    *("_given", "_arms", "_takes_names", "_buffers", "_form", "_reader", "_counted", "items", "slots"),
 }
 
 
@@ -46,6 +46,8 @@ class Log(LoggedRounds):
         features, summary: for a log from `read_log`, the columns behind its contexts, and how the table was read.
         cells: those columns as they were before they were encoded, or None.
     """
+
+    with_items: ClassVar[type["Log"]]  # The subclass for actions with item features, which names itself here.
 
     def __init__(
         self,
@@ -124,8 +126,10 @@ class Log(LoggedRounds):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        log = cls.__new__(cls)
-        cls._restore(log, *LOG_FORMAT.read(Path(path)), path)
+        header, arrays = LOG_FORMAT.read(Path(path))
+        kind: Any = cls.with_items if header.get("has_items") else cls
+        log: Self = kind.__new__(kind)
+        cls._restore(log, header, arrays, path)
         return log
 
     def __getstate__(self) -> dict[str, Any]:
@@ -238,7 +242,10 @@ class Log(LoggedRounds):
             self._form, self._takes_names = str(header["form"]), bool(header.get("takes_names"))
             self.estimated = list(header.get("estimated", _estimated_in(self.summary)))
             self.cells = cells.restored(header.get("cells"), arrays)
-            self._buffers.restore(arrays, self.settings.blocks, interface.sphere)
+            self._restore_rounds(arrays)
+
+    def _restore_rounds(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self._buffers.restore(arrays, self.settings.blocks, self.interface.sphere)
 
     def _reader_for(self, batch: tuple[int, ...]) -> Reader:
         return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)

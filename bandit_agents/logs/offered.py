@@ -48,9 +48,9 @@ class Offered:
         for label, (name, cells) in zip(self.labels, self.frame.items(), strict=False):
             masks[:, arms.place(label)] = flags_in(cells, f"column {brief(str(name))}")
         if not self.labels:
-            kinds = np.ones((len(self.lists) + 1, len(arms)), bool)
-            for kind, names in zip(kinds, self.lists, strict=False):
-                kind[:] = np.isin(np.arange(len(arms)), arms.places(names)) if names else True
+            kinds = np.zeros((len(self.lists) + 1, len(arms)), bool)
+            for kind, names in zip(kinds, [*self.lists, []], strict=True):
+                kind[arms.places(names) if names else slice(None)] = True
             masks = kinds[self.codes]
         if (wrong := ~masks[np.arange(len(actions)), actions]).any():
             arm = arms.names[actions[wrong.argmax()]]

@@ -1,17 +1,15 @@
-"""A log from a user's table of past decisions."""
+"""A log from a user's table of past decisions, or from one of Vowpal Wabbit's files."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bandit_agents.logs import buffers, columns
+from bandit_agents.logs import buffers, building, columns
 from bandit_agents.logs.cells import compact
 from bandit_agents.logs.log import Log, checked_range
 from bandit_agents.logs.offered import Offered
-from bandit_agents.logs.regression import ENOUGH_ROWS, Played, check_size, residual_squares
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
@@ -19,21 +17,26 @@ from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
 from bandit_tables.cells import describe_cell, look_alikes
 from bandit_tables.choices import Choices
+from bandit_tables.contexts import Contexts
 from bandit_tables.encoder import Encoder
 from bandit_tables.feature_map import KernelMap, is_mapped
+from bandit_tables.keyed import read_keyed
+from bandit_tables.reading.vowpal.events import NOT_A_LOG
 from bandit_tables.selection import select
 from bandit_tables.sources import opened
+from bandit_tables.table import Decisions, Table, within
 
-HEADROOM = 3.0  # With uncorrelated features, an arm's part of θ* is no longer than its rewards' root mean square.
+CHANGING_ARMS = "The actions differ from event to event, so an arm is only a place in the list."
 
 
 def read_log(
     data: Any,
     *,
-    action: str,
-    reward: str,
+    action: str | None = None,
+    reward: str | None = None,
     probability: Any = None,
     allowed: Any = None,
+    arm_features: Any = None,
     features: Any = None,
     ignore: Any = None,
     header: bool | int | None = None,
@@ -46,13 +49,15 @@ def read_log(
     """Read a table with a row for each decision. `log.summary` says how, and what was assumed.
 
     Args:
-        data: a file or a DataFrame, as for `Classification`.
+        data: a file or a DataFrame, as for `Classification`. Vowpal Wabbit's `--cb`, `--cb_adf` and dsjson files
+            need no `action`, `reward` or `probability`.
         action: the column of what was done. Its distinct values, text or numbers, are `log.arms`.
         reward: the column of what it earned: numbers, or true and false.
         probability: that with which each action was chosen. It is a column; one number for all, such as `"1/3"` or
             `"50%"`; a dict with one for each arm; or `"observed"`, for a randomised test whose split was fixed.
         allowed: a column that lists the arms on offer in each row; or columns of flags, as a list if they are named for
             the arms, and otherwise as a dict from the arm. By default every arm was on offer.
+        arm_features: a frame or a file with a row for each arm, as for `Bandit`. The arms then share one model.
         features: the columns that were known before the action; by default all the others. They get an intercept.
         ignore, header, sheet, missing, feature_map: as for `Classification`.
         missing_reward: `"zero"` counts a missing reward as 0, and `"drop"` leaves its row out.
@@ -60,87 +65,141 @@ def read_log(
     """
     if isinstance(data, tuple | list):
         raise ValueError("a log needs named columns, so data must be a file or a DataFrame")
-    has_map = is_mapped(feature_map)
-    offered = Offered(allowed)
+    has_map, offered = is_mapped(feature_map), Offered(allowed)
     missing_reward = checks.one_of("missing_reward", missing_reward, columns.MISSING_REWARDS)
-    is_named = probability is not None and not columns.is_stated(probability)
-    named = [action, reward, *[probability] * is_named, *offered.columns]
+    named = [action, reward, None if columns.is_stated(probability) else probability, *offered.columns]
     choices = Choices.checked(*named, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
+    is_vowpal = action is None and reward is None
+    if (action is None or reward is None) and (choices.roles or probability is not None):
+        raise ValueError("name both the action and the reward. For a Vowpal Wabbit log, name no column at all")
     limits = None if settings.get("reward_range") is None else checked_range(settings["reward_range"])
-    with opened(data, choices) as (name, table):
-        if not len(table.frame):
-            raise ValueError("it has no rows, so the log would be empty")
-        roles = [*table.find("action", [action]), *table.find("reward", [reward])]
-        if is_named or (isinstance(probability, str) and table.has(probability) and not table.numbered):
-            roles += table.find("probability", [probability])
-        offers = table.find("allowed", offered.columns)
-        if len({*roles, *offers}) < len(roles + offers):
-            raise ValueError("action, reward, probability and allowed must be different columns")
-        table, rewards = columns.read_rewards(
-            columns.without_totals(table, *roles[:2]), roles[1], choices, missing_reward
-        )
-        if limits and (wrong := (rewards < limits[0]) | (rewards > limits[1])).any():
-            raise ValueError(
-                f"{describe_cell(table.frame.iloc[:, roles[1]], wrong)} is outside the reward_range {limits}"
-            )
-        names_on_offer = partial(offered.read, table.frame.iloc[:, offers])
-        actions, arms = columns.read_arms(table.frame.iloc[:, roles[0]], choices, names_on_offer)
-        buffers.check_size(0, len(actions) * len(arms), bool(offers))
-        masks, chances, taken = offered.masks(Arms(arms), actions), None, list[str]()
-        if roles[2:]:
-            chances = columns.column_of_probabilities(table, roles[2], choices)
-        elif probability is not None:
-            chances, taken = columns.stated_probabilities(probability, actions, Arms(arms))
-        if taken and masks is not None and not masks.all():
-            raise ValueError("probability='observed' is for a fixed split, in which every arm is always on offer")
-        selection = select(table, roles + offers, choices)
-        notes = [*table.notes, *taken, *selection.notes]
+    with opened(data, replace(choices, names_own_roles=is_vowpal)) as (name, table):
+        if is_vowpal:
+            decisions, taken = _own_decisions(table, limits), list[int]()
+        else:
+            roles = _roles(table, action, reward, probability, offered)
+            table, rewards = _rewards(table, roles, choices, missing_reward, limits)
+            decisions = _decisions(table, roles, rewards, probability, offered, choices, arm_features is not None)
+            taken = [at for positions in roles for at in positions]
+        selection = select(table, taken, choices)
+        notes, cautions = [*table.notes, *selection.notes], selection.cautions
         encoder = Encoder.fitted(selection.columns, selection.vectors)
-        check_size(len(arms), encoder.width + 1)
-        contexts = encoder.matrix(selection.columns, len(rewards), intercept=True)
+        contexts = encoder.matrix(selection.columns, len(table.frame), intercept=True)
         if has_map:
             kernel = KernelMap.fitted(contexts[:, :-1])
             contexts, notes = kernel.transform(contexts[:, :-1], intercept=True), [*notes, kernel.summary]
-    cautions = selection.cautions
-    if alike := look_alikes(tuple(map(str, arms))):
+        cells, items = compact(selection.cells, len(contexts)), _own_items(decisions, arm_features, notes)
+        del table, selection, offered
+        if items is None and arm_features is None:
+            log, reasons = building.with_blocks(decisions, contexts, settings)
+    if arm_features is not None:
+        items = _given_items(decisions, arm_features, action, choices, notes)
+    if items is not None:
+        log, reasons = building.with_items(decisions, contexts, items, settings)
+    log.names, log.features, log.cells = decisions.names, list(encoder.sources), cells
+    if alike := look_alikes(tuple(map(str, log.arms))):
         cautions.append(f"The arms {listing(map(brief, alike))} look alike but are kept apart.")
     for caution in cautions:
         warn_outside(caution, DataWarning)
-    cells = compact(selection.cells, len(rewards))
-    del table, selection, offered
-    assumed, estimated, reasons = _assume(Played(actions, contexts, rewards), len(arms), settings)
-    log = Log(dim=len(arms) * contexts.shape[1], blocks=len(arms), **assumed)
-    log.extend(contexts, actions, rewards, chances, masks)
     labels = [label for feature in encoder.features for label in feature.labels]
-    log.interface, log.cells = replace(log.interface, labels=(arms, labels)), cells
-    headline = f"{name}: {len(log):,} rounds, {len(arms):,} arms in {brief(str(action))} ({listing(arms)})."
-    log.names, log.features, log.estimated = arms, list(encoder.sources), estimated
-    log.summary = " ".join([headline, *notes, *cautions, *reasons])
+    log.interface = replace(log.interface, labels=(log.arms, labels))
+    column = "" if is_vowpal else f" in {brief(str(action))}"
+    headline = f"{name}: {len(log):,} rounds, {len(log.arms):,} arms{column} ({listing(log.arms)})."
+    log.summary = " ".join([headline, *notes, *[CHANGING_ARMS] * log.has_changing_arms, *cautions, *reasons])
     return log
 
 
-def _assume(played: Played, arms: int, given: dict[str, Any]) -> tuple[dict[str, Any], list[str], list[str]]:
-    """R and S from the rewards, unless they are given; which of them are mere estimates; and the reasons in words."""
-    rewards, settings, reasons = played.rewards, dict(given), []
-    low, high = float(rewards.min()), float(rewards.max())
-    if is_binary := bool(np.isin(rewards, (0, 1)).all()):
-        settings["reward_range"] = (0.0, 1.0) if given.get("reward_range") is None else given["reward_range"]
-    if given.get("noise_std") is None:
-        spare = np.bincount(played.blocks, minlength=arms) - played.features.shape[1]
-        if is_binary:
-            noise, why = 0.5, "which holds for any reward of 0 or 1"
-        elif spare.max() < ENOUGH_ROWS:
-            noise, why = (high - low) / 2, "half the range of the rewards, as there are too few to fit"
-        else:
-            squares, counted = residual_squares(played.triangles(arms)), spare >= ENOUGH_ROWS
-            noise = math.sqrt(np.max(squares[counted] / spare[counted] * (1 + 3 * np.sqrt(2 / spare[counted]))))
-            why = (
-                "a little above the largest SD of an arm's residuals. That is an estimate, which heavy tails can defeat"
-            )
-        settings["noise_std"] = noise
-        reasons.append(f"Assumed R = {noise:.3g}, {why}.")
-    if given.get("theta_bound") is None:
-        settings["theta_bound"] = HEADROOM * math.sqrt(arms * np.mean(rewards**2)) or 1.0
-        reasons.append(f"Assumed S = {settings['theta_bound']:.3g}, {HEADROOM:g} times what rewards of this size need.")
-    estimated = [name for name in ("noise_std", "theta_bound")[is_binary:] if given.get(name) is None]
-    return settings, estimated, reasons
+def _roles(table: Table, action: Any, reward: Any, probability: Any, offered: Offered) -> list[list[int]]:
+    """The positions of the columns of the action, the reward, the probability and the offer."""
+    if not len(table.frame):
+        raise ValueError("it has no rows, so the log would be empty")
+    is_column = isinstance(probability, str) and table.has(probability) and not table.numbered
+    is_named = is_column or not (probability is None or columns.is_stated(probability))
+    wanted = {
+        "action": [action],
+        "reward": [reward],
+        "probability": [probability] * is_named,
+        "allowed": offered.columns,
+    }
+    roles = [table.find(role, names) for role, names in wanted.items()]
+    if len({at for positions in roles for at in positions}) < sum(map(len, roles)):
+        raise ValueError("action, reward, probability and allowed must be different columns")
+    return roles
+
+
+def _rewards(
+    table: Table, roles: list[list[int]], choices: Choices, missing_reward: str, limits: tuple[float, float] | None
+) -> tuple[Table, np.ndarray]:
+    (action,), (reward,) = roles[:2]
+    table, rewards = columns.read_rewards(
+        columns.without_totals(table, action, reward), reward, choices, missing_reward
+    )
+    if limits and (wrong := (rewards < limits[0]) | (rewards > limits[1])).any():
+        raise ValueError(f"{describe_cell(table.frame.iloc[:, reward], wrong)} is outside the reward_range {limits}")
+    return table, rewards
+
+
+def _decisions(
+    table: Table,
+    roles: list[list[int]],
+    rewards: np.ndarray,
+    probability: Any,
+    offered: Offered,
+    choices: Choices,
+    are_items: bool,
+) -> Decisions:
+    (action,), _, chances_at, offers = roles
+    names_on_offer = partial(offered.read, table.frame.iloc[:, offers])
+    actions, arms = columns.read_arms(table.frame.iloc[:, action], choices, names_on_offer, are_items)
+    buffers.check_size(0, len(actions) * len(arms), bool(offers))
+    masks, chances, notes = offered.masks(Arms(arms), actions), None, list[str]()
+    if chances_at:
+        chances = columns.column_of_probabilities(table, chances_at[0], choices)
+    elif probability is not None:
+        chances, notes = columns.stated_probabilities(probability, actions, Arms(arms))
+    if notes and masks is not None and not masks.all():
+        raise ValueError("probability='observed' is for a fixed split, in which every arm is always on offer")
+    table.notes += notes
+    return Decisions(actions, rewards, chances, arms, masks)
+
+
+def _own_decisions(table: Table, limits: tuple[float, float] | None) -> Decisions:
+    if (decisions := table.decisions) is None:
+        raise ValueError(NOT_A_LOG)
+    if limits and (wrong := (decisions.rewards < limits[0]) | (decisions.rewards > limits[1])).any():
+        raise ValueError(f"the reward of line {table.frame.index[wrong.argmax()]} is outside the reward_range {limits}")
+    if (len(decisions.names or ()) if decisions.counts is None else decisions.counts.max()) < 2:
+        raise ValueError("it has a single action, and a log needs at least two")
+    return decisions
+
+
+def _own_items(decisions: Decisions, arm_features: Any, notes: list[str]) -> np.ndarray | None:
+    """The encoded features of the actions that the file lists."""
+    if decisions.items is None:
+        return None
+    if arm_features is not None:
+        raise ValueError("its actions have features of their own, so leave out arm_features")
+    with within("its actions"):
+        names = decisions.items.names  # If there is only an id, it must not be dropped as one.
+        encoding, rows = Contexts.of_table(
+            decisions.items, Choices(features=(*names,) if len(names) == 1 else None), taken=[]
+        )
+    notes.append(encoding.summary_of("Item"))
+    return rows()
+
+
+def _given_items(decisions: Decisions, data: Any, key: object, choices: Choices, notes: list[str]) -> np.ndarray:
+    """The encoded features of each arm. If the probabilities say that all items were on offer, all become arms."""
+    arms, chances = decisions.names or [], decisions.probabilities
+    items = read_keyed(data, "arm_features", arms, key, choices.missing)
+    places = items.places(arms, "arm")
+    is_uniform = chances is not None and np.allclose(chances * len(items.rows), 1, rtol=0, atol=0.01)
+    if len(unseen := np.setdiff1d(np.arange(len(items.rows)), places)) and is_uniform and decisions.masks is None:
+        are_numbers = all(isinstance(arm, int) for arm in arms)
+        ids = (items.ids.names[place] for place in unseen)
+        decisions.names = arms + [int(one) if are_numbers and str(one).isdecimal() else one for one in ids]
+        places = np.append(places, unseen)
+    elif len(unseen):
+        notes.append(f"The {len(unseen):,} other items in arm_features are taken never to have been on offer.")
+    notes.append(items.encoding.summary_of("Item"))
+    return items.rows[places]

@@ -89,11 +89,14 @@ class Line(RewardModel):
         return self.folds.held(self.scores(start, stop))
 
     def scores(self, start: int, stop: int) -> np.ndarray:
-        features, of = self.folds.log.vectors(start, stop)[..., self.folds.columns], self.folds.of[start:stop]
-        scores = np.empty((stop - start, len(self.folds.log.arms)))
+        log, of = self.folds.log, self.folds.of[start:stop]
+        scores, whole = (
+            np.empty((stop - start, len(log.arms))),
+            np.zeros((self.thetas.shape[1], log.settings.block_size)),
+        )
         for fold, theta in enumerate(self.thetas):
-            own = features[of == fold]
-            scores[of == fold] = own[:, 0] @ theta.T if own.shape[1] == 1 else np.vecdot(own, theta)
+            whole[:, self.folds.columns] = theta
+            scores[of == fold] = log.payoffs(start + np.flatnonzero(of == fold), whole)
         return scores
 
 
@@ -143,12 +146,10 @@ class Trees(RewardModel):
         """Kept, since trees are slow to ask. So they are for logs with few arms."""
         log, parts = self.folds.log, []
         for start, stop in log.pieces():
-            scores, features = self.line.table(start, stop), log.vectors(start, stop)[..., self.folds.columns]
+            scores = self.line.table(start, stop)
             for arm in range(scores.shape[1]):
-                blocks, own = (
-                    np.full(stop - start, arm * bool(log.settings.blocks)),
-                    features[:, arm % features.shape[1]],
-                )
+                blocks = np.full(stop - start, arm * bool(log.settings.blocks))
+                own = log.features_of(np.arange(start, stop), arm)[:, self.folds.columns]
                 scores[:, arm] += self._corrections(own, blocks, self.folds.of[start:stop])
             parts.append(scores)
         return np.concatenate(parts)

@@ -13,6 +13,8 @@ from bandit_agents.logs.regression import Played
 from bandit_tables.arms import Arms
 
 PIECE_FLOATS = 1 << 19
+# Slots are rounds times arms. So many make a piece for the kernels, and so many are kept if the arms are few.
+PIECE_SLOTS, KEPT_SLOTS, FEW_ARMS = 1 << 20, 40_000_000, 50
 
 
 class LoggedRounds:
@@ -64,6 +66,16 @@ class LoggedRounds:
         """Whether each round is one context, which all its arms share."""
         return bool(self.settings.blocks) and len(self._buffers.column("rows")) == len(self)
 
+    @property
+    def item_width(self) -> int:
+        """How many of an action's features stem from each entry of a row."""
+        return 1
+
+    @property
+    def has_changing_arms(self) -> bool:
+        """Whether its summary must say that an arm is only a place in each round's list of items."""
+        return False
+
     def observation(self, t: int) -> np.ndarray:
         """Round t's, in the form in which it was given."""
         t, starts, blocks = range(len(self))[t], self._buffers.column("row_starts"), self.settings.blocks
@@ -83,6 +95,7 @@ class LoggedRounds:
     def pieces(self, floats: int = PIECE_FLOATS) -> Iterator[tuple[int, int]]:
         """The starts and stops of stretches of rounds, so that nothing of size rounds × arms need be held at once."""
         arms, size = len(self.arms), self.settings.block_size
+        arms *= self.item_width if self.has_changing_arms else 1
         step = max(floats // (arms + size if self.shares_contexts else arms * size), 1)
         return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
 
@@ -91,6 +104,15 @@ class LoggedRounds:
         firsts, slots = row_starts[start : stop + 1], slot_starts[start : stop + 1]
         own = rows[firsts[0] : firsts[-1]], firsts - firsts[0], slots - slots[0], allowed[slots[0] : slots[-1]].copy()
         return Rounds(*own, actions[start:stop])
+
+    def dense_piece(self, start: int, stop: int) -> Rounds:
+        """For the kernels, which need the actions' features and not their places."""
+        return self.piece(start, stop)
+
+    def dense_pieces(self) -> Iterator[tuple[int, int]] | None:
+        """The ends of such pieces, or None if what is measured of every action can be kept."""
+        is_light = self._buffers.slots <= (KEPT_SLOTS if len(self.arms) <= FEW_ARMS else PIECE_SLOTS)
+        return None if is_light or not self.shares_contexts else self.pieces(PIECE_SLOTS)
 
     def masks(self, start: int, stop: int) -> np.ndarray:
         """With a row for each of these rounds, and a column for each of `arms`."""
@@ -101,12 +123,16 @@ class LoggedRounds:
         masks[masks] = piece.allowed
         return masks
 
-    def vectors(self, start: int, stop: int) -> np.ndarray:
-        """Like `masks`, with each action's features in its block. A context that all arms share comes once."""
-        rows, starts = self._buffers.column("rows"), self._buffers.column("row_starts")[start : stop + 1, None]
+    def features_of(self, rounds: np.ndarray, actions: Any) -> np.ndarray:
+        """In their blocks. An action that a round lacks stands for its last."""
+        rows, starts = self._buffers.column("rows"), self._buffers.column("row_starts")
+        return rows[np.minimum(starts[rounds] + actions, starts[rounds + 1] - 1)]
+
+    def payoffs(self, rounds: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """With a row for each of these rounds, and a column for each of `arms`. `theta` has a row a block."""
         if self.shares_contexts:
-            return rows[start:stop, None]
-        return rows[np.minimum(starts[:-1] + np.arange(len(self.arms)), starts[1:] - 1)]
+            return self.features_of(rounds, 0) @ theta.T
+        return np.vecdot(self.features_of(rounds[:, None], np.arange(len(self.arms))), theta)
 
     def offers(self, arm: int) -> np.ndarray:
         """Whether it is allowed in each round."""

@@ -42,7 +42,7 @@ class Study:
     @cached_property
     def trees(self) -> Trees | None:
         """None where there are too few rows, or no feature varies."""
-        return Trees(self.folds) if len(self.log) >= ROWS_FOR_TREES and self._varies.any() else None
+        return Trees(self.folds) if len(self.log) >= ROWS_FOR_TREES and self._has_features(self._varies) else None
 
     @property
     def is_curved(self) -> bool:
@@ -52,7 +52,7 @@ class Study:
     @cached_property
     def late(self) -> np.ndarray:
         """Which entries of a context are probably later outcomes."""
-        log, is_late = self.log, np.zeros(self.log.settings.block_size, bool)
+        log, is_late = self.log, np.zeros_like(self._varies)
         if log.shares_contexts and self.assignment.is_fixed and self._varies.any():
             rows = self.folds.order[:BALANCE_ROWS]
             is_late[self._varies] = predicts_action(log.rounds.rows[rows][:, self._varies], log.actions[rows])
@@ -66,9 +66,9 @@ class Study:
     @cached_property
     def predictor(self) -> RewardModel | None:
         """The better of the line and the trees, on the features that came before the action, if there are any."""
-        if not (self._varies & ~self.late).any():
+        if not self._has_features(self._varies & ~self.late):
             return None
-        folds = Folds(self.log, ~self.late) if self.late.any() else self.folds
+        folds = Folds(self.log, ~self.late.repeat(self.log.item_width)) if self.late.any() else self.folds
         line, arms = self.line if folds is self.folds else Line(folds), len(self.log.arms)
         if not ((arms <= FEW_ARMS or arms * len(self.log) <= FEW_SLOTS) and self.is_curved):
             return line
@@ -99,7 +99,7 @@ class Study:
     @cached_property
     def _sources(self) -> list[str]:
         """The column behind each entry of a context."""
-        size, labels = self.log.settings.block_size, [*self.log.interface.labels, (), ()][1]
+        size, labels = len(self._varies), [*self.log.interface.labels, (), ()][1]
         if len(labels) + 1 != size:  # Filled by hand; or mapped, which mixes all columns.
             return ["the mapped features" if labels else f"feature {at}" for at in range(size)]
         names = sorted(self.log.features, key=len, reverse=True)
@@ -108,6 +108,9 @@ class Study:
             for label in labels
         )
         return [*own, ""]
+
+    def _has_features(self, of_context: np.ndarray) -> bool:
+        return bool(of_context.any()) or self.log.item_width > 1
 
     def _error(self, model: RewardModel) -> float:
         return float(np.mean((self.log.rewards - model.played) ** 2))

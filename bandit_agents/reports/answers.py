@@ -8,6 +8,7 @@ import numpy as np
 from bandit_agents.logs.estimators import FEW_ROUNDS
 from bandit_agents.logs.findings import Findings, Verdict
 from bandit_agents.logs.lifts import Estimate
+from bandit_agents.logs.reading import CHANGING_ARMS
 from bandit_agents.logs.reward_models import Means
 from bandit_common.checks import listing
 from bandit_common.digits import decimals_for
@@ -54,7 +55,10 @@ def answers(findings: Findings) -> list[Statement]:
     warnings = [findings.study.assignment.contradiction, findings.study.range.doubt(findings.log)]
     caution = " Take care: see the checks below." * any(warnings)
     return [
-        Statement("Best arm", _best_arm(findings, verdict, style) + caution),
+        Statement(
+            "Best arm",
+            f"{CHANGING_ARMS} " * findings.log.has_changing_arms + _best_arm(findings, verdict, style) + caution,
+        ),
         Statement("By features", _by_features(findings, verdict, style)),
         Statement("Lost", _lost(findings, style)),
     ]
@@ -72,7 +76,8 @@ def _best_arm(findings: Findings, verdict: Verdict, style: Style) -> str:
             lift = Estimate(*table.iloc[verdict.leader, -3:].tolist())
             text += f" It beats the baseline, {arms[base]}, by {style.gap(lift)}."
         return text
-    text = f"The log cannot tell. The best estimate is for {leader}, {ahead}, and {runner_up} has {behind}."
+    best = "best estimate" if verdict.lead.value >= 0 else "best estimate that rests on enough rows"
+    text = f"The log cannot tell. The {best} is for {leader}, {ahead}, and {runner_up} has {behind}."
     text += f" The difference is {style.gap(verdict.lead)}."
     if doubted := [arms[arm] for arm in (verdict.leader, verdict.runner_up) if findings.doubts[arm]]:
         text += f" The log says little about {' or '.join(doubted)}."
@@ -119,7 +124,7 @@ def _lost(findings: Findings, style: Style) -> str:
         text += " It does not prove that better decisions would have earned more."
     if is_quotable(findings):
         unadjusted = "Against the best arm" if least is not None else "If the arms met rows that were alike"
-        condition = "If rewards are linear in the features" if log.features else unadjusted
+        condition = "If rewards are linear in the features" if log.features or log.item_width > 1 else unadjusted
         return f"{text} {condition}, the loss is {regret.claim}."
     return (
         text if least is not None else f"{text} With no probabilities and no model that bounds it, the loss is unknown."

@@ -22,7 +22,10 @@ from bandit_tables.products import MAX_PRODUCTS, Products
 NOISE_SHARE = 0.25
 DRAW = {"inflation": "posterior"}
 # A guard would insist on trying every item. In its place, the default agent has OFUL's bonus.
-AGENTS: dict[str, tuple[str, dict[str, Any]]] = {"TS-MR+": ("LinTS", DRAW | {"optimism": 1.0}), "LinTS": ("LinTS", DRAW)}
+AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "TS-MR+": ("LinTS", DRAW | {"optimism": 1.0}),
+    "LinTS": ("LinTS", DRAW),
+}
 AGENTS |= {name: (name, {}) for name in ("LinUCB", "Greedy", "EpsilonGreedy", "SquareCB", "Random")}
 
 
@@ -76,7 +79,7 @@ class Catalogue:
 
     @property
     def summary(self) -> str:
-        return f" Item {self.encoding.summary[0].lower()}{self.encoding.summary[1:]} {self.products.summary}"
+        return f" {self.encoding.summary_of('Item')} {self.products.summary}"
 
     def with_agent(self, agent: Agent) -> NoReturn:
         raise ValueError("with arm_features, a bandit's agent cannot be replaced")

@@ -30,6 +30,11 @@ class Dataset:
             features = kernel.transform(self.features)
         return replace(self, features=features, summary=f"{self.summary} {kernel.summary}")
 
+    @property
+    def rows_a_run(self) -> int:
+        """Each run holds an order of the rows."""
+        return len(self.labels)
+
     def digest(self) -> str:
         digest = hashlib.sha256(self.labels.data)
         digest.update(self.features.data)

@@ -14,6 +14,7 @@ from bandit_tables.reading.delimited import read_delimited
 from bandit_tables.reading.libsvm import is_libsvm, read_libsvm
 from bandit_tables.reading.parquet import read_parquet
 from bandit_tables.reading.records import is_json, read_json
+from bandit_tables.reading.vowpal import is_vowpal_text, read_vowpal
 from bandit_tables.reading.workbook import is_workbook, read_workbook
 from bandit_tables.table import Table, within
 
@@ -59,6 +60,13 @@ def _read_member(content: bytes, choices: Choices, nesting: int) -> Table:
 
 
 def _read_text(name: str, text: str, choices: Choices) -> Table:
+    if choices.names_own_roles:
+        choices.refuse("a Vowpal Wabbit log", "header")
+        return read_vowpal(text)
+    if is_vowpal_text(text):
+        raise ValueError(
+            "it is a Vowpal Wabbit log, and no table. Give it to read_log or audit, with no action or reward"
+        )
     if is_json(text):
         return read_json(text, choices)
     if name.lower().endswith(".arff") or re.search(r"(?im)^[ \t]*@attribute\s", text[:100_000]):

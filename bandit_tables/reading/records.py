@@ -25,12 +25,11 @@ def is_json(text: str) -> bool:
 
 
 def read_json(text: str, choices: Choices) -> Table:
-    check_room(len(text) * BYTES_A_CHARACTER / 8, "its JSON", "Use a sample of the rows, or save it as CSV or Parquet")
-    values = _values(text)
-    first = next(values)
-    if (second := next(values, None)) is not None:
+    found = values(text)
+    first = next(found)
+    if (second := next(found, None)) is not None:
         limits.check_lines(count_rows(text) if second[0] == first[0] + 1 else 0, 1)
-        return _table((row for part in ([first, second], values) for row in part), first[1], "line", choices)
+        return _table((row for part in ([first, second], found) for row in part), first[1], "line", choices)
     rows, notes = _rows_in(first[1], choices)
     if not rows:
         raise ValueError("it has no rows of data")
@@ -39,8 +38,9 @@ def read_json(text: str, choices: Choices) -> Table:
     return table
 
 
-def _values(text: str) -> Iterator[tuple[int, Any]]:
+def values(text: str) -> Iterator[tuple[int, Any]]:
     """Each with the line on which it starts."""
+    check_room(len(text) * BYTES_A_CHARACTER / 8, "its JSON", "Use a sample of the rows, or save it as CSV or Parquet")
     decoder, line, start, end = json.JSONDecoder(object_pairs_hook=_object, strict=False), 1, 0, 0
     while (end := BETWEEN.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         line, start = line + text.count("\n", start, end), end

@@ -17,8 +17,8 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 pytestmark = pytest.mark.usefixtures("stand_in_data")
 
 
-def test_there_are_thirteen_ids():
-    assert len(IDS) == 13
+def test_there_are_fourteen_ids():
+    assert len(IDS) == 14
 
 
 @every_id

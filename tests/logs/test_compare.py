@@ -12,7 +12,7 @@ from scipy.stats import ttest_ind
 from support.logs import mailing, random_log
 
 from bandit_agents import Bandit, DataWarning, Log, audit, compare, estimate_value, evaluate, load_log, read_log, replay
-from bandit_agents.logs import bounds, buffers, study
+from bandit_agents.logs import buffers, study
 from bandit_agents.logs.findings import examine, judge
 from bandit_agents.logs.lifts import Comparison
 from bandit_common import memory
@@ -323,7 +323,8 @@ def test_estimated_settings_are_a_caveat(tmp_path):
 def test_an_audit_in_pieces_equals_one_at_once(monkeypatch):
     log = read_log(mailing(250), action="sent", reward="bought")
     whole = audit(log)
-    monkeypatch.setattr(bounds, "KEPT_SLOTS", 0), monkeypatch.setattr(bounds, "PIECE_SLOTS", 500)
+    monkeypatch.setattr("bandit_agents.logs.rounds.KEPT_SLOTS", 0)
+    monkeypatch.setattr("bandit_agents.logs.rounds.PIECE_SLOTS", 500)
     assert vars(audit(log)) == pytest.approx(vars(whole))
 
 

@@ -65,7 +65,7 @@ class Experiment:
             + problem.horizon * (2 + len(self.record))
         )
         an_agent += self.keeps_logs * problem.horizon * (1 + (interface.settings["dim"] if interface.sphere else 1))
-        rows = len(problem.dataset.labels) if problem.dataset else 0
+        rows = problem.dataset.rows_a_run if problem.dataset else 0
         observations = (1 + min(self.feedback_every, problem.horizon)) * math.prod(interface.shape or ())
         return len(self.agents) * an_agent + observations + BUFFERED_FLOATS + rows
 

@@ -18,6 +18,7 @@ from bandit_common.redaction import redacted
 from bandit_envs.base import BanditEnv
 from bandit_envs.blocks import BlockEnv
 from bandit_envs.data.dataset import Dataset
+from bandit_envs.data.ratings import Ratings
 from bandit_tables.choices import stem
 
 # Short name: the name in the id, its arguments, and a description.
@@ -30,6 +31,7 @@ SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
     "end-of-optimism": ("EndOfOptimism", {}, "Bad actions teach most"),
     "clicks": ("Clicks", {}, "Rare rewards of 1"),
     "wheel": ("Wheel", {}, "A prize on a thin rim"),
+    "ratings": ("Ratings", {}, "Items that users rated"),
     "cardiotocography": ("Cardiotocography", {}, "From OpenML"),
     "japanese-vowels": ("JapaneseVowels", {}, "From OpenML"),
     "segment": ("Segment", {}, "From OpenML"),
@@ -37,7 +39,8 @@ SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
     "wine": ("Classification", {"data": "wine"}, "Bundled data"),
 }
 ALIASES = {"example1": "random-actions", "example2": "block-contextual", "example3": "prior-mismatch"}
-DATA_SOURCE_ARGUMENTS = ("data", "dataset", "data_dir", "target", "features", "ignore", "header", "sheet", "missing")
+TABLES = ("data", "ratings", "users", "items")
+DATA_SOURCE_ARGUMENTS = (*TABLES, "dataset", "data_dir", "target", "features", "ignore", "header", "sheet", "missing")
 LOOKS_LIKE_A_FILE = r"[^:]*\.\w+|[A-Za-z]:[\\/].*|[A-Za-z]:.*\.\w+|\w+://.*|[.~]*[\\/].*"
 
 
@@ -61,7 +64,7 @@ class Problem:
         return self.spec.max_episode_steps
 
     @property
-    def dataset(self) -> Dataset | None:
+    def dataset(self) -> Dataset | Ratings | None:
         return getattr(self.prototype, "dataset", None)
 
     @property
@@ -104,8 +107,10 @@ def load_problem(
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
     compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
     prototype = creator(**arguments | {"observation": "context"} if compact else arguments)
-    if not isinstance(arguments.get("data", ""), str | os.PathLike):
-        arguments = {key: value for key, value in arguments.items() if key != "data"}
+    if hasattr(prototype, "dataset"):
+        arguments = {
+            key: one for key, one in arguments.items() if key not in TABLES or isinstance(one, str | os.PathLike)
+        }
     spec = replace(spec, kwargs={})
     prototype.spec = replace(spec, max_episode_steps=None)
     if name == spec.id and hasattr(prototype, "dataset"):

@@ -1,0 +1,87 @@
+"""Users' ratings as a bandit whose actions are items with features."""
+
+import logging
+import warnings
+from typing import Any, ClassVar, Unpack
+
+import numpy as np
+
+from bandit_common import checks
+from bandit_envs.base import symmetric_box
+from bandit_envs.finite import FiniteEnv
+from bandit_envs.options import RatingsOptions
+from bandit_envs.vector import BanditVectorEnv
+from bandit_tables import DataWarning
+from bandit_tables.products import products
+
+logger = logging.getLogger("bandit_envs")
+ROUNDS_A_DRAW = 32
+
+
+class RatingsEnv(FiniteEnv):
+    """Recommend to a random user one of some items that they rated, and learn only that item's rating.
+
+    Observation: `(n_actions, dim)`, an item a row: the products of the user's features and the item's.
+    Action: the index of a row.
+    Reward: the rating, plus any noise. Regret is against the best item on offer. The episode is truncated after 2,000
+        rounds.
+
+    The reward is not linear in the features, so `theta` is None and regret bounds are only diagnostics. `summary` says
+    how the tables were prepared.
+
+    Args:
+        ratings: a file or a frame with a row for each rating. Without one, it plays a made-up catalogue.
+        users, items: a file or a frame with a row for each, by id. Without `users` there is no context, and without
+            `items` each item is a feature of its own.
+        n_actions: the items on offer in a round. Users who rated fewer are left out.
+        user, item, rating: the names of those columns in `ratings`, unless they are the usual ones.
+    """
+
+    linear = False
+    option_defaults: ClassVar[dict[str, Any]] = {"noise_std": 0.0}
+
+    def __init__(
+        self,
+        *,
+        ratings: Any = None,
+        users: Any = None,
+        items: Any = None,
+        n_actions: int = 16,
+        user: str | None = None,
+        item: str | None = None,
+        rating: str | None = None,
+        **options: Unpack[RatingsOptions],
+    ) -> None:
+        from bandit_envs.data.ratings import load_ratings
+
+        self.n_actions, columns = checks.integer("n_actions", n_actions), {"user": user, "item": item, "rating": rating}
+        self.dataset = data = load_ratings(ratings, users, items, columns, self.n_actions)
+        super().__init__(data.users.shape[1] * data.items.shape[1], 1.0, **options)
+        bound = np.abs(data.users).max() * np.abs(data.items).max()
+        self.observation_space, self.summary = symmetric_box(bound, (self.n_actions, self.dim)), data.summary
+        self.offer(self.n_actions)
+        self.declare_misfit(float(data.stars.std()) or 1.0)
+        logger.info(self.summary)
+        if data.caution:
+            warnings.warn(data.caution, DataWarning, stacklevel=2)
+
+    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
+        """A round is the places of some of one user's ratings."""
+        starts = self.dataset.starts
+        users = generator.integers(len(starts) - 1, size=ROUNDS_A_DRAW)
+        counts = starts[users + 1] - starts[users]
+        return starts[users, None] + [generator.choice(count, self.n_actions, replace=False) for count in counts]
+
+    def observe(self, rounds: np.ndarray) -> np.ndarray:
+        data = self.dataset
+        return products(data.users[data.raters[rounds]], data.items[data.rated[rounds]])
+
+    def payoffs(self, theta: None, rounds: np.ndarray) -> np.ndarray:
+        return self.dataset.stars[rounds]
+
+    def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        return self.observe(super().features(rounds, actions))
+
+
+class RatingsVectorEnv(BanditVectorEnv):
+    single = RatingsEnv

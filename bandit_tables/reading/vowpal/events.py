@@ -1,0 +1,146 @@
+"""What every one of the formats holds, and the tables that it becomes."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bandit_common.checks import MAX_MAGNITUDE, brief
+from bandit_common.memory import check_room
+from bandit_tables import limits
+from bandit_tables.table import Decisions, Table
+
+MOST_COLUMNS = 500  # Of a context, and of an action. Vowpal Wabbit's features may be sparse, and ours are dense.
+NOT_A_LOG = "it is no Vowpal Wabbit log of decisions, so name the columns of its action and its reward"
+# By namespace and name: a number, or the level of a category.
+Features = dict[tuple[str, str], float | str]
+
+
+class Event(NamedTuple):
+    line: int
+    context: Features
+    actions: list[Features] | None  # None in `--cb` text, where an action is only a number.
+    chosen: int  # Counted from 0.
+    cost: float
+    probability: float
+    offered: tuple[int, ...] = ()  # In `--cb` text, if it lists them.
+    tags: tuple[str, ...] = ()  # Of the actions.
+
+
+@dataclass
+class Reading:
+    kind: str
+    events: list[Event] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)  # By the reason.
+    notes: list[str] = field(default_factory=list)
+
+
+def add_feature(features: Features, key: tuple[str, str], value: float | str) -> None:
+    """As in Vowpal Wabbit, a number that comes twice adds up. A second level of a category is a flag of its own."""
+    if isinstance(value, str) and isinstance(features.get(key), str | float):
+        key, value = (key[0], f"{key[1]}={value}"), 1.0
+    known = features.get(key)
+    if isinstance(known, str) and not isinstance(value, str):
+        add_feature(features, (key[0], f"{key[1]}={features.pop(key)}"), 1.0)
+    features[key] = known + value if isinstance(known, float) and not isinstance(value, str) else value
+
+
+def checked_number(value: Any, what: str, line: int) -> float:
+    try:
+        is_text = isinstance(value, str) and re.fullmatch(r"[-+.\deE]+", value, re.ASCII)
+        number = float(value) if is_text or type(value) in (int, float) else math.nan
+    except (ValueError, OverflowError):
+        number = math.nan
+    if not abs(number) <= MAX_MAGNITUDE:
+        raise ValueError(f"line {line} has {brief(value)} for {what}, which is not a usable number")
+    return number
+
+
+def checked_outcome(cost: Any, probability: Any, line: int) -> tuple[float, float]:
+    chance = checked_number(probability, "the probability", line)
+    if not 1e-15 <= chance <= 1 + 1e-6:  # They are often written from single precision.
+        raise ValueError(f"line {line} has the probability {chance:g}, which must be above 0 and at most 1")
+    return checked_number(cost, "the cost", line), min(chance, 1.0)
+
+
+def tabulate(reading: Reading) -> Table:
+    skipped = [f"Skipped {count:,} {reason}." for reason, count in reading.skipped.items()]
+    if not (events := reading.events):
+        raise ValueError(f"it has no event with an action, a cost and a probability. {' '.join(skipped)}".strip())
+    notes = [f"Read as Vowpal Wabbit's {reading.kind}. The reward is minus the cost.", *skipped, *reading.notes]
+    lines = pd.Index([event.line for event in events], name="line")
+    contexts = _table([event.context for event in events], lines, "context")
+    actions, costs, chances = np.array([(event.chosen, event.cost, event.probability) for event in events]).T
+    decisions = Decisions(actions.astype(np.int64), 0.0 - costs, chances)
+    (_number_arms if events[0].actions is None else _gather_items)(events, decisions)
+    contexts.notes[:0], contexts.decisions = notes, decisions
+    return contexts
+
+
+def _number_arms(events: list[Event], decisions: Decisions) -> None:
+    count = 1 + max(max(event.chosen, *event.offered, 0) for event in events)
+    decisions.names = list(range(1, count + 1))
+    if any(event.offered for event in events):
+        limits.check_shape(len(events), count)
+        decisions.masks = np.zeros((len(events), count), bool)
+        for mask, event in zip(decisions.masks, events, strict=True):
+            mask[list(event.offered) or slice(None)] = True
+
+
+def _gather_items(events: list[Event], decisions: Decisions) -> None:
+    """Actions with the same features are one item."""
+    places: dict[Any, int] = {}
+    items, lines, slots = list[Features](), list[int](), list[int]()
+    for event in events:
+        for action in event.actions or ():
+            if (place := places.setdefault(tuple(action.items()), len(items))) == len(items):
+                items.append(action)
+                lines.append(event.line)
+            slots.append(place)
+    decisions.items = _table(items, pd.Index(lines, name="line"), "action")
+    decisions.slots, decisions.counts = np.array(slots), np.array([len(event.actions or ()) for event in events])
+    tags = events[0].tags
+    if all(tags) and 0 < len(tags) == len(set(tags)) and all(event.tags == tags for event in events):
+        decisions.names = list(tags)
+
+
+def _table(rows: list[Features], index: pd.Index, kind: str) -> Table:
+    """An absent number is 0, and an absent level is missing."""
+    counts = Counter(key for row in rows for key in row)
+    kept = {key for key, _ in counts.most_common(MOST_COLUMNS)}
+    limits.check_shape(len(rows), len(kept))
+    check_room(2 * len(rows) * len(kept), "its features", "Use a sample of the events")
+    cells: dict[tuple[str, str], list[Any]] = {key: [None] * len(rows) for key in counts if key in kept}
+    for at, row in enumerate(rows):
+        for key in row.keys() & kept:
+            cells[key][at] = row[key]
+    frame = pd.DataFrame(dict(enumerate(map(_column, cells.values()))), pd.RangeIndex(len(rows)))
+    notes = [f"Kept the {len(kept)} most frequent of {len(counts):,} {kind} features."] * (len(kept) < len(counts))
+    return Table(frame.set_axis(_names(cells), axis="columns").set_axis(index), notes, may_have_identifiers=False)
+
+
+def _column(cells: list[Any]) -> Any:
+    if any(isinstance(cell, str) for cell in cells):
+        return pd.Categorical([cell if cell is None else _text(str(cell)) for cell in cells])
+    return np.nan_to_num(np.array(cells, float))
+
+
+def _names(keys: Iterable[tuple[str, str]]) -> list[str]:
+    """A name gets its namespace only if it needs that."""
+    uses, names = Counter(name for _, name in keys), dict[str, None]()
+    for space, name in keys:
+        full = _text(f"{space}.{name}" if space and (uses[name] > 1 or name.startswith("[")) else name)
+        while full in names:
+            full += "'"
+        names[full] = None
+    return list(names)
+
+
+def _text(text: str) -> str:
+    """An escape in JSON may be half of a character, which no other text can hold."""
+    return text.encode(errors="replace").decode()
