@@ -1,6 +1,7 @@
 """A table with a row for each item or user, which is found by its id."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,15 +12,19 @@ import pandas as pd
 from bandit_common import checks
 from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief, listing
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
+from bandit_tables.cells import look_alikes
 from bandit_tables.choices import Choices
 from bandit_tables.contexts import Contexts
 from bandit_tables.selection import IDENTIFIER_NAME, THINGS
 from bandit_tables.sources import opened
-from bandit_tables.spellings import spelt
+from bandit_tables.spellings import DECIMAL, TOTAL, plain, spelt
 from bandit_tables.table import Table, blaming, folded
 
 MAX_ITEMS = 1_000_000
+WHOLE = re.compile(r"-?(0|[1-9][0-9]*)(\.0*)?|[0-9]\.[0-9]+E\+[0-9]{2}")  # The last is a spreadsheet's.
 
 
 class Keyed(NamedTuple):
@@ -39,9 +44,10 @@ class Keyed(NamedTuple):
 def read_keyed(
     data: Any, source: str, wanted: Sequence[Any], key: object = None, missing: Any = None, keeps_all: bool = False
 ) -> Keyed:
-    """From a frame, by its index; from a file, by its column `key` or else its first; or from a dict by id.
+    """From a frame, by its index, or from a dict by id.
 
-    A frame's index may only count its rows. Then a column is taken if it is `key`, or plainly holds the `wanted` ids.
+    A file has no index, and a frame's may only count its rows. Then the ids are in the column `key`, or in one that
+    plainly holds those `wanted`, or else in a file's first.
     """
     is_file, data = isinstance(data, str | os.PathLike), _as_frame(data, source)
     index = None if is_file else data.index
@@ -49,10 +55,28 @@ def read_keyed(
         if not 0 < len(table.frame) <= MAX_ITEMS:
             raise ValueError(f"it must have from 1 to {MAX_ITEMS:,} rows, and has {len(table.frame):,}")
         column = _id_column(table, index, wanted, key)
-        ids = _ids(index if column is None else table.frame.iloc[:, column], table)
-        choices = Choices(missing=missing, features=tuple(table.names) if keeps_all else None)
+        names = typed_ids((data.index if column is None else table.frame.iloc[:, column]).tolist(), column is not None)
+        if TOTAL.fullmatch(str(names[-1])) and names[-1] not in wanted:
+            table = replace(table, frame=table.frame[:-1], notes=[*table.notes, "Skipped the totals."])
+            names = typed_ids(names[:-1], column is not None)
+        ids, choices = (
+            _distinct(names, table),
+            Choices(missing=missing, features=(*table.names,) if keeps_all else None),
+        )
         encoding, rows = Contexts.of_table(table, choices, taken=[] if column is None else [column])
-        return Keyed(ids, replace(encoding, columns=encoding.columns - (column is not None)), rows(), source)
+    for feature in encoding.encoder.features:
+        if alike := look_alikes(feature.levels):
+            where = f"in column {brief(feature.name)} of {source}"
+            warn_outside(f"{listing(map(brief, alike))} {where} look alike but are kept apart", DataWarning)
+    return Keyed(ids, replace(encoding, columns=encoding.columns - (column is not None)), rows(), source)
+
+
+def typed_ids(cells: list[Any], may_be_text: bool = True) -> list[Any]:
+    """Whole numbers as such, however a file spells them. "007" stays text, since 7 may be another."""
+    names = [spelt(cell) if isinstance(cell, str) and may_be_text else cell for cell in cells]
+    if may_be_text and all(WHOLE.fullmatch(str(name)) and "." not in plain(str(name)) for name in names):
+        return [int(plain(str(name))) for name in names]
+    return names
 
 
 def _as_frame(data: Any, source: str) -> Any:
@@ -65,25 +89,27 @@ def _as_frame(data: Any, source: str) -> Any:
 
 
 def _id_column(table: Table, index: pd.Index | None, wanted: Sequence[Any], key: object) -> int | None:
-    keys = [key] if index is None or index.name is None else [index.name, key]
-    named = [
-        at for name in keys for at, own in enumerate(table.names) if name is not None and folded(own) == folded(name)
-    ]
-    if index is None:
-        return named[0] if named else 0
-    if index.name is not None or not index.equals(pd.RangeIndex(len(index))):
-        copies = [at for at in range(table.frame.shape[1]) if table.frame.iloc[:, at].tolist() == index.tolist()]
-        return copies[0] if copies else named[0] if named and index.name is None else None
-    for at, (name, cells) in enumerate(zip(table.names, (cells for _, cells in table.frame.items()), strict=True)):
-        is_id_name = IDENTIFIER_NAME.search(name) or folded(name) in {*THINGS.split("|"), "arm"}
-        may_be_ids = is_id_name or cells.dtype.kind in "OU" or cells.tolist() == list(wanted)
-        if not named and may_be_ids and set(map(spelt, wanted)) <= set(map(spelt, cells)):
+    """Beside a real index, that is a column which only repeats it."""
+    named = table.find("id", [key]) if key is not None and table.has(str(key)) else []
+    columns = {at: cells for at, (_, cells) in enumerate(table.frame.items()) if np.isscalar(cells.iloc[0])}
+    if index is not None and (index.name is not None or not index.equals(pd.RangeIndex(len(index)))):
+        copies = [at for at, cells in columns.items() if _is_same(cells, index)]
+        return next(iter(copies + named * (index.name is None)), None)
+    spellings = {plain(spelt(name)) for name in wanted}
+    for at, cells in () if named else columns.items():
+        is_id_name = IDENTIFIER_NAME.search(str(cells.name)) or folded(cells.name) in {*THINGS.split("|"), "arm"}
+        is_text = cells.dtype.kind in "OU" and not all(map(DECIMAL.fullmatch, spellings))
+        may_be_ids = is_id_name or is_text or (at == 0 if index is None else _is_same(cells, wanted))
+        if may_be_ids and spellings <= {plain(spelt(cell)) for cell in cells.tolist()}:
             return at
-    return named[0] if named else None
+    return named[0] if named else 0 if index is None else None
 
 
-def _ids(cells: Any, table: Table) -> Arms:
-    names = [spelt(cell) if isinstance(cell, str) and isinstance(cells, pd.Series) else cell for cell in cells.tolist()]
+def _is_same(cells: pd.Series, ids: Any) -> bool:
+    return len(cells) == len(ids) and all(spelt(cell) == spelt(one) for cell, one in zip(cells, ids, strict=True))
+
+
+def _distinct(names: list[Any], table: Table) -> Arms:
     seen: dict[Any, int] = {}
     for at, name in enumerate(names):
         if not isinstance(name, str | int | float) or name != name or name == "":

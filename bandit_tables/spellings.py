@@ -11,6 +11,7 @@ from bandit_tables.table import as_seen
 
 TRUTHS = dict.fromkeys(("true", "yes", "t", "y"), "1") | dict.fromkeys(("false", "no", "f", "n"), "0")
 DECIMAL = re.compile(r"[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})(e[-+]?\d{1,2})?", re.ASCII)
+TOTAL = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|average|mean|overall|合計|合计)( result)?:?")
 
 
 def is_absent(cell: Any) -> bool:

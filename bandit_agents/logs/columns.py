@@ -17,12 +17,11 @@ from bandit_tables.arms import Arms
 from bandit_tables.cells import as_text, describe_cell, interpret, missing_words, sorted_levels
 from bandit_tables.choices import Choices
 from bandit_tables.limits import MAX_CLASSES
-from bandit_tables.spellings import DECIMAL, are_versions, plain, spelt, truth
+from bandit_tables.spellings import DECIMAL, TOTAL, are_versions, plain, spelt, truth
 from bandit_tables.table import Table
 
 OBSERVED = "observed"
 MISSING_REWARDS = ("error", "zero", "drop")
-TOTAL = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|average|mean|overall|合計|合计)( result)?:?")
 MOST_FOOTER_ROWS = 3
 # With more arms than this, and than this share of the rows, the action is an identifier.
 SURELY_ARMS, IDENTIFIER_SHARE = 20, 0.7

@@ -11,7 +11,7 @@ import pandas as pd
 from bandit_common.checks import MAX_MAGNITUDE, brief, listing
 from bandit_tables.cells import as_text, describe_cell, read_numbers
 from bandit_tables.choices import Choices
-from bandit_tables.keyed import read_keyed
+from bandit_tables.keyed import read_keyed, typed_ids
 from bandit_tables.products import Products
 from bandit_tables.sources import opened
 from bandit_tables.table import Table, folded
@@ -120,12 +120,13 @@ def _positions(table: Table, columns: dict[str, Any]) -> list[int]:
 
 
 def _ids(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    """Each row's place among the distinct ids. Numbers stay numbers, so that 7.0 finds the id 7."""
+    """Each row's place among the distinct ids."""
     codes, ids = pd.factorize(cells if cells.dtype.kind in "iuf" else as_text(cells))
     names = ids.tolist()
     if (absent := (codes < 0) | (codes == (names.index("") if "" in names else -1))).any():
         raise ValueError(f"an id is missing: {describe_cell(cells.astype(object).fillna(''), absent)}")
-    return codes, [int(name) if isinstance(name, float) and name.is_integer() else name for name in names]
+    merged, ids = pd.factorize(pd.Index(typed_ids(names), object))
+    return merged[codes], ids.tolist()
 
 
 def _stars(cells: pd.Series, table: Table) -> np.ndarray:

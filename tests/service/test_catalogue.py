@@ -162,7 +162,16 @@ def test_items_are_found_by_id_in_every_form(tmp_path):
     shop = Shop()
     numbered = shop.items.set_axis(pd.Index(np.random.default_rng(0).permutation(30), name="item_id"))
     numbered.to_csv(tmp_path / "items.csv")
-    forms = numbered, numbered[::-1], numbered.reset_index(), numbered.to_dict("index"), tmp_path / "items.csv"
+    exported = numbered.reset_index().astype({"item_id": float})[["price", "item_id", "colour"]]
+    (tmp_path / "sheet.csv").write_text(f"{exported.to_csv(index=False)}{exported['price'].sum()},Total,\n")
+    forms = (
+        tmp_path / "sheet.csv",
+        numbered,
+        numbered[::-1],
+        numbered.reset_index(),
+        numbered.to_dict("index"),
+        tmp_path / "items.csv",
+    )
     predictions = []
     for form in forms:
         bandit = Bandit(range(30), arm_features=form)
@@ -170,6 +179,11 @@ def test_items_are_found_by_id_in_every_form(tmp_path):
         predictions.append(bandit.predict().to_numpy())
         assert "Item features: price, colour." in bandit.summary
     np.testing.assert_allclose(predictions, predictions[:1] * len(forms))
+
+
+def test_levels_that_look_alike_are_pointed_out():
+    with pytest.warns(DataWarning, match="'Red', 'red' in column 'colour' of arm_features look alike"):
+        Bandit(range(3), arm_features=pd.DataFrame({"colour": ["red", "Red", "blue"]}))
 
 
 def test_embeddings_are_features_and_too_many_are_reduced_with_a_note():

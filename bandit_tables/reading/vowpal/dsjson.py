@@ -63,6 +63,7 @@ def _event(line: int, record: dict[str, Any]) -> Event:
         raise ValueError(f"line {line} must have a list of actions in c._multi, got {brief(actions)}")
     counted_from_one = record.get("_label_Action")
     chosen = record.get("_labelIndex", counted_from_one - 1 if type(counted_from_one) is int else None)
+    chosen = int(chosen) if type(chosen) is float and chosen.is_integer() else chosen
     if type(chosen) is not int or not 0 <= chosen < len(actions):
         raise ValueError(f"line {line} must have a _labelIndex from 0 to {len(actions) - 1}, got {brief(chosen)}")
     probability, order, chances = record.get("_label_probability"), record.get("a"), record.get("p")
