@@ -1,11 +1,13 @@
 """Rewards of 0 or 1, from a logistic model."""
 
+import math
+from functools import cache
+from statistics import NormalDist
 from typing import Any, Unpack
 
 import numpy as np
 
 from bandit_common import checks
-from bandit_common.lookahead import normals
 from bandit_common.vectors import unit
 from bandit_envs.base import symmetric_box
 from bandit_envs.finite import FiniteEnv
@@ -14,6 +16,7 @@ from bandit_envs.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.vector import BanditVectorEnv
 
 CLICK_NOISE = 0.5  # Any reward between 0 and 1 is sub-Gaussian with this R.
+DRAWN_FLOATS = 1 << 14  # At once. With fewer, the calls to NumPy cost more than the draws.
 
 
 class ClicksEnv(FiniteEnv, SyntheticEnv):
@@ -60,19 +63,34 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         return np.append(unit(generator.standard_normal(self.dim - 1), self.drawn_norm or 0.0), 0.0)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        directions = normals(generator, (self.n_actions, self.dim - 1))
-        actions = np.ones((*directions.shape[:2], self.dim))
-        unit(directions, out=actions[..., :-1])
+        shape = max(DRAWN_FLOATS // (self.n_actions * self.dim), 1), self.n_actions, self.dim
+        actions = _quick_normals(generator, shape)
+        actions[..., -1] = 0.0
+        actions *= 1 / np.sqrt(np.einsum("tki,tki->tk", actions, actions))[..., None]
+        actions[..., -1] = 1.0
         return actions
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-        return 0.5 + 0.5 * np.tanh((super().payoffs(theta, rounds) + self.offset) / 2)  # The sigmoid, with no overflow.
+        log_odds = (rounds @ theta[..., None])[..., 0] + self.offset
+        return 1 / (1 + np.exp(np.minimum(-log_odds, 700.0)))
 
     def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
         return generator.random(256)
 
     def reward(self, expected: Any, noise: Any) -> Any:
         return (noise < expected).astype(float) if expected.ndim else 1.0 if noise < expected else 0.0
+
+
+def _quick_normals(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Each is one of 65,536 evenly spaced quantiles. Exact ones would take longer than all the rest of a step."""
+    count = math.prod(shape)
+    draws = generator.bit_generator.random_raw(-(-count // 4)).astype("<u8", copy=False).view("<u2")
+    return _quantiles().take(draws[:count]).reshape(shape)
+
+
+@cache
+def _quantiles() -> np.ndarray:
+    return np.array(list(map(NormalDist().inv_cdf, ((np.arange(1 << 16) + 0.5) / (1 << 16)).tolist())))
 
 
 class ClicksVectorEnv(BanditVectorEnv):

@@ -153,10 +153,10 @@ class Runs:
         length = min(self._rounds.available(), self._noise.available(), most)
         rounds, problem = self._rounds.take_many(length), self.problem
         rounds = rounds.reshape(-1, *rounds.shape[2:])
-        payoffs = problem.payoffs(self._draw_thetas(length), rounds)
-        if len(self._curve_axes):
-            projections = problem.payoffs(np.tile(self._curve_axes, (length, 1)), rounds)
-            payoffs = payoffs + problem.flaws.curve(projections, problem.dim)
+        if isinstance(self._rounds, Repeated) and not self._moves:
+            payoffs = np.tile(self._payoffs(rounds[: self.count], 1), (length, 1))
+        else:
+            payoffs = self._payoffs(rounds, length)
         masks = self._draw_masks(length)
         best = self._best(payoffs, masks)
         noise = self._draw_noise(length).reshape(-1)
@@ -165,6 +165,14 @@ class Runs:
         if not self.is_single:
             parts = [part.reshape(length, self.count, *part.shape[1:]) for part in parts]
         self._stretch, self._at, self._length = Stretch(*parts), 0, length
+
+    def _payoffs(self, rounds: np.ndarray, length: int) -> np.ndarray:
+        problem = self.problem
+        payoffs = problem.payoffs(self._draw_thetas(length), rounds)
+        if not len(self._curve_axes):
+            return payoffs
+        projections = problem.payoffs(np.tile(self._curve_axes, (length, 1)), rounds)
+        return payoffs + problem.flaws.curve(projections, problem.dim)
 
     def _draw_thetas(self, length: int) -> np.ndarray | None:
         if self._thetas is None:

@@ -288,6 +288,18 @@ def test_a_service_follows_a_change_and_arms_that_come_and_go(feature_map, tmp_p
     assert bandit.predict(visitors)["new"].mean() == pytest.approx(5150, abs=15)
 
 
+@pytest.mark.parametrize("before", [0, 200])
+@pytest.mark.parametrize("level", [1000, -1000])
+def test_an_added_arm_is_tried_wherever_the_rewards_lie(level, before):
+    rng, bandit, chosen = np.random.default_rng(0), Bandit(["a", "b"], agent="Auto", seed=0), []
+    bandit.learn_many(None, ["a", "b"] * before, rng.normal(level, 1, 2 * before))
+    bandit.add_arm("c")
+    for _ in range(200):
+        chosen.append(bandit.choose().arm)
+        bandit.learn(None, chosen[-1], rng.normal(level + 3 * (chosen[-1] == "c")))
+    assert chosen[100:].count("c") > 90
+
+
 def test_version_1_of_its_model_opens():
     """The file's agent was `make("Auto", env, seed=0)`, after these 90 rounds."""
     env = small("BlockContextual", switch_every=50)

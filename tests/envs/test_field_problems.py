@@ -93,6 +93,14 @@ def test_clicks_are_drawn_from_the_logistic_model(fixed):
     assert (env.unwrapped.noise_std, env.unwrapped.theta_bound, env.unwrapped.linear) == (0.5, 1, False)
 
 
+@pytest.mark.parametrize("dim", [2, 10])
+def test_the_actions_of_clicks_are_uniform_on_the_sphere(dim):
+    actions = np.vstack([one[0][:, :-1] for one in rounds(make("Clicks", dim=dim), 2500)])
+    law = stats.beta((dim - 1) / 2, (dim - 1) / 2, loc=-1, scale=2)  # Of the projection on any unit vector.
+    for projections in (actions[:, 0], actions.sum(axis=1) / np.sqrt(dim), np.vecdot(actions[::2], actions[1::2])):
+        assert stats.kstest(projections, law.cdf).pvalue > 0.001
+
+
 def test_the_wheel_pays_its_prize_on_the_rim():
     played = list(rounds(make("Wheel", radius=0.7, observation="context"), 2500))
     arm_of = {(True, True): 1, (True, False): 2, (False, True): 3, (False, False): 4}

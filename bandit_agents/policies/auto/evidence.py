@@ -1,8 +1,12 @@
 """What a ridge model's sums say about its λ and σ. Nothing here depends on the scale of the rewards."""
 
-from typing import NamedTuple, Self
+import math
+from typing import NamedTuple
 
 import numpy as np
+
+from bandit_agents.agent.kernels.compiler import entry_point
+from bandit_agents.agent.kernels.ridge import dot, times, width
 
 # The prior on log(λ / mean ‖x‖²), and the grid on which its posterior is worked out.
 PRIOR_MEAN, PRIOR_SD = -2.0, 2.5
@@ -28,21 +32,6 @@ class Sums(NamedTuple):
         """Of each feature."""
         return np.diagonal(self.gram, axis1=2, axis2=3).sum(axis=1) / self.rows[:, None]
 
-    @property
-    def usual_reward(self) -> np.ndarray:
-        """The mean, over the blocks that were played, of each one's mean reward. Every row must end in a 1."""
-        weights = self.gram[..., -1, -1]
-        is_played = weights > 1e-9
-        means = np.divide(self.moment[..., -1], weights, np.zeros_like(weights), where=is_played)
-        return means.sum(axis=1) / np.maximum(is_played.sum(axis=1), 1)
-
-    def shifted(self, centres: np.ndarray) -> Self:
-        """As if each block's centre were taken from its rewards. Where that is not 0, every row must end in a 1."""
-        ones = self.gram[..., -1]
-        squares = self.squares - centres * (2 * self.moment[..., -1] - centres * ones[..., -1])
-        floor = ROUNDING * self.squares
-        return self._replace(moment=self.moment - centres[..., None] * ones, squares=np.maximum(squares, floor))
-
 
 class Solution(NamedTuple):
     root: np.ndarray  # A, with AAᵀ = V⁻¹
@@ -52,13 +41,32 @@ class Solution(NamedTuple):
 
 def solve(sums: Sums, penalties: np.ndarray) -> Solution:
     """The ridge with a λ for each run and feature."""
-    gram = sums.gram.copy()
-    diagonal = np.einsum("...ii->...i", gram)
-    diagonal += np.maximum(penalties[:, None], 100 * ROUNDING * diagonal)
-    root = np.linalg.inv(np.linalg.cholesky(gram)).mT
-    whitened = sums.moment[..., None, :] @ root
-    explained, total = (whitened**2).sum(axis=(1, 2, 3)), sums.squares.sum(axis=1)
-    return Solution(root, (root @ whitened.mT)[..., 0], np.maximum(total - explained, ROUNDING * total))
+    found = Solution(np.zeros(sums.gram.shape), np.empty(sums.moment.shape), np.empty(len(penalties)))
+    solve_runs(sums, np.array(penalties, order="C"), found)
+    return found
+
+
+@entry_point(allocates=True)
+def solve_runs(sums: Sums, penalties: np.ndarray, found: Solution) -> None:
+    """V = LLᵀ by Cholesky's method, and A = L⁻ᵀ. On small blocks, NumPy's calls would cost six times the arithmetic."""
+    runs, blocks, size = sums.moment.shape
+    lower, whitened = np.empty((size, size)), np.empty(size)
+    for run in range(runs):
+        total = explained = 0.0
+        for block in range(blocks):
+            gram, root = sums.gram[run, block], found.root[run, block]
+            for i in range(size):
+                for j in range(i):
+                    lower[i, j] = (gram[i, j] - dot(lower[i, :j], lower[j, :j])) / lower[j, j]
+                penalty = max(penalties[run, i], 100 * ROUNDING * gram[i, i])
+                lower[i, i] = math.sqrt(penalty + max(gram[i, i] - dot(lower[i, :i], lower[i, :i]), 0.0))
+                for j in range(i):
+                    root[j, i] = -dot(lower[i, j:i], root[j, j:i]) / lower[i, i]
+                root[i, i] = 1.0 / lower[i, i]
+            explained += width(root, sums.moment[run, block], whitened) ** 2
+            times(root, whitened, found.theta[run, block])
+            total += sums.squares[run, block]
+        found.misfit[run] = max(total - explained, ROUNDING * total)
 
 
 def likely_penalty(sums: Sums) -> np.ndarray:

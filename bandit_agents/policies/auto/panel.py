@@ -106,7 +106,7 @@ class Panel(Model):
         for name in ("standings", "penalties", "refitted", "restarts", "rounds", "suspicion"):
             setattr(self, name, copy.deepcopy(getattr(old, name)))
         self._refit(everyone := np.ones(self.due.shape, bool))
-        if is_new.any():
+        if is_new.any() and self.rounds:
             self.head_starts[:, is_new] = self.estimate.ridge.theta[..., -1].max(axis=1, keepdims=True)
             self._refit(everyone)
 
@@ -126,30 +126,23 @@ class Panel(Model):
             record[run] = 0.0
         self.refitted[run, heirs] = self.due[run, heirs] = self.next_due = float(self.rounds)
         self.restarts[run] += is_change
+        self.head_starts[run] = -math.inf  # They were for the world as it was.
 
     def _refit(self, is_due: np.ndarray) -> None:
-        for number in np.flatnonzero(is_due.any(axis=0)).tolist():
-            self._refit_member(number, np.flatnonzero(is_due[:, number]))
+        for number, is_own in enumerate(is_due.T):
+            if len(runs := is_own.nonzero()[0]):
+                self._refit_member(number, runs)
         self.next_due = float(self.due.min())
         rounds.seat_leaders(self.fits, self.standings, self.traits, self.estimate.ridge)
 
     def _refit_member(self, number: int, runs: np.ndarray) -> None:
         member, memory, at = MEMBERS[number], self.traits.memories[number], runs * len(MEMBERS) + number
-        sums = Sums(*(part[at] for part in self.sums))
-        if memory < math.inf:
-            kept = np.exp((self.refitted[runs, number] - self.rounds) / memory)
-            for part, whole in zip(sums, self.sums, strict=True):
-                whole[at] = np.multiply(part.T, kept, out=part.T).T
-        centres = self._centres(sums, runs)
-        sums = sums.shifted(centres)
-        self.penalties[runs, number] = penalties = member.penalties(sums, self.penalties[runs, 0])
-        self.fits.root[at], theta, self.standings.misfit[runs, number] = solve(sums, penalties)
+        own = runs, number
+        rounds.fade(self.sums, at, (self.rounds - self.refitted[own]) / memory)
+        sums, centres = Sums(*(part.take(at, axis=0) for part in self.sums)), np.zeros(self.head_starts[runs].shape)
+        rounds.centre(sums, self.standings, self.head_starts, runs, centres)
+        self.penalties[own] = penalties = member.penalties(sums, self.penalties[runs, 0])
+        self.fits.root[at], theta, self.standings.misfit[own] = solve(sums, penalties)
         theta[..., -1] += centres
-        self.fits.theta[at], self.standings.rows[runs, number] = theta, sums.rows
-        self.refitted[runs, number], self.due[runs, number] = self.rounds, self.rounds + member.wait(sums, memory)
-
-    def _centres(self, sums: Sums, runs: np.ndarray) -> np.ndarray:
-        """Each block's prior intercept, if there is one. It is 0, unless the rewards all lie to one side of that."""
-        least, greatest, starts = self.standings.least[runs], self.standings.greatest[runs], self.head_starts[runs]
-        shared = np.where((least > 0) | (greatest < 0), sums.usual_reward, 0.0)
-        return self.standings.intercept[runs, None] * np.where(starts > -math.inf, starts, shared[:, None])
+        self.fits.theta[at], self.standings.rows[own] = theta, sums.rows
+        self.refitted[own], self.due[own] = self.rounds, self.rounds + member.wait(sums, memory)

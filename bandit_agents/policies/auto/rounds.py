@@ -1,13 +1,13 @@
-"""The panel's work in every round: judge the members on a reward, teach it to them, and find the leader."""
+"""The panel's compiled work: judge the members on a reward, teach it to them, find the leader, and ready a refit."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import entry_point, kernel
+from bandit_agents.agent.kernels.compiler import entry_point, vectorised
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
-from bandit_agents.policies.auto.evidence import Sums
+from bandit_agents.policies.auto.evidence import ROUNDING, Sums
 
 LARGEST_EDGE, EDGE_DISCOUNT = 2.0, 0.998
 SAME_ROWS = 0.8  # While a member holds about the same rows as the plain one, its edge says nothing about change.
@@ -44,25 +44,25 @@ class Standings(NamedTuple):
     intercept: np.ndarray  # Whether every row so far has ended in a 1.
 
 
-@kernel
+@vectorised
 def variance(standings: Standings, run: int, member: int) -> float:
     return standings.misfit[run, member] / max(standings.rows[run, member] - standings.intercept[run], 1.0)
 
 
-@kernel
+@vectorised
 def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> bool:
     highs, lows = standings.highs[run, member], standings.lows[run, member]
     return traits.degrees[member] == math.inf or min(highs, lows) > BALANCE * max(highs, lows)
 
 
-@kernel
+@vectorised
 def edge(errors: np.ndarray, member: int, unit: float) -> float:
     """By squared error, since it is the mean reward that matters, and with a cap on what one reward can decide."""
     gain = (errors[0] ** 2 - errors[member] ** 2) / (2 * unit) if unit > 0.0 else 0.0
     return min(max(gain, -LARGEST_EDGE), LARGEST_EDGE)
 
 
-@kernel
+@vectorised
 def judge(standings: Standings, traits: Traits, run: int, errors: np.ndarray) -> None:
     """Outliers swell the plain σ, so the lead is judged by a robust one. A restart costs more, and is judged warily."""
     plain = unit = variance(standings, run, 0)
@@ -76,7 +76,7 @@ def judge(standings: Standings, traits: Traits, run: int, errors: np.ndarray) ->
             standings.age[run, member] = (standings.age[run, member] + 1) * (standings.streak[run, member] > 0.0)
 
 
-@kernel
+@vectorised
 def weigh(standings: Standings, degrees: float, run: int, member: int, error: float, growth: float) -> float:
     """A robust member's weight for a row whose prediction has the variance σ² · growth."""
     expected = variance(standings, run, member) * growth
@@ -88,24 +88,25 @@ def weigh(standings: Standings, degrees: float, run: int, member: int, error: fl
     return min((degrees + FULL_WEIGHT) / (degrees + surprise), 1.0)
 
 
-@kernel
+@vectorised
 def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -> None:
     gram, moment = sums.gram[at, block], sums.moment[at, block]
     for i in range(len(x)):
-        moment[i] += x[i] * reward
+        own = x[i]
+        moment[i] += own * reward
         for j in range(len(x)):
-            gram[i, j] += x[i] * x[j]
+            gram[i, j] += own * x[j]
     sums.squares[at, block] += reward**2
     sums.counts[at, block] += 1.0
 
 
-@kernel
+@vectorised
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
+@vectorised
 def seat_leader(fits: Ridge, standings: Standings, traits: Traits, played: Ridge, run: int, block: int) -> None:
     """Give `played` the leader's estimate, of which only `block` has changed, or any if that is −1."""
     leader, lead, count = 0, 0.0, len(traits.margins)
@@ -126,7 +127,7 @@ def seat_leaders(fits: Ridge, standings: Standings, traits: Traits, played: Ridg
         seat_leader(fits, standings, traits, played, run, -1)
 
 
-@kernel
+@vectorised
 def is_fluke(standings: Standings, run: int, reward: float) -> bool:
     """One reward far larger than any other is a fault in the data, but it makes room for the next."""
     reach = FLUKE * standings.largest[run]
@@ -134,7 +135,7 @@ def is_fluke(standings: Standings, run: int, reward: float) -> bool:
     return abs(reward) > reach > 0.0
 
 
-@kernel
+@vectorised
 def retract_opening(sums: Sums, fits: Ridge, standings: Standings, run: int) -> None:
     """Take the only reward so far that was not 0 for a 0 too. Nothing could tell that it was a fluke when it came."""
     count = standings.misfit.shape[1]
@@ -187,3 +188,39 @@ def teach(
             longest = max(longest, standings.streak[run, member])
         seat_leader(fits, standings, traits, played, run, -1 if is_opening_fluke else block)
     return longest
+
+
+@entry_point(allocates=True)
+def fade(sums: Sums, rows: np.ndarray, memories: np.ndarray) -> None:
+    """Each of these rows of `sums` has aged by so many of its memories."""
+    for at in range(len(rows)):
+        kept = math.exp(-memories[at])
+        for part in (
+            sums.gram[rows[at]].ravel(),
+            sums.moment[rows[at]].ravel(),
+            sums.squares[rows[at]],
+            sums.counts[rows[at]],
+        ):
+            for i in range(len(part) if kept < 1.0 else 0):
+                part[i] *= kept
+
+
+@entry_point()
+def centre(sums: Sums, standings: Standings, head_starts: np.ndarray, runs: np.ndarray, centres: np.ndarray) -> None:
+    """Find each block's prior intercept, if there is one, and take it from its rewards.
+
+    It is 0, unless the rewards all lie to one side of that. Then it is the mean of the played blocks' mean rewards.
+    `sums` has a row for each of `runs`.
+    """
+    for at, run in enumerate(runs):
+        total, played = 0.0, 0
+        for block in range(centres.shape[1] if standings.least[run] > 0.0 or standings.greatest[run] < 0.0 else 0):
+            if sums.gram[at, block, -1, -1] > 1e-9:
+                total, played = total + sums.moment[at, block, -1] / sums.gram[at, block, -1, -1], played + 1
+        for block in range(centres.shape[1] if standings.intercept[run] else 0):
+            level = head_starts[run, block] if head_starts[run, block] > -math.inf else total / max(played, 1)
+            ones, moment, squares = sums.gram[at, block, -1], sums.moment[at, block], sums.squares[at, block]
+            sums.squares[at, block] = max(squares - level * (2 * moment[-1] - level * ones[-1]), ROUNDING * squares)
+            for i in range(len(moment)):
+                moment[i] -= level * ones[i]
+            centres[at, block] = level

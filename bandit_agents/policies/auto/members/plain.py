@@ -7,7 +7,8 @@ import numpy as np
 
 from bandit_agents.policies.auto.evidence import Sums, likely_penalty
 
-GROWTH = 0.2
+GROWTH, SETTLED = 0.2, 8.0
+FIRST_WAIT = 1 / 16  # Of the dimension.
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,12 @@ class Member:
         return math.inf
 
     def wait(self, sums: Sums, memory: float) -> np.ndarray:
-        """Each run's rounds until the next refit. In between, rewards are learnt by rank-one updates."""
-        return GROWTH * sums.rows
+        """Each run's rounds until the next refit. In between, rewards are learnt by rank-one updates.
+
+        λ is hardly known while the rows are far fewer than the weights, and hardly matters once they are far more.
+        """
+        rows, dim = sums.rows, sums.moment[0].size
+        return np.minimum(np.maximum(rows * (GROWTH + rows / (SETTLED * dim)), FIRST_WAIT * dim), rows)
 
     def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
         """A λ for each run and feature. `plain` has the plain member's latest."""
