@@ -90,11 +90,11 @@ def read_log(
             contexts, notes = kernel.transform(contexts[:, :-1], intercept=True), [*notes, kernel.summary]
         cells, items = compact(selection.cells, len(contexts)), _own_items(decisions, arm_features, notes)
         del table, selection, offered
-        if items is None and arm_features is None:
-            log, reasons = building.with_blocks(decisions, contexts, settings)
     if arm_features is not None:
         items = _given_items(decisions, arm_features, action, choices, notes)
-    if items is not None:
+    if items is None:
+        log, reasons = building.with_blocks(decisions, contexts, settings)
+    else:
         log, reasons = building.with_items(decisions, contexts, items, settings)
     log.names, log.features, log.cells = decisions.names, list(encoder.sources), cells
     if alike := look_alikes(tuple(map(str, log.arms))):

@@ -26,6 +26,7 @@ from bandit_tables.choices import Choices
 from bandit_tables.contexts import Contexts
 from bandit_tables.keyed import read_keyed
 
+MANY_ARMS = 1000
 LEAST_PROBABILITY = 1e-10  # The integral behind Thompson sampling's probabilities rounds smaller ones to 0.
 
 
@@ -118,9 +119,8 @@ class Bandit(Shared):
         with self.lock:
             if (action := self._arms.place(arm)) == REMOVED:
                 return
-            if (offer := self._inside.offer(self._arms, allowed)) is not None and not self._inside.is_offered(
-                action, offer
-            ):
+            offer = self._inside.offer(self._arms, allowed)
+            if offer is not None and not self._inside.is_offered(action, offer):
                 raise ValueError(f"the arm {checks.brief(arm)} is not among those allowed")
             self._inside.learn(vector, action, rewards, offer)
 
@@ -282,6 +282,6 @@ class Bandit(Shared):
     def _names_at(self, places: np.ndarray) -> Any:
         """As a column of the narrowest type."""
         names = self._arms.names
-        if len(places) < len(names):  # A few rows must not cost what the catalogue does.
+        if len(names) > MANY_ARMS:  # A few rows must not cost what the catalogue does.
             return pd.Series([names[place] for place in places.tolist()], dtype=object).infer_objects().array
         return pd.Series(names, dtype=object).infer_objects().array[places]

@@ -209,3 +209,27 @@ def test_a_mistake_gets_one_line(capsys, own_module, arguments, cause):
     code, out, err = linbandit(capsys, "score", *arguments)
     assert (code, out, len(err.splitlines())) == (1, "", 1)
     assert re.search(cause, err)
+
+
+def test_an_agent_may_be_its_own_factory():
+    class Seeded(First):
+        def __call__(self, env, seed):
+            seeds.append(seed)
+            return self
+
+    seeds = []
+    ba.evaluate("example3", {"own": Seeded()}, runs=2, horizon=2)
+    assert seeds == [0, 1]
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_scores_and_failures(own_module):
+    distributed, agents = pytest.importorskip("distributed"), ["LinUCB", "LogisticTS", "my_agent:First"]
+    own_module()
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        remote = ba.score(agents, **QUICK, scheduler=cluster.scheduler_address)
+    local = ba.score(agents, **QUICK)
+    pd.testing.assert_frame_equal(remote.problems(), local.problems())
+    assert remote.failures == local.failures != {}

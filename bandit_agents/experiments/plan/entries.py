@@ -90,7 +90,7 @@ def _label(label: Any) -> str:
 def _entry(label: str, entry: Any) -> Entry:
     if isinstance(entry, str) and (path := re.fullmatch(IMPORT_PATH, entry)):
         return Imported.found(*path.groups())
-    if is_agent(entry) or (callable(entry) and not _takes(entry, None, None)):
+    if _is_copied(entry) or (callable(entry) and not _takes(entry, None, None)):
         return partial(_agent_from, entry)
     if callable(entry):
         return entry
@@ -105,13 +105,18 @@ def _entry(label: str, entry: Any) -> Entry:
 
 def _agent_from(thing: Any, env: gym.Env, seed: int) -> Any:
     """Each run gets a copy of an agent. A factory may do without the seed, or without both."""
-    if is_agent(thing):
+    if _is_copied(thing):
         return copy.deepcopy(thing)
     if _takes(thing, env, seed):
         return thing(env, seed)
     if _takes(thing, env, seed=seed):
         return thing(env, seed=seed)
     return thing(env) if _takes(thing, env) else thing() if _takes(thing) else thing(env, seed)
+
+
+def _is_copied(thing: Any) -> bool:
+    """An agent may be its own factory, if calling it takes just the environment and the seed."""
+    return is_agent(thing) and not (callable(thing) and _takes(thing, None, None) and not _takes(thing))
 
 
 def _takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
@@ -136,13 +141,11 @@ def _load(module: str, name: str, folder: str) -> Any:
 
 
 def _digest(module: str, folder: Path) -> str:
-    files = {name: Path(file) for name, one in list(sys.modules.items()) if (file := getattr(one, "__file__", None))}
-    package = module.partition(".")[0]
-    own = {
-        file
-        for name, file in files.items()
-        if name.partition(".")[0] == package or (file.is_relative_to(folder) and not file.is_relative_to(sys.prefix))
-    }
-    # Our own modules load late, and results record their version anyway.
-    own -= {file for name, file in files.items() if name.startswith("bandit_") and name != module}
+    own, package = set(), module.partition(".")[0]
+    for name, loaded in list(sys.modules.items()):
+        if not isinstance(file := getattr(loaded, "__dict__", {}).get("__file__"), str):
+            continue
+        is_installed = name.startswith("bandit_") or any(map(Path(file).is_relative_to, (sys.prefix, sys.base_prefix)))
+        if name.partition(".")[0] == package or (Path(file).is_relative_to(folder) and not is_installed):
+            own.add(Path(file))
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(own) if file.is_file())).hexdigest()[:12]
