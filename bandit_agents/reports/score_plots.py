@@ -12,14 +12,16 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from bandit_agents.experiments.plan import suite
-from bandit_agents.experiments.results.scorecard import Scorecard, published, reference
+from bandit_agents.experiments.results.scorecard import Scorecard, floor, published, reference
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.text import figure as number
 
 OWN, SHIPPED = "#0072B2", "#A9B4BD"
 CURVE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 PANELS_A_ROW, FEATURED = 4, 4
-ROOM_ABOVE = 12  # Times the best curve. A panel is cut there, unless that would hide every agent's end.
+ROOM_ABOVE = (
+    12  # Times the best curve, with the score's floor. A panel is cut there, unless that would hide every agent's end.
+)
 
 
 def ranking(card: Scorecard) -> list[str]:
@@ -41,8 +43,8 @@ def plot_scores(card: Scorecard) -> Figure:
     own, whole = own_agents(card), card.beside_published()
     ranked = [agent for agent in ranking(whole) if agent in own or agent not in whole.failures]
     summary, tags = whole.summary().set_index("agent").loc[ranked], whole.tags().loc[ranked]
-    figure = Figure(figsize=(6 + 0.62 * tags.shape[1], 1.1 + 0.25 * len(ranked)), layout="constrained")
-    bars, grid = figure.subplots(1, 2, sharey=True, width_ratios=(4, 0.68 * tags.shape[1]))
+    figure = Figure(figsize=(6 + 0.72 * tags.shape[1], 1.1 + 0.25 * len(ranked)), layout="constrained")
+    bars, grid = figure.subplots(1, 2, sharey=True, width_ratios=(4, 0.78 * tags.shape[1]))
 
     rows, scores = np.arange(len(ranked)), summary["score"].to_numpy()
     bars.barh(
@@ -98,7 +100,7 @@ def _draw_problem(axes: Axes, problem: str, curves: dict[str, np.ndarray]) -> No
     for colour, curve in {**curves, "black": published().records[best].curves[problem]}.items():
         axes.plot(*np.pad(curve, [(0, 0), (1, 0)]), color=colour, lw=1.4, ls="--" if colour == "black" else "-")
     ends = [curve[1, -1] for curve in curves.values()] or [least]
-    axes.set_ylim(0, 1.08 * max(least, min(ends), min(max(ends), ROOM_ABOVE * least)) or 1)
+    axes.set_ylim(0, 1.08 * max(least, min(ends), min(max(ends), ROOM_ABOVE * (least + floor(problem)))))
     axes.set_title(f"{problem} ({suite.PROBLEMS[problem].tag})\nbest: {best}", fontsize=9, loc="left")
     axes.margins(x=0)
     axes.tick_params(labelsize=8)

@@ -62,7 +62,7 @@ def cost(rounds: int = 2300) -> Table:
     yield ["Problem", "µs for `Auto`", "µs for the other", "Ratio"]
     for title, (create, create_other, other) in cases.items():
         pair = {"own": partial(seconds, create, ours("Auto")), "other": partial(seconds, create_other, other)}
-        own, theirs = interleaved(pair, repeats=3).values()
+        own, theirs = interleaved(pair, repeats=9).values()
         yield [title, f"{own * 1e6:,.0f}", f"{theirs * 1e6:,.0f}", f"{own / theirs:.2f}"]
 
 

@@ -116,8 +116,12 @@ def geometric_mean(scores: Any) -> Any:
 
 
 def score_on(problem: str, regret: Any) -> Any:
-    floor = FLOOR_SHARE * published().records["Random"].regrets[problem].mean()
-    return 100 * (reference(problem)[1] + floor) / (regret + floor)
+    return 100 * (reference(problem)[1] + floor(problem)) / (regret + floor(problem))
+
+
+@cache
+def floor(problem: str) -> float:
+    return FLOOR_SHARE * float(published().records["Random"].regrets[problem].mean())
 
 
 @cache

@@ -22,7 +22,7 @@ class Forgetful(Member):
 
     def wait(self, sums: Sums, memory: float) -> np.ndarray:
         """It forgets only when it is refitted. That costs size³, which must be spread over enough rounds."""
-        return np.minimum(sums.rows, max(memory / 3, sums.moment.shape[2] / 2))
+        return np.minimum(sums.rows, max(memory / 3, 2 * sums.moment.shape[2]))
 
     def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
         """It is refitted too often to weigh the evidence each time."""

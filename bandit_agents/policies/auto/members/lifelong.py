@@ -15,6 +15,7 @@ class Lifelong(Member):
     name: str = "lifelong"
     margin: float = 2.0
     restarts: bool = False
+    patience: float = 4.0
 
     def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
         return plain

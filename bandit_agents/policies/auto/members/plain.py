@@ -19,6 +19,7 @@ class Member:
     margin: float = 0.0  # The edge over the plain member that it needs in order to lead.
     degrees: float = math.inf  # Of freedom, of the Student noise by which it weighs each row.
     restarts: bool = True
+    patience: float = 1.0  # It waits so many times as long between refits, which are a third of the cost.
 
     def memory(self, dim: int) -> float:
         """The rounds after which a row's weight has fallen by the factor e."""
@@ -30,7 +31,8 @@ class Member:
         λ is hardly known while the rows are far fewer than the weights, and hardly matters once they are far more.
         """
         rows, dim = sums.rows, sums.moment[0].size
-        return np.minimum(np.maximum(rows * (GROWTH + rows / (SETTLED * dim)), FIRST_WAIT * dim), rows)
+        usual = np.maximum(rows * (GROWTH + rows / (SETTLED * dim)), FIRST_WAIT * dim)
+        return np.minimum(usual, rows) * self.patience
 
     def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
         """A λ for each run and feature. `plain` has the plain member's latest."""

@@ -14,3 +14,4 @@ class Robust(Member):
 
     name: str = "robust"
     degrees: float = 4.0
+    patience: float = 2.5

@@ -7,7 +7,7 @@ import numpy as np
 from bandit_agents.policies.auto.evidence import Sums, solve
 from bandit_agents.policies.auto.members.plain import Member
 
-UPDATES, STEPS = 3, 3  # Of the penalties, and of the prior in each.
+UPDATES, STEPS = 2, 3  # Of the penalties, and of the prior in each.
 FIRST_SHARE = 0.3
 LEAST_CHANCE = 0.03  # A feature that has not mattered yet must not be lost.
 
