@@ -110,9 +110,13 @@ class Encoder:
     def encode(self, coded: np.ndarray) -> np.ndarray:
         """`coded` has an entry for each feature along its last axis."""
         sources, codes, is_itself, scales, centres, spreads = self._plan
-        values = coded.take(sources, axis=-1)
-        encoded = (np.where(is_itself, values, values == codes) / scales - centres) / spreads
-        return np.where(np.isnan(values), 0.0, encoded) + 0.0  # Never −0.0, which would change a dataset's digest.
+        has_levels = len(sources) > coded.shape[-1]
+        values = coded.take(sources, axis=-1) if has_levels else coded
+        encoded = (
+            (np.where(is_itself, values, values == codes) if has_levels else values) / scales - centres
+        ) / spreads
+        encoded[np.isnan(values)] = 0.0
+        return encoded + 0.0  # Never −0.0, which would change a dataset's digest.
 
     def _require(self, columns: Mapping[str, Any]) -> None:
         if absent := [self._source(feature.name) for feature in self.features if feature.name not in columns]:

@@ -73,7 +73,7 @@ class ItemChoices:
             kept = np.sort(np.argpartition(-merits, most - 1)[:most])
             places, means = places[kept], means[kept]
         sets, count = self._sets_for(len(places)), len(places)
-        sets.ridge.theta[0, :count, 0], sets.estimate.rounds = means, model.estimate.rounds
+        sets.ridge.theta[0, :count, 0], sets.estimate.rounds = means, self.player.estimate.rounds
         sets.ridge.root[0, :count, 0, 0] = np.sqrt(model.variances(u, places)) if self.uses_widths else 0.0
         sets.scored.allowed[0] = np.arange(sets.reader.count) < count
         return places, sets
@@ -81,7 +81,7 @@ class ItemChoices:
     def _sets_for(self, count: int) -> FiniteSets:
         blocks = max(count, 2)
         if self._sets is None or self._sets.blocks != blocks:
-            estimate = Estimate(replace(self.model.estimate.settings, dim=blocks, blocks=blocks), ())
+            estimate = Estimate(replace(self.player.estimate.settings, dim=blocks, blocks=blocks), ())
             self._sets = FiniteSets(Interface(), estimate, needs_widths=True)
             self._sets.read(np.ones(1))
         return self._sets

@@ -8,7 +8,7 @@ import numpy as np
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.engine import Engine
 from bandit_agents.agent.item_choices import ItemChoices, Offer
-from bandit_agents.agent.item_model import REG, ItemModel
+from bandit_agents.agent.item_model import ItemModel
 from bandit_agents.agent.saved_form import Arrays
 from bandit_agents.policies.presets import PRESETS, make
 from bandit_common import checks
@@ -55,9 +55,9 @@ class Catalogue:
         places, products = items.places(arms, "arm"), Products.fitted(sample, items.rows, compact=True)
         if products.is_reduced:
             warn_outside(f"there are over {MAX_PRODUCTS:,} context × item features. {products.summary}", DataWarning)
-        fixed = {"noise_std": NOISE_SHARE, "theta_bound": 1e-9, "reg": REG, "horizon": 1, "certificate": False}
-        agent = make(name, seed=seed, dim=products.size, **fixed | usual | settings)
-        model = ItemModel.new(agent.player.estimate, items.rows[places] @ products.right)
+        fixed = {"noise_std": NOISE_SHARE, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "certificate": False}
+        agent = make(name, seed=seed, dim=1, **fixed | usual | settings)  # It lends its policy and its random stream.
+        model = ItemModel.new(items.rows[places] @ products.right, products.left.shape[1])
         return cls(agent, model, items.encoding, products)
 
     @classmethod
@@ -66,7 +66,7 @@ class Catalogue:
         products = Products.restored(header["catalogue"], arrays)
         if len(products.right) != len(encoding.labels):
             raise ValueError("item_axes does not fit the items' columns")
-        model = ItemModel.restored(agent.player.estimate, arrays, (products.left.shape[1], products.right.shape[1]))
+        model = ItemModel.restored(arrays, products.left.shape[1], products.right.shape[1])
         return cls(agent, model, encoding, products)
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
@@ -89,6 +89,7 @@ class Catalogue:
 
     def learn_many(self, contexts: np.ndarray, arms: np.ndarray, rewards: np.ndarray) -> None:
         self.model.learn(contexts @ self.products.left, arms, rewards)
+        self.engine.agent.player.estimate.count(len(rewards))
 
     def is_offered(self, arm: int, offer: np.ndarray) -> bool:
         return arm in offer

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from support.catalogue import Shop
 
 from bandit_agents import Bandit, DataWarning, load
+from bandit_agents.agent.kernels import triangle
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
 from bandit_agents.policies.presets import PRESETS
 
@@ -63,6 +64,19 @@ def test_means_and_variances_are_a_dense_ridges_with_a_column_an_item(seed, coun
     inside = bandit._inside  # noqa: SLF001
     variances = inside.model.variances(bandit.encode(shop.users.iloc[7])[0] @ inside.products.left, np.arange(25))
     np.testing.assert_allclose(variances, np.diag(asked @ covariance @ asked.T), rtol=1e-7)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 20])
+def test_the_triangle_is_the_ridge_at_any_size(size):
+    rng, root, theta = np.random.default_rng(size), np.eye(size), np.zeros(size)
+    rows, rewards, widths = rng.normal(size=(12, size)), rng.normal(size=12), np.zeros(12)
+    squares = sum(triangle.add_row(root, theta, *row, np.empty(size)) for row in zip(rows, rewards, strict=True))
+    triangle.add_squared_widths(root, rows, widths)
+    inverse = np.linalg.inv(np.eye(size) + rows.T @ rows)
+    np.testing.assert_allclose(theta, inverse @ rows.T @ rewards)
+    np.testing.assert_allclose(
+        [*widths, squares], [*np.diag(rows @ inverse @ rows.T), rewards @ (rewards - rows @ theta)]
+    )
 
 
 @pytest.mark.parametrize("items", [8, 120])
@@ -137,7 +151,7 @@ def test_a_saved_bandit_goes_on_exactly_and_a_damaged_one_is_refused(tmp_path):
         seen.append((twin.summary, twin.choose_many(shop.users).to_numpy().tolist()))
     assert seen[0] == seen[1] == seen[2]
     header, arrays = BANDIT_FORMAT.read(tmp_path / "bandit")
-    for name in ("item_sums", "item_features", "item_axes", "context_axes"):
+    for name in ("item_sums", "item_items", "item_triangle", "item_axes", "context_axes"):
         for cut in (arrays[name][1:], arrays[name][:, 1:]):
             BANDIT_FORMAT.write(tmp_path / "cut", header, arrays | {name: cut})
             with pytest.raises(ValueError, match="damaged"):
@@ -191,8 +205,7 @@ def test_embeddings_are_features_and_too_many_are_reduced_with_a_note():
     users, items = ({"vector": list(rng.normal(size=(200, 3)) @ rng.normal(size=(3, 90)))} for _ in range(2))
     with pytest.warns(DataWarning, match="reduced from 91 × 91"):
         bandit = Bandit(range(200), users, arm_features=pd.DataFrame(items))
-    assert bandit.agent.settings.dim <= 2048
-    assert "reduced from" in bandit.summary
+    assert "has 45 × 45 products" in bandit.summary
     bandit.learn_many({"vector": users["vector"][:50]}, range(50), [vector[0] for vector in items["vector"][:50]])
     bandit.add_arm("copy", {"vector": items["vector"][150]})
     predicted = bandit.predict(users).mean()

@@ -11,7 +11,7 @@ import numpy as np
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import ridge
 from bandit_agents.agent.model import Arrays, Model
-from bandit_agents.policies.auto import rounds
+from bandit_agents.policies.auto import refitting, rounds
 from bandit_agents.policies.auto.evidence import Sums, solve
 from bandit_agents.policies.auto.members import MEMBERS
 from bandit_agents.policies.auto.watch import watch
@@ -138,9 +138,9 @@ class Panel(Model):
     def _refit_member(self, number: int, runs: np.ndarray) -> None:
         member, memory, at = MEMBERS[number], self.traits.memories[number], runs * len(MEMBERS) + number
         own = runs, number
-        rounds.fade(self.sums, at, (self.rounds - self.refitted[own]) / memory)
+        refitting.fade(self.sums, at, (self.rounds - self.refitted[own]) / memory)
         sums, centres = Sums(*(part.take(at, axis=0) for part in self.sums)), np.zeros(self.head_starts[runs].shape)
-        rounds.centre(sums, self.standings, self.head_starts, runs, centres)
+        refitting.centre(sums, self.standings, self.head_starts, runs, centres)
         self.penalties[own] = penalties = member.penalties(sums, self.penalties[runs, 0])
         self.fits.root[at], theta, self.standings.misfit[own] = solve(sums, penalties)
         theta[..., -1] += centres
