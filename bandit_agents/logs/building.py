@@ -50,10 +50,8 @@ def with_items(decisions: Decisions, contexts: np.ndarray, items: np.ndarray, se
         items, slots = items[slots[: counts[0]]], None
     chances = np.full(len(actions), np.nan) if decisions.probabilities is None else decisions.probabilities
     log.fill(contexts, items, slots, counts, decisions.masks, actions, rewards, np.minimum(chances, 1.0))
-    log.interface, log.estimated = (
-        replace(log.interface, n_actions=None if slots is not None else len(items)),
-        estimated,
-    )
+    log.interface = replace(log.interface, n_actions=None if slots is not None else len(items))
+    log.estimated = estimated
     return Built(log, [space.summary, *reasons])
 
 

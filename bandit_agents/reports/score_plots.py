@@ -19,9 +19,8 @@ from bandit_agents.reports.text import figure as number
 OWN, SHIPPED = "#0072B2", "#A9B4BD"
 CURVE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 PANELS_A_ROW, FEATURED = 4, 4
-ROOM_ABOVE = (
-    12  # Times the best curve, with the score's floor. A panel is cut there, unless that would hide every agent's end.
-)
+# Times the best curve, with the score's floor. A panel is cut there, unless that would hide every agent's end.
+ROOM_ABOVE = 12
 
 
 def ranking(card: Scorecard) -> list[str]:

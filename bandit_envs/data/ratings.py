@@ -60,7 +60,7 @@ def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], 
     with opened(ratings, Choices.checked(*columns.values())) as (name, table):
         who, what, stars = (table.frame.iloc[:, at] for at in _positions(table, columns))
         (raters, user_ids), (rated, item_ids) = _ids(who), _ids(what)
-        values = _stars(stars, table)
+        values = _stars(stars)
         if (again := pd.DataFrame({"user": raters, "item": rated}).duplicated().to_numpy()).any():
             raise ValueError(
                 f"a user rates an item twice, and each pair needs one rating: {describe_cell(what, again)}"
@@ -129,7 +129,7 @@ def _ids(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
     return merged[codes], ids.tolist()
 
 
-def _stars(cells: pd.Series, table: Table) -> np.ndarray:
+def _stars(cells: pd.Series) -> np.ndarray:
     is_typed = cells.dtype.kind in "biuf"
     stars = cells.to_numpy(float, na_value=np.nan) if is_typed else read_numbers(cells, "", None)
     if (wrong := ~(np.abs(stars) <= MAX_MAGNITUDE)).any():

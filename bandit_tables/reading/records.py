@@ -122,17 +122,22 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
             yield prefix + key.strip(), cell
 
 
+def whole_characters(text: str) -> str:
+    """An escape in JSON may be half of a character, which no other text can hold."""
+    return text.encode(errors="replace").decode()
+
+
 def _typed(cells: list[Any]) -> pd.Series:
     kinds = set(map(type, cells)) - {type(None)}
     is_numbers = float in kinds and kinds <= {int, float}
     if (kinds == {int} or is_numbers) and all(abs(cell) < 2**53 for cell in cells if type(cell) is int):
         return pd.Series(cells, dtype=float if is_numbers else "Int64")
-    if str in kinds:  # An escape may be half of a character, which no other text can hold.
-        cells = [cell.encode(errors="replace").decode() if type(cell) is str else cell for cell in cells]
+    if str in kinds:
+        cells = [whole_characters(cell) if type(cell) is str else cell for cell in cells]
     return pd.Series(cells, dtype=object)
 
 
 def _texts(position: int, row: Any, unit: str) -> list[str]:
     if not isinstance(row, list):
         raise ValueError(f"{unit} {position} is no JSON array, as the first is: {brief(row)}")
-    return ["" if cell is None else str(cell).encode(errors="replace").decode() for cell in row]
+    return ["" if cell is None else whole_characters(str(cell)) for cell in row]

@@ -68,7 +68,7 @@ class Scorecard:
         return scores.unstack(sort=False)
 
     def beside_published(self) -> Scorecard:
-        """With the shipped figures of the built-in agents after these. A label that is taken gets "(published)"."""
+        """With the shipped figures of the built-in agents before these. A label that is taken gets "(published)"."""
         shipped = {
             f"{label} (published)" if label in self.records else label: record
             for label, record in published().records.items()

@@ -13,6 +13,7 @@ import pandas as pd
 from bandit_common.checks import MAX_MAGNITUDE, brief
 from bandit_common.memory import check_room
 from bandit_tables import limits
+from bandit_tables.reading.records import whole_characters
 from bandit_tables.table import Decisions, Table
 
 MOST_COLUMNS = 500  # Of a context, and of an action. Vowpal Wabbit's features may be sparse, and ours are dense.
@@ -126,7 +127,7 @@ def _table(rows: list[Features], index: pd.Index, kind: str) -> Table:
 
 def _column(cells: list[Any]) -> Any:
     if any(isinstance(cell, str) for cell in cells):
-        return pd.Categorical([cell if cell is None else _text(str(cell)) for cell in cells])
+        return pd.Categorical([cell if cell is None else whole_characters(str(cell)) for cell in cells])
     return np.nan_to_num(np.array(cells, float))
 
 
@@ -134,13 +135,8 @@ def _names(keys: Iterable[tuple[str, str]]) -> list[str]:
     """A name gets its namespace only if it needs that."""
     uses, names = Counter(name for _, name in keys), dict[str, None]()
     for space, name in keys:
-        full = _text(f"{space}.{name}" if space and (uses[name] > 1 or name.startswith("[")) else name)
+        full = whole_characters(f"{space}.{name}" if space and (uses[name] > 1 or name.startswith("[")) else name)
         while full in names:
             full += "'"
         names[full] = None
     return list(names)
-
-
-def _text(text: str) -> str:
-    """An escape in JSON may be half of a character, which no other text can hold."""
-    return text.encode(errors="replace").decode()
