@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.rounds import Rounds
 from bandit_agents.logs.buffers import Buffers
-from bandit_agents.logs.log import Log
+from bandit_agents.logs.log import OWN_ATTRIBUTES, Log
 from bandit_agents.logs.regression import Played
 from bandit_agents.logs.rounds import PIECE_FLOATS
 from bandit_common import checks
@@ -20,6 +20,7 @@ KEPT_FLOATS = 60_000_000
 class ItemLog(Log):
     """An action's features are u ⊗ v. It keeps each round's u and each item's v, and multiplies them when asked."""
 
+    _own_attributes = OWN_ATTRIBUTES | {"items", "slots"}
     items: np.ndarray
     slots: np.ndarray  # The item of each action of each round. Empty if action k is always item k.
 

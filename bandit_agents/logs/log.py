@@ -27,7 +27,7 @@ MIN_PROBABILITY = 1e-15
 STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "flaws", "labels")
 OWN_ATTRIBUTES = {
     *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells", "estimated"),
-    *("_given", "_arms", "_takes_names", "_buffers", "_form", "_reader", "_counted", "items", "slots"),
+    *("_given", "_arms", "_takes_names", "_buffers", "_form", "_reader", "_counted"),
 }
 
 
@@ -48,6 +48,7 @@ class Log(LoggedRounds):
     """
 
     with_items: ClassVar[type["Log"]]  # The subclass for actions with item features, which names itself here.
+    _own_attributes: ClassVar[set[str]] = OWN_ATTRIBUTES
 
     def __init__(
         self,
@@ -135,7 +136,7 @@ class Log(LoggedRounds):
     def __getstate__(self) -> dict[str, Any]:
         """The saved form, so that a pickle outlives changes of layout."""
         header, arrays = self._stored()
-        others = {name: value for name, value in vars(self).items() if name not in OWN_ATTRIBUTES}
+        others = {name: value for name, value in vars(self).items() if name not in self._own_attributes}
         return {"header": LOG_FORMAT.stamp(header), "arrays": arrays, "others": others}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

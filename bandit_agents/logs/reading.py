@@ -10,6 +10,7 @@ from bandit_agents.logs import buffers, building, columns
 from bandit_agents.logs.cells import compact
 from bandit_agents.logs.log import Log, checked_range
 from bandit_agents.logs.offered import Offered
+from bandit_agents.logs.regression import check_size
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
@@ -84,6 +85,8 @@ def read_log(
         selection = select(table, taken, choices)
         notes, cautions = [*table.notes, *selection.notes], selection.cautions
         encoder = Encoder.fitted(selection.columns, selection.vectors)
+        if arm_features is None and decisions.items is None:  # Before the matrix, which may itself be large.
+            check_size(len(decisions.names or ()), encoder.width + 1)
         contexts = encoder.matrix(selection.columns, len(table.frame), intercept=True)
         if has_map:
             kernel = KernelMap.fitted(contexts[:, :-1])

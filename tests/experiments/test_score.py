@@ -211,6 +211,16 @@ def test_a_mistake_gets_one_line(capsys, own_module, arguments, cause):
     assert re.search(cause, err)
 
 
+def test_a_factory_may_return_a_class_with_static_methods():
+    class Static:
+        act = staticmethod(lambda obs: 0)
+        update = staticmethod(lambda obs, action, reward: heard.append(action))
+
+    heard = []
+    ba.evaluate("example3", {"own": lambda env, seed: Static}, runs=1, horizon=2)
+    assert heard == [0, 0]
+
+
 def test_an_agent_may_be_its_own_factory():
     class Seeded(First):
         def __call__(self, env, seed):

@@ -340,6 +340,14 @@ def test_many_arms_hold_nothing_of_size_rows_times_arms():
     assert peak < 1.5 * 60_000 * 1000  # Bytes. The pieces in hand take most of that, however long the log is.
 
 
+def test_a_log_too_wide_to_fit_is_refused_before_it_is_encoded(monkeypatch):
+    frame = mailing(100)
+    monkeypatch.setattr(memory, "ceiling", lambda: 20_000)
+    monkeypatch.delattr("bandit_tables.encoder.Encoder.matrix")
+    with pytest.raises(ValueError, match="fitting 6 features for 3 arms would need"):
+        read_log(frame.assign(x=frame["age"] ** 2), action="sent", reward="bought")
+
+
 def test_limits(monkeypatch):
     frame = mailing(100)
     monkeypatch.setattr(memory, "ceiling", lambda: 20_000)

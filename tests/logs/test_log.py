@@ -162,3 +162,10 @@ def test_a_uniform_players_probability_follows_the_mask():
     env = RecordLog(env.env, probability=0.7)
     with pytest.raises(ValueError, match="cannot be worked out under a mask"):
         env.step(env.reset(seed=0)[1]["action_mask"].argmax())
+
+
+def test_a_pickle_keeps_a_users_attributes_whatever_their_names():
+    log = Log(dim=2, noise_std=1, theta_bound=1)
+    log.items, log.slots = ["hat"], 3
+    again = pickle.loads(pickle.dumps(log))
+    assert (again.items, again.slots) == (["hat"], 3)

@@ -107,10 +107,8 @@ def load_problem(
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
     compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
     prototype = creator(**arguments | {"observation": "context"} if compact else arguments)
-    if hasattr(prototype, "dataset"):
-        arguments = {
-            key: one for key, one in arguments.items() if key not in TABLES or isinstance(one, str | os.PathLike)
-        }
+    tables = TABLES if hasattr(prototype, "dataset") else ("data",)
+    arguments = {key: one for key, one in arguments.items() if key not in tables or isinstance(one, str | os.PathLike)}
     spec = replace(spec, kwargs={})
     prototype.spec = replace(spec, max_episode_steps=None)
     if name == spec.id and hasattr(prototype, "dataset"):

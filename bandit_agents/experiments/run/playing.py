@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.agent.interface import current_mask
-from bandit_agents.experiments.plan.entries import Entry, is_agent
+from bandit_agents.experiments.plan.entries import Entry
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import FAILURE, FAILURE_TYPE, LARGEST_GAP, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
@@ -110,7 +110,7 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
     with experiment.problem.make_env() as env:
         env.reset(seed=seed)  # A factory may look at the environment, or even train on it.
         agent = entry(env, seed) if callable(entry) else make(env=env, seed=seed, **entry)
-        if not is_agent(agent):
+        if not (hasattr(agent, "act") and hasattr(agent, "update")):  # A class will do, unlike in `is_agent`.
             raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
         recorder = Recorder(agent, experiment, runs=1)
         act, update = _given_masks(agent.act), _given_masks(agent.update)
