@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from support.clusters import one_worker
 from support.commands import LINBANDIT, linbandit, wait_until
 from support.tables import patients
 
@@ -216,8 +217,7 @@ def test_runs_that_kill_dask_workers_get_one_line(tmp_path, capsys, monkeypatch)
         return gym.make("LinearBandit-Sphere-v0")
 
     monkeypatch.setitem(gym.registry, "Fatal-v0", gym.envs.registration.EnvSpec("Fatal-v0", fatal, max_episode_steps=2))
-    local = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 100}
-    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), distributed.LocalCluster(**local) as cluster:
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), one_worker() as cluster:
         code, _, err = linbandit(
             capsys, "run", "Fatal-v0", "--runs=1", "--scheduler", cluster.scheduler_address, "--out", tmp_path
         )

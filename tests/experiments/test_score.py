@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from support.clusters import one_worker
 from support.commands import linbandit
 
 import bandit_agents as ba
@@ -234,11 +235,9 @@ def test_an_agent_may_be_its_own_factory():
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_scores_and_failures(own_module):
-    distributed, agents = pytest.importorskip("distributed"), ["LinUCB", "LogisticTS", "my_agent:First"]
+    agents = ["LinUCB", "LogisticTS", "my_agent:First"]
     own_module()
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
+    with one_worker() as cluster:
         remote = ba.score(agents, **QUICK, scheduler=cluster.scheduler_address)
     local = ba.score(agents, **QUICK)
     pd.testing.assert_frame_equal(remote.problems(), local.problems())
