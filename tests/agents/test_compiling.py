@@ -13,6 +13,14 @@ ONE_KERNEL = """
 from bandit_agents.agent.kernels.ridge import Confidence, radius
 print(radius(Confidence(1.0, 1.0, 1.0, 1.0), 4.0), len(radius.make_callable().stats.cache_hits))
 """
+SCALING = """
+from bandit_agents.agent.kernels.compiler import kernel
+from constants import FACTOR
+
+@kernel
+def scale(x):
+    return FACTOR * x
+"""
 
 
 def python(code, **variables):
@@ -33,6 +41,24 @@ def test_a_damaged_cache_is_replaced(tmp_path):
         path.write_bytes(damage(path.read_bytes()))
         assert run() == ["3.0", "0"]
     assert run() == ["3.0", "1"]
+
+
+def test_an_edit_to_a_kernels_neighbour_leaves_no_stale_code(tmp_path):
+    (tmp_path / "scaling.py").write_text(SCALING)
+    for factor in (2, 30):
+        (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
+        assert python("from scaling import scale; print(scale(1))", PYTHONPATH=str(tmp_path)) == [str(factor)]
+
+
+def test_code_that_was_filed_under_other_types_is_not_run(tmp_path):
+    """Two processes that save at once can take the same number for their files."""
+    (tmp_path / "scaling.py").write_text(SCALING)
+    (tmp_path / "constants.py").write_text("FACTOR = 2")
+    code, variables = "from scaling import *; print(scale(1), scale(1.5))", {"PYTHONPATH": str(tmp_path)}
+    assert python(code, **variables, NUMBA_CACHE_DIR=str(tmp_path)) == ["2", "3.0"]
+    for_whole_numbers, for_floats = sorted(tmp_path.rglob("*.nbc"))
+    for_floats.write_bytes(for_whole_numbers.read_bytes())
+    assert python(code, **variables, NUMBA_CACHE_DIR=str(tmp_path)) == ["2", "3.0"]
 
 
 @pytest.mark.parametrize("switch", ["enable", "disable"])

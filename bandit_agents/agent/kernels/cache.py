@@ -9,6 +9,7 @@ from typing import Any
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
 
 
 class _Checksummed(CompileResultCacheImpl):
@@ -30,11 +31,13 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
         except Exception:  # Damaged bytes surface as many unrelated types.
             with suppress(OSError):
                 self.flush()  # So that what is compiled next replaces them.
             return None
+        # Two processes that save at once can leave one's code under the other's types.
+        return found if found and found.signature.args == tuple(normalize_signature(sig)[0]) else None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):  # A full disk, or an index that is damaged and could not be replaced.

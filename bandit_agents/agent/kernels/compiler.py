@@ -14,14 +14,21 @@ from bandit_agents.agent.kernels.cache import ForgivingDispatcher
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 IS_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
-SOURCE_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+@functools.cache
+def _source_checksum(folder: Path) -> int:
+    """Of all that a kernel in `folder` may use: its neighbours, and the kernels here."""
+    paths = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
+    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
 
 
 def _dispatcher(function: Any, for_python: bool, options: dict[str, Any]) -> Any:
     twin = types.FunctionType(function.__code__, function.__globals__)
     # Numba's cache notices edits to a kernel's own file, but not to the kernels that it calls. The cache is filed under
     # this name, so with the checksum in it no edit or upgrade can leave stale code.
-    twin.__qualname__ = f"{function.__qualname__}_{SOURCE_CHECKSUM:08x}_{for_python:d}"
+    checksum = _source_checksum(Path(function.__code__.co_filename).parent)
+    twin.__qualname__ = f"{function.__qualname__}_{checksum:08x}_{for_python:d}"
     common = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": not for_python}
     dispatcher = (ForgivingDispatcher if for_python else _Inner)(twin, locals={}, targetoptions=common | options)
     dispatcher.enable_caching()
