@@ -16,6 +16,7 @@ from bandit_common.vectors import unit
 
 # Squares and sums of numbers this large still fit a float, with digits to spare for the ridge update.
 MAX_MAGNITUDE = 1e15
+MIN_PROBABILITY = 1 / MAX_MAGNITUDE  # Its inverse is a weight.
 FINITE = f"finite and at most {MAX_MAGNITUDE:g} in size"
 FLOAT = np.dtype(np.float64)
 

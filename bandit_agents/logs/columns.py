@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.logs.assignment import ROUNDING
-from bandit_agents.logs.log import MIN_PROBABILITY, checked_probabilities
+from bandit_agents.logs.log import are_no_probabilities, checked_probabilities
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_tables.arms import Arms
@@ -139,7 +139,7 @@ def is_stated(probability: Any) -> bool:
 
 def column_of_probabilities(table: Table, position: int, choices: Choices) -> np.ndarray:
     chances = _numbers(table, position, "probability", choices)
-    if (wrong := (chances < MIN_PROBABILITY) | (chances > 1 + 1e-9)).any():
+    if (wrong := are_no_probabilities(chances)).any():
         where = describe_cell(table.frame.iloc[:, position], wrong)
         raise ValueError(f"a probability must be above 0 and at most 1: {where}")
     return chances

@@ -78,6 +78,10 @@ class ItemLog(Log):
         step = max(8 * PIECE_FLOATS // max(int(offered.max()) * self.settings.dim, len(self.arms)), 1)
         return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
 
+    def _floats_a_round(self) -> int:
+        """With `slots`, `payoffs` gathers the features of each round's own items."""
+        return len(self.arms) * (self.item_width if len(self.slots) else 1) + self.settings.block_size
+
     def _items_at(self, rounds: np.ndarray, actions: Any) -> Any:
         """An action that a round lacks stands for its last."""
         if not len(self.slots):

@@ -23,7 +23,6 @@ from bandit_tables.arms import Arms, listed
 
 LOG_FORMAT = Format("linbandit log", 2)
 SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
-MIN_PROBABILITY = 1e-15
 STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "flaws", "labels")
 OWN_ATTRIBUTES = {
     *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells", "estimated"),
@@ -298,9 +297,13 @@ def checked_log(log: Any) -> Log:
     return log
 
 
+def are_no_probabilities(chances: np.ndarray) -> np.ndarray:
+    return (chances < checks.MIN_PROBABILITY) | (chances > 1 + 1e-9)
+
+
 def checked_probabilities(value: Any, shape: tuple[int, ...]) -> np.ndarray:
     chances = checks.finite("probability", value, shape)
-    if (wrong := (chances < MIN_PROBABILITY) | (chances > 1 + 1e-9)).any():
+    if (wrong := are_no_probabilities(chances)).any():
         raise ValueError(f"probability must be above 0 and at most 1, got {chances[wrong][0]:g}")
     return np.minimum(chances, 1.0)
 

@@ -94,9 +94,7 @@ class LoggedRounds:
 
     def pieces(self, floats: int = PIECE_FLOATS) -> Iterator[tuple[int, int]]:
         """The starts and stops of stretches of rounds, so that nothing of size rounds × arms need be held at once."""
-        arms, size = len(self.arms), self.settings.block_size
-        arms *= self.item_width if self.has_changing_arms else 1
-        step = max(floats // (arms + size if self.shares_contexts else arms * size), 1)
+        step = max(floats // self._floats_a_round(), 1)
         return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
 
     def piece(self, start: int, stop: int) -> Rounds:
@@ -151,6 +149,10 @@ class LoggedRounds:
         else:
             features = rounds.rows[rounds.row_starts[:-1] + rounds.actions * (np.diff(rounds.row_starts) > 1)]
         return Played(rounds.actions * bool(self.settings.blocks), features, self._buffers.column("rewards"))
+
+    def _floats_a_round(self) -> int:
+        arms, size = len(self.arms), self.settings.block_size
+        return arms + size if self.shares_contexts else arms * size
 
     def _most_actions(self) -> int:
         if self._counted[0] != len(self):

@@ -3,14 +3,15 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bandit_common.checks import MAX_MAGNITUDE, brief
+from bandit_common.checks import MAX_MAGNITUDE, MIN_PROBABILITY, brief
 from bandit_common.memory import check_room
 from bandit_tables import limits
 from bandit_tables.reading.records import whole_characters
@@ -51,22 +52,35 @@ def add_feature(features: Features, key: tuple[str, str], value: float | str) ->
     features[key] = known + value if isinstance(known, float) and not isinstance(value, str) else value
 
 
-def checked_number(value: Any, what: str, line: int) -> float:
+@contextmanager
+def in_line(number: int) -> Iterator[None]:
+    """Give a complaint that starts with its verb a subject."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"line {number} {error}") from None
+
+
+def other_format(name: str) -> str:
+    return f"is of Vowpal Wabbit's format for {name}, which we do not read"
+
+
+def checked_number(value: Any, what: str) -> float:
     try:
         is_text = isinstance(value, str) and re.fullmatch(r"[-+.\deE]+", value, re.ASCII)
         number = float(value) if is_text or type(value) in (int, float) else math.nan
     except (ValueError, OverflowError):
         number = math.nan
     if not abs(number) <= MAX_MAGNITUDE:
-        raise ValueError(f"line {line} has {brief(value)} for {what}, which is not a usable number")
+        raise ValueError(f"has {brief(value)} for {what}, which is not a usable number")
     return number
 
 
-def checked_outcome(cost: Any, probability: Any, line: int) -> tuple[float, float]:
-    chance = checked_number(probability, "the probability", line)
-    if not 1e-15 <= chance <= 1 + 1e-6:  # They are often written from single precision.
-        raise ValueError(f"line {line} has the probability {chance:g}, which must be above 0 and at most 1")
-    return checked_number(cost, "the cost", line), min(chance, 1.0)
+def checked_outcome(cost: Any, probability: Any) -> tuple[float, float]:
+    chance = checked_number(probability, "the probability")
+    if not MIN_PROBABILITY <= chance <= 1 + 1e-6:  # They are often written from single precision.
+        raise ValueError(f"has the probability {chance:g}, which must be above 0 and at most 1")
+    return checked_number(cost, "the cost"), min(chance, 1.0)
 
 
 def tabulate(reading: Reading) -> Table:

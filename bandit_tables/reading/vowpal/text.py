@@ -16,6 +16,8 @@ from bandit_tables.reading.vowpal.events import (
     add_feature,
     checked_number,
     checked_outcome,
+    in_line,
+    other_format,
 )
 from bandit_tables.table import lines
 
@@ -78,9 +80,7 @@ def _line(number: int, text: str, is_first: bool) -> Line:
     head, bar, features = text.partition("|")
     words = head.split()
     if words and words[0] in OTHER_FORMATS and len(words) > 1:
-        raise ValueError(
-            f"line {number} is of Vowpal Wabbit's format for {OTHER_FORMATS[words[0]]}, which we do not read"
-        )
+        raise ValueError(f"line {number} {other_format(OTHER_FORMATS[words[0]])}")
     if not (bar or words == ["shared"] or LABEL.fullmatch(words[0])):
         raise ValueError(NOT_A_LOG if is_first else f"line {number} has no | before its features: {brief(text)}")
     touches_bar = bool(bar and words and not head[-1].isspace())
@@ -96,7 +96,8 @@ def _label(line: Line) -> tuple[str, float, float]:
         found = brief(" ".join(line.labels))
         raise ValueError(f"line {line.number} must have one label of the form action:cost:probability, got {found}")
     action, cost, probability = labels[0].split(":")
-    return action, *checked_outcome(cost, probability, line.number)
+    with in_line(line.number):
+        return action, *checked_outcome(cost, probability)
 
 
 def _cb_event(line: Line) -> Event | None:
@@ -131,10 +132,8 @@ def _adf_event(group: list[Line], features: Parser) -> Event | None:
 
 
 def _read(parse: Parser, line: Line) -> Features:
-    try:
+    with in_line(line.number):
         return parse(line.features)
-    except ValueError as error:
-        raise ValueError(str(error).replace("line 0", f"line {line.number}", 1)) from None
 
 
 def _features(text: str) -> Features:
@@ -142,11 +141,11 @@ def _features(text: str) -> Features:
     for part in text.split("|"):
         words = part.split()
         space, _, scale = (words.pop(0) if part[:1].strip() else "").partition(":")
-        factor = checked_number(scale, f"the weight of the namespace {brief(space)}", 0) if scale else 1.0
+        factor = checked_number(scale, f"the weight of the namespace {brief(space)}") if scale else 1.0
         for place, word in enumerate(words):
             name, colon, value = word.partition(":")
             if NUMERAL.match(value) and re.fullmatch(r"(?i)[-+.\de]+|[-+]?(nan|inf(inity)?)", value):
-                add_feature(features, (space, name or f"[{place}]"), factor * checked_number(value, brief(name), 0))
+                add_feature(features, (space, name or f"[{place}]"), factor * checked_number(value, brief(name)))
             elif value or (not colon and "=" in name.strip("=")):
                 key, level = (name, value) if value else name.split("=", 1)
                 add_feature(features, (space, key), level)
