@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from bandit_agents.experiments.plan import suite
-from bandit_agents.experiments.results.scorecard import Scorecard, floor, published, reference
+from bandit_agents.experiments.results.scorecard import Scorecard, floor, overall, published, reference
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.text import figure as number
 
@@ -25,7 +25,7 @@ ROOM_ABOVE = 12
 
 def ranking(card: Scorecard) -> list[str]:
     """Best first. Those with no overall score come last."""
-    return list(card.summary().sort_values("score", ascending=False, kind="stable")["agent"])
+    return list(overall(card).sort_values(ascending=False, kind="stable").index)
 
 
 def own_agents(card: Scorecard) -> list[str]:

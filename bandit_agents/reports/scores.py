@@ -8,7 +8,7 @@ import pandas as pd
 
 from bandit_agents.experiments.plan import suite
 from bandit_agents.experiments.results.folder import OTHER_FOLDER
-from bandit_agents.experiments.results.scorecard import Scorecard, published, reference
+from bandit_agents.experiments.results.scorecard import Scorecard, overall, published, reference
 from bandit_agents.reports.output import embedded, write_csv, write_page
 from bandit_agents.reports.score_plots import own_agents, plot_regrets, plot_scores, ranking, shade
 from bandit_agents.reports.text import DisplayTable, figure
@@ -65,7 +65,7 @@ def display_scores(card: Scorecard) -> DisplayTable:
 
 def verdicts(card: Scorecard) -> list[str]:
     """A sentence for each agent that was played and has a score."""
-    rivals = Scorecard(published().records, card.problem_names).summary().dropna().set_index("agent")["score"]
+    rivals = overall(Scorecard(published().records, card.problem_names)).dropna()
     found = []
     for agent, score, lower, upper, _ in card.summary().sort_values("score", ascending=False).to_numpy():
         if agent in own_agents(card) and agent not in card.failures:

@@ -111,6 +111,11 @@ class Scorecard:
         return lower, upper
 
 
+def overall(card: Scorecard) -> pd.Series:
+    """Each agent's score, without the cost of its interval."""
+    return card.problems().groupby("agent", sort=False)["score"].agg(geometric_mean)
+
+
 def geometric_mean(scores: Any) -> Any:
     return np.exp(np.log(np.asarray(scores)).mean(axis=-1))
 
