@@ -99,7 +99,8 @@ def _draw_problem(axes: Axes, problem: str, curves: dict[str, np.ndarray]) -> No
     for colour, curve in {**curves, "black": published().records[best].curves[problem]}.items():
         axes.plot(*np.pad(curve, [(0, 0), (1, 0)]), color=colour, lw=1.4, ls="--" if colour == "black" else "-")
     ends = [curve[1, -1] for curve in curves.values()] or [least]
-    axes.set_ylim(0, 1.08 * max(least, min(ends), min(max(ends), ROOM_ABOVE * (least + floor(problem)))))
+    top = max(least, floor(problem), min(ends), min(max(ends), ROOM_ABOVE * (least + floor(problem))))
+    axes.set_ylim(0, 1.08 * top)
     axes.set_title(f"{problem} ({suite.PROBLEMS[problem].tag})\nbest: {best}", fontsize=9, loc="left")
     axes.margins(x=0)
     axes.tick_params(labelsize=8)

@@ -1,6 +1,5 @@
 """A scorecard as people read it: in the terminal, on one page, and as a table for a paper."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +8,12 @@ import pandas as pd
 from bandit_agents.experiments.plan import suite
 from bandit_agents.experiments.results.folder import OTHER_FOLDER
 from bandit_agents.experiments.results.scorecard import Scorecard, overall, published, reference
+from bandit_agents.reports.markup import latex, markdown
 from bandit_agents.reports.output import embedded, write_csv, write_page
 from bandit_agents.reports.score_plots import own_agents, plot_regrets, plot_scores, ranking, shade
 from bandit_agents.reports.text import DisplayTable, figure
 from bandit_common.files import write_bytes
 from bandit_common.quoting import printable
-
-LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", "–": "--"}
-LATEX |= {letter: "\\" + letter for letter in "&%$#_{}"}
 
 
 def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
@@ -32,8 +28,8 @@ def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
     write_csv(folder / "summary.csv", card.summary(), ["agent"])
     write_csv(folder / "problems.csv", card.problems(), ["agent"])
     cells = [list(table), *([printable(agent), *map(figure, scores)] for agent, *scores in table.to_numpy())]
-    write_bytes(folder / "scores.md", _markdown(cells).encode())
-    write_bytes(folder / "scores.tex", _latex(cells).encode())
+    write_bytes(folder / "scores.md", markdown(cells).encode())
+    write_bytes(folder / "scores.tex", latex(cells).encode())
     write_page(
         folder / "report.html",
         "scores.html",
@@ -121,17 +117,3 @@ def _provenance(card: Scorecard) -> dict[str, str]:
         + ", ".join(f"{package} {version}" for package, version in one["versions"].items())
         for name, one in notes.items()
     }
-
-
-def _markdown(cells: list[list[str]]) -> str:
-    headings, *rows = ([re.sub(r"[\\`*_\[\]<>|&$~!]", r"\\\g<0>", cell) for cell in row] for row in cells)
-    rule = [":--", *["--:"] * (len(headings) - 1)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (headings, rule, *rows))
-
-
-def _latex(cells: list[list[str]]) -> str:
-    headings, *rows = ([cell.translate(str.maketrans(LATEX)) for cell in row] for row in cells)
-    turned = [headings[0], *(rf"\rotatebox{{90}}{{{heading}}}" for heading in headings[1:])]
-    head, *body = (" & ".join(row) + r" \\" for row in (turned, *rows))
-    opening = ["% Needs the packages booktabs and graphicx.", rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}"]
-    return "\n".join([*opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])

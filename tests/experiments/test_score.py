@@ -15,6 +15,8 @@ from bandit_agents.experiments.plan import suite
 from bandit_agents.experiments.results.scorecard import published
 from bandit_agents.experiments.run.playing import play
 from bandit_agents.policies.presets import PRESETS
+from bandit_agents.reports.markup import latex
+from bandit_agents.reports.score_plots import plot_regrets
 
 QUICK = {"tags": ["settings"], "runs": 2}
 MODULE = """
@@ -167,11 +169,22 @@ def test_names_stay_text_in_every_table(tmp_path):
     assert list(table) == ["score", "lower", "upper", "large-r", "small-s"]
     assert {f"'{name}", "Greedy", "Greedy (published)", "IDS"} <= set(table.index)
     assert table["score"].dropna().is_monotonic_decreasing
-    markdown, latex = ((tmp_path / f"scores.{kind}").read_text().splitlines() for kind in ("md", "tex"))
+    markdown, tex = ((tmp_path / f"scores.{kind}").read_text().splitlines() for kind in ("md", "tex"))
     assert {len(re.findall(r"(?<!\\)\|", line)) for line in markdown} == {7}
-    assert {len(re.findall(r"(?<!\\)&", line)) for line in latex if line.endswith(r"\\")} == {5}
+    assert {len(re.findall(r"(?<!\\)&", line)) for line in tex if line.endswith(r"\\")} == {5}
     assert f"| Greedy | {table['score']['Greedy']:.0f} |" in "".join(markdown)
     assert "<b>" not in (tmp_path / "report.html").read_text()
+
+
+def test_greek_labels_suit_pdflatex():
+    assert r"$\varepsilon$-greedy, $\lambda$ $\leq$ $\Delta$$\alpha$ \\" in latex([["agent"], ["ε-greedy, λ ≤ Δα"]])
+
+
+def test_a_problem_on_which_nobody_loses_has_an_axis_from_zero():
+    card = ba.Scorecard({"LinUCB": published().records["LinUCB"]}, ["example3"])
+    assert card.problems()["regret"].item() == 0
+    bottom, top = plot_regrets(card).axes[0].get_ylim()
+    assert bottom == 0 < top
 
 
 def test_a_scorecard_does_not_overwrite_other_results(tmp_path):
