@@ -103,8 +103,14 @@ class FiniteRegret(Regret):
 
     def slope(self, theta: np.ndarray) -> np.ndarray:
         slope = np.zeros(theta.shape)
-        for ends in self.ends:
-            add_subgradient(self._piece(ends), theta, slope)
+        if self.kept:
+            add_subgradient(self.kept[0], theta, slope)
+            return slope
+        # With no contenders kept, every arm must be tried, and one product of matrices does that fastest.
+        for start, stop in self.log.pieces():
+            rounds, better = self.log.better_actions(start, stop, theta)
+            for sign, actions in ((1, better), (-1, self.log.actions[rounds])):
+                np.add.at(slope, actions * (len(theta) > 1), sign * self.log.features_of(rounds, actions))
         return slope
 
     def upper(self, ceiling: float) -> float:

@@ -132,6 +132,14 @@ class LoggedRounds:
             return self.features_of(rounds, 0) @ theta.T
         return np.vecdot(self.features_of(rounds[:, None], np.arange(len(self.arms))), theta)
 
+    def better_actions(self, start: int, stop: int, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of these rounds in which `theta` prefers an allowed action to the one played, and the best of each."""
+        payoffs, places = self.payoffs(np.arange(start, stop), theta), np.arange(stop - start)
+        payoffs[~self.masks(start, stop)] = -np.inf
+        best = payoffs.argmax(axis=1)
+        is_better = payoffs[places, best] > payoffs[places, self.actions[start:stop]]
+        return start + places[is_better], best[is_better]
+
     def offers(self, arm: int) -> np.ndarray:
         """Whether it is allowed in each round."""
         starts, allowed = self.rounds.slot_starts, self.rounds.allowed

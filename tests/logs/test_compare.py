@@ -320,8 +320,19 @@ def test_estimated_settings_are_a_caveat(tmp_path):
     )
 
 
-def test_an_audit_in_pieces_equals_one_at_once(monkeypatch):
-    log = read_log(mailing(250), action="sent", reward="bought")
+def masked_log():
+    """The best arm is on offer only half of the time, and the log proves some regret."""
+    rng, log = np.random.default_rng(0), Log(dim=6, blocks=3, noise_std=0.1, theta_bound=4)
+    actions, contexts = rng.integers(3, size=400), np.column_stack([rng.normal(size=400), np.ones(400)])
+    masks = (rng.random((400, 3)) < 0.5) | np.eye(3, dtype=bool)[actions]
+    log.extend(contexts, actions, actions + (actions - 1) * contexts[:, 0] + rng.normal(0, 0.1, 400), masks=masks)
+    assert audit(log).lower > 100
+    return log
+
+
+@pytest.mark.parametrize("is_masked", [False, True])
+def test_an_audit_in_pieces_equals_one_at_once(monkeypatch, is_masked):
+    log = masked_log() if is_masked else read_log(mailing(250), action="sent", reward="bought")
     whole = audit(log)
     monkeypatch.setattr("bandit_agents.logs.rounds.KEPT_SLOTS", 0)
     monkeypatch.setattr("bandit_agents.logs.rounds.PIECE_SLOTS", 500)
