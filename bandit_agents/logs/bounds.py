@@ -40,6 +40,8 @@ class Regret(ABC):
 
     def lower(self) -> float:
         """G(θ) ≥ ⟨g, θ⟩ for any average g of subgradients. Frank–Wolfe steps raise the least value of that."""
+        if self.ellipsoid.distance_to_zero() <= self.beta:  # G(0) = 0. This is usual with rare clicks.
+            return 0.0
         ellipsoid, slope = self.ellipsoid, self.slope(self.ellipsoid.theta)
         for _ in range(LOWER_STEPS):
             whitened = ellipsoid.whiten(slope)

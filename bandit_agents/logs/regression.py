@@ -75,6 +75,10 @@ class Ellipsoid:
     def whiten(self, vector: np.ndarray) -> np.ndarray:
         return (vector[:, None] @ self.root)[:, 0]
 
+    def distance_to_zero(self) -> float:
+        """‖θ̂‖ in the norm of V: the least β at which the ellipsoid holds θ = 0."""
+        return float(np.linalg.norm(self.whiten(self.theta) / (self.root**2).sum(axis=1)))
+
     def excludes_theta_bound(self, delta: float) -> bool:
         return refutes(
             self.root, self.theta, self.beta(delta), self.settings.theta_bound, np.empty(self.theta.shape[1])

@@ -106,6 +106,6 @@ def command() -> Table:
             if label.startswith("640"):  # The release cannot hold it.
                 yield [label, "", "{:.1f} s, {:,.0f} MB".format(*run(arguments, trees[1])), ""]
                 continue
-            samples = [[run(arguments, tree) for tree in trees] for _ in range(5 if label == "Hillstrom" else 1)]
+            samples = [[run(arguments, tree) for tree in trees] for _ in range(5 if label == "Hillstrom" else 3)]
             then, now = np.median(samples, axis=0)
             yield [label, *("{:.1f} s, {:,.0f} MB".format(*one) for one in (then, now)), f"{now[0] / then[0]:.2f}"]

@@ -232,3 +232,12 @@ def test_only_a_log_with_rounds_is_audited():
         audit(Log(small("Sphere")))
     with pytest.raises(ValueError, match="must be a Log"):
         audit("mail.csv")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_distance_to_zero_is_in_the_norm_of_v(seed):
+    rows = np.random.default_rng(seed).normal(size=(3, 20, 5)) * [1, 10, 0.1, 1, 3]
+    ellipsoid = Ellipsoid.fitted(rows, Log(dim=12, blocks=3, noise_std=1, theta_bound=1, reg=0.5).settings)
+    grams = rows[..., :-1].mT @ rows[..., :-1] + 0.5 * np.eye(4)
+    squared = np.einsum("bi,bij,bj", ellipsoid.theta, grams, ellipsoid.theta)
+    assert ellipsoid.distance_to_zero() == pytest.approx(np.sqrt(squared))
