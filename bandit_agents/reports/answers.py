@@ -121,7 +121,7 @@ def _lost(findings: Findings, style: Style) -> str:
         text += f" Better decisions would have earned at least {least:,.{decimals_for(least, 2)}f} more"
         text += f" ({1 - regret.delta:.1%} sure, with no model)."
     elif least is not None:
-        text += " It does not prove that better decisions would have earned more."
+        text += f" It does not prove, at {1 - regret.delta:.1%}, that better decisions would have earned more."
     if is_quotable(findings):
         unadjusted = "Against the best arm" if least is not None else "If the arms met rows that were alike"
         condition = "If rewards are linear in the features" if log.features or log.item_width > 1 else unadjusted

@@ -142,7 +142,7 @@ def test_events_that_were_dropped_unevenly_are_evened_out(read):
         ([{"c": {"_multi": [{}], "_slots": [{}]}}], "slates or conditional"),
         ([{"_multi": [{"a": 1}]}], "plain --json"),
         ("1 | a b\n-1 | c\n", "no Vowpal Wabbit log"),
-        ("arm,reward\na,1\nb,0\n", "name the columns"),
+        ("arm,reward\na,1\nb,0\n", "name the columns .* with --action and --reward"),
         ([{"arm": "a", "reward": 1}], "name the columns"),
         (ADF.replace("\n\n", "\n"), "line 4 is a second shared line"),
         ("|i a\n0:1:0.5 |i b\n|i a\n0:1:0.5 |i b\n", "line 4 is a second label"),

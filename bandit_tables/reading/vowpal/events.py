@@ -18,7 +18,10 @@ from bandit_tables.reading.records import whole_characters
 from bandit_tables.table import Decisions, Table
 
 MOST_COLUMNS = 500  # Of a context, and of an action. Vowpal Wabbit's features may be sparse, and ours are dense.
-NOT_A_LOG = "it is no Vowpal Wabbit log of decisions, so name the columns of its action and its reward"
+NOT_A_LOG = (
+    "it needs you to name the columns of its action and its reward, with --action and --reward, or action= and "
+    "reward=, since it is no Vowpal Wabbit log"
+)
 # By namespace and name: a number, or the level of a category.
 Features = dict[tuple[str, str], float | str]
 
