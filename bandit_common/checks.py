@@ -4,7 +4,7 @@ import difflib
 import math
 import reprlib
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -162,12 +162,19 @@ def refuse_masked(name: str, actions: Any, allowed: np.ndarray) -> None:
 
 
 @contextmanager
-def in_row(row: object) -> Iterator[None]:
-    """Say which row of a batch a complaint is about."""
+def blaming(source: str, form: str = "cannot use {}: ") -> Iterator[None]:
+    """Put the name of the data, if it has one, before any complaint about it."""
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"in row {row}, {error}") from None
+        if not source:
+            raise
+        raise ValueError(f"{form.format(source)}{error}") from error.__cause__
+
+
+def in_row(row: object) -> AbstractContextManager[None]:
+    """Say which row of a batch a complaint is about."""
+    return blaming(f"row {row}", "in {}, ")
 
 
 def directions(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:

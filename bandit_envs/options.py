@@ -33,7 +33,7 @@ class _Map(TypedDict, total=False):
     ]
 
 
-class _Table(_Map, total=False):
+class _Table(_Map, total=False):  # Between these two, since the order of the arguments is released.
     intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
 
 

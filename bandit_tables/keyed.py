@@ -21,7 +21,7 @@ from bandit_tables.contexts import Contexts
 from bandit_tables.selection import IDENTIFIER_NAME, THINGS
 from bandit_tables.sources import opened
 from bandit_tables.spellings import DECIMAL, TOTAL, plain, spelt
-from bandit_tables.table import Table, blaming, folded
+from bandit_tables.table import Table, folded, within
 
 MAX_ITEMS = 1_000_000
 WHOLE = re.compile(r"-?(0|[1-9][0-9]*)(\.0*)?|[0-9]\.[0-9]+E\+[0-9]{2}")  # The last is a spreadsheet's.
@@ -51,7 +51,7 @@ def read_keyed(
     """
     is_file, data = isinstance(data, str | os.PathLike), _as_frame(data, source)
     index = None if is_file else data.index
-    with blaming(source, "in {}, "), opened(data, Choices(missing=missing)) as (_, table):
+    with within(source), opened(data, Choices(missing=missing)) as (_, table):
         if not 0 < len(table.frame) <= MAX_ITEMS:
             raise ValueError(f"it must have from 1 to {MAX_ITEMS:,} rows, and has {len(table.frame):,}")
         column = _id_column(table, index, wanted, key)

@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from bandit_common.arrays import as_pandas
-from bandit_common.checks import brief
+from bandit_common.checks import blaming, brief
 from bandit_common.redaction import redacted
 from bandit_tables import limits
 from bandit_tables.choices import Choices, stem
 from bandit_tables.reading.files import FORMATS, read_file
-from bandit_tables.table import Table, blaming, within
+from bandit_tables.table import Table, within
 
 BUNDLED = ("digits", "wine")
 KINDS = f"a {FORMATS} file, a DataFrame, a pair (X, y), 'digits' or 'wine'"

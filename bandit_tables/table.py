@@ -74,19 +74,8 @@ class Table:
         return positions
 
 
-@contextmanager
-def blaming(source: str, form: str = "cannot use {}: ") -> Iterator[None]:
-    """Put the name of the data, if it has one, before any complaint about it."""
-    try:
-        yield
-    except ValueError as error:
-        if not source:
-            raise
-        raise ValueError(f"{form.format(source)}{error}") from error.__cause__
-
-
 def within(part: str) -> AbstractContextManager[None]:
-    return blaming(part, "in {}, ")
+    return checks.blaming(part, "in {}, ")
 
 
 @contextmanager

@@ -75,8 +75,7 @@ class ItemLog(Log):
         offered = self.offered_counts()
         if offered.sum() * self.settings.dim <= KEPT_FLOATS and len(self) * len(self.arms) <= KEPT_FLOATS:
             return None
-        step = max(8 * PIECE_FLOATS // max(int(offered.max()) * self.settings.dim, len(self.arms)), 1)
-        return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
+        return self._stretches(8 * PIECE_FLOATS, max(int(offered.max()) * self.settings.dim, len(self.arms)))
 
     def _floats_a_round(self) -> int:
         """With `slots`, `payoffs` gathers the features of each round's own items."""

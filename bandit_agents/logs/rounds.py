@@ -94,8 +94,7 @@ class LoggedRounds:
 
     def pieces(self, floats: int = PIECE_FLOATS) -> Iterator[tuple[int, int]]:
         """The starts and stops of stretches of rounds, so that nothing of size rounds × arms need be held at once."""
-        step = max(floats // self._floats_a_round(), 1)
-        return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
+        return self._stretches(floats, self._floats_a_round())
 
     def piece(self, start: int, stop: int) -> Rounds:
         rows, row_starts, slot_starts, allowed, actions = self.rounds
@@ -152,11 +151,13 @@ class LoggedRounds:
 
     def played(self) -> Played:
         rounds = self.rounds
-        if len(rounds.rows) == len(self):
-            features = rounds.rows
-        else:
-            features = rounds.rows[rounds.row_starts[:-1] + rounds.actions * (np.diff(rounds.row_starts) > 1)]
+        has_one_each = len(rounds.rows) == len(self)  # Then no copy is needed.
+        features = rounds.rows if has_one_each else self.features_of(np.arange(len(self)), rounds.actions)
         return Played(rounds.actions * bool(self.settings.blocks), features, self._buffers.column("rewards"))
+
+    def _stretches(self, floats: int, floats_a_round: int) -> Iterator[tuple[int, int]]:
+        step = max(floats // floats_a_round, 1)
+        return ((start, min(start + step, len(self))) for start in range(0, len(self), step))
 
     def _floats_a_round(self) -> int:
         arms, size = len(self.arms), self.settings.block_size

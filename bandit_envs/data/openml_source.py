@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from bandit_common import checks
+from bandit_common.checks import blaming
 from bandit_common.files import Format, PathLike
 from bandit_common.redaction import HIDDEN, redacted
 from bandit_envs.data.dataset import Dataset
@@ -24,7 +25,7 @@ from bandit_tables.choices import Choices
 from bandit_tables.reading.arff import read_arff
 from bandit_tables.reading.decoding import decode
 from bandit_tables.sources import opened
-from bandit_tables.table import Table, blaming
+from bandit_tables.table import Table
 
 CACHE_FORMAT = Format("linbandit download", 1)
 DEFAULT_TIMEOUT = 60.0

@@ -72,8 +72,9 @@ def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], 
     if users is not None:
         known = read_keyed(users, "users", user_ids, who.name)
         contexts, notes = known.rows[known.places(user_ids, "user")], [*notes, known.encoding.summary_of("User")]
-    own = pd.DataFrame({"name": [f"#{item}" for item in item_ids]}, pd.Index(item_ids, object, name="id"))
-    known = read_keyed(own if items is None else items, "items", item_ids, what.name, keeps_all=items is None)
+    if has_only_ids := items is None:
+        items = pd.DataFrame({"name": [f"#{item}" for item in item_ids]}, pd.Index(item_ids, object, name="id"))
+    known = read_keyed(items, "items", item_ids, what.name, keeps_all=has_only_ids)
     features = known.rows[known.places(item_ids, "item")]
     space = Products.fitted(contexts, features, compact=True)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bandit_common.arrays import as_array, as_pandas
-from bandit_common.checks import brief, listing
+from bandit_common.checks import blaming, brief, listing
 from bandit_envs.data.cautions import cautions
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.labels import encode_labels, find_target
@@ -17,7 +17,7 @@ from bandit_tables.choices import Choices
 from bandit_tables.encoder import Encoder
 from bandit_tables.selection import select
 from bandit_tables.sources import from_frame, opened
-from bandit_tables.table import Table, blaming
+from bandit_tables.table import Table
 
 
 def load_dataset(data: Any, target: object = None, **chosen: Any) -> Dataset:

@@ -8,7 +8,7 @@ import numpy as np
 
 import bandit_agents
 from bandit_agents.agent.interface import Interface
-from benchmarks.measuring import Table, interleaved
+from benchmarks.measuring import Table, interleaved, mean_and_error
 from benchmarks.peers import PEERS
 from benchmarks.speed import timed_rounds
 
@@ -22,7 +22,7 @@ def long_runs(runs: int = 200, horizon: int = 25_000) -> Table:
         agents = [bandit_agents.make(agent, env, seed=0) for agent in ("Auto", "TS-MR+")]
         regrets = [_regret(env, agent, horizon) for agent in agents]
         counts = np.count_nonzero(agents[0].tuning.restarts), np.count_nonzero(regrets[0] > agents[0].regret_bound)
-        means = (f"{regret.mean():,.0f} ± {regret.std(ddof=1) / runs**0.5:.0f}" for regret in regrets)
+        means = map(mean_and_error, regrets)
         yield [title, *means, *(f"{count} of {runs}" for count in counts)]
 
 

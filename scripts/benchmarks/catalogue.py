@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents import Bandit
-from benchmarks.measuring import Table, interleaved
+from benchmarks.measuring import Table, interleaved, mean_and_error
 
 ROUNDS, RUNS = 2000, 5
 VOWPAL_WABBIT = [
@@ -73,10 +73,6 @@ def _regrets(bandit: Any, visits: Any) -> Iterator[float]:
         yield max(stars.values()) - stars[arm]
 
 
-def _mean(values: list[float]) -> str:
-    return f"{np.mean(values):,.0f} ± {np.std(values, ddof=1) / len(values) ** 0.5:.0f}"
-
-
 def regret() -> Table:
     coat = Coat()
     bandit = partial(Bandit, coat.items.index, coat.users)
@@ -90,7 +86,7 @@ def regret() -> Table:
     best = min(np.mean(values) for name, values in totals.items() if name.startswith("Vowpal"))
     yield ["Player", "Regret in stars", "Times Vowpal Wabbit's best"]
     for name, values in totals.items():
-        yield [name, _mean(values), f"{np.mean(values) / best:.2f}"]
+        yield [name, mean_and_error(values), f"{np.mean(values) / best:.2f}"]
 
 
 def late_items(late: int = 50, offers: int = 200, runs: int = 10) -> Table:
@@ -107,7 +103,7 @@ def late_items(late: int = 50, offers: int = 200, runs: int = 10) -> Table:
             later = [(who, own) for who, stars in coat.visits(seed + 100) if len(own := _only(stars, new)) > 1]
             totals.setdefault(name, []).append(sum(_regrets(bandit, later[:offers])))
     yield ["New coats come with", "Regret in their first 200 offers"]
-    yield from ([name, _mean(values)] for name, values in totals.items())
+    yield from ([name, mean_and_error(values)] for name, values in totals.items())
 
 
 def _only(stars: dict[Any, float], items: set[Any]) -> dict[Any, float]:

@@ -6,6 +6,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
 
 Table = Iterator[list[str]]  # The headings, then the rows.
 
@@ -23,6 +26,10 @@ def interleaved(measurements: Mapping[str, Callable[[], float]], repeats: int = 
         for name, measure in measurements.items():
             samples[name].append(measure())
     return {name: statistics.median(values) for name, values in samples.items()}
+
+
+def mean_and_error(values: Any) -> str:
+    return f"{np.mean(values):,.0f} ± {np.std(values, ddof=1) / len(values) ** 0.5:,.0f}"
 
 
 def run_python(code: str, *arguments: str, **variables: str) -> tuple[float, str]:

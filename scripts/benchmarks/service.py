@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents import Bandit, make
-from benchmarks.measuring import Table, interleaved, timed
+from benchmarks.measuring import Table, interleaved, mean_and_error, timed
 from benchmarks.peers import MABWiser
 from benchmarks.speed import seconds_a_decision
 
@@ -120,5 +120,5 @@ def mistakes() -> Table:
         runs, cells = 20 if rounds < 10_000 else 4, []
         for factory in (Named, MABWiser):
             made = joblib.Parallel(-1)(joblib.delayed(_mistakes)(factory, rounds, reward, seed) for seed in range(runs))
-            cells.append(f"{np.mean(made):,.0f} ± {np.std(made, ddof=1) / runs**0.5:,.0f}")
+            cells.append(mean_and_error(made))
         yield [label, f"{rounds:,}", str(runs), *cells]

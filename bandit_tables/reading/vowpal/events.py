@@ -3,15 +3,15 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bandit_common.checks import MAX_MAGNITUDE, MIN_PROBABILITY, brief
+from bandit_common.checks import MAX_MAGNITUDE, MIN_PROBABILITY, blaming, brief
 from bandit_common.memory import check_room
 from bandit_tables import limits
 from bandit_tables.reading.records import whole_characters
@@ -55,13 +55,9 @@ def add_feature(features: Features, key: tuple[str, str], value: float | str) ->
     features[key] = known + value if isinstance(known, float) and not isinstance(value, str) else value
 
 
-@contextmanager
-def in_line(number: int) -> Iterator[None]:
+def in_line(number: int) -> AbstractContextManager[None]:
     """Give a complaint that starts with its verb a subject."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"line {number} {error}") from None
+    return blaming(str(number), "line {} ")
 
 
 def other_format(name: str) -> str:
