@@ -9,14 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import programs, release
+from support import programs_08c2b76, programs_421e171, release
 
 from bandit_agents.moved import MOVED
 
-FIRST, SECOND = (Path(__file__).parent / "fixtures" / f"release-{commit}" for commit in ("3aaeea8", "08c2b76"))
+FIXTURES = Path(__file__).parent / "fixtures"
+FIRST, SECOND, THIRD = (FIXTURES / f"release-{commit}" for commit in ("3aaeea8", "08c2b76", "421e171"))
+PROGRAMS = {SECOND: programs_08c2b76, THIRD: programs_421e171}
 
 
-@pytest.fixture(params=[FIRST, SECOND], ids=lambda folder: folder.name)
+@pytest.fixture(params=[FIRST, SECOND, THIRD], ids=lambda folder: folder.name)
 def pinned(request):
     return json.loads((request.param / "interface.json").read_text())
 
@@ -55,13 +57,17 @@ def test_agents_play_the_same(problem, agent):
     assert_as_released(release.trajectory(problem, agent), f"{problem}/{agent}")
 
 
-@pytest.mark.parametrize("name", programs.seeded())
-def test_programs_give_the_same(name):
-    assert_as_released(programs.seeded()[name](), name, SECOND)
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [pytest.param(folder, name, id=name) for folder, programs in PROGRAMS.items() for name in programs.seeded()],
+)
+def test_programs_give_the_same(folder, name):
+    assert_as_released(PROGRAMS[folder].seeded()[name](), name, folder)
 
 
-def test_pickles_open_and_go_on():
-    stored = pickle.loads((SECOND / "keepsakes.pickle").read_bytes())
+@pytest.mark.parametrize("folder", PROGRAMS, ids=lambda folder: folder.name)
+def test_pickles_open_and_go_on(folder):
+    programs, stored = PROGRAMS[folder], pickle.loads((folder / "keepsakes.pickle").read_bytes())
     for name, fresh in programs.keepsakes().items():
         assert type(stored[name]) is type(fresh)
         assert programs.use(stored[name]) == programs.use(fresh), name
