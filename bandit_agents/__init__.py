@@ -16,13 +16,13 @@ from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
     from bandit_agents.experiments import Results, Scorecard, evaluate, load_results, score
-    from bandit_agents.logs.audit import Audit, audit
-    from bandit_agents.logs.compare import compare
-    from bandit_agents.logs.log import Log, load_log
-    from bandit_agents.logs.reading import read_log
-    from bandit_agents.logs.recording import RecordLog
-    from bandit_agents.logs.replay import Replay, replay
-    from bandit_agents.logs.value import estimate_value
+    from bandit_agents.logs.hold.log import Log, load_log
+    from bandit_agents.logs.hold.recording import RecordLog
+    from bandit_agents.logs.read.reading import read_log
+    from bandit_agents.logs.regret.audit import Audit, audit
+    from bandit_agents.logs.value.compare import compare
+    from bandit_agents.logs.value.estimate import estimate_value
+    from bandit_agents.logs.value.replay import Replay, replay
     from bandit_agents.service.bandit import Bandit, Choice
 
 __all__ = [
@@ -61,13 +61,13 @@ __all__ = [
 # These bring pandas, SciPy's optimisers or the environments with them, so each is imported when it is first asked for.
 _LATE = {
     "experiments": ("Results", "Scorecard", "evaluate", "load_results", "score"),
-    "logs.audit": ("Audit", "audit"),
-    "logs.compare": ("compare",),
-    "logs.log": ("Log", "load_log"),
-    "logs.reading": ("read_log",),
-    "logs.recording": ("RecordLog",),
-    "logs.replay": ("Replay", "replay"),
-    "logs.value": ("estimate_value",),
+    "logs.regret.audit": ("Audit", "audit"),
+    "logs.value.compare": ("compare",),
+    "logs.hold.log": ("Log", "load_log"),
+    "logs.read.reading": ("read_log",),
+    "logs.hold.recording": ("RecordLog",),
+    "logs.value.replay": ("Replay", "replay"),
+    "logs.value.estimate": ("estimate_value",),
     "service.bandit": ("Bandit", "Choice"),
 }
 

@@ -178,6 +178,8 @@ class _Texts:
 def as_text(values: pd.Series) -> pd.arrays.ArrowExtensionArray:
     if values.dtype == TEXT:
         text = pa.array(values.array)
+    elif isinstance(values.dtype, pd.StringDtype):
+        text = pa.array(values.array).cast(pa.string())
     else:
         text = pa.array(list(map(str, values.to_numpy(object))), pa.string(), mask=np.asarray(pd.isna(values.array)))
     return pd.arrays.ArrowExtensionArray(pc.utf8_trim(pc.utf8_trim_whitespace(text), "\u200b\ufeff"))

@@ -18,7 +18,8 @@ class Choices:
     ignore: tuple[str, ...] = ()
     missing: tuple[str, ...] | None = None
     roles: tuple[str, ...] = ()  # The other columns that the user names, such as the target.
-    names_own_roles: bool = False  # Whether the file must say itself what its decisions are, as Vowpal Wabbit's do.
+    # If the file must be one of Vowpal Wabbit's, which say themselves what their decisions are: its format, or "any".
+    vowpal_format: str | None = None
 
     @classmethod
     def checked(

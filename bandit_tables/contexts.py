@@ -97,8 +97,7 @@ class Contexts:
 
     @cached_property
     def labels(self) -> list[str]:
-        own = (label for feature in self.encoder.features for label in feature.labels)
-        return [*(self.kernel.labels if self.kernel else own), "(intercept)"]
+        return [*(self.kernel or self.encoder).labels, "(intercept)"]
 
     def one(self, context: Any) -> np.ndarray:
         """With the shape (1, size), which suits an agent with any number of blocks."""

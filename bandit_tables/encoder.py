@@ -38,6 +38,16 @@ class Encoder:
         """The columns that are read, in order."""
         return dict.fromkeys(self._source(feature.name) for feature in self.features)
 
+    @property
+    def labels(self) -> list[str]:
+        """A name for each column of the encoding."""
+        return [label for feature in self.features for label in feature.labels]
+
+    @property
+    def source_of_each(self) -> list[str]:
+        """The column of the table behind each column of the encoding."""
+        return [self._source(feature.name) for feature in self.features for _ in range(feature.width)]
+
     @cached_property
     def flags(self) -> dict[str, None]:
         """The columns that were filled or not. A dict may leave them out."""

@@ -5,7 +5,7 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 4096  # As read, and again after one-hot encoding.
 MAX_CELLS = 500_000_000  # Rows times columns: 4 GB of floats.
 MAX_CLASSES = 1000
-SPARE_LINES = 100  # For a title, a header and a footer, when a file's size is judged by its lines.
+MAX_ARMS = 10_000  # Of a bandit or a log, unless the arms have features.
 SAMPLE = ". Use a sample of the rows"
 
 
@@ -21,8 +21,3 @@ def check_shape(rows: int, columns: int, advice: str = "") -> None:
         raise ValueError(f"it has {columns:,} columns, past the limit of {MAX_COLUMNS:,}{advice}")
     if rows * columns > MAX_CELLS:
         raise ValueError(f"its rows of {columns:,} columns pass the limit of {MAX_CELLS:,} cells{advice or SAMPLE}")
-
-
-def check_lines(lines: int, columns: int) -> None:
-    """Refuse a text file before its rows are parsed."""
-    check_shape(max(lines - SPARE_LINES, 0), columns)

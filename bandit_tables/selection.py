@@ -159,7 +159,7 @@ def _weigh(coded: Coded, index_odds: float, may_count_rows: bool, selection: Sel
     if index_odds > row_numbers.POSSIBLE:
         selection.cautions.append(f"Column {brief(coded.name)} may be an index. If so, name it in ignore (--ignore).")
     if levels > MANY_LEVELS:
-        is_common = np.bincount(known.astype(int)) >= max(RARE_SHARE * len(known), RARE_COUNT)
+        is_common = _are_common(known.astype(int))
         if not is_common.any():
             selection.done["Dropped for having only rare levels, unless named in features"].append(coded.name)
             return
@@ -167,6 +167,16 @@ def _weigh(coded: Coded, index_odds: float, may_count_rows: bool, selection: Sel
             selection.done["Pooled rare levels"].append(coded.name)
             coded = _pooled(coded, is_common)
     _keep(coded, selection)
+
+
+def is_rare_identifier(name: str, codes: np.ndarray) -> bool:
+    """Whether a column with these codes is an id that `select` would drop, after taking long over its many levels."""
+    return bool(IDENTIFIER_NAME.search(name) and codes.max() >= MANY_LEVELS and not _are_common(codes).any())
+
+
+def _are_common(codes: np.ndarray) -> np.ndarray:
+    """For each level, whether it has rows enough to be a feature by itself."""
+    return np.bincount(codes) >= max(RARE_SHARE * len(codes), RARE_COUNT)
 
 
 def _pooled(coded: Coded, is_common: np.ndarray) -> Coded:

@@ -35,6 +35,8 @@ class Decisions:
     items: "Table | None" = None
     slots: np.ndarray | None = None
     counts: np.ndarray | None = None
+    weights: np.ndarray | None = None  # If the rows are an uneven sample: how many decisions each stands for.
+    proposals: np.ndarray | None = None  # The action that another policy would have played.
 
 
 @dataclass
@@ -111,7 +113,7 @@ def text_frame(names: Sequence[str], rows: Iterable[NumberedRow], unit: str) -> 
 
 def count_rows(text: str) -> int:
     """About how many lines hold anything, in far less time than it takes to split them."""
-    count = text.count("\n")
+    count = text.count("\n") + (not text.endswith("\n"))
     return count - sum(1 for _ in re.finditer(r"\n(?=[\n%#])", text))
 
 

@@ -19,7 +19,10 @@ from support.commands import linbandit
 from support.logs import mailing
 from support.tables import patients
 
-from bandit_agents.logs import audit, compare
+from bandit_agents.logs.hold import log
+from bandit_agents.logs.read import reading
+from bandit_agents.logs.regret import audit
+from bandit_agents.logs.value import compare, estimate, replay
 from bandit_agents.policies import agents, presets
 from bandit_agents.service import bandit
 
@@ -136,7 +139,7 @@ def test_every_block_is_run_and_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", [agents, presets, audit, compare, bandit])
+@pytest.mark.parametrize("module", [agents, presets, audit, compare, estimate, replay, log, reading, bandit])
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0

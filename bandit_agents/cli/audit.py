@@ -2,13 +2,12 @@
 
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bandit_agents.cli.options import (
     FeatureMap,
-    Features,
     Header,
     Ignore,
     Missing,
@@ -22,7 +21,11 @@ from bandit_agents.cli.terminal import say, show_table
 from bandit_common.checks import brief
 from bandit_tables.choices import stem
 
+if TYPE_CHECKING:
+    from bandit_agents.logs.findings import Findings
+
 FOUND = "from the rewards"
+NO_COLUMN = ("none", "false")
 
 
 def audit(
@@ -33,6 +36,23 @@ def audit(
         str | None,
         typer.Option(metavar="P", help="The action's chance: a column, 1/3, ad=0.9,holdout=0.1, or observed."),
     ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN|none", help="What was randomised, such as a user.", show_default="found"),
+    ] = None,
+    strata: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN|none", help="The split was fixed only within each of these.", show_default="found"
+        ),
+    ] = None,
+    trials: Annotated[
+        str | None, typer.Option(metavar="COLUMN|none", help="The reward is a total over that many decisions.")
+    ] = None,
+    count: Annotated[
+        str | None, typer.Option(metavar="COLUMN|none", help="The row stands for that many equal rows.")
+    ] = None,
+    arms: Annotated[str | None, typer.Option(metavar="A,B", help="Keep just these arms' rows.")] = None,
     baseline: Annotated[
         str | None, typer.Option(metavar="ARM", help="What the lifts are against.", show_default="the first arm")
     ] = None,
@@ -50,33 +70,46 @@ def audit(
     arm_features: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table with a row for each arm: its id, then its features.")
     ] = None,
-    features: Features = None,
+    features: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The columns that were known before the action.")
+    ] = None,
     ignore: Ignore = None,
     header: Header = None,
     sheet: Sheet = None,
     missing: Missing = None,
     feature_map: FeatureMap = None,
-    noise_std: Annotated[float | None, typer.Option(help="R.", show_default=FOUND)] = None,
-    theta_bound: Annotated[float | None, typer.Option(help="S.", show_default=FOUND)] = None,
+    vowpal_format: Annotated[
+        str | None, typer.Option(metavar="cb|eval|cb_adf", help="Which of Vowpal Wabbit's texts it is, if unclear.")
+    ] = None,
+    noise_std: Annotated[float | None, typer.Option(help="R, a limit on the noise.", show_default=FOUND)] = None,
+    theta_bound: Annotated[
+        float | None, typer.Option(help="S, a limit on the length of the linear model's weights.", show_default=FOUND)
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here.", show_default="under results/")] = None,
 ) -> None:
-    """Say which arm is best, whether features would do better, and what past decisions lost."""
-    from bandit_agents.logs.columns import as_number
+    """Say which arm is best, for whom, and what past decisions lost."""
     from bandit_agents.logs.findings import examine
-    from bandit_agents.logs.reading import read_log
-    from bandit_agents.reports import findings as report
-    from bandit_agents.reports.answers import answers, checks_of
+    from bandit_agents.logs.read.columns import as_number
+    from bandit_agents.logs.read.reading import read_log
+    from bandit_agents.reports.audit import page
 
     started = time.perf_counter()
     choices = table_choices(
         features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, feature_map=feature_map
     )
     choices |= {"action": action, "reward": reward, "probability": probability}
+    for role, column in {"unit": unit, "strata": strata, "trials": trials, "count": count}.items():
+        if column is not None:
+            choices[role] = False if column.lower() in NO_COLUMN else column
+    if arms is not None:
+        choices["arms"] = cells_of(arms)
     if arm_features is not None:
         choices["arm_features"] = str(arm_features.expanduser().absolute())
     if allowed is not None:
-        choices["allowed"] = columns if len(columns := cells_of(allowed)) > 1 else allowed
-    choices |= {"noise_std": noise_std, "theta_bound": theta_bound, "missing_reward": missing_reward}
+        columns = cells_of(allowed)
+        choices["allowed"] = columns if len(columns) > 1 else allowed
+    choices |= {"noise_std": noise_std, "theta_bound": theta_bound}
+    choices |= {"missing_reward": missing_reward, "vowpal_format": vowpal_format}
     if reward_range is not None:
         choices["reward_range"] = ends = list(map(as_number, cells_of(reward_range)))
         if len(ends) != 2 or None in ends:
@@ -84,17 +117,26 @@ def audit(
     out = out or default_folder(
         f"{stem(Path(file))}-audit", [str(Path(file).absolute()), choices, baseline, min_probability]
     )
-    report.check_folder(out)
+    page.check_folder(out)
     findings = examine(read_log(file, **choices), baseline, min_probability)
+    _show(findings)
+    page.write_findings(out, findings, command_line())
+    say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
+    say(f"Report: {out / 'report.html'}")
 
-    for topic, text in answers(findings):
+
+def _show(findings: "Findings") -> None:
+    from bandit_agents.reports.audit.answers import first_answers, further_answers
+    from bandit_agents.reports.audit.checks import checks_of
+    from bandit_agents.reports.audit.tables import SHOWN_ARMS, lift_table
+
+    for topic, text in first_answers(findings):
         say(f"{topic}: {text}")
         print()
-    show_table(report.value_table(findings, report.SHOWN_ARMS))
+    show_table(lift_table(findings, SHOWN_ARMS))
+    for topic, text in further_answers(findings):
+        say(f"{topic}: {text}", "\n")
     print()
     for topic, text in checks_of(findings):
         say(f"{topic}: {text}")
     say(findings.log.summary, "\n", style="dim")
-    report.write_findings(out, findings, command_line())
-    say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
-    say(f"Report: {out / 'report.html'}")

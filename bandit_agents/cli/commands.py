@@ -41,8 +41,8 @@ from bandit_agents.experiments.plan.problems import SHORT_NAMES, full_id, takes_
 from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.experiments.results import Results
 from bandit_agents.policies.presets import PAPER_AGENTS, PRESETS
-from bandit_agents.reports import claims
-from bandit_agents.reports.text import display_table
+from bandit_agents.reports.experiment import claims
+from bandit_agents.reports.experiment.table import display_table
 from bandit_common import checks
 from bandit_common.redaction import redacted
 from bandit_tables import DataWarning
@@ -210,7 +210,7 @@ def _present(
     verdicts: Sequence[claims.Verdict] = (),
     problems_left_out: Sequence[str] = (),
 ) -> None:
-    from bandit_agents.reports.page import figure_path, write_report
+    from bandit_agents.reports.experiment.page import figure_path, write_report
 
     for results in all_results:
         settings = results.settings

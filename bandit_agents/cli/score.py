@@ -32,7 +32,7 @@ def score(
     with resumable(out):
         played = run_experiments(experiments, out, jobs, scheduler, batch_size) if experiments else []
 
-    from bandit_agents.reports.scores import display_scores, failure_lines, write_scorecard
+    from bandit_agents.reports.score.page import display_scores, failure_lines, write_scorecard
 
     card = scorecard_of(played, problems)
     if not any(record.regrets for record in card.records.values()):

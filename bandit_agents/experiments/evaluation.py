@@ -81,7 +81,7 @@ def evaluate(
     folder = None if out is None else Path(out)
     (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)
     if folder is not None:
-        from bandit_agents.reports.page import write_report
+        from bandit_agents.reports.experiment.page import write_report
 
         write_report(folder, [results])
     if void := [agent for agent in results.agents if results.bound_kind(agent) == "void"]:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.saved_form import BANDIT_FORMAT, Arrays, Functions
-from bandit_agents.logs.log import checked_log
-from bandit_agents.logs.matching import contexts_for, names_for
+from bandit_agents.logs.hold.log import check_single_decisions, checked_log
+from bandit_agents.logs.value.matching import contexts_for, names_for
 from bandit_agents.policies.presets import PRESETS, restore
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.reloading import note_seeded_load
@@ -151,7 +151,8 @@ class Bandit(Shared):
 
     def fit(self, log: Any) -> None:
         """Learn every round of a log. Its arms and columns are matched by name."""
-        names = np.array(names_for(self, checked_log(log)), object)
+        check_single_decisions(checked_log(log), "fit")
+        names = np.array(names_for(self, log), object)
         self.learn_many(contexts_for(self, log), names[log.actions], log.rewards)
 
     def rank(self, context: Any, k: int, allowed: Any = None) -> list[Arm]:

@@ -16,8 +16,8 @@ from bandit_agents.service.newcomers import Newcomers
 from bandit_agents.service.units import Units
 from bandit_common import checks
 from bandit_tables import offers
+from bandit_tables.limits import MAX_ARMS
 
-MAX_ARMS = 10_000
 # For rewards with a standard deviation of 1. docs/service.md says how they were chosen.
 NOISE_STD, REG, HEAD_START = 0.8, 3.0, 0.1
 

@@ -38,7 +38,7 @@ class Attribute:
 def read_arff(text: str) -> Table:
     content = _content(text)
     attributes = _header(content)
-    limits.check_lines(count_rows(text) - len(attributes), len(attributes))
+    limits.check_shape(count_rows(text) - len(attributes) - 2, len(attributes))  # Less @relation and @data.
     frame = text_frame([attribute.name for attribute in attributes], _rows(content, attributes), "line")
     typed = [_typed(cells, attribute) for (_, cells), attribute in zip(frame.items(), attributes, strict=True)]
     return Table(pd.DataFrame(dict(enumerate(typed)), frame.index, copy=False).set_axis(frame.columns, axis="columns"))

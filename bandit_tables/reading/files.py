@@ -60,9 +60,9 @@ def _read_member(content: bytes, choices: Choices, nesting: int) -> Table:
 
 
 def _read_text(name: str, text: str, choices: Choices) -> Table:
-    if choices.names_own_roles:
+    if choices.vowpal_format:
         choices.refuse("a Vowpal Wabbit log", "header")
-        return read_vowpal(text)
+        return read_vowpal(text, choices.vowpal_format)
     if is_vowpal_text(text):
         raise ValueError(
             "it is a Vowpal Wabbit log, and no table. Give it to read_log or audit, with no action or reward"

@@ -12,8 +12,9 @@ from bandit_tables.table import Table, text_frame
 
 def table_from_grid(rows: Iterator[Row], choices: Choices, unit: str, expected_rows: int = 0) -> Table:
     layout = find_layout(take_sample(rows, at_least_to=choices.header or 0), choices, unit)
-    limits.check_lines(expected_rows, len(layout.names))
     position, cells = layout.start
+    lines_above = position - 1 + layout.has_header
+    limits.check_shape(expected_rows - lines_above, len(layout.names))  # Before the rows are parsed, which is slow.
     if layout.is_doubtful and len(layout.body) > 1 - layout.has_header:
         raise ValueError(
             f"{unit} {position} could be the header or a row of data: {brief(cells)}. "

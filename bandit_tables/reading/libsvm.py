@@ -29,7 +29,7 @@ def read_libsvm(text: str) -> Table:
 
     # A row's indices ascend, so the ends of the lines give the width before anything is parsed.
     ends = (line.rpartition(":")[0].rsplit(None, 1)[-1:] for _, line in islice(_content(text), 1000))
-    limits.check_lines(count_rows(text), max((int(end[0]) for end in ends if end and end[0].isdecimal()), default=1))
+    limits.check_shape(count_rows(text), max((int(end[0]) for end in ends if end and end[0].isdecimal()), default=1))
     try:
         sparse, labels = load_svmlight_file(io.BytesIO(text.encode()), zero_based=True)
     except (ValueError, OverflowError) as error:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,7 @@ START = re.compile(r'\s*(\{\s*("[^"\n]*"\s*:|\})|\[\s*(\{\s*["}]|\[|\]\s*$|"[^"\
 # No JSON value starts like a comment or a Markdown fence, so passing over those between values loses nothing.
 BETWEEN = re.compile(r"(?:[\s,]+|(?:#|//|```)[^\n]*)*+")
 BYTES_A_CHARACTER = 8  # About what parsed JSON takes.
+Pairs = list[tuple[str, Any]]  # An object's keys and values, in order.
 
 
 def is_json(text: str) -> bool:
@@ -28,7 +29,7 @@ def read_json(text: str, choices: Choices) -> Table:
     found = values(text)
     first = next(found)
     if (second := next(found, None)) is not None:
-        limits.check_lines(count_rows(text) if second[0] == first[0] + 1 else 0, 1)
+        limits.check_shape(count_rows(text) if second[0] == first[0] + 1 else 0, 1)
         return _table((row for part in ([first, second], found) for row in part), first[1], "line", choices)
     rows, notes = _rows_in(first[1], choices)
     if not rows:
@@ -38,10 +39,11 @@ def read_json(text: str, choices: Choices) -> Table:
     return table
 
 
-def values(text: str) -> Iterator[tuple[int, Any]]:
-    """Each with the line on which it starts."""
+def values(text: str, make_object: Callable[[Pairs], Any] | None = None) -> Iterator[tuple[int, Any]]:
+    """Each JSON value, with the line on which it starts. By default an object is a dict, and may repeat no key."""
     check_room(len(text) * BYTES_A_CHARACTER / 8, "its JSON", "Use a sample of the rows, or save it as CSV or Parquet")
-    decoder, line, start, end = json.JSONDecoder(object_pairs_hook=_object, strict=False), 1, 0, 0
+    decoder = json.JSONDecoder(object_pairs_hook=make_object or _object, strict=False)
+    line, start, end = 1, 0, 0
     while (end := BETWEEN.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         line, start = line + text.count("\n", start, end), end
         try:
@@ -55,7 +57,7 @@ def values(text: str) -> Iterator[tuple[int, Any]]:
         yield line, value
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: Pairs) -> dict[str, Any]:
     if len(found := dict(pairs)) < len(pairs):
         keys = [key for key, _ in pairs]
         raise ValueError(f"an object has the key {brief(next(key for key in keys if keys.count(key) > 1))} twice")

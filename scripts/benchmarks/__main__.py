@@ -5,7 +5,7 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import auto, catalogue, coverage, logs, regret, release, scaling, service, speed
+from benchmarks import auto, catalogue, coverage, exports, logs, regret, release, scaling, service, speed
 
 SECTIONS = {
     "decision": speed.decision,
@@ -29,6 +29,9 @@ SECTIONS = {
     "bounds": regret.bounds,
     "audit": logs.tightness,
     "coverage": coverage.intervals,
+    "exports": exports.coverage,
+    "users": exports.cost_of_units,
+    "bandits": coverage.bandits,
     "alarms": coverage.false_alarms,
     "logs": logs.cost,
     "command": logs.command,

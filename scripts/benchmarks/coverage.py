@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import joblib
@@ -92,7 +93,8 @@ class _Always:
 
 def _made(scenario: Scenario, seed: int) -> tuple[Made, Any]:
     made = scenario(np.random.default_rng([seed, 17]))
-    return made, read_log(made.frame, action="arm", reward="paid", probability=made.probability)
+    features = made.frame.columns.difference(["arm", "paid", "probability"])
+    return made, read_log(made.frame, action="arm", reward="paid", probability=made.probability, features=features)
 
 
 def _one(scenario: Scenario, seed: int) -> list[Any]:
@@ -124,6 +126,49 @@ def intervals() -> Table:
         yield [label, *cells, f"{found[:, -1, 0].sum()} of {REPEATS}"]
 
 
+def _bandit_log(rates: np.ndarray, rng: np.random.Generator) -> Made:
+    """`rates` has a row for the young and one for the old, and a column an arm."""
+    bandit, days = Bandit(range(rates.shape[1]), {"old": [0, 1]}, seed=int(rng.integers(2**32))), []
+    for _ in range(10):
+        today = pd.DataFrame({"old": rng.integers(2, size=500)})
+        today = today.join(bandit.choose_many(today))
+        days.append(today.assign(paid=rng.binomial(1, rates[today["old"], today["arm"]])))
+        bandit.learn_many(today, today["arm"], days[-1]["paid"])
+    frame = pd.concat(days, ignore_index=True)
+    return Made(frame, "probability", rates[frame["old"]], rates.mean(axis=0))
+
+
+def _logger_lifts(scenario: Scenario, seed: int) -> list[list[float]]:
+    """For each interval on the logger's lifts, whether it covers the truth and whether it lies above 0."""
+    made, log = _made(scenario, seed)
+    found, earned = examine(log), made.means[np.arange(len(log)), log.actions].mean()
+    truths = earned - made.values.mean(), earned - made.values.max()
+    assert found.comparison is not None
+    rows = []
+    for lifts in (found.comparison.logger, found.modelled_logger):
+        for lift, truth in zip(lifts or (None, None), truths, strict=True):
+            rows.append([lift.lower <= truth <= lift.upper, lift.lower > 0] if lift else [np.nan, np.nan])
+    return rows
+
+
+def bandits() -> Table:
+    cases = {
+        "Three arms that are the same": [[0.1, 0.1, 0.1]] * 2,
+        "One arm is best for all": [[0.05, 0.1, 0.15]] * 2,
+        "Each group has its own best arm": [[0.3, 0.1, 0.05], [0.1, 0.3, 0.05]],
+    }
+    yield [
+        "Covered (and says that it won)",
+        "Over chance",
+        "Over the best arm",
+        "Over chance, by the model",
+        "Over the best arm, by the model",
+    ]
+    for label, rates in cases.items():
+        shares = np.nanmean(_repeated(_logger_lifts, partial(_bandit_log, np.array(rates))), axis=0)
+        yield [label, *(f"{covered:.1%} ({won:.0%})" for covered, won in shares)]
+
+
 def _wide(rng: np.random.Generator, rows: int = 1000) -> Made:
     x, arms = rng.normal(size=(rows, 20)), rng.integers(5, size=rows)
     means = x @ rng.normal(0, 0.1, (20, 5))
@@ -133,14 +178,11 @@ def _wide(rng: np.random.Generator, rows: int = 1000) -> Made:
 
 def _alarms(scenario: Scenario, seed: int) -> list[bool]:
     found = examine(_made(scenario, seed)[1])
-    assert found.verdict is not None
-    names_one = not found.verdict.rivals or bool(found.verdict.better)
-    return [
-        found.study.is_curved,
-        names_one,
-        bool(found.gain and found.gain.lower > 0),
-        bool(found.study.late_features),
-    ]
+    assert found.comparison is not None
+    ranking, learnt = found.comparison.ranking, found.comparison.learnt
+    names_one = not ranking.rivals or bool(ranking.better)
+    finds_a_late_one = bool(found.models.features.late.any())
+    return [found.models.is_curved, names_one, bool(learnt and learnt.gain.lower > 0), finds_a_late_one]
 
 
 def false_alarms() -> Table:

@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.measuring import Table, interleaved, run_python
 from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 
-RELEASE = "08c2b76"
+RELEASE = "421e171"
 ROOT = Path(__file__).parents[2]
 COMMAND = "from bandit_agents.experiments.cli import main; main()"  # The path that every release has.
 LOOP = """

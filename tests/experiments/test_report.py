@@ -8,7 +8,7 @@ from support.commands import linbandit
 from bandit_agents import evaluate, load_results
 from bandit_agents.experiments.plan import paper
 from bandit_agents.experiments.results import Results
-from bandit_agents.reports import claims
+from bandit_agents.reports.experiment import claims
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
 

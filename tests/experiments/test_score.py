@@ -16,7 +16,7 @@ from bandit_agents.experiments.results.scorecard import published
 from bandit_agents.experiments.run.playing import play
 from bandit_agents.policies.presets import PRESETS
 from bandit_agents.reports.markup import latex
-from bandit_agents.reports.score_plots import plot_regrets
+from bandit_agents.reports.score.plots import plot_regrets
 
 QUICK = {"tags": ["settings"], "runs": 2}
 MODULE = """

@@ -11,8 +11,8 @@ from support.logs import random_log, regret_at
 from support.loops import advance, small
 
 from bandit_agents import Log, RecordLog, audit, evaluate, load_results, make
-from bandit_agents.logs import bounds
-from bandit_agents.logs.regression import Ellipsoid
+from bandit_agents.logs.model.regression import Ellipsoid
+from bandit_agents.logs.regret import bounds
 
 RUNS, ROUNDS, DELTA = 1000, 60, 0.1
 SHORT = {

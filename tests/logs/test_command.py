@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.commands import linbandit
-from support.logs import mailing
+from support.logs import daily_totals, mailing, ramp, returning_users
 
-from bandit_agents import read_log
+from bandit_agents import Bandit, read_log
 from bandit_agents.logs.findings import examine
-from bandit_agents.reports import findings
+from bandit_agents.reports.audit import plot, tables
 
 ROLES = {"action": "arm", "reward": "reward"}
 
@@ -44,9 +44,9 @@ def test_a_plain_test_is_answered_first(run, tmp_path, probability):
     assert run(PLAIN, f"--probability={probability}").startswith(f"Best arm: {answer}")
     page, summary = (tmp_path / "out/report.html").read_text(), pd.read_csv(tmp_path / "out/summary.csv")
     assert (
-        page.index(answer) < page.index("<img") < page.index("<table") < page.index("Shares") < page.index("Took line")
+        page.index(answer) < page.index("<table") < page.index("<img") < page.index("Shares") < page.index("Took line")
     )
-    assert list(summary) == findings.COLUMNS
+    assert list(summary) == tables.COLUMNS
     assert summary.query("policy == 'B over A'").iloc[0, 3:6].tolist() == pytest.approx([0.032, 0.017, 0.047], abs=1e-4)
 
 
@@ -186,19 +186,112 @@ def test_a_column_named_observed_wins():
 )
 def test_labels_are_distinct_and_readable_and_values_stay_in_range(names):
     frame = counted(**dict(zip(names, [(9, 9), (7, 6), (4, 0)], strict=True))).assign(x=np.arange(20) % 7)
-    found = examine(read_log(frame, **ROLES, probability=1 / 3))
-    (axes,) = (figure := findings.plot(found)).axes
+    found = examine(read_log(frame, **ROLES, probability=1 / 3, features=["x"]))
+    (axes,) = (figure := plot.plot(found)).axes
     figure.savefig(io.BytesIO())  # A missing letter would warn, which is an error here.
     labels = [label.get_text() for label in axes.get_yticklabels()]
     assert (len(set(labels)), max(map(len, labels)) < 55) == (4, True)
-    titles = [row[0] for row in findings.value_table(found).rows]
+    titles = [row[0] for row in tables.lift_table(found).rows]
     assert all(
         title.startswith(label.split(" (")[0].split(":")[0]) for title, label in zip(titles[:3], labels, strict=False)
     )
-    assert found.table[["value", "lower", "upper"]].stack().between(0, 1).all()
+    assert found.comparison.table[["value", "lower", "upper"]].stack().between(0, 1).all()
     assert all(np.abs(line.get_xdata()).max() <= 1 for line in axes.lines)
 
 
 def test_a_learnt_policy_that_is_the_winner_is_called_that(run):
     table = counted(A=(2500, 160), B=(2500, 900)).assign(x=np.arange(5000) % 7)
     assert "also chooses B every time" in run(table, "--probability=0.5")
+
+
+def first_screen(tmp_path):
+    page = (tmp_path / "out/report.html").read_text()
+    return re.sub(r"<[^>]*>|\s+", " ", page[page.index("<body>") : page.index("<img")])
+
+
+def test_the_first_screen_is_an_ab_tests(run, tmp_path):
+    run(PLAIN.rename(columns={"reward": "bought"}), "--reward=bought", "--probability=observed")
+    screen = " ".join(first_screen(tmp_path).split())
+    assert "Rate of bought" in screen
+    assert "B 2,500 9.6% +3.2 (+1.7 to +4.7) +50% (+24% to +83%) &lt; 0.0001 A 2,500 6.4% baseline" in screen
+    assert "Unit Each row" in screen
+    assert not re.search(r"θ|\b[RS]\b|regret|linear", screen)
+
+
+def test_each_shape_says_what_it_took_for_the_unit(run):
+    observed = "--probability=observed"
+    assert re.search(r"cannot tell.*count 400 values of user_id", run(returning_users(0), observed), re.S)
+    assert "Each row is taken" in run(returning_users(0), observed, "--unit=none")
+    assert "--trials" in run(daily_totals(), observed)
+    assert re.search(
+        r"B wins.*a total over its impressions", run(daily_totals(), observed, "--trials=impressions"), re.S
+    )
+    assert "binomial" in run(daily_totals()[::30], observed, "--trials=impressions")
+    assert re.search("cannot tell.*Take care: The split changed", run(ramp(1), observed), re.S)
+    assert re.search("seems to win.*Take care: The split changed", run(ramp(1), "--probability=A=0.7,B=0.3"), re.S)
+    assert "cannot tell" in run(ramp(1).assign(half=np.arange(8000) // 4000), observed, "--strata=half")
+    assert "by 3.2 points, from 1.7 to 4.7" in run(PLAIN.value_counts().reset_index(), observed, "--count=count")
+
+
+def test_a_stray_arm_can_be_left_out(run):
+    table = counted(A=(2500, 160), B=(2500, 240), old=(3, 0))
+    assert re.search("cannot rule out old.*--arms", run(table, "--probability=observed"))
+    assert re.search("B wins.*Left out 3 rows", run(table, "--probability=observed", "--arms=A,B"), re.S)
+
+
+@pytest.mark.parametrize(
+    "rewards", [[0.1, 5, 0.2, -3, -0.3, 4, 0], [0, 1, 0, 0, 0, 1, 0], [0, 0.1, 0, -0.3, 0, 0.7, 0]]
+)
+def test_seven_rows_get_few_digits(run, rewards):
+    assert not re.search(r"\d\.\d{5}", run({"arm": [*"ABABABA"], "reward": rewards}, "--probability=observed"))
+
+
+def test_unnamed_columns_only_suggest_for_whom(run):
+    table = mailing(6000).rename(columns={"sent": "arm", "bought": "reward"})
+    unnamed, named = (run(table, "--probability=chance", *more) for more in ([], ["--features=age"]))
+    assert ("For whom: Unchecked" in unnamed, "Unchecked" in named) == (True, False)
+    least = [float(re.search(r"at least ([\d,]+) more", out)[1].replace(",", "")) for out in (unnamed, named)]
+    assert least[0] < 900 < 1300 < least[1]
+
+
+@pytest.mark.parametrize("missing_are_old", [True, False])
+def test_a_rule_applied_by_hand_gives_the_policy(missing_are_old):
+    rng = np.random.default_rng(0)
+    age, is_missing, arms = rng.uniform(20, 80, 8000), rng.random(8000) < 0.3, rng.integers(2, size=8000)
+    prefers_1 = age > (35 if missing_are_old else 65)
+    rewards = rng.binomial(1, np.where(np.where(is_missing, missing_are_old, prefers_1) == arms, 0.7, 0.2))
+    frame = pd.DataFrame({"age": np.where(is_missing, np.nan, age), "arm": arms, "reward": rewards})
+    found = examine(read_log(frame, **ROLES, probability=0.5, features=["age"]))
+    by_hand = np.full(8000, -1)
+    for segment in found.comparison.learnt.segments:
+        side, cut, missing = re.fullmatch(
+            r"age is (over|at most) ([\d.]+) \((or|and not) missing\)", segment.rule
+        ).groups()
+        is_inside = np.where(is_missing, missing == "or", (age > float(cut)) == (side == "over"))
+        assert segment.share == pytest.approx(is_inside.mean())
+        by_hand[is_inside] = segment.arm
+    assert np.mean(by_hand == found.models.learnt_choices) > 0.98
+    assert set(by_hand[is_missing]) == {missing_are_old}
+
+
+@pytest.mark.parametrize(
+    ("settings", "answer"),
+    [
+        ({"agent": "EpsilonGreedy", "epsilon": 0.5}, r"The bandit: Its choices earned [\d.]+%\."),
+        ({}, r"The bandit: .*cannot tell.*By a model: .*straight line.*\."),
+    ],
+)
+def test_a_bandits_log_says_whether_it_beat_chance_and_the_best_arm(run, settings, answer):
+    rng, days = np.random.default_rng(0), []
+    bandit = Bandit([0, 1], {"old": [0, 1]}, seed=0, **settings)
+    for _ in range(10):
+        today = pd.DataFrame({"old": rng.integers(2, size=600)})
+        today = today.join(bandit.choose_many(today))
+        days.append(today.assign(reward=rng.binomial(1, np.where(today["old"] == today["arm"], 0.7, 0.1))))
+        bandit.learn_many(today, today["arm"], days[-1]["reward"])
+    table = pd.concat(days)
+    gap = r"by [\d.]+ points, from ([\d.]+) to ([\d.]+)\."
+    pattern = rf"{answer} It beat choosing at random {gap} It beat the best single arm {gap}"
+    ends = np.array(re.search(pattern, run(table, "--probability=probability"), re.S).groups(), float)
+    truth = 100 * (np.where(table["old"] == table["arm"], 0.7, 0.1).mean() - 0.4)
+    assert ends[::2].max() < truth < ends[1::2].min()

@@ -12,15 +12,18 @@ from scipy.stats import ttest_ind
 from support.logs import mailing, random_log
 
 from bandit_agents import Bandit, DataWarning, Log, audit, compare, estimate_value, evaluate, load_log, read_log, replay
-from bandit_agents.logs import buffers, study
-from bandit_agents.logs.findings import examine, judge
-from bandit_agents.logs.lifts import Comparison
+from bandit_agents.logs.findings import examine
+from bandit_agents.logs.hold import buffers
+from bandit_agents.logs.model import models
+from bandit_agents.logs.value.estimator import Estimator
+from bandit_agents.logs.value.ranking import rank
 from bandit_common import memory
 
 
 def log_of(arms, rewards, probability, **features):
     options = {key: features.pop(key) for key in ("reward_range", "allowed") if key in features}
     frame = pd.DataFrame({**features, "arm": arms, "reward": rewards})
+    options["features"] = [name for name in features if name != options.get("allowed")]
     if not np.isscalar(probability) and not isinstance(probability, dict | None):
         frame["p"], probability = probability, "p"
     return read_log(frame, action="arm", reward="reward", probability=probability, **options)
@@ -35,6 +38,7 @@ def covers(row, truth, ends=("lower", "upper")):
 
 
 LIFT = ("lift_lower", "lift_upper")
+LIFTS = ["lift", *LIFT]
 
 
 @settings(max_examples=30)
@@ -44,11 +48,12 @@ def test_without_features_it_is_welchs_test(seed, share, scale, offset):
     arms = np.where(rng.random(3000) < share, "ad", "holdout")
     rewards = scale * (offset + rng.normal(arms == "ad", 1 + (arms == "ad")))
     table = compare(log_of(arms, rewards, "observed"), baseline="holdout")
-    assert (list(table), table.attrs["method"]) == (["rows", "value", "lower", "upper", "lift", *LIFT], "normal")
+    assert list(table)[:7] == ["rows", "value", "lower", "upper", *LIFTS]
+    assert table.attrs["method"] == "normal"
     assert table["rows"].to_dict() == pd.Series(arms).value_counts().to_dict()
     expected = welch(rewards[arms == "ad"], rewards[arms == "holdout"])
-    assert table.loc["ad", "lift":].tolist() == pytest.approx(expected, abs=0.002 * scale)
-    assert table.loc["holdout", "lift":].tolist() == [0, 0, 0]
+    assert table.loc["ad", LIFTS].tolist() == pytest.approx(expected, abs=0.002 * scale)
+    assert table.loc["holdout", LIFTS].tolist() == [0, 0, 0]
 
 
 def test_features_narrow_it_and_a_policy_gets_a_row():
@@ -62,8 +67,8 @@ def test_features_narrow_it_and_a_policy_gets_a_row():
     assert table.loc[1, "lift_upper"] - table.loc[1, "lift_lower"] < 0.4 * (high - low)
     assert covers(table.loc[1], 0.2, LIFT)
     assert covers(table.loc["rule"], np.maximum(0.2 + x, 0).mean(), LIFT)
-    assert table.loc["same"].tolist() == pytest.approx(table.loc[0].tolist(), abs=1e-9)
-    assert table.loc["coin", "lift":].tolist() == pytest.approx((table.loc[1, "lift":] / 2).tolist(), abs=1e-4)
+    assert table.loc["same", :"lift_upper"].tolist() == pytest.approx(table.loc[0, :"lift_upper"].tolist(), abs=1e-9)
+    assert table.loc["coin", LIFTS].tolist() == pytest.approx((table.loc[1, LIFTS] / 2).tolist(), abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +89,7 @@ def test_real_tests_agree_with_a_plain_one_whether_or_not_later_outcomes_are_lef
         action=action,
         reward=reward,
         probability=1 / len(groups) if file == "hillstrom" else "observed",
-        ignore=late,
+        features=frame.columns.difference([action, reward, "userid", *late]),
     )
     with warnings.catch_warnings(record=True, action="always") as caught:
         tables = [compare(clean), compare(read_log(frame, action=action, reward=reward, probability="observed"))]
@@ -118,7 +123,7 @@ def test_a_u_shape_is_refuted_and_its_regret_is_found():
     found, true = examine(log_of(arms, rng.binomial(1, played), 0.5, x=x)), np.sum(means.max(axis=1) - played)
     assert "boosted trees" in found.regret.refutation
     assert found.regret.upper < 1600 < found.regret.lower_without_model < true
-    middle = found.segments[0]
+    middle = found.comparison.learnt.segments[0]
     assert (middle.arm, [float(word) for word in middle.rule.split() if "." in word]) == (
         1,
         pytest.approx([-0.58, 0.58], abs=0.08),
@@ -140,7 +145,7 @@ def test_a_curve_in_the_actions_features_is_refuted_too_and_a_line_is_not():
 
 
 def test_an_experiments_audits_grow_no_trees(monkeypatch):
-    monkeypatch.delattr(study, "Trees")
+    monkeypatch.delattr(models, "Trees")
     assert evaluate("example3", ["OFUL"], runs=1, audit=True).audit_holds("OFUL")
 
 
@@ -262,7 +267,7 @@ def test_replay_allows_for_what_members_never_got():
         table = compare(log, policies={"as far as known": member})
     assert covers(table.loc[1], 0, LIFT)
     assert covers(table.loc[1], -0.5, LIFT)
-    assert table.loc["as far as known", "lift":].tolist()[1:] == pytest.approx([-0.35, 0.15], abs=0.06)
+    assert table.loc["as far as known", LIFTS].tolist()[1:] == pytest.approx([-0.35, 0.15], abs=0.06)
 
 
 def test_a_known_floor_tightens_the_bets():
@@ -298,8 +303,8 @@ def test_equal_arms_seldom_have_a_winner():
         return log_of(rng.integers(10, size=5000), rng.binomial(1, 0.2, 5000), 0.1)
 
     def ask(log):
-        verdict = judge(Comparison(study.Study(log, "audit")), 0)
-        return not verdict.rivals or bool(verdict.better)
+        ranking = rank(Estimator(models.Models(log)), 0)
+        return not ranking.rivals or bool(ranking.better)
 
     assert coverage(make, ask, 400) <= 0.07
 
@@ -307,7 +312,7 @@ def test_equal_arms_seldom_have_a_winner():
 def test_the_rows_that_it_asks_for_are_those_of_a_power_calculation():
     log = log_of([*"AB"] * 1000, np.arange(2000) // 2 < np.tile([100, 110], 1000), 0.5)
     textbook = 2 * (1.96 + 0.8416) ** 2 * (0.1 * 0.9 + 0.11 * 0.89) / 0.01**2
-    assert examine(log).verdict.more_rows == pytest.approx(textbook - 2000, rel=0.01)
+    assert examine(log).comparison.ranking.more_rows == pytest.approx(textbook - 2000, rel=0.01)
 
 
 def test_estimated_settings_are_a_caveat(tmp_path):
@@ -334,8 +339,8 @@ def masked_log():
 def test_an_audit_in_pieces_equals_one_at_once(monkeypatch, is_masked):
     log = masked_log() if is_masked else read_log(mailing(250), action="sent", reward="bought")
     whole = audit(log)
-    monkeypatch.setattr("bandit_agents.logs.rounds.KEPT_SLOTS", 0)
-    monkeypatch.setattr("bandit_agents.logs.rounds.PIECE_SLOTS", 500)
+    monkeypatch.setattr("bandit_agents.logs.hold.rounds.KEPT_SLOTS", 0)
+    monkeypatch.setattr("bandit_agents.logs.hold.rounds.PIECE_SLOTS", 500)
     assert vars(audit(log)) == pytest.approx(vars(whole))
 
 

@@ -10,8 +10,8 @@ from support.catalogue import Shop
 from support.commands import linbandit
 
 import bandit_agents as ba
-from bandit_agents.logs import item_log
-from bandit_agents.logs.log import LOG_FORMAT
+from bandit_agents.logs.hold import rounds
+from bandit_agents.logs.hold.log import LOG_FORMAT
 
 ROLES = {"action": "coat", "reward": "stars", "probability": "p", "allowed": "offer"}
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "log-2"
@@ -19,14 +19,14 @@ FIXTURES = Path(__file__).parents[1] / "fixtures" / "log-2"
 
 def shop_log(count=400, items=20, offered=6):
     visits = (shop := Shop(items)).visits(count, offered)
-    return shop, visits, ba.read_log(visits, **ROLES, arm_features=shop.items)
+    return shop, visits, ba.read_log(visits, **ROLES, arm_features=shop.items, features=["age", "city"])
 
 
 def written_out(log):
     settings = {name: getattr(log.settings, name) for name in ("dim", "noise_std", "theta_bound")}
-    plain, rounds = ba.Log(**settings), range(len(log))
+    plain, every = ba.Log(**settings), range(len(log))
     plain.extend(
-        list(map(log.observation, rounds)), log.actions, log.rewards, log.probabilities, list(map(log.mask, rounds))
+        list(map(log.observation, every)), log.actions, log.rewards, log.probabilities, list(map(log.mask, every))
     )
     return plain
 
@@ -45,7 +45,7 @@ def test_every_answer_is_that_of_the_log_written_out(in_pieces, monkeypatch):
     _, _, log = shop_log(800)
     plain, agent = written_out(log), ba.make("EpsilonGreedy", log, epsilon=0.5)
     if in_pieces:
-        monkeypatch.setattr(item_log, "KEPT_FLOATS", 0), monkeypatch.setattr(item_log, "PIECE_FLOATS", 2000)
+        monkeypatch.setattr(rounds, "KEPT_FLOATS", 0), monkeypatch.setattr(rounds, "PIECE_FLOATS", 2000)
     for name in ("lower", "estimate", "upper", "lower_without_model"):
         assert getattr(ba.audit(log), name) == pytest.approx(getattr(ba.audit(plain), name), rel=1e-6)
     np.testing.assert_allclose(ba.estimate_value(agent, log), ba.estimate_value(agent, plain))
@@ -103,7 +103,15 @@ def test_the_command_reads_both_tables(tmp_path, capsys):
     shop, visits, _ = shop_log(1500)
     visits.to_csv(tmp_path / "shown.csv", index=False), shop.items.to_csv(tmp_path / "items.csv")
     options = [part for name, column in ROLES.items() for part in (f"--{name}", column)]
-    command = ["audit", tmp_path / "shown.csv", *options, "--out", tmp_path / "out", "--arm-features"]
+    command = [
+        "audit",
+        tmp_path / "shown.csv",
+        *options,
+        "--features=age,city",
+        "--out",
+        tmp_path / "out",
+        "--arm-features",
+    ]
     code, out, _ = linbandit(capsys, *command, tmp_path / "items.csv")
     assert (code, "A policy learnt from the features beats" in out, "Item features: price" in out) == (0, True, True)
     shop.items[1:].to_csv(tmp_path / "fewer.csv")

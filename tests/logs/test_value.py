@@ -8,8 +8,8 @@ from support.logs import mailing
 from support.loops import advance, small
 
 from bandit_agents import DataWarning, Log, RecordLog, estimate_value, evaluate, make, read_log, replay
-from bandit_agents.logs import betting
 from bandit_agents.logs.findings import LEARNT, examine
+from bandit_agents.logs.value import betting
 
 
 @pytest.fixture(scope="module")
@@ -96,8 +96,9 @@ def test_nothing_is_valued_on_the_rows_that_it_learnt_from():
     frame = pd.DataFrame(rng.normal(size=(600, 150))).assign(
         arm=rng.integers(2, size=600), paid=rng.integers(2, size=600)
     )
-    rows = examine(read_log(frame, action="arm", reward="paid", probability=0.5)).values[LEARNT].rows
-    assert [value for value, _, _ in rows] == pytest.approx([0.5] * 3, abs=0.08)
+    log = read_log(frame, action="arm", reward="paid", probability=0.5, features=range(150))
+    values = examine(log).comparison.values[LEARNT].by_estimator.values()
+    assert [one.value for one in values] == pytest.approx([0.5] * 3, abs=0.08)
 
 
 def test_a_deterministic_logger_supports_only_itself():
@@ -165,6 +166,6 @@ def test_replay_leaves_a_given_agent_alone(log):
 
 def test_a_bet_on_a_long_log_just_pays_off_at_the_bound():
     payouts = np.random.default_rng(0).random(2 * betting.CHUNK + 7)
-    bound = betting.lower_bound(payouts, 1.0, 0.0, delta=0.05)
+    bound = betting.Bet(payouts, np.ones(len(payouts))).lower_bound(delta=0.05)
     wealths = [np.prod(1 + 0.9 / 2.5**k * (payouts / bound - 1)) for k in range(9)]
     assert np.mean(wealths) == pytest.approx(1 / 0.05, rel=0.01)

@@ -45,3 +45,26 @@ def regret_at(rows, thetas):
     """G(θ) for each row of `thetas`."""
     best = (np.linalg.norm(thetas, axis=1) if sets is None else (thetas @ sets.T).max(axis=1) for sets, _, _ in rows)
     return sum(best) - thetas @ sum(played for _, played, _ in rows)
+
+
+def returning_users(seed):
+    """Equal arms. Each of 400 users keeps one, and has about ten rows."""
+    rng = np.random.default_rng(seed)
+    user = np.repeat(np.arange(400), rng.geometric(0.1, 400))
+    arm, rate = rng.choice(["A", "B"], 400), rng.beta(0.6, 2, 400)
+    return pd.DataFrame({"user_id": user, "arm": arm[user], "reward": 1 * (rng.random(len(user)) < rate[user])})
+
+
+def daily_totals():
+    """A has 2% of 9,000 impressions a day, and B 3% of 1,000."""
+    rng = np.random.default_rng(0)
+    views = np.r_[rng.poisson(9000, 30), rng.poisson(1000, 30)]
+    clicks = rng.binomial(views, np.repeat([0.02, 0.03], 30))
+    return pd.DataFrame({"arm": np.repeat(["A", "B"], 30), "impressions": views, "reward": clicks})
+
+
+def ramp(seed):
+    """Equal arms. Halfway, B's share goes from 10% to 50% and the base rate doubles."""
+    rng, is_late = np.random.default_rng(seed), np.arange(8000) >= 4000
+    arm = np.where(rng.random(8000) < np.where(is_late, 0.5, 0.1), "B", "A")
+    return pd.DataFrame({"arm": arm, "reward": 1 * (rng.random(8000) < np.where(is_late, 0.2, 0.1))})

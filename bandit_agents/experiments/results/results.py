@@ -85,13 +85,13 @@ class Results:
 
     def plot(self, metric: str = "regret") -> Figure:
         """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG."""
-        from bandit_agents.reports.plots import plot
+        from bandit_agents.reports.experiment.plots import plot
 
         return plot(self, checks.one_of("recorded metric", metric, self.metrics))
 
     def save(self, folder: PathLike) -> None:
         """Write `summary.csv`, the curves, the figures and `report.html`. `load_results` opens the folder again."""
-        from bandit_agents.reports.page import write_report
+        from bandit_agents.reports.experiment.page import write_report
 
         Folder(Path(folder)).store(self.problem, {"settings": self.settings, "notes": self._notes}, self._arrays)
         write_report(Path(folder), [self])

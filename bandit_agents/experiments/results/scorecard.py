@@ -78,13 +78,13 @@ class Scorecard:
 
     def plot(self) -> Figure:
         """A Matplotlib figure of the scores, overall and by tag, beside the built-in agents' published ones."""
-        from bandit_agents.reports.score_plots import plot_scores
+        from bandit_agents.reports.score.plots import plot_scores
 
         return plot_scores(self)
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, the figures, `summary.csv`, `problems.csv`, and `scores` as CSV, Markdown and LaTeX."""
-        from bandit_agents.reports.scores import write_scorecard
+        from bandit_agents.reports.score.page import write_scorecard
 
         write_scorecard(Path(folder), self)
 

@@ -19,8 +19,8 @@ from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import FAILURE, FAILURE_TYPE, LARGEST_GAP, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
 from bandit_agents.experiments.run.recorder import Recorder
-from bandit_agents.logs.audit import assuming_model
-from bandit_agents.logs.log import Log
+from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.regret.audit import assuming_model
 from bandit_agents.policies.presets import make
 from bandit_common import checks
 from bandit_common.redaction import redacted

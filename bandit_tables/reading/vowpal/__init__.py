@@ -1,4 +1,4 @@
-"""Vowpal Wabbit's logs of decisions: `--cb` and `--cb_adf` text, and dsjson."""
+"""Vowpal Wabbit's logs of decisions: `--cb`, `--cb --eval` and `--cb_adf` text, and dsjson."""
 
 import re
 
@@ -16,6 +16,6 @@ def is_vowpal_text(text: str) -> bool:
     return bool(PLAINLY_TEXT.match(text))
 
 
-def read_vowpal(text: str) -> Table:
-    """The contexts, with the rest in `decisions`."""
-    return tabulate(read_dsjson(text) if is_json(text) else read_text(text))
+def read_vowpal(text: str, text_format: str) -> Table:
+    """The contexts, with the rest in `decisions`. `text_format` is one of `TEXT_FORMATS`, or "any" to find it."""
+    return tabulate(read_dsjson(text) if is_json(text) else read_text(text, text_format))

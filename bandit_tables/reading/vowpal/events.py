@@ -33,8 +33,10 @@ class Event(NamedTuple):
     chosen: int  # Counted from 0.
     cost: float
     probability: float
-    offered: tuple[int, ...] = ()  # In `--cb` text, if it lists them.
+    offered: tuple[int, ...] = ()  # The actions that could have been played, if the event says so.
     tags: tuple[str, ...] = ()  # Of the actions.
+    weight: float = 1.0  # How many decisions it stands for, where events were dropped at random.
+    proposal: int | None = None  # In `--eval` text, the action of the policy that is to be valued.
 
 
 @dataclass
@@ -91,36 +93,58 @@ def tabulate(reading: Reading) -> Table:
     contexts = _table([event.context for event in events], lines, "context")
     actions, costs, chances = np.array([(event.chosen, event.cost, event.probability) for event in events]).T
     decisions = Decisions(actions.astype(np.int64), 0.0 - costs, chances)
-    (_number_arms if events[0].actions is None else _gather_items)(events, decisions)
+    weights = np.array([event.weight for event in events])
+    if np.ptp(weights):
+        decisions.weights = weights
+    if events[0].proposal is not None:
+        decisions.proposals = np.array([event.proposal for event in events], np.int64)
+    if events[0].actions is None:
+        _number_arms(events, decisions)
+    else:
+        _gather_items(events, decisions)
     contexts.notes[:0], contexts.decisions = notes, decisions
     return contexts
 
 
 def _number_arms(events: list[Event], decisions: Decisions) -> None:
-    count = 1 + max(max(event.chosen, *event.offered, 0) for event in events)
+    count = 1 + max(max(event.chosen, event.proposal or 0, *event.offered) for event in events)
     decisions.names = list(range(1, count + 1))
     if any(event.offered for event in events):
-        limits.check_shape(len(events), count)
-        decisions.masks = np.zeros((len(events), count), bool)
-        for mask, event in zip(decisions.masks, events, strict=True):
-            mask[list(event.offered) or slice(None)] = True
+        decisions.masks = _masks(events, count)
 
 
 def _gather_items(events: list[Event], decisions: Decisions) -> None:
-    """Actions with the same features are one item."""
+    """Actions with the same features are one item. If that makes them all one, an arm is its place in the list."""
     places: dict[Any, int] = {}
     items, lines, slots = list[Features](), list[int](), list[int]()
     for event in events:
         for action in event.actions or ():
-            if (place := places.setdefault(tuple(action.items()), len(items))) == len(items):
+            place = places.setdefault(tuple(action.items()), len(items))
+            if place == len(items):
                 items.append(action)
                 lines.append(event.line)
             slots.append(place)
-    decisions.items = _table(items, pd.Index(lines, name="line"), "action")
-    decisions.slots, decisions.counts = np.array(slots), np.array([len(event.actions or ()) for event in events])
+    counts = np.array([len(event.actions or ()) for event in events])
+    table = _table(items, pd.Index(lines, name="line"), "action")
+    has_features = bool((table.frame.nunique(dropna=False) > 1).any())
+    if has_features:
+        decisions.items, decisions.slots, decisions.counts = table, np.array(slots), counts
+    else:
+        decisions.names = list(range(counts.max()))
+    if any(event.offered for event in events) or (np.ptp(counts) and not has_features):
+        decisions.masks = _masks(events, counts.max())
     tags = events[0].tags
     if all(tags) and 0 < len(tags) == len(set(tags)) and all(event.tags == tags for event in events):
         decisions.names = list(tags)
+
+
+def _masks(events: list[Event], arms: int) -> np.ndarray:
+    """An event that says nothing of its offer offered all the actions that it has."""
+    check_room(len(events) * arms / 8, "its offers", "Use a sample of the events")
+    masks = np.zeros((len(events), arms), bool)
+    for mask, event in zip(masks, events, strict=True):
+        mask[list(event.offered) or slice(None if event.actions is None else len(event.actions))] = True
+    return masks
 
 
 def _table(rows: list[Features], index: pd.Index, kind: str) -> Table:

@@ -1,4 +1,8 @@
-"""`--cb` has an event a line. `--cb_adf` has a line for what is shared and one an action, and then a blank line."""
+"""Vowpal Wabbit's text.
+
+`--cb` has an event a line. With `--eval`, each line starts with the action of another policy, which is to be valued.
+`--cb_adf` has a line for what is shared and one for each action, and then a blank line.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -19,8 +23,9 @@ from bandit_tables.reading.vowpal.events import (
     in_line,
     other_format,
 )
-from bandit_tables.table import lines
+from bandit_tables.table import count_rows, lines
 
+TEXT_FORMATS = {"cb": "--cb text", "eval": "--cb --eval text", "cb_adf": "--cb_adf text"}
 OTHER_FORMATS = {"slates": "slates", "ccb": "conditional contextual bandits (CCB)", "ca": "continuous actions"}
 LABEL = re.compile(r"[^:]*:[^:]*:[^:]*")
 NUMERAL = re.compile(r"(?i)[-+]?(\d|\.\d|nan$|inf$|infinity$)", re.ASCII)
@@ -42,24 +47,57 @@ class Line(NamedTuple):
         return any(":" in label for label in self.labels)
 
 
-def read_text(text: str) -> Reading:
+def read_text(text: str, text_format: str = "any") -> Reading:
+    limits.check_shape(text.count("\n\n") or count_rows(text), 1)  # Blank lines part the events, if there are any.
     check_room(len(text), "its events", "Use a sample of them")
     groups = list(_groups(text))
     every = [line for group in groups for line in group]
-    has_shared, labelled = any(line.is_shared for line in every), sum(line.is_labelled for line in every)
-    if not (has_shared or labelled):
+    if not any(line.is_shared or line.is_labelled for line in every):
         raise ValueError(f"{NOT_A_LOG}. No line has a label of the form action:cost:probability")
-    has_one_each = all(sum(line.is_labelled for line in group) <= 1 for group in groups)
-    # If it could be either, a missing blank line is an error in --cb_adf, but would pass as --cb.
-    is_adf = has_shared or (labelled < len(every) and (has_one_each or 2 * labelled <= len(every)))
-    reading = Reading("--cb_adf text" if is_adf else "--cb text")
-    features = lru_cache(maxsize=4096)(_features)  # The same actions come again and again.
-    for event in (_adf_event(group, features) for group in groups) if is_adf else map(_cb_event, every):
+    if text_format == "any":
+        text_format = "cb_adf" if _is_adf(groups, every) else _cb_or_eval(every)
+    if text_format == "cb_adf":
+        features = lru_cache(maxsize=4096)(_features)  # The same actions come again and again.
+        events = (_adf_event(group, features) for group in groups)
+    else:
+        events = (_cb_event(line, has_proposal=text_format == "eval") for line in every)
+    reading = Reading(TEXT_FORMATS[text_format])
+    for event in events:
         if event is None:
             reading.skipped["events with no label"] += 1
         else:
             reading.events.append(event)
     return reading
+
+
+def _is_adf(groups: list[list[Line]], every: list[Line]) -> bool:
+    """`--cb` may have lines with no label too, but it has no shared line, no action 0, and no need of blank lines."""
+    if any(line.is_shared for line in every):
+        return True
+    labelled = [line for line in every if line.is_labelled]
+    if len(labelled) == len(every):
+        return False
+    if any(line.labels[0].startswith("0:") for line in labelled):
+        return True
+    if len(groups) == len(labelled) == 1:
+        raise ValueError("it could be one event or several. Pass vowpal_format='cb_adf' or 'cb' (--vowpal-format)")
+    with_one_label = sum(sum(line.is_labelled for line in group) <= 1 < len(group) for group in groups)
+    return 2 * with_one_label > len(groups)
+
+
+def _cb_or_eval(every: list[Line]) -> str:
+    """In "2 1:0:0.5", the 2 is another action on offer, or with `--eval` the action of the policy to be valued."""
+    labelled = [line for line in every if line.is_labelled]
+    if any(":" in line.labels[0] for line in labelled):
+        return "cb"
+    # An offer lists no action twice.
+    if any(label.partition(":")[0] == line.labels[0] for line in labelled for label in line.labels[1:]):
+        return "eval"
+    raise ValueError(
+        f"line {labelled[0].number} starts with an action that has no cost, as every line does. If that is another "
+        "policy's action, as with --eval, pass vowpal_format='eval' (--vowpal-format eval). If it was on offer too, "
+        "pass vowpal_format='cb'"
+    )
 
 
 def _groups(text: str) -> Iterator[list[Line]]:
@@ -91,28 +129,44 @@ def _line(number: int, text: str, is_first: bool) -> Line:
 
 
 def _label(line: Line) -> tuple[str, float, float]:
-    labels = [label for label in line.labels if ":" in label]
-    if len(labels) > 1 or not LABEL.fullmatch(labels[0]):
+    """The action that was played, its cost and its probability. Of several, it is the first with a probability."""
+    labels = [label.split(":") for label in line.labels if ":" in label]
+    whole = [parts for parts in labels if len(parts) == 3]
+    if not whole or any(len(parts) > 3 for parts in labels):
         found = brief(" ".join(line.labels))
         raise ValueError(f"line {line.number} must have one label of the form action:cost:probability, got {found}")
-    action, cost, probability = labels[0].split(":")
     with in_line(line.number):
+        played = (parts for parts in whole if checked_number(parts[2], "the probability") > 0)
+        action, cost, probability = next(played, whole[0])
         return action, *checked_outcome(cost, probability)
 
 
-def _cb_event(line: Line) -> Event | None:
-    """Actions that are listed with no cost were on offer too."""
+def _cb_event(line: Line, has_proposal: bool) -> Event | None:
+    """If a line lists other actions than the one played, just those were on offer."""
+    if line.is_shared:
+        raise ValueError(f"line {line.number} is a shared line, which only --cb_adf text has")
     if not line.is_labelled:
         return None
-    chosen, *outcome = _label(line)
-    places = []
-    for action in (chosen, *(label for label in line.labels if ":" not in label)):
-        if not re.fullmatch(r"[0-9]{1,9}", action) or not 1 <= int(action) <= limits.MAX_CLASSES:
-            wanted = f"a number from 1 to {limits.MAX_CLASSES:,}"
-            raise ValueError(f"line {line.number} has the action {brief(action)}, which in --cb text must be {wanted}")
-        places.append(int(action) - 1)
+    chosen, cost, probability = _label(line)
+    listed = [_place(label.partition(":")[0], line) for label in line.labels]
+    proposal = None
+    if has_proposal:
+        if ":" in line.labels[0]:
+            raise ValueError(
+                f"line {line.number} must start with the action of the policy to be valued, as with --eval"
+            )
+        proposal = listed.pop(0)
+    offered = tuple(listed) if len(listed) > 1 else ()
     context = _read(_features, line)
-    return Event(line.number, context, None, places[0], outcome[0], outcome[1], tuple(places) if places[1:] else ())
+    return Event(line.number, context, None, _place(chosen, line), cost, probability, offered, proposal=proposal)
+
+
+def _place(action: str, line: Line) -> int:
+    """An action of `--cb` text, counted from 0."""
+    if not re.fullmatch(r"[0-9]{1,9}", action) or not 1 <= int(action) <= limits.MAX_ARMS:
+        wanted = f"a number from 1 to {limits.MAX_ARMS:,}"
+        raise ValueError(f"line {line.number} has the action {brief(action)}, which in --cb text must be {wanted}")
+    return int(action) - 1
 
 
 def _adf_event(group: list[Line], features: Parser) -> Event | None:
@@ -126,9 +180,11 @@ def _adf_event(group: list[Line], features: Parser) -> Event | None:
             raise ValueError(f"line {line.number} starts with {brief(line.labels[0])}, which is no label")
     if not chosen:
         return None
-    context, (_, *outcome) = _read(features, group[0]) if group[0].is_shared else {}, _label(actions[chosen[0]])
-    offered, tags = [_read(features, line) for line in actions], tuple(line.tag for line in actions)
-    return Event(group[0].number, context, offered, chosen[0], outcome[0], outcome[1], tags=tags)
+    context = _read(features, group[0]) if group[0].is_shared else {}
+    _, cost, probability = _label(actions[chosen[0]])
+    listed = [_read(features, line) for line in actions]
+    tags = tuple(line.tag for line in actions)
+    return Event(group[0].number, context, listed, chosen[0], cost, probability, tags=tags)
 
 
 def _read(parse: Parser, line: Line) -> Features:

@@ -1,0 +1,1 @@
+"""A log: its rounds, how they were sampled, and its saved form."""

@@ -1,0 +1,146 @@
+"""Which of a log's features may be used, and for what. This is the one place where that is decided.
+
+No test can show that a column came before the action. So only features that are known to have done so may adjust a
+value. Any others may suggest who should get which arm, unless they look like outcomes.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from bandit_agents.logs.model.assignment import Assignment, observed_shares
+from bandit_agents.logs.model.sample import Sample
+
+FALSE_ALARM = 0.001
+TESTED_ROWS = 200_000
+BINS = 20
+LEAST_EXPECTED, LEAST_ROWS = (
+    5,
+    50,
+)  # Pearson's test takes bins that expect this many rows, and arms that have this many.
+REVEALING_SHARE = 0.8  # A column that explains this much of the reward's variance all but determines it.
+MAPPED = "the mapped features"
+
+
+class Features:
+    """Each of the masks here has an entry for each entry of a context.
+
+    Attributes:
+        are_known: whether the features are known to have come before the action.
+        varies: which entries differ between rows.
+    """
+
+    def __init__(self, sample: Sample, assignment: Assignment | None) -> None:
+        self.sample, self.assignment = sample, assignment
+        self.contexts = sample.log.rounds.rows
+        self.varies = self.contexts.min(axis=0) < self.contexts.max(axis=0)
+        origin = sample.log.origin
+        self.are_known = origin is None or origin.are_features_known
+
+    @property
+    def may_adjust(self) -> bool:
+        """Whether they may adjust a value. Where one came after the action, others may have too."""
+        return self.are_known and not self.late.any()
+
+    @cached_property
+    def late(self) -> np.ndarray:
+        """Which entries predict the action in a fixed split. Nothing that was known beforehand could."""
+        sample, log = self.sample, self.sample.log
+        is_late = np.zeros_like(self.varies)
+        sizes = sample.whole.design.sizes
+        are_totals = bool(sizes and sizes.kind == "trials")  # Their other columns are totals too, and all differ.
+        if not (log.shares_contexts and self.assignment and self.assignment.is_fixed) or are_totals:
+            return is_late
+        if self.varies.any():
+            rows = sample.order[:TESTED_ROWS]
+            weights = sample.weights[rows]
+            if sample.units is not None:  # One row stands for each unit.
+                rows = rows[np.unique(sample.units[rows], return_index=True)[1]]
+                weights = np.ones(len(rows))
+            columns = self.contexts[rows][:, self.varies]
+            is_late[self.varies] = _predict_action(columns, log.actions[rows], sample.strata[rows], weights)
+        return self._whole_columns(is_late)
+
+    @cached_property
+    def revealing(self) -> np.ndarray:
+        """Which entries all but determine the reward, or whether there was one, as revenue does a purchase."""
+        is_revealing = np.zeros_like(self.varies)
+        if self.are_known:
+            return is_revealing
+        rows = self.sample.order[:TESTED_ROWS]
+        rewards, weights = self.sample.log.rewards[rows], self.sample.weights[rows]
+        for entry in np.flatnonzero(self.varies):
+            bins = _bins(self.contexts[rows, entry], weights, least=LEAST_EXPECTED)
+            shares = [_explained_share(target, bins, weights) for target in (rewards, rewards != 0)]
+            is_revealing[entry] = max(shares) > REVEALING_SHARE
+        return self._whole_columns(is_revealing)
+
+    @property
+    def outcomes(self) -> np.ndarray:
+        """Which entries look like outcomes, and so are in no learnt policy."""
+        return self.late | self.revealing
+
+    def names(self, entries: np.ndarray) -> list[str]:
+        """The columns behind the entries that a mask marks."""
+        return list(dict.fromkeys(self._sources[entries].tolist()))
+
+    def _whole_columns(self, entries: np.ndarray) -> np.ndarray:
+        """One level of a column takes its other levels with it."""
+        return np.isin(self._sources, self._sources[entries]) & self.varies
+
+    @cached_property
+    def _sources(self) -> np.ndarray:
+        origin, size = self.sample.log.origin, len(self.varies)
+        if origin is None:
+            return np.array([f"feature {entry}" for entry in range(size)])
+        return np.array(origin.sources if len(origin.sources) == size else [MAPPED] * size)
+
+
+def _predict_action(columns: np.ndarray, actions: np.ndarray, strata: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each column, by Pearson's test of its bins against the arms that have enough rows."""
+    from scipy.sparse import coo_array
+    from scipy.special import chdtrc
+
+    is_tested = np.bincount(actions, weights) >= LEAST_ROWS
+    if is_tested.sum() < 2:
+        return np.zeros(columns.shape[1], bool)
+    kept = is_tested[actions]
+    arms, strata, weights = (is_tested.cumsum() - 1)[actions[kept]], strata[kept], weights[kept]
+    shares = np.zeros((strata.max() + 1, arms.max() + 1))
+    shares[strata, arms] = observed_shares(arms, strata, weights)
+    least = LEAST_EXPECTED * weights.sum() / np.bincount(arms, weights).min()
+
+    p_values = np.ones(columns.shape[1])
+    for at, column in enumerate(columns.T):
+        bins = _bins(column[kept], weights, least)
+        if bins.any():
+            found = coo_array((weights, (bins, arms))).toarray()
+            expected = np.maximum(coo_array((weights, (bins, strata))) @ shares, 1e-9)
+            p_values[at] = chdtrc(bins.max() * arms.max(), np.sum((found - expected) ** 2 / expected))
+    return p_values * len(p_values) < FALSE_ALARM
+
+
+def _explained_share(values: np.ndarray, bins: np.ndarray, weights: np.ndarray) -> float:
+    """The adjusted R² of predicting each value by its bin's mean."""
+    means = np.bincount(bins, weights * values) / np.bincount(bins, weights)
+    within = weights @ (values - means[bins]) ** 2 / max(weights.sum() - len(means), 1)
+    overall = weights @ (values - np.average(values, weights=weights)) ** 2 / max(weights.sum() - 1, 1)
+    return float(1 - within / overall) if np.ptp(values.astype(float)) else 0.0
+
+
+def _bins(values: np.ndarray, weights: np.ndarray, least: float) -> np.ndarray:
+    """Each value's bin, by quantiles. A common value, such as a spend of 0, gets a bin to itself.
+
+    No bin has a weight under `least`.
+    """
+    edges = np.unique(np.quantile(values, np.arange(1, BINS) / BINS, method="lower"))
+    codes = np.searchsorted(edges, values) + np.searchsorted(edges, values, side="right")
+    bin_of_code, current, filled, left = [], 0, 0.0, weights.sum()
+    for weight in np.bincount(codes, weights).tolist():
+        bin_of_code.append(current)
+        filled += weight
+        left -= weight
+        if min(filled, left) >= least:
+            current += 1
+            filled = 0.0
+    return np.array(bin_of_code)[codes]

@@ -1,0 +1,64 @@
+"""The ridge regression of a whole log at once, and its confidence ellipsoid."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bandit_agents.agent.kernels.ridge import refutes
+from bandit_agents.agent.settings import Settings
+from bandit_common.memory import check_room
+
+ENOUGH_ROWS = 30  # Beyond a fit's parameters, for its residuals to show the noise.
+
+
+def check_size(blocks: int, size: int) -> None:
+    """The folds' fits hold about this many of each block's matrices at once."""
+    check_room(24 * blocks * (size + 1) ** 2, f"fitting {size:,} features for {blocks:,} arms", "Use fewer features")
+
+
+def residual_squares(triangles: np.ndarray) -> np.ndarray:
+    """The least sum of squared residuals in each block. It is too low, if anything, where features are collinear."""
+    return triangles[:, -1, -1] ** 2
+
+
+@dataclass
+class Ellipsoid:
+    """θ̂ + β · root · u for ‖u‖ ≤ 1. Arrays have a leading axis of blocks."""
+
+    theta: np.ndarray
+    root: np.ndarray  # With root · rootᵀ = V⁻¹. Its columns are V's eigenvectors, scaled.
+    log_det: float  # log det(V/λ)
+    settings: Settings
+
+    @classmethod
+    def fitted(cls, rows: np.ndarray, settings: Settings) -> Self:
+        """From each block's rows of [features, rewards], or from `triangles` that stand for them."""
+        left, lengths, right = np.linalg.svd(rows[..., :-1], full_matrices=False)
+        values = lengths**2 + settings.reg
+        theta = right.mT @ ((lengths / values)[..., None] * (left.mT @ rows[..., -1:]))
+        root = np.ascontiguousarray(right.mT / np.sqrt(values)[:, None])
+        return cls(np.ascontiguousarray(theta[..., 0]), root, np.log(values / settings.reg).sum(), settings)
+
+    def beta(self, delta: float) -> float:
+        """The martingale-mixture radius of Flynn, Reeb, Kandemir and Peters (2023). It holds at all times at once."""
+        settings = self.settings
+        return math.sqrt(
+            settings.noise_std**2 * (self.log_det - 2 * math.log(delta)) + settings.reg * settings.theta_bound**2
+        )
+
+    def offset(self, u: np.ndarray) -> np.ndarray:
+        return np.vecdot(self.root, u[..., None, :])
+
+    def whiten(self, vector: np.ndarray) -> np.ndarray:
+        return (vector[:, None] @ self.root)[:, 0]
+
+    def distance_to_zero(self) -> float:
+        """‖θ̂‖ in the norm of V: the least β at which the ellipsoid holds θ = 0."""
+        return float(np.linalg.norm(self.whiten(self.theta) / (self.root**2).sum(axis=1)))
+
+    def excludes_theta_bound(self, delta: float) -> bool:
+        return refutes(
+            self.root, self.theta, self.beta(delta), self.settings.theta_bound, np.empty(self.theta.shape[1])
+        )

@@ -1,0 +1,122 @@
+"""From decisions and their contexts to a log, with what is assumed of the rewards."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bandit_agents.logs.hold.buffers import Buffers, Outcomes
+from bandit_agents.logs.hold.design import Design
+from bandit_agents.logs.hold.items import Items
+from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.hold.played import Played
+from bandit_agents.logs.model.regression import ENOUGH_ROWS, check_size, residual_squares
+from bandit_agents.logs.model.sample import are_successes
+from bandit_common import checks
+from bandit_tables.products import Products, products
+from bandit_tables.table import Decisions
+
+HEADROOM = 3.0  # With uncorrelated features, an arm's part of θ* is no longer than its rewards' root mean square.
+# An audit costs the square of the features for each action on offer, so a large log gets fewer products.
+AUDIT_WORK, FEWEST_PRODUCTS, MOST_PRODUCTS = 8e9, 16, 512
+
+
+class Built(NamedTuple):
+    log: Log
+    notes: list[str]
+
+
+class Assumed(NamedTuple):
+    settings: dict[str, Any]  # The user's, with R and S if those were left out.
+    estimated: list[str]  # Which of R and S are mere estimates.
+    notes: list[str]
+
+
+def with_blocks(decisions: Decisions, design: Design, contexts: np.ndarray, settings: dict[str, Any]) -> Built:
+    """A log in which each arm has weights of its own."""
+    arms = len(decisions.names or ())
+    check_size(arms, contexts.shape[1])
+    played = Played(decisions.actions, contexts, decisions.rewards, design.decisions_a_reward)
+    assumed = _assume(played, design, arms, arms, settings)
+    log = Log(dim=arms * contexts.shape[1], blocks=arms, **assumed.settings)
+    log.hold(_buffers(decisions, checks.finite("the features", contexts), np.full(len(contexts), arms)), design)
+    log.estimated = assumed.estimated
+    return Built(log, assumed.notes)
+
+
+def with_items(
+    decisions: Decisions, design: Design, contexts: np.ndarray, items: np.ndarray, settings: dict[str, Any]
+) -> Built:
+    """A log whose arms share the weights of the products. `items` has a row an arm, or one for each item of `slots`."""
+    actions, slots = decisions.actions, decisions.slots
+    counts = np.full(len(actions), len(items)) if decisions.counts is None else decisions.counts
+    offered = counts.sum() if decisions.masks is None else decisions.masks.sum()
+    most_products = int(np.clip(math.sqrt(AUDIT_WORK / offered), FEWEST_PRODUCTS, MOST_PRODUCTS))
+    space = Products.fitted(contexts, items, most_products)
+    contexts, items = contexts @ space.left, items @ space.right
+
+    chosen = actions if slots is None else slots[counts.cumsum() - counts + actions]
+    features = products(contexts, items[chosen])
+    played = Played(np.zeros_like(actions), features, decisions.rewards, design.decisions_a_reward)
+    assumed = _assume(played, design, 1, max(space.size / HEADROOM**2, 1), settings)
+
+    if slots is not None and np.ptp(counts) == 0 and (slots.reshape(len(counts), -1) == slots[: counts[0]]).all():
+        items, slots = items[slots[: counts[0]]], None  # Every round lists the same items.
+    log = Log(dim=space.size, **assumed.settings)
+    log.hold(
+        _buffers(decisions, contexts, counts), design, Items(items, np.empty(0, np.int64) if slots is None else slots)
+    )
+    log.interface = replace(log.interface, n_actions=len(items) if slots is None else None)
+    log.estimated = assumed.estimated
+    return Built(log, [space.summary, *assumed.notes])
+
+
+def _buffers(decisions: Decisions, contexts: np.ndarray, counts: np.ndarray) -> Buffers:
+    """`counts` are the rounds' numbers of actions. Each stretch with one count is added at once."""
+    probabilities = np.full(len(counts), np.nan) if decisions.probabilities is None else decisions.probabilities
+    outcomes = Outcomes(decisions.actions, decisions.rewards, np.minimum(probabilities, 1.0))
+    buffers = Buffers(contexts.shape[1])
+    for start, stop in pairwise([0, *(1 + np.flatnonzero(np.diff(counts))).tolist(), len(counts)]):
+        count = int(counts[start])
+        masks = None if decisions.masks is None else decisions.masks[start:stop, :count]
+        buffers.append(contexts[start:stop, None], count, masks, Outcomes(*(part[start:stop] for part in outcomes)))
+    return buffers
+
+
+def _assume(played: Played, design: Design, blocks: int, parts: float, given: dict[str, Any]) -> Assumed:
+    """R and S from the rewards, unless they are given. θ* is taken to have `parts` as long as the rewards are large."""
+    rewards, assumed = played.rewards, Assumed(dict(given), [], [])
+    trials = design.sizes.values if design.sizes and design.sizes.kind == "trials" else np.ones(1)
+    is_binary = are_successes(rewards, trials)
+    if is_binary and given.get("reward_range") is None:
+        assumed.settings["reward_range"] = (0.0, 1.0)
+
+    if given.get("noise_std") is None:
+        noise_std, why = (0.5, "which holds for any reward of 0 or 1") if is_binary else _noise(played, design, blocks)
+        assumed.settings["noise_std"] = noise_std
+        assumed.notes.append(f"Assumed R = {noise_std:.3g}, {why}.")
+        if not is_binary:
+            assumed.estimated.append("noise_std")
+
+    if given.get("theta_bound") is None:
+        mean_square = np.average(rewards**2, weights=played.decisions)
+        theta_bound = assumed.settings["theta_bound"] = HEADROOM * math.sqrt(parts * mean_square) or 1.0
+        assumed.notes.append(f"Assumed S = {theta_bound:.3g}, {HEADROOM:g} times what rewards of this size need.")
+        assumed.estimated.append("theta_bound")
+    return assumed
+
+
+def _noise(played: Played, design: Design, blocks: int) -> tuple[float, str]:
+    """An estimate of R, and how it was made."""
+    spare = np.bincount(played.blocks, design.copies(len(played.rewards)), blocks) - played.features.shape[1]
+    is_telling = spare >= ENOUGH_ROWS
+    if not is_telling.any():
+        sizes = design.sizes
+        scale = math.sqrt(sizes.values.max()) if sizes and sizes.kind == "trials" else 1.0  # A mean has less noise.
+        return scale * float(np.ptp(played.rewards)) / 2, "half the range of the rewards, as there are too few to fit"
+    variances = residual_squares(played.triangles(blocks))[is_telling] / spare[is_telling]
+    margins = 1 + 3 * np.sqrt(2 / spare[is_telling])  # Three standard errors of a variance.
+    why = "a little above the largest SD of an arm's residuals. That is an estimate, which heavy tails can defeat"
+    return math.sqrt(np.max(variances * margins)), why

@@ -1,0 +1,156 @@
+"""The columns of a log's table that hold its actions and its rewards."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bandit_common import checks
+from bandit_common.checks import brief, listing
+from bandit_tables.arms import Arms
+from bandit_tables.cells import as_text, describe_cell, interpret, missing_words, sorted_levels
+from bandit_tables.choices import Choices
+from bandit_tables.spellings import DECIMAL, TOTAL, are_versions, plain, spelt, truth
+from bandit_tables.table import Table
+
+MISSING_REWARDS = ("error", "zero", "drop")
+MOST_FOOTER_ROWS = 3
+WHOLE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,17})")
+ANY_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
+
+
+def with_rows(table: Table, is_kept: np.ndarray, note: str) -> Table:
+    """The table with only some of its rows, and a note that says why."""
+    return replace(table, frame=table.frame[is_kept], notes=[*table.notes, note])
+
+
+def without_footer(table: Table, action: int, reward: int) -> Table:
+    """A last row is a grand total if it says so in place of an arm, or has no arm and the sum of the rewards."""
+    frame = table.frame
+    for _ in range(min(MOST_FOOTER_ROWS, len(frame) - 2)):
+        cells = [spelt(cell) for cell in frame.iloc[-1]]
+        if label := cells[action]:
+            is_total = TOTAL.fullmatch(label) and as_text(frame.iloc[:, action]).isin([label]).sum() == 1
+        else:
+            is_total = any(map(TOTAL.fullmatch, cells)) or _ends_in_sum(frame.iloc[:, reward])
+        if not is_total:
+            break
+        frame = frame.iloc[:-1]
+    if frame is table.frame:
+        return table
+    note = f"Skipped the totals from {frame.index.name} {table.frame.index[len(frame)]} on."
+    return replace(table, frame=frame, notes=[*table.notes, note])
+
+
+def _ends_in_sum(cells: pd.Series) -> bool:
+    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    return bool(np.count_nonzero(np.nan_to_num(numbers[:-1])) > 1 and np.isclose(np.nansum(numbers[:-1]), numbers[-1]))
+
+
+def with_arms(table: Table, action: int, wanted: Arms) -> tuple[Table, list[str]]:
+    """The table with only the rows of the wanted arms, and the names of the others."""
+    codes, names = sorted_levels(table.frame.iloc[:, action])
+    places = [wanted.find(name) for name in names]
+    if unknown := [brief(name) for place, name in enumerate(wanted.names) if place not in places]:
+        raise ValueError(
+            f"arms has {listing(unknown)}, which no row has. The arms are: {listing(map(brief, names), 20)}"
+        )
+    is_kept = np.array([place is not None for place in places] + [False])[codes]  # A missing action has the code −1.
+    others = [name for name, place in zip(names, places, strict=True) if place is None]
+    if is_kept.all():
+        return table, others
+    shown = listing([*map(brief, others), *(["no arm"] if (codes < 0).any() else [])])
+    return with_rows(table, is_kept, f"Left out {np.count_nonzero(~is_kept):,} rows of other arms: {shown}."), others
+
+
+def read_arms(
+    cells: pd.Series, choices: Choices, offered: Callable[[set[str]], list[str]]
+) -> tuple[np.ndarray, list[Any]]:
+    """Each row's index among the arms, and the arms. Given the names played, `offered` gives those on offer."""
+    text = pd.Series(as_text(cells), cells.index, name=cells.name)
+    is_missing = text.isna().to_numpy(bool)
+    if not isinstance(cells.dtype, pd.CategoricalDtype):  # A declared level is meant, whatever it is called.
+        is_missing = is_missing | text.str.lower().isin(missing_words(choices.missing)).to_numpy(bool)
+    if is_missing.any():
+        text = text.fillna("")
+        advice = ". If that is an arm's name, pass missing='' (--missing '')" if text.iloc[is_missing.argmax()] else ""
+        raise ValueError(f"the action is missing: {describe_cell(text, is_missing)}{advice}")
+
+    actions, played = sorted_levels(text)
+    places, names = sorted_levels(pd.Series([*played, *offered(set(played))], dtype=object))
+    actions = places[actions].astype(np.int64)
+    if all(map(WHOLE_NUMBER.fullmatch, names)):
+        return actions, list(map(int, names))
+    if all(map(ANY_NUMBER.fullmatch, names)) and not are_versions(names):
+        numbers, merged = np.unique(np.array(names, float), return_inverse=True)
+        return merged[actions], [int(number) if number.is_integer() else number for number in numbers.tolist()]
+    return actions, [name == "True" for name in names] if cells.dtype.kind == "b" else list(names)
+
+
+def read_rewards(table: Table, position: int, choices: Choices, missing_reward: str) -> tuple[Table, np.ndarray]:
+    """The table, less any rows that are dropped, and its rewards."""
+    remedy = ". To count such rows as 0 or leave them out, pass missing_reward (--missing-reward zero, or drop)"
+    rewards = read_numbers(table, position, "reward", choices, remedy if missing_reward == "error" else None)
+    is_missing = np.isnan(rewards)
+    count = np.count_nonzero(is_missing)
+    if not count:
+        return table, rewards
+    if missing_reward == "zero":
+        return replace(table, notes=[*table.notes, f"Counted {count:,} missing rewards as 0."]), np.nan_to_num(rewards)
+    if is_missing.all():
+        raise ValueError("every reward is missing, so the log would be empty")
+    note = f"Dropped {count:,} rows with no reward, which is fair only if that has nothing to do with the reward."
+    return with_rows(table, ~is_missing, note), rewards[~is_missing]
+
+
+def read_numbers(table: Table, position: int, role: str, choices: Choices, remedy: str | None = "") -> np.ndarray:
+    """A column of numbers or flags. A missing value is an error that suggests the `remedy`, or NaN if that is None."""
+    cells = table.frame.iloc[:, position]
+    (column,) = interpret(cells.to_frame(), table.maybe_decimal_comma, choices.missing, keeps_scale=True)
+    if column.kind == "numbers":
+        values = column.values.to_numpy(float)
+    else:
+        codes, levels = sorted_levels(column.values)
+        numbers = [as_number(level) if truth(level) is None else truth(level) for level in levels]
+        values = np.array([*numbers, None], float)[codes]
+    is_missing = pd.isna(column.values).to_numpy(bool)
+    is_wrong = ~(np.abs(values) <= checks.MAX_MAGNITUDE)
+    if remedy is None:
+        is_wrong &= ~is_missing
+    if is_wrong.any():
+        where = describe_cell(cells.astype(object).fillna(""), is_wrong)
+        if is_missing[is_wrong.argmax()]:
+            raise ValueError(f"the {role} is missing: {where}{remedy}")
+        raise ValueError(f"the {role} is not a usable number: {where}")
+    return values
+
+
+def as_number(value: Any) -> float | None:
+    """From a number, or text such as 0.5, 1/2 or 50%. None if it is neither."""
+    if isinstance(value, Real):
+        return float(value)
+    if not isinstance(value, str):
+        return None
+    parts = [part.strip().lower() for part in re.sub(r"%\s*$", "/100", value).split("/")]
+    if len(parts) > 2 or not all(map(DECIMAL.fullmatch, parts)):
+        return None
+    if len(parts) == 1:
+        return float(parts[0])
+    return None if plain(parts[1]) == "0" else float(parts[0]) / float(parts[1])
+
+
+def group_codes(cells: pd.Series, choices: Choices) -> np.ndarray:
+    """A code from 0 for each different value, in the order in which they first come. A missing value gets −1."""
+    try:
+        codes, values = pd.factorize(cells)
+    except TypeError:  # Such as lists, which cannot be hashed.
+        codes, values = pd.factorize(as_text(cells))
+    if values.dtype.kind in "biufMm" and not choices.missing:
+        return codes
+    text = pd.Series(as_text(pd.Series(values)))
+    merged, _ = pd.factorize(text.mask(text.str.lower().isin(missing_words(choices.missing))))
+    return np.append(merged, -1)[codes]

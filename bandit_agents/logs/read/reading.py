@@ -1,0 +1,190 @@
+"""A log from a user's table of past decisions, or from one of Vowpal Wabbit's files."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.logs.hold.cells import compact
+from bandit_agents.logs.hold.design import Design, Origin
+from bandit_agents.logs.hold.log import Log, checked_range
+from bandit_agents.logs.model.regression import check_size
+from bandit_agents.logs.read import building
+from bandit_agents.logs.read.columns import MISSING_REWARDS
+from bandit_agents.logs.read.decisions import Rules, from_columns, from_file
+from bandit_agents.logs.read.items import given_items, listed_items
+from bandit_agents.logs.read.offered import Offered
+from bandit_agents.logs.read.roles import Positions, Roles
+from bandit_common import checks
+from bandit_common.checks import brief, listing
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+from bandit_tables.cells import look_alikes
+from bandit_tables.choices import Choices
+from bandit_tables.encoder import Encoder
+from bandit_tables.feature_map import KernelMap, is_mapped
+from bandit_tables.reading.vowpal.text import TEXT_FORMATS
+from bandit_tables.selection import is_rare_identifier, select
+from bandit_tables.sources import opened
+from bandit_tables.table import Table
+
+CHANGING_ARMS = "The actions differ from event to event, so an arm is only a place in the list."
+
+
+def read_log(
+    data: Any,
+    *,
+    action: str | None = None,
+    reward: str | None = None,
+    probability: Any = None,
+    unit: str | bool | None = None,
+    strata: str | bool | None = None,
+    trials: str | bool | None = None,
+    count: str | bool | None = None,
+    arms: Any = None,
+    allowed: Any = None,
+    arm_features: Any = None,
+    features: Any = None,
+    ignore: Any = None,
+    header: bool | int | None = None,
+    sheet: str | int | None = None,
+    missing: Any = None,
+    feature_map: str = "linear",
+    missing_reward: str = "error",
+    vowpal_format: str | None = None,
+    **settings: Any,
+) -> Log:
+    """Read a table of past decisions. `log.summary` says how, and what was assumed.
+
+    Args:
+        data: a file or a DataFrame. Vowpal Wabbit's files need no `action`, `reward` or `probability`.
+        action: the column of what was done. Its distinct values, text or numbers, are `log.arms`.
+        reward: the column of what it earned: numbers, or true and false.
+        probability: that with which each action was chosen. It is a column; one number for all, such as `"1/3"` or
+            `"50%"`; a dict with one for each arm; or `"observed"`, for a randomised test whose split is in the table.
+        unit: the column of what was randomised, such as a user who has many rows. By default it is found, if the table
+            shows it. False says that each row was randomised by itself.
+        strata: a column within whose values the split was fixed, such as the day. By default, with `"observed"`,
+            periods are found wherever the split changed. False says that it never did.
+        trials: a column that says how many decisions each reward is the total of. False says that there is none.
+        count: a column that says how many equal rows each row stands for. False says that there is none.
+        arms: the arms to keep, with the baseline first. Other arms' rows are left out, and counted.
+        allowed: a column that lists the arms on offer in each row; or columns of flags, as a list if they are named for
+            the arms, and otherwise as a dict from the arm. By default every arm was on offer.
+        arm_features: a frame or a file with a row for each arm, as for `Bandit`. The arms then share one model.
+        features: the columns that were known before the action. Only these adjust a value. If none is named, the
+            other columns are still the contexts, for `audit`, `replay` and `fit`.
+        ignore: columns that are no features.
+        header: whether the file has a header, or its line. By default it is found.
+        sheet: the sheet of a workbook, or the file in a zip.
+        missing: the spellings of a missing value, if not the usual ones.
+        feature_map: `"rbf"` maps the contexts through a kernel, so that rewards need not be linear in them.
+        missing_reward: `"zero"` counts a missing reward as 0, and `"drop"` leaves its row out.
+        vowpal_format: `"cb"`, `"eval"` or `"cb_adf"`, for Vowpal Wabbit's text where it could be more than one.
+        **settings: as for `Log`. By default `noise_std` and `theta_bound` are taken from the rewards.
+
+    >>> import pandas as pd
+    >>> days = pd.DataFrame({"page": ["old", "new"] * 2, "views": [900, 100, 800, 200], "clicks": [18, 3, 16, 6]})
+    >>> log = read_log(days, action="page", reward="clicks", trials="views", probability="observed", strata=False)
+    >>> log.arms, log.rewards.tolist()
+    (['new', 'old'], [0.02, 0.03, 0.02, 0.03])
+    """
+    if isinstance(data, tuple | list):
+        raise ValueError("a log needs named columns, so data must be a file or a DataFrame")
+    has_map = is_mapped(feature_map)
+    roles = Roles(action, reward, probability, Offered(allowed), arms, unit, strata, trials, count)
+    choices = Choices.checked(
+        *roles.columns, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
+    )
+    choices = replace(choices, vowpal_format=_vowpal_format(vowpal_format, roles))
+    rules = Rules(
+        choices,
+        checks.one_of("missing_reward", missing_reward, MISSING_REWARDS),
+        None if settings.get("reward_range") is None else checked_range(settings["reward_range"]),
+        has_items=arm_features is not None,
+    )
+
+    with opened(data, choices) as (name, table):
+        if not len(table.frame):
+            raise ValueError("it has no rows, so the log would be empty")
+        at = roles.positions(table)
+        table, decisions, design = (
+            from_file(table, at, rules) if roles.are_in_file else from_columns(table, roles, at, rules)
+        )
+        reward_name = "reward" if at.reward is None else table.names[at.reward]
+        selection = select(table, _no_features(table, at, design, choices), choices)
+        notes = [*table.notes, *_notes_on(design), *selection.notes]
+        cautions = selection.cautions
+        encoder = Encoder.fitted(selection.columns, selection.vectors)
+        if arm_features is None and decisions.items is None:  # Before the matrix, which may itself be large.
+            check_size(len(decisions.names or ()), encoder.width + 1)
+        contexts = encoder.matrix(selection.columns, len(table.frame), intercept=True)
+        cells = compact(selection.cells, len(contexts))
+        del table, selection, roles  # The text takes more memory than all that follows.
+        items, item_notes = None, list[str]()
+        if decisions.items is not None:
+            if arm_features is not None:
+                raise ValueError("its actions have features of their own, so leave out arm_features")
+            items, item_notes = listed_items(decisions.items)
+        if has_map:
+            contexts = _mapped(contexts, notes)
+    if arm_features is not None:
+        items, item_notes = given_items(decisions, arm_features, action, choices)
+
+    if items is None:
+        log, reasons = building.with_blocks(decisions, design, contexts, settings)
+    else:
+        log, reasons = building.with_items(decisions, design, contexts, items, settings)
+    log.names, log.features, log.cells = decisions.names, list(encoder.sources), cells
+    log.interface = replace(log.interface, labels=(log.arms, encoder.labels))
+    are_features_known = action is None or features is not None or not log.features
+    log.origin = Origin(reward_name, [*encoder.source_of_each, ""], are_features_known, decisions.proposals)
+
+    if alike := look_alikes(tuple(map(str, log.arms))):
+        cautions.append(f"The arms {listing(map(brief, alike))} look alike but are kept apart.")
+    for caution in cautions:
+        warn_outside(caution, DataWarning)
+    column = "" if action is None else f" in {brief(str(action))}"
+    headline = f"{name}: {len(log):,} rounds, {len(log.arms):,} arms{column} ({listing(log.arms)})."
+    changing = [CHANGING_ARMS] if log.has_changing_arms else []
+    log.summary = " ".join([headline, *notes, *item_notes, *changing, *cautions, *reasons])
+    return log
+
+
+def _vowpal_format(given: Any, roles: Roles) -> str | None:
+    if given is not None and not roles.are_in_file:
+        raise ValueError("vowpal_format is for Vowpal Wabbit's files, which need no action or reward")
+    if given is not None:
+        return checks.one_of("vowpal_format", given, TEXT_FORMATS)
+    return "any" if roles.are_in_file else None
+
+
+def _no_features(table: Table, at: Positions, design: Design, choices: Choices) -> list[int]:
+    """The columns with roles. That of the unit or of the strata may be a feature too, if the user says so."""
+    mentioned = table.find("feature", choices.features or ()) + table.find("ignored", choices.ignore)
+    groups, units = at.of_groups, design.units
+    if units and units.is_found and is_rare_identifier(units.column, units.codes):
+        groups.append(table.names.index(units.column))
+    return at.of_decisions + [position for position in groups if position not in mentioned]
+
+
+def _mapped(contexts: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The contexts through a kernel that is fitted on them. Its note is added to `notes`."""
+    kernel = KernelMap.fitted(contexts[:, :-1])
+    notes.append(kernel.summary)
+    return kernel.transform(contexts[:, :-1], intercept=True)
+
+
+def _notes_on(design: Design) -> list[str]:
+    notes = []
+    if sizes := design.sizes:
+        meaning = {"count": "Each row stands for", "trials": "Each reward is a total over", "sampled": ""}[sizes.kind]
+        if meaning:
+            notes.append(f"{meaning} its {brief(sizes.column)}, which add up to {sizes.values.sum():,.0f}.")
+    if units := design.units:
+        why = ", since each keeps its arm" if units.is_found else ""
+        notes.append(f"Took the {units.groups:,} values of {brief(units.column)} for the units{why}.")
+    if design.is_observed:
+        within = f", within each of {design.strata.groups:,} strata" if design.strata else ""
+        notes.append(f"Took the arms' shares of the rows as their probabilities{within}.")
+    return notes

@@ -1,0 +1,1 @@
+"""What a log lost against the best decisions."""

@@ -1,0 +1,55 @@
+"""The arms and the policies that a log is asked about, each with its importance weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.value.targets import Target
+
+# A mean is near enough to normal with this many rows, and with this many for each unit of squared skew. For clicks,
+# that is this many clicks.
+NORMAL_ROWS, ROWS_A_SKEW = 30, 20
+
+
+@dataclass(eq=False)
+class Candidate:
+    """An arm, or a policy. In a round that did not offer an arm, "always that arm" does what the logger did."""
+
+    rows: np.ndarray  # The rounds in which it may have a weight, in order.
+    weights: np.ndarray  # Its probability for the logged action there, over the logger's.
+    heaviest: float = np.inf  # The most that a weight could be. Infinite unless the weights are known to have mean 1.
+    is_normal: bool = False  # Whether its estimate is near enough to normal for an A/B test's interval.
+    greatest: float = 1.0  # Its largest probability for any action.
+    arm: int | None = None
+    target: Target | None = None  # A policy's probabilities.
+    scores: np.ndarray | None = None  # A policy's doubly robust scores. The arms' are too many to keep.
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether its weights have a known limit. If not, the log may never have tried some of what it does."""
+        return self.heaviest < np.inf
+
+    def weights_at(self, rows: np.ndarray) -> np.ndarray:
+        """Its weight in each of `rows`, which include its own."""
+        weights = np.zeros(len(rows))
+        weights[np.searchsorted(rows, self.rows)] = self.weights
+        return weights
+
+
+def is_near_normal(one: Candidate, rewards: np.ndarray, sample: Sample) -> bool:
+    """Whether a weighted mean of rewards from 0 to 1 has rows enough for its skew, in a fixed split."""
+    if sample.has_amounts:  # Each row is a mean of many decisions already.
+        return True
+    count = sample.effective_rows(one.weights, one.rows)
+    if sample.is_sampled or count < NORMAL_ROWS - 1e-6:
+        return False
+    rewards, sizes = rewards[one.rows], sample.weights[one.rows]
+    low, high = rewards[one.weights > 0].min(), rewards[one.weights > 0].max()
+    misses = one.weights * (rewards - np.average(rewards, weights=sizes * one.weights))
+    squares, cubes = sizes @ misses**2, (sizes * misses) @ misses**2
+    if low == high or ROWS_A_SKEW * cubes**2 > squares**3:
+        return False
+    # One reward at the end of the range, if none of these has come near it, must not outweigh the standard error.
+    standard_error = np.sqrt(squares) / (sizes @ one.weights)
+    return bool(max(low, 1 - high) / count <= standard_error / 2)

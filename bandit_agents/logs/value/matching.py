@@ -1,0 +1,101 @@
+"""A `Bandit` and a log, matched by the names of their arms and columns."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bandit_agents.agent.agent import Agent
+from bandit_agents.logs.hold.log import Log
+from bandit_common.checks import brief, listing
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+from bandit_tables.arms import Arms
+from bandit_tables.contexts import Encoded
+
+
+@runtime_checkable
+class Named(Protocol):
+    """What the logs know of `Bandit`."""
+
+    @property
+    def arms(self) -> list[Any]: ...
+    @property
+    def features(self) -> list[str]: ...
+    def encode(self, contexts: Any) -> np.ndarray: ...
+    def probabilities(self, contexts: Any = None, allowed: Any = None) -> pd.DataFrame: ...
+    def choose(self, context: Any = None, allowed: Any = None) -> Any: ...
+    def learn(self, context: Any, arm: Any, reward: Any, allowed: Any = None) -> None: ...
+    def reseed(self, seed: int | None = None) -> None: ...
+
+
+def with_its_names(policy: Any, log: Log) -> Any:
+    """A bandit's agent knows arms and columns by their places in the bandit, which are not the log's."""
+    is_inside = isinstance(policy, Agent) and policy.owner is not None
+    return policy.owner if is_inside and log.names is not None else policy
+
+
+def contexts_for(bandit: Named, log: Log) -> Encoded:
+    """The log's contexts, as the bandit's own encoding reads them."""
+    if not bandit.features:
+        return Encoded(np.ones((len(log), 1)))
+    if log.cells is not None and len(log.cells) == len(log):
+        columns = {*log.cells, *(name.rpartition("[")[0] for name in log.cells)}  # An embedding has a column a part.
+        advice = "" if columns.issuperset(bandit.features) else ". Read the log with that among its features"
+        try:
+            return Encoded(bandit.encode(log.cells))
+        except ValueError as error:
+            raise ValueError(f"the bandit cannot read the log: {error}{advice}") from None
+    if log.origin:
+        raise ValueError("the log does not hold every round's columns by name. Read its table again with read_log")
+    if not log.settings.blocks or len(log.rounds.rows) != len(log):
+        raise ValueError("a Bandit needs a log with a context for each round, and a block for each arm")
+    return Encoded(bandit.encode(Encoded(log.rounds.rows)))
+
+
+def names_for(bandit: Named, log: Log) -> list[Any]:
+    """The log's arms, if they have names that the bandit could know."""
+    if log.names is None and bandit.arms != log.arms:
+        raise ValueError("the log's arms have no names to match with the bandit's. Make it as Log(…, arms=bandit.arms)")
+    return log.arms
+
+
+class Match:
+    """The bandit's choices on a log's rounds, among the arms that both have."""
+
+    def __init__(self, bandit: Named, log: Log) -> None:
+        self.bandit, self.log = bandit, log
+        own = Arms(bandit.arms)
+        places = [own.find(name) for name in names_for(bandit, log)]
+        # The arms that both have: their indices in the log, and their names in the bandit.
+        self.shared = [at for at, place in enumerate(places) if place is not None]
+        self.names = [own.names[place] for place in places if place is not None]
+        if not self.names or len(set(self.names)) < len(self.names):
+            theirs, ours = (listing(map(brief, arms)) for arms in (log.arms, own.names))
+            raise ValueError(f"the log's arms, {theirs}, cannot be matched with the bandit's, {ours}")
+        self.vectors = contexts_for(bandit, log).vectors
+        if unlogged := [brief(name) for name in own.names if name not in set(self.names)]:
+            warn_outside(f"the log never offered {listing(unlogged)}, so the bandit plays without that", DataWarning)
+
+    def probabilities(self, start: int, stop: int) -> np.ndarray:
+        """The bandit's, with a row for each of these rounds and a column for each of the log's arms."""
+        offered = self.log.masks(start, stop)
+        if not (has_any := offered[:, self.shared].any(axis=1)).all():
+            raise ValueError(f"round {start + has_any.argmin():,} offers none of the bandit's arms")
+        allowed = pd.DataFrame(offered[:, self.shared], columns=pd.Index(self.names, object))
+        found = self.bandit.probabilities(Encoded(self.vectors[start:stop]), allowed)
+        probabilities = np.zeros(offered.shape)
+        probabilities[:, self.shared] = found.to_numpy()[:, Arms(self.bandit.arms).places(self.names)]
+        return probabilities
+
+    def play(self, t: int) -> bool:
+        """Whether the bandit chooses the logged arm in round t. If so, it learns the reward."""
+        context, offered = Encoded(self.vectors[t : t + 1]), self.log.mask(t)
+        allowed = {name: at for name, at in zip(self.names, self.shared, strict=True) if offered[at]}
+        if not allowed:
+            return False
+        arm = self.bandit.choose(context, list(allowed)).arm
+        if allowed[arm] != self.log.actions[t]:
+            return False
+        self.bandit.learn(context, arm, self.log.rewards[t], list(allowed))
+        return True

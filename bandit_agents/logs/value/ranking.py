@@ -1,0 +1,66 @@
+"""Which arm leads, and whether it can be called the winner."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from bandit_agents.logs.value.candidates import Candidate
+from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
+
+LEAST_ROWS = 30  # Effective ones, for an arm to lead.
+POWER = 0.8  # With which further rows would show a gap as large as the one seen.
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Arms are indices. What is said of them here allows for the number of comparisons."""
+
+    leader: int
+    runner_up: int
+    lead: Interval  # It holds by itself, and so does the next.
+    relative_lead: Interval
+    rivals: list[int]  # The arms that may be as good as the leader. With none, it is the winner.
+    better: list[int]  # The arms that beat the baseline.
+    more_rows: float  # That would part the leader from the runner-up, if the gap is as it seems.
+
+
+def rank(estimator: Estimator, baseline: int) -> Ranking:
+    """If all K arms are the same, some arm beats every other at δ/K with probability at most δ."""
+    arms, sample = estimator.arms, estimator.sample
+    count = len(arms)
+
+    def standing(arm: int) -> tuple[bool, bool, float]:
+        """An arm that was hardly played may have any estimate."""
+        rows = sample.effective_rows(arms[arm].weights, arms[arm].rows)
+        return sample.units_by_arm[arm] > 0, rows >= LEAST_ROWS, estimator.mean(arms[arm])
+
+    leader, runner_up = sorted(range(count), key=standing, reverse=True)[:2]
+    behind = [estimator.lift(one, arms[leader], 2 * VALUE_DELTA / count) for one in arms]
+    rivals = [arm for arm in range(count) if arm != leader and behind[arm].upper >= 0]
+    ahead = [arm for arm in range(count) if estimator.mean(arms[arm]) > estimator.mean(arms[baseline])]
+    better = [arm for arm in ahead if estimator.lift(arms[arm], arms[baseline], VALUE_DELTA / (count - 1)).lower > 0]
+    lead = estimator.lift(arms[leader], arms[runner_up], VALUE_DELTA)
+    relative_lead = estimator.relative_lift(arms[leader], arms[runner_up], lead, VALUE_DELTA)
+    more_rows = _rows_to_part(estimator, arms[leader], arms[runner_up], behind[runner_up])
+    return Ranking(leader, runner_up, lead, relative_lead, rivals, better, more_rows)
+
+
+def _rows_to_part(estimator: Estimator, leader: Candidate, runner_up: Candidate, behind: Interval) -> float:
+    """More of the same in a fixed split. An adaptive log may never part them, so there it is a test of those two."""
+    gap, z = -behind.value, NormalDist().inv_cdf
+    if gap <= 1e-12 * estimator.range.span:
+        return math.inf
+    sample = estimator.sample
+    if estimator.assignment.is_fixed:
+        margin = behind.upper + gap
+        margin_for_power = margin * (1 + z(POWER) / z(1 - VALUE_DELTA / len(estimator.arms)))
+        rows = sample.whole.design.copies(len(sample.whole)).sum()
+        return float(rows * max((margin_for_power / gap) ** 2 - 1, 0))
+
+    def variance(one: Candidate) -> float:
+        return np.cov(sample.log.rewards[one.rows], aweights=one.weights * sample.weights[one.rows], ddof=0).item()
+
+    own = float(np.mean([variance(one) for one in (leader, runner_up) if len(one.rows)]))
+    return float(4 * max(own, variance(estimator.logger)) * ((z(1 - VALUE_DELTA / 2) + z(POWER)) / gap) ** 2)
