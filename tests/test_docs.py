@@ -5,6 +5,7 @@ import doctest
 import os
 import re
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -16,7 +17,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from support.commands import linbandit
-from support.logs import mailing
 from support.tables import patients
 
 from bandit_agents.logs.hold import log
@@ -39,7 +39,7 @@ def blocks(page, language=r"\w*"):
 def a_readers_folder(tmp_path, monkeypatch, stand_in_data):
     monkeypatch.chdir(tmp_path)
     patients().to_csv("patients.csv", index=False)
-    mailing(3000).to_csv("mail.csv", index=False)
+    shutil.copytree(ROOT / "examples", "examples")
     registered = set(gym.registry)
     yield
     for env_id in set(gym.registry) - registered:

@@ -15,6 +15,8 @@ from bandit_agents.reports.text import DisplayTable
 from bandit_common.quoting import printable
 from bandit_common.redaction import redacted
 
+PIPED_WIDTH = 120
+
 
 def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
@@ -44,7 +46,10 @@ def print_table(headings: list[str], rows: Iterable[list[str]], justify: Any = "
         table.add_column(heading, justify=justify if position else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    _console().print(table)
+    console = _console()
+    if not console.is_terminal:  # A file or a pipe has no edge at which to fold a cell.
+        console.width = max(console.width, PIPED_WIDTH)
+    console.print(table)
 
 
 @contextmanager

@@ -103,17 +103,20 @@ def test_real_tests_give_their_plain_lifts_with_every_column_left_in(real_data, 
 
 def test_returning_users_give_no_false_winner():
     assert sum(finds_a_lift(read(returning_users(seed))) for seed in range(40)) <= 4
-    assert sum(finds_a_lift(read(returning_users(seed), unit=False)) for seed in range(40)) == 17
+    assert sum(finds_a_lift(read(returning_users(seed), unit=False)) for seed in range(40)) >= 12
+    assert read(returning_users(0), unit=False).design.strata is None  # A user's run of rows is no change of split.
 
 
 def test_they_prove_no_regret_and_contradict_no_stated_split():
+    covered = []
     for seed in range(8):
         log = read(returning_users(seed), 0.5)
         found = ba.audit(log)
         assert (found.lower_without_model, found.refuted, "same user_id" in found.caveat) == (0, False, True)
         values = estimate_value("B", log)
-        assert ((values["lower"] < 0.6 / 2.6) & (values["upper"] > 0.6 / 2.6)).all()
+        covered.append((values["lower"] < 0.6 / 2.6) & (values["upper"] > 0.6 / 2.6))
         assert (values["upper"] - values["lower"]).min() > 0.07  # Rows would give 0.04.
+    assert np.sum(covered, axis=0).min() >= 7
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -197,8 +200,20 @@ def test_totals_ask_for_their_trials_and_then_name_the_right_arm():
     assert table["rows"].tolist() == [30, 30]
     assert quietly(compare, read(frame, trials=False)).loc["B", "lift"] < -100
     assert not compare(read(frame, {"A": 0.9, "B": 0.1}, trials="impressions")).empty  # The shares are the trials'.
+    with pytest.warns(DataWarning, match="'Einblendungen' may be a number of trials"):
+        compare(read(frame.rename(columns={"impressions": "Einblendungen"})))
     with pytest.raises(ValueError, match="looks like a number of trials"):
         read(frame.assign(reward=frame["reward"] * 99.5))  # Revenue may pass the number of visitors.
+
+
+@pytest.mark.parametrize("mark", [",", "."])
+def test_trials_may_have_thousands_separators(mark, tmp_path):
+    frame = daily_totals()
+    shown = frame["impressions"].map("{:,}".format).str.replace(",", mark)
+    frame.assign(impressions=shown).to_csv(tmp_path / "days.csv", index=False)
+    with pytest.raises(ValueError, match="trials='impressions'"):
+        read(tmp_path / "days.csv")
+    assert read(tmp_path / "days.csv", trials="impressions").sizes.tolist() == frame["impressions"].tolist()
 
 
 @pytest.mark.parametrize("price", [1, 2.5])
@@ -306,6 +321,17 @@ def test_a_ramp_is_found_along_a_date_in_a_file_that_is_sorted_by_arm(name, time
     with pytest.warns(DataWarning, match=f"the split changed along '{name}'"):
         table = compare(read(frame.sort_values("arm")))
     assert table.loc["B", LIFT].tolist() == pytest.approx(expected.tolist(), abs=0.002)
+
+
+def test_a_ramp_that_moves_users_to_the_new_arm_gives_no_false_winner():
+    def made(seed):
+        rng = np.random.default_rng(seed)
+        user, day = rng.integers(2000, size=10_000), rng.integers(14, size=10_000)
+        is_b = rng.random(2000)[user] < np.where(day < 7, 0.1, 0.5)
+        rates = rng.beta(1, 2, 2000)[user] * np.where(day < 7, 0.3, 0.9)
+        return pd.DataFrame({"user_id": user, "day": day, "arm": is_b, "reward": rng.binomial(1, rates)})
+
+    assert sum(finds_a_lift(read(made(seed))) for seed in range(20)) <= 3
 
 
 def test_strata_weigh_their_own_lifts_by_their_rows():

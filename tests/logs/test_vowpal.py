@@ -121,22 +121,28 @@ def parsed_by_vowpal_wabbit(kind, written):
             }
 
 
+def outcome_of(read, content, **options):
+    """The log, or the message that refuses it."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=ba.DataWarning):
+            return read(content, **options)
+    except ValueError as error:
+        return str(error)
+
+
 @settings(max_examples=200)
 @given(st.sampled_from([*KINDS, "--cb 5 --eval"]), st.integers(0, 10**6), st.sampled_from([3, 25]))
 def test_it_agrees_with_vowpal_wabbits_parser_or_refuses_by_name(read, kind, seed, count):
     written = list(events(kind, random.Random(seed), count))
     theirs, content = list(parsed_by_vowpal_wabbit(kind, written)), joined(kind, written)
-    text_format = "any"
-    with warnings.catch_warnings(action="ignore", category=ba.DataWarning):
-        try:
-            log = read(content)
-        except ValueError as error:
-            cause = re.search("vowpal_format|no event with|No line has a label|single action", str(error))
-            assert (bool(cause), count == 3 or cause[0] == "vowpal_format") == (True, True), error  # noqa: PT017
-            if cause[0] != "vowpal_format":
-                return
-            text_format = {"--cb 5": "cb", "--cb 5 --eval": "eval", "--cb_adf": "cb_adf"}[kind]
-            log = read(content, vowpal_format=text_format)
+    text_format, log = "any", outcome_of(read, content)
+    if "vowpal_format" in str(log):
+        text_format = {"--cb 5": "cb", "--cb 5 --eval": "eval", "--cb_adf": "cb_adf"}[kind]
+        log = outcome_of(read, content, vowpal_format=text_format)
+    if isinstance(log, str):
+        assert count == 3, log
+        assert re.search("no event with|No line has a label|single action", log)
+        return
 
     outcomes = np.column_stack([log.actions, log.rewards, log.probabilities])
     np.testing.assert_allclose(outcomes, [event["outcome"] for event in theirs], atol=1e-6)
@@ -295,13 +301,10 @@ def test_fuzzing_ends_in_a_log_or_a_clear_error(kind, read):
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(content))
             content = content[:at] + rng.choice(junk) + content[at + rng.choice([0, 1, 1, 8]) :]
-        try:
-            with warnings.catch_warnings(action="ignore", category=ba.DataWarning):
-                log = read(content)
+        log = outcome_of(read, content)
+        outcomes.append(log if isinstance(log, str) else "log")
+        if outcomes[-1] == "log":
             assert np.isfinite([*log.observation(0).ravel(), *log.rewards, *np.log(log.probabilities)]).all()
-            outcomes.append("log")
-        except ValueError as error:
-            outcomes.append(str(error))
     assert 20 < outcomes.count("log") < 240
     assert not [
         one

@@ -22,6 +22,12 @@ class Grouping(NamedTuple):
     def groups(self) -> int:
         return int(self.codes.max()) + 1
 
+    def share_that_switch(self, actions: np.ndarray) -> float:
+        """The share of the groups that have more than one arm."""
+        one_arm = np.empty(self.groups, actions.dtype)
+        one_arm[self.codes] = actions
+        return float(np.mean(np.bincount(self.codes, actions != one_arm[self.codes]) > 0))
+
     def at(self, rows: np.ndarray) -> Self:
         """The groups of these rows alone, counted from 0 again."""
         return self._replace(codes=np.unique(self.codes[rows], return_inverse=True)[1])
@@ -83,14 +89,9 @@ class Design:
         days do, each decision was drawn by itself.
         """
         draws = np.ones(len(actions)) if self.decisions_a_reward is None else self.decisions_a_reward
-        if not self.units:
+        if not self.units or self.units.share_that_switch(actions) > 0.5:
             return draws, False
         codes = self.units.codes
-        one_arm = np.empty(self.units.groups, actions.dtype)
-        one_arm[codes] = actions
-        sees_several = np.bincount(codes, actions != one_arm[codes]) > 0
-        if sees_several.mean() > 0.5:
-            return draws, False
         return draws / np.bincount(codes, draws)[codes], True
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -161,13 +161,16 @@ def _with_what_the_table_shows(
     if roles.trials is None and roles.size is None:
         cautions += sizes.check_for_trials(table, free, actions, decisions.rewards, choices)
 
-    if roles.unit is None:
+    units = design.units
+    if units is None:  # Even if the user wants none, a unit's run of rows must not pass for a change of split.
         units, doubts = find_units(table, others, actions, decisions.probabilities, choices)
-        design = replace(design, units=units)
-        cautions += doubts
+        if roles.unit is None:
+            design = replace(design, units=units)
+            cautions += doubts
 
     if roles.strata is None and (design.is_observed or _has_one_split(decisions)):
-        periods = find_periods(list(date_orders(table, others, choices)), actions, decisions.rewards, design)
+        dates = list(date_orders(table, others, choices))
+        periods = find_periods(dates, actions, decisions.rewards, replace(design, units=units))
         if periods and design.is_observed:
             design = replace(design, strata=periods)
         elif periods:

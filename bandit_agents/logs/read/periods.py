@@ -16,6 +16,7 @@ FALSE_ALARM = 0.001
 CUTS_WORTH = 30  # Neighbouring cuts are so alike that trying them all is like this many separate tests.
 MOST_STEPS, MOST_CELLS = 4096, 500_000  # Of the table of draws by time and arm.
 STEPS_TO_SEE_NOISE = 7
+FEW_SWITCH = 0.02  # Of the units.
 
 
 class Cut(NamedTuple):
@@ -24,7 +25,11 @@ class Cut(NamedTuple):
 
 
 def find_periods(dates: list[Order], actions: np.ndarray, rewards: np.ndarray, design: Design) -> Grouping | None:
-    """Along the order that shows the clearest change of shares, if any does. A unit belongs to its first period."""
+    """Along the order that shows the clearest change of shares, if any does.
+
+    A unit that keeps its arm belongs to the period in which it came. But where a ramp moves units from one arm to
+    another, each row belongs to its own.
+    """
     draws, are_units = design.draws(actions)
     units = design.units.codes if design.units and are_units else None
     is_main = ~are_strays(np.bincount(actions, draws))
@@ -41,9 +46,10 @@ def find_periods(dates: list[Order], actions: np.ndarray, rewards: np.ndarray, d
         if is_telling.any() and (order := file_order(actions, rewards, np.flatnonzero(is_telling), are_totals)):
             orders.append(order)
 
+    keep_their_arms = design.units is not None and design.units.share_that_switch(actions) < FEW_SWITCH
     periods, clearest = None, 0.0
     for column, times in orders:
-        if units is not None:
+        if units is not None and keep_their_arms:
             times = _first_times(times, units)
         steps, table = _tally(times, actions, draws, is_main)
         if are_totals:

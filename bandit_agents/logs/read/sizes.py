@@ -1,8 +1,6 @@
 """Rows that stand for many decisions: totals over trials, and counts of equal rows."""
 
 import re
-from collections.abc import Iterator
-from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -13,7 +11,7 @@ from bandit_common.checks import brief
 from bandit_tables.cells import describe_cell
 from bandit_tables.choices import Choices
 from bandit_tables.row_numbers import are_whole
-from bandit_tables.table import Table
+from bandit_tables.table import TEXT, Table
 
 MAX_DECISIONS = 10**15  # Past this, floats cannot count them.
 PEOPLE = "users|visitors|people|persons|customers|players|patients|subjects|participants|recipients|contacts"
@@ -25,7 +23,8 @@ COUNT_NAME = re.compile(
     rf"\b({PEOPLE}|counts?|cnt|n|num|number|freq|frequency|how many|cases|rows|size|total|weight)\b"
 )
 MANY_TRIALS = 20  # If a typical row has this many, it is no single person's.
-UNEVEN_TRIALS = 1.2  # Or one arm's rows have this many times the trials of another's.
+MOST_TOTALS = 10_000  # In a table of at most this many rows, a column of any name may hold trials.
+UNEVEN_TRIALS = 1.2  # The arms' rows are uneven if one's have this many times the trials of another's.
 
 
 def read_sizes(
@@ -33,7 +32,7 @@ def read_sizes(
 ) -> tuple[Table, np.ndarray, Sizes]:
     """The table less its rows of no decisions, each row's reward a decision, and its size."""
     cells = table.frame.iloc[:, position]
-    sizes = read_numbers(table, position, "count" if kind == "count" else "number of trials", choices)
+    sizes = _read_counts(table, position, "count" if kind == "count" else "number of trials", choices)
     if (wrong := (sizes < 0) | (sizes % 1 > 0)).any():
         raise ValueError(f"{kind} must be whole numbers of at least 0: {describe_cell(cells, wrong)}")
     if kind == "trials" and (wrong := (sizes == 0) & (totals != 0)).any():
@@ -60,17 +59,23 @@ def check_for_trials(
     if rewards.min() < 0 or rewards.max() <= 1:
         return []
     cautions = []
-    for name, trials in _whole_columns(table, free, TRIALS_NAME, choices):
+    for at in free:
+        name, is_named = table.names[at], _is_named(table.names[at], TRIALS_NAME)
+        trials = _whole_numbers(table, at, choices, is_named) if is_named or len(rewards) <= MOST_TOTALS else None
+        if trials is None:
+            continue
         rows = np.bincount(actions)
         by_arm = np.bincount(actions, trials)[rows > 0] / rows[rows > 0]
+        are_many = np.median(trials) >= MANY_TRIALS
+        are_uneven = by_arm.max() > UNEVEN_TRIALS * by_arm.min()
         is_never_below = bool((trials >= rewards).all())
         advice = (
             f"If each reward is a total over that many, pass trials={brief(name)} (--trials). If each row is one "
             "decision, pass trials=False (--trials none)"
         )
-        if np.median(trials) >= MANY_TRIALS and (is_never_below or by_arm.max() > UNEVEN_TRIALS * by_arm.min()):
+        if is_named and are_many and (is_never_below or are_uneven):
             raise ValueError(f"column {brief(name)} looks like a number of trials. {advice}")
-        if is_never_below:
+        if is_never_below and (is_named or (are_many and are_uneven)):
             cautions.append(f"column {brief(name)} may be a number of trials. {advice}")
     return cautions[:1]
 
@@ -78,16 +83,15 @@ def check_for_trials(
 def check_for_counts(table: Table, free: list[int], reward: int, choices: Choices) -> list[str]:
     """Refuse a table that plainly says how many had each outcome. If those counts are the reward, give a caution."""
     for at in [*free, reward]:
-        for name, counts in _whole_columns(table, [at], COUNT_NAME, choices):
-            outcomes = free if at == reward else [reward]
-            if counts.max() <= 1 or not _tallies_outcomes(table, at, outcomes, choices):
-                continue
-            advice = f"pass count={brief(name)} (--count). If not, pass count=False (--count none)"
-            if at == reward:
-                return [
-                    f"the reward may say how many had each outcome. If so, name the outcome as the reward, and {advice}"
-                ]
+        name = table.names[at]
+        counts = _whole_numbers(table, at, choices) if _is_named(name, COUNT_NAME) else None
+        outcomes = free if at == reward else [reward]
+        if counts is None or counts.max() <= 1 or not _tallies_outcomes(table, at, outcomes, choices):
+            continue
+        advice = f"pass count={brief(name)} (--count). If not, pass count=False (--count none)"
+        if at != reward:
             raise ValueError(f"column {brief(name)} seems to say how many had each outcome. If it does, {advice}")
+        return [f"the reward may say how many had each outcome. If so, name the outcome as the reward, and {advice}"]
     return []
 
 
@@ -115,16 +119,28 @@ def _is_score(table: Table, position: int) -> bool:
     return bool(table.frame.iloc[:, position].astype(str).str.fullmatch(r"\d").all())
 
 
-def _whole_columns(
-    table: Table, positions: list[int], pattern: re.Pattern[str], choices: Choices
-) -> Iterator[tuple[str, np.ndarray]]:
-    """The name and the values of each column that is named like this, and holds whole numbers of at least 0."""
-    for at in positions:
-        name = table.names[at]
-        words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()
-        if not pattern.search(words):
-            continue
-        with suppress(ValueError):  # It holds something else than numbers.
-            values = read_numbers(table, at, "size", choices)
-            if values.min() >= 0 and are_whole(values):
-                yield name, values
+def _read_counts(table: Table, position: int, role: str, choices: Choices) -> np.ndarray:
+    """A count has no decimals. So in a column of them, 9,099 and 9.099 can only have a thousands separator."""
+    cells = table.frame.iloc[:, position]
+    if cells.dtype == TEXT:
+        is_grouped = cells.str.fullmatch(r"\s*\d{1,3}([,.]\d{3})+\s*").fillna(False).astype(bool)
+        is_plain = cells.str.fullmatch(r"\s*\d{1,3}\s*").fillna(False).astype(bool)
+        are_zeros = cells.str.endswith(".000").all()  # As when whole numbers are shown with three decimals.
+        if is_grouped.any() and (is_grouped | is_plain).all() and not are_zeros:
+            return cells.str.replace(r"\D", "", regex=True).astype(float).to_numpy()
+    return read_numbers(table, position, role, choices)
+
+
+def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
+    """Whether one of the words in a name such as "num_users" or "pageViews" fits."""
+    return bool(pattern.search(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def _whole_numbers(table: Table, position: int, choices: Choices, is_named: bool = True) -> np.ndarray | None:
+    """A column's values, if they are all whole numbers of at least 0."""
+    read = _read_counts if is_named else read_numbers
+    try:
+        values = read(table, position, "size", choices)
+    except ValueError:
+        return None
+    return values if values.min() >= 0 and are_whole(values) else None

@@ -19,7 +19,7 @@ LEAST_UNITS = 20
 # Two rows of a unit differ in their arm at most this share as often as any two rows do. An identifier gets more slack.
 MOST_MIXING, MOST_MIXING_OF_IDS = 0.25, 0.75
 FALSE_ALARM = 1e-4
-FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
+FRACTION = re.compile(r"-?\d{0,6}[.,]\d*[1-9]\d*")  # A longer number may be an id, such as 123456789.1598765432.
 GLANCE = 200  # Rows.
 
 

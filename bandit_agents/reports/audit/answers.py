@@ -176,9 +176,7 @@ def _unit(findings: Findings) -> str:
             "There are too few rows to show whether days or people differ by more than that."
         )
     if sizes and sizes.kind == "trials":
-        return (
-            f"Each row is a total over its {sizes.column}. It counts as one unit, since days differ by more than luck."
-        )
+        return f"A row is a total over its {sizes.column}. It is one unit, since days may differ by more than luck."
     each = f"Each of the {rows:,} counted rows" if sizes and sizes.kind == "count" else "Each row"
     return f"{each} is taken to have been randomised by itself. If a user has several rows, name their id with --unit."
 

@@ -61,7 +61,7 @@ class Style:
         )
 
     def lift_cell(self, lift: Interval) -> str:
-        """As in "+3.2 (+1.7 to +4.7)". The terminal is narrow, so the interval has a line of its own there."""
+        """As in "+3.2 (+1.7 to +4.7)". The interval has a line of its own."""
         value, lower, upper = (self.number(part, "+") for part in (lift.value, lift.lower, lift.upper))
         return NONE if math.isnan(lift.value) else f"{value}\n({lower} to {upper})"
 
