@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bandit_agents import moved
 from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard
 from bandit_agents.agent.model import Model
 from bandit_agents.agent.policy import Policy
@@ -30,6 +31,7 @@ __all__ = [
     "Agent",
     "Audit",
     "Bandit",
+    "Belief",
     "BoundVoidWarning",
     "Choice",
     "CourseCorrected",

@@ -9,6 +9,7 @@ import pandas as pd
 from bandit_common import checks
 from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief
+from bandit_common.offers import Offers, as_mask, as_masks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import REMOVED, Arms, listed
@@ -36,10 +37,8 @@ def places(arms: Arms, allowed: Any) -> np.ndarray | None:
     return np.sort(found)
 
 
-def places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray | None]:
+def _places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray | None]:
     """From one offer for all the `rows`, or one for each."""
-    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
-        return list(map(np.flatnonzero, _of_frame(arms, frame, rows)))
     if not isinstance(allowed, Mapping | np.ndarray | pd.Series | None):
         allowed = listed("allowed", allowed)
     if isinstance(allowed, Mapping | None) or (len(allowed) > 0 and all(map(np.isscalar, allowed))):
@@ -54,24 +53,21 @@ def places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray |
     return found
 
 
+def by_row(arms: Arms, allowed: Any, rows: pd.Index) -> Offers:
+    """The offer of each of the `rows`, in whichever form is the quickest to make."""
+    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
+        return _of_frame(arms, frame, rows)
+    return None if allowed is None else _places_by_row(arms, allowed, rows)
+
+
 def mask(arms: Arms, allowed: Any) -> np.ndarray | None:
     """`places`, as a flag for each arm."""
-    return None if allowed is None else _flagged(arms, [places(arms, allowed)])[0]
+    return as_mask(places(arms, allowed), len(arms))
 
 
 def masks(arms: Arms, allowed: Any, rows: pd.Index) -> np.ndarray | None:
-    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
-        return _of_frame(arms, frame, rows)
-    return None if allowed is None else _flagged(arms, places_by_row(arms, allowed, rows))
-
-
-def _flagged(arms: Arms, offers: list[np.ndarray | None]) -> np.ndarray:
-    if len(offers) > 1 and all(offer is offers[0] for offer in offers):
-        return np.tile(_flagged(arms, offers[:1]), (len(offers), 1))
-    found = np.zeros((len(offers), len(arms)), bool)
-    for row, offer in zip(found, offers, strict=True):
-        row[slice(None) if offer is None else offer] = True
-    return found
+    """`by_row`, as a flag for each row and arm."""
+    return as_masks(by_row(arms, allowed, rows), len(arms))
 
 
 def check_order(name: str, values: Any, rows: pd.Index | None, is_strict: bool = False) -> None:

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent import traffic
+from bandit_agents.agent import many
+from bandit_agents.agent.beliefs.belief import Belief
+from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard, warn_of_refutation
 from bandit_agents.agent.interface import describe
 from bandit_agents.agent.player import Player
-from bandit_agents.agent.policy import Policy, is_built_in
-from bandit_agents.agent.rows import logged_rows
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.registry import is_built_in, saved_name
 from bandit_agents.agent.saved_form import AGENT_FORMAT, put_together, take_apart
 from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.agent.settings import SETTING_NAMES, Settings, resolve
@@ -21,19 +24,41 @@ from bandit_common.warning import warn_outside
 
 
 class Agent:
-    """An estimate of θ*, a `policy` that proposes actions from it, and perhaps a `guard` that may overrule them.
+    """A `policy` that proposes actions from what it believes, and perhaps a `guard` that may overrule them.
 
-    `make` builds one by name. The other arguments are as for `POFUL`.
+    `make` builds one by name. Build one yourself to play a policy of your own.
+
+    Args:
+        policy: a `Policy`.
+        env: a Gymnasium environment or vector environment. Without one, pass `dim`, `noise_std` and `theta_bound`.
+        seed: run i of a batch is seeded `seed + i`.
+        guard: a `Guard`, which gives any policy OFUL's guarantee.
+        belief: a subclass of `Belief`, for the policy to play on. By default it plays on the plain ridge estimate.
+        **settings: as for `make`.
+
+    >>> from bandit_agents import make
+    >>> agent = make("Greedy", dim=2, noise_std=0.1, theta_bound=1)
+    >>> actions = [[1.0, 0.0], [0.0, 1.0]]
+    >>> agent.update(actions, 1, 0.8)
+    >>> agent.act(actions), agent.rounds
+    (1, 1)
     """
 
     player: Player  # The inside, for the library's own use.
     owner: Any = None  # The `Bandit` that it is the inside of, if any.
 
     def __init__(
-        self, policy: Policy, env: Any = None, *, seed: int | None = None, guard: Guard | None = None, **settings: Any
+        self,
+        policy: Policy,
+        env: Any = None,
+        *,
+        seed: int | None = None,
+        guard: Guard | None = None,
+        belief: type[Belief] | None = None,
+        **settings: Any,
     ) -> None:
         interface = describe(env)
-        self.player = Player(policy, guard, interface, resolve(interface, settings), seed)
+        self.player = Player(policy, guard, interface, resolve(interface, settings), seed, belief)
         if self.settings.certificate and (doubt := interface.doubt(settings)):
             self.player.certificates["refuted"] = True
             # An experiment says so in its results, and a user who chose a flawed problem knows.
@@ -59,32 +84,28 @@ class Agent:
 
     def probabilities(self, obs: Any, mask: Any = None) -> np.ndarray:
         """The probability that `act` would now choose each action. The random stream is left alone."""
-        return self._per_run_rows(traffic.law(self.player, self._read("probabilities", obs, mask)))
+        sets = self._read("probabilities", obs, mask)
+        return self._per_run_rows(next(many.probabilities(self.player, [sets])))
 
     def rank(self, obs: Any, k: int, mask: Any = None) -> np.ndarray:
         """k different actions, best first. The first is `act`'s, and each other is what it would choose of the rest."""
-        return self._per_run_rows(traffic.rank(self.player, self._read("rank", obs, mask), k))
+        self._read("rank", obs, mask)
+        return self._per_run_rows(self.player.rank(k))
 
     def predict(self, obs: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Each action's estimated reward ⟨x, θ̂⟩ and its width w(x), with no exploration in them.
+        """Each action's mean reward and its width, as the agent believes them, with no exploration in them.
 
-        A policy with a model of its own answers from that.
+        For the plain estimate, those are ⟨x, θ̂⟩ and w(x).
         """
-        sets = self._read("predict", obs, None)
-        if (estimate := self.player.believed()) is not sets.estimate:
-            sets = FiniteSets(self.player.interface, estimate, needs_widths=True)
-            sets.read(obs)
-        sets.score(with_widths=True)
-        means = self.player.mean_reward(sets.scored.means.copy())
-        return self._per_run_rows(means), self._per_run_rows(sets.scored.widths.copy())
+        means, widths = self.player.belief.predict(self._read("predict", obs, None))
+        return self._per_run_rows(means), self._per_run_rows(widths)
 
     def act_many(self, observations: Any, masks: Any = None) -> np.ndarray:
         """What `act` would choose for each row in turn, in far less time. `decision` is left alone."""
-        if traffic.finite_sets(self.player, "act_many").batch:
+        sets = self.player.finite_sets("act_many")
+        if sets.batch:
             raise ValueError("act_many is for an agent of one run. On a vector environment, act takes a batch already")
-        return np.concatenate(
-            [np.empty(0, np.int64), *traffic.for_rows(self.player, traffic.choose, observations, masks)]
-        )
+        return many.actions(self.player, sets.read_many(observations, masks))
 
     def fit(self, features: Any, rewards: Any = None, *, actions: Any = None) -> None:
         """Add logged rows to what is known, as `update` would one by one. `regret_bound` does not count them.
@@ -98,7 +119,7 @@ class Agent:
         if rewards is None and callable(getattr(features, "teach", None)):
             features.teach(self)
             return
-        if self.player.learn_rows(*logged_rows(self.player.interface, self.settings, features, rewards, actions)):
+        if self.player.learn_rows(*self.player.sets.check_rows(features, rewards, actions)):
             warn_of_refutation(self.settings.theta_bound)
 
     def reseed(self, seed: int | None = None) -> None:
@@ -122,13 +143,15 @@ class Agent:
 
     @property
     def theta_hat(self) -> np.ndarray:
-        """The ridge estimate θ̂."""
-        return self.player.estimate.exact().ridge.theta.reshape(*self.player.sets.batch, -1).copy()
+        """The plain ridge estimate θ̂. With items, it is the weights that they share."""
+        if isinstance(self.player.belief, ItemBelief):
+            return self.player.belief.theta.copy()
+        return self._plain("theta_hat").ridge.theta.reshape(*self.player.sets.batch, -1).copy()
 
     @property
     def beta(self) -> Any:
         """The radius β of the confidence ellipsoid."""
-        return self._per_run(self.player.estimate.exact().beta())
+        return self._per_run(self._plain("beta").beta())
 
     @property
     def regret_bound(self) -> Any:
@@ -154,12 +177,13 @@ class Agent:
     @property
     def tuning(self) -> Any:
         """What `Auto` believes now: its `noise_std`, `reg`, `leader` and `restarts`. None for the other agents."""
-        return self.player.model.tuning() if self.player.model else None
+        learner = self.player.own_belief or self.player.model
+        return None if learner is None else learner.tuning()
 
     @property
     def alignment(self) -> Any:
         """ζ = θ̂ᵀVθ̂ / (‖θ̂‖²λ₁), which is 1 when θ̂ is V's top eigenvector and NaN while θ̂ = 0. This costs O(d³)."""
-        return self._per_run(self.player.estimate.exact().alignment())
+        return self._per_run(self._plain("alignment").alignment())
 
     def width(self, features: Any) -> Any:
         """w(x), the V⁻¹ norm, of the vectors along the last axis. ⟨x, θ*⟩ is within β·w(x) of ⟨x, θ̂⟩."""
@@ -167,7 +191,7 @@ class Agent:
         if vectors.shape[len(batch) :][-1:] != (dim,) or vectors.shape[: len(batch)] != batch:
             expected = ", ".join(map(str, (*batch, "...", dim)))
             raise ValueError(f"features must have shape ({expected}), got {vectors.shape}")
-        return self.player.estimate.exact().widths(vectors).reshape(vectors.shape[:-1])[()]
+        return self._plain("width").widths(vectors).reshape(vectors.shape[:-1])[()]
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A user's subclass may have attributes of its own under these names.
@@ -190,12 +214,19 @@ class Agent:
         )
 
     def __repr__(self) -> str:
-        name = type(self.player.policy if type(self) is Agent else self).__name__
-        arguments = {**self.player.arguments(), **self.settings.stored()}
-        return f"{name}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+        name = saved_name(type(self.player.policy if type(self) is Agent else self))
+        arguments = [f"{key}={value!r}" for key, value in (self.player.arguments() | self.settings.stored()).items()]
+        if belief := self.player.belief_class:
+            arguments.append(f"belief={belief.__name__}")
+        return f"{name}({', '.join(arguments)})"
+
+    def _plain(self, call: str) -> Estimate:
+        if not self.player.sets.keeps_estimate:
+            raise ValueError(f"{call} needs the plain estimate, and an agent with items keeps none. Call predict")
+        return self.player.estimate.exact()
 
     def _read(self, call: str, obs: Any, mask: Any) -> FiniteSets:
-        sets = traffic.finite_sets(self.player, call)
+        sets = self.player.finite_sets(call)
         sets.read(obs, mask)
         return sets
 

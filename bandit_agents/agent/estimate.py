@@ -1,24 +1,33 @@
 """The estimate: what a batch of runs knows about θ*, and how sure it is."""
 
 import copy
+from functools import cached_property
 
 import numpy as np
 
-from bandit_agents.agent.kernels import forgetting, ridge
+from bandit_agents.agent.kernels import forgetting
+from bandit_agents.agent.kernels import ridge as kernels
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge
 from bandit_agents.agent.settings import Settings
 
 
 class Estimate:
-    """Every array has a row a run."""
+    """A ridge regression for each run of a batch. Every array has a row a run."""
 
     def __init__(self, settings: Settings, batch: tuple[int, ...]) -> None:
-        self.settings, self.batch, self.runs = settings, batch, batch[0] if batch else 1
-        self.ridge = ridge.prior(self.runs, settings.blocks or 1, settings.block_size, settings.reg)
-        self.rounds, self.forgets = 0, settings.forgetting < 1
+        self.settings = settings
+        self.batch = batch
+        self.runs = batch[0] if batch else 1
+        self.rounds = 0
+        self.forgets = settings.forgetting < 1
         self.fading = forgetting.fading(settings.forgetting, settings.reg, settings.block_size)
         self.confidence = self._confidence()
         self.is_refuted = np.zeros(self.runs, bool)  # Whether its confidence is known to be misplaced.
+
+    @cached_property
+    def ridge(self) -> Ridge:
+        """It is made when it is first used, since an agent with items never does."""
+        return kernels.prior(self.runs, self.settings.blocks or 1, self.settings.block_size, self.settings.reg)
 
     @property
     def faded(self) -> float:
@@ -54,12 +63,17 @@ class Estimate:
             forgetting.add_rows(self.ridge, run, self.fading, self.rounds, *rows)
         self.count(rewards.shape[1])
 
+    def prior_beta(self) -> float:
+        """The radius of the ellipsoid before any reward."""
+        return kernels.radius(self.confidence, 0.0)
+
     def beta(self) -> np.ndarray:
-        return np.array([ridge.radius(self.confidence, log_det) for log_det in self.ridge.log_det])
+        """The radius of each run's ellipsoid."""
+        return np.array([kernels.radius(self.confidence, log_det) for log_det in self.ridge.log_det])
 
     def widths(self, vectors: np.ndarray) -> np.ndarray:
         widths = np.empty((self.runs, vectors.size // (self.runs * self.settings.dim)))
-        ridge.widths(self.ridge, vectors.reshape(*widths.shape, *self.ridge.theta.shape[1:]), widths)
+        kernels.widths(self.ridge, vectors.reshape(*widths.shape, *self.ridge.theta.shape[1:]), widths)
         return widths
 
     def alignment(self) -> np.ndarray:

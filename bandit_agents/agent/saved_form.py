@@ -1,23 +1,23 @@
 """The saved form of an agent, which files and pickles share."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from bandit_agents.agent.beliefs import items  # noqa: F401  A file may name its belief.
 from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
-from bandit_agents.agent.model import Model
+from bandit_agents.agent.model import Arrays, Model
 from bandit_agents.agent.player import Player
-from bandit_agents.agent.policy import POLICIES, is_built_in
+from bandit_agents.agent.registry import BELIEFS, POLICIES, is_built_in, saved_module, saved_name
 from bandit_agents.agent.settings import resolve
 from bandit_common import checks
 from bandit_common.files import Format
 
-AGENT_FORMAT = Format("linbandit agent", 1)
-BANDIT_FORMAT = Format("linbandit bandit", 2)
-MODEL = "model_"  # Before the names of a model's arrays. Their layout has a version of its own.
-Arrays = Mapping[str, np.ndarray]
+AGENT_FORMAT = Format("linbandit agent", 2)
+BANDIT_FORMAT = Format("linbandit bandit", 3)
 Functions = Mapping[str, Callable[..., Any]]
 
 
@@ -25,9 +25,12 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
     """A header of JSON values, the arrays, and the user's functions, which no file can hold."""
     arguments, interface, settings = player.arguments(), player.interface, player.estimate.settings
     functions = {name: value for name, value in arguments.items() if callable(value)}
-    kind = type(player.policy).__name__
+    policy, belief = type(player.policy), player.belief_class
+    is_course_corrected = player.guard and is_built_in(policy) and saved_name(policy) in ("POFUL", "Outside")
     header = {
-        "kind": "CourseCorrected" if player.guard and kind in ("POFUL", "Outside") else kind,
+        "kind": "CourseCorrected" if is_course_corrected else saved_name(policy),
+        "module": saved_module(policy),
+        "belief": belief and [saved_name(belief), saved_module(belief)],
         "arguments": {name: value for name, value in arguments.items() if name not in functions},
         "functions": list(functions),
         "settings": settings.stored(),
@@ -42,14 +45,14 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
         "generators": player.normals.state()[1],
     }
     arrays = {**player.arrays(), "normals": player.normals.pending}
-    if player.model is not None:
-        header["model_version"] = player.model.version
-        arrays |= {MODEL + name: array for name, array in player.model.state().items()}
+    for role, learner in _learners(player).items():
+        header[f"{role}_version"] = learner.version
+        arrays |= {f"{role}_{name}": array for name, array in learner.state().items()}
     return header, arrays, functions
 
 
 def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions, source: object) -> Player:
-    """`source` is where they came from, for messages."""
+    """The player that `take_apart` was given. `source` is where its parts came from, for messages."""
     needed = header.get("functions")
     if isinstance(needed, list) and (
         set(map(str, needed)) != set(functions) or not all(map(callable, functions.values()))
@@ -59,47 +62,60 @@ def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions
     with AGENT_FORMAT.restoring(source):
         player = _new_player(header, header["arguments"] | dict(functions))
         _restore(player, header, arrays)
-    if player.model is not None:
-        own = Format(f"{header['kind']} model", player.model.version)
-        version = own.check({"format": own.name, "version": header.get("model_version")}, str(source))["version"]
+    for role, learner in _learners(player).items():
+        if role == "belief" and "belief" not in header:  # Version 1 kept a policy's own belief as its model.
+            role = "model"
+        own = Format(f"{header['kind']} {role}", learner.version)
+        version = own.check({"format": own.name, "version": header.get(f"{role}_version")}, str(source))["version"]
+        state = {name.removeprefix(f"{role}_"): array for name, array in arrays.items() if name.startswith(f"{role}_")}
         with own.restoring(source):
-            _restore_model(player.model, version, arrays)
+            _restore_learner(learner, state, version)
     return player
+
+
+def _learners(player: Player) -> dict[str, Model]:
+    """The policy's model and the belief, where they have a state. The layout of each has a version of its own."""
+    learners = {"model": player.model, "belief": player.own_belief}
+    return {role: learner for role, learner in learners.items() if learner is not None}
 
 
 def _new_player(header: Mapping[str, Any], arguments: dict[str, Any]) -> Player:
     kind, interface = header["kind"], Interface(**header["interface"])
     if kind == "CourseCorrected":
         kind = "Outside" if "policy" in arguments else "POFUL"
-    if kind not in POLICIES:
-        raise ValueError(f"its policy {checks.brief(kind)} is unknown. If it is your own, import it first")
-    guard = Guard(arguments.pop("mu"), arguments.pop("rule")) if "mu" in arguments else None
-    return Player(POLICIES[kind](**arguments), guard, interface, resolve(interface, dict(header["settings"])), seed=0)
+    guard = Guard(arguments.pop("mu"), arguments.pop("rule")) if {"mu", "rule"} <= arguments.keys() else None
+
+    def takes_arguments(cls: Any) -> bool:
+        return arguments.keys() <= {field.name for field in fields(cls)}
+
+    policy = POLICIES.find(kind, header.get("module"), takes_arguments)(**arguments)
+    belief = BELIEFS.find(*header["belief"]) if header.get("belief") else None
+    return Player(policy, guard, interface, resolve(interface, dict(header["settings"])), 0, belief)
 
 
 def _restore(player: Player, header: Mapping[str, Any], arrays: Arrays) -> None:
     # Kernels check no bounds, so nothing reaches them in a shape other than the settings imply.
     for name, target in player.arrays().items():
         stored = arrays[name]
-        usable = np.isfinite(stored) | (name.startswith("decision_") & ~np.isnan(stored))
-        if stored.shape != target.shape or stored.dtype.kind != target.dtype.kind or not usable.all():
+        is_usable = ~np.isnan(stored) if name.startswith("decision_") else np.isfinite(stored)
+        if stored.shape != target.shape or stored.dtype.kind != target.dtype.kind or not is_usable.all():
             raise ValueError(f"{name} has the wrong shape or values")
         target[...] = stored
-    if (pending := arrays["normals"]).size:
-        shape = (len(pending), player.sets.runs, player.policy.normals(player.sets))
-        pending = checks.finite("normals", pending, shape)
-    player.normals.restore((pending if pending.size else np.empty(0), header["generators"]))
+    pending = np.empty(0)
+    if arrays["normals"].size:
+        shape = len(arrays["normals"]), player.sets.runs, player.policy.normals(player.sets)
+        pending = checks.finite("normals", arrays["normals"], shape)
+    player.normals.restore((pending, header["generators"]))
     player.estimate.count(checks.integer("rounds", header["rounds"], low=0))
     player.has_acted = checks.flag("has_acted", header["has_acted"])
 
 
-def _restore_model(model: Model, version: int, arrays: Arrays) -> None:
-    state = {name.removeprefix(MODEL): array for name, array in arrays.items() if name.startswith(MODEL)}
+def _restore_learner(learner: Model, state: Arrays, version: int) -> None:
     # Kernels check no bounds, but a user's model may hold anything that it likes.
-    if version == model.version and is_built_in(model):
-        for name, new in model.state().items():
+    if version == learner.version and is_built_in(learner):
+        for name, blank in learner.state().items():
             stored = state[name]
-            fits = all(length in (0, other) for length, other in zip(new.shape, stored.shape, strict=True))
-            if not fits or stored.dtype != new.dtype or np.isnan(stored).any():
+            fits = all(length in (0, other) for length, other in zip(blank.shape, stored.shape, strict=True))
+            if not fits or stored.dtype != blank.dtype or np.isnan(stored).any():
                 raise ValueError(f"{name} has the wrong shape or values")
-    model.restore(state, version)
+    learner.restore(state, version)

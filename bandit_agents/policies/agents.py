@@ -6,8 +6,9 @@ from typing import Any
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import DIRECT_MU, DIRECT_SAMPLING_MU, RATIO_MU, RULES, Guard
 from bandit_agents.agent.policy import Schedule
-from bandit_agents.policies import poful, random
 from bandit_agents.policies.outside import Outside, PolicyError
+from bandit_agents.policies.poful import Pivoting
+from bandit_agents.policies.random import Uniform
 from bandit_common import checks
 
 __all__ = ["POFUL", "CourseCorrected", "PolicyError", "Random", "course_correct"]
@@ -47,7 +48,7 @@ class POFUL(Agent):
         optimism: float | Schedule = 0.0,
         **settings: Any,
     ) -> None:
-        super().__init__(poful.POFUL(inflation, optimism), env, seed=seed, **settings)
+        super().__init__(Pivoting(inflation, optimism), env, seed=seed, **settings)
 
 
 class Random(Agent):
@@ -56,7 +57,7 @@ class Random(Agent):
     kind = "Random"
 
     def __init__(self, env: Any = None, *, seed: int | None = None, **settings: Any) -> None:
-        super().__init__(random.Random(), env, seed=seed, **settings)
+        super().__init__(Uniform(), env, seed=seed, **settings)
 
 
 class CourseCorrected(Agent):
@@ -88,7 +89,7 @@ class CourseCorrected(Agent):
     ) -> None:
         rule = checks.one_of("rule", rule or ("ratio" if policy is None else "direct"), RULES)
         if policy is None:
-            proposer: Any = poful.POFUL(1.0 if inflation is None else inflation, 0.0 if optimism is None else optimism)
+            proposer: Any = Pivoting(1.0 if inflation is None else inflation, 0.0 if optimism is None else optimism)
             usual_mu = RATIO_MU if rule == "ratio" else DIRECT_SAMPLING_MU if proposer.inflation else DIRECT_MU
         else:
             proposer, usual_mu = Outside(policy), DIRECT_MU

@@ -8,20 +8,22 @@ from typing import Any, NamedTuple
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import AUTO_MU, Guard
 from bandit_agents.agent.interface import ASSUMED, describe
+from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.policy import Policy
-from bandit_agents.agent.saved_form import Arrays, put_together
+from bandit_agents.agent.registry import is_built_in
+from bandit_agents.agent.saved_form import put_together
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
 from bandit_agents.policies.auto import Auto
-from bandit_agents.policies.cw_oful import CWOFUL
-from bandit_agents.policies.epsilon_greedy import EpsilonGreedy
-from bandit_agents.policies.ids import IDS
-from bandit_agents.policies.linimed import LinIMED
-from bandit_agents.policies.linucb import LinUCB
-from bandit_agents.policies.logistic_ts import LogisticTS
-from bandit_agents.policies.phased_elimination import PhasedElimination
-from bandit_agents.policies.randucb import RandUCB
-from bandit_agents.policies.squarecb import SquareCB
+from bandit_agents.policies.baselines.cw_oful import CWOFUL
+from bandit_agents.policies.baselines.epsilon_greedy import EpsilonGreedy
+from bandit_agents.policies.baselines.ids import IDS
+from bandit_agents.policies.baselines.linimed import LinIMED
+from bandit_agents.policies.baselines.linucb import LinUCB
+from bandit_agents.policies.baselines.logistic_ts import LogisticTS
+from bandit_agents.policies.baselines.phased_elimination import PhasedElimination
+from bandit_agents.policies.baselines.randucb import RandUCB
+from bandit_agents.policies.baselines.squarecb import SquareCB
 from bandit_common import checks
 
 # The agents that have classes of their own, and the settings of each.
@@ -41,10 +43,6 @@ class Preset(NamedTuple):
     def samples(self) -> bool:
         """Whether this is Thompson sampling whose inflation is the user's to choose."""
         return self.arguments.get("inflation") == 1.0
-
-    @property
-    def takes_any_units(self) -> bool:
-        return getattr(self.cls, "takes_any_units", True)
 
     @property
     def tunes_itself(self) -> bool:
@@ -93,7 +91,7 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     name = checks.one_of("agent", name, PRESETS)
     preset = PRESETS[name]
     is_policy, own = issubclass(preset.cls, Policy), preset.own_settings
-    checks.known_keys(f"{name} setting", settings, (*own, *["mu"] * is_policy, *SETTING_NAMES))
+    checks.known_keys(f"{name} setting", settings, (*own, *(["mu"] if is_policy else []), "belief", *SETTING_NAMES))
     constructor: Any = preset.cls
     settings = preset.arguments | settings
     if not is_policy:
@@ -120,7 +118,7 @@ def _self_tuning(env: Any, given: dict[str, Any]) -> dict[str, Any]:
 def restore(header: dict[str, Any], arrays: Arrays, functions: Mapping[str, Any], source: object) -> Agent:
     given = {name: function for name, function in functions.items() if function is not None}
     player = put_together(header, arrays, given, source)
-    cls = next((cls for cls in CLASSES if cls.__name__ == header["kind"]), Agent)
+    cls = next((cls for cls in CLASSES if cls.__name__ == header["kind"] and is_built_in(player.policy)), Agent)
     agent = cls.__new__(cls)
     agent.player = player
     return agent

@@ -1,6 +1,7 @@
 """The baseline that never learns."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from bandit_agents.agent.sets.finite import FiniteSets
 
 
 @dataclass
-class Random(Policy):
+class Uniform(Policy):
+    """Propose any allowed action, each as likely as the others."""
+
+    saved_as: ClassVar[str] = "Random"
+
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         return sets.uniform(draw())
 
@@ -22,3 +27,6 @@ class Random(Policy):
 
     def needs_widths(self) -> bool:
         return False
+
+
+Random = Uniform  # As released programs and pickles name it.

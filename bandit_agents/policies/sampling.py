@@ -1,4 +1,4 @@
-"""The law of a sampled pivot's action."""
+"""The probabilities of a sampled pivot's action."""
 
 from functools import lru_cache
 
@@ -10,20 +10,20 @@ from bandit_agents.agent.sets.finite import FiniteSets
 DRAWS = 2**13
 
 
-def pivot_law(sets: FiniteSets) -> np.ndarray:
-    """For the `aims` that have been set. With blocks it is an integral, and otherwise it is simulated."""
-    law = np.zeros(sets.scored.means.shape)
+def pivot_probabilities(sets: FiniteSets) -> np.ndarray:
+    """For the `pivots` that have been set. With blocks it is an integral, and otherwise it is simulated."""
+    probabilities = np.zeros(sets.scored.means.shape)
     if sets.blocks:
-        thompson.block_law(sets.scored, sets.aims, law)
-        return law
-    for run, aim in enumerate(sets.aims):
+        thompson.block_probabilities(sets.scored, sets.pivots, probabilities)
+        return probabilities
+    for run, pivot in enumerate(sets.pivots):
         features, means, widths, allowed = (
             getattr(sets.scored, name)[run] for name in ("features", "means", "widths", "allowed")
         )
-        centres = np.where(allowed, means + aim["bonus"] * widths, -np.inf)
+        centres = np.where(allowed, means + pivot["bonus"] * widths, -np.inf)
         # Each score less the leader's. Only those that can reach zero, and the first of any copies, can win.
         loadings = (
-            aim["spread"] * (features - features[centres.argmax()]) @ sets.ridge.root[run % sets.estimate.runs, 0]
+            pivot["spread"] * (features - features[centres.argmax()]) @ sets.ridge.root[run % sets.estimate.runs, 0]
         )
         rivals = np.flatnonzero(centres + thompson.REACH * np.linalg.norm(loadings, axis=1) >= centres.max())
         rivals = rivals[np.sort(np.unique(features[rivals] + 0.0, axis=0, return_index=True)[1])]
@@ -31,9 +31,12 @@ def pivot_law(sets: FiniteSets) -> np.ndarray:
         scores = _even_normals(len(lengths)) @ (directions * lengths).T + (centres[rivals] - centres.max())
         wins = np.bincount(scores.argmax(axis=1), minlength=len(rivals))
         # A rival that no draw picked can still be played, and a log cannot take a probability of 0.
-        chances = wins + 1e-3 * lengths.any()
-        law[run, rivals] = chances / chances.sum()
-    return law
+        shares = wins + 1e-3 * lengths.any()
+        probabilities[run, rivals] = shares / shares.sum()
+    return probabilities
+
+
+pivot_law = pivot_probabilities  # As released policies name it.
 
 
 @lru_cache(maxsize=64)

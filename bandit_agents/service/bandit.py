@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -9,17 +10,26 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.agent.agent import Agent
-from bandit_agents.agent.saved_form import BANDIT_FORMAT, Arrays, Functions
+from bandit_agents.agent.beliefs.belief import ArmChange
+from bandit_agents.agent.guard import warn_of_refutation
+from bandit_agents.agent.model import Arrays
+from bandit_agents.agent.player import Player
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.saved_form import BANDIT_FORMAT, Functions, take_apart
 from bandit_agents.logs.hold.log import check_single_decisions, checked_log
 from bandit_agents.logs.value.matching import contexts_for, names_for
-from bandit_agents.policies.presets import PRESETS, restore
+from bandit_agents.policies.presets import restore
 from bandit_agents.service.catalogue import Catalogue
+from bandit_agents.service.newcomers import Newcomers
+from bandit_agents.service.recipe import HEAD_START, Recipe, check_items, layout
 from bandit_agents.service.reloading import note_seeded_load
-from bandit_agents.service.separate import SeparateArms
 from bandit_agents.service.sharing import Shared
+from bandit_agents.service.units import Units
+from bandit_agents.service.upgrade import upgraded
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.memory import check_room
+from bandit_common.offers import offer_in_row
 from bandit_tables import offers
 from bandit_tables.arms import REMOVED, Arm, Arms
 from bandit_tables.choices import Choices
@@ -31,6 +41,12 @@ LEAST_PROBABILITY = 1e-10  # The integral behind Thompson sampling's probabiliti
 
 
 class Choice(NamedTuple):
+    """What `Bandit.choose` gives: an `arm`, and the `probability` that it had.
+
+    >>> Bandit(["email", "sms"], agent="Random", seed=0).choose().probability
+    0.5
+    """
+
     arm: Any
     probability: float  # Log it: with it, the log can value other policies.
 
@@ -41,13 +57,16 @@ class Bandit(Shared):
     Args:
         arms: their names, as text or numbers.
         contexts: a sample of unlabelled rows, which fits the encoding. Without one, there is no context.
-        agent: a name, as for `make`.
+        agent: a name, as for `make`, or a `Policy` of your own.
         seed: without one, loaded and forked copies explore independently.
         arm_features: a frame or a file with a row for each arm, matched by its index. The arms then share one model.
         features: the only columns to use, even if they look like identifiers.
-        ignore, header, sheet, missing: how to read the sample, as for any table. `missing` holds for contexts too.
         feature_map: `"rbf"` maps contexts through a kernel on the sample, so that rewards need not be linear.
-        **settings: the agent's, such as `forgetting`. Without `noise_std` and `theta_bound`, the units are learnt.
+        ignore: columns of the sample to leave out.
+        header: for a sample in a file, whether it has a header, or its line.
+        sheet: the sheet of a workbook, or the file in a zip.
+        missing: the spellings of a missing value, in the sample and in later contexts.
+        **settings: the agent's, as for `make`. Without `noise_std` and `theta_bound`, the units are learnt.
 
     >>> bandit = Bandit(["email", "sms"], contexts=[{"age": 20}, {"age": 70}], seed=0)
     >>> bandit.learn_many([{"age": 20}, {"age": 70}] * 50, ["email", "email", "sms", "sms"] * 25, [0, 9, 9, 0] * 25)
@@ -59,7 +78,7 @@ class Bandit(Shared):
         self,
         arms: Any,
         contexts: Any = None,
-        agent: str = "TS-MR+",
+        agent: str | Policy = "TS-MR+",
         seed: int | None = None,
         *,
         arm_features: Any = None,
@@ -72,25 +91,30 @@ class Bandit(Shared):
         **settings: Any,
     ) -> None:
         choices = Choices.checked(features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
-        self._arms, (self._contexts, sample) = Arms(arms), Contexts.fitted(contexts, choices, feature_map)
-        if fixed := sorted(settings.keys() & {"dim", "blocks", "env"}):
-            raise ValueError(f"a Bandit works out its own {fixed[0]}")
-        settings = {name: value for name, value in settings.items() if value is not None}
-        recipe, self._is_seeded = (checks.one_of("agent", agent, PRESETS), seed, settings), seed is not None
+        self._arms = Arms(arms)
+        self._contexts, sample = Contexts.fitted(contexts, choices, feature_map)
+        recipe = Recipe.checked(agent, seed, settings)
         if arm_features is None:
-            self._drive(SeparateArms.new(len(self._arms), len(self._contexts.labels), *recipe))
+            made = recipe.for_arms(len(self._arms), len(self._contexts.labels))
         else:
             items = read_keyed(arm_features, "arm_features", self.arms, missing=choices.missing)
-            self._drive(Catalogue.new(items, self.arms, sample(), *recipe))
+            made = recipe.for_items(items, self.arms, sample())
+        self._units = made.units
+        self._works_out_bounds = made.works_out_bounds
+        self._catalogue = made.catalogue
+        self._own(made.agent, Newcomers())
+        self._is_seeded = seed is not None
 
     @property
     def agent(self) -> Agent:
-        """The agent inside, to look at."""
-        return self._inside.engine.agent
+        """The agent that plays, to look at. It takes the contexts that `encode` gives, and knows arms by place."""
+        return self._agent
 
     @agent.setter
     def agent(self, agent: Agent) -> None:
-        self._drive(self._inside.with_agent(agent))
+        if self._catalogue:
+            raise ValueError("with arm_features, a bandit's agent cannot be replaced")
+        self._own(agent, Newcomers())
 
     @property
     def features(self) -> list[str]:
@@ -99,37 +123,42 @@ class Bandit(Shared):
 
     @property
     def arms(self) -> list[Arm]:
+        """The arms' names, in order."""
         return list(self._arms.names)
 
     @property
     def summary(self) -> str:
         """Which columns of the sample became features, and how."""
-        return self._contexts.summary + self._inside.summary
+        return f"{self._contexts.summary} {self._catalogue.summary}" if self._catalogue else self._contexts.summary
 
     def choose(self, context: Any = None, allowed: Any = None) -> Choice:
         """An arm for one context. `allowed` is a list of names, or flags by name. Nothing is learnt."""
         vector = self._contexts.one(context)
         with self.lock:
-            action, probability = self._inside.chooser.choose(vector, self._inside.offer(self._arms, allowed))
+            action, probability = self._newcomers.choose(self._player, vector, offers.places(self._arms, allowed))
             return Choice(self._arms.names[action], max(probability, LEAST_PROBABILITY))
 
     def learn(self, context: Any, arm: Any, reward: Any, allowed: Any = None) -> None:
         """Learn a reward, at any later time. One for a removed arm is ignored. Only `regret_bound` needs `allowed`."""
-        vector, rewards = self._contexts.one(context), checks.finite("reward", reward, ()).reshape(1)
+        vector = self._contexts.one(context)
+        rewards = checks.finite("reward", reward, ()).reshape(1)
         with self.lock:
-            if (action := self._arms.place(arm)) == REMOVED:
+            action = self._arms.place(arm)
+            if action == REMOVED:
                 return
-            offer = self._inside.offer(self._arms, allowed)
-            if offer is not None and not self._inside.is_offered(action, offer):
+            offer = offers.places(self._arms, allowed)
+            if offer is not None and action not in offer:
                 raise ValueError(f"the arm {checks.brief(arm)} is not among those allowed")
-            self._inside.learn(vector, action, rewards, offer)
+            self._player.finite_sets("learn").read_offer(vector, offer)
+            is_refuted = self._player.learn(np.array([action]), self._standardised(rewards))
+            self._note_rewards(action, is_refuted)
 
     def choose_many(self, contexts: Any, allowed: Any = None) -> pd.DataFrame:
         """The columns `arm` and `probability`, with a draw for each row. `allowed` is one offer, or one a row."""
         index, vectors = self._contexts.many(contexts)
         with self.lock:
-            on_offer = self._inside.offers(self._arms, allowed, index)
-            actions, probabilities = self._inside.chooser.choose_many(vectors, on_offer)
+            on_offer = offers.by_row(self._arms, allowed, index)
+            actions, probabilities = self._newcomers.choose_many(self._player, vectors, on_offer)
             arms = self._names_at(actions)
         return pd.DataFrame({"arm": arms, "probability": np.maximum(probabilities, LEAST_PROBABILITY)}, index)
 
@@ -146,8 +175,11 @@ class Bandit(Shared):
             if not len(vectors) == len(actions) == len(rewards):
                 counts = f"{len(vectors):,} contexts, {len(actions):,} arms and {len(rewards):,} rewards"
                 raise ValueError(f"there must be as many of each, got {counts}")
-            if (kept := actions != REMOVED).any():
-                self._inside.learn_many(vectors[kept], actions[kept], rewards[kept])
+            kept = actions != REMOVED
+            if kept.any():
+                rewards = self._standardised(rewards[kept])
+                is_refuted = self._player.learn_rows(actions[kept][None], vectors[kept][None], rewards[None])
+                self._note_rewards(actions[kept], is_refuted)
 
     def fit(self, log: Any) -> None:
         """Learn every round of a log. Its arms and columns are matched by name."""
@@ -159,38 +191,48 @@ class Bandit(Shared):
         """k different arms, best first, from one draw. If fewer are allowed, all of those."""
         vector, k = self._contexts.one(context), checks.integer("k", k)
         with self.lock:
-            ranking = self._inside.chooser.rank(vector, k, self._inside.offer(self._arms, allowed))
+            ranking = self._newcomers.rank(self._player, vector, k, offers.places(self._arms, allowed))
             return [self._arms.names[action] for action in ranking]
 
     def rank_many(self, contexts: Any, k: int, allowed: Any = None) -> pd.DataFrame:
         """`rank` for each row, with a column a place, from 1. A place that a row's offer cannot fill is None."""
-        (index, vectors), k = self._contexts.many(contexts), checks.integer("k", k)
+        index, vectors = self._contexts.many(contexts)
+        k = checks.integer("k", k)
         with self.lock:
-            on_offer, names = self._inside.offers(self._arms, allowed, index), self._arms.names
+            on_offer, names = offers.by_row(self._arms, allowed, index), self._arms.names
             table = np.full((len(vectors), min(k, len(names))), None, object)
             for row, vector in enumerate(vectors[:, None]):
-                ranking = self._inside.chooser.rank(vector, k, None if on_offer is None else on_offer[row])
+                ranking = self._newcomers.rank(self._player, vector, k, offer_in_row(on_offer, row))
                 table[row, : len(ranking)] = [names[action] for action in ranking]
         frame = pd.DataFrame(table, index, pd.RangeIndex(1, table.shape[1] + 1, name="place"), object)
         return frame if frame.isna().any(axis=None) else frame.infer_objects()
 
     def probabilities(self, contexts: Any = None, allowed: Any = None) -> pd.DataFrame:
-        """The chance that `choose_many` gives each arm, with a row a context."""
+        """The probability that `choose_many` gives each arm, with a row a context."""
         index, vectors = self._contexts.many(contexts)
         with self.lock:
-            law = self._inside.chooser.law(vectors, self._inside.offers(self._arms, allowed, index))
-            return pd.DataFrame(law, index, self._arms.names)
+            check_room(2 * len(vectors) * len(self._arms), "a probability for each row and arm", "Pass fewer rows")
+            on_offer = offers.by_row(self._arms, allowed, index)
+            return pd.DataFrame(self._newcomers.probabilities(self._player, vectors, on_offer), index, self._arms.names)
 
     def predict(self, contexts: Any = None) -> pd.DataFrame:
         """Each arm's expected reward, with a row a context. There is no exploration in it."""
-        (index, vectors), weights = self._contexts.many(contexts), self.weights()
-        check_room(2 * len(vectors) * len(weights), "a reward for each row and arm", "Pass fewer rows")
-        return pd.DataFrame(self._inside.engine.mean_reward(vectors @ weights.to_numpy().T), index, weights.index)
+        index, vectors = self._contexts.many(contexts)
+        with self.lock:
+            check_room(2 * len(vectors) * len(self._arms), "a reward for each row and arm", "Pass fewer rows")
+            rewards = self._player.belief.predict_arms(vectors, len(self._arms))
+            if self._units:
+                rewards = self._units.centre + self._units.scale * rewards
+            return pd.DataFrame(rewards, index, self._arms.names)
 
     def weights(self) -> pd.DataFrame:
         """With a row an arm: its reward for each column of `encode`, such as for one SD of a number."""
         with self.lock:
-            return pd.DataFrame(self._inside.weights(), self._arms.names, self._contexts.labels)
+            weights = self._player.belief.weights()
+            if self._units:
+                weights *= self._units.scale
+                weights[:, -1] += self._units.centre
+            return pd.DataFrame(weights, self._arms.names, self._contexts.labels)
 
     def encode(self, contexts: Any) -> np.ndarray:
         """The vectors that the agent sees, with a row a context."""
@@ -200,17 +242,18 @@ class Bandit(Shared):
         """An item is judged by its `features`. Any other arm starts just ahead of the best, and so gets tried."""
         with self.lock:
             arms = self._arms.with_arm(arm)
-            self._inside.add_arm(features)
-            self._arms = arms
+            if features is not None and not self._catalogue:
+                raise ValueError("this bandit's arms have no features. For that, make it with arm_features")
+            encoded = self._catalogue.encode(features) if self._catalogue else None
+            self._change_arms(arms, ArmChange(len(self._arms), features=encoded))
 
     def remove_arm(self, arm: Any) -> None:
-        """What it has learnt is lost. To pause an arm, leave it out of `allowed`."""
+        """Take an arm away for good. What it has learnt is lost. To pause an arm, leave it out of `allowed`."""
         with self.lock:
-            arms = self._arms.without(arm)
-            self._inside.remove_arm(self._arms.place(arm))
-            self._arms = arms
+            self._change_arms(self._arms.without(arm), ArmChange(len(self._arms), removed=self._arms.place(arm)))
 
     def reseed(self, seed: int | None = None) -> None:
+        """Start a new random stream. With no seed, copies of the bandit explore independently."""
         with self.lock:
             self.agent.reseed(seed)
             self._is_seeded = seed is not None
@@ -221,7 +264,7 @@ class Bandit(Shared):
 
     def check_direct_teaching(self, log: Any = None) -> None:
         """`agent` asks before it learns anything that has not passed through the bandit."""
-        if self._inside.needs_its_bandit or getattr(log, "names", None) is not None:
+        if self._units or self._catalogue or getattr(log, "names", None) is not None:
             raise ValueError(
                 "a Bandit's agent knows nothing of its names and units, so what it learnt alone would be lost. "
                 "Call bandit.fit(log), bandit.learn or bandit.learn_many"
@@ -229,33 +272,39 @@ class Bandit(Shared):
 
     @classmethod
     def restored(cls, header: dict[str, Any], arrays: Arrays, functions: Mapping[str, Any], source: object) -> Self:
+        """The bandit whose saved parts these are. Users call `bandit_agents.load`."""
         bandit = cls.__new__(cls)
         bandit.__setstate__((header, arrays, functions), source)
         return bandit
 
     def copied(self) -> None:
+        """Give an unseeded copy a random stream of its own."""
         if not getattr(self, "_is_seeded", True):  # A fork may come before `__init__` has ended.
             self.agent.reseed()
 
     def __getstate__(self) -> tuple[dict[str, Any], Arrays, Functions]:
         with self.lock:
-            agent, arrays, functions = self._inside.engine.stored()
-            own, own_arrays = self._inside.stored()
+            agent, arrays, functions = take_apart(self._player)
+            arrays = {name: array.copy() for name, array in arrays.items()}  # It may go on while they are written.
             contexts, kernel = self._contexts.stored()
+            catalogue, axes = self._catalogue.stored() if self._catalogue else (None, {})
             header = {
                 "agent": agent,
                 "arms": self._arms.names,
                 "removed": self._arms.removed,
                 **contexts,
-                **own,
+                "units": self._units and asdict(self._units),
+                "works_out_bounds": self._works_out_bounds,
+                "newcomers": self._newcomers.stored(),
+                "catalogue": catalogue,
                 "is_seeded": self._is_seeded,
             }
-            return BANDIT_FORMAT.stamp(header), {**arrays, **kernel, **own_arrays}, functions
+            return BANDIT_FORMAT.stamp(header), {**arrays, **kernel, **axes}, functions
 
     def __setstate__(self, state: tuple[dict[str, Any], Arrays, Functions], source: object = "the pickle") -> None:
         self._restore(*state, source)
-        if self._is_seeded and (stream := self._inside.engine.stream):
-            note_seeded_load(source, f"{self._arms.names[:9]}{stream}")
+        if self._is_seeded:
+            note_seeded_load(source, self._arms.names, self._player)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = type(self).__new__(type(self))
@@ -263,25 +312,61 @@ class Bandit(Shared):
         return twin
 
     def _restore(self, header: dict[str, Any], arrays: Arrays, functions: Functions, source: object) -> None:
-        agent = restore(BANDIT_FORMAT.check(header, str(source)).get("agent", {}), arrays, functions, source)
+        BANDIT_FORMAT.check(header, str(source))
+        with BANDIT_FORMAT.restoring(source):
+            header, arrays = upgraded(header, arrays)
+        agent = restore(header.get("agent", {}), arrays, functions, source)
         with BANDIT_FORMAT.restoring(source):
             self._arms = Arms(header["arms"], header["removed"])
             self._contexts = Contexts.restored(header, arrays)
+            self._units = header["units"] and Units(**header["units"])
+            self._works_out_bounds = bool(header["works_out_bounds"])
+            self._catalogue = header["catalogue"] and Catalogue.restored(
+                header["catalogue"], arrays, agent.player.belief
+            )
+            self._own(agent, Newcomers(header["newcomers"]))
             self._is_seeded = checks.flag("is_seeded", header["is_seeded"])
-            self._drive((Catalogue if "catalogue" in header else SeparateArms).restored(agent, header, arrays))
-            if self._inside.shape != (len(self._arms), len(self._contexts.labels)):
+            sets, arms = self._player.finite_sets("a Bandit"), len(self._arms)
+            is_whole = (sets.runs, sets.arms, sets.context_size) == (1, arms, len(self._contexts.labels))
+            if not is_whole or not all(0 <= arm < arms for arm in self._newcomers.trials):
                 raise ValueError("its agent does not fit its arms and columns")
         self.copied()
 
     def __repr__(self) -> str:
         return f"<Bandit of {checks.listing(map(checks.brief, self.arms))}, after {self.agent.rounds:,} rewards>"
 
-    def _drive(self, inside: Any) -> None:
-        """`inside` is `SeparateArms` or a `Catalogue`. Only it need understand the offers that it reads."""
-        self._inside, inside.engine.agent.owner = inside, self
+    @property
+    def _player(self) -> Player:
+        return self._agent.player
+
+    def _own(self, agent: Agent, newcomers: Newcomers) -> None:
+        agent.owner = self
+        self._agent = agent
+        self._newcomers = newcomers
+
+    def _standardised(self, rewards: np.ndarray) -> np.ndarray:
+        return self._units.standardise(rewards, self._player) if self._units else rewards
+
+    def _note_rewards(self, actions: Any, is_refuted: bool) -> None:
+        self._newcomers.rewarded(actions)
+        if is_refuted:
+            warn_of_refutation(self._agent.settings.theta_bound)
+
+    def _change_arms(self, arms: Arms, change: ArmChange) -> None:
+        settings = {}
+        if self._catalogue:
+            check_items(len(arms))
+        elif self._works_out_bounds:
+            settings = layout(len(arms), len(self._contexts.labels), self._agent.settings.reg)
+            change = change._replace(lead=HEAD_START)
+        else:  # With a given S, it is the guard that tries any arm that may be the best.
+            settings = layout(len(arms), len(self._contexts.labels), None)
+        self._agent.player = self._player.with_arms(change, settings)
+        self._newcomers.change_arms(change, self._agent.rounds)
+        self._arms = arms
 
     def _names_at(self, places: np.ndarray) -> Any:
-        """As a column of the narrowest type."""
+        """The names of the arms at these places, as a column of the narrowest type."""
         names = self._arms.names
         if len(names) > MANY_ARMS:  # A few rows must not cost what the catalogue does.
             return pd.Series([names[place] for place in places.tolist()], dtype=object).infer_objects().array

@@ -1,12 +1,15 @@
 """An arm that was added looks best until it has rewards. While they are late, it must not take all the traffic."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.engine import Engine, Masks
+from bandit_agents.agent import many
+from bandit_agents.agent.beliefs.belief import ArmChange
+from bandit_agents.agent.player import Player
+from bandit_common.offers import Offer, Offers, as_masks
 
 UNANSWERED = 20  # The decisions that it may take on trust.
 # Of the rewards that the bandit had before. With this many of its own, it is no longer so wide that a guard forces it.
@@ -20,58 +23,75 @@ class Trial:
 
 
 class Newcomers:
-    """Makes the engine's decisions. While too many of a new arm's are unanswered, a coin says if it is on offer."""
+    """Passes decisions on to a player. While too many of a new arm's are unanswered, a coin says if it is offered."""
 
-    def __init__(self, engine: Engine, stored: Iterable[tuple[int, int, int]] = ()) -> None:
-        self.engine = engine
+    def __init__(self, stored: Iterable[tuple[int, int, int]] = ()) -> None:
         self.trials = {int(arm): Trial(int(owed), int(waiting)) for arm, owed, waiting in stored}
 
     def stored(self) -> list[tuple[int, int, int]]:
         return [(arm, trial.owed, trial.waiting) for arm, trial in self.trials.items()]
 
-    def change_arms(self, sources: Sequence[int | None]) -> None:
-        """`sources` has the old place of each arm, if it had one."""
-        rounds, old = self.engine.agent.rounds, self.trials
-        self.trials = {arm: old[source] for arm, source in enumerate(sources) if source is not None and source in old}
-        if sources[-1] is None and rounds >= UNANSWERED:  # Before that, all arms are as new as it is.
-            self.trials[len(sources) - 1] = Trial(max(int(SETTLED_SHARE * rounds), UNANSWERED))
+    def change_arms(self, change: ArmChange, rounds: int) -> None:
+        """An item needs no trial, since its features say what to expect of it."""
+        if (removed := change.removed) is not None:
+            self.trials = {arm - (arm > removed): trial for arm, trial in self.trials.items() if arm != removed}
+        elif change.features is None and rounds >= UNANSWERED:  # Before that, all arms are as new as it is.
+            self.trials[change.arms] = Trial(max(int(SETTLED_SHARE * rounds), UNANSWERED))
 
     def rewarded(self, arms: Any) -> None:
         for arm, trial in list(self.trials.items()):
             count = int(np.count_nonzero(np.equal(arms, arm)))
-            trial.owed, trial.waiting = trial.owed - count, max(trial.waiting - count, 0)
+            trial.owed -= count
+            trial.waiting = max(trial.waiting - count, 0)
             if trial.owed <= 0:
                 del self.trials[arm]
 
-    def choose(self, context: np.ndarray, mask: Masks) -> tuple[int, float]:
-        if self._without(mask, 1) is not None:
-            arms, probabilities = self.choose_many(context, mask if mask is None else mask[None])
+    def choose(self, player: Player, context: np.ndarray, offer: Offer) -> tuple[int, float]:
+        if self._rationed(1):
+            arms, probabilities = self.choose_many(player, context, [offer])
             return int(arms[0]), float(probabilities[0])
-        choice = self.engine.choose(context, mask)
-        self._chosen(choice[0])
-        return choice
+        player.finite_sets("choose").read_offer(context, offer)
+        arm, probability = player.choose()
+        self._chosen(arm)
+        return arm, probability
 
-    def choose_many(self, contexts: np.ndarray, masks: Masks) -> tuple[np.ndarray, np.ndarray]:
-        if (without := self._without(masks, rows := len(contexts))) is None:
-            arms, probabilities = self.engine.choose_many(contexts, masks)
+    def choose_many(self, player: Player, contexts: np.ndarray, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
+        sets, rows = player.finite_sets("choose"), len(contexts)
+        if self._rationed(rows):
+            whole, reduced = self._both_offers(player, offers, rows)
+            offered = np.where(_coins(player, rows)[:, None], reduced, whole)
+            arms = many.actions(player, sets.read_offers(contexts, offered))
+            probabilities = self.probabilities(player, contexts, offers)[np.arange(rows), arms]
         else:
-            offered = np.where(self.engine.coins(rows)[:, None], without, True if masks is None else masks)
-            arms = self.engine.choose_many(contexts, offered)[0]
-            probabilities = self.law(contexts, masks)[np.arange(rows), arms]
+            arms, probabilities = many.choices(player, sets.read_offers(contexts, offers))
         self._chosen(arms)
         return arms, probabilities
 
-    def law(self, contexts: np.ndarray, masks: Masks) -> np.ndarray:
-        law, without = self.engine.law(contexts, masks), self._without(masks, len(contexts))
-        return law if without is None else (law + self.engine.law(contexts, without)) / 2
+    def probabilities(self, player: Player, contexts: np.ndarray, offers: Offers) -> np.ndarray:
+        """With a row a context and a column an arm."""
+        sets = player.finite_sets("probabilities")
 
-    def rank(self, context: np.ndarray, k: int, mask: Masks) -> list[int]:
+        def under(offered: Offers) -> np.ndarray:
+            chunks = many.probabilities(player, sets.read_offers(contexts, offered))
+            return np.concatenate([np.empty((0, sets.arms)), *chunks])
+
+        if not self._rationed(len(contexts)):
+            return under(offers)
+        whole, reduced = self._both_offers(player, offers, len(contexts))
+        return (under(whole) + under(reduced)) / 2
+
+    def rank(self, player: Player, context: np.ndarray, k: int, offer: Offer) -> list[int]:
         """Up to k arms. Where the coin withholds the new ones, they come last."""
-        offered, without = np.ones(self.engine.shape[0], bool) if mask is None else mask, self._without(mask, 1)
+        sets, groups = player.finite_sets("rank"), [offer]
+        if self._rationed(1) and _coins(player, 1)[0]:
+            whole, reduced = self._both_offers(player, [offer], 1)
+            groups = [np.flatnonzero(reduced), np.flatnonzero(whole & ~reduced)]
         ranking: list[int] = []
-        for group in (without[0], offered & ~without[0]) if without is not None and self.engine.coins(1) else [offered]:
-            if count := min(k - len(ranking), int(group.sum())):
-                ranking += self.engine.rank(context, count, group)
+        for group in groups:
+            places = min(k - len(ranking), sets.arms if group is None else len(group))
+            if places:
+                sets.read_offer(context, group)
+                ranking += player.rank(places)[0].tolist()
         self._chosen(ranking[0])
         return ranking
 
@@ -79,13 +99,20 @@ class Newcomers:
         for arm, trial in self.trials.items():
             trial.waiting += int(np.count_nonzero(np.equal(arms, arm)))
 
-    def _without(self, masks: Masks, rows: int) -> Masks:
-        """The offers for half of the next `rows` decisions, or None if no arm need be kept from any."""
-        if not rows or not (
-            waiting := [arm for arm, trial in self.trials.items() if trial.waiting + rows > UNANSWERED]
-        ):
-            return None
-        offered = np.ones((rows, self.engine.shape[0]), bool) if masks is None else masks.reshape(rows, -1)
-        without = offered.copy()
-        without[:, waiting] = False
-        return np.where(without.any(axis=1, keepdims=True), without, offered)
+    def _rationed(self, rows: int) -> list[int]:
+        """The new arms that must be kept from half of the next `rows` decisions."""
+        return [arm for arm, trial in self.trials.items() if rows and trial.waiting + rows > UNANSWERED]
+
+    def _both_offers(self, player: Player, offers: Offers, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """As masks: the offers, and the same without the rationed arms wherever another arm is left."""
+        arms = player.finite_sets("choose").arms
+        masks = as_masks(offers, arms)
+        whole = np.ones((rows, arms), bool) if masks is None else masks
+        reduced = whole.copy()
+        reduced[:, self._rationed(rows)] = False
+        return whole, np.where(reduced.any(axis=1, keepdims=True), reduced, whole)
+
+
+def _coins(player: Player, count: int) -> np.ndarray:
+    """Fair ones, from the agent's own stream, so that they are seeded and saved with it."""
+    return player.normals.generators[0].random(count) < 0.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.agent.engine import Engine
+from bandit_agents.agent.player import Player
 
 
 @dataclass
@@ -16,19 +16,18 @@ class Units:
     centre: float = 0.0
     scale: float = 0.0
 
-    def standardise(self, rewards: np.ndarray, engine: Engine) -> np.ndarray:
-        """Count in more rewards, and restate what `engine` has learnt in the units that result."""
-        weight, old_centre, old_scale = self.weight, self.centre, self.scale
-        forgetting = engine.agent.settings.forgetting
+    def standardise(self, rewards: np.ndarray, player: Player) -> np.ndarray:
+        """Count in more rewards, and return them in the units that result. What `player` knows is restated too."""
+        old_centre, old_scale = self.centre, self.scale
+        forgetting = player.estimate.settings.forgetting
         for reward in rewards.tolist():  # Welford's update, on the SD so that no square overflows or vanishes.
-            weight = forgetting * weight + 1
+            self.weight = forgetting * self.weight + 1
             miss = reward - self.centre
-            self.centre += miss / weight
-            self.scale = math.sqrt(1 - 1 / weight) * math.hypot(self.scale, miss / math.sqrt(weight))
-        self.weight = weight
+            self.centre += miss / self.weight
+            self.scale = math.sqrt(1 - 1 / self.weight) * math.hypot(self.scale, miss / math.sqrt(self.weight))
         # With forgetting, equal rewards shrink the SD without end, and older ones would overflow.
         self.scale = max(self.scale, 1e-9 * old_scale, 1e-9 * float(np.abs(rewards - self.centre).max()))
         if not self.scale:  # While all rewards are equal, each counts as 0.
             return np.zeros(len(rewards))
-        engine.change_units(old_scale / self.scale, (old_centre - self.centre) / self.scale)
+        player.change_units(old_scale / self.scale, (old_centre - self.centre) / self.scale)
         return (rewards - self.centre) / self.scale

@@ -257,7 +257,7 @@ def test_its_state_does_not_grow():
     agent, sizes = make("Auto", env, seed=0), []
     for count in (10, 1000):
         advance(env, agent, count)
-        sizes.append({name: array.shape for name, array in agent.player.model.state().items()})
+        sizes.append({name: array.shape for name, array in agent.player.belief.state().items()})
     assert sizes[0] == sizes[1]
 
 

@@ -17,8 +17,8 @@ from support.textbook import Textbook, farthest_norm
 
 from bandit_agents import Agent, Bandit, Guard, Model, Policy, evaluate, load, make
 from bandit_agents.agent.saved_form import AGENT_FORMAT
-from bandit_agents.policies import ids
-from bandit_agents.policies.design import g_optimal
+from bandit_agents.policies.baselines import ids
+from bandit_agents.policies.baselines.design import g_optimal
 
 NAMES = ["IDS", "LinIMED", "RandUCB", "PhasedElimination", "LogisticTS", "CW-OFUL"]
 WITH_MODELS, ON_THE_SPHERE = NAMES[3:], ["RandUCB", "LogisticTS", "CW-OFUL"]
@@ -265,7 +265,9 @@ def test_fit_teaches_a_model_what_late_updates_do(name, kind):
     for row in rows:
         updated.update(*row)
     assert fitted.probabilities(obs := world.observe()) == pytest.approx(updated.probabilities(obs))
-    states = [agent.player.model.state() for agent in (fitted, updated, make(name, **world.settings))]
+    states = [
+        (agent.player.model or agent.player.belief).state() for agent in (fitted, updated, make(name, **world.settings))
+    ]
     np.testing.assert_equal(states[0], states[1])
     assert str(states[0]) != str(states[2])
 

@@ -63,7 +63,7 @@ def test_functions_are_passed_again(tmp_path):
     assert load(path, optimism=lambda t: t).decision is None
 
 
-def rewrite(path, version=1, header=None, **arrays):
+def rewrite(path, version=AGENT_FORMAT.version, header=None, **arrays):
     old_header, old_arrays = AGENT_FORMAT.read(path)
     del old_header["version"]
     Format(AGENT_FORMAT.name, version).write(path, old_header | (header or {}), old_arrays | arrays)
@@ -77,7 +77,7 @@ def rewrite(path, version=1, header=None, **arrays):
         (lambda path: path.write_bytes(pickle.dumps({})), "not a linbandit agent"),
         (lambda path: np.savez(path, root=np.eye(2)), "not a linbandit agent"),
         (lambda path: Format("other", 1).write(path, {}, {}), "not a linbandit agent"),
-        (lambda path: rewrite(path, version=2), "version 2.*Upgrade"),
+        (lambda path: rewrite(path, version=3), "version 3.*Upgrade"),
         (lambda path: rewrite(path, root=np.eye(2)), "root has the wrong shape"),
         (lambda path: rewrite(path, log_det=np.array([np.nan])), "log_det has the wrong"),
         (lambda path: rewrite(path, normals=np.ones((2, 1, 1))), "normals must have shape"),

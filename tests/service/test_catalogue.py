@@ -15,9 +15,8 @@ from support.catalogue import Shop
 from bandit_agents import Bandit, DataWarning, load
 from bandit_agents.agent.kernels import triangle
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
-from bandit_agents.policies.presets import PRESETS
 
-SUPPORTED = ["TS-MR+", "LinTS", "LinUCB", "Greedy", "EpsilonGreedy", "SquareCB", "Random"]
+SUPPORTED = ["TS-MR+", "LinTS", "LinUCB", "Greedy", "EpsilonGreedy", "SquareCB", "Random", "RandUCB", "Auto"]
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "bandit-2"
 
 
@@ -61,8 +60,7 @@ def test_means_and_variances_are_a_dense_ridges_with_a_column_an_item(seed, coun
     means = first + asked @ covariance @ played.T @ (rewards - first)
     np.testing.assert_allclose(bandit.predict(shop.users.iloc[7]).iloc[0], means, rtol=1e-7)
     np.testing.assert_allclose(bandit.weights() @ bandit.encode(shop.users.iloc[7])[0], means, rtol=1e-7)
-    inside = bandit._inside  # noqa: SLF001
-    variances = inside.model.variances(bandit.encode(shop.users.iloc[7])[0] @ inside.products.left, np.arange(25))
+    variances = bandit.agent.predict(bandit.encode(shop.users.iloc[7]))[1] ** 2
     np.testing.assert_allclose(variances, np.diag(asked @ covariance @ asked.T), rtol=1e-7)
 
 
@@ -151,7 +149,7 @@ def test_a_saved_bandit_goes_on_exactly_and_a_damaged_one_is_refused(tmp_path):
         seen.append((twin.summary, twin.choose_many(shop.users).to_numpy().tolist()))
     assert seen[0] == seen[1] == seen[2]
     header, arrays = BANDIT_FORMAT.read(tmp_path / "bandit")
-    for name in ("item_sums", "item_items", "item_triangle", "item_axes", "context_axes"):
+    for name in ("belief_context_sums", "belief_items", "belief_triangle", "item_axes", "context_axes"):
         for cut in (arrays[name][1:], arrays[name][:, 1:]):
             BANDIT_FORMAT.write(tmp_path / "cut", header, arrays | {name: cut})
             with pytest.raises(ValueError, match="damaged"):
@@ -213,9 +211,11 @@ def test_embeddings_are_features_and_too_many_are_reduced_with_a_note():
     assert np.corrcoef(predicted[:200], np.array(items["vector"])[:, 0])[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("agent", sorted(PRESETS.keys() - set(SUPPORTED)))
-def test_other_agents_are_refused(agent):
-    with pytest.raises(ValueError, match="with arm_features, agent must be one of TS-MR"):
+@pytest.mark.parametrize("agent", ["TS-MR", "Greedy-MR+", "PhasedElimination", "LogisticTS", "CW-OFUL"])
+def test_agents_that_need_a_guard_or_their_own_way_to_learn_are_refused(agent):
+    with pytest.raises(
+        ValueError, match=r"with arm_features there is no guard|takes no other belief and no arm_features"
+    ):
         trained(Shop(), agent=agent)
 
 
@@ -227,7 +227,7 @@ def test_bad_input_is_named_and_changes_nothing():
         ({"arm_features": items.iloc[[*range(30), 4]]}, "at row 30 repeats 'coat 04'"),
         ({"arm_features": items.assign(price=1, colour="red")}, "no feature varies"),
         ({"arm_features": items.to_numpy()}, "must be a frame or a file"),
-        ({"arm_features": items, "forgetting": 0.9}, "forgetting is no setting"),
+        ({"arm_features": items, "reg": 0.9}, "reg is no setting"),
     ):
         with pytest.raises(ValueError, match=cause):
             Bandit(items.index, **own)

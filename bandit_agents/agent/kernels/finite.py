@@ -26,6 +26,21 @@ class Scored(NamedTuple):
     sampled: np.ndarray  # (actions,): scratch. Shared by the batch, it stays in the processor's cache.
     scratch: np.ndarray  # (actions + 2, size): likewise
 
+    @classmethod
+    def empty(cls, features: np.ndarray, allowed: np.ndarray) -> "Scored":
+        """Room for the scores of these actions."""
+        runs, count, size = features.shape
+        return cls(
+            features=features,
+            allowed=allowed,
+            means=np.zeros((runs, count)),
+            widths=np.zeros((runs, count)),
+            chosen=np.zeros(runs, np.int64),
+            chosen_regret=np.zeros(runs),
+            sampled=np.zeros(count),
+            scratch=np.zeros((count + 2, size)),
+        )
+
 
 @part
 def owner(ridge: Ridge, run: int) -> int:
@@ -135,10 +150,10 @@ def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta:
 
 
 @entry_point()
-def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: bool, aims: np.ndarray) -> None:
+def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: bool, pivots: np.ndarray) -> None:
     """What a policy chooses from: each run's β, means and widths."""
-    for run in range(len(aims)):
-        aims[run].beta = radius(confidence, ridge.log_det[owner(ridge, run)])
+    for run in range(len(pivots)):
+        pivots[run].beta = radius(confidence, ridge.log_det[owner(ridge, run)])
         score_run(ridge, scored, run, with_widths)
 
 
@@ -166,28 +181,28 @@ def score_many(ridge: Ridge, scored: Scored, has_one_context: bool) -> None:
 
 
 @entry_point()
-def follow(ridge: Ridge, scored: Scored, aims: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
-    """The action that each run aims at."""
-    for run in range(len(aims)):
-        aim = aims[run]
-        if aim.spread > 0.0:
-            pivot_means(ridge, scored, run, normals[run], aim.spread)
+def follow(ridge: Ridge, scored: Scored, pivots: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
+    """The action that each run's pivot leads to."""
+    for run in range(len(pivots)):
+        pivot = pivots[run]
+        if pivot.spread > 0.0:
+            pivot_means(ridge, scored, run, normals[run], pivot.spread)
         actions[run] = best(
-            scored.sampled if aim.spread > 0.0 else scored.means[run],
+            scored.sampled if pivot.spread > 0.0 else scored.means[run],
             scored.widths[run],
             scored.allowed[run],
-            aim.bonus,
+            pivot.bonus,
         )
 
 
 @entry_point()
-def draw_from(law: np.ndarray, uniforms: np.ndarray, actions: np.ndarray) -> None:
+def draw_from(probabilities: np.ndarray, uniforms: np.ndarray, actions: np.ndarray) -> None:
     """The action of each run at which the sum of its probabilities passes its draw."""
-    for run in range(len(law)):
+    for run in range(len(probabilities)):
         passed = 0.0
-        for k in range(law.shape[1]):
-            if law[run, k] > 0.0:
-                actions[run], passed = k, passed + law[run, k]
+        for k in range(probabilities.shape[1]):
+            if probabilities[run, k] > 0.0:
+                actions[run], passed = k, passed + probabilities[run, k]
                 if passed >= uniforms[run]:
                     break
 
@@ -207,14 +222,14 @@ def is_refused(
 
 @entry_point()
 def guard(
-    ridge: Ridge, review: Review, scored: Scored, aims: np.ndarray, proposals: np.ndarray, decisions: np.ndarray
+    ridge: Ridge, review: Review, scored: Scored, pivots: np.ndarray, proposals: np.ndarray, decisions: np.ndarray
 ) -> None:
     """Choose each run's proposal, or OFUL's action if that is not allowed or cannot be certified."""
-    for run in range(len(aims)):
+    for run in range(len(pivots)):
         decision, action, allowed = decisions[run], proposals[run], scored.allowed[run]
-        reach = open_decision(decision, aims[run])
+        reach = open_decision(decision, pivots[run])
         if not allowed[action] or (
-            review.is_needed and is_refused(ridge, review_of(review, aims[run]), scored, run, action, reach, decision)
+            review.is_needed and is_refused(ridge, review_of(review, pivots[run]), scored, run, action, reach, decision)
         ):
             action = best(scored.means[run], scored.widths[run], allowed, decision.beta)
             decision.used_oful, decision.width = True, scored.widths[run, action]
@@ -223,18 +238,18 @@ def guard(
 
 
 @entry_point()
-def guard_law(
-    ridge: Ridge, review: Review, scored: Scored, aims: np.ndarray, law: np.ndarray, scratch: np.ndarray
+def guard_probabilities(
+    ridge: Ridge, review: Review, scored: Scored, pivots: np.ndarray, probabilities: np.ndarray, scratch: np.ndarray
 ) -> None:
     """Turn the probabilities of the proposals into those of the actions played."""
-    for run in range(len(aims)):
+    for run in range(len(pivots)):
         decision, means, widths, allowed = scratch[0], scored.means[run], scored.widths[run], scored.allowed[run]
-        reach, beta = open_decision(decision, aims[run]), aims[run].beta
+        reach, beta = open_decision(decision, pivots[run]), pivots[run].beta
         oful = best(means, widths, allowed, beta)
         # The paper's rule does not look at the action.
         refuses_all = not review.direct and is_refused(ridge, review, scored, run, oful, reach, decision)
-        for k in range(0 if aims[run].is_unguarded else len(means)):
-            if k == oful or law[run, k] == 0.0:
+        for k in range(0 if pivots[run].is_unguarded else len(means)):
+            if k == oful or probabilities[run, k] == 0.0:
                 continue
             # By the triangle inequality, r̂ is at most this. It clears most actions without a look at the others.
             at_most = means[oful] - means[k] + beta * (widths[oful] + widths[k])
@@ -244,7 +259,7 @@ def guard_law(
                 or not allowed[k]
                 or (is_in_doubt and is_refused(ridge, review, scored, run, k, reach, decision))
             ):
-                law[run, oful], law[run, k] = law[run, oful] + law[run, k], 0.0
+                probabilities[run, oful], probabilities[run, k] = probabilities[run, oful] + probabilities[run, k], 0.0
 
 
 @entry_point()

@@ -29,23 +29,25 @@ def _record(*fields: tuple[str, type]) -> np.dtype:
 _MEASURES = ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "inflation", "optimism")
 DECISION = _record(("used_oful", bool), *((name, float) for name in _MEASURES))
 CERTIFICATE = _record(("regret_bound", float), ("refuted", bool))
-# What a run aims at: argmax ⟨x, θ̂ + spread · Az⟩ + bonus · w(x). A pivot sets these from β, ι and τ.
+# A pivot says what a run plays: argmax ⟨x, θ̂ + spread · Az⟩ + bonus · w(x). A pivot sets these from β, ι and τ.
 # A policy may dismiss the guard of a run whose bound is void, since there is then nothing left to guard.
-AIM = _record(*((name, float) for name in ("spread", "bonus", "beta", "inflation", "optimism")), ("is_unguarded", bool))
+PIVOT = _record(
+    *((name, float) for name in ("spread", "bonus", "beta", "inflation", "optimism")), ("is_unguarded", bool)
+)
 
 
 @part
-def review_of(review: Review, aim: np.recarray) -> Review:
-    return Review(math.inf if aim.is_unguarded else review.mu, review.direct, review.has_pivot, review.is_needed)
+def review_of(review: Review, pivot: np.recarray) -> Review:
+    return Review(math.inf if pivot.is_unguarded else review.mu, review.direct, review.has_pivot, review.is_needed)
 
 
 @part
-def open_decision(decision: np.recarray, aim: np.recarray) -> float:
+def open_decision(decision: np.recarray, pivot: np.recarray) -> float:
     """Start as "not certified". Return the pivot's reach, (ι + τ)β."""
-    decision.beta, decision.inflation, decision.optimism = aim.beta, aim.inflation, aim.optimism
-    decision.used_oful = aim.inflation == 0.0 and aim.optimism == 1.0
+    decision.beta, decision.inflation, decision.optimism = pivot.beta, pivot.inflation, pivot.optimism
+    decision.used_oful = pivot.inflation == 0.0 and pivot.optimism == 1.0
     decision.alpha_hat = decision.mu_hat = decision.worst_case_regret = decision.width = math.inf
-    return (aim.inflation + aim.optimism) * aim.beta
+    return (pivot.inflation + pivot.optimism) * pivot.beta
 
 
 @kernel

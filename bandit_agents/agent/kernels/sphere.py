@@ -40,21 +40,21 @@ def worst_case_regret(best_reward: float, theta: np.ndarray, x: np.ndarray, beta
 
 
 @entry_point()
-def score(ridge: Ridge, confidence: Confidence, aims: np.ndarray) -> None:
-    for run in range(len(aims)):
-        aims[run].beta = radius(confidence, ridge.log_det[run])
+def score(ridge: Ridge, confidence: Confidence, pivots: np.ndarray) -> None:
+    for run in range(len(pivots)):
+        pivots[run].beta = radius(confidence, ridge.log_det[run])
 
 
 @entry_point()
-def follow(ridge: Ridge, aims: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> bool:
+def follow(ridge: Ridge, pivots: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> bool:
     """Each run's pivot, which is its action if it has no bonus. Return whether any has one."""
     has_bonus = False
-    for run in range(len(aims)):
-        aim, action, theta = aims[run], actions[run], ridge.theta[run, 0]
+    for run in range(len(pivots)):
+        pivot, action, theta = pivots[run], actions[run], ridge.theta[run, 0]
         times(ridge.root[run, 0], normals[run], action)
         for i in range(len(action)):
-            action[i] = theta[i] + aim.spread * action[i]
-        if aim.bonus > 0.0:
+            action[i] = theta[i] + pivot.spread * action[i]
+        if pivot.bonus > 0.0:
             has_bonus = True
         else:
             normalise(action)
@@ -62,23 +62,23 @@ def follow(ridge: Ridge, aims: np.ndarray, normals: np.ndarray, actions: np.ndar
 
 
 @entry_point(allocates=True)
-def add_optimism(spectrum: Spectrum, aims: np.ndarray, actions: np.ndarray) -> None:
+def add_optimism(spectrum: Spectrum, pivots: np.ndarray, actions: np.ndarray) -> None:
     """Finish `follow` for runs with a bonus. Most agents have none, and never compile this."""
-    for run in range(len(aims)):
-        if aims[run].bonus > 0.0:
-            optimistic_action(spectrum, run, actions[run], aims[run].bonus, actions[run])
+    for run in range(len(pivots)):
+        if pivots[run].bonus > 0.0:
+            optimistic_action(spectrum, run, actions[run], pivots[run].bonus, actions[run])
 
 
 @entry_point(allocates=True)
 def guard(
-    ridge: Ridge, review: Review, spectrum: Spectrum, aims: np.ndarray, actions: np.ndarray, decisions: np.ndarray
+    ridge: Ridge, review: Review, spectrum: Spectrum, pivots: np.ndarray, actions: np.ndarray, decisions: np.ndarray
 ) -> None:
     """Replace each proposal in `actions` that cannot be certified with OFUL's action."""
     runs, dim = actions.shape
     optimistic, scratch = np.empty(dim), np.empty(dim)
     for run in range(runs):
         decision, action, root, theta = decisions[run], actions[run], ridge.root[run, 0], ridge.theta[run, 0]
-        reach = open_decision(decision, aims[run])
+        reach = open_decision(decision, pivots[run])
         if not review.is_needed:
             continue
         beta, values = decision.beta, spectrum.values[run]
@@ -88,7 +88,7 @@ def guard(
         times(spectrum.vectors[run], theta, scratch)
         narrowest = least_width(values, scratch, reach) if reach > 0.0 else decision.width
         decision.alpha_hat = ratio(greatest_width(values, scratch, beta), narrowest)
-        if must_switch(decision, review_of(review, aims[run])):
+        if must_switch(decision, review_of(review, pivots[run])):
             for i in range(dim):
                 action[i] = optimistic[i]
             decision.width = width(root, action, scratch)

@@ -1,4 +1,4 @@
-"""The law of Thompson sampling with blocks, where each action's score is an independent normal."""
+"""The probabilities of Thompson sampling with blocks, where each action's score is an independent normal."""
 
 import math
 
@@ -29,7 +29,7 @@ def all_below(centres: np.ndarray, spreads: np.ndarray, x: float, each: np.ndarr
 
 
 @allocating
-def chances_to_lead(centres: np.ndarray, spreads: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
+def leading_probabilities(centres: np.ndarray, spreads: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
     """Pₖ = ∫ φₖ(x) Πⱼ Φⱼ(x) dx over j ≠ k, for all k on one grid, so that the cost is linear in their number.
 
     The highest score lies between `low` and `high`. A narrow score that can lead must lie near `low`, so the trapezoid
@@ -53,16 +53,16 @@ def chances_to_lead(centres: np.ndarray, spreads: np.ndarray, low: float, high: 
 
 
 @entry_point(allocates=True)
-def block_law(scored: Scored, aims: np.ndarray, law: np.ndarray) -> None:
-    """Fill in `law`, which holds zeros."""
-    count = law.shape[1]
-    centres, spreads, chances, actions = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64)
-    for run in range(len(aims)):
-        aim, means, widths, allowed = aims[run], scored.means[run], scored.widths[run], scored.allowed[run]
-        leader = best(means, widths, allowed, aim.bonus)
-        top, low, high = means[leader] + aim.bonus * widths[leader], -math.inf, -math.inf
+def block_probabilities(scored: Scored, pivots: np.ndarray, probabilities: np.ndarray) -> None:
+    """Fill in `probabilities`, which holds zeros."""
+    count = probabilities.shape[1]
+    centres, spreads, leading, actions = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64)
+    for run in range(len(pivots)):
+        pivot, means, widths, allowed = pivots[run], scored.means[run], scored.widths[run], scored.allowed[run]
+        leader = best(means, widths, allowed, pivot.bonus)
+        top, low, high = means[leader] + pivot.bonus * widths[leader], -math.inf, -math.inf
         for k in range(count):
-            centres[k], spreads[k] = means[k] + aim.bonus * widths[k] - top, aim.spread * widths[k]
+            centres[k], spreads[k] = means[k] + pivot.bonus * widths[k] - top, pivot.spread * widths[k]
             if allowed[k]:
                 low, high = max(low, centres[k] - REACH * spreads[k]), max(high, centres[k] + REACH * spreads[k])
         found, has_fixed = 0, False
@@ -72,11 +72,13 @@ def block_law(scored: Scored, aims: np.ndarray, law: np.ndarray) -> None:
                 actions[found], centres[found], spreads[found] = k, centres[k], max(spreads[k], 1e-8 * (high - low))
                 found += 1
         if found < 2 or high <= low:
-            law[run, leader] = 1.0
+            probabilities[run, leader] = 1.0
             continue
-        chances_to_lead(centres[:found], spreads[:found], low - REACH * 1e-8 * (high - low), high, chances[:found])
+        leading_probabilities(
+            centres[:found], spreads[:found], low - REACH * 1e-8 * (high - low), high, leading[:found]
+        )
         total = 0.0
         for k in range(found):
-            total += chances[k]
+            total += leading[k]
         for k in range(found):
-            law[run, actions[k]] = chances[k] / total
+            probabilities[run, actions[k]] = leading[k] / total

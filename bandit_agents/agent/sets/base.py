@@ -7,7 +7,9 @@ import numpy as np
 
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
-from bandit_agents.agent.kernels.guard import AIM, Review
+from bandit_agents.agent.kernels.guard import PIVOT, Review
+from bandit_agents.agent.kernels.ridge import Ridge
+from bandit_agents.agent.rows import logged_rows
 from bandit_common import checks
 from bandit_common.checks import MAX_MAGNITUDE
 
@@ -23,17 +25,25 @@ class ActionSets(ABC):
     """This round's action set in each run of a batch. `read` takes in an observation, and the rest refers to it."""
 
     uniform_size: int  # The normals that `uniform` needs.
+    belief: Any = None  # The belief whose scores these are.
+    has_fixed_draws = True  # Whether a policy takes as many normals in every round, so that they can be drawn ahead.
+    keeps_estimate = True  # Whether there is a plain estimate to teach.
 
     def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool, model: Any = None) -> None:
-        self.interface, self.model = interface, model  # The model is the policy's own, if it has one.
-        self._other: Self | None = None
-        self.batch, self.runs = interface.batch, interface.runs or 1
-        self.estimate, self.ridge, self.needs_widths = estimate, estimate.ridge, needs_widths
-        self.dim, self.blocks = estimate.settings.dim, estimate.settings.blocks
+        self.interface = interface
+        self.estimate = estimate
+        self.needs_widths = needs_widths
+        self.model = model  # The policy's own, if it has one.
+        self.batch = interface.batch
+        self.runs = interface.runs or 1
+        self.ridge = self._ridge()
+        self.dim = estimate.settings.dim
+        self.blocks = estimate.settings.blocks
         self.certify = estimate.settings.certificate
-        self.aims = np.zeros(self.runs, AIM)
+        self.pivots = self.aims = np.zeros(self.runs, PIVOT)  # Released policies know them by the second name.
         self.pivot_size = self.blocks or self.dim  # The normals that `follow` needs.
         self.no_normals = np.zeros((self.runs, self.pivot_size))
+        self._twin: Any = None
         self._reward = np.zeros(1)
 
     # For policies.
@@ -41,18 +51,16 @@ class ActionSets(ABC):
     @property
     @abstractmethod
     def observation(self) -> Any:
-        """As the user gave it."""
+        """This round's observation, as the user gave it."""
 
     def best(self, bonus: float | np.ndarray = 0.0) -> np.ndarray:
         """argmax ⟨x, θ̂⟩ + bonus · w(x). Ties go to the lowest index."""
-        self.aims["bonus"] = bonus
+        self.pivots["bonus"] = bonus
         return self.follow(self.no_normals).copy()
 
     def under(self, estimate: Estimate, needs_widths: bool = True) -> Self:
         """The same actions, scored by another estimate, such as a model's."""
-        other = self._other
-        if other is None or other.estimate is not estimate or other.needs_widths != needs_widths:
-            other = self._other = type(self)(self.interface, estimate, needs_widths)
+        other = self.twin(type(self), estimate, needs_widths)
         other.share(self, None)
         other.refresh()
         other.score()
@@ -60,7 +68,7 @@ class ActionSets(ABC):
 
     @abstractmethod
     def follow(self, normals: np.ndarray) -> np.ndarray:
-        """The actions that `aims` describes. The next call overwrites them."""
+        """The actions that `pivots` describes. The next call overwrites them."""
 
     @abstractmethod
     def uniform(self, normals: np.ndarray) -> np.ndarray:
@@ -68,9 +76,21 @@ class ActionSets(ABC):
 
     @abstractmethod
     def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
-        """With a row a run. The next call may overwrite them."""
+        """A user's actions, checked and with a row a run. The next call may overwrite them."""
 
-    # For the player.
+    # For the belief and the player.
+
+    def twin(self, kind: type["ActionSets"], estimate: Estimate, needs_widths: bool) -> Any:
+        """Sets of this `kind` that can show the same actions under another estimate. They are kept for reuse."""
+        twin = self._twin
+        if type(twin) is not kind or twin.estimate is not estimate or twin.needs_widths != needs_widths:
+            twin = self._twin = kind(self.interface, estimate, needs_widths, self.model)
+            twin.belief = self.belief
+        return twin
+
+    def check_rows(self, features: Any, rewards: Any, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The arguments of `fit`, as `learn_rows` takes them."""
+        return logged_rows(self.interface, self.estimate.settings, features, rewards, actions)
 
     def check_rewards(self, rewards: Any) -> np.ndarray:
         if isinstance(rewards, float) and not self.batch and abs(rewards) <= MAX_MAGNITUDE:
@@ -80,10 +100,11 @@ class ActionSets(ABC):
 
     @abstractmethod
     def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
-        """These have a row a run, even for a single run."""
+        """What a user's policy proposes, checked. Proposals have a row a run, even for a single run."""
 
     @abstractmethod
-    def read(self, observation: Any, mask: Any = None) -> None: ...
+    def read(self, observation: Any, mask: Any = None) -> None:
+        """Check an observation and its mask, and take them for this round's."""
 
     def share(self, other: "ActionSets", mask: Any) -> None:
         """Take the observation that `other` has just read, with this mask."""
@@ -102,15 +123,25 @@ class ActionSets(ABC):
         """The block of each run's action, and its features there, as new arrays."""
 
     @abstractmethod
-    def learn(self, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray) -> None: ...
+    def learn(self, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray) -> None:
+        """Add each run's worst-case regret to its certificate, and its reward to the plain estimate."""
+
+    def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        """Add logged rows to the plain estimate."""
+        self.estimate.add_rows(blocks, features, rewards)
+        self.refresh()
 
     @abstractmethod
     def refresh(self) -> None:
         """Catch up with an estimate that changed outside `learn`."""
 
-    def fade(self, gamma: float, added: float) -> None:  # noqa: B027
-        """Note that V has become γV + `added` · I."""
+    def forget(self) -> None:
+        """Let the plain estimate make way for the next reward."""
+        self.estimate.forget()
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The state to save."""
-        return {}
+        """Views of the state to save."""
+        return self.ridge._asdict()
+
+    def _ridge(self) -> Ridge:
+        return self.estimate.ridge

@@ -1,5 +1,7 @@
 """Finite action sets."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,10 @@ from bandit_agents.agent.kernels.guard import Review
 from bandit_agents.agent.sets.base import ActionSets, as_uniform
 from bandit_agents.agent.sets.reader import Reader
 from bandit_common import checks
+from bandit_common.arrays import as_array
+from bandit_common.offers import Offer, Offers, as_mask, as_masks
 
+CHUNK_FLOATS = 1 << 16  # The features of many rows are read this many at a time, to stay in the processor's cache.
 MANY_ROWS = 16  # From here on, one matrix product gives the widths of a single estimate faster than a loop.
 
 
@@ -32,8 +37,23 @@ class FiniteSets(ActionSets):
     def observation(self) -> Any:
         return self.reader.observation
 
+    @property
+    def count(self) -> int:
+        """How many actions the policy chooses among in this round, allowed or not."""
+        return self.scored.means.shape[1]
+
+    @property
+    def arms(self) -> int:
+        """How many arms share a context."""
+        return self.blocks or 1
+
+    @property
+    def context_size(self) -> int:
+        """The length of that context."""
+        return self.reader.size
+
     def follow(self, normals: np.ndarray) -> np.ndarray:
-        finite.follow(self.ridge, self.scored, self.aims, normals, self._actions)
+        finite.follow(self.ridge, self.scored, self.pivots, normals, self._actions)
         return self._actions
 
     def uniform(self, normals: np.ndarray) -> np.ndarray:
@@ -41,15 +61,15 @@ class FiniteSets(ActionSets):
         place = np.minimum(np.floor(as_uniform(normals[:, :1]) * places[:, -1:]), places[:, -1:] - 1)
         return (places <= place).sum(axis=1)
 
-    def drawn_from(self, law: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    def drawn_from(self, probabilities: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """Turn a normal a run into an action with these probabilities."""
         actions = np.zeros(self.runs, np.int64)
-        finite.draw_from(checks.floats("the probabilities", law), as_uniform(normals[:, 0]), actions)
+        finite.draw_from(checks.floats("the probabilities", probabilities), as_uniform(normals[:, 0]), actions)
         return actions
 
     def certainly(self, actions: np.ndarray) -> np.ndarray:
         """The probabilities of a choice that is not random."""
-        return (np.arange(self.reader.count) == actions[:, None]).astype(float)
+        return (np.arange(self.count) == actions[:, None]).astype(float)
 
     def evenly(self) -> np.ndarray:
         """The probabilities of `uniform`."""
@@ -66,12 +86,40 @@ class FiniteSets(ActionSets):
         return checked
 
     def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
-        return checks.indices(name, proposals, self.reader.count, (self.runs,))
+        return checks.indices(name, proposals, self.count, (self.runs,))
 
     def read(self, observation: Any, mask: Any = None) -> None:
         self.reader.read(observation, mask)
         if self.reader.features is not self._features:
             self._make_room()
+
+    def read_offer(self, context: np.ndarray, offer: Offer) -> None:
+        """Read a service's context, of the shape (1, size), with the arms on offer to it."""
+        self.read(context, as_mask(offer, self.arms))
+
+    def read_many(self, observations: Any, masks: Any) -> Iterator["FiniteSets"]:
+        """Many observations of a single run, in chunks. Each has a row an observation, and lasts until the next."""
+        sets, done = None, 0
+        for chunk, chunk_masks in self._chunks(observations, masks):
+            if sets is None or sets.runs != len(chunk):
+                sets = FiniteSets(
+                    replace(self.interface, runs=len(chunk)), self.estimate, self.needs_widths, self.model
+                )
+                sets.belief = self.belief
+            try:
+                sets.read(chunk, chunk_masks)
+            except ValueError:  # Read the rows one by one, so that the error names its own.
+                single = FiniteSets(self.interface, self.estimate, needs_widths=False)
+                for row, observation in enumerate(chunk):
+                    with checks.in_row(done + row):
+                        single.read(observation, None if chunk_masks is None else chunk_masks[row])
+                raise
+            yield sets
+            done += len(chunk)
+
+    def read_offers(self, contexts: np.ndarray, offers: Offers) -> Iterator["FiniteSets"]:
+        """Like `read_many`, for a service's contexts."""
+        return self.read_many(contexts[:, None], as_masks(offers, self.arms))
 
     def share(self, other: ActionSets, mask: Any) -> None:
         if not isinstance(other, FiniteSets) or (other.dim, other.blocks) != (self.dim, self.blocks):
@@ -85,37 +133,63 @@ class FiniteSets(ActionSets):
         if self.blocks and self.runs >= MANY_ROWS * self.estimate.runs:
             self._score_many()
         else:
-            finite.score(self.ridge, self.estimate.confidence, self.scored, needs_widths, self.aims)
+            finite.score(self.ridge, self.estimate.confidence, self.scored, needs_widths, self.pivots)
+
+    def score_to_rank(self, places: int) -> None:
+        """Score the actions for a ranking with this many places."""
+        self.score(with_widths=True)
+
+    def for_every_action(self, probabilities: np.ndarray) -> np.ndarray:
+        """The probabilities of the actions that the policy chose among, with a 0 for any that it never saw."""
+        return probabilities
 
     def guard(self, review: Review, proposals: np.ndarray, decisions: np.ndarray) -> Any:
-        finite.guard(self.ridge, review, self.scored, self.aims, proposals, decisions)
+        finite.guard(self.ridge, review, self.scored, self.pivots, proposals, decisions)
         self._decided_at = self.reader.changes
         return self.scored.chosen.copy() if self.batch else self.scored.chosen.item()
 
     def played(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return actions * bool(self.blocks), self.scored.features[self._runs, actions]
+        blocks = actions.copy() if self.blocks else np.zeros_like(actions)
+        return blocks, self.scored.features[self._runs, actions]
 
     def learn(self, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray) -> None:
-        is_scored, self._decided_at, confidence = self._decided_at == self.reader.changes, -1, self.estimate.confidence
+        is_scored = self._decided_at == self.reader.changes
+        self._decided_at = -1
+        confidence = self.estimate.confidence
         finite.learn(self.ridge, confidence, self.scored, is_scored, self.certify, actions, rewards, certificates)
 
     def refresh(self) -> None:
         self._decided_at = -1
 
     def _score_many(self) -> None:
-        self.aims["beta"] = self.estimate.beta()
+        self.pivots["beta"] = self.estimate.beta()
         finite.score_many(self.ridge, self.scored, self.reader.form == "context")
 
     def _make_room(self) -> None:
-        self._features, self._decided_at = self.reader.features, -1
-        runs, count, size = self._features.shape
-        self.scored = finite.Scored(
-            features=self._features,
-            allowed=self.reader.allowed,
-            means=np.zeros((runs, count)),
-            widths=np.zeros((runs, count)),
-            chosen=np.zeros(runs, np.int64),
-            chosen_regret=np.zeros(runs),
-            sampled=np.zeros(count),
-            scratch=np.zeros((count + 2, size)),
-        )
+        self._features = self.reader.features
+        self._decided_at = -1
+        self.scored = finite.Scored.empty(self._features, self.reader.allowed)
+
+    def _chunks(self, observations: Any, masks: Any) -> list[tuple[np.ndarray, Any]]:
+        """The observations and their masks, cut into arrays."""
+        array = as_array(observations)
+        if array is None or array.dtype == object:  # Action sets of several sizes.
+            if not isinstance(observations, list | tuple) or (masks is not None and len(masks) != len(observations)):
+                raise ValueError(
+                    f"observations must be numeric, with a mask for each, got {checks.brief(observations)}"
+                )
+            return [
+                (checks.floats("obs", observation)[None], None if masks is None else [masks[row]])
+                for row, observation in enumerate(observations)
+            ]
+        if array.ndim < 2 and array.size:
+            raise ValueError(f"observations must have a row for each decision, got shape {array.shape}")
+        if masks is not None:
+            masks = checks.floats("masks", masks)
+            if masks.shape[:1] != array.shape[:1]:
+                raise ValueError(
+                    f"masks must have a row for each of {len(array):,} observations, got shape {masks.shape}"
+                )
+        size = max(CHUNK_FLOATS // max(self.dim, array[:1].size), 1)
+        rows = [slice(start, start + size) for start in range(0, len(array), size)]
+        return [(array[chunk], None if masks is None else masks[chunk]) for chunk in rows]

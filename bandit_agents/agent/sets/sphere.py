@@ -40,8 +40,8 @@ class UnitSphere(ActionSets):
         return self._observation
 
     def follow(self, normals: np.ndarray) -> np.ndarray:
-        if sphere.follow(self.ridge, self.aims, normals, self._actions):
-            sphere.add_optimism(self._spectrum, self.aims, self._actions)
+        if sphere.follow(self.ridge, self.pivots, normals, self._actions):
+            sphere.add_optimism(self._spectrum, self.pivots, self._actions)
         return self._actions
 
     def uniform(self, normals: np.ndarray) -> np.ndarray:
@@ -58,10 +58,10 @@ class UnitSphere(ActionSets):
         self._observation = observation
 
     def score(self) -> None:
-        sphere.score(self.ridge, self.estimate.confidence, self.aims)
+        sphere.score(self.ridge, self.estimate.confidence, self.pivots)
 
     def guard(self, review: Review, proposals: np.ndarray, decisions: np.ndarray) -> Any:
-        sphere.guard(self.ridge, review, self._spectrum, self.aims, proposals, decisions)
+        sphere.guard(self.ridge, review, self._spectrum, self.pivots, proposals, decisions)
         return (proposals if self.batch else proposals[0]).astype(np.float32)
 
     def played(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,8 +79,9 @@ class UnitSphere(ActionSets):
         if self.needs_widths:
             self._spectrum.values[runs], self._spectrum.vectors[runs] = spectrum.from_roots(self.ridge.root[runs, 0])
 
-    def fade(self, gamma: float, added: float) -> None:
-        self._spectrum.values[:] = gamma * self._spectrum.values + added
+    def forget(self) -> None:
+        added = self.estimate.forget()
+        self._spectrum.values[:] = self.estimate.fading.gamma * self._spectrum.values + added
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {"eigenvalues": self._spectrum.values, "eigenvectors": self._spectrum.vectors}
+        return super().arrays() | {"eigenvalues": self._spectrum.values, "eigenvectors": self._spectrum.vectors}

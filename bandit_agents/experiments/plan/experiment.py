@@ -109,7 +109,8 @@ class Experiment:
         if callable(entry):
             return {"factory": str(entry) if isinstance(entry, Imported) else entry}
         agent = make(env=self.problem.interface, **entry)
-        return {"name": entry["name"], **agent.player.arguments(), **agent.settings.stored()}
+        belief = {"belief": entry["belief"]} if entry.get("belief") else {}
+        return {"name": entry["name"], **belief, **agent.player.arguments(), **agent.settings.stored()}
 
 
 def plan(

@@ -27,7 +27,7 @@ class Recorder:
 
         own = ["regret_bound"] if hasattr(agent, "regret_bound") else []
         metrics = [metric for metric in experiment.record if self.is_ours or metric in own]
-        if self.is_ours and not agent.player.policy.has_pivot:  # With no ι, Theorem 1 has no oracle form.
+        if self.is_ours and not agent.player.review.has_pivot:  # With no ι, Theorem 1 has no oracle form.
             metrics = [metric for metric in metrics if metric != "theorem1_oracle"]
         rounds = sampled_rounds(horizon, experiment.record_every).tolist() if metrics else []
         self.sample_of = {round_number - 1: sample for sample, round_number in enumerate(rounds)}

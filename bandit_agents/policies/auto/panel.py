@@ -8,9 +8,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bandit_agents.agent.beliefs.linear import LinearBelief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import ridge
 from bandit_agents.agent.model import Arrays, Model
+from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.policies.auto import refitting, rounds
 from bandit_agents.policies.auto.evidence import Sums, solve
 from bandit_agents.policies.auto.members import MEMBERS
@@ -36,7 +38,7 @@ class Tuning(NamedTuple):
         return f"Tuning(noise_std={self[0]:.3g}, reg={self[1]:.3g}, leader={self[2]!r}, restarts={self[3]})"
 
 
-class Panel(Model):
+class Panel(LinearBelief):
     """`sums` and `fits` have a row for each member of each run. `estimate` is a copy of each run's leader."""
 
     def __init__(self, plain: Estimate) -> None:
@@ -79,8 +81,13 @@ class Panel(Model):
         if self.rounds >= self.next_due:
             self._refit(self.due <= self.rounds)
 
-    def believed(self, plain: Estimate) -> Estimate:
-        return self.estimate
+    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+        sets.pivots["is_unguarded"] = self.plain.is_refuted  # A guard that trusts refuted bounds can only do harm.
+        self.estimate.rounds = self.rounds
+        return super().view(sets, needs_widths)
+
+    def noise(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.standings.noise, self.standings.greatest - self.standings.least
 
     def tuning(self) -> Tuning:
         leader = self.standings.leader

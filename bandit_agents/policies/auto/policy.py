@@ -1,8 +1,8 @@
-"""How `Auto` plays on its leader."""
+"""How `Auto` explores."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,19 +12,21 @@ from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets, as_uniform
 from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.policies.auto.panel import Panel
-from bandit_agents.policies.auto.rounds import Standings
-from bandit_agents.policies.sampling import pivot_law
+from bandit_agents.policies.sampling import pivot_probabilities
 from bandit_common import checks
 
 SPREAD, BONUS = 0.2, 0.7  # Times σ. The bonus also has a factor √(log t).
 SPHERE_SPREAD = 0.75  # There a draw explores as well as a bonus, and needs no eigenvectors.
-PROBES, QUIET = 2.0, 500.0  # While σ is under 1/QUIET of the rewards' range, round t is random with chance PROBES/t.
-LEAST_CHANCE = 1e-7
+# While σ is under 1/QUIET of the rewards' range, round t is a random probe with probability PROBES/t.
+PROBES, QUIET = 2.0, 500.0
+LEAST_PROBING = 1e-7
 
 
 @dataclass
 class Auto(Policy):
-    """Propose argmax ⟨x, θ̃⟩ + bonus · w(x) on the panel's leader. The draw θ̃ is what saves it when rewards are late.
+    """Propose argmax ⟨x, θ̃⟩ + bonus · w(x), where the draw θ̃ and the bonus follow the noise that the belief sees.
+
+    The draw is what saves it when rewards are late. Its own belief is a panel, whose leader it plays on.
 
     Args:
         noise_guess: a σ to start from, which counts as much as one reward.
@@ -33,64 +35,71 @@ class Auto(Policy):
     noise_guess: float = 0.0
     ranks_by_one_draw: ClassVar[bool] = True
     takes_any_units: ClassVar[bool] = False
+    needs_widths_on_sphere: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.noise_guess = checks.number("noise_guess", self.noise_guess)
 
-    def new_model(self, estimate: Estimate) -> Panel:
+    def new_belief(self, estimate: Estimate) -> Panel:
         return Panel(estimate)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        (own, chances), normals = self._aimed(sets), draw()
-        actions = own.follow(np.ascontiguousarray(normals[:, 1:]))
-        if chances is not None and (probes := as_uniform(normals[:, 0]) < chances).any():
-            actions[probes] = sets.uniform(normals[:, 1:])[probes]
+        probing = self._place_pivots(sets)
+        normals = draw()
+        actions = sets.follow(np.ascontiguousarray(normals[:, 1:]))
+        if probing is not None:
+            probes = as_uniform(normals[:, 0]) < probing
+            if probes.any():
+                actions[probes] = sets.uniform(normals[:, 1:])[probes]
         return actions
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        own, chances = self._aimed(sets)
-        law = pivot_law(own)
-        return law if chances is None else law + chances[:, None] * (sets.evenly() - law)
+        probing = self._place_pivots(sets)
+        probabilities = pivot_probabilities(sets)
+        return probabilities if probing is None else probabilities + probing[:, None] * (sets.evenly() - probabilities)
 
     def normals(self, sets: ActionSets) -> int:
         return 1 + sets.pivot_size
 
-    def needs_widths(self) -> bool:
-        return False
-
-    def _aimed(self, sets: ActionSets) -> tuple[Any, np.ndarray | None]:
-        """The actions as the leader sees them, and each run's chance of a random one, if any has a chance."""
-        own, panel, chances = (
-            sets.under(sets.model.estimate, not sets.interface.sphere),
-            sets.model,
-            np.empty(sets.runs),
-        )
-        sets.aims["is_unguarded"] = sets.estimate.is_refuted
-        guess = self.noise_guess / math.sqrt(panel.rounds + 1)
-        t = panel.rounds + 10
-        reach = (SPHERE_SPREAD, 0.0) if sets.interface.sphere else (SPREAD, BONUS * math.sqrt(math.log(t)))
-        may_probe = aim(own.aims, panel.standings, guess, *reach, PROBES / t, chances)
-        return own, chances if may_probe else None
+    def _place_pivots(self, sets: ActionSets) -> np.ndarray | None:
+        """Return each run's probability of a random action, unless none has any."""
+        rounds = sets.estimate.rounds
+        guess = self.noise_guess / math.sqrt(rounds + 1)
+        t = rounds + 10
+        spread = SPHERE_SPREAD if sets.interface.sphere else SPREAD
+        bonus = 0.0 if sets.interface.sphere else BONUS * math.sqrt(math.log(t))
+        probing = np.empty(sets.runs)
+        noise_stds, spans = sets.belief.noise()
+        may_probe = place_pivots(sets.pivots, noise_stds, spans, guess, spread, bonus, PROBES / t, probing)
+        return probing if may_probe else None
 
 
 @entry_point()
-def aim(
-    aims: np.ndarray,
-    standings: Standings,
+def place_pivots(
+    pivots: np.ndarray,
+    noise_stds: np.ndarray,
+    spans: np.ndarray,
     guess: float,
     spread: float,
     bonus: float,
-    chance: float,
-    chances: np.ndarray,
+    most_probing: float,
+    probing: np.ndarray,
 ) -> bool:
-    """Where rewards are all but constant, σ collapses, and only chance can find that an arm was misjudged."""
+    """Set each row's pivot and its probability of `probing`, and return whether any row may probe.
+
+    Where rewards are all but constant, σ collapses, and only a probe can find that an arm was misjudged.
+    """
     may_probe = False
-    for row in range(len(aims)):
-        run = row if len(standings.noise) > 1 else 0
-        noise, span = math.hypot(standings.noise[run], guess), standings.greatest[run] - standings.least[run]
+    for row in range(len(pivots)):
+        run = row if len(noise_stds) > 1 else 0
+        noise = math.hypot(noise_stds[run], guess)
         unit = noise if noise > 0.0 else 1.0  # All means are 0 then, so any unit will do.
-        aims[row].spread, aims[row].bonus = spread * unit, bonus * unit
-        own = chance / (1.0 + (QUIET * standings.noise[run] / span) ** 4) if span > 0.0 else chance * (span == 0.0)
-        chances[row] = own if own > LEAST_CHANCE else 0.0
-        may_probe |= own > LEAST_CHANCE
+        pivots[row].spread = spread * unit
+        pivots[row].bonus = bonus * unit
+        if spans[run] > 0.0:
+            own = most_probing / (1.0 + (QUIET * noise_stds[run] / spans[run]) ** 4)
+        else:
+            own = most_probing if spans[run] == 0.0 else 0.0  # The span is below 0 before any reward.
+        probing[row] = own if own > LEAST_PROBING else 0.0
+        may_probe |= own > LEAST_PROBING
     return may_probe

@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from bandit_agents.agent.beliefs.linear import Regression
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
-from bandit_agents.agent.model import Regression
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.policies.sampling import pivot_law
+from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.policies.sampling import pivot_probabilities
 from bandit_common import checks
 
 LEAST_CURVATURE = 1e-12
@@ -29,30 +30,28 @@ class LogisticTS(Policy):
     prior_std: float = 1.0
     ranks_by_one_draw: ClassVar[bool] = True
     takes_any_units: ClassVar[bool] = False
+    takes_any_belief: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.scale = checks.number("scale", self.scale)
         self.prior_std = checks.number("prior_std", self.prior_std, low=1e-6, high=1e6)
 
-    def new_model(self, estimate: Estimate) -> "Laplace":
+    def new_belief(self, estimate: Estimate) -> "Laplace":
         return Laplace(Estimate(replace(estimate.settings, reg=self.prior_std**-2), estimate.batch))
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        return self._aimed(sets).follow(draw())
+        sets.pivots["spread"] = self.scale
+        return sets.follow(draw())
 
-    def probabilities(self, sets: ActionSets) -> np.ndarray:
-        return pivot_law(self._aimed(sets))
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        sets.pivots["spread"] = self.scale
+        return pivot_probabilities(sets)
 
     def normals(self, sets: ActionSets) -> int:
         return sets.pivot_size
 
     def needs_widths(self) -> bool:
         return False
-
-    def _aimed(self, sets: ActionSets) -> Any:
-        own = sets.under(sets.model.estimate, needs_widths=False)
-        own.aims["spread"] = self.scale
-        return own
 
 
 class Laplace(Regression):

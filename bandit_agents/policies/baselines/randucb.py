@@ -29,18 +29,18 @@ class RandUCB(Policy):
         return sets.best(bonus=self.scale * sets.estimate.settings.noise_std * np.abs(draw()[:, 0]))
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        law = np.zeros(sets.scored.means.shape)
-        envelope_law(sets.scored, self.scale * sets.estimate.settings.noise_std, law)
-        return law
+        probabilities = np.zeros(sets.scored.means.shape)
+        envelope_probabilities(sets.scored, self.scale * sets.estimate.settings.noise_std, probabilities)
+        return probabilities
 
     def normals(self, sets: ActionSets) -> int:
         return 1
 
 
 @entry_point()
-def envelope_law(scored: Scored, spread: float, law: np.ndarray) -> None:
+def envelope_probabilities(scored: Scored, spread: float, probabilities: np.ndarray) -> None:
     """Each score is a line in Z. Follow the highest from Z = 0, as ever wider actions overtake it."""
-    for run in range(len(law)):
+    for run in range(len(probabilities)):
         means, widths, allowed = scored.means[run], scored.widths[run], scored.allowed[run]
         leader, left = best(means, widths, allowed, 0.0), 1.0
         while left > 0.0:
@@ -51,5 +51,5 @@ def envelope_law(scored: Scored, spread: float, law: np.ndarray) -> None:
                     if own < crossing * (1.0 - TIE):
                         successor, crossing = k, own
             beyond = min(math.erfc(crossing / (spread * math.sqrt(2.0))), left) if spread > 0.0 else 0.0
-            law[run, leader] += left - beyond
+            probabilities[run, leader] += left - beyond
             leader, left = successor, beyond

@@ -39,7 +39,7 @@ class IDS(Policy):
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         choices = self._choices(sets, np.tile(np.arange(SETS), (sets.runs, 1)))
-        return np.array([np.bincount(own, minlength=sets.reader.count) for own in choices]) / SETS
+        return np.array([np.bincount(own, minlength=sets.count) for own in choices]) / SETS
 
     def normals(self, sets: ActionSets) -> int:
         return 1

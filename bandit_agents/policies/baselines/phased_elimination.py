@@ -14,7 +14,7 @@ from bandit_agents.agent.model import Arrays, Model
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
-from bandit_agents.policies.design import g_optimal
+from bandit_agents.policies.baselines.design import g_optimal
 from bandit_common import checks
 
 FIXED = "PhasedElimination needs the same actions in every round, since it plans its rounds and drops actions for good"
@@ -29,6 +29,7 @@ class PhasedElimination(Policy):
 
     scale: float = 1.0
     plays_sphere: ClassVar[bool] = False
+    takes_any_belief: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.scale = checks.number("scale", self.scale)
@@ -42,12 +43,12 @@ class PhasedElimination(Policy):
         return sets.drawn_from(self.probabilities(sets), draw())
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        phases, law = sets.model, np.zeros(sets.scored.means.shape)
+        phases, probabilities = sets.model, np.zeros(sets.scored.means.shape)
         if not phases.actions.size:
             phases.start(sets.scored.features)
-        if not set_law(phases.actions, phases.owed, phases.is_left, sets.scored, law):
+        if not set_probabilities(phases.actions, phases.owed, phases.is_left, sets.scored, probabilities):
             raise ValueError(f"{FIXED}. This round's differ")
-        return law
+        return probabilities
 
     def normals(self, sets: ActionSets) -> int:
         return 1
@@ -124,11 +125,13 @@ class Phases(Model):
 
 
 @entry_point()
-def set_law(actions: np.ndarray, owed: np.ndarray, is_left: np.ndarray, scored: Scored, law: np.ndarray) -> bool:
+def set_probabilities(
+    actions: np.ndarray, owed: np.ndarray, is_left: np.ndarray, scored: Scored, probabilities: np.ndarray
+) -> bool:
     """In proportion to the plays that are owed. Return whether the actions on offer are the known ones."""
-    if law.shape[1] != owed.shape[1]:
+    if probabilities.shape[1] != owed.shape[1]:
         return False
-    for run in range(len(law)):
+    for run in range(len(probabilities)):
         own, means, allowed, total, best = run % len(owed), scored.means[run], scored.allowed[run], 0.0, -1
         for k in range(len(means)):
             for j in range(actions.shape[2]):
@@ -138,7 +141,7 @@ def set_law(actions: np.ndarray, owed: np.ndarray, is_left: np.ndarray, scored: 
             if allowed[k] and (best < 0 or (is_left[own, k], means[k]) > (is_left[own, best], means[best])):
                 best = k
         for k in range(len(means)):
-            law[run, k] = owed[own, k] * allowed[k] / total if total else 1.0 * (k == best)
+            probabilities[run, k] = owed[own, k] * allowed[k] / total if total else 1.0 * (k == best)
     return True
 
 

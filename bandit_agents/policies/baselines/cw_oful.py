@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from bandit_agents.agent.beliefs.linear import Regression
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, width
-from bandit_agents.agent.model import Regression
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_common import checks
@@ -25,23 +26,20 @@ class CWOFUL(Policy):
 
     alpha: float | None = None
     scale: float = 1.0
+    takes_any_belief: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.alpha = None if self.alpha is None else checks.number("alpha", self.alpha, strict=True)
         self.scale = checks.number("scale", self.scale)
 
-    def new_model(self, estimate: Estimate) -> "Weighted":
+    def new_belief(self, estimate: Estimate) -> "Weighted":
         settings = estimate.settings
         radius = settings.noise_std * math.sqrt(settings.dim) + math.sqrt(settings.reg) * settings.theta_bound
         alpha = self.alpha or radius / math.sqrt(settings.horizon or USUAL_HORIZON)
         return Weighted(Estimate(settings, estimate.batch), alpha)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        own = sets.under(sets.model.estimate)
-        return own.best(bonus=self.scale * own.aims["beta"])
-
-    def needs_widths(self) -> bool:
-        return False
+        return sets.best(bonus=self.scale * sets.pivots["beta"])
 
 
 class Weighted(Regression):

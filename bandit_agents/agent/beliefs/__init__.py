@@ -1,0 +1,1 @@
+"""What an agent believes about its rewards. Any policy plays on any belief."""

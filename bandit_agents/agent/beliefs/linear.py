@@ -1,0 +1,102 @@
+"""Beliefs that are a ridge estimate. They know how actions' rewards go together, so one draw of θ serves all."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from bandit_agents.agent.beliefs import revising
+from bandit_agents.agent.beliefs.belief import ArmChange, Belief
+from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.model import Arrays, Model
+from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.sets.finite import FiniteSets
+
+
+class LinearBelief(Belief):
+    """A belief whose means and widths are those of its `estimate`."""
+
+    plays_sphere: ClassVar[bool] = True
+    estimate: Estimate
+
+    def believed(self, plain: Estimate) -> Estimate:
+        return self.estimate
+
+    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+        return sets.under(self.estimate, needs_widths)
+
+    def predict(self, sets: FiniteSets) -> tuple[np.ndarray, np.ndarray]:
+        if (estimate := self._exact()) is not sets.estimate:
+            observation = sets.observation
+            sets = FiniteSets(sets.interface, estimate, needs_widths=True)
+            sets.read(observation)
+        sets.score(with_widths=True)
+        return self.mean_reward(sets.scored.means.copy()), sets.scored.widths.copy()
+
+    def predict_arms(self, contexts: np.ndarray, arms: int) -> np.ndarray:
+        return self.mean_reward(contexts @ self.weights().T)
+
+    def weights(self) -> np.ndarray:
+        return self._exact().ridge.theta[0].copy()
+
+    def with_arms(self, change: ArmChange, plain: Estimate, blank: Belief) -> Belief:
+        blank.adopt(self, change.sources, change.lead)
+        return blank
+
+    def _exact(self) -> Estimate:
+        return self.believed(self.plain).exact()
+
+
+class PlainRidge(LinearBelief):
+    """The plain estimate, which is the default belief. The agent teaches it, since the certificate needs it too.
+
+    The policy's `model` may name another estimate to predict from.
+    """
+
+    def __init__(self, plain: Estimate, model: Model | None = None) -> None:
+        self.plain = self.estimate = plain
+        self.model = model
+
+    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+        return sets
+
+    def believed(self, plain: Estimate) -> Estimate:
+        return self.model.believed(plain) if self.model else plain
+
+    def mean_reward(self, scores: np.ndarray) -> np.ndarray:
+        return self.model.mean_reward(scores) if self.model else scores
+
+    def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        """There is nothing left to do."""
+
+
+class Regression(LinearBelief):
+    """A second ridge estimate, which learns by a rule of its own."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        self.plain = self.estimate = estimate
+
+    @abstractmethod
+    def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        """Add one reward in each run to `estimate.ridge`. Forgetting and counting are done for you."""
+
+    def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        if self.estimate.forgets:
+            self.estimate.forget()
+        self.add(blocks, features, rewards)
+        self.estimate.count(1)
+
+    def state(self) -> dict[str, Any]:
+        return {**self.estimate.ridge._asdict(), "rounds": np.array(self.estimate.rounds)}
+
+    def restore(self, state: Arrays, version: int) -> None:
+        for name, target in self.estimate.ridge._asdict().items():
+            target[...] = state[name]
+        self.estimate.count(int(state["rounds"]))
+
+    def change_units(self, factor: float, offset: float) -> None:
+        revising.change_units(self.estimate, factor, offset)
+
+    def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
+        revising.adopt_blocks(self.estimate, old.estimate, sources, lead)

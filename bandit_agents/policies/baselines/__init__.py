@@ -1,0 +1,1 @@
+"""The literature's agents, one a file. Each names its source."""

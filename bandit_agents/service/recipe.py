@@ -1,0 +1,117 @@
+"""The agent that a `Bandit` plays, with the settings that its user leaves to it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.agent.guard import Guard
+from bandit_agents.agent.interface import ASSUMED
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.settings import SETTING_NAMES
+from bandit_agents.policies.agents import CourseCorrected
+from bandit_agents.policies.presets import PRESETS, make
+from bandit_agents.service.catalogue import Catalogue
+from bandit_agents.service.units import Units
+from bandit_common import checks
+from bandit_common.warning import warn_outside
+from bandit_tables import DataWarning
+from bandit_tables.keyed import MAX_ITEMS, Keyed
+from bandit_tables.limits import MAX_ARMS
+from bandit_tables.products import MAX_PRODUCTS, Products
+
+# For rewards with a standard deviation of 1.
+NOISE_STD, REG, HEAD_START = 0.8, 3.0, 0.1
+# With items, the agent is told of a quarter of the noise. A draw is then that narrow, and β is about 1.
+FOR_ITEMS = {"noise_std": 0.25, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "certificate": False}
+# A guard would insist on trying every item. In its place, the default agent has OFUL's bonus.
+ITEM_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "TS-MR+": ("LinTS", {"inflation": "posterior", "optimism": 1.0}),
+    "LinTS": ("LinTS", {"inflation": "posterior"}),
+    "Auto": ("Auto", {"mu": None}),
+}
+
+
+class Made(NamedTuple):
+    agent: Agent
+    units: Units | None = None  # None if the agent takes the rewards as they are.
+    works_out_bounds: bool = False  # Whether R and S are the bandit's own choice.
+    catalogue: Catalogue | None = None
+
+
+class Recipe(NamedTuple):
+    """What the user asked for."""
+
+    agent: str | Policy
+    seed: int | None
+    settings: dict[str, Any]
+
+    @classmethod
+    def checked(cls, agent: Any, seed: int | None, settings: dict[str, Any]) -> "Recipe":
+        if fixed := sorted(settings.keys() & {"dim", "blocks", "env"}):
+            raise ValueError(f"a Bandit works out its own {fixed[0]}")
+        if isinstance(agent, type) and issubclass(agent, Policy):
+            agent = agent()
+        if not isinstance(agent, Policy):
+            agent = checks.one_of("agent", agent, PRESETS)
+        return cls(agent, seed, {name: value for name, value in settings.items() if value is not None})
+
+    def for_arms(self, arms: int, size: int) -> Made:
+        """Each arm has weights of its own, for a context of this size."""
+        settings = self.settings
+        given = settings.keys() & ASSUMED
+        if len(given) == 1:
+            raise ValueError("pass both noise_std and theta_bound, or neither, so that the rewards' units are learnt")
+        tunes_itself = isinstance(self.agent, str) and PRESETS[self.agent].tunes_itself
+        works_out_bounds = not (given or tunes_itself)
+        if works_out_bounds:
+            if settings.get("certificate"):
+                raise ValueError("a certificate needs a known noise_std and theta_bound. Pass both, or audit the log")
+            settings = {"noise_std": NOISE_STD, "reg": REG, "certificate": False} | settings
+        agent = self._build(self.agent, settings | layout(arms, size, settings["reg"] if works_out_bounds else None))
+        if given or not agent.player.policy.takes_any_units:
+            return Made(agent, None, works_out_bounds)
+        if "belief" in settings:
+            agent.player.change_units(1.0, 0.0)  # If it cannot, say so now, and not at the first reward.
+        return Made(agent, Units(), works_out_bounds)
+
+    def for_items(self, items: Keyed, arms: list[Any], sample: np.ndarray) -> Made:
+        """The arms share one belief. `sample` has encoded contexts."""
+        name, usual = ITEM_AGENTS.get(self.agent, (self.agent, {})) if isinstance(self.agent, str) else (self.agent, {})
+        if isinstance(name, str) and PRESETS[name].cls is CourseCorrected:
+            raise ValueError(f"with arm_features there is no guard, so {name} cannot play. Try the default, or LinTS")
+        if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - {"forgetting"}):
+            raise ValueError(f"with arm_features, {fixed[0]} is no setting. It takes forgetting, and the policy's own")
+        check_items(len(arms))
+        places = items.places(arms, "arm")
+        products = Products.fitted(sample, items.rows, compact=True)
+        if products.is_reduced:
+            warn_outside(f"there are over {MAX_PRODUCTS:,} context × item features. {products.summary}", DataWarning)
+        agent = self._build(name, FOR_ITEMS | usual | self.settings | {"dim": products.size, "belief": ItemBelief})
+        assert isinstance(agent.player.belief, ItemBelief)
+        agent.player.belief.start(products.left, items.rows[places] @ products.right)
+        return Made(agent, catalogue=Catalogue(items.encoding, products))
+
+    def _build(self, agent: str | Policy, settings: dict[str, Any]) -> Agent:
+        if isinstance(agent, str):
+            return make(agent, seed=self.seed, **settings)
+        guard = Guard(settings["mu"]) if "mu" in settings else None
+        return Agent(agent, seed=self.seed, guard=guard, **{name: settings[name] for name in settings if name != "mu"})
+
+
+def layout(arms: int, size: int, reg: Any) -> dict[str, Any]:
+    """The settings that depend on the number of arms. With a `reg`, S is the one that implies it."""
+    if not 1 <= arms <= MAX_ARMS:
+        advice = ". With arm_features it takes more" if arms > MAX_ARMS else ""
+        raise ValueError(f"a bandit needs from 1 to {MAX_ARMS:,} arms, and would have {arms:,}{advice}")
+    settings: dict[str, Any] = {"dim": arms * size, "blocks": arms}
+    if reg is not None:
+        settings["theta_bound"] = NOISE_STD * math.sqrt(arms * size / checks.number("reg", reg, strict=True))
+    return settings
+
+
+def check_items(count: int) -> None:
+    if not 1 <= count <= MAX_ITEMS:
+        raise ValueError(f"a catalogue needs from 1 to {MAX_ITEMS:,} items, and would have {count:,}")

@@ -1,0 +1,38 @@
+"""A `Bandit` that an earlier release saved, in today's form."""
+
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.agent.model import Arrays
+from bandit_agents.agent.registry import OURS
+
+
+def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays of format 3 that say the same."""
+    units = header.get("units")
+    header = {"units": None, "works_out_bounds": bool(units), "newcomers": (), "catalogue": None} | header
+    if "item_totals" not in arrays:
+        return header, arrays
+
+    # Version 2 kept the items' model beside an agent of one dimension, which lent it a policy.
+    dim = len(arrays["item_theta"])
+    agent = header["agent"] | {"belief": ["ItemBelief", OURS], "belief_version": 1}
+    agent["settings"] = agent["settings"] | {"dim": dim}
+    agent["interface"] = agent["interface"] | {"settings": {"dim": dim}}
+    count, first_reward, squares = arrays["item_totals"]
+    belief = {
+        "context_axes": arrays["context_axes"],
+        "items": arrays["item_items"],
+        "context_sums": arrays["item_sums"][:, :-1],
+        "reward_sums": arrays["item_sums"][:, -1],
+        "theta": arrays["item_theta"],
+        "triangle": arrays["item_triangle"],
+        "count": count,
+        "first_reward": first_reward,
+        "squares": squares,
+    }
+    return header | {"agent": agent}, {
+        **arrays,
+        **{f"belief_{name}": np.asarray(part) for name, part in belief.items()},
+    }
