@@ -1,10 +1,9 @@
 """Linear-bandit agents that certify their own regret, and audits of any system's log."""
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bandit_agents import moved
+from bandit_agents import moved, reporter
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard
@@ -13,6 +12,7 @@ from bandit_agents.agent.policy import Policy
 from bandit_agents.policies.agents import POFUL, CourseCorrected, PolicyError, course_correct
 from bandit_agents.policies.presets import make
 from bandit_agents.service.load import load
+from bandit_common.moved import forward
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
@@ -73,7 +73,8 @@ _LATE = {
     "service.bandit": ("Bandit", "Choice"),
 }
 
-sys.meta_path.insert(0, moved.Forwarder())
+forward(__name__, moved.MOVED)
+reporter.load = lambda: import_module(f"{__name__}.reports.methods")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,5 @@
 """Where modules used to be. Programs, pickles and saved Gymnasium specs still name them."""
 
-import sys
-from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
-from types import ModuleType
-from typing import Any
-
-PACKAGE = "bandit_agents."
 # The first that matches counts. A package takes its modules with it.
 MOVED = {
     "agent.revising": "agent.beliefs.revising",
@@ -65,22 +56,3 @@ MOVED = {
     "storage": "agent.saved_form",
     "wrappers": "agent.wrappers",
 }
-
-
-def new_name(name: str) -> str | None:
-    for old, new in MOVED.items():
-        if f"{name}.".startswith(f"{PACKAGE}{old}."):
-            return PACKAGE + new + name.removeprefix(PACKAGE + old)
-    return None
-
-
-class Forwarder(MetaPathFinder, Loader):
-    """An old name gives the very same module as the new one, and costs nothing until it is imported."""
-
-    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        name = new_name(fullname) if fullname.startswith(PACKAGE) else None
-        return ModuleSpec(fullname, self, loader_state=name) if name and find_spec(name) else None
-
-    def exec_module(self, module: ModuleType) -> None:
-        assert module.__spec__ is not None
-        sys.modules[module.__name__] = import_module(module.__spec__.loader_state)

@@ -7,10 +7,10 @@ import numpy as np
 from bandit_common import checks
 from bandit_common.lookahead import normals
 from bandit_common.vectors import unit
-from bandit_envs.blocks import BlockEnv
-from bandit_envs.options import Options
-from bandit_envs.synthetic import SyntheticEnv
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.blocks import BlockEnv
+from bandit_envs.core.options import Options
+from bandit_envs.core.synthetic import SyntheticEnv
+from bandit_envs.core.vector import BanditVectorEnv
 
 # Gymnasium wants finite bounds. A normal passes this one about once in 10²³ draws.
 CONTEXT_BOUND = 10.0

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.blocks import BlockEnv
+from bandit_envs.core.blocks import BlockEnv
+from bandit_envs.core.options import TableOptions
+from bandit_envs.core.vector import BanditVectorEnv
 from bandit_envs.data.dataset import Dataset
-from bandit_envs.options import TableOptions
-from bandit_envs.vector import BanditVectorEnv
 from bandit_tables import DataWarning
 
 logger = logging.getLogger("bandit_envs")
@@ -58,7 +58,7 @@ class ClassificationEnv(BlockEnv):
         **options: Unpack[TableOptions],
     ) -> None:
         from bandit_envs.data.sources import load_dataset
-        from bandit_tables.feature_map import is_mapped
+        from bandit_tables.encoding.feature_map import is_mapped
 
         self.intercept = checks.flag("intercept", options.pop("intercept"))
         self.is_mapped, observation = is_mapped(options.pop("feature_map")), options.pop("observation")

@@ -9,11 +9,11 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.vectors import unit
-from bandit_envs.base import symmetric_box
-from bandit_envs.finite import FiniteEnv
-from bandit_envs.options import ClickOptions
-from bandit_envs.synthetic import SyntheticEnv, dim_or_default
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.base import symmetric_box
+from bandit_envs.core.finite import FiniteEnv
+from bandit_envs.core.options import ClickOptions
+from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
+from bandit_envs.core.vector import BanditVectorEnv
 
 CLICK_NOISE = 0.5  # Any reward between 0 and 1 is sub-Gaussian with this R.
 DRAWN_FLOATS = 1 << 14  # At once. With fewer, the calls to NumPy cost more than the draws.

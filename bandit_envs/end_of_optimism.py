@@ -5,10 +5,10 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.base import MAX_DIM, BanditEnv, symmetric_box
-from bandit_envs.finite import FiniteEnv
-from bandit_envs.options import GivenThetaOptions
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.base import MAX_DIM, BanditEnv, symmetric_box
+from bandit_envs.core.finite import FiniteEnv
+from bandit_envs.core.options import GivenThetaOptions
+from bandit_envs.core.vector import BanditVectorEnv
 
 
 class EndOfOptimismEnv(FiniteEnv, BanditEnv):

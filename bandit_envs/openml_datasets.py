@@ -5,8 +5,8 @@ from typing import Any, Unpack
 
 from bandit_common.files import PathLike
 from bandit_envs.classification import ClassificationEnv
-from bandit_envs.options import TableOptions
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.options import TableOptions
+from bandit_envs.core.vector import BanditVectorEnv
 
 
 class OpenMLEnv(ClassificationEnv):
@@ -32,7 +32,7 @@ class OpenMLEnv(ClassificationEnv):
         **options: Unpack[TableOptions],
     ) -> None:
         from bandit_envs.data.openml_source import load_openml
-        from bandit_tables.feature_map import is_mapped
+        from bandit_tables.encoding.feature_map import is_mapped
 
         is_mapped(options["feature_map"])  # A wrong name need not wait for a download.
         super().__init__(
@@ -51,7 +51,7 @@ class PaperDatasetEnv(OpenMLEnv):
     dataset_name: str
 
     def __init__(self, *, intercept: bool = False, **arguments: Any) -> None:
-        from bandit_tables.feature_map import is_mapped
+        from bandit_tables.encoding.feature_map import is_mapped
 
         intercept = is_mapped(arguments.get("feature_map")) or intercept
         super().__init__(dataset=self.dataset_name, intercept=intercept, **arguments)

@@ -6,11 +6,11 @@ from typing import Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.base import symmetric_box
-from bandit_envs.finite import FiniteEnv
-from bandit_envs.options import Options
-from bandit_envs.synthetic import SyntheticEnv
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.base import symmetric_box
+from bandit_envs.core.finite import FiniteEnv
+from bandit_envs.core.options import Options
+from bandit_envs.core.synthetic import SyntheticEnv
+from bandit_envs.core.vector import BanditVectorEnv
 
 
 class PriorMismatchEnv(FiniteEnv, SyntheticEnv):

@@ -7,11 +7,11 @@ import numpy as np
 from bandit_common import checks
 from bandit_common.lookahead import normals
 from bandit_common.vectors import unit
-from bandit_envs.base import symmetric_box
-from bandit_envs.finite import FiniteEnv
-from bandit_envs.options import Options
-from bandit_envs.synthetic import SyntheticEnv, dim_or_default
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.base import symmetric_box
+from bandit_envs.core.finite import FiniteEnv
+from bandit_envs.core.options import Options
+from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
+from bandit_envs.core.vector import BanditVectorEnv
 
 
 class RandomActionsEnv(FiniteEnv, SyntheticEnv):

@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.base import symmetric_box
-from bandit_envs.finite import FiniteEnv
-from bandit_envs.options import RatingsOptions
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.base import symmetric_box
+from bandit_envs.core.finite import FiniteEnv
+from bandit_envs.core.options import RatingsOptions
+from bandit_envs.core.vector import BanditVectorEnv
 from bandit_tables import DataWarning
-from bandit_tables.products import products
+from bandit_tables.encoding.products import products
 
 logger = logging.getLogger("bandit_envs")
 ROUNDS_A_DRAW = 32

@@ -7,9 +7,9 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.vectors import unit
-from bandit_envs.options import SphereOptions
-from bandit_envs.synthetic import SyntheticEnv, dim_or_default
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.options import SphereOptions
+from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
+from bandit_envs.core.vector import BanditVectorEnv
 
 
 class SphereEnv(SyntheticEnv):

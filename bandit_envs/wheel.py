@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.blocks import BlockEnv
-from bandit_envs.options import WheelOptions
-from bandit_envs.vector import BanditVectorEnv
+from bandit_envs.core.blocks import BlockEnv
+from bandit_envs.core.options import WheelOptions
+from bandit_envs.core.vector import BanditVectorEnv
 
 ARMS = 5
 SAFE, DULL, PRIZE = 1.2, 1.0, 50.0
@@ -35,7 +35,7 @@ class WheelEnv(BlockEnv):
     option_defaults: ClassVar[dict[str, Any]] = {"noise_std": 0.01}
 
     def __init__(self, *, radius: float = 0.9, **options: Unpack[WheelOptions]) -> None:
-        from bandit_tables.feature_map import KernelMap, is_mapped
+        from bandit_tables.encoding.feature_map import KernelMap, is_mapped
 
         self.radius = checks.number("radius", radius, high=1)
         self.kernel, observation = None, options.pop("observation")

@@ -12,7 +12,7 @@ from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
-from bandit_tables.spellings import DECIMAL, is_padded, plain, spelt
+from bandit_tables.columns.spellings import DECIMAL, is_padded, plain, spelt
 
 Arm = str | int | float
 REMOVED = -1

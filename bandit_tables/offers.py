@@ -13,7 +13,7 @@ from bandit_common.offers import Offers, as_mask, as_masks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import REMOVED, Arms, listed
-from bandit_tables.spellings import spelt, truth
+from bandit_tables.columns.spellings import spelt, truth
 
 BY_NAME = "Pass a list of the allowed arms' names, or flags by name, such as {arm: True}"
 

@@ -12,7 +12,7 @@ from bandit_common.arrays import as_pandas
 from bandit_common.checks import blaming, brief
 from bandit_common.redaction import redacted
 from bandit_tables import limits
-from bandit_tables.choices import Choices, stem
+from bandit_tables.options import ReadingOptions, stem
 from bandit_tables.reading.files import FORMATS, read_file
 from bandit_tables.table import Table, within
 
@@ -21,7 +21,7 @@ KINDS = f"a {FORMATS} file, a DataFrame, a pair (X, y), 'digits' or 'wine'"
 
 
 @contextmanager
-def opened(data: Any, choices: Choices) -> Iterator[tuple[str, Table]]:
+def opened(data: Any, options: ReadingOptions) -> Iterator[tuple[str, Table]]:
     """The name and the table of `data`. A complaint about it, here or in the caller's block, says which file it is."""
     if isinstance(data, str) and data.lower() in BUNDLED:
         import sklearn.datasets
@@ -31,20 +31,20 @@ def opened(data: Any, choices: Choices) -> Iterator[tuple[str, Table]]:
         name = "table"
     if isinstance(data := as_pandas(data), pd.DataFrame):
         with blaming("the data"):
-            yield name, from_frame(data, choices)
+            yield name, from_frame(data, options)
     elif isinstance(data, str | os.PathLike):
         path = Path(data).expanduser()
         if not os.path.isfile(path):  # noqa: PTH113  Unlike `Path.is_file`, it has an answer for every string.
             raise FileNotFoundError(f"no such file: '{redacted(os.fspath(data))}'. data must be {KINDS}")
         with blaming(path.name):
-            table = read_file(path, choices)
+            table = read_file(path, options)
             with within(table.part):
                 yield stem(path), table
     else:
         raise ValueError(f"data must be {KINDS}, got {brief(data)}")
 
 
-def from_frame(frame: pd.DataFrame, choices: Choices) -> Table:
-    choices.refuse("data in memory", "header", "sheet")
+def from_frame(frame: pd.DataFrame, options: ReadingOptions) -> Table:
+    options.refuse("data in memory", "header", "sheet")
     limits.check_shape(*frame.shape)
     return Table(frame.set_axis(pd.RangeIndex(len(frame), name="row")))

@@ -81,7 +81,11 @@ assert ba.settings.Settings is type(ba.make("OFUL", dim=1, noise_std=1, theta_bo
 from bandit_agents.experiments.cli.commands import main
 from bandit_agents.named.bandit import Bandit
 from bandit_agents.policies.base import Policy
+from bandit_agents.agent.model import Regression
+from bandit_agents.policies.cw_oful import Weighted
+from bandit_envs.problem import Problem
 from bandit_envs.synthetic import SyntheticEnv
+assert issubclass(Weighted, Regression) and Problem is bandit_envs.core.problem.Problem
 assert (main, Bandit, Policy, SyntheticEnv) == (ba.cli.main, ba.Bandit, ba.Policy, bandit_envs.SyntheticEnv)
 """
     subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)

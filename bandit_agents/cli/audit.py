@@ -19,7 +19,7 @@ from bandit_agents.cli.options import (
 )
 from bandit_agents.cli.terminal import say, show_table
 from bandit_common.checks import brief
-from bandit_tables.choices import stem
+from bandit_tables.options import stem
 
 if TYPE_CHECKING:
     from bandit_agents.logs.findings import Findings

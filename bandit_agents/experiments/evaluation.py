@@ -11,6 +11,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
+from bandit_agents import reporter
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import Experiment, plan
 from bandit_agents.experiments.plan.versions import versions
@@ -81,9 +82,7 @@ def evaluate(
     folder = None if out is None else Path(out)
     (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)
     if folder is not None:
-        from bandit_agents.reports.experiment.page import write_report
-
-        write_report(folder, [results])
+        reporter.load().write_results(folder, [results])
     if void := [agent for agent in results.agents if results.bound_kind(agent) == "void"]:
         message = (
             f"regret_bound is void for {checks.listing(void)}: theta_bound or noise_std is too small, or θ* changed"

@@ -32,9 +32,9 @@ from bandit_common.memory import check_room
 from bandit_common.offers import offer_in_row
 from bandit_tables import offers
 from bandit_tables.arms import REMOVED, Arm, Arms
-from bandit_tables.choices import Choices
-from bandit_tables.contexts import Contexts
-from bandit_tables.keyed import read_keyed
+from bandit_tables.encoding.contexts import Contexts
+from bandit_tables.encoding.keyed import read_keyed
+from bandit_tables.options import ReadingOptions
 
 MANY_ARMS = 1000
 LEAST_PROBABILITY = 1e-10  # The integral behind Thompson sampling's probabilities rounds smaller ones to 0.
@@ -90,14 +90,14 @@ class Bandit(Shared):
         missing: Any = None,
         **settings: Any,
     ) -> None:
-        choices = Choices.checked(features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
+        options = ReadingOptions.checked(features=features, ignore=ignore, header=header, sheet=sheet, missing=missing)
         self._arms = Arms(arms)
-        self._contexts, sample = Contexts.fitted(contexts, choices, feature_map)
+        self._contexts, sample = Contexts.fitted(contexts, options, feature_map)
         recipe = Recipe.checked(agent, seed, settings)
         if arm_features is None:
             made = recipe.for_arms(len(self._arms), len(self._contexts.labels))
         else:
-            items = read_keyed(arm_features, "arm_features", self.arms, missing=choices.missing)
+            items = read_keyed(arm_features, "arm_features", self.arms, missing=options.missing)
             made = recipe.for_items(items, self.arms, sample())
         self._units = made.units
         self._works_out_bounds = made.works_out_bounds

@@ -7,8 +7,8 @@ import numpy as np
 
 from bandit_agents.agent.model import Arrays
 from bandit_common import checks
-from bandit_tables.contexts import Contexts
-from bandit_tables.products import Products
+from bandit_tables.encoding.contexts import Contexts
+from bandit_tables.encoding.products import Products
 
 
 class Catalogue(NamedTuple):

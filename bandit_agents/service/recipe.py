@@ -18,9 +18,9 @@ from bandit_agents.service.units import Units
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
-from bandit_tables.keyed import MAX_ITEMS, Keyed
+from bandit_tables.encoding.keyed import MAX_ITEMS, Keyed
+from bandit_tables.encoding.products import MAX_PRODUCTS, Products
 from bandit_tables.limits import MAX_ARMS
-from bandit_tables.products import MAX_PRODUCTS, Products
 
 # For rewards with a standard deviation of 1.
 NOISE_STD, REG, HEAD_START = 0.8, 3.0, 0.1

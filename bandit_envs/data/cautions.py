@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bandit_common.checks import brief, listing
-from bandit_tables.cells import look_alikes
-from bandit_tables.feature import POOLED, Coded
-from bandit_tables.row_numbers import are_whole
+from bandit_tables.columns.cells import look_alikes
+from bandit_tables.columns.row_numbers import are_whole
+from bandit_tables.encoding.feature import POOLED, Coded
 
 CHANCE = 0.01  # A pattern that luck would give more often than this is no sign.
 

@@ -23,7 +23,7 @@ class Dataset:
     def mapped(self) -> Self:
         from threadpoolctl import threadpool_limits
 
-        from bandit_tables.feature_map import KernelMap
+        from bandit_tables.encoding.feature_map import KernelMap
 
         kernel = KernelMap.fitted(self.features)
         with threadpool_limits(1):  # The digest must not depend on the number of cores.

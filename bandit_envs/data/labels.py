@@ -5,17 +5,17 @@ import pandas as pd
 
 from bandit_common import checks
 from bandit_common.checks import brief
-from bandit_tables.cells import Column, sorted_levels
-from bandit_tables.choices import Choices
+from bandit_tables.columns.cells import Column, sorted_levels
+from bandit_tables.columns.spellings import are_versions
 from bandit_tables.limits import MAX_CLASSES
-from bandit_tables.spellings import are_versions
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import USUAL_TARGETS, Table, folded
 
 
-def find_target(table: Table, target: object, choices: Choices) -> int:
+def find_target(table: Table, target: object, options: ReadingOptions) -> int:
     if target is not None:
         return table.find("target", [target])[0]
-    spoken_for = {*table.find("feature", choices.features or ()), *table.find("ignored", choices.ignore)}
+    spoken_for = {*table.find("feature", options.features or ()), *table.find("ignored", options.ignore)}
     names, dtypes = table.names, list(table.frame.dtypes)
     free = [at for at in range(len(names)) if at not in spoken_for]
     if not free:

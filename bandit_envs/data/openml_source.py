@@ -21,7 +21,7 @@ from bandit_common.redaction import HIDDEN, redacted
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.sources import prepare
 from bandit_tables import limits
-from bandit_tables.choices import Choices
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.arff import read_arff
 from bandit_tables.reading.decoding import decode
 from bandit_tables.sources import opened
@@ -40,7 +40,7 @@ class DownloadError(OSError):
 def load_openml(
     dataset: int | str, target: str | None, data_dir: PathLike | None, keep_all: bool, **chosen: Any
 ) -> Dataset:
-    choices = Choices.checked(target, **chosen)
+    options = ReadingOptions.checked(target, **chosen)
     if isinstance(dataset, bool) or not isinstance(dataset, str | Integral) or not str(dataset).strip():
         raise ValueError(f"dataset must be an OpenML id or name, got {checks.brief(dataset)}")
     key = str(dataset).strip()
@@ -48,8 +48,8 @@ def load_openml(
     name = redacted(PAPER_DATASETS.get(key, key))
 
     if local := _find_local({key, name}, data_dir):
-        with opened(local, choices) as (_, table):
-            return prepare(name, table, target, choices, keep_all)
+        with opened(local, options) as (_, table):
+            return prepare(name, table, target, options, keep_all)
 
     description, table = _cached_or_downloaded(key, name)
     with blaming(f"OpenML dataset {name}"):
@@ -60,12 +60,12 @@ def load_openml(
                 raise ValueError(f"it has {found}. Name one as target: {checks.listing(table.frame.columns, most=20)}")
         ignored = [column for column in description["ignored"] if column in table.frame.columns]
         ignored = [
-            column for column in ignored if column.casefold() not in map(str.casefold, (str(target), *choices.names))
+            column for column in ignored if column.casefold() not in map(str.casefold, (str(target), *options.names))
         ]
         if ignored and not keep_all:
             table.frame = table.frame.drop(columns=ignored)
             table.notes.append(f"Dropped on OpenML's advice: {checks.listing(ignored)}.")
-        return prepare(description["name"], table, target, choices, keep_all)
+        return prepare(description["name"], table, target, options, keep_all)
 
 
 def _find_local(stems: set[str], data_dir: PathLike | None) -> Path | None:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bandit_common.checks import MAX_MAGNITUDE, brief, listing
-from bandit_tables.cells import as_text, describe_cell, read_numbers
-from bandit_tables.choices import Choices
-from bandit_tables.keyed import read_keyed, typed_ids
-from bandit_tables.products import Products
+from bandit_tables.columns.cells import as_text, describe_cell, read_numbers
+from bandit_tables.encoding.keyed import read_keyed, typed_ids
+from bandit_tables.encoding.products import Products
+from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
 from bandit_tables.table import Table, folded
 
@@ -57,7 +57,7 @@ def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], 
         if users is not None or items is not None:
             raise ValueError("users and items need the ratings that go with them")
         ratings, users, items = made_up()
-    with opened(ratings, Choices.checked(*columns.values())) as (name, table):
+    with opened(ratings, ReadingOptions.checked(*columns.values())) as (name, table):
         who, what, stars = (table.frame.iloc[:, at] for at in _positions(table, columns))
         (raters, user_ids), (rated, item_ids) = _ids(who), _ids(what)
         values = _stars(stars)

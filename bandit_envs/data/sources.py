@@ -12,41 +12,41 @@ from bandit_envs.data.cautions import cautions
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.labels import encode_labels, find_target
 from bandit_tables import limits
-from bandit_tables.cells import Column, as_text, interpret
-from bandit_tables.choices import Choices
-from bandit_tables.encoder import Encoder
-from bandit_tables.selection import select
+from bandit_tables.columns.cells import Column, as_text, interpret
+from bandit_tables.encoding.encoder import Encoder
+from bandit_tables.encoding.selection import select
+from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import from_frame, opened
 from bandit_tables.table import Table
 
 
 def load_dataset(data: Any, target: object = None, **chosen: Any) -> Dataset:
-    choices = Choices.checked(target, **chosen)
+    options = ReadingOptions.checked(target, **chosen)
     if isinstance(data, Dataset):
         return data
     if isinstance(data, tuple | list) and len(data) == 2:
         if target is not None:
             raise ValueError("target names a column of a table. With data=(X, y), leave it out")
         with blaming("(X, y)"):
-            table = _from_pair(data[0], data[1], choices)
-            return prepare("table", table, table.names[-1], choices)
-    with opened(data, choices) as (name, table):
-        return prepare(name, table, target, choices)
+            table = _from_pair(data[0], data[1], options)
+            return prepare("table", table, table.names[-1], options)
+    with opened(data, options) as (name, table):
+        return prepare(name, table, target, options)
 
 
-def prepare(name: str, table: Table, target: object, choices: Choices, keep_all: bool = False) -> Dataset:
+def prepare(name: str, table: Table, target: object, options: ReadingOptions, keep_all: bool = False) -> Dataset:
     frame, notes = table.frame, list(table.notes)
     if frame.shape[1] < 2 or not len(frame):
         raise ValueError(f"it needs rows, a target and a feature, but has shape {frame.shape}")
-    position = find_target(table, target, choices)
-    (column,) = interpret(frame.iloc[:, [position]], table.maybe_decimal_comma, choices.missing)
+    position = find_target(table, target, options)
+    (column,) = interpret(frame.iloc[:, [position]], table.maybe_decimal_comma, options.missing)
     labelled = column.values.notna().to_numpy(bool)
     if not labelled.all():
         notes.append(_unlabelled(frame.iloc[~labelled, position], column))
         table, column.values = replace(table, frame=frame[labelled]), column.values[labelled]
     labels, classes = encode_labels(column, table.frame.iloc[:, position])
 
-    selection = select(table, [position], choices, keep_all)
+    selection = select(table, [position], options, keep_all)
     if not selection.columns:
         raise ValueError(f"no feature is left. {' '.join(selection.notes)}")
     matrix = Encoder.fitted(selection.columns).matrix(selection.columns, len(labels))
@@ -65,7 +65,7 @@ def _unlabelled(cells: pd.Series, column: Column) -> str:
     return f"{note} If {listing(spellings)} is a class, pass missing='' (--missing '')." if spellings else note
 
 
-def _from_pair(features: Any, labels: Any, choices: Choices) -> Table:
+def _from_pair(features: Any, labels: Any, options: ReadingOptions) -> Table:
     shape, label_shape = tuple(np.shape(features)), tuple(np.shape(labels))
     if len(shape) != 2 or 0 in shape or label_shape not in (shape[:1], (*shape[:1], 1)):
         raise ValueError(
@@ -76,7 +76,7 @@ def _from_pair(features: Any, labels: Any, choices: Choices) -> Table:
     while target in frame.columns:
         target += "_"
     frame = pd.concat([frame, _as_frame(labels).set_axis([target], axis="columns")], axis="columns")
-    return replace(from_frame(frame, choices), may_have_identifiers=isinstance(features, pd.DataFrame))
+    return replace(from_frame(frame, options), may_have_identifiers=isinstance(features, pd.DataFrame))
 
 
 def _as_frame(values: Any) -> pd.DataFrame:

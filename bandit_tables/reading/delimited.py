@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import dropwhile, islice
 from typing import Any
 
-from bandit_tables.choices import Choices
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.evidence import is_number
 from bandit_tables.reading.grid import table_from_grid
 from bandit_tables.reading.layout import Row
@@ -21,7 +21,7 @@ RUNS, SPACE = "runs", " "
 SAMPLE_LINES = 200
 
 
-def read_delimited(text: str, choices: Choices) -> Table:
+def read_delimited(text: str, options: ReadingOptions) -> Table:
     declared = re.match(r'(?i)"?sep=([^"\n])"?\n', text)  # Excel's way to name the delimiter.
     if declared:
         text = text[declared.end() - 1 :]
@@ -29,7 +29,7 @@ def read_delimited(text: str, choices: Choices) -> Table:
     if delimiter not in (RUNS, SPACE):
         # A strict reader catches unclosed quotes, but also refuses a harmless space after a closing one.
         text = re.sub(rf'" +(?=[{re.escape(delimiter)}\n]|\Z)', '"', text)
-    table = table_from_grid(_rows(text, delimiter), choices, unit="line", expected_rows=count_rows(text))
+    table = table_from_grid(_rows(text, delimiter), options, unit="line", expected_rows=count_rows(text))
     table.maybe_decimal_comma = delimiter == ";"
     return table
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bandit_common.checks import brief
 from bandit_tables import limits
-from bandit_tables.choices import Choices
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading import unpacking
 from bandit_tables.reading.arff import read_arff
 from bandit_tables.reading.decoding import decode
@@ -22,56 +22,56 @@ FORMATS = "CSV, TSV, xlsx, Parquet, JSON, ARFF or LIBSVM"
 MAX_NESTING = 2  # As in a zip that holds table.csv.gz.
 
 
-def read_file(path: Path, choices: Choices) -> Table:
+def read_file(path: Path, options: ReadingOptions) -> Table:
     limits.check_bytes(path.stat().st_size)
-    return _read(path.name, path.read_bytes(), choices)
+    return _read(path.name, path.read_bytes(), options)
 
 
-def _read(name: str, content: bytes, choices: Choices, nesting: int = 0) -> Table:
+def _read(name: str, content: bytes, options: ReadingOptions, nesting: int = 0) -> Table:
     if nesting > MAX_NESTING:
         raise ValueError("it is an archive within archives. Unpack it first")
     if (unpacked := unpacking.decompressed(content)) is not None:
-        return _read(Path(name).stem, unpacked, choices, nesting + 1)
+        return _read(Path(name).stem, unpacked, options, nesting + 1)
     if content.startswith(b"PK\x03\x04"):
         if is_workbook(content):
-            return read_workbook(content, choices)
-        return _read_member(content, choices, nesting)
+            return read_workbook(content, options)
+        return _read_member(content, options, nesting)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or password-protected Excel file. Save it as plain xlsx or CSV")
     if content[257:263] in (b"ustar\0", b"ustar ") and b"\0" in content[:257]:
         raise ValueError("it is a tar archive. Unpack it first")
-    choices.refuse("a file with one table", "sheet")
+    options.refuse("a file with one table", "sheet")
     if content.startswith(b"PAR1") and not name.lower().endswith((".csv", ".tsv")):
-        choices.refuse("Parquet", "header")
+        options.refuse("Parquet", "header")
         return read_parquet(content)
     text, notes = decode(content)
-    table = _read_text(name, text, choices)
+    table = _read_text(name, text, options)
     table.notes[:0] = notes
     return table
 
 
-def _read_member(content: bytes, choices: Choices, nesting: int) -> Table:
-    name, member, is_chosen = unpacking.zip_member(content, choices.sheet)
+def _read_member(content: bytes, options: ReadingOptions, nesting: int) -> Table:
+    name, member, is_chosen = unpacking.zip_member(content, options.sheet)
     with within(brief(name)):
-        table = _read(name, member, replace(choices, sheet=None) if is_chosen else choices, nesting + 1)
+        table = _read(name, member, replace(options, sheet=None) if is_chosen else options, nesting + 1)
     table.notes.insert(0, f"Read {brief(name)} from the zip.")
     table.part = table.part or brief(name)
     return table
 
 
-def _read_text(name: str, text: str, choices: Choices) -> Table:
-    if choices.vowpal_format:
-        choices.refuse("a Vowpal Wabbit log", "header")
-        return read_vowpal(text, choices.vowpal_format)
+def _read_text(name: str, text: str, options: ReadingOptions) -> Table:
+    if options.vowpal_format:
+        options.refuse("a Vowpal Wabbit log", "header")
+        return read_vowpal(text, options.vowpal_format)
     if is_vowpal_text(text):
         raise ValueError(
             "it is a Vowpal Wabbit log, and no table. Give it to read_log or audit, with no action or reward"
         )
     if is_json(text):
-        return read_json(text, choices)
+        return read_json(text, options)
     if name.lower().endswith(".arff") or re.search(r"(?im)^[ \t]*@attribute\s", text[:100_000]):
-        choices.refuse("ARFF", "header")
+        options.refuse("ARFF", "header")
         return read_arff(text)
-    if choices.header is None and is_libsvm(text):
+    if options.header is None and is_libsvm(text):
         return read_libsvm(text)
-    return read_delimited(text, choices)
+    return read_delimited(text, options)

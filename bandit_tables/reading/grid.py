@@ -5,13 +5,13 @@ from itertools import chain
 
 from bandit_common.checks import brief
 from bandit_tables import limits
-from bandit_tables.choices import Choices
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.layout import Row, extent, find_layout, padded, take_sample
 from bandit_tables.table import Table, text_frame
 
 
-def table_from_grid(rows: Iterator[Row], choices: Choices, unit: str, expected_rows: int = 0) -> Table:
-    layout = find_layout(take_sample(rows, at_least_to=choices.header or 0), choices, unit)
+def table_from_grid(rows: Iterator[Row], options: ReadingOptions, unit: str, expected_rows: int = 0) -> Table:
+    layout = find_layout(take_sample(rows, at_least_to=options.header or 0), options, unit)
     position, cells = layout.start
     lines_above = position - 1 + layout.has_header
     limits.check_shape(expected_rows - lines_above, len(layout.names))  # Before the rows are parsed, which is slow.

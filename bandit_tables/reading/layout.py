@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bandit_tables.choices import Choices
+from bandit_tables.columns.row_numbers import could_name_rows
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.evidence import CERTAIN, SURPRISING, header_points, is_number
-from bandit_tables.row_numbers import could_name_rows
 from bandit_tables.table import USUAL_TARGETS, folded
 
 Row = tuple[int, list[str]]  # Its position in the file, and its cells.
@@ -44,20 +44,20 @@ def take_sample(rows: Iterator[Row], at_least_to: int = 0) -> list[Row]:
     return sample
 
 
-def find_layout(sample: list[Row], choices: Choices, unit: str) -> Layout:
+def find_layout(sample: list[Row], options: ReadingOptions, unit: str) -> Layout:
     """`unit` is what the file calls a row. Only lines of text must be whole: a sheet omits trailing empty cells."""
     if not sample:
         raise ValueError("it is empty")
-    grid = _Grid([cells for _, cells in sample], choices, whole_rows=unit == "line")
-    if type(choices.header) is int:
-        start = next((at for at, (position, _) in enumerate(sample) if position == choices.header), None)
+    grid = _Grid([cells for _, cells in sample], options, whole_rows=unit == "line")
+    if type(options.header) is int:
+        start = next((at for at, (position, _) in enumerate(sample) if position == options.header), None)
         if start is None:
-            raise ValueError(f"{unit} {choices.header} is empty, so it cannot be the header")
+            raise ValueError(f"{unit} {options.header} is empty, so it cannot be the header")
         has_header, is_doubtful = True, False
     else:
-        allowed = [split for split in grid.splits() if choices.header in (None, split[2])]
-        _, start, has_header = max(allowed, key=lambda split: split[0], default=(0, 0, choices.header is not False))
-        is_doubtful = choices.header is None and grid.can_be_header(start) and abs(grid.points(start)) < DOUBT
+        allowed = [split for split in grid.splits() if options.header in (None, split[2])]
+        _, start, has_header = max(allowed, key=lambda split: split[0], default=(0, 0, options.header is not False))
+        is_doubtful = options.header is None and grid.can_be_header(start) and abs(grid.points(start)) < DOUBT
     first = grid.as_header(start) if has_header else sample[start][1]
     width = max(extent(first), _usual([extent(cells) for cells in grid.rows[start + 1 :]]))
     if grid.whole_rows:
@@ -67,9 +67,9 @@ def find_layout(sample: list[Row], choices: Choices, unit: str) -> Layout:
 
 
 class _Grid:
-    def __init__(self, rows: list[list[str]], choices: Choices, whole_rows: bool) -> None:
+    def __init__(self, rows: list[list[str]], options: ReadingOptions, whole_rows: bool) -> None:
         self.rows, self.whole_rows = rows, whole_rows
-        self.wanted = {name for name in map(folded, choices.names) if not is_number(name)}
+        self.wanted = {name for name in map(folded, options.names) if not is_number(name)}
         self.filled = sorted(map(_filled, rows))[len(rows) * 3 // 4]
         if self.filled < 2:
             raise ValueError("it has a single column. Separate columns with commas, semicolons, tabs, bars or spaces")

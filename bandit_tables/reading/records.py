@@ -10,7 +10,7 @@ import pandas as pd
 from bandit_common.checks import brief, listing
 from bandit_common.memory import check_room
 from bandit_tables import limits
-from bandit_tables.choices import Choices
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.grid import table_from_grid
 from bandit_tables.table import Table, count_rows
 
@@ -25,16 +25,16 @@ def is_json(text: str) -> bool:
     return bool(START.match(text, BETWEEN.match(text).end()))  # type: ignore[union-attr]
 
 
-def read_json(text: str, choices: Choices) -> Table:
+def read_json(text: str, options: ReadingOptions) -> Table:
     found = values(text)
     first = next(found)
     if (second := next(found, None)) is not None:
         limits.check_shape(count_rows(text) if second[0] == first[0] + 1 else 0, 1)
-        return _table((row for part in ([first, second], found) for row in part), first[1], "line", choices)
-    rows, notes = _rows_in(first[1], choices)
+        return _table((row for part in ([first, second], found) for row in part), first[1], "line", options)
+    rows, notes = _rows_in(first[1], options)
     if not rows:
         raise ValueError("it has no rows of data")
-    table = _table(enumerate(rows, start=1), rows[0], "record", choices)
+    table = _table(enumerate(rows, start=1), rows[0], "record", options)
     table.notes[:0] = notes
     return table
 
@@ -64,7 +64,7 @@ def _object(pairs: Pairs) -> dict[str, Any]:
     return found
 
 
-def _rows_in(document: Any, choices: Choices) -> tuple[list[Any], list[str]]:
+def _rows_in(document: Any, options: ReadingOptions) -> tuple[list[Any], list[str]]:
     if isinstance(document, list):
         return document, []
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):  # pandas' "split".
@@ -83,17 +83,17 @@ def _rows_in(document: Any, choices: Choices) -> tuple[list[Any], list[str]]:
         return [document], []
     # Either columns by name and then by row, which pandas writes, or rows by their id.
     inner = dict.fromkeys(key for part in parts for key in part)
-    is_by_row = any(name in inner for name in choices.names) or not all(map(str.isdecimal, inner))
-    if is_by_row and not any(name in document for name in choices.names):
+    is_by_row = any(name in inner for name in options.names) or not all(map(str.isdecimal, inner))
+    if is_by_row and not any(name in document for name in options.names):
         return parts, []
     limits.check_shape(len(inner), len(parts))
     return [{name: column.get(row) for name, column in document.items()} for row in inner], []
 
 
-def _table(rows: Iterable[tuple[int, Any]], first: Any, unit: str, choices: Choices) -> Table:
+def _table(rows: Iterable[tuple[int, Any]], first: Any, unit: str, options: ReadingOptions) -> Table:
     if isinstance(first, list):
-        return table_from_grid(((at, _texts(at, row, unit)) for at, row in rows), choices, unit)
-    choices.refuse("JSON objects", "header")
+        return table_from_grid(((at, _texts(at, row, unit)) for at, row in rows), options, unit)
+    options.refuse("JSON objects", "header")
     positions: list[int] = []
     columns: dict[str, list[Any]] = {}
     for position, record in rows:

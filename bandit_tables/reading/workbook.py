@@ -10,7 +10,7 @@ from typing import Any
 from bandit_common import checks
 from bandit_common.checks import brief
 from bandit_tables import limits
-from bandit_tables.choices import Choices
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.grid import table_from_grid
 from bandit_tables.reading.layout import Layout, Row, find_layout, take_sample
 from bandit_tables.reading.unpacking import open_zip
@@ -27,7 +27,7 @@ def is_workbook(content: bytes) -> bool:
     return "[Content_Types].xml" in names or any(name.startswith("xl/") for name in names)
 
 
-def read_workbook(content: bytes, choices: Choices) -> Table:
+def read_workbook(content: bytes, options: ReadingOptions) -> Table:
     import openpyxl
 
     with open_zip(content) as archive:
@@ -39,15 +39,15 @@ def read_workbook(content: bytes, choices: Choices) -> Table:
         with closing(workbook):
             sheets = {sheet.title: sheet for sheet in workbook.worksheets}
             visible = [title for title in sheets if sheets[title].sheet_state == "visible"]
-            if choices.sheet is not None:
-                title = _named(choices.sheet, visible, list(sheets))
+            if options.sheet is not None:
+                title = _named(options.sheet, visible, list(sheets))
             elif not visible:
                 raise ValueError("it has no visible sheet")
             else:
-                title = visible[0] if len(visible) == 1 else _likeliest({t: sheets[t] for t in visible}, choices)
+                title = visible[0] if len(visible) == 1 else _likeliest({t: sheets[t] for t in visible}, options)
             part = f"sheet {brief(title)}"
             with within(part):
-                table = table_from_grid(_rows(sheets[title]), choices, unit="row")
+                table = table_from_grid(_rows(sheets[title]), options, unit="row")
     table.part = part
     if len(visible) > 1:
         table.notes.insert(0, f"Read {part} of {len(visible)} ({checks.listing(visible)}).")
@@ -62,14 +62,14 @@ def _named(sheet: str | int, visible: list[str], titles: list[str]) -> str:
     return checks.one_of("sheet", str(sheet), titles)
 
 
-def _likeliest(sheets: dict[str, Any], choices: Choices) -> str:
+def _likeliest(sheets: dict[str, Any], options: ReadingOptions) -> str:
     """The first sheet that has the columns asked for, does not describe another, and is not dwarfed by another."""
     layouts: dict[str, Layout] = {}
     for title, sheet in sheets.items():
         sample = take_sample(_rows(sheet))
         with suppress(ValueError):  # It holds no table.
-            layouts[title] = find_layout(sample, choices, unit="row")
-    wanted = set(map(folded, choices.names))
+            layouts[title] = find_layout(sample, options, unit="row")
+    wanted = set(map(folded, options.names))
     longest = max((len(layout.body) for layout in layouts.values()), default=0)
 
     def promise(title: str) -> tuple[int, bool, bool, bool]:

@@ -50,6 +50,18 @@ def test_an_edit_to_a_kernels_neighbour_leaves_no_stale_code(tmp_path):
         assert python("from scaling import scale; print(scale(1))", PYTHONPATH=str(tmp_path)) == [str(factor)]
 
 
+def test_an_upgrade_before_the_first_call_leaves_no_stale_code(tmp_path):
+    (tmp_path / "scaling.py").write_text(
+        SCALING.replace("import kernel", "import entry_point").replace("@kernel", "@entry_point()")
+    )
+    (constants := tmp_path / "constants.py").write_text("FACTOR = 2")
+    upgraded = (
+        f"import pathlib, scaling; pathlib.Path({str(constants)!r}).write_text('FACTOR = 30'); print(scaling.scale(1))"
+    )
+    assert python(upgraded, PYTHONPATH=str(tmp_path)) == ["2"]
+    assert python("from scaling import scale; print(scale(1))", PYTHONPATH=str(tmp_path)) == ["30"]
+
+
 def test_code_that_was_filed_under_other_types_is_not_run(tmp_path):
     """Two processes that save at once can take the same number for their files."""
     (tmp_path / "scaling.py").write_text(SCALING)

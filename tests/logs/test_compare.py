@@ -359,7 +359,7 @@ def test_many_arms_hold_nothing_of_size_rows_times_arms():
 def test_a_log_too_wide_to_fit_is_refused_before_it_is_encoded(monkeypatch):
     frame = mailing(100)
     monkeypatch.setattr(memory, "ceiling", lambda: 20_000)
-    monkeypatch.delattr("bandit_tables.encoder.Encoder.matrix")
+    monkeypatch.delattr("bandit_tables.encoding.encoder.Encoder.matrix")
     with pytest.raises(ValueError, match="fitting 6 features for 3 arms would need"):
         read_log(frame.assign(x=frame["age"] ** 2), action="sent", reward="bought")
 

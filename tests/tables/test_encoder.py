@@ -7,16 +7,16 @@ import pandas as pd
 import pytest
 from support.tables import patients
 
-from bandit_tables.choices import Choices
-from bandit_tables.encoder import Encoder
-from bandit_tables.selection import select
+from bandit_tables.encoding.encoder import Encoder
+from bandit_tables.encoding.selection import select
+from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import from_frame
 
 FRAME = patients().assign(store_id=[3, 70, 12] * 20, promo=["yes", None] * 30, member=[True, False, False] * 20)
 
 
 def fitted(frame):
-    columns = select(from_frame(frame, Choices()), [], Choices()).columns
+    columns = select(from_frame(frame, ReadingOptions()), [], ReadingOptions()).columns
     encoder = Encoder.fitted(columns)
     return encoder, encoder.matrix(columns, len(frame))
 

@@ -10,7 +10,7 @@ from support.logs import mailing
 from threadpoolctl import threadpool_limits
 
 from bandit_agents import Bandit, audit, evaluate, load, make, read_log
-from bandit_tables.feature_map import KernelMap
+from bandit_tables.encoding.feature_map import KernelMap
 
 TABLE = "LinearBandit-Classification-v0"
 

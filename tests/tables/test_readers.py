@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 from support.tables import arff_text, assert_same, patients
 
 from bandit_envs.data.sources import load_dataset
-from bandit_tables import cells, limits
+from bandit_tables import limits
+from bandit_tables.columns import cells
 
 FRAME = patients()
 CSV = FRAME.to_csv(index=False, lineterminator="\n")

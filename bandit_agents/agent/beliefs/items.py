@@ -18,7 +18,7 @@ from bandit_agents.agent.kernels.forgetting import MOST_FADED
 from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.items import ItemSets
-from bandit_tables.products import products
+from bandit_tables.encoding.products import products
 
 ITEM_PRECISION = 5.0
 REG = 2.5  # With the scale of `Products`, a prior variance of 0.2 for a main effect and of 0.1 for a product.

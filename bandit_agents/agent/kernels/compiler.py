@@ -17,18 +17,25 @@ IS_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
 @functools.cache
-def _source_checksum(folder: Path) -> int:
-    """Of all that a kernel in `folder` may use: its neighbours, and the kernels here."""
-    paths = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
-    return zlib.crc32(b"".join(path.read_bytes() for path in paths))
+def _checksum(folder: Path) -> int:
+    """Of the sources in `folder`, as they were when the first kernel there was imported."""
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
 
 
-def _dispatcher(function: Any, for_python: bool, options: dict[str, Any]) -> Any:
+def _cache_key(function: Any) -> str:
+    """A name that changes with all that a kernel may use: its neighbours, and the kernels here.
+
+    Numba's cache notices edits to a kernel's own file, but not to the kernels that it calls. It is filed under this
+    name, so no edit can leave stale code. The name must be made at import: by the first call, an upgrade may have put
+    other sources on disk than those that are running.
+    """
+    own, shared = _checksum(Path(function.__code__.co_filename).parent), _checksum(Path(__file__).parent)
+    return f"{function.__qualname__}_{own:08x}{shared:08x}"
+
+
+def _dispatcher(function: Any, key: str, for_python: bool, options: dict[str, Any]) -> Any:
     twin = types.FunctionType(function.__code__, function.__globals__)
-    # Numba's cache notices edits to a kernel's own file, but not to the kernels that it calls. The cache is filed under
-    # this name, so with the checksum in it no edit or upgrade can leave stale code.
-    checksum = _source_checksum(Path(function.__code__.co_filename).parent)
-    twin.__qualname__ = f"{function.__qualname__}_{checksum:08x}_{for_python:d}"
+    twin.__qualname__ = f"{key}_{for_python:d}"
     common = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": not for_python}
     dispatcher = (ForgivingDispatcher if for_python else _Inner)(twin, locals={}, targetoptions=common | options)
     dispatcher.enable_caching()
@@ -47,8 +54,9 @@ class _Inner(ForgivingDispatcher):
 def _compile(function: Function, **options: Any) -> Function:
     if not IS_COMPILED:
         return function
-    inner = _dispatcher(function, False, options)
-    inner.make_callable = functools.cache(lambda: _dispatcher(function, True, options))
+    key = _cache_key(function)
+    inner = _dispatcher(function, key, False, options)
+    inner.make_callable = functools.cache(lambda: _dispatcher(function, key, True, options))
     return inner
 
 
@@ -63,6 +71,7 @@ def part(function: Function) -> Function:
 
 
 def allocating(function: Function) -> Function:
+    """A kernel that may make arrays."""
     return _compile(function, fastmath=False, _nrt=True)
 
 
@@ -86,13 +95,14 @@ def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
+        key = _cache_key(function)
         compiled = None
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             nonlocal compiled
             if compiled is None:
-                dispatcher = _dispatcher(function, True, {"fastmath": False, "_nrt": allocates})
+                dispatcher = _dispatcher(function, key, True, {"fastmath": False, "_nrt": allocates})
                 compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
                 function.__globals__[function.__name__] = compiled
             return compiled(*arguments)

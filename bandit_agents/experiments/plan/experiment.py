@@ -12,7 +12,7 @@ from bandit_agents.agent.interface import ASSUMED
 from bandit_agents.agent.settings import state_size
 from bandit_agents.experiments.plan.entries import Entry, Imported, entries_of
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
-from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, Problem, load_problem
+from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, PlannedProblem, load_problem
 from bandit_agents.logs.hold.buffers import MAX_LOGGED_VALUES
 from bandit_agents.policies.auto.panel import PANEL_ESTIMATES
 from bandit_agents.policies.presets import PRESETS, make
@@ -29,7 +29,7 @@ MAX_RUNS = 10_000_000
 class Experiment:
     name: str
     title: str
-    problem: Problem
+    problem: PlannedProblem
     agents: dict[str, Entry]
     runs: int
     seed: int

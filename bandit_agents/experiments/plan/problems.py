@@ -15,11 +15,11 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
 from bandit_common import checks
 from bandit_common.redaction import redacted
-from bandit_envs.base import BanditEnv
-from bandit_envs.blocks import BlockEnv
+from bandit_envs.core.base import BanditEnv
+from bandit_envs.core.blocks import BlockEnv
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.ratings import Ratings
-from bandit_tables.choices import stem
+from bandit_tables.options import stem
 
 # Short name: the name in the id, its arguments, and a description.
 SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
@@ -49,7 +49,7 @@ def full_id(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Problem:
+class PlannedProblem:
     name: str
     spec: EnvSpec  # With the horizon and the arguments filled in.
     interface: Interface
@@ -80,7 +80,7 @@ class Problem:
 
 def load_problem(
     problem: Any, env_kwargs: Mapping[str, Any] | None, horizon: int | None, compact: bool, has_presets: bool
-) -> Problem:
+) -> PlannedProblem:
     """With `compact`, a block problem shows its context, so that the mostly zero matrix is never built."""
     if not isinstance(env_kwargs, Mapping | None):
         raise ValueError(f"env_kwargs must be a dict, got {checks.brief(env_kwargs)}")
@@ -103,7 +103,7 @@ def load_problem(
                     raise
                 interface = Interface()  # A user's own agents may play spaces that ours cannot.
             shows_truth = _is_plain(type(env.unwrapped)) and bool(interface.settings) and not any(interface.doubts)
-        return Problem(name, spec, interface, None, arguments, shows_truth and _declares_alone(env))
+        return PlannedProblem(name, spec, interface, None, arguments, shows_truth and _declares_alone(env))
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
     compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
     prototype = creator(**arguments | {"observation": "context"} if compact else arguments)
@@ -113,7 +113,7 @@ def load_problem(
     prototype.spec = replace(spec, max_episode_steps=None)
     if name == spec.id and hasattr(prototype, "dataset"):
         name = prototype.dataset.name
-    return Problem(name, spec, describe(gym.wrappers.TimeLimit(prototype, horizon)), prototype, arguments)
+    return PlannedProblem(name, spec, describe(gym.wrappers.TimeLimit(prototype, horizon)), prototype, arguments)
 
 
 def _is_plain(creator: Any) -> bool:

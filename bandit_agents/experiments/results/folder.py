@@ -12,11 +12,11 @@ from bandit_agents.experiments.plan.metrics import Curves
 from bandit_agents.experiments.results.collector import Collector
 from bandit_common import checks
 from bandit_common.files import Format, write_bytes
+from bandit_common.folders import OTHER_FOLDER, check_folder
 
 MANIFEST_FORMAT = Format("linbandit results", 1)
 CHUNK_FORMAT = Format("linbandit runs", 1, zipfile.ZIP_DEFLATED)
 MANIFEST = "results.json"
-OTHER_FOLDER = "Choose another folder with --out, or delete this one"
 
 
 class Folder:
@@ -25,15 +25,10 @@ class Folder:
         self.problems: dict[str, dict[str, Any]] = {}  # The settings and notes of each.
         if (path / MANIFEST).exists():
             self.problems = _read_manifest(path / MANIFEST)
-        elif path.exists() and not path.is_dir():
-            raise ValueError(f"{path} is a file, not a folder for results")
 
     def claim(self, problems: Mapping[str, dict[str, Any]], skipped: Collection[str] = ()) -> None:
         """Declare what the folder is for, or refuse, with nothing written, if it holds anything else."""
-        if not self.problems and any(
-            (self.path / name).exists() for name in ("summary.csv", "curves.csv", "report.html")
-        ):
-            raise ValueError(f"{self.path} holds files that would be overwritten, but no {MANIFEST}. {OTHER_FOLDER}")
+        check_folder(self.path, lambda: bool(self.problems), f"but no {MANIFEST}")
         for name, stored in self.problems.items():
             if name not in problems and name not in skipped:
                 raise ValueError(f"{self.path} holds results for another problem, {name!r}. {OTHER_FOLDER}")

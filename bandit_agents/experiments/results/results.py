@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bandit_agents import reporter
 from bandit_agents.experiments.plan.metrics import (
     ALWAYS_RECORDED,
     AUDIT,
@@ -85,16 +86,12 @@ class Results:
 
     def plot(self, metric: str = "regret") -> Figure:
         """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG."""
-        from bandit_agents.reports.experiment.plots import plot
-
-        return plot(self, checks.one_of("recorded metric", metric, self.metrics))
+        return reporter.load().plot_results(self, checks.one_of("recorded metric", metric, self.metrics))
 
     def save(self, folder: PathLike) -> None:
         """Write `summary.csv`, the curves, the figures and `report.html`. `load_results` opens the folder again."""
-        from bandit_agents.reports.experiment.page import write_report
-
         Folder(Path(folder)).store(self.problem, {"settings": self.settings, "notes": self._notes}, self._arrays)
-        write_report(Path(folder), [self])
+        reporter.load().write_results(Path(folder), [self])
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False)

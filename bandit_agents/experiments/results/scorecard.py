@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bandit_agents import reporter
 from bandit_agents.experiments.plan import suite
 from bandit_agents.experiments.results.records import PUBLISHED, Record, read_records
 from bandit_common.files import PathLike
@@ -78,15 +79,11 @@ class Scorecard:
 
     def plot(self) -> Figure:
         """A Matplotlib figure of the scores, overall and by tag, beside the built-in agents' published ones."""
-        from bandit_agents.reports.score.plots import plot_scores
-
-        return plot_scores(self)
+        return reporter.load().plot_scores(self)
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, the figures, `summary.csv`, `problems.csv`, and `scores` as CSV, Markdown and LaTeX."""
-        from bandit_agents.reports.score.page import write_scorecard
-
-        write_scorecard(Path(folder), self)
+        reporter.load().write_scores(Path(folder), self)
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False, float_format="{:.1f}".format)

@@ -10,7 +10,7 @@ from bandit_agents.experiments.plan.metrics import AUDIT, AUDIT_DOUBT, Curves
 from bandit_agents.experiments.run.recorder import Recorder
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.regret.audit import DELTA, Audit, assuming_model, known_optimum
-from bandit_envs.runs import Runs
+from bandit_envs.core.runs import Runs
 
 
 def audit_curves(audits: Sequence[Audit], theta_has_moved: bool = False) -> Curves:

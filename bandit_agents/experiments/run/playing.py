@@ -24,8 +24,8 @@ from bandit_agents.logs.regret.audit import assuming_model
 from bandit_agents.policies.presets import make
 from bandit_common import checks
 from bandit_common.redaction import redacted
-from bandit_envs.base import BanditEnv
-from bandit_envs.runs import Runs
+from bandit_envs.core.base import BanditEnv
+from bandit_envs.core.runs import Runs
 
 Tick = Callable[[int], None]  # Told how many more decisions have been made.
 

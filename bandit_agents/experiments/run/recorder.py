@@ -10,7 +10,7 @@ from bandit_agents.agent.kernels.guard import regret_proxy
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import FINAL_BOUND, NEEDS_TRUTH, VOID, Curves, sampled_rounds
 from bandit_agents.experiments.run.theorem1 import ROUNDING, Theorem1
-from bandit_envs.runs import Runs
+from bandit_envs.core.runs import Runs
 
 
 class Recorder:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bandit_tables.cells import as_text
+from bandit_tables.columns.cells import as_text
 
 
 def compact(columns: Mapping[str, pd.Series], rows: int) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from bandit_agents.logs.hold.items import Items
 from bandit_agents.logs.hold.played import Played
 from bandit_common.memory import check_room
 from bandit_tables.arms import Arms
-from bandit_tables.products import products
+from bandit_tables.encoding.products import products
 
 PIECE_FLOATS = 1 << 19
 # Each action of each round has a slot. A piece for the kernels has this many.

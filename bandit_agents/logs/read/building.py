@@ -15,7 +15,7 @@ from bandit_agents.logs.hold.played import Played
 from bandit_agents.logs.model.regression import ENOUGH_ROWS, check_size, residual_squares
 from bandit_agents.logs.model.sample import are_successes
 from bandit_common import checks
-from bandit_tables.products import Products, products
+from bandit_tables.encoding.products import Products, products
 from bandit_tables.table import Decisions
 
 HEADROOM = 3.0  # With uncorrelated features, an arm's part of θ* is no longer than its rewards' root mean square.

@@ -12,9 +12,9 @@ import pandas as pd
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_tables.arms import Arms
-from bandit_tables.cells import as_text, describe_cell, interpret, missing_words, sorted_levels
-from bandit_tables.choices import Choices
-from bandit_tables.spellings import DECIMAL, TOTAL, are_versions, plain, spelt, truth
+from bandit_tables.columns.cells import as_text, describe_cell, interpret, missing_words, sorted_levels
+from bandit_tables.columns.spellings import DECIMAL, TOTAL, are_versions, plain, spelt, truth
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
 MISSING_REWARDS = ("error", "zero", "drop")
@@ -68,13 +68,13 @@ def with_arms(table: Table, action: int, wanted: Arms) -> tuple[Table, list[str]
 
 
 def read_arms(
-    cells: pd.Series, choices: Choices, offered: Callable[[set[str]], list[str]]
+    cells: pd.Series, options: ReadingOptions, offered: Callable[[set[str]], list[str]]
 ) -> tuple[np.ndarray, list[Any]]:
     """Each row's index among the arms, and the arms. Given the names played, `offered` gives those on offer."""
     text = pd.Series(as_text(cells), cells.index, name=cells.name)
     is_missing = text.isna().to_numpy(bool)
     if not isinstance(cells.dtype, pd.CategoricalDtype):  # A declared level is meant, whatever it is called.
-        is_missing = is_missing | text.str.lower().isin(missing_words(choices.missing)).to_numpy(bool)
+        is_missing = is_missing | text.str.lower().isin(missing_words(options.missing)).to_numpy(bool)
     if is_missing.any():
         text = text.fillna("")
         advice = ". If that is an arm's name, pass missing='' (--missing '')" if text.iloc[is_missing.argmax()] else ""
@@ -91,10 +91,10 @@ def read_arms(
     return actions, [name == "True" for name in names] if cells.dtype.kind == "b" else list(names)
 
 
-def read_rewards(table: Table, position: int, choices: Choices, missing_reward: str) -> tuple[Table, np.ndarray]:
+def read_rewards(table: Table, position: int, options: ReadingOptions, missing_reward: str) -> tuple[Table, np.ndarray]:
     """The table, less any rows that are dropped, and its rewards."""
     remedy = ". To count such rows as 0 or leave them out, pass missing_reward (--missing-reward zero, or drop)"
-    rewards = read_numbers(table, position, "reward", choices, remedy if missing_reward == "error" else None)
+    rewards = read_numbers(table, position, "reward", options, remedy if missing_reward == "error" else None)
     is_missing = np.isnan(rewards)
     count = np.count_nonzero(is_missing)
     if not count:
@@ -107,10 +107,12 @@ def read_rewards(table: Table, position: int, choices: Choices, missing_reward: 
     return with_rows(table, ~is_missing, note), rewards[~is_missing]
 
 
-def read_numbers(table: Table, position: int, role: str, choices: Choices, remedy: str | None = "") -> np.ndarray:
+def read_numbers(
+    table: Table, position: int, role: str, options: ReadingOptions, remedy: str | None = ""
+) -> np.ndarray:
     """A column of numbers or flags. A missing value is an error that suggests the `remedy`, or NaN if that is None."""
     cells = table.frame.iloc[:, position]
-    (column,) = interpret(cells.to_frame(), table.maybe_decimal_comma, choices.missing, keeps_scale=True)
+    (column,) = interpret(cells.to_frame(), table.maybe_decimal_comma, options.missing, keeps_scale=True)
     if column.kind == "numbers":
         values = column.values.to_numpy(float)
     else:
@@ -143,14 +145,14 @@ def as_number(value: Any) -> float | None:
     return None if plain(parts[1]) == "0" else float(parts[0]) / float(parts[1])
 
 
-def group_codes(cells: pd.Series, choices: Choices) -> np.ndarray:
+def group_codes(cells: pd.Series, options: ReadingOptions) -> np.ndarray:
     """A code from 0 for each different value, in the order in which they first come. A missing value gets −1."""
     try:
         codes, values = pd.factorize(cells)
     except TypeError:  # Such as lists, which cannot be hashed.
         codes, values = pd.factorize(as_text(cells))
-    if values.dtype.kind in "biufMm" and not choices.missing:
+    if values.dtype.kind in "biufMm" and not options.missing:
         return codes
     text = pd.Series(as_text(pd.Series(values)))
-    merged, _ = pd.factorize(text.mask(text.str.lower().isin(missing_words(choices.missing))))
+    merged, _ = pd.factorize(text.mask(text.str.lower().isin(missing_words(options.missing))))
     return np.append(merged, -1)[codes]

@@ -17,9 +17,9 @@ from bandit_agents.logs.read.roles import Positions, Roles
 from bandit_agents.logs.read.units import find_units, named_units
 from bandit_common.checks import brief
 from bandit_tables.arms import Arms
-from bandit_tables.cells import describe_cell
-from bandit_tables.choices import Choices
+from bandit_tables.columns.cells import describe_cell
 from bandit_tables.limits import MAX_ARMS
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.vowpal.events import NOT_A_LOG
 from bandit_tables.table import Decisions, Table
 
@@ -30,7 +30,7 @@ SURELY_ARMS, IDENTIFIER_SHARE = 20, 0.7
 class Rules(NamedTuple):
     """The other arguments of `read_log` that bear on the decisions."""
 
-    choices: Choices
+    options: ReadingOptions
     missing_reward: str
     reward_range: tuple[float, float] | None
     has_items: bool
@@ -54,7 +54,7 @@ def from_file(table: Table, at: Positions, rules: Rules) -> Read:
     if most_actions < 2:
         raise ValueError("it has a single action, and a log needs at least two")
     sampled = None if decisions.weights is None else Sizes(decisions.weights, "pdrop", "sampled")
-    return Read(table, decisions, _named_design(table, at, sampled, rules.choices))
+    return Read(table, decisions, _named_design(table, at, sampled, rules.options))
 
 
 def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Read:
@@ -67,23 +67,23 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
         table, other_arms = columns.with_arms(table, at.action, Arms(roles.arms))
     left_out = rows - len(table.frame)
 
-    table, rewards = columns.read_rewards(table, at.reward, rules.choices, rules.missing_reward)
+    table, rewards = columns.read_rewards(table, at.reward, rules.options, rules.missing_reward)
     row_sizes = None
     if at.size is not None:
-        table, rewards, row_sizes = sizes.read_sizes(table, at.size, roles.size_kind, rewards, rules.choices)
+        table, rewards, row_sizes = sizes.read_sizes(table, at.size, roles.size_kind, rewards, rules.options)
     if rules.reward_range and (wrong := is_outside(rewards, rules.reward_range)).any():
         where = describe_cell(table.frame.iloc[:, at.reward], wrong)
         raise ValueError(f"{where} is outside the reward_range {rules.reward_range}")
 
     decisions = _actions(table, roles, at, rewards, other_arms, rules)
-    design = _named_design(table, at, row_sizes, rules.choices)
+    design = _named_design(table, at, row_sizes, rules.options)
     if left_out and decisions.probabilities is not None:
         strata = _codes(design.strata, len(rewards))
         decisions.probabilities = probabilities.among_kept_arms(
             decisions.probabilities, decisions.actions, strata, left_out
         )
     design = replace(design, is_observed=at.probability is None and probabilities.is_observed(roles.probability))
-    design = _with_what_the_table_shows(design, table, roles, at, decisions, rules.choices)
+    design = _with_what_the_table_shows(design, table, roles, at, decisions, rules.options)
     if design.is_observed:
         if decisions.masks is not None and not decisions.masks.all():
             raise ValueError("probability='observed' is for a fixed split, in which every arm is always on offer")
@@ -98,10 +98,10 @@ def _actions(
     """With their offers, and with their probabilities unless those are to be observed."""
     cells = table.frame.iloc[:, at.action]
     names_on_offer = partial(roles.offered.read, table.frame.iloc[:, at.allowed])
-    actions, names = columns.read_arms(cells, rules.choices, names_on_offer)
+    actions, names = columns.read_arms(cells, rules.options, names_on_offer)
     decisions = Decisions(actions, rewards, None, names)
     if at.probability is not None:
-        decisions.probabilities = probabilities.from_column(table, at.probability, rules.choices)
+        decisions.probabilities = probabilities.from_column(table, at.probability, rules.options)
     elif roles.probability is not None and not probabilities.is_observed(roles.probability):
         decisions.probabilities = probabilities.from_statement(roles.probability, actions, Arms(names, other_arms))
     may_be_unique = rules.has_items or at.size is not None or at.probability is not None
@@ -136,40 +136,40 @@ def _check_arms(decisions: Decisions, column: str, may_be_unique: bool, has_item
         )
 
 
-def _named_design(table: Table, at: Positions, row_sizes: Sizes | None, choices: Choices) -> Design:
-    units = None if at.unit is None else named_units(table.frame.iloc[:, at.unit], choices)
+def _named_design(table: Table, at: Positions, row_sizes: Sizes | None, options: ReadingOptions) -> Design:
+    units = None if at.unit is None else named_units(table.frame.iloc[:, at.unit], options)
     strata = None
     if at.strata is not None:
         cells = table.frame.iloc[:, at.strata]
-        strata = Grouping(columns.group_codes(cells, choices).astype(np.int64), str(cells.name), is_found=False)
+        strata = Grouping(columns.group_codes(cells, options).astype(np.int64), str(cells.name), is_found=False)
         if (is_missing := strata.codes < 0).any():
             raise ValueError(f"the stratum is missing: {describe_cell(cells.astype(object).fillna(''), is_missing)}")
     return Design(units, strata, row_sizes)
 
 
 def _with_what_the_table_shows(
-    design: Design, table: Table, roles: Roles, at: Positions, decisions: Decisions, choices: Choices
+    design: Design, table: Table, roles: Roles, at: Positions, decisions: Decisions, options: ReadingOptions
 ) -> Design:
     """Look for the totals, the units and the change of split that the user did not mention."""
     assert at.reward is not None
     actions, cautions = decisions.actions, []
     others = [position for position in range(table.frame.shape[1]) if position not in at.of_decisions]
-    mentioned = {*at.of_groups, *table.find("ignored", choices.ignore), *table.find("feature", choices.features or ())}
+    mentioned = {*at.of_groups, *table.find("ignored", options.ignore), *table.find("feature", options.features or ())}
     free = [position for position in others if position not in mentioned]
     if roles.count is None and roles.size is None:
-        cautions += sizes.check_for_counts(table, free, at.reward, choices)
+        cautions += sizes.check_for_counts(table, free, at.reward, options)
     if roles.trials is None and roles.size is None:
-        cautions += sizes.check_for_trials(table, free, actions, decisions.rewards, choices)
+        cautions += sizes.check_for_trials(table, free, actions, decisions.rewards, options)
 
     units = design.units
     if units is None:  # Even if the user wants none, a unit's run of rows must not pass for a change of split.
-        units, doubts = find_units(table, others, actions, decisions.probabilities, choices)
+        units, doubts = find_units(table, others, actions, decisions.probabilities, options)
         if roles.unit is None:
             design = replace(design, units=units)
             cautions += doubts
 
     if roles.strata is None and (design.is_observed or _has_one_split(decisions)):
-        dates = list(date_orders(table, others, choices))
+        dates = list(date_orders(table, others, options))
         periods = find_periods(dates, actions, decisions.rewards, replace(design, units=units))
         if periods and design.is_observed:
             design = replace(design, strata=periods)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bandit_common.checks import brief
 from bandit_tables.arms import Arms
-from bandit_tables.cells import describe_cell
+from bandit_tables.columns.cells import describe_cell
+from bandit_tables.columns.spellings import spelt
 from bandit_tables.offers import flags_in
-from bandit_tables.spellings import spelt
 
 QUOTED = r"'(?:[^'\\]|\\.)*'|" + r'"(?:[^"\\]|\\.)*"'
 

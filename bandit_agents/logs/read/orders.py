@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.logs.read.columns import group_codes
-from bandit_tables.cells import DAY, NAMED_DAY
-from bandit_tables.choices import Choices
-from bandit_tables.row_numbers import are_unix_times
-from bandit_tables.spellings import spelt
+from bandit_tables.columns.cells import DAY, NAMED_DAY
+from bandit_tables.columns.row_numbers import are_unix_times
+from bandit_tables.columns.spellings import spelt
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
 DATE = re.compile(rf"(?i)({DAY}|{NAMED_DAY})([ ,t].*)?")
@@ -32,13 +32,13 @@ class Order(NamedTuple):
     times: np.ndarray  # Each row's rank in time, from 0. Rows of one date share theirs.
 
 
-def date_orders(table: Table, positions: list[int], choices: Choices) -> Iterator[Order]:
+def date_orders(table: Table, positions: list[int], reading: ReadingOptions) -> Iterator[Order]:
     """One for each of these columns that says when a row happened."""
     for at in positions:
         name, cells = table.names[at], table.frame.iloc[:, at]
         if OUTCOME_NAME.search(name) or not _holds_times(name, cells):
             continue
-        codes = group_codes(cells, choices)
+        codes = group_codes(cells, reading)
         if np.mean(codes < 0) > MOST_MISSING:
             continue
         one_row = np.zeros(codes.max() + 2, np.int64)

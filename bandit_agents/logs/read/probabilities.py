@@ -12,8 +12,8 @@ from bandit_agents.logs.model.assignment import ROUNDING, fixed_split
 from bandit_agents.logs.read.columns import as_number, read_numbers
 from bandit_common.checks import brief, listing
 from bandit_tables.arms import Arms
-from bandit_tables.cells import describe_cell
-from bandit_tables.choices import Choices
+from bandit_tables.columns.cells import describe_cell
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
 FEW_LEFT_OUT = 0.01  # Leaving out at most this share of the rows changes the others' probabilities as little.
@@ -29,8 +29,8 @@ def is_stated(probability: Any) -> bool:
     return is_by_arm or is_observed(probability) or as_number(probability) is not None
 
 
-def from_column(table: Table, position: int, choices: Choices) -> np.ndarray:
-    probabilities = read_numbers(table, position, "probability", choices)
+def from_column(table: Table, position: int, options: ReadingOptions) -> np.ndarray:
+    probabilities = read_numbers(table, position, "probability", options)
     if (wrong := are_no_probabilities(probabilities)).any():
         where = describe_cell(table.frame.iloc[:, position], wrong)
         raise ValueError(f"a probability must be above 0 and at most 1: {where}")

@@ -19,12 +19,12 @@ from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
-from bandit_tables.cells import look_alikes
-from bandit_tables.choices import Choices
-from bandit_tables.encoder import Encoder
-from bandit_tables.feature_map import KernelMap, is_mapped
+from bandit_tables.columns.cells import look_alikes
+from bandit_tables.encoding.encoder import Encoder
+from bandit_tables.encoding.feature_map import KernelMap, is_mapped
+from bandit_tables.encoding.selection import is_rare_identifier, select
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.vowpal.text import TEXT_FORMATS
-from bandit_tables.selection import is_rare_identifier, select
 from bandit_tables.sources import opened
 from bandit_tables.table import Table
 
@@ -93,18 +93,18 @@ def read_log(
         raise ValueError("a log needs named columns, so data must be a file or a DataFrame")
     has_map = is_mapped(feature_map)
     roles = Roles(action, reward, probability, Offered(allowed), arms, unit, strata, trials, count)
-    choices = Choices.checked(
+    options = ReadingOptions.checked(
         *roles.columns, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
     )
-    choices = replace(choices, vowpal_format=_vowpal_format(vowpal_format, roles))
+    options = replace(options, vowpal_format=_vowpal_format(vowpal_format, roles))
     rules = Rules(
-        choices,
+        options,
         checks.one_of("missing_reward", missing_reward, MISSING_REWARDS),
         None if settings.get("reward_range") is None else checked_range(settings["reward_range"]),
         has_items=arm_features is not None,
     )
 
-    with opened(data, choices) as (name, table):
+    with opened(data, options) as (name, table):
         if not len(table.frame):
             raise ValueError("it has no rows, so the log would be empty")
         at = roles.positions(table)
@@ -112,7 +112,7 @@ def read_log(
             from_file(table, at, rules) if roles.are_in_file else from_columns(table, roles, at, rules)
         )
         reward_name = "reward" if at.reward is None else table.names[at.reward]
-        selection = select(table, _no_features(table, at, design, choices), choices)
+        selection = select(table, _no_features(table, at, design, options), options)
         notes = [*table.notes, *_notes_on(design), *selection.notes]
         cautions = selection.cautions
         encoder = Encoder.fitted(selection.columns, selection.vectors)
@@ -129,7 +129,7 @@ def read_log(
         if has_map:
             contexts = _mapped(contexts, notes)
     if arm_features is not None:
-        items, item_notes = given_items(decisions, arm_features, action, choices)
+        items, item_notes = given_items(decisions, arm_features, action, options)
 
     if items is None:
         log, reasons = building.with_blocks(decisions, design, contexts, settings)
@@ -159,9 +159,9 @@ def _vowpal_format(given: Any, roles: Roles) -> str | None:
     return "any" if roles.are_in_file else None
 
 
-def _no_features(table: Table, at: Positions, design: Design, choices: Choices) -> list[int]:
+def _no_features(table: Table, at: Positions, design: Design, options: ReadingOptions) -> list[int]:
     """The columns with roles. That of the unit or of the strata may be a feature too, if the user says so."""
-    mentioned = table.find("feature", choices.features or ()) + table.find("ignored", choices.ignore)
+    mentioned = table.find("feature", options.features or ()) + table.find("ignored", options.ignore)
     groups, units = at.of_groups, design.units
     if units and units.is_found and is_rare_identifier(units.column, units.codes):
         groups.append(table.names.index(units.column))

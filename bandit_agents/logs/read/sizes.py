@@ -8,9 +8,9 @@ import numpy as np
 from bandit_agents.logs.hold.design import Sizes
 from bandit_agents.logs.read.columns import group_codes, read_numbers, with_rows
 from bandit_common.checks import brief
-from bandit_tables.cells import describe_cell
-from bandit_tables.choices import Choices
-from bandit_tables.row_numbers import are_whole
+from bandit_tables.columns.cells import describe_cell
+from bandit_tables.columns.row_numbers import are_whole
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import TEXT, Table
 
 MAX_DECISIONS = 10**15  # Past this, floats cannot count them.
@@ -28,11 +28,11 @@ UNEVEN_TRIALS = 1.2  # The arms' rows are uneven if one's have this many times t
 
 
 def read_sizes(
-    table: Table, position: int, kind: Literal["count", "trials"], totals: np.ndarray, choices: Choices
+    table: Table, position: int, kind: Literal["count", "trials"], totals: np.ndarray, options: ReadingOptions
 ) -> tuple[Table, np.ndarray, Sizes]:
     """The table less its rows of no decisions, each row's reward a decision, and its size."""
     cells = table.frame.iloc[:, position]
-    sizes = _read_counts(table, position, "count" if kind == "count" else "number of trials", choices)
+    sizes = _read_counts(table, position, "count" if kind == "count" else "number of trials", options)
     if (wrong := (sizes < 0) | (sizes % 1 > 0)).any():
         raise ValueError(f"{kind} must be whole numbers of at least 0: {describe_cell(cells, wrong)}")
     if kind == "trials" and (wrong := (sizes == 0) & (totals != 0)).any():
@@ -50,7 +50,7 @@ def read_sizes(
 
 
 def check_for_trials(
-    table: Table, free: list[int], actions: np.ndarray, rewards: np.ndarray, choices: Choices
+    table: Table, free: list[int], actions: np.ndarray, rewards: np.ndarray, options: ReadingOptions
 ) -> list[str]:
     """Refuse rewards that are plainly totals, whose means would favour the arm with more trials. Else give cautions.
 
@@ -61,7 +61,7 @@ def check_for_trials(
     cautions = []
     for at in free:
         name, is_named = table.names[at], _is_named(table.names[at], TRIALS_NAME)
-        trials = _whole_numbers(table, at, choices, is_named) if is_named or len(rewards) <= MOST_TOTALS else None
+        trials = _whole_numbers(table, at, options, is_named) if is_named or len(rewards) <= MOST_TOTALS else None
         if trials is None:
             continue
         rows = np.bincount(actions)
@@ -80,13 +80,13 @@ def check_for_trials(
     return cautions[:1]
 
 
-def check_for_counts(table: Table, free: list[int], reward: int, choices: Choices) -> list[str]:
+def check_for_counts(table: Table, free: list[int], reward: int, options: ReadingOptions) -> list[str]:
     """Refuse a table that plainly says how many had each outcome. If those counts are the reward, give a caution."""
     for at in [*free, reward]:
         name = table.names[at]
-        counts = _whole_numbers(table, at, choices) if _is_named(name, COUNT_NAME) else None
+        counts = _whole_numbers(table, at, options) if _is_named(name, COUNT_NAME) else None
         outcomes = free if at == reward else [reward]
-        if counts is None or counts.max() <= 1 or not _tallies_outcomes(table, at, outcomes, choices):
+        if counts is None or counts.max() <= 1 or not _tallies_outcomes(table, at, outcomes, options):
             continue
         advice = f"pass count={brief(name)} (--count). If not, pass count=False (--count none)"
         if at != reward:
@@ -95,14 +95,14 @@ def check_for_counts(table: Table, free: list[int], reward: int, choices: Choice
     return []
 
 
-def _tallies_outcomes(table: Table, counts: int, outcomes: list[int], choices: Choices) -> bool:
+def _tallies_outcomes(table: Table, counts: int, outcomes: list[int], options: ReadingOptions) -> bool:
     """Whether the other columns list each of their combinations once, and one of `outcomes` has few values."""
     combinations, rows = np.zeros(len(table.frame), np.int64), len(table.frame)
     possible, has_outcome = 1, False
     for at in range(table.frame.shape[1]):
         if at == counts:
             continue
-        codes = group_codes(table.frame.iloc[:, at], choices) + 1
+        codes = group_codes(table.frame.iloc[:, at], options) + 1
         values = len(np.unique(codes))
         if values > rows / 2:  # Such as a column of shares beside the counts.
             continue
@@ -119,7 +119,7 @@ def _is_score(table: Table, position: int) -> bool:
     return bool(table.frame.iloc[:, position].astype(str).str.fullmatch(r"\d").all())
 
 
-def _read_counts(table: Table, position: int, role: str, choices: Choices) -> np.ndarray:
+def _read_counts(table: Table, position: int, role: str, options: ReadingOptions) -> np.ndarray:
     """A count has no decimals. So in a column of them, 9,099 and 9.099 can only have a thousands separator."""
     cells = table.frame.iloc[:, position]
     if cells.dtype == TEXT:
@@ -128,7 +128,7 @@ def _read_counts(table: Table, position: int, role: str, choices: Choices) -> np
         are_zeros = cells.str.endswith(".000").all()  # As when whole numbers are shown with three decimals.
         if is_grouped.any() and (is_grouped | is_plain).all() and not are_zeros:
             return cells.str.replace(r"\D", "", regex=True).astype(float).to_numpy()
-    return read_numbers(table, position, role, choices)
+    return read_numbers(table, position, role, options)
 
 
 def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
@@ -136,11 +136,11 @@ def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
     return bool(pattern.search(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
-def _whole_numbers(table: Table, position: int, choices: Choices, is_named: bool = True) -> np.ndarray | None:
+def _whole_numbers(table: Table, position: int, options: ReadingOptions, is_named: bool = True) -> np.ndarray | None:
     """A column's values, if they are all whole numbers of at least 0."""
     read = _read_counts if is_named else read_numbers
     try:
-        values = read(table, position, "size", choices)
+        values = read(table, position, "size", options)
     except ValueError:
         return None
     return values if values.min() >= 0 and are_whole(values) else None

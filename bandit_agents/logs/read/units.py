@@ -10,9 +10,9 @@ from bandit_agents.logs.hold.design import Grouping
 from bandit_agents.logs.model.sample import tally
 from bandit_agents.logs.read.columns import group_codes
 from bandit_common.checks import brief
-from bandit_tables.choices import Choices
-from bandit_tables.selection import IDENTIFIER_NAME
-from bandit_tables.spellings import spelt
+from bandit_tables.columns.spellings import spelt
+from bandit_tables.encoding.selection import IDENTIFIER_NAME
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
 LEAST_UNITS = 20
@@ -32,12 +32,12 @@ class Found(NamedTuple):
     is_identifier: bool
 
 
-def named_units(cells: pd.Series, choices: Choices) -> Grouping:
-    return _grouping(group_codes(cells, choices), str(cells.name), is_found=False)
+def named_units(cells: pd.Series, options: ReadingOptions) -> Grouping:
+    return _grouping(group_codes(cells, options), str(cells.name), is_found=False)
 
 
 def find_units(
-    table: Table, positions: list[int], actions: np.ndarray, probabilities: np.ndarray | None, choices: Choices
+    table: Table, positions: list[int], actions: np.ndarray, probabilities: np.ndarray | None, options: ReadingOptions
 ) -> tuple[Grouping | None, list[str]]:
     """The units that one of these columns shows, if any; and a caution if one has too few values to be sure."""
     counts = np.bincount(actions)
@@ -53,7 +53,7 @@ def find_units(
         is_identifier = bool(IDENTIFIER_NAME.search(name))
         if not is_identifier and _is_measured(cells):
             continue
-        codes = group_codes(cells, choices)
+        codes = group_codes(cells, options)
         values = int(codes.max()) + 1
         # A column with about as many values as there are arms describes the arm.
         if values >= 2 * arms and _keeps_its_arm(codes, actions, mixing, is_identifier):

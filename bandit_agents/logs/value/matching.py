@@ -11,7 +11,7 @@ from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
-from bandit_tables.contexts import Encoded
+from bandit_tables.encoding.contexts import Encoded
 
 
 @runtime_checkable

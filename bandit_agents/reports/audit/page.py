@@ -3,25 +3,25 @@
 from pathlib import Path
 
 from bandit_agents.experiments.plan.versions import versions
-from bandit_agents.experiments.results.folder import OTHER_FOLDER
 from bandit_agents.logs.findings import Findings
 from bandit_agents.reports.audit import tables
 from bandit_agents.reports.audit.answers import first_answers, further_answers
 from bandit_agents.reports.audit.checks import checks_of
 from bandit_agents.reports.audit.plot import plot
 from bandit_agents.reports.output import embedded, write_csv, write_page
+from bandit_common import folders
 
 FIGURE = "audit.png"
 
 
 def check_folder(folder: Path) -> None:
     """An earlier audit may be replaced, and nothing else."""
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file, not a folder for results")
-    if any((folder / name).exists() for name in ("summary.csv", "report.html", FIGURE)):
+
+    def holds_an_audit() -> bool:
         summary = folder / "summary.csv"
-        if not (summary.is_file() and summary.read_bytes().startswith(",".join(tables.COLUMNS).encode())):
-            raise ValueError(f"{folder} holds files that would be overwritten, and are no audit's. {OTHER_FOLDER}")
+        return summary.is_file() and summary.read_bytes().startswith(",".join(tables.COLUMNS).encode())
+
+    folders.check_folder(folder, holds_an_audit, "and are no audit's")
 
 
 def write_findings(folder: Path, findings: Findings, command: str) -> None:

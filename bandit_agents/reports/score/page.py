@@ -6,21 +6,18 @@ from typing import Any
 import pandas as pd
 
 from bandit_agents.experiments.plan import suite
-from bandit_agents.experiments.results.folder import OTHER_FOLDER
 from bandit_agents.experiments.results.scorecard import Scorecard, overall, published, reference
 from bandit_agents.reports.markup import latex, markdown
 from bandit_agents.reports.output import embedded, write_csv, write_page
 from bandit_agents.reports.score.plots import own_agents, plot_regrets, plot_scores, ranking, shade
 from bandit_agents.reports.text import DisplayTable, figure
 from bandit_common.files import write_bytes
+from bandit_common.folders import check_folder
 from bandit_common.quoting import printable
 
 
 def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
-    if not (folder / "scores.csv").exists() and any(
-        (folder / name).exists() for name in ("summary.csv", "report.html")
-    ):
-        raise ValueError(f"{folder} holds other results, which would be overwritten. {OTHER_FOLDER}")
+    check_folder(folder, (folder / "scores.csv").exists, "and are other results")
     folder.mkdir(parents=True, exist_ok=True)
     whole = card.beside_published()
     table = _by_problem(whole)

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.base import symmetric_box
-from bandit_envs.finite import FiniteEnv
+from bandit_envs.core.base import symmetric_box
+from bandit_envs.core.finite import FiniteEnv
 
 
 class BlockEnv(FiniteEnv, ABC):

@@ -9,8 +9,8 @@ import pyarrow as pa
 from bandit_common.arrays import as_array
 from bandit_common.checks import brief
 from bandit_tables import limits
-from bandit_tables.cells import describe_cell
-from bandit_tables.spellings import spelt
+from bandit_tables.columns.cells import describe_cell
+from bandit_tables.columns.spellings import spelt
 
 SAMPLE = 200
 USUAL_SHARE = 0.8  # Of the cells. Lists whose lengths vary more than this are no embeddings.

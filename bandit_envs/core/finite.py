@@ -4,8 +4,8 @@ import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.base import BanditEnv
-from bandit_envs.runs import started
+from bandit_envs.core.base import BanditEnv
+from bandit_envs.core.runs import started
 
 
 class FiniteEnv(BanditEnv):

@@ -6,8 +6,8 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.lookahead import normals
-from bandit_envs.drift import Drift
-from bandit_envs.flaws import Flaws
+from bandit_envs.core.drift import Drift
+from bandit_envs.core.flaws import Flaws
 
 
 class Problem:

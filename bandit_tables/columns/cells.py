@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bandit_common.checks import brief
-from bandit_tables.numerals import MARKS, Numerals, matches
-from bandit_tables.spellings import DECIMAL, plain
+from bandit_tables.columns.numerals import MARKS, Numerals, matches
+from bandit_tables.columns.spellings import DECIMAL, plain
 from bandit_tables.table import TEXT, as_seen
 
 MISSING = ["", "?", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#na", "\\n", "nat"]

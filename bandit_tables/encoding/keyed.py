@@ -15,12 +15,12 @@ from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
-from bandit_tables.cells import look_alikes
-from bandit_tables.choices import Choices
-from bandit_tables.contexts import Contexts
-from bandit_tables.selection import IDENTIFIER_NAME, THINGS
+from bandit_tables.columns.cells import look_alikes
+from bandit_tables.columns.spellings import DECIMAL, TOTAL, plain, spelt
+from bandit_tables.encoding.contexts import Contexts
+from bandit_tables.encoding.selection import IDENTIFIER_NAME, THINGS
+from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
-from bandit_tables.spellings import DECIMAL, TOTAL, plain, spelt
 from bandit_tables.table import Table, folded, within
 
 MAX_ITEMS = 1_000_000
@@ -51,7 +51,7 @@ def read_keyed(
     """
     is_file, data = isinstance(data, str | os.PathLike), _as_frame(data, source)
     index = None if is_file else data.index
-    with within(source), opened(data, Choices(missing=missing)) as (_, table):
+    with within(source), opened(data, ReadingOptions(missing=missing)) as (_, table):
         if not 0 < len(table.frame) <= MAX_ITEMS:
             raise ValueError(f"it must have from 1 to {MAX_ITEMS:,} rows, and has {len(table.frame):,}")
         column = _id_column(table, index, wanted, key)
@@ -59,11 +59,11 @@ def read_keyed(
         if TOTAL.fullmatch(str(names[-1])) and names[-1] not in wanted:
             table = replace(table, frame=table.frame[:-1], notes=[*table.notes, "Skipped the totals."])
             names = typed_ids(names[:-1], column is not None)
-        ids, choices = (
+        ids, options = (
             _distinct(names, table),
-            Choices(missing=missing, features=(*table.names,) if keeps_all else None),
+            ReadingOptions(missing=missing, features=(*table.names,) if keeps_all else None),
         )
-        encoding, rows = Contexts.of_table(table, choices, taken=[] if column is None else [column])
+        encoding, rows = Contexts.of_table(table, options, taken=[] if column is None else [column])
     for feature in encoding.encoder.features:
         if alike := look_alikes(feature.levels):
             where = f"in column {brief(feature.name)} of {source}"

@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from bandit_common import checks
 from bandit_common.lookahead import Lookahead
 from bandit_common.vectors import unit
-from bandit_envs.problem import Problem
+from bandit_envs.core.problem import Problem
 
 RENDERED_ROUNDS = 200
 STRETCH_FLOATS = 1 << 16  # Small enough to stay in the processor's cache.

@@ -10,8 +10,9 @@ import pandas as pd
 
 from bandit_common.checks import brief, listing
 from bandit_common.memory import check_room
-from bandit_tables import embeddings, limits
-from bandit_tables.feature import Coded, Feature
+from bandit_tables import limits
+from bandit_tables.columns import embeddings
+from bandit_tables.encoding.feature import Coded, Feature
 
 CHUNK_CELLS = 1 << 17
 # Told of a feature, the codes of its cells that are unlike the sample's, and the first such cell.

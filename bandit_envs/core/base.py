@@ -8,8 +8,8 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_envs import options as shared
-from bandit_envs.problem import Problem
-from bandit_envs.runs import Runs, started
+from bandit_envs.core.problem import Problem
+from bandit_envs.core.runs import Runs, started
 
 MAX_DIM = 1_000_000
 MAX_OBSERVATION_SIZE = 50_000_000
@@ -92,7 +92,7 @@ class BanditEnv(gym.Env, Problem):
 
 
 def pictures(runs: Runs | None) -> tuple[np.ndarray, ...]:
-    from bandit_envs.rendering import draw_runs
+    from bandit_envs.core.rendering import draw_runs
 
     return draw_runs(started(runs))
 

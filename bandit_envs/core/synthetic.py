@@ -6,8 +6,8 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.vectors import unit
-from bandit_envs.base import MAX_DIM, BanditEnv
-from bandit_envs.drift import Drift
+from bandit_envs.core.base import MAX_DIM, BanditEnv
+from bandit_envs.core.drift import Drift
 
 
 class SyntheticEnv(BanditEnv):

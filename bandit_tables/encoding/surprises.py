@@ -9,8 +9,8 @@ import numpy as np
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
-from bandit_tables.feature import Feature
-from bandit_tables.spellings import spelt
+from bandit_tables.columns.spellings import spelt
+from bandit_tables.encoding.feature import Feature
 
 WINDOW = 1000  # Rows. The count then starts again, or a long good past would hide a column that has just broken.
 LUCK = 1.5  # By how many times the root of their number rows must pass one half. Ten in a row just do.

@@ -12,8 +12,8 @@ from gymnasium.vector.utils import batch_space
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
-from bandit_envs.base import BanditEnv, pictures
-from bandit_envs.runs import Runs, started
+from bandit_envs.core.base import BanditEnv, pictures
+from bandit_envs.core.runs import Runs, started
 
 Seeds = int | Sequence[int | None] | None
 

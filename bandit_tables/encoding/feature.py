@@ -11,8 +11,8 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 
-from bandit_tables.cells import as_text, describe_cell, missing_numbers, missing_words, read_numbers
-from bandit_tables.spellings import is_absent, is_padded, plain, spelt, truth
+from bandit_tables.columns.cells import as_text, describe_cell, missing_numbers, missing_words, read_numbers
+from bandit_tables.columns.spellings import is_absent, is_padded, plain, spelt, truth
 
 NUMBERS: Any = (float, int, np.floating, np.integer, np.bool_)
 DURATIONS: Any = (timedelta, np.timedelta64)

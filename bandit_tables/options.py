@@ -11,7 +11,7 @@ from bandit_common import checks
 
 
 @dataclass(frozen=True)
-class Choices:
+class ReadingOptions:
     header: bool | int | None = None  # Whether there is one, or its line.
     sheet: str | int | None = None  # Of a workbook, or a file in a zip.
     features: tuple[str, ...] | None = None

@@ -14,13 +14,14 @@ from bandit_common import checks
 from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief
 from bandit_common.warning import warn_outside
-from bandit_tables import DataWarning, embeddings
-from bandit_tables.choices import Choices
-from bandit_tables.encoder import Encoder
-from bandit_tables.feature_map import KernelMap, is_mapped
-from bandit_tables.selection import select
+from bandit_tables import DataWarning
+from bandit_tables.columns import embeddings
+from bandit_tables.encoding.encoder import Encoder
+from bandit_tables.encoding.feature_map import KernelMap, is_mapped
+from bandit_tables.encoding.selection import select
+from bandit_tables.encoding.surprises import Surprises
+from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
-from bandit_tables.surprises import Surprises
 from bandit_tables.table import Table
 
 is_list_like = pd.api.types.is_list_like
@@ -43,7 +44,7 @@ class Contexts:
     surprises: Surprises = field(default_factory=Surprises)
 
     @classmethod
-    def fitted(cls, sample: Any, choices: Choices, feature_map: Any) -> tuple[Self, Callable[[], np.ndarray]]:
+    def fitted(cls, sample: Any, options: ReadingOptions, feature_map: Any) -> tuple[Self, Callable[[], np.ndarray]]:
         """With a way to get the sample's own vectors."""
         has_map = is_mapped(feature_map)
         if sample is None:
@@ -52,22 +53,22 @@ class Contexts:
             return cls(Encoder(()), None, "No context."), partial(np.ones, (1, 1))
         if not isinstance(sample := as_pandas(sample), str | os.PathLike):
             sample = sample.to_frame() if isinstance(sample, pd.Series) else _as_frame(sample)
-        with opened(sample, choices) as (_, table):
-            return cls.of_table(table, choices, has_map)
+        with opened(sample, options) as (_, table):
+            return cls.of_table(table, options, has_map)
 
     @classmethod
     def of_table(
-        cls, table: Table, choices: Choices, has_map: bool = False, taken: Sequence[int] | None = None
+        cls, table: Table, options: ReadingOptions, has_map: bool = False, taken: Sequence[int] | None = None
     ) -> tuple[Self, Callable[[], np.ndarray]]:
         """`taken` is for a table of items or users, and has the column of their ids, if there is one."""
         _refuse_repeats(table.names)
-        selection = select(table, taken or (), choices, is_sample=True)
+        selection = select(table, taken or (), options, is_sample=True)
         if not (columns := selection.columns):
             need = "contexts must be a sample in which some column varies" if taken is None else "no feature varies"
             raise ValueError(f"{need}. {' '.join(selection.notes)}")
         for caution in selection.cautions:
             warn_outside(caution, DataWarning)
-        encoder = Encoder.fitted(columns, selection.vectors, choices.missing)
+        encoder = Encoder.fitted(columns, selection.vectors, options.missing)
         encoded = partial(encoder.matrix, columns, len(table.frame))
         kernel = KernelMap.fitted(encoded()) if has_map else None
         notes = [*table.notes, *selection.notes, *([kernel.summary] if kernel else [])]

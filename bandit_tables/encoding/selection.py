@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bandit_common.checks import brief, listing
-from bandit_tables import embeddings, row_numbers
-from bandit_tables.cells import Column, describe_cell, interpret, sorted_levels
-from bandit_tables.choices import Choices
-from bandit_tables.feature import POOLED, Coded
+from bandit_tables.columns import embeddings, row_numbers
+from bandit_tables.columns.cells import Column, describe_cell, interpret, sorted_levels
+from bandit_tables.encoding.feature import POOLED, Coded
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
 # With nothing before its "id", a name needs one of these, or "paid" and "humid" would be identifiers.
@@ -41,19 +41,19 @@ class Selection:
 
 
 def select(
-    table: Table, taken: Collection[int], choices: Choices, keep_all: bool = False, is_sample: bool = False
+    table: Table, taken: Collection[int], options: ReadingOptions, keep_all: bool = False, is_sample: bool = False
 ) -> Selection:
     """The features among the columns that are not `taken`.
 
     With `keep_all`, constant columns stay, as zeros. A sample of contexts was put together for the purpose, so it takes
     more to drop one of its columns as an identifier.
     """
-    selection, positions = Selection(), _candidates(table, taken, choices)
-    if choices.ignore:
-        selection.done["Ignored as asked"] += choices.ignore
+    selection, positions = Selection(), _candidates(table, taken, options)
+    if options.ignore:
+        selection.done["Ignored as asked"] += options.ignore
     positions, frame = _spread(table.frame, positions, selection)
-    columns = interpret(frame, table.maybe_decimal_comma, choices.missing)
-    is_trusted = choices.features is not None
+    columns = interpret(frame, table.maybe_decimal_comma, options.missing)
+    is_trusted = options.features is not None
     corner = next((at for at, name in enumerate(table.names) if not row_numbers.NO_NAME.fullmatch(name)), 0)
     for position, column, (_, cells) in zip(positions, columns, frame.items(), strict=True):
         name = column.name or "(unnamed)"
@@ -108,9 +108,9 @@ def _is_meant(coded: Coded) -> bool:
     return len(coded.values) < ROWS_TO_JUDGE or (coded.kind == "numbers" and not is_index_name)
 
 
-def _candidates(table: Table, taken: Collection[int], choices: Choices) -> list[int]:
-    ignored = set(table.find("ignored", choices.ignore))
-    named = None if choices.features is None else set(table.find("feature", choices.features))
+def _candidates(table: Table, taken: Collection[int], options: ReadingOptions) -> list[int]:
+    ignored = set(table.find("ignored", options.ignore))
+    named = None if options.features is None else set(table.find("feature", options.features))
     for first, second, both in (
         (taken, ignored, "ignored"),
         (taken, named, "a feature"),

@@ -10,9 +10,9 @@ from dataclasses import fields
 from typing import Annotated, Any, NamedTuple, TypedDict, get_args, get_type_hints, is_typeddict
 
 from bandit_common import checks
-from bandit_envs.drift import Drift
-from bandit_envs.flaws import Flaws
-from bandit_envs.problem import Problem
+from bandit_envs.core.drift import Drift
+from bandit_envs.core.flaws import Flaws
+from bandit_envs.core.problem import Problem
 
 
 class About(NamedTuple):

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bandit_envs.runs import Runs
+from bandit_envs.core.runs import Runs
 
 OTHER, BEST, PLAYED = "#BBBBBB", "#0072B2", "#D55E00"
 

@@ -1,0 +1,1 @@
+"""What every problem shares: its options, its runs, and its Gymnasium environments."""

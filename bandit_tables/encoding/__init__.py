@@ -1,0 +1,1 @@
+"""From a table's columns to the vectors that an agent takes."""
