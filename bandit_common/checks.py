@@ -148,15 +148,17 @@ def mask(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     allowed = array == 1
     if array.dtype != bool and np.count_nonzero(array) != np.count_nonzero(allowed):
         raise ValueError(f"{name} must hold only 0 and 1, or booleans, got {brief(value)}")
-    if not (offers := allowed.any(axis=-1)).all():
+    offers = allowed.any(axis=-1)
+    if not offers.all():
         raise ValueError(f"{name} allows no action{f' in row {offers.argmin()}' if len(shape) > 1 else ''}")
     return allowed
 
 
 def refuse_masked(name: str, actions: Any, allowed: np.ndarray) -> None:
-    """For checked actions, and a mask or a batch of them."""
+    """Refuse an action that its mask does not allow. The actions have been checked, and may be a batch."""
     actions = np.reshape(actions, -1)
-    if not (is_allowed := allowed.reshape(len(actions), -1)[np.arange(len(actions)), actions]).all():
+    is_allowed = allowed.reshape(len(actions), -1)[np.arange(len(actions)), actions]
+    if not is_allowed.all():
         row = f" in row {is_allowed.argmin()}" if len(actions) > 1 else ""
         raise ValueError(f"{name} {actions[is_allowed.argmin()]}{row} is one that the mask does not allow")
 

@@ -87,7 +87,7 @@ class Format:
 
     @contextmanager
     def restoring(self, source: object) -> Iterator[None]:
-        """For code that rebuilds an object from what `read` gave."""
+        """Report any error in rebuilding an object, from what `read` gave, as a damaged file."""
         try:
             yield
         except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:

@@ -21,7 +21,8 @@ class Lookahead:
     ) -> None:
         self.generators = generators
         self.draw = draw
-        self.block, self.taken = np.empty(0), 0
+        self.block = np.empty(0)
+        self.taken = 0
 
     @property
     def pending(self) -> np.ndarray:
@@ -31,7 +32,8 @@ class Lookahead:
     def available(self) -> int:
         """How many rounds can be taken at once. It draws more only if there are none."""
         if self.taken == len(self.block):
-            self.block, self.taken = self._draw_all(), 0
+            self.block = self._draw_all()
+            self.taken = 0
         return len(self.block) - self.taken
 
     def take(self) -> np.ndarray:
@@ -58,7 +60,8 @@ class Lookahead:
         return self.pending, [generator.bit_generator.state for generator in self.generators]
 
     def restore(self, state: tuple[np.ndarray, list[Any]]) -> None:
-        self.block, self.taken = state[0], 0
+        self.block = state[0]
+        self.taken = 0
         for generator, own in zip(self.generators, state[1], strict=True):
             generator.bit_generator.state = own
 

@@ -5,9 +5,11 @@ import warnings
 
 
 def warn_outside(message: str, category: type[Warning]) -> None:
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(
         ("bandit_agents.", "bandit_common.", "bandit_tables.")
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -61,13 +61,15 @@ class ClassificationEnv(BlockEnv):
         from bandit_tables.encoding.feature_map import is_mapped
 
         self.intercept = checks.flag("intercept", options.pop("intercept"))
-        self.is_mapped, observation = is_mapped(options.pop("feature_map")), options.pop("observation")
+        self.is_mapped = is_mapped(options.pop("feature_map"))
+        observation = options.pop("observation")
         self.dataset: Dataset = load_dataset(
             data, target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
         )
         if self.is_mapped:
             self.dataset = self.dataset.mapped()
-        self.classes, self.summary = self.dataset.classes, self.dataset.summary
+        self.classes = self.dataset.classes
+        self.summary = self.dataset.summary
         rows = self.dataset.features
         super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, **options)
         self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)

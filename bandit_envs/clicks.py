@@ -47,12 +47,15 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         **options: Unpack[ClickOptions],
     ) -> None:
         super().__init__(dim_or_default(dim, options["theta"], 10), theta_norm, noise_std=0.0, **options)
-        self.n_actions, self.fixed = checks.integer("n_actions", n_actions), checks.flag("fixed", fixed)
+        self.n_actions = checks.integer("n_actions", n_actions)
+        self.fixed = checks.flag("fixed", fixed)
         self.offset = checks.number("offset", offset, low=-100, high=100)
         self.dim += 1
         if self.fixed_theta is not None:
             self.fixed_theta = np.append(self.fixed_theta, 0.0)
-        self.drawn_norm, self.noise_std, self.theta_bound = self.theta_bound, CLICK_NOISE, 1.0
+        self.drawn_norm = self.theta_bound
+        self.noise_std = CLICK_NOISE
+        self.theta_bound = 1.0
         self.observation_space = symmetric_box(np.nextafter(1.0, 2.0), (self.n_actions, self.dim))
         self.offer(self.n_actions)
 
@@ -78,7 +81,9 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         return generator.random(256)
 
     def reward(self, expected: Any, noise: Any) -> Any:
-        return (noise < expected).astype(float) if expected.ndim else 1.0 if noise < expected else 0.0
+        if expected.ndim:
+            return (noise < expected).astype(float)
+        return 1.0 if noise < expected else 0.0
 
 
 def _quick_normals(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

@@ -53,7 +53,8 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         self.offer(self.n_actions)
 
     def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        theta, shape = self.draw_theta(generator), (self.n_actions, self.dim)
+        theta = self.draw_theta(generator)
+        shape = (self.n_actions, self.dim)
         return theta, unit(generator.standard_normal(shape)) if self.actions is None else self.actions
 
 

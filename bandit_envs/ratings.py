@@ -54,11 +54,13 @@ class RatingsEnv(FiniteEnv):
     ) -> None:
         from bandit_envs.data.ratings import load_ratings
 
-        self.n_actions, columns = checks.integer("n_actions", n_actions), {"user": user, "item": item, "rating": rating}
+        self.n_actions = checks.integer("n_actions", n_actions)
+        columns = {"user": user, "item": item, "rating": rating}
         self.dataset = data = load_ratings(ratings, users, items, columns, self.n_actions)
         super().__init__(data.users.shape[1] * data.items.shape[1], 1.0, **options)
         bound = np.abs(data.users).max() * np.abs(data.items).max()
-        self.observation_space, self.summary = symmetric_box(bound, (self.n_actions, self.dim)), data.summary
+        self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
+        self.summary = data.summary
         self.offer(self.n_actions)
         self.declare_misfit(float(data.stars.std()) or 1.0)
         logger.info(self.summary)

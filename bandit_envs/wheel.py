@@ -38,14 +38,15 @@ class WheelEnv(BlockEnv):
         from bandit_tables.encoding.feature_map import KernelMap, is_mapped
 
         self.radius = checks.number("radius", radius, high=1)
-        self.kernel, observation = None, options.pop("observation")
+        self.kernel = None
+        observation = options.pop("observation")
         if is_mapped(options.pop("feature_map")):
             generator = np.random.default_rng(0)
             self.kernel = KernelMap.fitted(np.vstack([self.draw_rounds(generator) for _ in range(8)]) / DISC_SD)
         super().__init__(ARMS * self.contexts(np.zeros((1, 2))).shape[1], 1.0, **options)
         self.set_spaces(ARMS, MAPPED_BOUND if self.kernel else 1.0, observation)
-        chance = (1 - self.radius**2) / 4
-        self.declare_misfit(max((PRIZE - DULL) * math.sqrt(chance * (1 - chance)), SAFE - DULL))
+        share_outside = (1 - self.radius**2) / 4
+        self.declare_misfit(max((PRIZE - DULL) * math.sqrt(share_outside * (1 - share_outside)), SAFE - DULL))
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         area, turn = generator.random((2, 256))

@@ -7,4 +7,12 @@ forward(__name__, {name: f"encoding.{name}" for name in ("contexts", "encoder", 
 
 
 class DataWarning(UserWarning):
-    """The table can be used, but may not be what its owner thinks: a feature copies the label, for example."""
+    """The table can be used, but may not be what its owner thinks: a feature copies the label, for example.
+
+    It also names whatever undermines a log's answers. To make it an error:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=DataWarning):
+    ...     warnings.filters[0][0]
+    'error'
+    """

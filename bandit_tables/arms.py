@@ -35,7 +35,10 @@ class Arms:
         return len(self.names)
 
     def find(self, arm: Any) -> int | None:
-        """None if it is unknown, and `REMOVED` if it has been. A file may have turned 7 into "7", or back."""
+        """The arm's place. It is None if the arm is unknown, and `REMOVED` if it was removed.
+
+        A file may have turned 7 into "7", or back.
+        """
         try:
             return self._places[arm]
         except KeyError:
@@ -46,12 +49,13 @@ class Arms:
 
     def place(self, arm: Any) -> int:
         """Like `find`, but an unknown arm is an error."""
-        if (place := self.find(arm)) is None:
+        place = self.find(arm)
+        if place is None:
             raise ValueError(f"unknown arm {brief(arm)}. The arms are: {listing(map(brief, self.names), 20)}")
         return place
 
     def places(self, arms: Any) -> np.ndarray:
-        """Of an arm for each row."""
+        """The place of each of these arms, which are a row each."""
         if isinstance(arms, Mapping | Set | pd.DataFrame):
             raise ValueError(f"arms must be a list with a name for each row, got {brief(arms)}")
         found = list(map(self.find, names := listed("arms", arms)))
@@ -78,7 +82,8 @@ class Arms:
         """For callers to whom a whole number is an index, unless it can only be a name. The index is not checked."""
         if not isinstance(action, int | np.integer) or isinstance(action, bool):
             return self.place(action) if isinstance(action, Arm | np.generic) else action
-        if (place := self.find(action)) is None or place == action:
+        place = self.find(action)
+        if place is None or place == action:
             return action
         if not self._has_index_as_name and not 0 <= action < len(self):
             return place
@@ -95,11 +100,13 @@ class Arms:
         if self._places.get(name := _checked(arm), REMOVED) != REMOVED:
             raise ValueError(f"the arm {brief(name)} is repeated")
         more = Arms((), [other for other in self.removed if other != name])
-        more.names, more._places = [*self.names, name], self._places | {name: len(self)}
+        more.names = [*self.names, name]
+        more._places = self._places | {name: len(self)}
         return more
 
     def without(self, arm: Any) -> "Arms":
-        if (place := self.place(arm)) == REMOVED:
+        place = self.place(arm)
+        if place == REMOVED:
             raise ValueError(f"the arm {brief(arm)} has already been removed")
         return Arms(self.names[:place] + self.names[place + 1 :], [*self.removed, self.names[place]])
 
@@ -130,7 +137,8 @@ def _checked(name: Any) -> Arm:
 
 
 def _spelling(name: Any) -> str:
-    return plain(text) if DECIMAL.fullmatch(text := spelt(name)) else text
+    text = spelt(name)
+    return plain(text) if DECIMAL.fullmatch(text) else text
 
 
 def _may_be_retyped(given: Any, name: Arm) -> bool:

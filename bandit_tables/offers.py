@@ -19,26 +19,32 @@ BY_NAME = "Pass a list of the allowed arms' names, or flags by name, such as {ar
 
 
 def places(arms: Arms, allowed: Any) -> np.ndarray | None:
-    """For one decision, in order. Naming a removed arm is no error: the list may have been made a moment before."""
+    """The places of the arms on offer to one decision, in order.
+
+    Naming a removed arm is no error: the list may have been made a moment before.
+    """
     if allowed is None:
         return None
-    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
+    frame = _as_frame(allowed)
+    if isinstance(frame, pd.DataFrame):
         return np.flatnonzero(_of_frame(arms, frame, pd.RangeIndex(1)))
     if isinstance(allowed, Mapping):
         labels, flags = list(allowed), _flags_of(allowed)
     elif isinstance(allowed, pd.Series) and _holds_flags(arms, allowed):
-        labels, flags = allowed.index.tolist(), _flags_of(dict(enumerate(allowed)))
+        labels = allowed.index.tolist()
+        flags = _flags_of(dict(enumerate(allowed)))
     else:
         labels = _names(arms, allowed)
         flags = np.ones(len(labels), bool)
     found = arms.distinct_places(labels, "allowed")
-    if not len(found := found[flags & (found != REMOVED)]):
+    found = found[flags & (found != REMOVED)]
+    if not len(found):
         raise ValueError("allowed names no arm that is on offer")
     return np.sort(found)
 
 
 def _places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray | None]:
-    """From one offer for all the `rows`, or one for each."""
+    """The places on offer to each of the `rows`, from one offer for all or one for each."""
     if not isinstance(allowed, Mapping | np.ndarray | pd.Series | None):
         allowed = listed("allowed", allowed)
     if isinstance(allowed, Mapping | None) or (len(allowed) > 0 and all(map(np.isscalar, allowed))):
@@ -55,7 +61,8 @@ def _places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray 
 
 def by_row(arms: Arms, allowed: Any, rows: pd.Index) -> Offers:
     """The offer of each of the `rows`, in whichever form is the quickest to make."""
-    if isinstance(frame := _as_frame(allowed), pd.DataFrame):
+    frame = _as_frame(allowed)
+    if isinstance(frame, pd.DataFrame):
         return _of_frame(arms, frame, rows)
     return None if allowed is None else _places_by_row(arms, allowed, rows)
 
@@ -100,7 +107,8 @@ def _of_frame(arms: Arms, frame: pd.DataFrame, rows: pd.Index) -> np.ndarray:
     for at, (label, cells) in enumerate(frame.items()):
         flags[:, at] = flags_in(cells, f"allowed[{brief(label)}]")
     found = arms.by_label(frame.columns, flags, "allowed")
-    if not (offers := found.any(axis=1)).all():
+    offers = found.any(axis=1)
+    if not offers.all():
         raise ValueError(f"in row {offers.argmin()}, allowed names no arm that is on offer")
     return np.broadcast_to(found, (len(rows), len(arms))).copy()
 
@@ -108,7 +116,8 @@ def _of_frame(arms: Arms, frame: pd.DataFrame, rows: pd.Index) -> np.ndarray:
 def flags_in(cells: pd.Series, name: str) -> np.ndarray:
     codes, values = pd.factorize(cells.astype(str) if cells.dtype == object else cells)
     flags = np.array([*map(truth, values), None], float)[codes]
-    if (wrong := np.isnan(flags)).any():
+    wrong = np.isnan(flags)
+    if wrong.any():
         where = f"{cells.index.name or 'row'} {cells.index[wrong.argmax()]}"
         raise ValueError(f"{name} must be true or false, got {brief(spelt(cells.iloc[wrong.argmax()]))} at {where}")
     return flags > 0
@@ -128,7 +137,8 @@ def _flags_of(named: Mapping[Any, Any]) -> np.ndarray:
 def _holds_flags(arms: Arms, series: pd.Series) -> bool:
     """A Series may have flags under the arms' names, or be a column of names."""
     values = series.tolist()
-    as_names, labels = list(map(arms.find, values)), list(map(arms.find, series.index))
+    as_names = list(map(arms.find, values))
+    labels = list(map(arms.find, series.index))
     if _are_stray_booleans(arms, values):
         return None not in labels or not isinstance(series.index, pd.RangeIndex)
     flags = list(map(truth, values))

@@ -26,10 +26,12 @@ def opened(data: Any, options: ReadingOptions) -> Iterator[tuple[str, Table]]:
     if isinstance(data, str) and data.lower() in BUNDLED:
         import sklearn.datasets
 
-        name, data = data.lower(), getattr(sklearn.datasets, f"load_{data.lower()}")(as_frame=True).frame
+        name = data.lower()
+        data = getattr(sklearn.datasets, f"load_{data.lower()}")(as_frame=True).frame
     else:
         name = "table"
-    if isinstance(data := as_pandas(data), pd.DataFrame):
+    data = as_pandas(data)
+    if isinstance(data, pd.DataFrame):
         with blaming("the data"):
             yield name, from_frame(data, options)
     elif isinstance(data, str | os.PathLike):

@@ -69,7 +69,7 @@ class Table:
             found = exact.get(name) or alike.get(folded(name))
             if not found:
                 hint = ". They are numbered since no header was found. If there is one, pass header (--header)"
-                raise ValueError(f"{checks.unknown(f'{role} column', name, self.names)}{hint * self.numbered}")
+                raise ValueError(f"{checks.unknown(f'{role} column', name, self.names)}{hint if self.numbered else ''}")
             if len(found) > 1:
                 raise ValueError(f"{len(found)} columns are named {checks.brief(name)}. Rename all but one")
             positions += found
@@ -92,7 +92,8 @@ def parsing(kind: str) -> Iterator[None]:
 def text_frame(names: Sequence[str], rows: Iterable[NumberedRow], unit: str) -> pd.DataFrame:
     """Gather rows into compact columns, a slice at a time so that few Python strings are alive at once."""
     limits.check_shape(0, len(names))
-    rows, positions = iter(rows), array("q")
+    rows = iter(rows)
+    positions = array("q")
     pieces: list[list[pa.Array]] = [[] for _ in names]
     while True:
         cells: list[str | None] = []  # Flat, since many live lists would keep the garbage collector busy.

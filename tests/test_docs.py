@@ -4,6 +4,7 @@ import contextlib
 import doctest
 import os
 import re
+import runpy
 import shlex
 import shutil
 import signal
@@ -16,18 +17,18 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from support.catalogue import Shop
 from support.commands import linbandit
 from support.tables import patients
 
-from bandit_agents.logs.hold import log
-from bandit_agents.logs.read import reading
-from bandit_agents.logs.regret import audit
-from bandit_agents.logs.value import compare, estimate, replay
-from bandit_agents.policies import agents, presets
-from bandit_agents.service import bandit
+import bandit_agents
+import bandit_envs
+from bandit_agents.agent.settings import SETTING_NAMES
+from bandit_agents.policies.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
+EXPORTED = {name: getattr(package, name) for package in (bandit_agents, bandit_envs) for name in package.__all__}
 
 
 def blocks(page, language=r"\w*"):
@@ -58,17 +59,22 @@ def run_python(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") and page not in ("rl-tools.md", "service.md")]
+    "page",
+    [
+        page
+        for page in PAGES
+        if blocks(page, "python") and page not in ("rl-tools.md", "engineer.md", "analyst.md", "development.md")
+    ],
 )
 def test_python_blocks(page, capsys):
     run_python(page)
     assert capsys.readouterr().out
 
 
-def test_the_service_page(monkeypatch):
+def test_the_engineers_tutorial(monkeypatch):
     # The page's service is unseeded, as a live one should be, but a test must not depend on luck.
     monkeypatch.setattr(np.random, "SeedSequence", partial(seeded, np.random.SeedSequence))
-    page = run_python("service.md")
+    page = run_python("engineer.md")
     history, found, values = page["history"], page["found"], page["values"]
     email = history["age"] / 10
     best = email.clip((10 - email).where(history["offer"].str.len() == 3, 3))
@@ -77,6 +83,31 @@ def test_the_service_page(monkeypatch):
     truth = email.where(np.equal(page["rule"], "email"), 10 - email).mean()
     assert ((values["lower"] < truth) & (truth < values["upper"])).all()
     assert page["successor"].rank({"age": 70}, 1) == ["email"]
+
+
+def test_the_analysts_tutorial():
+    page = run_python("analyst.md")
+    assert page["by_row"].loc["B", "p_value"] < 0.05 < page["by_user"].loc["B", "p_value"]
+    assert bandit_agents.compare(page["log"]).loc["B", "lift_lower"] > 0
+
+
+def test_the_development_pages_policy_plays_items():
+    shop, policy = Shop(), run_python("development.md")["RangeUCB"]()
+    bandit, visits = (
+        bandit_agents.Bandit(shop.items.index, shop.users, policy, arm_features=shop.items),
+        shop.visits(500),
+    )
+    bandit.learn_many(visits, visits["coat"], visits["stars"])
+    chosen = shop.items.loc[bandit.choose_many(shop.users)["arm"]].reset_index()
+    assert shop.mean(shop.users, chosen).mean() > visits["stars"].mean() + 1
+
+
+def test_the_examples(capsys):
+    for path in Path("examples").glob("*.py"):
+        runpy.run_path(str(path), run_name="__main__")
+        assert len(path.read_text(encoding="utf-8").splitlines()) < 100
+    mistakes = re.findall(r"makes (\d+) mistakes on a line, and (\d+) on the grid", capsys.readouterr().out)
+    assert [int(on_a_line) > 3 * int(on_the_grid) for on_a_line, on_the_grid in mistakes] == [True] * 3
 
 
 @pytest.mark.filterwarnings("ignore:.*unconventional shape")
@@ -100,6 +131,7 @@ def test_stable_baselines3():
     [block for page in PAGES for block in blocks(page, "sh") if "dask " not in block],
     ids=lambda block: block[:40],
 )
+@pytest.mark.slow
 def test_shell_blocks(block, capsys):
     for line in block.splitlines():
         program, *arguments = shlex.split(line, comments=True)
@@ -139,7 +171,18 @@ def test_every_block_is_run_and_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", [agents, presets, audit, compare, estimate, replay, log, reading, bandit])
-def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted > failed == 0
+@pytest.mark.parametrize("name", EXPORTED)
+def test_every_exported_name_has_an_example_that_runs_and_is_in_the_reference(name):
+    thing, runner = EXPORTED[name], doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(thing, globs=dict(vars(sys.modules[thing.__module__]))):
+        runner.run(example)
+    assert runner.tries > runner.failures == 0
+    assert re.search(rf"(?m)^::: \w+\.{name}$", PAGES["reference.md"].read_text(encoding="utf-8"))
+
+
+def test_the_help_of_make_lists_every_agent_and_setting():
+    rows = dict(re.findall(r"\| `(\S+)` \|.*\|(.*)\|", bandit_agents.make.__doc__))
+    assert {name: tuple(re.findall(r"\w+", rows[name])) for name in PRESETS} == {
+        name: preset.own_settings for name, preset in PRESETS.items()
+    }
+    assert rows.keys() >= set(SETTING_NAMES)

@@ -25,6 +25,7 @@ def assert_kept(outcome):
 
 
 @pytest.mark.parametrize("fault", ["refused", "echo"])
+@pytest.mark.slow
 def test_openmls_key_and_password(capsys, server, monkeypatch, fault):
     server.fault = fault
     port = 9 if fault == "refused" else server.server_port

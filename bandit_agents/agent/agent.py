@@ -187,7 +187,9 @@ class Agent:
 
     def width(self, features: Any) -> Any:
         """w(x), the V⁻¹ norm, of the vectors along the last axis. ⟨x, θ*⟩ is within β·w(x) of ⟨x, θ̂⟩."""
-        vectors, batch, dim = checks.finite("features", features), self.player.sets.batch, self.settings.dim
+        vectors = checks.finite("features", features)
+        batch = self.player.sets.batch
+        dim = self.settings.dim
         if vectors.shape[len(batch) :][-1:] != (dim,) or vectors.shape[: len(batch)] != batch:
             expected = ", ".join(map(str, (*batch, "...", dim)))
             raise ValueError(f"features must have shape ({expected}), got {vectors.shape}")

@@ -45,7 +45,8 @@ class Estimate:
         if self.faded == 1:
             return self
         whole = copy.copy(self)
-        whole.ridge, whole.fading = Ridge(*map(np.copy, self.ridge)), self.fading._replace(period=1)
+        whole.ridge = Ridge(*map(np.copy, self.ridge))
+        whole.fading = self.fading._replace(period=1)
         for run in range(self.runs):
             forgetting.restore_prior(whole.ridge, run, self.settings.reg, self.faded)
         return whole

@@ -20,6 +20,14 @@ class Guard:
         mu: μ. The lower it is, the stronger the guarantee and the more often OFUL plays.
         rule: `"ratio"`, the paper's, bounds a pivot's regret through α̂ before it knows the action. `"direct"` takes the
             worst case of the proposed action itself, and so suits any policy and switches less often.
+
+    >>> from bandit_agents import Agent
+    >>> from bandit_agents.policies.random import Uniform
+    >>> agent = Agent(Uniform(), guard=Guard(mu=2), dim=2, noise_std=0.1, theta_bound=1)
+    >>> actions = [[1.0, 0.0], [0.0, 1.0]]
+    >>> agent.fit(actions * 50, [0.1, 0.9] * 50)
+    >>> agent.probabilities(actions).tolist()
+    [0.0, 1.0]
     """
 
     mu: float = DIRECT_MU
@@ -35,6 +43,11 @@ class Decision(NamedTuple):
 
     An infinite value means "not certified". With `certificate=False`, an agent that never switches leaves `alpha_hat`,
     `mu_hat`, `worst_case_regret` and `width` infinite.
+
+    >>> from bandit_agents import make
+    >>> agent = make("OFUL", dim=2, noise_std=0.1, theta_bound=1)
+    >>> agent.act([[1.0, 0.0], [0.0, 2.0]]), agent.decision.used_oful
+    (1, True)
     """
 
     used_oful: Any  # Whether the action is OFUL's.
@@ -48,7 +61,18 @@ class Decision(NamedTuple):
 
 
 class BoundVoidWarning(UserWarning):
-    """The data contradict `theta_bound`, or a wrapper may break the assumptions, so `regret_bound` promises nothing."""
+    """The data contradict `theta_bound`, or a wrapper may break the assumptions, so `regret_bound` promises nothing.
+
+    To make it an error:
+
+    >>> import warnings
+    >>> from bandit_agents import make
+    >>> agent = make("OFUL", dim=1, noise_std=0.1, theta_bound=1)
+    >>> with warnings.catch_warnings(action="error", category=BoundVoidWarning):
+    ...     agent.update([[1.0]], 0, 50.0)  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    BoundVoidWarning: the data refute theta_bound=1, so regret_bound is void.
+    """
 
 
 def warn_of_refutation(theta_bound: float) -> None:

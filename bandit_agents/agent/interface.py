@@ -72,7 +72,8 @@ def describe(env: Any) -> Interface:
         )
     interface = _from_spaces(_space(env, "action"), _space(env, "observation"), inner_shapes, settings)
     runs = env.num_envs if isinstance(env, VectorEnv) else None
-    is_linear, optimal = _attribute(env, "linear") is not False, _attribute(env, "optimal_reward")
+    is_linear = _attribute(env, "linear") is not False
+    optimal = _attribute(env, "optimal_reward")
     # A user's environment may keep the optimum of the moment under this name, so it needs `linear = False` too.
     optimal = None if is_linear or not isinstance(optimal, Real) else float(optimal)
     doubts = tuple(DOUBTS[effect].format(wrappers[effect]) if effect in wrappers else "" for effect in DOUBTS)
@@ -108,7 +109,8 @@ def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], setti
         )
     if not isinstance(observations, Box) or len(observations.shape) not in (1, 2):
         raise ValueError(f"the observation space must be a Box: 2-D for an action set, or 1-D, got {observations}")
-    n_actions, shape = int(actions.n), observations.shape
+    n_actions = int(actions.n)
+    shape = observations.shape
     if len(shape) == 2 and shape[0] != n_actions:
         raise ValueError(
             f"a 2-D observation has a row for each action, but there are {n_actions} actions and its shape is {shape}. "
@@ -130,7 +132,7 @@ def _space(env: Any, kind: str) -> Any:
 
 
 def _layers(env: Any) -> Iterator[Any]:
-    """From the outermost wrapper to the environment."""
+    """The environment's wrappers, from the outermost, and then the environment itself."""
     yield env
     if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         yield from _layers(env.env)

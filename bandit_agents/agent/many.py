@@ -26,7 +26,8 @@ def actions(player: Player, chunks: Chunks) -> np.ndarray:
 
 def choices(player: Player, chunks: Chunks) -> tuple[np.ndarray, np.ndarray]:
     """What `actions` gives, and the probability that each had."""
-    chosen, their_probabilities = [np.empty(0, np.int64)], [np.empty(0)]
+    chosen = [np.empty(0, np.int64)]
+    their_probabilities = [np.empty(0)]
     with _drawing(player):
         for sets in chunks:
             view = player.look(sets)

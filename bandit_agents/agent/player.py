@@ -54,7 +54,7 @@ class Player:
         self.estimate = Estimate(settings, interface.batch)
         self.model = policy.new_model(self.estimate)
         self.belief = self._new_belief()
-        # The belief, unless it is the plain estimate, which is taught together with the certificate.
+        # The belief, unless it is the plain estimate, which learns together with the certificate.
         self.own_belief = None if isinstance(self.belief, PlainRidge) else self.belief
         self.review = _review(guard, policy.has_pivot and self.own_belief is None, settings)
         self._needs_widths = policy.needs_widths() and (policy.needs_widths_on_sphere or not interface.sphere)
@@ -100,7 +100,7 @@ class Player:
         return self.normals.take if view.runs == self.estimate.runs else partial(self.normals.take_rows, view.runs)
 
     def probabilities(self, sets: FiniteSets, view: FiniteSets) -> np.ndarray:
-        """Those of the actions in the `view` of `sets`. The guard moves a refused one's to OFUL's action."""
+        """The probability of each action in the `view` of `sets`. The guard moves a refused one's to OFUL's action."""
         probabilities = np.ascontiguousarray(self.policy.probabilities(view), dtype=float)
         if probabilities.shape != view.scored.means.shape:
             raise ValueError(
@@ -232,7 +232,8 @@ class Player:
 
     def _new_normals(self, view: ActionSets) -> np.ndarray:
         """For a view whose number of normals changes with its actions, so that they cannot be drawn ahead."""
-        generators, count = self.normals.generators, self.policy.normals(view)
+        generators = self.normals.generators
+        count = self.policy.normals(view)
         if len(generators) == 1:
             return generators[0].standard_normal((view.runs, count))
         return np.array([generator.standard_normal(count) for generator in generators])

@@ -39,5 +39,7 @@ def logged_rows(
         blocks = used.argmax(axis=-1)
         features = np.take_along_axis(by_block, blocks[..., None, None], axis=-2)[..., 0, :]
     if len(shape) == 1:
-        blocks, features, rewards = blocks[None], features[None], rewards[None]
+        blocks = blocks[None]
+        features = features[None]
+        rewards = rewards[None]
     return blocks, np.ascontiguousarray(features), rewards

@@ -23,9 +23,12 @@ Functions = Mapping[str, Callable[..., Any]]
 
 def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
     """A header of JSON values, the arrays, and the user's functions, which no file can hold."""
-    arguments, interface, settings = player.arguments(), player.interface, player.estimate.settings
+    arguments = player.arguments()
+    interface = player.interface
+    settings = player.estimate.settings
     functions = {name: value for name, value in arguments.items() if callable(value)}
-    policy, belief = type(player.policy), player.belief_class
+    policy = type(player.policy)
+    belief = player.belief_class
     is_course_corrected = player.guard and is_built_in(policy) and saved_name(policy) in ("POFUL", "Outside")
     header = {
         "kind": "CourseCorrected" if is_course_corrected else saved_name(policy),
@@ -80,7 +83,8 @@ def _learners(player: Player) -> dict[str, Model]:
 
 
 def _new_player(header: Mapping[str, Any], arguments: dict[str, Any]) -> Player:
-    kind, interface = header["kind"], Interface(**header["interface"])
+    kind = header["kind"]
+    interface = Interface(**header["interface"])
     if kind == "CourseCorrected":
         kind = "Outside" if "policy" in arguments else "POFUL"
     guard = Guard(arguments.pop("mu"), arguments.pop("rule")) if {"mu", "rule"} <= arguments.keys() else None

@@ -86,7 +86,8 @@ def resolve(interface: Interface, given: Mapping[str, Any]) -> Settings:
 
 def state_size(interface: Interface, dim: int, blocks: int | None) -> int:
     """About how many numbers an agent holds. The sphere's spectrum needs room to be updated in."""
-    runs, size = interface.runs or 1, dim // (blocks or 1)
+    runs = interface.runs or 1
+    size = dim // (blocks or 1)
     return (2 * runs + 4) * dim**2 if interface.sphere else runs * size * (dim + (interface.n_actions or 0))
 
 

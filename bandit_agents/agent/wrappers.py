@@ -57,7 +57,8 @@ def _changes_actions(wrapper: Any) -> bool:
     """Try some actions. A copy takes them, in case the wrapper keeps count."""
     if not isinstance(wrapper, gym.ActionWrapper | gym.vector.VectorActionWrapper):
         return False
-    twin, space = copy.copy(wrapper), copy.deepcopy(wrapper.action_space)
+    twin = copy.copy(wrapper)
+    space = copy.deepcopy(wrapper.action_space)
     convert = twin.action if isinstance(twin, gym.ActionWrapper) else twin.actions
     space.seed(0)
     for _ in range(20):

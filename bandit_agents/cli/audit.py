@@ -34,7 +34,7 @@ def audit(
     reward: Annotated[str | None, typer.Option(metavar="COLUMN", help="What it earned.")] = None,
     probability: Annotated[
         str | None,
-        typer.Option(metavar="P", help="The action's chance: a column, 1/3, ad=0.9,holdout=0.1, or observed."),
+        typer.Option(metavar="P", help="The action's probability: a column, 1/3, ad=0.9,holdout=0.1, or observed."),
     ] = None,
     unit: Annotated[
         str | None,
@@ -61,7 +61,7 @@ def audit(
         str | None, typer.Option(metavar="LOW,HIGH", help="The rewards that are possible.", show_default="those seen")
     ] = None,
     min_probability: Annotated[
-        float | None, typer.Option(help="The least chance that any arm ever had, if the split was not fixed.")
+        float | None, typer.Option(help="The least probability that any arm had, if the split was not fixed.")
     ] = None,
     allowed: Annotated[
         str | None,

@@ -17,10 +17,11 @@ from bandit_agents.experiments.plan.experiment import Experiment, plan
 from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.experiments.results import Results
 from bandit_agents.experiments.results.collector import Collector
-from bandit_agents.experiments.results.folder import OTHER_FOLDER, Folder
+from bandit_agents.experiments.results.folder import Folder
 from bandit_agents.experiments.run.scheduling import open_backend, split
 from bandit_common import checks
 from bandit_common.files import PathLike
+from bandit_common.folders import OTHER_FOLDER
 from bandit_common.quoting import printable
 
 MANY_A_WORKER = 8
@@ -53,6 +54,8 @@ def evaluate(
         agents: names; or a dict from a label to settings (`{"name": "TS-MR", "mu": 8}`) or to a factory
             `(env, seed) -> agent`, whose agent needs only `act(obs)` and `update(obs, action, reward)`. In place
             of a factory, give one such agent, which each run copies, or `"module:name"` for either.
+        runs: how many episodes each agent plays.
+        seed: of the first episode.
         horizon: the rounds in a run; by default the environment's `max_episode_steps`.
         env_kwargs: arguments for the environment.
         jobs: the number of processes, or -1 for every core. By default every core, unless the work is small or runs
@@ -66,6 +69,10 @@ def evaluate(
         batch_size: the most runs in one task. Like `jobs` and `scheduler`, it does not change the results.
         out: a folder for the report and for finished chunks. The same call resumes from them.
         progress: show a progress bar, if standard error is a terminal.
+
+    >>> results = evaluate("example3", ["OFUL", "Greedy"], runs=2, horizon=50)
+    >>> results.summary()["agent"].tolist()
+    ['OFUL', 'Greedy']
     """
     experiment = plan(
         env_id,
@@ -157,7 +164,8 @@ def _reuse(folder: Folder, collectors: Mapping[str, Collector]) -> Iterator[str]
     """What is taken from the folder, in words."""
     groups = {name: [name] for name in collectors} if len(collectors) <= MOST_LISTED else {"In all": list(collectors)}
     for title, names in groups.items():
-        if (done := np.concatenate([collectors[name].done for name in names])).any():
+        done = np.concatenate([collectors[name].done for name in names])
+        if done.any():
             is_same = all(_is_same_code(folder, name) for name in names)
             origin = "" if is_same else ", made by another version of the code"
             yield f"{printable(title)}: reusing {done.sum()} of {len(done)} runs{origin}."

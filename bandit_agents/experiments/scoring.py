@@ -33,9 +33,17 @@ def score(
         runs: the runs of each agent on each problem, seeded `seed`, `seed + 1`, ….
         tags: play only the problems with these: basic, exploration, settings, noise, change, structure, tables.
         out: a folder for the page of results and for finished chunks. The same call resumes from them.
-        jobs, scheduler, batch_size, progress: as for `evaluate`.
+        seed: of the first run.
+        jobs: as for `evaluate`.
+        scheduler: as for `evaluate`.
+        batch_size: as for `evaluate`.
+        progress: as for `evaluate`.
+
+    >>> score(["LinUCB"], runs=2, tags="settings").problems()["problem"].tolist()
+    ['large-r', 'small-s']
     """
-    problems, folder = suite.tagged(tags), None if out is None else Path(out)
+    problems = suite.tagged(tags)
+    folder = None if out is None else Path(out)
     experiments = [] if agents is None else plan_suite(agents, problems, runs, seed)
     played = run_experiments(experiments, folder, jobs, scheduler, batch_size, progress) if experiments else []
     card = scorecard_of(played, problems)
@@ -54,7 +62,7 @@ def plan_suite(agents: Any, problems: Sequence[suite.SuiteProblem], runs: int, s
 
 
 def scorecard_of(played: Sequence[Results], problems: Sequence[suite.SuiteProblem]) -> Scorecard:
-    """From the results of `plan_suite`'s experiments. With none, it is the published one."""
+    """The scorecard for the results of `plan_suite`'s experiments. With none, it is the published one."""
     names = [problem.name for problem in problems]
     records = {
         played[first].agents[0]: record_of(dict(zip(names, played[first:], strict=False)))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.model.models import Models
+from bandit_agents.logs.model.segments import Segment, segments
 from bandit_agents.logs.regret.audit import Audit, audit_of
 from bandit_agents.logs.value.bets import MANY_ARMS
 from bandit_agents.logs.value.candidates import Candidate
@@ -16,7 +17,6 @@ from bandit_agents.logs.value.compare import baseline_of, plain_means, proposed_
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
 from bandit_agents.logs.value.logger import LoggerLifts, modelled_lifts, weighted_lifts
 from bandit_agents.logs.value.ranking import Ranking, rank
-from bandit_agents.logs.value.segments import Segment, segments
 from bandit_agents.logs.value.weighting import Values, values_of
 
 LEARNT = "Learnt from the log"
@@ -100,7 +100,9 @@ def _compare(estimator: Estimator, baseline: int) -> Comparison:
 
 
 def _learnt(estimator: Estimator, policy: Candidate, leader: int) -> Learnt:
-    log, features, choices = estimator.log, estimator.models.features, estimator.models.learnt_choices
+    log = estimator.log
+    features = estimator.models.features
+    choices = estimator.models.learnt_choices
     assert choices is not None
     gain = estimator.lift(policy, estimator.arms[leader], VALUE_DELTA)
     rules = []

@@ -70,7 +70,16 @@ class CourseCorrected(Agent):
         rule: `"ratio"`, the paper's, bounds regret through α̂ before it knows the action. `"direct"` takes the worst
             case of the proposed action itself, and so switches less often. A policy needs the direct rule.
         policy: any callable `obs -> action`. On a vector environment it gets and returns batches.
-        env, seed, inflation, optimism, **settings: as for `POFUL`. Inflation is 1 by default.
+        env: as for `POFUL`.
+        seed: as for `POFUL`.
+        inflation: as for `POFUL`, but 1 by default.
+        optimism: as for `POFUL`.
+        **settings: as for `make`.
+
+    >>> agent = CourseCorrected(rule="direct", mu=8, dim=2, noise_std=0.1, theta_bound=1, seed=0)
+    >>> agent.fit([[1.0, 0.0], [0.0, 1.0]] * 50, [0.1, 0.9] * 50)
+    >>> agent.act([[1.0, 0.0], [0.0, 1.0]])
+    1
     """
 
     kind = "CourseCorrected"
@@ -90,9 +99,11 @@ class CourseCorrected(Agent):
         rule = checks.one_of("rule", rule or ("ratio" if policy is None else "direct"), RULES)
         if policy is None:
             proposer: Any = Pivoting(1.0 if inflation is None else inflation, 0.0 if optimism is None else optimism)
-            usual_mu = RATIO_MU if rule == "ratio" else DIRECT_SAMPLING_MU if proposer.inflation else DIRECT_MU
+            direct_mu = DIRECT_SAMPLING_MU if proposer.inflation else DIRECT_MU
+            usual_mu = RATIO_MU if rule == "ratio" else direct_mu
         else:
-            proposer, usual_mu = Outside(policy), DIRECT_MU
+            proposer = Outside(policy)
+            usual_mu = DIRECT_MU
             if rule != "direct" or inflation is not None or optimism is not None:
                 raise ValueError(
                     "a policy replaces the pivot: it takes no inflation or optimism, and only rule='direct'"
@@ -103,6 +114,12 @@ class CourseCorrected(Agent):
 def course_correct(policy: Function, env: Any = None, *, mu: float | None = None, **settings: Any) -> CourseCorrected:
     """Guard any callable `obs -> action` with the direct rule, for a regret of Õ(max(μ, 2) d √T) whatever it does.
 
+    Args:
+        policy: the callable, such as a trained network's `predict`. On a vector environment it takes batches.
+        env: as for `make`.
+        mu: μ. The lower it is, the stronger the guarantee and the more often OFUL plays. By default it is 6.
+        **settings: as for `make`.
+
     >>> guarded = course_correct(lambda obs: 0, dim=2, noise_std=0.1, theta_bound=1, mu=2)
     >>> actions = [[1.0, 0.0], [0.0, 1.0]]
     >>> guarded.act(actions), guarded.decision.used_oful
@@ -112,8 +129,7 @@ def course_correct(policy: Function, env: Any = None, *, mu: float | None = None
     (1, True)
     """
     if not callable(policy):
-        advice = ". To guard a baseline, give it a mu, as in make('LinUCB', env, mu=6)" * isinstance(
-            policy, str | Agent
-        )
+        is_an_agent = isinstance(policy, str | Agent)
+        advice = ". To guard a baseline, give it a mu, as in make('LinUCB', env, mu=6)" if is_an_agent else ""
         raise ValueError(f"policy must be a callable obs -> action, got {checks.brief(policy)}{advice}")
     return CourseCorrected(env, policy=policy, mu=mu, **settings)

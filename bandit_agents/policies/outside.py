@@ -12,7 +12,14 @@ from bandit_common import checks
 
 
 class PolicyError(ValueError):
-    """A guarded policy raised, or returned an invalid action. The agent is unchanged."""
+    """A guarded policy raised, or returned an invalid action. The agent is unchanged.
+
+    >>> from bandit_agents import course_correct
+    >>> guarded = course_correct(lambda obs: 7, dim=1, noise_std=1, theta_bound=1)
+    >>> guarded.act([[1.0], [2.0]])  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    PolicyError: the policy's action must be an integer from 0 to 1, got 7
+    """
 
 
 @dataclass

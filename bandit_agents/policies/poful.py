@@ -75,4 +75,6 @@ def place_pivots(
     for run in range(len(pivots)):
         pivot = pivots[run]
         pivot.inflation = inflation[0] + inflation[1] * c + inflation[2] * confidence.noise_std * c / pivot.beta
-        pivot.optimism, pivot.spread, pivot.bonus = optimism, pivot.inflation * pivot.beta / c, optimism * pivot.beta
+        pivot.optimism = optimism
+        pivot.spread = pivot.inflation * pivot.beta / c
+        pivot.bonus = optimism * pivot.beta

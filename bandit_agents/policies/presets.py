@@ -80,17 +80,61 @@ PAPER_AGENTS = tuple(PRESETS)[:6]
 
 
 def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any) -> Agent:
-    """Make an agent by name, in any letter case. `settings` override the preset and what `env` declares.
+    """Make an agent by name.
+
+    | Name | Plays | Its own settings |
+    |---|---|---|
+    | `Auto` | With settings that it learns. It copes with outliers and change. | `noise_guess` |
+    | `OFUL` | The highest upper confidence bound | `inflation`, `optimism` |
+    | `LinTS` | Thompson sampling | `inflation`, `optimism` |
+    | `TS-Freq` | Thompson sampling, inflated for a frequentist bound | `inflation`, `optimism` |
+    | `Greedy` | The best action under the estimate | `inflation`, `optimism` |
+    | `POFUL` | Any mix of those four | `inflation`, `optimism` |
+    | `TS-MR` | `LinTS`, guarded by the paper's rule | `inflation`, `optimism`, `mu` |
+    | `Greedy-MR` | `Greedy`, guarded by the paper's rule | `inflation`, `optimism`, `mu` |
+    | `TS-MR+` | `LinTS`, guarded by the direct rule | `inflation`, `optimism`, `mu` |
+    | `Greedy-MR+` | `Greedy`, guarded by the direct rule | `inflation`, `optimism`, `mu` |
+    | `Random` | Any action, each as likely as the others | |
+    | `LinUCB` | The best mean plus `alpha` times the width | `alpha` |
+    | `EpsilonGreedy` | The best action, or at times a random one | `epsilon` |
+    | `SquareCB` | Each action by the inverse of its gap to the best | `gamma` |
+    | `IDS` | The least squared regret for its information | `scale`, `draws` |
+    | `LinIMED` | The action that is least surely worse than the best | `scale` |
+    | `RandUCB` | The best mean plus a random bonus | `scale` |
+    | `PhasedElimination` | A design on fixed actions, from which losers are dropped | `scale` |
+    | `LogisticTS` | Thompson sampling on log-odds, for clicks | `scale`, `prior_std` |
+    | `CW-OFUL` | `OFUL` that trusts uncertain rows less | `alpha`, `scale` |
+
+    `Auto`, and the agents from `LinUCB` down, also take a `mu` for their guard. Every agent takes these:
+
+    | Setting | Means | Default |
+    |---|---|---|
+    | `dim` | The length of an action's features | From `env` |
+    | `blocks` | The number of arms, if each has weights of its own | From `env` |
+    | `noise_std` | R, a limit on the noise | From `env` |
+    | `theta_bound` | S, a limit on the length of θ* | From `env` |
+    | `reg` | λ, the ridge's penalty | R²d/S² |
+    | `delta` | The probability that the bounds fail | 0.001 |
+    | `horizon` | The number of rounds, if it is known | From `env` |
+    | `certificate` | Whether to keep `regret_bound` | True |
+    | `forgetting` | What a reward counts for after one more round | 1 |
+    | `belief` | A subclass of `Belief` to play on | The agent's own |
+
+    Args:
+        name: from the first table, in any letter case.
+        env: a Gymnasium environment, a vector environment, or a `Log`. Without one, pass `dim`; and for any agent but
+            `Auto`, `noise_std` and `theta_bound` too.
+        seed: run i of a batch is seeded `seed + i`.
+        **settings: they override what `env` declares.
 
     >>> agent = make("ts-mr+", dim=2, noise_std=0.1, theta_bound=1.0, seed=0)
     >>> agent.act([[0.0, 0.0], [1.0, 0.0]])
     1
-
-    A baseline such as LinUCB is guarded if it is given a `mu`.
     """
     name = checks.one_of("agent", name, PRESETS)
     preset = PRESETS[name]
-    is_policy, own = issubclass(preset.cls, Policy), preset.own_settings
+    is_policy = issubclass(preset.cls, Policy)
+    own = preset.own_settings
     checks.known_keys(f"{name} setting", settings, (*own, *(["mu"] if is_policy else []), "belief", *SETTING_NAMES))
     constructor: Any = preset.cls
     settings = preset.arguments | settings

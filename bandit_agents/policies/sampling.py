@@ -11,7 +11,10 @@ DRAWS = 2**13
 
 
 def pivot_probabilities(sets: FiniteSets) -> np.ndarray:
-    """For the `pivots` that have been set. With blocks it is an integral, and otherwise it is simulated."""
+    """Each action's probability under the `pivots` that have been set.
+
+    With blocks it is an integral, and otherwise it is simulated.
+    """
     probabilities = np.zeros(sets.scored.means.shape)
     if sets.blocks:
         thompson.block_probabilities(sets.scored, sets.pivots, probabilities)

@@ -11,7 +11,8 @@ LONGEST = 34
 
 def labels(names: Sequence[str], numbers: Sequence[int]) -> list[str]:
     """Where a name cannot be shown whole, its label starts with its number, which a table beside the figure has too."""
-    letters, names = get_font(findfont(FontProperties())).get_charmap(), list(map(printable, names))
+    letters = get_font(findfont(FontProperties())).get_charmap()
+    names = list(map(printable, names))
     found = []
     for name, number in zip(names, numbers, strict=True):
         if len(name) <= LONGEST and all(ord(letter) in letters for letter in name) and names.count(name) == 1:
@@ -20,8 +21,9 @@ def labels(names: Sequence[str], numbers: Sequence[int]) -> list[str]:
         shared = max((_shared_start(name, other) for other in names if other != name), default=0)
         start = min(max(shared - 6, 0), len(name) - LONGEST // 2)  # Of a stretch that shows where it differs.
         if len(name) > LONGEST:
-            head, tail = name[: LONGEST // 2 - 4], name[max(start, LONGEST // 2 - 4) :]
-            name = f"{head}…{tail[: LONGEST // 2]}{'…' * (len(tail) > LONGEST // 2)}"
+            head = name[: LONGEST // 2 - 4]
+            tail = name[max(start, LONGEST // 2 - 4) :]
+            name = f"{head}…{tail[: LONGEST // 2]}{'…' if len(tail) > LONGEST // 2 else ''}"
         shown = "".join(letter if ord(letter) in letters else "…" for letter in name)
         while "……" in shown:
             shown = shown.replace("……", "…")

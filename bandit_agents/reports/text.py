@@ -11,4 +11,6 @@ class DisplayTable(NamedTuple):
 
 
 def figure(value: float, digits: int = 0) -> str:
-    return "–" if math.isnan(value) else "∞" if math.isinf(value) else f"{value:,.{digits}f}"
+    if math.isnan(value):
+        return "–"
+    return "∞" if math.isinf(value) else f"{value:,.{digits}f}"

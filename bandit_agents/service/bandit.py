@@ -189,7 +189,8 @@ class Bandit(Shared):
 
     def rank(self, context: Any, k: int, allowed: Any = None) -> list[Arm]:
         """k different arms, best first, from one draw. If fewer are allowed, all of those."""
-        vector, k = self._contexts.one(context), checks.integer("k", k)
+        vector = self._contexts.one(context)
+        k = checks.integer("k", k)
         with self.lock:
             ranking = self._newcomers.rank(self._player, vector, k, offers.places(self._arms, allowed))
             return [self._arms.names[action] for action in ranking]
@@ -199,7 +200,8 @@ class Bandit(Shared):
         index, vectors = self._contexts.many(contexts)
         k = checks.integer("k", k)
         with self.lock:
-            on_offer, names = offers.by_row(self._arms, allowed, index), self._arms.names
+            on_offer = offers.by_row(self._arms, allowed, index)
+            names = self._arms.names
             table = np.full((len(vectors), min(k, len(names))), None, object)
             for row, vector in enumerate(vectors[:, None]):
                 ranking = self._newcomers.rank(self._player, vector, k, offer_in_row(on_offer, row))
@@ -326,7 +328,8 @@ class Bandit(Shared):
             )
             self._own(agent, Newcomers(header["newcomers"]))
             self._is_seeded = checks.flag("is_seeded", header["is_seeded"])
-            sets, arms = self._player.finite_sets("a Bandit"), len(self._arms)
+            sets = self._player.finite_sets("a Bandit")
+            arms = len(self._arms)
             is_whole = (sets.runs, sets.arms, sets.context_size) == (1, arms, len(self._contexts.labels))
             if not is_whole or not all(0 <= arm < arms for arm in self._newcomers.trials):
                 raise ValueError("its agent does not fit its arms and columns")

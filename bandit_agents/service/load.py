@@ -18,7 +18,24 @@ def load(
     optimism: Schedule | None = None,
     **schedules: Schedule,
 ) -> Any:
-    """Open a saved agent or `Bandit`. Files hold no code, so a guarded policy or a schedule is passed again."""
+    """Open a saved agent or `Bandit`, which goes on exactly where it was.
+
+    Files hold no code. So import any `Policy` or `Belief` of your own first, and pass any function again.
+
+    Args:
+        path: a file that `save` wrote, in this release or an earlier one.
+        policy: the function that `course_correct` guards, if the agent has one.
+        inflation: its schedule, if it has one.
+        optimism: likewise.
+        **schedules: any other setting that is a function of the round, such as `alpha`.
+
+    >>> import tempfile
+    >>> from bandit_agents import Bandit
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     Bandit(["email", "sms"]).save(Path(folder, "bandit.npz"))
+    ...     load(Path(folder, "bandit.npz")).arms
+    ['email', 'sms']
+    """
     functions = {"policy": policy, "inflation": inflation, "optimism": optimism, **schedules}
     header, arrays = AGENT_FORMAT.read(Path(path), or_else=BANDIT_FORMAT)
     if header["format"] == AGENT_FORMAT.name:

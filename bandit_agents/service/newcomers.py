@@ -33,7 +33,8 @@ class Newcomers:
 
     def change_arms(self, change: ArmChange, rounds: int) -> None:
         """An item needs no trial, since its features say what to expect of it."""
-        if (removed := change.removed) is not None:
+        removed = change.removed
+        if removed is not None:
             self.trials = {arm - (arm > removed): trial for arm, trial in self.trials.items() if arm != removed}
         elif change.features is None and rounds >= UNANSWERED:  # Before that, all arms are as new as it is.
             self.trials[change.arms] = Trial(max(int(SETTLED_SHARE * rounds), UNANSWERED))
@@ -56,7 +57,8 @@ class Newcomers:
         return arm, probability
 
     def choose_many(self, player: Player, contexts: np.ndarray, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
-        sets, rows = player.finite_sets("choose"), len(contexts)
+        sets = player.finite_sets("choose")
+        rows = len(contexts)
         if self._rationed(rows):
             whole, reduced = self._both_offers(player, offers, rows)
             offered = np.where(_coins(player, rows)[:, None], reduced, whole)
@@ -68,7 +70,7 @@ class Newcomers:
         return arms, probabilities
 
     def probabilities(self, player: Player, contexts: np.ndarray, offers: Offers) -> np.ndarray:
-        """With a row a context and a column an arm."""
+        """What `choose_many` would give each arm, with a row a context and a column an arm."""
         sets = player.finite_sets("probabilities")
 
         def under(offered: Offers) -> np.ndarray:
@@ -82,7 +84,8 @@ class Newcomers:
 
     def rank(self, player: Player, context: np.ndarray, k: int, offer: Offer) -> list[int]:
         """Up to k arms. Where the coin withholds the new ones, they come last."""
-        sets, groups = player.finite_sets("rank"), [offer]
+        sets = player.finite_sets("rank")
+        groups = [offer]
         if self._rationed(1) and _coins(player, 1)[0]:
             whole, reduced = self._both_offers(player, [offer], 1)
             groups = [np.flatnonzero(reduced), np.flatnonzero(whole & ~reduced)]

@@ -25,7 +25,9 @@ class Shared:
         done = threading.Event()
         try:
             with self.lock:
-                state, before, self.last_write = snapshot(), self.last_write, done
+                state = snapshot()
+                before = self.last_write
+                self.last_write = done
             if before:
                 before.wait()
             write(state)
@@ -50,7 +52,8 @@ def _hold_all() -> None:
 
 def _release_all(is_child: bool = False) -> None:
     while _held:
-        (shared := _held.pop()).lock.release()
+        shared = _held.pop()
+        shared.lock.release()
         if is_child:
             shared.last_write = None  # Its thread is not in this process.
             shared.copied()

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs import options as shared
+from bandit_envs.core import options as shared
 from bandit_envs.core.problem import Problem
 from bandit_envs.core.runs import Runs, started
 

@@ -29,10 +29,11 @@ class Drift:
         return bool(self.switch_every or self.step)
 
     def thinned(self, theta: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        """At the same length."""
+        """A sparse θ* that is as long as `theta`."""
         if self.sparsity is None:
             return theta
-        kept, thin = generator.permutation(np.flatnonzero(theta))[: self.sparsity], np.zeros(len(theta))
+        kept = generator.permutation(np.flatnonzero(theta))[: self.sparsity]
+        thin = np.zeros(len(theta))
         thin[kept] = theta[kept]
         return unit(thin, float(np.linalg.norm(theta)))
 

@@ -74,11 +74,11 @@ class _Every(TypedDict, total=False):
 
 
 class Options(_Theta, _Finite, _Flaws, _Curve, _Declared, _Every, total=False):
-    """Of a synthetic problem with a finite action set."""
+    """The options of a synthetic problem with a finite action set."""
 
 
 class GivenThetaOptions(_Finite, _Flaws, _Curve, _Declared, _Every, total=False):
-    """Of one whose actions are built around its θ*."""
+    """The options of a problem whose actions are built around its θ*."""
 
 
 class SphereOptions(_Theta, _Flaws, _Declared, _Every, total=False):
@@ -102,7 +102,7 @@ class RatingsOptions(_Finite, _Noise, _Every, total=False):
 
 
 def apply(problem: Problem, options: dict[str, Any]) -> None:
-    """Those that the dynamics read, whatever the problem."""
+    """Give a problem the options that its runs read, whichever problem it is."""
     sparsity = options.pop("sparsity", None)
     sparsity = None if sparsity is None else checks.integer("sparsity", sparsity, high=problem.dim)
     problem.motion = Drift(options.pop("switch_every", None), options.pop("drift", 0.0), sparsity)
@@ -115,9 +115,11 @@ def spell_out(cls: Any) -> None:
     """Put a constructor's options in its signature and its class's docstring. It then gets them all, and no others."""
     constructor = vars(cls).get("__init__")
     *own, last = inspect.signature(constructor or (lambda _: None)).parameters.values()
-    if last.kind is not last.VAR_KEYWORD or not (groups := get_args(last.annotation)):
+    groups = get_args(last.annotation) if last.kind is last.VAR_KEYWORD else ()
+    if not groups:
         return
-    if not (shared := _declared(groups[0])):
+    shared = _declared(groups[0])
+    if not shared:
         return
     defaults = {name: cls.option_defaults.get(name, about.default) for name, (_, about) in shared.items()}
     own += [

@@ -29,7 +29,7 @@ class Problem:
         return self.draw_theta(generator), None
 
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray | None:
-        """None if the rewards follow from the round alone."""
+        """A run's θ*, or None if the rewards follow from the round alone."""
         return None
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
@@ -60,12 +60,12 @@ class Problem:
         return rounds[np.arange(len(actions)), actions]
 
     def check_actions(self, actions: Any, batch: tuple[int, ...]) -> Any:
-        """With the shape `batch`, which is empty for a single run."""
+        """The actions, checked to have the shape `batch`, which is empty for a single run."""
         count = int(self.action_space.n)
         return checks.indices("action", actions, count, batch) if batch else checks.index("action", actions, count)
 
     def expected_rewards(self, payoffs: np.ndarray, actions: Any) -> Any:
-        """Of each run's action, or of a single run's."""
+        """The mean reward of each run's action, or of a single run's."""
         return payoffs[actions] if payoffs.ndim == 1 else payoffs[np.arange(len(actions)), actions]
 
     def best_actions(self, payoffs: np.ndarray) -> np.ndarray:

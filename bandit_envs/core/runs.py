@@ -49,7 +49,9 @@ class Runs:
     """
 
     def __init__(self, problem: Problem, generators: Sequence[np.random.Generator], is_single: bool = False) -> None:
-        self.problem, self.count, self.is_single = problem, len(generators), is_single
+        self.problem = problem
+        self.count = len(generators)
+        self.is_single = is_single
         drawn, fixed = zip(*map(problem.draw_episode, generators), strict=True)
         self._first, self._length = 0, 0  # Of the stretch: the number of its first round, and how many it has.
         self.steps = 0
@@ -94,7 +96,7 @@ class Runs:
 
     @property
     def mask(self) -> np.ndarray | None:
-        """None if every round offers every action."""
+        """Which actions this round allows, or None if every round allows all."""
         return None if self._stretch.masks is None else self._stretch.masks[self._at]
 
     def allowed(self) -> np.ndarray:
@@ -131,7 +133,8 @@ class Runs:
         rounds = self._stretch.rounds[self._at]
         actions = self.best_actions if actions is None else actions
         if self.is_single:
-            rounds, actions = rounds[None], np.asarray(actions)[None]
+            rounds = rounds[None]
+            actions = np.asarray(actions)[None]
         return self.problem.features(rounds, actions)
 
     def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
@@ -151,7 +154,8 @@ class Runs:
         self._first += self._length
         # Rounds and noise share a stream, so neither is drawn before a round needs it, and rounds are drawn first.
         length = min(self._rounds.available(), self._noise.available(), most)
-        rounds, problem = self._rounds.take_many(length), self.problem
+        rounds = self._rounds.take_many(length)
+        problem = self.problem
         rounds = rounds.reshape(-1, *rounds.shape[2:])
         if isinstance(self._rounds, Repeated) and not self._moves:
             payoffs = np.tile(self._payoffs(rounds[: self.count], 1), (length, 1))
@@ -164,7 +168,9 @@ class Runs:
         parts += [] if masks is None else [masks]
         if not self.is_single:
             parts = [part.reshape(length, self.count, *part.shape[1:]) for part in parts]
-        self._stretch, self._at, self._length = Stretch(*parts), 0, length
+        self._stretch = Stretch(*parts)
+        self._at = 0
+        self._length = length
 
     def _payoffs(self, rounds: np.ndarray, length: int) -> np.ndarray:
         problem = self.problem
@@ -179,14 +185,16 @@ class Runs:
             return None
         if not self._moves:
             return self._thetas[0] if length == 1 else np.tile(self._thetas[0], (length, 1))
-        rounds, problem = range(self._first, self._first + length), self.problem
+        rounds = range(self._first, self._first + length)
+        problem = self.problem
         starts = zip(self._thetas[-1], self._moves, strict=True)
         paths = [problem.motion.path(theta, rounds, stream, problem.draw_from_prior) for theta, stream in starts]
         self._thetas = np.stack(paths, axis=1)
         return self._thetas.reshape(-1, problem.dim)
 
     def _draw_noise(self, length: int) -> np.ndarray:
-        noise, problem = self._noise.take_many(length), self.problem
+        noise = self._noise.take_many(length)
+        problem = self.problem
         if not (self._tails and problem.added_noise_std):
             return noise
         runs = map(problem.flaws.with_tails, noise.T / problem.added_noise_std, self._tails)

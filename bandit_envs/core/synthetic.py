@@ -11,7 +11,26 @@ from bandit_envs.core.drift import Drift
 
 
 class SyntheticEnv(BanditEnv):
-    """A problem whose θ* is `theta` if given, and otherwise uniform on the sphere of radius `theta_norm`."""
+    """A problem whose θ* is `theta` if given, and otherwise uniform on the sphere of radius `theta_norm`.
+
+    To make one of your own, set its spaces and write `draw_rounds`, which gives a stretch of rounds' action sets.
+
+    Args:
+        dim: the length of an action's features.
+        theta_norm: ‖θ*‖, unless `theta` is given.
+
+    >>> import gymnasium as gym
+    >>> class Corners(SyntheticEnv):
+    ...     def __init__(self, **options):
+    ...         super().__init__(4, theta_norm=1.0, **options)
+    ...         self.observation_space = gym.spaces.Box(-1, 1, (5, 4), np.float64)
+    ...         self.action_space = gym.spaces.Discrete(5)
+    ...
+    ...     def draw_rounds(self, generator):
+    ...         return generator.choice([-1.0, 1.0], (64, 5, 4))
+    >>> Corners().reset(seed=0)[0].shape
+    (5, 4)
+    """
 
     def __init__(
         self,

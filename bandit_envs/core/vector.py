@@ -44,10 +44,15 @@ class BanditVectorEnv(VectorEnv):
         check_room(self.num_envs * a_run, f"{self.num_envs:,} runs", "Lower num_envs")
         self.metadata = {**problem.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = problem.render_mode
-        self.dim, self.blocks, self.linear = problem.dim, problem.blocks, problem.linear
-        self.optimal_reward, self.drifts = problem.optimal_reward, problem.drifts
-        self.flaw, self.understated = problem.flaw, problem.understated
-        self.noise_std, self.theta_bound = problem.noise_std, problem.theta_bound
+        self.dim = problem.dim
+        self.blocks = problem.blocks
+        self.linear = problem.linear
+        self.optimal_reward = problem.optimal_reward
+        self.drifts = problem.drifts
+        self.flaw = problem.flaw
+        self.understated = problem.understated
+        self.noise_std = problem.noise_std
+        self.theta_bound = problem.theta_bound
         self.single_observation_space = problem.observation_space
         self.single_action_space = problem.action_space
         self.observation_space = batch_space(problem.observation_space, self.num_envs)
@@ -61,7 +66,9 @@ class BanditVectorEnv(VectorEnv):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed, self._seeded = generator, -1, {}
+        self._np_random = generator
+        self._np_random_seed = -1
+        self._seeded = {}
 
     @property
     def theta(self) -> np.ndarray | None:
@@ -90,7 +97,9 @@ class BanditVectorEnv(VectorEnv):
             obs, info = self.reset()
             return obs, np.zeros(self.num_envs), terminated, terminated.copy(), info
         rewards, info = runs.step(self.problem.check_actions(actions, batch=(self.num_envs,)))
-        obs, info, is_over = runs.observe(), self._for_all_runs(info), runs.steps == self.max_episode_steps
+        obs = runs.observe()
+        info = self._for_all_runs(info)
+        is_over = runs.steps == self.max_episode_steps
         if is_over and self.autoreset_mode == AutoresetMode.SAME_STEP:
             final = np.fromiter(obs, dtype=object, count=self.num_envs)
             obs, opening = self.reset()

@@ -32,7 +32,8 @@ def _leak(column: Coded, labels: np.ndarray, classes: int, is_sorted: bool, trie
         return ""
     if column.levels[-1:] == (POOLED,):
         known &= column.values < len(column.levels) - 1
-    values, labels = column.values[known], labels[known]
+    values = column.values[known]
+    labels = labels[known]
     if len(values) < 3 * classes or values.min() == values.max():
         return ""
     if _fixes(labels, values):  # As it does for a renamed or one-hot copy.

@@ -16,7 +16,8 @@ def find_target(table: Table, target: object, options: ReadingOptions) -> int:
     if target is not None:
         return table.find("target", [target])[0]
     spoken_for = {*table.find("feature", options.features or ()), *table.find("ignored", options.ignore)}
-    names, dtypes = table.names, list(table.frame.dtypes)
+    names = table.names
+    dtypes = list(table.frame.dtypes)
     free = [at for at in range(len(names)) if at not in spoken_for]
     if not free:
         raise ValueError("every column is a feature or is ignored, so none is left as the target")
@@ -25,7 +26,9 @@ def find_target(table: Table, target: object, options: ReadingOptions) -> int:
         raise ValueError(f"name the target: it could be any of {checks.listing(names[at] for at in usual)}")
     nominal = [at for at in free if isinstance(dtypes[at], pd.CategoricalDtype)]
     ends_in_fractions = dtypes[free[-1]].kind == "f" and (table.frame.iloc[:, free[-1]].dropna() % 1 != 0).any()
-    return usual[0] if usual else nominal[0] if len(nominal) == 1 and ends_in_fractions else free[-1]
+    if usual:
+        return usual[0]
+    return nominal[0] if len(nominal) == 1 and ends_in_fractions else free[-1]
 
 
 def encode_labels(column: Column, cells: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:

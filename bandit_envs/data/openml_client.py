@@ -17,7 +17,8 @@ class BadFileError(Exception):
 
 
 def download(dataset: str, server: str, apikey: str, file: str, max_bytes: int) -> dict[str, Any]:
-    openml.config.server, openml.config.apikey = server, apikey
+    openml.config.server = server
+    openml.config.apikey = apikey
     openml.config.set_retry_policy("human", n_retries=ATTEMPTS)
     found = openml.datasets.get_dataset(dataset, download_data=False)
     for attempts_left in reversed(range(ATTEMPTS)):

@@ -52,26 +52,33 @@ class Ratings:
 
 
 def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int) -> Ratings:
-    """Of the users who rated at least `fewest` items. `columns` has the name of each role's column, or None."""
+    """The ratings of the users who rated at least `fewest` items.
+
+    `columns` has the name of each role's column, or None.
+    """
     if is_made_up := ratings is None:
         if users is not None or items is not None:
             raise ValueError("users and items need the ratings that go with them")
         ratings, users, items = made_up()
     with opened(ratings, ReadingOptions.checked(*columns.values())) as (name, table):
         who, what, stars = (table.frame.iloc[:, at] for at in _positions(table, columns))
-        (raters, user_ids), (rated, item_ids) = _ids(who), _ids(what)
+        raters, user_ids = _ids(who)
+        rated, item_ids = _ids(what)
         values = _stars(stars)
-        if (again := pd.DataFrame({"user": raters, "item": rated}).duplicated().to_numpy()).any():
+        again = pd.DataFrame({"user": raters, "item": rated}).duplicated().to_numpy()
+        if again.any():
             raise ValueError(
                 f"a user rates an item twice, and each pair needs one rating: {describe_cell(what, again)}"
             )
         counts = np.bincount(raters)
         if counts.max() < fewest:
             raise ValueError(f"no user has rated n_actions={fewest} items. The most is {counts.max()}")
-    notes, contexts = [MADE_UP] * is_made_up + table.notes, np.ones((len(user_ids), 1))
+    notes = [MADE_UP, *table.notes] if is_made_up else list(table.notes)
+    contexts = np.ones((len(user_ids), 1))
     if users is not None:
         known = read_keyed(users, "users", user_ids, who.name)
-        contexts, notes = known.rows[known.places(user_ids, "user")], [*notes, known.encoding.summary_of("User")]
+        contexts = known.rows[known.places(user_ids, "user")]
+        notes = [*notes, known.encoding.summary_of("User")]
     if has_only_ids := items is None:
         items = pd.DataFrame({"name": [f"#{item}" for item in item_ids]}, pd.Index(item_ids, object, name="id"))
     known = read_keyed(items, "items", item_ids, what.name, keeps_all=has_only_ids)
@@ -79,8 +86,10 @@ def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], 
     space = Products.fitted(contexts, features, compact=True)
 
     order = np.argsort(raters, kind="stable")
-    order, kept = order[counts[raters[order]] >= fewest], counts[counts >= fewest]
-    left_out = f"Left out {len(counts) - len(kept):,} users with under {fewest} ratings." * (len(kept) < len(counts))
+    order = order[counts[raters[order]] >= fewest]
+    kept = counts[counts >= fewest]
+    too_few = len(counts) - len(kept)
+    left_out = f"Left out {too_few:,} users with under {fewest} ratings." if too_few else ""
     name = "made-up" if is_made_up else name
     headline = f"{name}: {len(order):,} ratings of {len(item_ids):,} items by {len(kept):,} users."
     summary = " ".join(filter(None, [headline, *notes, left_out, known.encoding.summary_of("Item"), space.summary]))
@@ -98,7 +107,8 @@ def made_up(users: int = 200, items: int = 120, each: int = 40) -> tuple[pd.Data
     u, v = ((side - side.mean(axis=0)) / side.std(axis=0) for side in (u, v))
     tastes = u @ generator.normal(0, 0.15, (u.shape[1], v.shape[1])) + generator.normal(0, 0.2, v.shape[1])
     means = 3 + tastes @ v.T + generator.normal(0, 0.3, items)
-    who, what = np.arange(users).repeat(each), generator.random((users, items)).argsort(axis=1)[:, :each].ravel()
+    who = np.arange(users).repeat(each)
+    what = generator.random((users, items)).argsort(axis=1)[:, :each].ravel()
     stars = generator.normal(means[who, what], 0.5).round().clip(1, 5)
     return pd.DataFrame({"user": who, "item": what, "rating": stars}), people, things
 
@@ -124,7 +134,8 @@ def _ids(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Each row's place among the distinct ids."""
     codes, ids = pd.factorize(cells if cells.dtype.kind in "iuf" else as_text(cells))
     names = ids.tolist()
-    if (absent := (codes < 0) | (codes == (names.index("") if "" in names else -1))).any():
+    absent = (codes < 0) | (codes == (names.index("") if "" in names else -1))
+    if absent.any():
         raise ValueError(f"an id is missing: {describe_cell(cells.astype(object).fillna(''), absent)}")
     merged, ids = pd.factorize(pd.Index(typed_ids(names), object))
     return merged[codes], ids.tolist()
@@ -133,6 +144,7 @@ def _ids(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:
 def _stars(cells: pd.Series) -> np.ndarray:
     is_typed = cells.dtype.kind in "biuf"
     stars = cells.to_numpy(float, na_value=np.nan) if is_typed else read_numbers(cells, "", None)
-    if (wrong := ~(np.abs(stars) <= MAX_MAGNITUDE)).any():
+    wrong = ~(np.abs(stars) <= MAX_MAGNITUDE)
+    if wrong.any():
         raise ValueError(f"a rating is missing or no number: {describe_cell(cells.astype(object).fillna(''), wrong)}")
     return stars

@@ -35,7 +35,8 @@ def load_dataset(data: Any, target: object = None, **chosen: Any) -> Dataset:
 
 
 def prepare(name: str, table: Table, target: object, options: ReadingOptions, keep_all: bool = False) -> Dataset:
-    frame, notes = table.frame, list(table.notes)
+    frame = table.frame
+    notes = list(table.notes)
     if frame.shape[1] < 2 or not len(frame):
         raise ValueError(f"it needs rows, a target and a feature, but has shape {frame.shape}")
     position = find_target(table, target, options)
@@ -43,7 +44,8 @@ def prepare(name: str, table: Table, target: object, options: ReadingOptions, ke
     labelled = column.values.notna().to_numpy(bool)
     if not labelled.all():
         notes.append(_unlabelled(frame.iloc[~labelled, position], column))
-        table, column.values = replace(table, frame=frame[labelled]), column.values[labelled]
+        table = replace(table, frame=frame[labelled])
+        column.values = column.values[labelled]
     labels, classes = encode_labels(column, table.frame.iloc[:, position])
 
     selection = select(table, [position], options, keep_all)
@@ -66,13 +68,15 @@ def _unlabelled(cells: pd.Series, column: Column) -> str:
 
 
 def _from_pair(features: Any, labels: Any, options: ReadingOptions) -> Table:
-    shape, label_shape = tuple(np.shape(features)), tuple(np.shape(labels))
+    shape = tuple(np.shape(features))
+    label_shape = tuple(np.shape(labels))
     if len(shape) != 2 or 0 in shape or label_shape not in (shape[:1], (*shape[:1], 1)):
         raise ValueError(
             f"X must be 2-D and not empty, and y must have a label a row, got shapes {shape} and {label_shape}"
         )
     limits.check_shape(*shape)
-    frame, target = _as_frame(features), "y"
+    frame = _as_frame(features)
+    target = "y"
     while target in frame.columns:
         target += "_"
     frame = pd.concat([frame, _as_frame(labels).set_axis([target], axis="columns")], axis="columns")

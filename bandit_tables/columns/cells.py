@@ -66,7 +66,8 @@ def read_numbers(cells: pd.Series, mark: str, missing: Sequence[str] | None) -> 
     numerals = texts.numerals
     mark = mark or (texts.mark(0, set(), False) if texts.marks[0] else ".")
     numbers = np.where(numerals.numeric[mark], numerals.values(mark), numerals.values(MARKS.replace(mark, "")))[0]
-    if len(others := np.flatnonzero(numerals.present[0] & np.isnan(numbers))):
+    others = np.flatnonzero(numerals.present[0] & np.isnan(numbers))
+    if len(others):
         codes, words = texts.lowered.iloc[others].factorize()
         numbers[others] = np.array(list(map(_flag_or_seconds, words)))[codes]
     return numbers
@@ -88,7 +89,8 @@ def _is_typed(values: pd.Series) -> bool:
 
 
 def _typed(values: pd.Series, missing: Sequence[str] | None) -> Column:
-    name, kind = str(values.name), values.dtype.kind
+    name = str(values.name)
+    kind = values.dtype.kind
     if kind == "c":
         raise ValueError(f"column {brief(name)} holds complex numbers")
     if kind == "M":
@@ -105,7 +107,9 @@ class _Texts:
     """Some columns of text, interpreted together."""
 
     def __init__(self, series: list[pd.Series], missing: Sequence[str] | None, keeps_scale: bool) -> None:
-        self.series, self.rows, self.keeps_scale = series, len(series[0]), keeps_scale
+        self.series = series
+        self.rows = len(series[0])
+        self.keeps_scale = keeps_scale
         self.text = pd.concat([pd.Series(as_text(values)) for values in series], ignore_index=True)
         self.lowered = self.text.str.lower()
         self.missing = missing_words(missing)
@@ -121,7 +125,8 @@ class _Texts:
         ]
 
     def _numbers(self, at: int, numbers: np.ndarray, mark: str, is_shown: bool) -> Column:
-        values, is_settled = self.series[at], is_shown or len(self.marks[at]) == 1
+        values = self.series[at]
+        is_settled = is_shown or len(self.marks[at]) == 1
         is_guessed = not is_settled and bool(self.numerals.has_mark[mark][at].any())
         mark = mark if is_settled or is_guessed else ""
         return Column(str(values.name), "numbers", pd.Series(numbers, values.index), mark, is_guessed)
@@ -162,7 +167,8 @@ class _Texts:
 
     def _refuse_stray_text(self, at: int) -> None:
         """A typo or a unit among numbers must not turn the column into hundreds of categories."""
-        present, (points, commas) = self.numerals.present[at], (self.numerals.numeric[mark][at] for mark in MARKS)
+        present = self.numerals.present[at]
+        points, commas = (self.numerals.numeric[mark][at] for mark in MARKS)
         is_number = max(points, commas, key=np.sum)
         stray = present & ~is_number
         if not (is_number.any() and stray.any()):
@@ -207,7 +213,7 @@ def look_alikes(names: tuple[str, ...]) -> list[str]:
 
 
 def missing_words(chosen: Sequence[str] | None) -> list[str]:
-    """In lower case."""
+    """The spellings of a missing value, in lower case."""
     return MISSING if chosen is None else ["", *(spelling.strip().lower() for spelling in chosen)]
 
 
@@ -219,5 +225,6 @@ def missing_numbers(chosen: Sequence[str] | None) -> list[float]:
 def describe_cell(values: pd.Series, where: np.ndarray, name: str | None = None) -> str:
     """The first cell that `where` marks."""
     at = int(where.argmax())
-    cell, column = str(values.iloc[at]).strip(), str(values.name) if name is None else name
+    cell = str(values.iloc[at]).strip()
+    column = str(values.name) if name is None else name
     return f"{brief(cell)} at {values.index.name} {values.index[at]} of column {brief(column)}"

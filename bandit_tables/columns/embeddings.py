@@ -23,7 +23,8 @@ def part_names(name: str, length: int) -> list[str]:
 def vector_of(cell: Any) -> np.ndarray | None:
     """From a list, an array, or the text that either becomes in a CSV file. None for anything else."""
     if isinstance(cell, str):
-        if not (cell := cell.strip()).startswith("[") or not cell.endswith("]"):
+        cell = cell.strip()
+        if not cell.startswith("[") or not cell.endswith("]"):
             return None
         try:
             return np.array(cell[1:-1].replace(",", " ").split(), float)
@@ -31,7 +32,9 @@ def vector_of(cell: Any) -> np.ndarray | None:
             return None
     if not pd.api.types.is_list_like(cell):
         return None
-    array = as_array([np.nan if part is None else part for part in cell] if isinstance(cell, list | tuple) else cell)
+    if isinstance(cell, list | tuple):
+        cell = [np.nan if part is None else part for part in cell]
+    array = as_array(cell)
     return array.astype(float) if array is not None and array.ndim == 1 and array.dtype.kind in "fiub" else None
 
 
@@ -56,7 +59,8 @@ def spread(cells: pd.Series, length: int) -> pd.DataFrame:
     parts = np.full((len(cells), length), np.nan)
     is_arrow = isinstance(cells.dtype, pd.ArrowDtype)
     for row, cell in enumerate(pa.array(cells.array).to_pylist() if is_arrow else cells):
-        if (vector := vector_of(cell)) is not None and len(vector) == length:
+        vector = vector_of(cell)
+        if vector is not None and len(vector) == length:
             parts[row] = vector
         elif pd.api.types.is_list_like(cell) or spelt(cell):
             where = describe_cell(cells, np.arange(len(cells)) == row)

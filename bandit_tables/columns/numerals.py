@@ -57,7 +57,8 @@ class Numerals:
             return text
         currencies = {symbol: self._contains(text, symbol).any(axis=1) for symbol in "$€£¥"}
         for symbol, in_column in currencies.items():
-            if (alone := in_column & (sum(currencies.values()) == 1)).any():
+            alone = in_column & (sum(currencies.values()) == 1)
+            if alone.any():
                 text = self._swap(text, alone, text.str.replace(f"[ \xa0]?[{symbol}][ \xa0]?", "", regex=True))
         firsts = text.iloc[self.present.argmax(axis=1) + self.present.shape[1] * np.arange(self.columns)].dropna()
         for unit in {found[1] for cell in firsts if (found := re.fullmatch(r"[-+\d.,]+([ \xa0][a-z°µ/]+)", cell))}:

@@ -23,7 +23,8 @@ def index_points(values: np.ndarray) -> float:
     """Minus the log of the chance that a real feature would ascend, or avoid repeats, as much as these numbers do."""
     if len(values) < 2 or not (np.isfinite(values).all() and (values >= 0).all() and are_whole(values)):
         return 0.0
-    count, steps = len(values), np.diff(values)
+    count = len(values)
+    steps = np.diff(values)
     pieces = 1 + np.count_nonzero(steps <= 0)
     ascending = math.lgamma(count + 1) - count * math.log(pieces) if pieces <= MAX_PIECES else 0.0
     distinct = count * (count - 1) / (2 * (values.max() + 1)) if len(np.unique(values)) == count else 0.0
@@ -37,7 +38,10 @@ def counts_rows(values: np.ndarray) -> bool:
 
 
 def are_unix_times(name: str, values: np.ndarray) -> bool:
-    """In seconds, or down to nanoseconds. Their size alone does not show it, but their order or their name may."""
+    """Whether these are Unix times, in seconds or down to nanoseconds.
+
+    Their size alone does not show it, but their order or their name may.
+    """
     low, high = values.min(), values.max()
     if not any(UNIX_SECONDS[0] <= low / unit and high / unit <= UNIX_SECONDS[1] for unit in (1, 1e3, 1e6, 1e9)):
         return False

@@ -20,7 +20,7 @@ def is_absent(cell: Any) -> bool:
 
 
 def spelt(cell: Any) -> str:
-    """As it would show in a table."""
+    """A cell as it would show in a table."""
     return "" if is_absent(cell) else as_seen(str(cell).strip("\u200b\ufeff"))
 
 
@@ -46,7 +46,7 @@ def are_versions(names: Any) -> bool:
 
 
 def truth(cell: Any) -> bool | None:
-    """None if the cell is no flag."""
+    """Whether a flag is set, or None if the cell is no flag."""
     if isinstance(cell, bool | np.bool_):
         return bool(cell)
     text = spelt(cell)

@@ -45,13 +45,14 @@ class Contexts:
 
     @classmethod
     def fitted(cls, sample: Any, options: ReadingOptions, feature_map: Any) -> tuple[Self, Callable[[], np.ndarray]]:
-        """With a way to get the sample's own vectors."""
+        """The encoding for a sample of contexts, and a function that gives the sample's own vectors."""
         has_map = is_mapped(feature_map)
         if sample is None:
             if has_map:
                 raise ValueError("a feature_map is fitted on a sample of rows, so pass contexts")
             return cls(Encoder(()), None, "No context."), partial(np.ones, (1, 1))
-        if not isinstance(sample := as_pandas(sample), str | os.PathLike):
+        sample = as_pandas(sample)
+        if not isinstance(sample, str | os.PathLike):
             sample = sample.to_frame() if isinstance(sample, pd.Series) else _as_frame(sample)
         with opened(sample, options) as (_, table):
             return cls.of_table(table, options, has_map)
@@ -63,7 +64,8 @@ class Contexts:
         """`taken` is for a table of items or users, and has the column of their ids, if there is one."""
         _refuse_repeats(table.names)
         selection = select(table, taken or (), options, is_sample=True)
-        if not (columns := selection.columns):
+        columns = selection.columns
+        if not columns:
             need = "contexts must be a sample in which some column varies" if taken is None else "no feature varies"
             raise ValueError(f"{need}. {' '.join(selection.notes)}")
         for caution in selection.cautions:
@@ -102,13 +104,18 @@ class Contexts:
 
     def one(self, context: Any) -> np.ndarray:
         """With the shape (1, size), which suits an agent with any number of blocks."""
-        if type(context) is not dict and not isinstance(context := _as_row(context), Mapping):
-            if len(vectors := self.many(context)[1]) != 1:
+        if type(context) is not dict:
+            context = _as_row(context)
+        if type(context) is not dict and not isinstance(context, Mapping):  # The first test is far quicker.
+            vectors = self.many(context)[1]
+            if len(vectors) != 1:
                 raise ValueError(f"a context is one row, got {len(vectors):,}. For more, use choose_many or learn_many")
             return vectors
         self.surprises.count(1)
-        row, vector = self.encoder.transform_one(context, self.surprises.notice), np.empty((1, len(self.labels)))
-        vector[0, :-1], vector[0, -1] = self.kernel.apply(row[None])[0] if self.kernel else row, 1.0
+        row = self.encoder.transform_one(context, self.surprises.notice)
+        vector = np.empty((1, len(self.labels)))
+        vector[0, :-1] = self.kernel.apply(row[None])[0] if self.kernel else row
+        vector[0, -1] = 1.0
         return vector
 
     def many(self, rows: Any) -> tuple[pd.Index, np.ndarray]:
@@ -183,8 +190,9 @@ def _as_row(context: Any) -> Any:
 
 
 def _as_frame(rows: Any) -> pd.DataFrame:
-    """From a frame, a list of dicts, a dict of columns or an array."""
-    if isinstance(rows := as_pandas(rows), pd.DataFrame):
+    """A DataFrame, from another frame, a list of dicts, a dict of columns or an array."""
+    rows = as_pandas(rows)
+    if isinstance(rows, pd.DataFrame):
         return rows
     if isinstance(rows, Mapping):
         if not any(map(is_list_like, rows.values())):

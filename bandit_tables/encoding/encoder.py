@@ -72,7 +72,8 @@ class Encoder:
         self._require(columns)
         read = [Coded(one.name, "numbers", one.code(columns[one.name])) for one in self.features]
         for at, (feature, column, low, high) in enumerate(zip(self.features, read, *self._usual, strict=True)):
-            if (is_odd := (column.values < low) | (column.values > high)).any():
+            is_odd = (column.values < low) | (column.values > high)
+            if is_odd.any():
                 if notice:
                     notice(feature, column.values[is_odd], columns[feature.name].iloc[is_odd.argmax()])
                 read[at] = replace(column, values=feature.settle(column.values))
@@ -105,14 +106,15 @@ class Encoder:
         return [named[feature.name] for feature in self.features]
 
     def matrix(self, columns: Sequence[Coded], rows: int, intercept: bool = False) -> np.ndarray:
-        """With `intercept`, a last column of ones."""
+        """The encoded rows. With `intercept`, they end in a 1."""
         widest = max(self.features, key=lambda feature: feature.width, default=None)
         advice = (
             f" once encoded. Drop or group {brief(widest.name)}, with {widest.width:,} categories" if widest else ""
         )
         limits.check_shape(rows, self.width, advice if widest and widest.width > 1 else "")
         check_room(rows * self.width, "its features", "Use a sample of the rows, or fewer columns")
-        matrix, step = np.ones((rows, self.width + intercept)), max(CHUNK_CELLS // (self.width + 1), 1)
+        matrix = np.ones((rows, self.width + intercept))
+        step = max(CHUNK_CELLS // (self.width + 1), 1)
         for start in range(0, rows if columns else 0, step):
             coded = np.stack([column.values[start : start + step] for column in columns], axis=-1)
             matrix[start : start + step, : self.width] = self.encode(coded)
@@ -134,7 +136,8 @@ class Encoder:
             raise ValueError(f"there is no column {listing(map(brief, dict.fromkeys(absent)))}")
 
     def _source(self, name: str) -> str:
-        return whole if (whole := name.rpartition("[")[0]) in self.vectors else name
+        whole = name.rpartition("[")[0]
+        return whole if whole in self.vectors else name
 
     @cached_property
     def _usual(self) -> tuple[np.ndarray, ...]:

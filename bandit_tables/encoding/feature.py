@@ -96,7 +96,8 @@ class Feature:
         """A far number is held near the sample's range. An unseen level counts as rare, filled or else missing."""
         if self.kind == "numbers":
             return codes.clip(*self.usual)
-        stand_in = 1.0 if self.kind == "presence" else len(self.levels) - 1 if self.rare_share else np.nan
+        rare_or_missing = len(self.levels) - 1 if self.rare_share else np.nan
+        stand_in = 1.0 if self.kind == "presence" else rare_or_missing
         return np.where(codes == UNSEEN, stand_in, codes)
 
     def code(self, cells: pd.Series) -> np.ndarray:
@@ -109,10 +110,12 @@ class Feature:
             numbers = typed.to_numpy(float, na_value=np.nan)
         else:
             found = [self._typed(cell) for cell in cells.to_numpy(object)]
-            numbers, is_text = np.array(found, float), np.array([number is None for number in found], bool)
+            numbers = np.array(found, float)
+            is_text = np.array([number is None for number in found], bool)
             if is_text.any():
                 numbers[is_text] = read_numbers(cells[is_text], self.mark, self.missing)
-        if (wrong := np.isinf(numbers)).any():
+        wrong = np.isinf(numbers)
+        if wrong.any():
             raise ValueError(f"{describe_cell(cells, wrong)} is not a finite number, as that column's values were")
         return np.where(np.isin(numbers, self._missing_numbers), np.nan, numbers) if self.missing else numbers
 
@@ -121,12 +124,14 @@ class Feature:
         if self.kind == "numbers":
             if type(cell) is float and -LARGEST <= cell <= LARGEST and not self.missing:
                 return cell
-            if (number := self._typed(cell)) is None or abs(number) > LARGEST:
+            number = self._typed(cell)
+            if number is None or abs(number) > LARGEST:
                 return self.code(pd.Series([cell], ONE_ROW, object, self.name)).item()
             return np.nan if number in self._missing_numbers else number
         if type(cell) is str and cell in self._codes:
             return self._codes[cell]
-        if (level := spelt(cell)) in self._codes:
+        level = spelt(cell)
+        if level in self._codes:
             return self._codes[level]
         is_missing = level.lower() in self._missing_words or plain(level) in self._missing_words
         if self.kind == "presence":
@@ -149,7 +154,8 @@ class Feature:
         return float(cell) if hasattr(cell, "as_integer_ratio") else None  # Decimals and fractions.
 
     def _presence(self, level: str) -> float:
-        flag, own = truth(level), truth(self.filling) if self.filling else True
+        flag = truth(level)
+        own = truth(self.filling) if self.filling else True
         if flag is not None and own is not None:
             return float(flag == own)
         if plain(level) == "0":

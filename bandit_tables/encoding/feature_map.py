@@ -35,7 +35,7 @@ class KernelMap:
 
     @classmethod
     def fitted(cls, rows: np.ndarray) -> Self:
-        """On encoded rows. Fewer distinct ones give fewer components."""
+        """The map for a sample of encoded rows. Fewer distinct ones give fewer components."""
         sample = _distinct_sample(rows)
         landmarks = sample[:LANDMARKS]
         if len(sample) < 2:
@@ -51,7 +51,8 @@ class KernelMap:
 
     @classmethod
     def restored(cls, arrays: Mapping[str, np.ndarray], columns: int) -> Self:
-        (count, curved), straight = arrays["map_kernel_axes"].shape, arrays["map_linear_axes"].shape[1]
+        count, curved = arrays["map_kernel_axes"].shape
+        straight = arrays["map_linear_axes"].shape[1]
         shapes = (count, columns), (), (count, curved), (columns, straight), (curved + straight,)
         pairs = zip(fields(cls), shapes, strict=True)
         return cls(*(checks.finite(field.name, arrays[f"map_{field.name}"], shape) for field, shape in pairs))
@@ -66,7 +67,8 @@ class KernelMap:
 
     @property
     def summary(self) -> str:
-        curved, straight = self.kernel_axes.shape[1], self.linear_axes.shape[1]
+        curved = self.kernel_axes.shape[1]
+        straight = self.linear_axes.shape[1]
         return (
             f"Mapped to {curved} components of an RBF kernel on {len(self.landmarks)} rows, and {straight} linear ones."
         )

@@ -44,12 +44,12 @@ class Keyed(NamedTuple):
 def read_keyed(
     data: Any, source: str, wanted: Sequence[Any], key: object = None, missing: Any = None, keeps_all: bool = False
 ) -> Keyed:
-    """From a frame, by its index, or from a dict by id.
-
+    """The encoded rows of a table of items or users, each with its id, which is a frame's index or a dict's key.
     A file has no index, and a frame's may only count its rows. Then the ids are in the column `key`, or in one that
     plainly holds those `wanted`, or else in a file's first.
     """
-    is_file, data = isinstance(data, str | os.PathLike), _as_frame(data, source)
+    is_file = isinstance(data, str | os.PathLike)
+    data = _as_frame(data, source)
     index = None if is_file else data.index
     with within(source), opened(data, ReadingOptions(missing=missing)) as (_, table):
         if not 0 < len(table.frame) <= MAX_ITEMS:
@@ -59,10 +59,8 @@ def read_keyed(
         if TOTAL.fullmatch(str(names[-1])) and names[-1] not in wanted:
             table = replace(table, frame=table.frame[:-1], notes=[*table.notes, "Skipped the totals."])
             names = typed_ids(names[:-1], column is not None)
-        ids, options = (
-            _distinct(names, table),
-            ReadingOptions(missing=missing, features=(*table.names,) if keeps_all else None),
-        )
+        ids = _distinct(names, table)
+        options = ReadingOptions(missing=missing, features=(*table.names,) if keeps_all else None)
         encoding, rows = Contexts.of_table(table, options, taken=[] if column is None else [column])
     for feature in encoding.encoder.features:
         if alike := look_alikes(feature.levels):
@@ -102,7 +100,9 @@ def _id_column(table: Table, index: pd.Index | None, wanted: Sequence[Any], key:
         may_be_ids = is_id_name or is_text or (at == 0 if index is None else _is_same(cells, wanted))
         if may_be_ids and spellings <= {plain(spelt(cell)) for cell in cells.tolist()}:
             return at
-    return named[0] if named else 0 if index is None else None
+    if named:
+        return named[0]
+    return 0 if index is None else None
 
 
 def _is_same(cells: pd.Series, ids: Any) -> bool:

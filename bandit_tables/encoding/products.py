@@ -26,7 +26,9 @@ class Products:
 
     @classmethod
     def fitted(cls, contexts: np.ndarray, items: np.ndarray, most: int = MAX_PRODUCTS, compact: bool = False) -> Self:
-        """On a sample of each. If there would be over `most` products, a side keeps its principal components.
+        """The axes for a sample of contexts and one of items.
+
+        If there would be over `most` products, a side keeps its principal components.
 
         With `compact`, it also drops directions that no row has, as one in each set of indicators. That loses nothing.
         """
@@ -54,8 +56,9 @@ class Products:
 
     @property
     def summary(self) -> str:
-        (whole_p, p), (whole_q, q) = self.left.shape, self.right.shape
-        reduced = f", reduced from {whole_p:,} × {whole_q:,} by principal components" * self.is_reduced
+        whole_p, p = self.left.shape
+        whole_q, q = self.right.shape
+        reduced = f", reduced from {whole_p:,} × {whole_q:,} by principal components" if self.is_reduced else ""
         return f"The model has {p:,} × {q:,} products of context and item features{reduced}."
 
 
@@ -78,5 +81,6 @@ def _axes(sample: np.ndarray, size: int) -> np.ndarray:
 
         own = randomized_svd(sample, size - 1, random_state=0)[2].T
     axes = np.zeros((sample.shape[1] + 1, size))
-    axes[:-1, :-1], axes[-1, -1] = own * math.sqrt(MEAN_SQUARE / (np.mean(np.sum((sample @ own) ** 2, axis=1)) or 1)), 1
+    axes[:-1, :-1] = own * math.sqrt(MEAN_SQUARE / (np.mean(np.sum((sample @ own) ** 2, axis=1)) or 1))
+    axes[-1, -1] = 1
     return axes

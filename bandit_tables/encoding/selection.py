@@ -48,7 +48,8 @@ def select(
     With `keep_all`, constant columns stay, as zeros. A sample of contexts was put together for the purpose, so it takes
     more to drop one of its columns as an identifier.
     """
-    selection, positions = Selection(), _candidates(table, taken, options)
+    selection = Selection()
+    positions = _candidates(table, taken, options)
     if options.ignore:
         selection.done["Ignored as asked"] += options.ignore
     positions, frame = _spread(table.frame, positions, selection)
@@ -63,7 +64,8 @@ def select(
             selection.done["Dropped dates"].append(name)
             continue
         coded = _coded(name, column, is_code=table.may_have_identifiers and bool(IDENTIFIER_NAME.search(name)))
-        known, kept = coded.known, len(selection.columns)
+        known = coded.known
+        kept = len(selection.columns)
         is_constant = not len(known) or known.min() == known.max()
         if is_constant and not keep_all:
             if len(known) in (0, len(coded.values)):
@@ -147,7 +149,8 @@ def _index_odds(column: Column, in_corner: bool, is_nameless: bool) -> float:
 
 
 def _weigh(coded: Coded, index_odds: float, may_count_rows: bool, selection: Selection) -> None:
-    known, levels = coded.known, len(coded.levels)
+    known = coded.known
+    levels = len(coded.levels)
     if levels:
         is_identifier = levels == len(known) > 2 or levels > max(len(known) / 2, 10)
     else:

@@ -20,16 +20,19 @@ class Surprises:
     """Threads may lose a count here, which only delays a warning."""
 
     def __init__(self) -> None:
-        self.rows, self.unseen = 0, Counter[str]()
+        self.rows = 0
+        self.unseen = Counter[str]()
         self.warned: set[str] = set()
 
     def count(self, rows: int) -> None:
         if self.rows >= WINDOW:
-            self.rows, self.unseen = 0, Counter()
+            self.rows = 0
+            self.unseen = Counter()
         self.rows += rows
 
     def notice(self, feature: Feature, codes: np.ndarray, cell: Any) -> None:
-        name, shown = brief(feature.name), brief(spelt(cell))
+        name = brief(feature.name)
+        shown = brief(spelt(cell))
         if feature.kind == "numbers":
             low, high = feature.usual
             self._warn(

@@ -58,7 +58,8 @@ def _header(content: Iterator[tuple[int, str]]) -> list[Attribute]:
         if line.lower() == "@data" and attributes:
             return attributes
         if declared := ATTRIBUTE.fullmatch(line):
-            name, kind = _unquoted(declared[1]) or "?", declared[2]
+            name = _unquoted(declared[1]) or "?"
+            kind = declared[2]
             levels = [level for level in _cells(number, kind[1:-1]) if level] if kind.startswith("{") else []
             attributes.append(Attribute(name, "nominal" if kind.startswith("{") else kind.lower(), levels))
         elif not line.lower().startswith("@relation"):
@@ -122,10 +123,12 @@ def _typed(cells: pd.Series, attribute: Attribute) -> Any:
         codes = pc.index_in(text, pa.array(levels, pa.string()))
         if codes.null_count == text.null_count:
             return pd.Categorical.from_codes(np.asarray(codes.fill_null(-1)), levels)
-        invalid, expected = cells.notna() & ~cells.isin(levels), "one of its declared values"
+        invalid = cells.notna() & ~cells.isin(levels)
+        expected = "one of its declared values"
     else:
         with suppress(pa.ArrowInvalid):
             return np.asarray(text.cast(pa.float64()))
-        invalid, expected = ~cells.str.fullmatch(NUMBER).fillna(True), "a number"
+        invalid = ~cells.str.fullmatch(NUMBER).fillna(True)
+        expected = "a number"
     line = invalid.idxmax()
     raise ValueError(f"line {line} has {brief(cells[line])} in column {brief(attribute.name)}, not {expected}")

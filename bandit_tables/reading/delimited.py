@@ -47,7 +47,8 @@ def _find_delimiter(text: str) -> str:
     if len(marked) <= len(sample) / 2 and not _leaves_marks(spaced[len(spaced) // 2 :], mark, quoted=sample):
         return blank
     # Both split most lines evenly: in "1,5 2,5 a" the space is right, and in "New York,5" the comma.
-    glued = any(len(words := cell.split()) > 1 and all(map(is_number, words)) for row in marked for cell in row)
+    cells_as_words = (cell.split() for row in marked for cell in row)
+    glued = any(len(words) > 1 and all(map(is_number, words)) for words in cells_as_words)
     if mark == "\t":
         return blank if len(spaced) > len(marked) or (glued and len(spaced[0]) > len(marked[0]) + 1) else mark
     return mark if _leaves_marks(spaced, mark, quoted=sample) else blank

@@ -39,7 +39,8 @@ class Below:
         self.total = self.counts.total()
         self.is_numeric = self._mostly(NUMBER)
         self.has_digits = self._mostly(re.compile(r".*\d.*"))
-        self.numbers = [value for cell in self.counts if is_number(cell) and math.isfinite(value := _value(cell))]
+        values = [_value(cell) for cell in self.counts if is_number(cell)]
+        self.numbers = [value for value in values if math.isfinite(value)]
         self.has_fractions = sum(not cell.lstrip("+-").isdecimal() for cell in self.counts) > len(self.counts) / 2
 
     def _mostly(self, pattern: re.Pattern[str]) -> bool:
@@ -81,7 +82,7 @@ class Below:
 
 
 def header_points(row: list[str], body: list[list[str]]) -> float:
-    """From −CERTAIN to CERTAIN. The cells must have been stripped."""
+    """The evidence that a row is a header, from −CERTAIN to CERTAIN. The cells must have been stripped."""
     half = MAX_COLUMNS // 2
     positions = sorted({*range(len(row))[:half], *range(len(row))[-half:]})
     below = {at: Below(_column(body, at)) for at in positions}
@@ -100,7 +101,9 @@ def header_points(row: list[str], body: list[list[str]]) -> float:
         elif column.total and not column.has_blanks and not any(row[:at]) and sum(map(bool, row)) > 1:
             words += 3.0  # The corner above an index.
             looks_written = True
-    prior = series_points if series else 1.0 if looks_written else -3.0
+    prior = 1.0 if looks_written else -3.0
+    if series:
+        prior = series_points
     return max(-CERTAIN, min(prior + words + max(numbers, NUMBERS_FIT), CERTAIN))
 
 

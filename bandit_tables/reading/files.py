@@ -30,7 +30,8 @@ def read_file(path: Path, options: ReadingOptions) -> Table:
 def _read(name: str, content: bytes, options: ReadingOptions, nesting: int = 0) -> Table:
     if nesting > MAX_NESTING:
         raise ValueError("it is an archive within archives. Unpack it first")
-    if (unpacked := unpacking.decompressed(content)) is not None:
+    unpacked = unpacking.decompressed(content)
+    if unpacked is not None:
         return _read(Path(name).stem, unpacked, options, nesting + 1)
     if content.startswith(b"PK\x03\x04"):
         if is_workbook(content):

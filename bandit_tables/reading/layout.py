@@ -33,9 +33,11 @@ class Layout:
 
 def take_sample(rows: Iterator[Row], at_least_to: int = 0) -> list[Row]:
     """The first rows that hold anything. `rows` goes on after them."""
-    sample, cells_seen = [], 0
+    sample = []
+    cells_seen = 0
     for position, cells in rows:
-        if any(cells := [cell.strip() for cell in cells]):
+        cells = [cell.strip() for cell in cells]
+        if any(cells):
             sample.append((position, cells))
             cells_seen += len(cells)
         is_enough = len(sample) >= SAMPLE_ROWS or (cells_seen >= SAMPLE_CELLS and len(sample) >= MIN_SAMPLE_ROWS)
@@ -68,7 +70,8 @@ def find_layout(sample: list[Row], options: ReadingOptions, unit: str) -> Layout
 
 class _Grid:
     def __init__(self, rows: list[list[str]], options: ReadingOptions, whole_rows: bool) -> None:
-        self.rows, self.whole_rows = rows, whole_rows
+        self.rows = rows
+        self.whole_rows = whole_rows
         self.wanted = {name for name in map(folded, options.names) if not is_number(name)}
         self.filled = sorted(map(_filled, rows))[len(rows) * 3 // 4]
         if self.filled < 2:
@@ -106,7 +109,8 @@ class _Grid:
 
     def as_header(self, at: int) -> list[str]:
         """R's `write.table` gives the row names no cell in the header."""
-        cells, body = self.rows[at], self.rows[at + 1 :]
+        cells = self.rows[at]
+        body = self.rows[at + 1 :]
         is_short = self.whole_rows and len(cells) == self.width - 1 and len(cells) > 1
         return ["", *cells] if is_short and could_name_rows([row[0] for row in body]) else cells
 

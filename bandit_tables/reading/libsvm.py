@@ -35,7 +35,8 @@ def read_libsvm(text: str) -> Table:
     except (ValueError, OverflowError) as error:
         raise ValueError(_first_fault(text) or f"it is not LIBSVM throughout ({error})") from None
     first = int(sparse.indices.min(initial=1) > 0)  # Most files count from 1, and scikit-learn's from 0.
-    rows, columns = sparse.shape[0], sparse.shape[1] - first
+    rows = sparse.shape[0]
+    columns = sparse.shape[1] - first
     limits.check_shape(rows, columns + 1)
     check_room(2 * rows * columns, "its dense form", "Use a sample of the rows")
     numbers = pd.Index(np.fromiter((number for number, _ in _content(text)), int), name="line")

@@ -28,7 +28,8 @@ def is_json(text: str) -> bool:
 def read_json(text: str, options: ReadingOptions) -> Table:
     found = values(text)
     first = next(found)
-    if (second := next(found, None)) is not None:
+    second = next(found, None)
+    if second is not None:
         limits.check_shape(count_rows(text) if second[0] == first[0] + 1 else 0, 1)
         return _table((row for part in ([first, second], found) for row in part), first[1], "line", options)
     rows, notes = _rows_in(first[1], options)
@@ -43,9 +44,12 @@ def values(text: str, make_object: Callable[[Pairs], Any] | None = None) -> Iter
     """Each JSON value, with the line on which it starts. By default an object is a dict, and may repeat no key."""
     check_room(len(text) * BYTES_A_CHARACTER / 8, "its JSON", "Use a sample of the rows, or save it as CSV or Parquet")
     decoder = json.JSONDecoder(object_pairs_hook=make_object or _object, strict=False)
-    line, start, end = 1, 0, 0
+    line = 1
+    start = 0
+    end = 0
     while (end := BETWEEN.match(text, end).end()) < len(text):  # type: ignore[union-attr]
-        line, start = line + text.count("\n", start, end), end
+        line = line + text.count("\n", start, end)
+        start = end
         try:
             value, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
@@ -58,7 +62,8 @@ def values(text: str, make_object: Callable[[Pairs], Any] | None = None) -> Iter
 
 
 def _object(pairs: Pairs) -> dict[str, Any]:
-    if len(found := dict(pairs)) < len(pairs):
+    found = dict(pairs)
+    if len(found) < len(pairs):
         keys = [key for key, _ in pairs]
         raise ValueError(f"an object has the key {brief(next(key for key in keys if keys.count(key) > 1))} twice")
     return found

@@ -27,7 +27,7 @@ NOT_A_TABLE = re.compile(
 
 
 def decompressed(content: bytes) -> bytes | None:
-    """None if `content` is not compressed."""
+    """The bytes inside, or None if `content` is not compressed."""
     for kind, (magic, opener) in COMPRESSIONS.items():
         if re.match(magic, content):
             # These formats declare no size that can be trusted, so a first pass measures and keeps nothing.

@@ -9,8 +9,7 @@ import numpy as np
 import bandit_agents
 from bandit_agents.agent.interface import Interface
 from benchmarks.measuring import Table, interleaved, mean_and_error
-from benchmarks.peers import PEERS
-from benchmarks.speed import timed_rounds
+from benchmarks.speed import by_name, timed_rounds
 
 FRESH: dict[str, Any] = {"dim": 10, "n_actions": 20, "theta_norm": 3}
 
@@ -46,24 +45,17 @@ def rare_prizes(runs: int = 200) -> Table:
 def cost(rounds: int = 2300) -> Table:
     """Over whole runs, so that the refits count, which come mostly at the start."""
 
-    def seconds(create: Any, factory: Any) -> float:
-        times = timed_rounds(create(), factory)
+    def seconds(name: str, dim: int) -> float:
+        arguments: dict[str, Any] = FRESH | {"dim": dim}
+        env = gym.make("LinearBandit-RandomActions-v0", **arguments)
+        times = timed_rounds(env, by_name(name))
         return sum(next(times) for _ in range(rounds)) / rounds
 
-    def ours(name: str) -> Any:
-        return lambda env, seed: bandit_agents.make(name, env, seed=seed)
-
-    segment, peer = partial(gym.make, "LinearBandit-Segment-v0"), "contextualbandits LinUCB"
-    cases = {f"Segment, against {peer}": (segment, partial(segment, observation="context"), PEERS[peer])}
+    yield ["With K = 20", "µs for `Auto`", "µs for `TS-MR+`", "Ratio"]
     for dim in (10, 50, 200):
-        arguments: dict[str, Any] = FRESH | {"dim": dim}
-        fresh = partial(gym.make, "LinearBandit-RandomActions-v0", **arguments)
-        cases[f"d = {dim} and K = 20, against `TS-MR+`"] = fresh, fresh, ours("TS-MR+")
-    yield ["Problem", "µs for `Auto`", "µs for the other", "Ratio"]
-    for title, (create, create_other, other) in cases.items():
-        pair = {"own": partial(seconds, create, ours("Auto")), "other": partial(seconds, create_other, other)}
-        own, theirs = interleaved(pair, repeats=9).values()
-        yield [title, f"{own * 1e6:,.0f}", f"{theirs * 1e6:,.0f}", f"{own / theirs:.2f}"]
+        pair = {name: partial(seconds, name, dim) for name in ("Auto", "TS-MR+")}
+        own, other = interleaved(pair, repeats=9).values()
+        yield [f"d = {dim}", f"{own * 1e6:,.0f}", f"{other * 1e6:,.0f}", f"{own / other:.2f}"]
 
 
 def _regret(env: Any, agent: Any, horizon: int) -> np.ndarray:

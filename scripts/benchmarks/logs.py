@@ -12,7 +12,7 @@ from bandit_agents import RecordLog, audit, evaluate, make
 from bandit_agents.reports.text import figure
 from benchmarks.measuring import Table, interleaved, run_python, timed
 from benchmarks.regret import SYNTHETIC
-from benchmarks.release import COMMAND, ROOT, python_in, released_tree
+from benchmarks.release import COMMAND
 
 WITH_PEAK = f"""
 import atexit
@@ -87,25 +87,22 @@ def _many_arms(path: Path, rows: int) -> list[str]:
 
 def command() -> Table:
     """`linbandit audit`, from starting Python to the written report. Hillstrom's file must be in the data folder."""
-    yield ["Log", "The last release", "Now", "Time, over the release's"]
-    with released_tree() as released, tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder:
 
-        def run(arguments: list[str], tree: str) -> list[float]:
-            seconds, output = python_in(WITH_PEAK, "audit", *arguments, f"--out={folder}/out", tree=tree)
+        def run(arguments: list[str]) -> list[float]:
+            seconds, output = run_python(WITH_PEAK, "audit", *arguments, f"--out={folder}/out")
             return [seconds, int(output.split()[-1]) / 1e6]
 
-        logs = {
-            f"{rows:,} rows, 1,000 arms": _many_arms(Path(folder, f"{rows}.csv"), rows) for rows in (64_000, 640_000)
-        }
-        if (hillstrom := Path(os.environ.get("LINBANDIT_DATA_DIR", ""), "hillstrom.csv")).is_file():
-            logs["Hillstrom"] = [str(hillstrom), "--action=segment", "--reward=visit", "--probability=1/3"]
-        trees = released, str(ROOT)
-        for tree in trees:
-            run(_many_arms(Path(folder, "compiling.csv"), 3000)[:-1], tree)
-        for label, arguments in logs.items():
-            if label.startswith("640"):  # The release cannot hold it.
-                yield [label, "", "{:.1f} s, {:,.0f} MB".format(*run(arguments, trees[1])), ""]
-                continue
-            samples = [[run(arguments, tree) for tree in trees] for _ in range(5 if label == "Hillstrom" else 3)]
-            then, now = np.median(samples, axis=0)
-            yield [label, *("{:.1f} s, {:,.0f} MB".format(*one) for one in (then, now)), f"{now[0] / then[0]:.2f}"]
+        logs = {}
+        hillstrom = Path(os.environ.get("LINBANDIT_DATA_DIR", ""), "hillstrom.csv")
+        if hillstrom.is_file():
+            logs["Hillstrom's test"] = [str(hillstrom), "--action=segment", "--reward=visit", "--probability=1/3"]
+        for rows in (64_000, 640_000):
+            logs[f"{rows:,} rows, 1,000 arms"] = _many_arms(Path(folder, f"{rows}.csv"), rows)
+        run(_many_arms(Path(folder, "compiling.csv"), 3000)[:-1])
+        results = {label: run(arguments) for label, arguments in logs.items()}
+
+    least = min(seconds for seconds, _ in results.values())
+    yield ["Log", "Time", "Over the quickest", "Peak memory"]
+    for label, (seconds, megabytes) in results.items():
+        yield [label, f"{seconds:.1f} s", f"{seconds / least:.1f}", f"{megabytes:,.0f} MB"]

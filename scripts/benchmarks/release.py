@@ -13,10 +13,11 @@ from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 RELEASE = "421e171"
 ROOT = Path(__file__).parents[2]
 COMMAND = "from bandit_agents.experiments.cli import main; main()"  # The path that every release has.
+DECISIONS = (("TS-MR", "Segment"), ("TS-MR", "RandomActions"), ("TS-MR", "Sphere"), ("Auto", "Segment"))
 LOOP = """
 import sys, time, gymnasium, bandit_agents, bandit_envs
 env = gymnasium.make(sys.argv[1])
-agent, (obs, _), spent = bandit_agents.make("TS-MR", env, seed=0), env.reset(seed=0), [0.0, 0.0]
+agent, (obs, _), spent = bandit_agents.make(sys.argv[2], env, seed=0), env.reset(seed=0), [0.0, 0.0]
 for t in range(5001):
     start = time.perf_counter()
     action = agent.act(obs)
@@ -33,14 +34,30 @@ from benchmarks.service import SEGMENT, Named
 from benchmarks.speed import seconds_a_decision
 print(seconds_a_decision({"": (SEGMENT(), Named)}, 2300, repeats=2)[""] * 1e6)
 """
+ITEMS = """
+import time, numpy as np, pandas as pd, bandit_agents
+rng = np.random.default_rng(0)
+users, items = pd.DataFrame(rng.normal(size=(2001, 10))).add_prefix("x"), pd.DataFrame(rng.normal(size=(300, 29)))
+bandit = bandit_agents.Bandit(items.index, users, arm_features=items.add_prefix("y"), seed=0)
+rounds = [(user, rng.choice(300, 16, replace=False).tolist(), rng.normal()) for user in users.to_dict("records")]
+for t, (user, offer, reward) in enumerate(rounds):
+    if t == 1:
+        start = time.perf_counter()
+    bandit.learn(user, bandit.choose(user, offer).arm, reward)
+print((time.perf_counter() - start) / 2000 * 1e6)
+"""
 
 
 def python_in(code: str, *arguments: str, tree: str, **variables: str) -> tuple[float, str]:
     return run_python(f"import sys; sys.path.insert(0, {tree!r})\n{code}", *arguments, **variables)
 
 
-def _decision(name: str, tree: str) -> float:
-    return float(python_in(LOOP, f"LinearBandit-{name}-v0", tree=tree)[1])
+def _decision(agent: str, problem: str, tree: str) -> float:
+    return float(python_in(LOOP, f"LinearBandit-{problem}-v0", agent, tree=tree)[1])
+
+
+def _items(tree: str) -> float:
+    return float(python_in(ITEMS, tree=tree)[1])
 
 
 def _service(tree: str) -> float:
@@ -70,17 +87,16 @@ def released_tree() -> Iterator[str]:
 
 
 def compare() -> Table:
-    problems = ("Sphere", "BlockContextual")
-    measures: dict[str, tuple[Callable[[str], float], int]] = {
-        **{
-            f"`act` + `update` on {name}, µs": (partial(_decision, name), 5)
-            for name in ("Segment", "RandomActions", "Sphere")
-        },
-        "`choose` + `learn` on Segment, µs": (_service, 7),
-        **{f"First decision on {name}, compiling, s": (partial(_first_start, name), 3) for name in problems},
-        **{f"First decision on {name}, after that, s": (partial(_start, name), 21) for name in problems},
-        "The paper's six experiments, one job, s": (_paper, 3),
-    }
+    measures: dict[str, tuple[Callable[[str], float], int]] = {}  # Each with its number of repeats.
+    for agent, problem in DECISIONS:
+        measures[f"`act` + `update` of {agent} on {problem}, µs"] = partial(_decision, agent, problem), 9
+    measures["`choose` + `learn` on Segment, µs"] = _service, 7
+    measures["`choose` + `learn` with item features, µs"] = _items, 7
+    for problem in ("Sphere", "BlockContextual"):
+        measures[f"First decision on {problem}, compiling, s"] = partial(_first_start, problem), 3
+        measures[f"First decision on {problem}, after that, s"] = partial(_start, problem), 21
+    measures["The paper's six experiments, one job, s"] = _paper, 3
+
     yield ["Measure", "Release", "Now", "Ratio"]
     with released_tree() as released:
         for label, (measure, repeats) in measures.items():

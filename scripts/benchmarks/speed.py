@@ -72,30 +72,28 @@ def seconds_a_decision(players: Mapping[str, tuple[gym.Env, Any]], rounds: int, 
     return dict(zip(players, seconds / (repeats * turns * TURN), strict=True))
 
 
-def ts_mr(env: gym.Env, seed: int) -> Any:
-    return bandit_agents.make("TS-MR", env, seed=seed)
+def by_name(name: str) -> Callable[[Any, int], Any]:
+    return lambda env, seed: bandit_agents.make(name, env, seed=seed)
 
 
 def decision() -> Table:
-    matrix, context = (gym.make("LinearBandit-Segment-v0", observation=kind) for kind in ("matrix", "context"))
-    players = {"linbandit TS-MR": (matrix, ts_mr), **{name: (context, peer) for name, peer in PEERS.items()}}
+    matrix = partial(gym.make, "LinearBandit-Segment-v0")
+    context = partial(matrix, observation="context")
+    players = {f"linbandit {name}": (matrix(), by_name(name)) for name in ("TS-MR", "Auto")}
+    players |= {name: (context(), peer) for name, peer in PEERS.items()}
     seconds = seconds_a_decision(players, 2300, repeats=9)
-    yield ["Agent", "µs a decision", "Times ours"]
+    yield ["Agent", "µs a decision", "Times TS-MR's"]
     for name, value in seconds.items():
         yield [name, f"{value * 1e6:,.1f}", f"{value / seconds['linbandit TS-MR']:.1f}"]
 
 
 def baselines() -> Table:
     """LogisticTS needs clicks, and PhasedElimination fixed actions, so TS-MR+ gets those beside them."""
-
-    def factory(name: str) -> Callable[[Any, int], Any]:
-        return lambda env, seed: bandit_agents.make(name, env, seed=seed)
-
     yield ["Agent", "µs a decision", "Times TS-MR+'s"]
     for name in ("IDS", "LinIMED", "RandUCB", "PhasedElimination", "LogisticTS", "CW-OFUL"):
         problem = {"PhasedElimination": "FixedActions", "LogisticTS": "Clicks"}.get(name, "RandomActions")
         create = partial(gym.make, f"LinearBandit-{problem}-v0", dim=10, n_actions=20, theta_norm=3)
-        own, ours = seconds_a_decision({one: (create(), factory(one)) for one in (name, "TS-MR+")}, 2300).values()
+        own, ours = seconds_a_decision({one: (create(), by_name(one)) for one in (name, "TS-MR+")}, 2300).values()
         yield [name, f"{own * 1e6:.1f}", f"{own / ours:.1f}"]
 
 

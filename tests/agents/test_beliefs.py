@@ -51,8 +51,6 @@ class Extremes(ba.Model):
 
 @dataclass
 class SpanUCB(ba.Policy):
-    """The policy of docs/extending.md."""
-
     share: float = 0.2
 
     def new_model(self, estimate):

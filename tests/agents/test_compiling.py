@@ -28,6 +28,7 @@ def python(code, **variables):
     return subprocess.check_output(command, env=os.environ | variables, text=True).split()
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_replaced(tmp_path):
     def run():
         return python(ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
@@ -43,6 +44,7 @@ def test_a_damaged_cache_is_replaced(tmp_path):
     assert run() == ["3.0", "1"]
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_kernels_neighbour_leaves_no_stale_code(tmp_path):
     (tmp_path / "scaling.py").write_text(SCALING)
     for factor in (2, 30):
@@ -50,6 +52,7 @@ def test_an_edit_to_a_kernels_neighbour_leaves_no_stale_code(tmp_path):
         assert python("from scaling import scale; print(scale(1))", PYTHONPATH=str(tmp_path)) == [str(factor)]
 
 
+@pytest.mark.slow
 def test_an_upgrade_before_the_first_call_leaves_no_stale_code(tmp_path):
     (tmp_path / "scaling.py").write_text(
         SCALING.replace("import kernel", "import entry_point").replace("@kernel", "@entry_point()")
@@ -62,6 +65,7 @@ def test_an_upgrade_before_the_first_call_leaves_no_stale_code(tmp_path):
     assert python("from scaling import scale; print(scale(1))", PYTHONPATH=str(tmp_path)) == ["30"]
 
 
+@pytest.mark.slow
 def test_code_that_was_filed_under_other_types_is_not_run(tmp_path):
     """Two processes that save at once can take the same number for their files."""
     (tmp_path / "scaling.py").write_text(SCALING)

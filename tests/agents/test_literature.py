@@ -145,6 +145,7 @@ def test_logistic_ts(kind, prior_std):
 
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 4), st.integers(1, 4))
+@pytest.mark.slow
 def test_a_design_is_as_good_as_kiefer_and_wolfowitz_allow(seed, count, rank, dim):
     rng = np.random.default_rng(seed)
     actions = rng.normal(size=(count, rank)) @ rng.normal(size=(rank, dim))

@@ -92,6 +92,7 @@ def test_a_bad_file_gets_a_clear_error(tmp_path, damage, message):
         load(tmp_path / "agent.npz")
 
 
+@pytest.mark.slow
 def test_a_process_killed_while_saving_leaves_a_whole_file(tmp_path):
     code = """
 import bandit_agents

@@ -29,6 +29,7 @@ def summary(dataset=61, **arguments):
     return gym.make("LinearBandit-OpenML-v0", dataset=dataset, **arguments).unwrapped.summary
 
 
+@pytest.mark.slow
 def test_a_download_works_offline_afterwards_and_no_failure_damages_it(server):
     first = summary("clinic")
     assert first.startswith("clinic: 60 rows, 3 features, 3 classes in 'outcome'")
@@ -67,6 +68,7 @@ def test_data_dir_comes_before_the_network(server, tmp_path):
         ("stall", 61, "timed out after 4 s"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_names_the_way_out_and_caches_nothing(server, tmp_path, monkeypatch, fault, dataset, message):
     server.fault = fault
     if fault == "half":

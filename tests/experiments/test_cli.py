@@ -107,6 +107,7 @@ def test_names_from_the_data_stay_text(capsys):
     assert "<b>" not in page
 
 
+@pytest.mark.slow
 def test_reproduce_finishes_what_it_can_and_later_the_rest(capsys, stand_in_data, monkeypatch):
     monkeypatch.setattr("openml.config.server", "http://127.0.0.1:9/api/v1/xml")  # A closed port.
     hidden = (stand_in_data / "SEGMENT.arff").rename("hidden")

@@ -30,6 +30,7 @@ def test_no_case_is_left_out(cases):
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.filterwarnings("ignore::bandit_agents.BoundVoidWarning")
+@pytest.mark.slow
 def test_every_cell_agrees(cases, real_data, name):
     case = cases[name]
     results = evaluate(

@@ -39,6 +39,7 @@ def snapshot(folder):
 @pytest.mark.parametrize(
     ("stop", "jobs"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 1), (signal.SIGINT, 2)]
 )
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_summary(tmp_path, capsys, stop, jobs):
     whole, broken = tmp_path / "whole", tmp_path / "broken"
     linbandit(capsys, *LONG[:-1], "--out", whole)
@@ -206,6 +207,7 @@ def test_line_ends_do_not_change_the_version(tmp_path):
     assert digests[0] == digests[1] != digests[2]
 
 
+@pytest.mark.slow
 def test_runs_that_kill_dask_workers_get_one_line(tmp_path, capsys, monkeypatch):
     distributed = pytest.importorskip("distributed")
     import dask

@@ -194,6 +194,7 @@ def test_a_scorecard_does_not_overwrite_other_results(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.slow
 def test_the_command_scores_a_module_resumes_it_and_sees_a_change(capsys, own_module, tmp_path):
     own_module()
     command = ["score", "my_agent:make_agent", "my_agent.py:First", "--runs", 2, "--tags", "settings", "--out", "out"]

@@ -32,6 +32,7 @@ SHORT = {
     st.booleans(),
     st.integers(0, 10**6),
 )
+@pytest.mark.slow
 def test_brute_force_finds_no_regret_outside_the_interval(kind, length, dim, noise_std, masked, seed):
     rng = np.random.default_rng(seed)
     log, rows = random_log(rng, kind, length, dim, noise_std, masked)

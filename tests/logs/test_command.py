@@ -218,6 +218,7 @@ def test_the_first_screen_is_an_ab_tests(run, tmp_path):
     assert not re.search(r"θ|\b[RS]\b|regret|linear", screen)
 
 
+@pytest.mark.slow
 def test_each_shape_says_what_it_took_for_the_unit(run):
     observed = "--probability=observed"
     assert re.search(r"cannot tell.*count 400 values of user_id", run(returning_users(0), observed), re.S)

@@ -79,6 +79,7 @@ def test_features_narrow_it_and_a_policy_gets_a_row():
         ("cookie-cats", "version", "retention_7", ["sum_gamerounds", "retention_1"]),
     ],
 )
+@pytest.mark.slow
 def test_real_tests_agree_with_a_plain_one_whether_or_not_later_outcomes_are_left_in(
     real_data, file, action, reward, late
 ):
@@ -344,6 +345,7 @@ def test_an_audit_in_pieces_equals_one_at_once(monkeypatch, is_masked):
     assert vars(audit(log)) == pytest.approx(vars(whole))
 
 
+@pytest.mark.slow
 def test_many_arms_hold_nothing_of_size_rows_times_arms():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"arm": rng.integers(1000, size=60_000), "reward": rng.binomial(1, 0.1, 60_000)})

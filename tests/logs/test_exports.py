@@ -101,12 +101,14 @@ def test_real_tests_give_their_plain_lifts_with_every_column_left_in(real_data, 
     assert table.attrs["unit"] is None
 
 
+@pytest.mark.slow
 def test_returning_users_give_no_false_winner():
     assert sum(finds_a_lift(read(returning_users(seed))) for seed in range(40)) <= 4
     assert sum(finds_a_lift(read(returning_users(seed), unit=False)) for seed in range(40)) >= 12
     assert read(returning_users(0), unit=False).design.strata is None  # A user's run of rows is no change of split.
 
 
+@pytest.mark.slow
 def test_they_prove_no_regret_and_contradict_no_stated_split():
     covered = []
     for seed in range(8):

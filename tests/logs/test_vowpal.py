@@ -132,6 +132,7 @@ def outcome_of(read, content, **options):
 
 @settings(max_examples=200)
 @given(st.sampled_from([*KINDS, "--cb 5 --eval"]), st.integers(0, 10**6), st.sampled_from([3, 25]))
+@pytest.mark.slow
 def test_it_agrees_with_vowpal_wabbits_parser_or_refuses_by_name(read, kind, seed, count):
     written = list(events(kind, random.Random(seed), count))
     theirs, content = list(parsed_by_vowpal_wabbit(kind, written)), joined(kind, written)
@@ -293,6 +294,7 @@ def test_a_log_that_names_its_own_columns_takes_no_others(read):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_fuzzing_ends_in_a_log_or_a_clear_error(kind, read):
     rng, outcomes = random.Random(0), []
     junk = [*"|: \n'\"{}[],=-.0e_\\é\t", "\n\n", "shared", "nan", "null", "1e400", "true", "\\ud800", "9" * 30, ""]

@@ -48,6 +48,7 @@ def test_it_is_a_ridge_regression_on_centred_rewards_however_they_arrive(seed, r
         assert vectors @ bandit.weights().loc[arm].to_numpy() == expected
 
 
+@pytest.mark.slow
 def test_on_segment_it_needs_no_tuning_in_any_units(real_data):
     table = load_dataset(real_data / "segment.arff")
     frame = pd.DataFrame(table.features)

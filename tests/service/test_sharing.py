@@ -58,6 +58,7 @@ def test_threads_lose_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(("seed", "distinct"), [(None, 2), (0, 1)])
+@pytest.mark.slow
 def test_forks_explore_independently_unless_seeded(seed, distinct):
     lines = subprocess.check_output([sys.executable, "-c", FORK, str(seed)], timeout=120).splitlines()
     assert (len(lines), len(set(lines))) == (2, distinct)

@@ -130,6 +130,7 @@ def test_a_columns_scale_does_not_change_regret(tmp_path, scale):
     np.testing.assert_array_equal(plain.regret["TS-MR+"], scaled.regret["TS-MR+"])
 
 
+@pytest.mark.slow
 def test_a_million_rows_in_a_hundred_classes(tmp_path):
     rows = np.arange(1_000_000)
     pd.DataFrame({"a": rows % 977, "b": rows % 13, "class": rows % 100}).to_csv(tmp_path / "big.csv", index=False)

@@ -62,6 +62,7 @@ def test_few_or_equal_rows(values):
 
 
 @pytest.mark.filterwarnings("ignore:Features copy the label")
+@pytest.mark.slow
 def test_it_cuts_mistakes_on_real_tables(real_data):
     ratios = []
     for problem in (

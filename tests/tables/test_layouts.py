@@ -62,6 +62,7 @@ def random_table(seed):
 @settings(max_examples=300)
 @given(seed=st.integers(0, 2**32), compressed=st.booleans())
 @example(seed=1001996, compressed=False)  # Its first row of data, 0,1,0, looks like pandas' default names.
+@pytest.mark.slow
 def test_a_table_comes_back_however_it_was_saved(load, seed, compressed):
     frame, text = random_table(seed)
     try:

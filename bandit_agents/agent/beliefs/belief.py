@@ -133,7 +133,8 @@ class Belief(Model):
 
     def _checked_moments(self, blocks: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Kernels check nothing, and a NaN would play the first action for ever."""
-        moments, shape = self.moments(blocks, features), features.shape[:2]
+        moments = self.moments(blocks, features)
+        shape = features.shape[:2]
         try:
             means, widths = (np.broadcast_to(part, shape).astype(float, order="C") for part in moments)
         except (TypeError, ValueError):

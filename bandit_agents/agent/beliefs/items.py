@@ -58,7 +58,8 @@ class ItemBelief(Belief):
         """Kernels check no bounds, so the arrays must fit each other."""
         super().restore(state, version)
         items, item_size = self.items.shape
-        context_size, dim = self.context_axes.shape[1], self.plain.settings.dim
+        context_size = self.context_axes.shape[1]
+        dim = self.plain.settings.dim
         shapes = self.context_sums.shape, self.reward_sums.shape, self.theta.shape, self.triangle.shape
         is_whole = shapes == ((items, context_size), (items,), (dim,), (dim, dim)) and dim == context_size * item_size
         if not is_whole or not all(np.isfinite(array).all() for array in state.values()):
@@ -66,11 +67,14 @@ class ItemBelief(Belief):
 
     @property
     def noise_std(self) -> float:
-        """In the rewards' own units. It is 1 while all rewards are equal."""
+        """The SD of the noise, in the rewards' own units. It is 1 while all rewards are equal."""
         return math.sqrt(self.squares / max(self.count - 1, 1)) or 1.0
 
     def moments(self, blocks: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the items `blocks` and the one context in `features`. The means are in SDs of the noise."""
+        """The means and widths of the items `blocks`, for the one context in `features`.
+
+        The means are in SDs of the noise.
+        """
         context = features[0, 0]
         return self.means(context, blocks)[None], self.widths(context, blocks)[None]
 
@@ -116,7 +120,9 @@ class ItemBelief(Belief):
 
     def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         """With forgetting, the past fades in steps: by γ^period, before every round that `period` divides."""
-        items, contexts, rewards = blocks[0], features[0] @ self.context_axes, rewards[0]
+        items = blocks[0]
+        contexts = features[0] @ self.context_axes
+        rewards = rewards[0]
         if not self.plain.forgets:
             self._add(contexts, items, rewards)
             return

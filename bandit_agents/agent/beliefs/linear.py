@@ -27,7 +27,8 @@ class LinearBelief(Belief):
         return sets.under(self.estimate, needs_widths)
 
     def predict(self, sets: FiniteSets) -> tuple[np.ndarray, np.ndarray]:
-        if (estimate := self._exact()) is not sets.estimate:
+        estimate = self._exact()
+        if estimate is not sets.estimate:
             observation = sets.observation
             sets = FiniteSets(sets.interface, estimate, needs_widths=True)
             sets.read(observation)
@@ -49,7 +50,7 @@ class LinearBelief(Belief):
 
 
 class PlainRidge(LinearBelief):
-    """The plain estimate, which is the default belief. The agent teaches it, since the certificate needs it too.
+    """The plain estimate, which is the default belief. The agent updates it, since the certificate needs it too.
 
     The policy's `model` may name another estimate to predict from.
     """

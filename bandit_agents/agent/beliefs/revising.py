@@ -18,7 +18,8 @@ def adopt_blocks(new: Estimate, old: Estimate, sources: Sequence[int | None], le
 
     The rest keep their prior. With a `lead`, it moves so that their intercept is that far above the others' and 0.
     """
-    (root, theta, log_det), is_new = new.ridge, np.array([source is None for source in sources])
+    root, theta, log_det = new.ridge
+    is_new = np.array([source is None for source in sources])
     new.count(old.rounds)
     root /= np.sqrt(new.faded)
     kept = [source for source in sources if source is not None]

@@ -29,7 +29,8 @@ def _cache_key(function: Any) -> str:
     name, so no edit can leave stale code. The name must be made at import: by the first call, an upgrade may have put
     other sources on disk than those that are running.
     """
-    own, shared = _checksum(Path(function.__code__.co_filename).parent), _checksum(Path(__file__).parent)
+    own = _checksum(Path(function.__code__.co_filename).parent)
+    shared = _checksum(Path(__file__).parent)
     return f"{function.__qualname__}_{own:08x}{shared:08x}"
 
 

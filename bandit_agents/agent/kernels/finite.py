@@ -55,8 +55,12 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 @part
 def score_run(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None:
-    roots, theta, whitened = ridge.root[owner(ridge, run)], ridge.theta[owner(ridge, run)], scored.scratch[2:]
-    features, means, widths = scored.features[run], scored.means[run], scored.widths[run]
+    roots = ridge.root[owner(ridge, run)]
+    theta = ridge.theta[owner(ridge, run)]
+    whitened = scored.scratch[2:]
+    features = scored.features[run]
+    means = scored.means[run]
+    widths = scored.widths[run]
     if len(roots) > 1:
         for k in range(len(means)):
             means[k] = dot(features[k], theta[k])
@@ -72,7 +76,8 @@ def score_run(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None
 @kernel
 def best(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, bonus: float) -> int:
     """argmax of mean + bonus · width. Ties go to the lowest index."""
-    top, scale = -math.inf, 0.0
+    top = -math.inf
+    scale = 0.0
     for k in range(len(means)):
         if allowed[k]:
             top = max(top, means[k] + bonus * widths[k])
@@ -99,7 +104,8 @@ def least(values: np.ndarray, allowed: np.ndarray) -> int:
 @part
 def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spread: float) -> None:
     """⟨x, θ̃⟩ for the pivot θ̃ = θ̂ + spread · Az, into `scored.sampled`."""
-    out, offset = scored.sampled, scored.scratch[0]
+    out = scored.sampled
+    offset = scored.scratch[0]
     if ridge.root.shape[1] > 1:
         # Blocks are independent, so each action's score takes a normal of its own.
         for k in range(len(out)):
@@ -114,12 +120,14 @@ def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spr
 @kernel
 def plausible_widths(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, reach: float) -> tuple[float, float]:
     """The least and greatest w over C(reach): the actions whose upper bound reaches the best lower bound."""
-    floor, scale = -math.inf, 0.0
+    floor = -math.inf
+    scale = 0.0
     for k in range(len(means)):
         if allowed[k]:
             floor = max(floor, means[k] - reach * widths[k])
             scale = max(scale, abs(means[k]) + reach * widths[k])
-    least, greatest = math.inf, 0.0
+    least = math.inf
+    greatest = 0.0
     for k in range(len(means)):
         if allowed[k] and means[k] + reach * widths[k] >= floor - TIE * scale:
             least, greatest = min(least, widths[k]), max(greatest, widths[k])
@@ -129,9 +137,12 @@ def plausible_widths(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray,
 @kernel
 def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta: float) -> float:
     """r̂(x) = max over y of ⟨y − x, θ̂⟩ + βw(y − x): the largest regret of x over E."""
-    features, means, widths = scored.features[run], scored.means[run], scored.widths[run]
+    features = scored.features[run]
+    means = scored.means[run]
+    widths = scored.widths[run]
     one_block = ridge.root.shape[1] == 1
-    solved, own_overlap = scored.scratch[1], 0.0
+    solved = scored.scratch[1]
+    own_overlap = 0.0
     if one_block:
         width(ridge.root[owner(ridge, run), 0], features[action], scored.scratch[0])
         times(ridge.root[owner(ridge, run), 0], scored.scratch[0], solved)  # V⁻¹x
@@ -161,7 +172,9 @@ def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: boo
 def score_many(ridge: Ridge, scored: Scored, has_one_context: bool) -> None:
     """The means and widths of rows that share one estimate with blocks. Each row is a column here, which suits SIMD."""
     runs, count, size = scored.features.shape
-    columns, maps, mapped = np.empty((size, runs)), np.empty((size + 1, size)), np.empty((size + 1, runs))
+    columns = np.empty((size, runs))
+    maps = np.empty((size + 1, size))
+    mapped = np.empty((size + 1, runs))
     squares = np.empty(runs)
     for k in range(count):
         for run in range(runs if k == 0 or not has_one_context else 0):
@@ -212,7 +225,9 @@ def is_refused(
     ridge: Ridge, review: Review, scored: Scored, run: int, action: int, reach: float, decision: np.recarray
 ) -> bool:
     """Judge a proposal, and give the reasons in `decision`."""
-    means, widths, allowed = scored.means[run], scored.widths[run], scored.allowed[run]
+    means = scored.means[run]
+    widths = scored.widths[run]
+    allowed = scored.allowed[run]
     narrowest = plausible_widths(means, widths, allowed, reach)[0] if review.has_pivot else widths[action]
     decision.alpha_hat = ratio(plausible_widths(means, widths, allowed, decision.beta)[1], narrowest)
     decision.width = widths[action]
@@ -226,13 +241,16 @@ def guard(
 ) -> None:
     """Choose each run's proposal, or OFUL's action if that is not allowed or cannot be certified."""
     for run in range(len(pivots)):
-        decision, action, allowed = decisions[run], proposals[run], scored.allowed[run]
+        decision = decisions[run]
+        action = proposals[run]
+        allowed = scored.allowed[run]
         reach = open_decision(decision, pivots[run])
         if not allowed[action] or (
             review.is_needed and is_refused(ridge, review_of(review, pivots[run]), scored, run, action, reach, decision)
         ):
             action = best(scored.means[run], scored.widths[run], allowed, decision.beta)
-            decision.used_oful, decision.width = True, scored.widths[run, action]
+            decision.used_oful = True
+            decision.width = scored.widths[run, action]
             decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, decision.beta)
         scored.chosen[run], scored.chosen_regret[run] = action, decision.worst_case_regret
 
@@ -243,8 +261,12 @@ def guard_probabilities(
 ) -> None:
     """Turn the probabilities of the proposals into those of the actions played."""
     for run in range(len(pivots)):
-        decision, means, widths, allowed = scratch[0], scored.means[run], scored.widths[run], scored.allowed[run]
-        reach, beta = open_decision(decision, pivots[run]), pivots[run].beta
+        decision = scratch[0]
+        means = scored.means[run]
+        widths = scored.widths[run]
+        allowed = scored.allowed[run]
+        reach = open_decision(decision, pivots[run])
+        beta = pivots[run].beta
         oful = best(means, widths, allowed, beta)
         # The paper's rule does not look at the action.
         refuses_all = not review.direct and is_refused(ridge, review, scored, run, oful, reach, decision)
@@ -259,7 +281,8 @@ def guard_probabilities(
                 or not allowed[k]
                 or (is_in_doubt and is_refused(ridge, review, scored, run, k, reach, decision))
             ):
-                probabilities[run, oful], probabilities[run, k] = probabilities[run, oful] + probabilities[run, k], 0.0
+                probabilities[run, oful] = probabilities[run, oful] + probabilities[run, k]
+                probabilities[run, k] = 0.0
 
 
 @entry_point()

@@ -32,7 +32,8 @@ def fading(gamma: float, reg: float, size: int) -> Fading:
 def restore_prior(ridge: Ridge, run: int, reg: float, faded: float) -> None:
     """Add λ(1 − faded)I to V, as rewards of 0 along the axes."""
     blocks, size = ridge.theta.shape[1:]
-    axis, scratch = np.zeros(size), np.empty((2, size))
+    axis = np.zeros(size)
+    scratch = np.empty((2, size))
     for block in range(blocks):
         for i in range(size):
             axis[i] = math.sqrt(reg * (1.0 - faded))
@@ -43,7 +44,8 @@ def restore_prior(ridge: Ridge, run: int, reg: float, faded: float) -> None:
 
 @allocating
 def forget_run(ridge: Ridge, run: int, fading: Fading, round_number: int) -> None:
-    cells, growth = ridge.root[run].reshape(-1), 1.0 / math.sqrt(fading.gamma)
+    cells = ridge.root[run].reshape(-1)
+    growth = 1.0 / math.sqrt(fading.gamma)
     for i in range(len(cells)):
         cells[i] *= growth
     if round_number % fading.period == 0:

@@ -44,7 +44,9 @@ def review_of(review: Review, pivot: np.recarray) -> Review:
 @part
 def open_decision(decision: np.recarray, pivot: np.recarray) -> float:
     """Start as "not certified". Return the pivot's reach, (ι + τ)β."""
-    decision.beta, decision.inflation, decision.optimism = pivot.beta, pivot.inflation, pivot.optimism
+    decision.beta = pivot.beta
+    decision.inflation = pivot.inflation
+    decision.optimism = pivot.optimism
     decision.used_oful = pivot.inflation == 0.0 and pivot.optimism == 1.0
     decision.alpha_hat = decision.mu_hat = decision.worst_case_regret = decision.width = math.inf
     return (pivot.inflation + pivot.optimism) * pivot.beta
@@ -85,7 +87,8 @@ def check_theta_bound(ridge: Ridge, confidence: Confidence, certificates: np.nda
     for run in range(len(certificates)):
         before |= certificates[run].refuted
         if not certificates[run].refuted:
-            beta, bound = radius(confidence, ridge.log_det[run]), confidence.theta_bound
+            beta = radius(confidence, ridge.log_det[run])
+            bound = confidence.theta_bound
             certificates[run].refuted = refutes(ridge.root[run], ridge.theta[run], beta, bound, scratch)
         now |= certificates[run].refuted
     return now and not before

@@ -54,9 +54,11 @@ def distance(whitened: np.ndarray, a: int, b: int, has_blocks: bool) -> float:
 @kernel
 def measure(rounds: Rounds, theta: np.ndarray, axes: np.ndarray, rivals: Rivals, whitened: np.ndarray) -> float:
     """Fill in `rivals`, and return Σ r̂: the sum of each round's own worst case."""
-    total, has_blocks = 0.0, len(theta) > 1
+    total = 0.0
+    has_blocks = len(theta) > 1
     for t in range(len(rounds.actions)):
-        first, count = rounds.slot_starts[t], rounds.slot_starts[t + 1] - rounds.slot_starts[t]
+        first = rounds.slot_starts[t]
+        count = rounds.slot_starts[t + 1] - rounds.slot_starts[t]
         played = best = rounds.actions[t]
         top = payoff(rounds, t, played, theta)
         for y in range(count):
@@ -64,7 +66,8 @@ def measure(rounds: Rounds, theta: np.ndarray, axes: np.ndarray, rivals: Rivals,
             rivals.reaches[first + y] = width(axes[block_of(theta, y)], rounds.rows[row_of(rounds, t, y)], whitened[y])
             if rounds.allowed[first + y] and value > top:
                 best, top = y, value
-        own, worst = rivals.margins[first + played], 0.0
+        own = rivals.margins[first + played]
+        worst = 0.0
         for y in range(count):
             slot = first + y
             if rounds.allowed[slot]:
@@ -106,14 +109,18 @@ def average_height(level: float, terms: np.ndarray, count: int) -> float:
 @kernel
 def best_level(terms: np.ndarray, count: int) -> tuple[float, float]:
     """The lowest average height, and its ℓ. Few hinges want ℓ = 0, and many want a little more."""
-    least, level, trial = average_height(0.0, terms, count), 0.0, 0.0
+    least = average_height(0.0, terms, count)
+    level = 0.0
+    trial = 0.0
     for i in range(count):
         trial = max(trial, min(0.25 * math.sqrt(terms[i, 3] + terms[i, 2] ** 2), terms[i, 1] - terms[i, 0]))
     for _ in range(LEVEL_STEPS):
         height = average_height(trial, terms, count)
         if height >= least:
             break
-        least, level, trial = height, trial, 1.6 * trial
+        least = height
+        level = trial
+        trial = 1.6 * trial
     return least, level
 
 
@@ -122,7 +129,8 @@ def set_terms(
     rivals: Rivals, belief: Belief, slots: np.ndarray, values: np.ndarray, anchor: float, terms: np.ndarray
 ) -> float:
     """For the contending `slots`, y₀'s first, with their payoffs at the belief's points. Return E⟨γy₀, Δ⟩."""
-    drift, best_reach = 0.0, rivals.reaches[slots[0]]
+    drift = 0.0
+    best_reach = rivals.reaches[slots[0]]
     for j in range(len(belief.weights)):
         drift += belief.weights[j] * anchor * values[0, j]
     for i in range(len(slots)):
@@ -131,10 +139,12 @@ def set_terms(
             rivals.reaches[slot] ** 2 - anchor * best_reach**2
         )
         squared = max(squared, 0.0) + 1e-14 * anchor * (1.0 - anchor) * best_reach**2  # For the subtraction's rounding.
-        mean, moment = 0.0, belief.spread * squared
+        mean = 0.0
+        moment = belief.spread * squared
         for j in range(len(belief.weights)):
             z = values[i, j] - anchor * values[0, j]
-            mean, moment = mean + belief.weights[j] * z, moment + belief.weights[j] * z * z
+            mean = mean + belief.weights[j] * z
+            moment = moment + belief.weights[j] * z * z
         terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3] = (
             rivals.margins[slot],
             math.sqrt(squared),
@@ -158,15 +168,23 @@ def enclose(rounds: Rounds, rivals: Rivals, belief: Belief, most: int, slope: np
 
     `slope` is (blocks, size) and `curves` is (blocks, blocks, size, size). A round has at `most` so many actions.
     """
-    slots, terms, values = np.empty(most, np.int64), np.empty((most, 4)), np.empty((most, len(belief.weights)))
-    difference, constant, has_blocks = np.empty(slope.shape[1]), 0.0, len(slope) > 1
+    slots = np.empty(most, np.int64)
+    terms = np.empty((most, 4))
+    values = np.empty((most, len(belief.weights)))
+    difference = np.empty(slope.shape[1])
+    constant = 0.0
+    has_blocks = len(slope) > 1
     for t in range(len(rounds.actions)):
-        first, best, count = rounds.slot_starts[t], rivals.best[t], 1
+        first = rounds.slot_starts[t]
+        best = rivals.best[t]
+        count = 1
         slots[0] = first + best
         for slot in range(first, rounds.slot_starts[t + 1]):
             if rivals.contends[slot] and slot != first + best:
                 slots[count], count = slot, count + 1
-        anchor, level, least = 1.0, 0.0, math.inf
+        anchor = 1.0
+        level = 0.0
+        least = math.inf
         if count > 1:
             for i in range(count):
                 for j in range(len(belief.weights)):
@@ -175,7 +193,9 @@ def enclose(rounds: Rounds, rivals: Rivals, belief: Belief, most: int, slope: np
                 drift = set_terms(rivals, belief, slots[:count], values, trial, terms)
                 height, trial_level = best_level(terms, count)
                 if drift + height < least:
-                    anchor, level, least = trial, trial_level, drift + height
+                    anchor = trial
+                    level = trial_level
+                    least = drift + height
             set_terms(rivals, belief, slots[:count], values, anchor, terms)
         constant += rivals.margins[first + rounds.actions[t]] + level
         leader, pull, bend = rounds.rows[row_of(rounds, t, best)], anchor, 0.0  # The last two are y₀'s own weights.
@@ -185,7 +205,8 @@ def enclose(rounds: Rounds, rivals: Rivals, belief: Belief, most: int, slope: np
                 continue
             y = slots[i] - first
             row = rounds.rows[row_of(rounds, t, y)]
-            constant, pull = constant + curve * foot**2, pull + 2.0 * curve * foot * anchor
+            constant = constant + curve * foot**2
+            pull = pull + 2.0 * curve * foot * anchor
             add_action(rounds, t, y, -2.0 * curve * foot, slope)
             if has_blocks and y != best:
                 add_outer(curves[y, y], curve / 2, row, row)

@@ -37,4 +37,8 @@ def read(observations: np.ndarray, features: np.ndarray, limit: float) -> int:
         for action in range(rows, actions):
             for j in range(size):
                 features[run, action, j] = observations[run, 0, j]
-    return NOT_FINITE if invalid else OUTSIDE_BLOCK if outside else CHANGED if changes else SAME
+    if invalid:
+        return NOT_FINITE
+    if outside:
+        return OUTSIDE_BLOCK
+    return CHANGED if changes else SAME

@@ -65,7 +65,10 @@ def transposed_times(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) ->
         out[j] = 0.0
     fours = matrix.shape[0] // 4 * 4
     for i in range(0, fours, 4):  # The same sums in the same order, with a quarter of the writes.
-        a, b, c, d = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
+        a = vector[i]
+        b = vector[i + 1]
+        c = vector[i + 2]
+        d = vector[i + 3]
         for j in range(matrix.shape[1]):
             out[j] = out[j] + matrix[i, j] * a + matrix[i + 1, j] * b + matrix[i + 2, j] * c + matrix[i + 3, j] * d
     for i in range(fours, matrix.shape[0]):

@@ -40,7 +40,8 @@ def payoff(rounds: Rounds, t: int, action: int, theta: np.ndarray) -> float:
 
 @kernel
 def add_action(rounds: Rounds, t: int, action: int, weight: float, total: np.ndarray) -> None:
-    row, block = rounds.rows[row_of(rounds, t, action)], total[block_of(total, action)]
+    row = rounds.rows[row_of(rounds, t, action)]
+    block = total[block_of(total, action)]
     for j in range(len(row)):
         block[j] += weight * row[j]
 

@@ -40,21 +40,28 @@ def from_roots(roots: np.ndarray) -> Spectrum:
 def add_outer_product(values: np.ndarray, vectors: np.ndarray, x: np.ndarray) -> bool:
     """Turn the decomposition of V into that of V + xxᵀ, for a unit or zero x. Return whether LAPACK converged."""
     dim = len(values)
-    weights, moving = np.empty(dim), np.empty(dim, np.int64)
+    weights = np.empty(dim)
+    moving = np.empty(dim, np.int64)
     times(vectors, x, weights)
     count = deflate(values, vectors, weights, moving)
     if count == 0:
         return True
 
-    poles, roots, basis = np.empty(count), np.empty(count), np.empty((count, dim))
+    poles = np.empty(count)
+    roots = np.empty(count)
+    basis = np.empty((count, dim))
     for i in range(count):
         poles[i], weights[i] = values[moving[i]], weights[moving[i]]
         for j in range(dim):
             basis[i, j] = vectors[moving[i], j]
-    rotation, workspace = np.empty((count, count)), np.empty((count, count))
-    integers, rho = np.empty(3, np.int32), np.empty(1)
+    rotation = np.empty((count, count))
+    workspace = np.empty((count, count))
+    integers = np.empty(3, np.int32)
+    rho = np.empty(1)
     integers[0], integers[1], rho[0] = count, 1, dot(x, x)
-    n, first, info = integers.ctypes, integers[1:].ctypes, integers[2:].ctypes
+    n = integers.ctypes
+    first = integers[1:].ctypes
+    info = integers[2:].ctypes
     work, weight = workspace.ctypes, weights.ctypes
     dlaed9(n, first, n, n, roots.ctypes, work, n, rho.ctypes, poles.ctypes, weight, rotation.ctypes, n, info)
 

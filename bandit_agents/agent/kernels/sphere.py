@@ -50,7 +50,9 @@ def follow(ridge: Ridge, pivots: np.ndarray, normals: np.ndarray, actions: np.nd
     """Each run's pivot, which is its action if it has no bonus. Return whether any has one."""
     has_bonus = False
     for run in range(len(pivots)):
-        pivot, action, theta = pivots[run], actions[run], ridge.theta[run, 0]
+        pivot = pivots[run]
+        action = actions[run]
+        theta = ridge.theta[run, 0]
         times(ridge.root[run, 0], normals[run], action)
         for i in range(len(action)):
             action[i] = theta[i] + pivot.spread * action[i]
@@ -77,11 +79,15 @@ def guard(
     runs, dim = actions.shape
     optimistic, scratch = np.empty(dim), np.empty(dim)
     for run in range(runs):
-        decision, action, root, theta = decisions[run], actions[run], ridge.root[run, 0], ridge.theta[run, 0]
+        decision = decisions[run]
+        action = actions[run]
+        root = ridge.root[run, 0]
+        theta = ridge.theta[run, 0]
         reach = open_decision(decision, pivots[run])
         if not review.is_needed:
             continue
-        beta, values = decision.beta, spectrum.values[run]
+        beta = decision.beta
+        values = spectrum.values[run]
         best_reward = optimistic_action(spectrum, run, theta, beta, optimistic)
         decision.width = width(root, action, scratch)
         decision.worst_case_regret = worst_case_regret(best_reward, theta, action, beta * decision.width)
@@ -111,7 +117,9 @@ def learn(
     runs, dim = actions.shape
     scratch = np.empty((2, dim))
     for run in range(runs):
-        action, certificate, theta = actions[run], certificates[run], ridge.theta[run, 0]
+        action = actions[run]
+        certificate = certificates[run]
+        theta = ridge.theta[run, 0]
         if certify:
             beta = radius(confidence, ridge.log_det[run])
             best_reward = optimistic_action(spectrum, run, theta, beta, scratch[0])

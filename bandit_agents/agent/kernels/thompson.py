@@ -19,7 +19,7 @@ def below(z: float) -> float:
 
 @kernel
 def all_below(centres: np.ndarray, spreads: np.ndarray, x: float, each: np.ndarray) -> float:
-    """The chance that every score is below x. Leaves each one's own in `each`."""
+    """The probability that every score is below x. Leaves each one's own in `each`."""
     product = 1.0
     for k in range(len(centres)):
         z = (x - centres[k]) / spreads[k]
@@ -35,9 +35,11 @@ def leading_probabilities(centres: np.ndarray, spreads: np.ndarray, low: float, 
     The highest score lies between `low` and `high`. A narrow score that can lead must lie near `low`, so the trapezoid
     rule runs on a grid that widens from there.
     """
-    each, narrowest = np.empty(len(centres)), math.inf
+    each = np.empty(len(centres))
+    narrowest = math.inf
     for k in range(len(centres)):
-        narrowest, out[k] = min(narrowest, spreads[k]), 0.0
+        narrowest = min(narrowest, spreads[k])
+        out[k] = 0.0
     ceiling = high
     for _ in range(6):  # The highest of many is narrower than any one, and starts later.
         middle = (low + ceiling) / 2
@@ -56,15 +58,24 @@ def leading_probabilities(centres: np.ndarray, spreads: np.ndarray, low: float, 
 def block_probabilities(scored: Scored, pivots: np.ndarray, probabilities: np.ndarray) -> None:
     """Fill in `probabilities`, which holds zeros."""
     count = probabilities.shape[1]
-    centres, spreads, leading, actions = np.empty(count), np.empty(count), np.empty(count), np.empty(count, np.int64)
+    centres = np.empty(count)
+    spreads = np.empty(count)
+    leading = np.empty(count)
+    actions = np.empty(count, np.int64)
     for run in range(len(pivots)):
-        pivot, means, widths, allowed = pivots[run], scored.means[run], scored.widths[run], scored.allowed[run]
+        pivot = pivots[run]
+        means = scored.means[run]
+        widths = scored.widths[run]
+        allowed = scored.allowed[run]
         leader = best(means, widths, allowed, pivot.bonus)
-        top, low, high = means[leader] + pivot.bonus * widths[leader], -math.inf, -math.inf
+        top = means[leader] + pivot.bonus * widths[leader]
+        low = -math.inf
+        high = -math.inf
         for k in range(count):
             centres[k], spreads[k] = means[k] + pivot.bonus * widths[k] - top, pivot.spread * widths[k]
             if allowed[k]:
-                low, high = max(low, centres[k] - REACH * spreads[k]), max(high, centres[k] + REACH * spreads[k])
+                low = max(low, centres[k] - REACH * spreads[k])
+                high = max(high, centres[k] + REACH * spreads[k])
         found, has_fixed = 0, False
         for k in range(count):
             if allowed[k] and centres[k] + REACH * spreads[k] >= low and (spreads[k] > 0.0 or not has_fixed):

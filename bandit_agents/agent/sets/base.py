@@ -27,7 +27,7 @@ class ActionSets(ABC):
     uniform_size: int  # The normals that `uniform` needs.
     belief: Any = None  # The belief whose scores these are.
     has_fixed_draws = True  # Whether a policy takes as many normals in every round, so that they can be drawn ahead.
-    keeps_estimate = True  # Whether there is a plain estimate to teach.
+    keeps_estimate = True  # Whether there is a plain estimate to update.
 
     def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool, model: Any = None) -> None:
         self.interface = interface

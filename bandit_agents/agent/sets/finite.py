@@ -31,7 +31,8 @@ class FiniteSets(ActionSets):
         self.scored: finite.Scored
         self._features: np.ndarray | None = None
         self._decided_at = -1  # The reader's `changes` at the last decision, whose work `learn` can then reuse.
-        self._actions, self._runs = np.zeros(self.runs, np.int64), np.arange(self.runs)
+        self._actions = np.zeros(self.runs, np.int64)
+        self._runs = np.arange(self.runs)
 
     @property
     def observation(self) -> Any:

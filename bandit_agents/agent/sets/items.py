@@ -44,7 +44,8 @@ class ItemSets(IndependentSets):
         self.read_offer(context.reshape(1, size), offer)
 
     def read_offer(self, context: np.ndarray, offer: Offer) -> None:
-        self._context, self._offer = context, offer
+        self._context = context
+        self._offer = offer
 
     def read_many(self, observations: Any, masks: Any) -> Iterator[Self]:
         for row, observation in enumerate(observations):
@@ -61,7 +62,8 @@ class ItemSets(IndependentSets):
         self.score_to_rank(0)
 
     def score_to_rank(self, places: int) -> None:
-        context, most = self._context[0], max(SHORTLIST, places)
+        context = self._context[0]
+        most = max(SHORTLIST, places)
         items = np.arange(self.arms) if self._offer is None else self._offer
         means = self.belief.means(context, items)
         if self.needs_widths and len(items) > most:
@@ -101,7 +103,7 @@ class ItemSets(IndependentSets):
         """The belief forgets as it learns."""
 
     def learn(self, actions: np.ndarray, rewards: np.ndarray, certificates: np.ndarray) -> None:
-        """There is no plain estimate to teach."""
+        """There is no plain estimate to update."""
 
     def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         self.estimate.count(rewards.shape[1])

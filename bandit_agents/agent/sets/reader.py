@@ -13,7 +13,9 @@ class Reader:
     """After `read`, `features` is (runs, actions, size) and `allowed` is (runs, actions). Both are reused."""
 
     def __init__(self, batch: tuple[int, ...], dim: int, blocks: int | None, n_actions: int | None) -> None:
-        self.batch, self.dim, self.blocks = batch, dim, blocks
+        self.batch = batch
+        self.dim = dim
+        self.blocks = blocks
         self.n_actions = blocks or n_actions  # Only a flattened observation needs to know.
         self.size = dim // (blocks or 1)
         self.shape: tuple[int, ...] | None = None
@@ -21,7 +23,8 @@ class Reader:
         self.changes = 0  # Counts the reads that brought anything new.
 
     def read(self, observation: Any, mask: Any = None) -> None:
-        self.observation, array = observation, checks.floats("obs", observation)
+        self.observation = observation
+        array = checks.floats("obs", observation)
         if array.shape != self.shape:
             self._adopt(array.shape)
         status = observations.read(array.reshape(self.rows_shape), self.features, MAX_MAGNITUDE)
@@ -47,9 +50,11 @@ class Reader:
     def _adopt(self, shape: tuple[int, ...]) -> None:
         """Prepare for observations of a new shape."""
         single = shape[len(self.batch) :] if shape[: len(self.batch)] == self.batch else None
-        rows, columns = 0, self.dim
+        rows = 0
+        columns = self.dim
         if self.blocks and single in ((self.size,), (1, self.size)):  # A sparse matrix's row is 2-D.
-            rows, columns = 1, self.size
+            rows = 1
+            columns = self.size
         elif self.n_actions and single == (self.n_actions * self.dim,):
             rows = self.n_actions
         elif single and single[1:] == (self.dim,) and self.blocks in (None, single[0]):
@@ -59,9 +64,15 @@ class Reader:
             allowed = f"({lead}{self.blocks or 'K'}, {self.dim}), an action a row"
             allowed += f", or be a context of shape {(*self.batch, self.size)}" if self.blocks else " and at least one"
             raise ValueError(f"obs must have shape {allowed}. Got shape {shape}")
-        runs, self.count = self.batch[0] if self.batch else 1, self.blocks or rows
+        runs = self.batch[0] if self.batch else 1
+        self.count = self.blocks or rows
         self.features = np.zeros((runs, self.count, self.size))
-        self.allowed, self.is_masked = np.ones((runs, self.count), dtype=bool), False
-        self.form = "context" if columns < self.dim else "flat" if len(shape) == len(self.batch) + 1 else "matrix"
-        self.shape, self.rows_shape = shape, (runs, rows, columns)
+        self.allowed = np.ones((runs, self.count), dtype=bool)
+        self.is_masked = False
+        if columns < self.dim:
+            self.form = "context"
+        else:
+            self.form = "flat" if len(shape) == len(self.batch) + 1 else "matrix"
+        self.shape = shape
+        self.rows_shape = (runs, rows, columns)
         self.changes += 1

@@ -36,7 +36,8 @@ class Imported:
     def found(cls, module: str, name: str) -> "Imported":
         folder = Path.cwd()
         if module.endswith(".py"):
-            if not (path := Path(module).expanduser().resolve()).is_file():
+            path = Path(module).expanduser().resolve()
+            if not path.is_file():
                 raise ValueError(f"cannot load the agent {module}:{name}: there is no such file")
             folder, module = path.parent, path.stem
         try:
@@ -59,10 +60,12 @@ def is_agent(thing: Any) -> bool:
 
 
 def entries_of(agents: Any) -> dict[str, Entry]:
-    """By label."""
+    """Each agent's settings or factory, by its label."""
     if isinstance(agents, str) or callable(agents) or is_agent(agents):
         agents = [agents]
-    if not isinstance(agents, Iterable) or not (agents := agents if isinstance(agents, Mapping) else list(agents)):
+    if isinstance(agents, Iterable) and not isinstance(agents, Mapping):
+        agents = list(agents)
+    if not isinstance(agents, Iterable) or not agents:
         raise ValueError(
             "agents must be a list of names, or a dict from labels to settings or factories, and not empty"
         )
@@ -111,7 +114,9 @@ def _agent_from(thing: Any, env: gym.Env, seed: int) -> Any:
         return thing(env, seed)
     if _takes(thing, env, seed=seed):
         return thing(env, seed=seed)
-    return thing(env) if _takes(thing, env) else thing() if _takes(thing) else thing(env, seed)
+    if _takes(thing, env):
+        return thing(env)
+    return thing() if _takes(thing) else thing(env, seed)
 
 
 def _is_copied(thing: Any) -> bool:
@@ -134,16 +139,19 @@ def _load(module: str, name: str, folder: str) -> Any:
         sys.path.insert(0, folder)
     if module not in sys.modules:
         importlib.invalidate_caches()
-    loaded, own_file = importlib.import_module(module), Path(folder, f"{module}.py")
+    loaded = importlib.import_module(module)
+    own_file = Path(folder, f"{module}.py")
     if own_file.is_file() and own_file != Path(getattr(loaded, "__file__", None) or ""):
         raise ImportError(f"another module named {module!r} is already loaded. Rename the file")
     return attrgetter(name)(loaded)
 
 
 def _digest(module: str, folder: Path) -> str:
-    own, package = set(), module.partition(".")[0]
+    own = set()
+    package = module.partition(".")[0]
     for name, loaded in list(sys.modules.items()):
-        if not isinstance(file := getattr(loaded, "__dict__", {}).get("__file__"), str):
+        file = getattr(loaded, "__dict__", {}).get("__file__")
+        if not isinstance(file, str):
             continue
         is_installed = name.startswith("bandit_") or any(map(Path(file).is_relative_to, (sys.prefix, sys.base_prefix)))
         if name.partition(".")[0] == package or (Path(file).is_relative_to(folder) and not is_installed):

@@ -56,7 +56,8 @@ class Experiment:
     @property
     def floats_a_run(self) -> int:
         """About how much memory a run takes while it is played."""
-        problem, interface = self.problem, self.problem.interface
+        problem = self.problem
+        interface = self.problem.interface
         state = state_size(interface, interface.settings.get("dim") or 1, interface.settings.get("blocks"))
         is_self_tuning = any(not callable(one) and PRESETS[one["name"]].tunes_itself for one in self.agents.values())
         an_agent = (
@@ -96,7 +97,8 @@ class Experiment:
     def notes(self) -> dict[str, Any]:
         """What a reader of the results needs besides the settings."""
         problem = self.problem
-        interface, doubt = problem.interface, problem.interface.doubt()
+        interface = problem.interface
+        doubt = problem.interface.doubt()
         source = {key: problem.arguments[key] for key in DATA_SOURCE_ARGUMENTS if key in problem.arguments}
         return {
             "title": self.title,
@@ -130,12 +132,16 @@ def plan(
     keeps_failures: bool = False,
 ) -> Experiment:
     """Check everything that can be checked before a run starts, and load the data."""
-    runs, seed = checks.integer("runs", runs, high=MAX_RUNS), checks.integer("seed", seed, low=0)
+    runs = checks.integer("runs", runs, high=MAX_RUNS)
+    seed = checks.integer("seed", seed, low=0)
     record_every = checks.integer("record_every", record_every)
-    names = OPTIONAL_METRICS if record == "all" else [record] if isinstance(record, str) else record
+    names = record
+    if isinstance(record, str):
+        names = OPTIONAL_METRICS if record == "all" else [record]
     metrics = tuple(dict.fromkeys(checks.one_of("metric to record", metric, OPTIONAL_METRICS) for metric in names))
     feedback_every = checks.integer("feedback_every", feedback_every)
-    if feedback_every > 1 and (theorems := [metric for metric in metrics if "theorem1" in metric]):
+    theorems = [metric for metric in metrics if "theorem1" in metric]
+    if feedback_every > 1 and theorems:
         if record != "all":
             raise ValueError("Theorem 1 needs each reward before the next decision, so it takes no feedback_every")
         metrics = tuple(metric for metric in metrics if metric not in theorems)

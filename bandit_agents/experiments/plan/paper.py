@@ -30,7 +30,8 @@ class Part:
         return f"{self.experiment}-{self.problem}" if several else self.experiment
 
     def plan(self, runs: int | None = None, seed: int = 0, data_dir: Path | None = None) -> Experiment:
-        preset, problem = EXPERIMENTS[self.experiment], PAPER["problems"][self.problem]
+        preset = EXPERIMENTS[self.experiment]
+        problem = PAPER["problems"][self.problem]
         agents = {name: paper_agent(self.problem, name) for name in preset.get("agents", PAPER_AGENTS)}
         for name, thresholds in preset.get("sweep", {}).items():
             agents |= {sweep_label(name, mu): paper_agent(self.problem, name) | {"mu": mu} for mu in thresholds}

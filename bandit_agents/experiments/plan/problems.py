@@ -69,7 +69,7 @@ class PlannedProblem:
 
     @property
     def optimal_reward(self) -> float | None:
-        """On a table of ours whose right class is always on offer."""
+        """The best mean reward, if the problem is one of our tables and its right class is always on offer."""
         return self.prototype.optimal_reward if self.prototype is not None and self.dataset else None
 
     def make_env(self) -> gym.Env:

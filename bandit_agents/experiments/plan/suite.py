@@ -57,6 +57,7 @@ TAGS = tuple(dict.fromkeys(problem.tag for problem in PROBLEMS.values()))
 def tagged(tags: str | Iterable[str] | None) -> list[SuiteProblem]:
     if tags is None:
         return list(PROBLEMS.values())
-    if not (chosen := {checks.one_of("tag", tag, TAGS) for tag in ([tags] if isinstance(tags, str) else tags)}):
+    chosen = {checks.one_of("tag", tag, TAGS) for tag in ([tags] if isinstance(tags, str) else tags)}
+    if not chosen:
         raise ValueError(f"tags is empty. Leave it out, or choose from: {', '.join(TAGS)}")
     return [problem for problem in PROBLEMS.values() if problem.tag in chosen]

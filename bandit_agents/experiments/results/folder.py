@@ -28,11 +28,12 @@ class Folder:
 
     def claim(self, problems: Mapping[str, dict[str, Any]], skipped: Collection[str] = ()) -> None:
         """Declare what the folder is for, or refuse, with nothing written, if it holds anything else."""
-        check_folder(self.path, lambda: bool(self.problems), f"but no {MANIFEST}")
+        check_folder(self.path, lambda: bool(self.problems))
         for name, stored in self.problems.items():
             if name not in problems and name not in skipped:
                 raise ValueError(f"{self.path} holds results for another problem, {name!r}. {OTHER_FOLDER}")
-            if name in problems and (change := _difference(stored["settings"], problems[name]["settings"])):
+            change = _difference(stored["settings"], problems[name]["settings"]) if name in problems else ""
+            if change:
                 raise ValueError(f"{self.path} holds results with other settings: {change}. {OTHER_FOLDER}")
         self.problems = {**problems, **self.problems}
         self.path.mkdir(parents=True, exist_ok=True)
@@ -53,7 +54,8 @@ class Folder:
     def collect(self, problem: str) -> Collector:
         """The finished runs. A chunk that is damaged, or not from these settings, counts as missing."""
         settings = self.problems[problem]["settings"]
-        agents, collector = list(settings["agents"]), Collector(settings["runs"])
+        agents = list(settings["agents"])
+        collector = Collector(settings["runs"])
         for path in sorted(self._chunks(problem).glob("runs-*.npz")):
             try:
                 header, arrays = CHUNK_FORMAT.read(path)

@@ -26,10 +26,11 @@ class Record(NamedTuple):
 
 
 def record_of(by_problem: Mapping[str, Results]) -> Record:
-    """From the results of one agent."""
+    """What a scorecard keeps of one agent's results."""
     first = next(iter(by_problem.values()))
     notes = {"runs": first.settings["runs"], "seed": first.settings["seed"], "versions": first.notes["versions"]}
-    record, (agent,) = Record({}, {}, {}, notes), first.agents
+    record = Record({}, {}, {}, notes)
+    (agent,) = first.agents
     for problem, results in by_problem.items():
         if reason := results.failure(agent):
             record.failures[problem] = reason

@@ -38,14 +38,20 @@ class Results:
         problem: the problem's name.
         agents: the agents' labels.
         settings: everything that the results depend on, defaults included.
+
+    >>> from bandit_agents import evaluate
+    >>> evaluate("example3", ["OFUL"], runs=2, horizon=50).regret["OFUL"].shape
+    (2, 50)
     """
 
     def __init__(
         self, problem: str, settings: dict[str, Any], notes: dict[str, Any], arrays: Mapping[str, Curves]
     ) -> None:
-        self.problem, self.settings = problem, settings
+        self.problem = problem
+        self.settings = settings
         self.agents: list[str] = list(settings["agents"])
-        self._notes, self._arrays = notes, arrays
+        self._notes = notes
+        self._arrays = arrays
 
     @property
     def notes(self) -> dict[str, Any]:
@@ -140,14 +146,27 @@ def mean_and_se(runs: np.ndarray) -> tuple[Any, Any]:
 
 
 def load_results(folder: PathLike, problem: str | None = None) -> Results:
-    """Open the results in `folder`. If it holds several problems, name one."""
+    """Open the results that `evaluate`, `Results.save` or the command wrote.
+
+    Args:
+        folder: where they are.
+        problem: which to open, if the folder holds several.
+
+    >>> import tempfile
+    >>> from bandit_agents import evaluate
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = evaluate("example3", ["OFUL"], runs=2, horizon=50, out=folder)
+    ...     load_results(folder).agents
+    ['OFUL']
+    """
     opened = Folder(Path(folder))
     if not opened.problems:
         raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
     if problem is None and len(opened.problems) > 1:
         raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
     problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
-    entry, collector = opened.problems[problem], opened.collect(problem)
+    entry = opened.problems[problem]
+    collector = opened.collect(problem)
     if not collector.done.all():
         raise ValueError(
             f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "

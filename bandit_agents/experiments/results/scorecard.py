@@ -29,10 +29,16 @@ class Scorecard:
     Attributes:
         agents: the agents' labels.
         failures: for each agent that could not play some problems, the reason for each.
+
+    >>> from bandit_agents import score
+    >>> score().summary().columns.tolist()
+    ['agent', 'score', 'lower', 'upper', 'worst']
     """
 
     def __init__(self, records: Mapping[str, Record], problems: Sequence[str]) -> None:
-        self.records, self.problem_names, self.agents = dict(records), list(problems), list(records)
+        self.records = dict(records)
+        self.problem_names = list(problems)
+        self.agents = list(records)
         failures = {
             agent: {name: record.failures[name] for name in problems if name in record.failures}
             for agent, record in records.items()
@@ -69,7 +75,10 @@ class Scorecard:
         return scores.unstack(sort=False)
 
     def beside_published(self) -> Scorecard:
-        """With the shipped figures of the built-in agents before these. A label that is taken gets "(published)"."""
+        """This scorecard, with the built-in agents' published figures before its own.
+
+        A label that is taken gets "(published)".
+        """
         shipped = {
             f"{label} (published)" if label in self.records else label: record
             for label, record in published().records.items()
@@ -93,13 +102,14 @@ class Scorecard:
         return record.regrets.get(problem, np.full(record.notes["runs"], math.nan))
 
     def _scores(self, agent: str, runs: Any = slice(None)) -> np.ndarray:
-        """With the problems along the last axis."""
+        """The agent's scores on these runs, with the problems along the last axis."""
         scores = [score_on(name, self._regrets(agent, name)[runs].mean(axis=-1)) for name in self.problem_names]
         return np.stack(scores, axis=-1)
 
     def _interval(self, agent: str) -> tuple[float, float]:
         """A run has one seed on every problem, and several share their rounds. So it is resampled on all at once."""
-        if (runs := self.records[agent].notes["runs"]) == 1:
+        runs = self.records[agent].notes["runs"]
+        if runs == 1:
             return math.nan, math.nan
         generator = np.random.default_rng(0)
         batches = (generator.integers(runs, size=(100, runs)) for _ in range(RESAMPLES // 100))

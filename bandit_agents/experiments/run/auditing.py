@@ -24,7 +24,8 @@ def audit_curves(audits: Sequence[Audit], theta_has_moved: bool = False) -> Curv
 def free_audits(experiment: Experiment, recorder: Recorder) -> list[Audit]:
     """On a table, the sum of the rewards is all that an audit needs."""
     problem = experiment.problem
-    if (optimal := problem.optimal_reward) is None:
+    optimal = problem.optimal_reward
+    if optimal is None:
         return []
     noise_std = problem.interface.settings["noise_std"]
     return [known_optimum(problem.horizon, earned, optimal, noise_std, DELTA) for earned in recorder.earned]
@@ -48,7 +49,8 @@ def _rounds_again(experiment: Experiment, seed: int) -> tuple[np.ndarray, list[n
     """Rounds depend on no action. So they are drawn again, a run at a time, and a batch need not keep them."""
     assert experiment.problem.prototype is not None
     truth = Runs(experiment.problem.prototype, [seeding.np_random(seed)[0]], is_single=True)
-    observations, masks = np.empty((experiment.problem.horizon, *truth.observation.shape)), []
+    observations = np.empty((experiment.problem.horizon, *truth.observation.shape))
+    masks = []
     for observation in observations:
         observation[...] = truth.observation
         masks.append(truth.mask)

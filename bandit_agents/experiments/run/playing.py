@@ -70,10 +70,12 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     }
     # Each round is checked and copied once, and the agents take it past the checks of `act` and `update`.
     players = [recorder.agent.player for recorder in recorders.values()]
-    reader, largest_gap = players[0].sets, np.zeros(len(seeds))
+    reader = players[0].sets
+    largest_gap = np.zeros(len(seeds))
     unheard: list[list[tuple[Any, ...]]] = [[] for _ in players]
     for t in range(problem.horizon):
-        reader.read(*(seen := (truth.observation, mask := truth.mask)))
+        observation, mask = truth.observation, truth.mask
+        reader.read(observation, mask)
         is_heard = experiment.is_heard(t)
         for player, recorder, waiting in zip(players, recorders.values(), unheard, strict=True):
             player.sets.share(reader, mask)
@@ -81,9 +83,9 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
             recorder.after_act(t, actions, truth)
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
             rewards, _, regret = truth.play(played)
-            waiting.append((t, seen, played, rewards, regret))
+            waiting.append((t, observation, mask, played, rewards, regret))
             if is_heard:
-                _teach(recorder, waiting)
+                _learn_waiting(recorder, waiting)
         largest_gap = np.maximum(largest_gap, truth.gaps())
         truth.advance()
         tick(len(seeds) * len(recorders))
@@ -94,12 +96,12 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     }
 
 
-def _teach(recorder: Recorder, waiting: list[tuple[Any, ...]]) -> None:
-    """This round comes last, so the reader that the agents share ends as it began."""
+def _learn_waiting(recorder: Recorder, waiting: list[tuple[Any, ...]]) -> None:
+    """Learn the rounds whose rewards have now come. This round is last, so the shared reader ends as it began."""
     player = recorder.agent.player
-    for t, seen, played, rewards, regret in waiting:
+    for t, observation, mask, played, rewards, regret in waiting:
         if len(waiting) > 1:
-            player.sets.read(*seen)
+            player.sets.read(observation, mask)
         player.learn(played, rewards)
         recorder.after_update(t, played, rewards, regret)
     waiting.clear()
@@ -117,7 +119,8 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
         obs, info = env.reset(seed=seed)
         truth: Runs | None = env.get_wrapper_attr("runs") if experiment.problem.shows_truth else None
         largest_gap = np.array([np.nan if truth is None else 0.0])
-        theta, has_moved = _theta(env), False
+        theta = _theta(env)
+        has_moved = False
         log = Log(experiment.problem.interface) if experiment.keeps_logs else None
         waiting = []
         for t in range(experiment.problem.horizon):

@@ -17,11 +17,14 @@ class Recorder:
     """`truth` is the environment's inside, where we have it. Only the recorder looks at it, never the agent."""
 
     def __init__(self, agent: Any, experiment: Experiment, runs: int) -> None:
-        self.agent, self.runs = agent, runs
+        self.agent = agent
+        self.runs = runs
         self.is_ours = isinstance(agent, Agent)
         horizon = experiment.problem.horizon
-        self.regret, self.oful = np.zeros((horizon, runs)), np.zeros((horizon, runs), dtype=bool)
-        self.earned, self.keeps_logs = np.zeros(runs), experiment.keeps_logs
+        self.regret = np.zeros((horizon, runs))
+        self.oful = np.zeros((horizon, runs), dtype=bool)
+        self.earned = np.zeros(runs)
+        self.keeps_logs = experiment.keeps_logs
         self.actions: list[np.ndarray] = []
         self.rewards: list[np.ndarray] = []
 

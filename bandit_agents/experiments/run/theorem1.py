@@ -14,9 +14,11 @@ class Theorem1:
     """β_T √(Σμ²) times the root of the potential: 2d log(1 + T/λ) where that bounds Σw², and Σw² itself elsewhere."""
 
     def __init__(self, runs: int, dim: int, reg: float) -> None:
-        self.dim, self.reg = dim, reg
+        self.dim = dim
+        self.reg = reg
         self.rounds = 0
-        self.squared_proxies, self.squared_widths = np.zeros(runs), np.zeros(runs)
+        self.squared_proxies = np.zeros(runs)
+        self.squared_widths = np.zeros(runs)
         self.potential_lemma_holds = np.full(runs, reg >= 1)
 
     def add(self, decision: Decision, proxy: Any, norm: Any) -> np.ndarray:

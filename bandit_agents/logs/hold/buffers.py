@@ -49,7 +49,8 @@ class Buffers:
 
     def append(self, features: np.ndarray, count: int, masks: np.ndarray | None, outcomes: Outcomes) -> None:
         """Add rounds of `count` actions each. `features` has the shape (rounds, rows a round, size)."""
-        lengths, rounds = self._lengths, len(features)
+        lengths = self._lengths
+        rounds = len(features)
         slots = self.slots + count * rounds
         has_masks = lengths["allowed"] > 0 or not (masks is None or masks.all())
         check_size(self.column("rows").size + features.size, slots, has_masks)
@@ -115,7 +116,9 @@ Ledger = Buffers  # As pickles of version 1 name it.
 def _fit_together(stored: Mapping[str, np.ndarray], blocks: int | None, is_sphere: bool, shares_rows: bool) -> bool:
     row_starts, slot_starts = stored["row_starts"], stored["slot_starts"]
     rows, slots = np.diff(row_starts), np.diff(slot_starts)
-    actions, allowed, probabilities = stored["actions"], stored["allowed"], stored["probabilities"]
+    actions = stored["actions"]
+    allowed = stored["allowed"]
+    probabilities = stored["probabilities"]
     if len({len(part) for part in (rows, slots, actions, stored["rewards"], probabilities)}) > 1:
         return False
     if row_starts[0] != 0 or row_starts[-1] != len(stored["rows"]) or slot_starts[0] != 0:

@@ -25,7 +25,8 @@ def stored(frame: pd.DataFrame | None) -> tuple[Any, dict[str, np.ndarray]]:
     """For the header: the count of rows, and each column's name and levels. The arrays hold numbers or codes."""
     if frame is None:
         return None, {}
-    columns, arrays = [], {}
+    columns = []
+    arrays = {}
     for at, (name, cells) in enumerate(frame.items()):
         is_text = isinstance(cells.dtype, pd.CategoricalDtype)
         columns.append([name, cells.cat.categories.tolist() if is_text else None])

@@ -57,7 +57,9 @@ class Design:
 
     def grown_to(self, rounds: int) -> Self:
         """For a log that has gained rounds. Each is one decision, a unit by itself, and in the last row's stratum."""
-        units, strata, sizes = self.units, self.strata, self.sizes
+        units = self.units
+        strata = self.strata
+        sizes = self.sizes
         if units and (added := rounds - len(units.codes)):
             units = units._replace(codes=np.append(units.codes, units.groups + np.arange(added)))
         if strata and (added := rounds - len(strata.codes)):

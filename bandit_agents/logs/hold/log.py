@@ -132,12 +132,15 @@ class Log(LoggedRounds):
 
     def hold(self, buffers: Buffers, design: Design, items: Items | None = None) -> None:
         """Take these rounds in place of its own, unchecked. Each must be one context. Users call `extend` instead."""
-        self._buffers, self._design, self._items = buffers, design, items
+        self._buffers = buffers
+        self._design = design
+        self._items = items
         self._form = "matrix" if items else "context"
 
     def select(self, rounds: np.ndarray, rewards: np.ndarray, design: Design) -> Self:
         """A copy of a table's log with these rounds, which may repeat, and with these rewards for them."""
-        own, arms = self.rounds, len(self.arms)
+        own = self.rounds
+        arms = len(self.arms)
         masks = own.allowed.reshape(-1, arms)[rounds] if self.is_masked else None
         outcomes = Outcomes(own.actions[rounds], rewards, self.probabilities[rounds])
         buffers = Buffers(own.rows.shape[1])
@@ -247,7 +250,8 @@ class Log(LoggedRounds):
         return self.interface.doubt(self._given | dict(overrides))
 
     def _checked_arms(self, names: Any) -> Arms:
-        arms, count = Arms(names), self.settings.blocks or self.interface.n_actions
+        arms = Arms(names)
+        count = self.settings.blocks or self.interface.n_actions
         if self.interface.sphere or not len(arms) or count not in (None, len(arms)):
             raise ValueError(f"arms must be a name for each of {count or 'a finite set of'} actions, got {len(arms)}")
         return arms
@@ -319,14 +323,17 @@ class Log(LoggedRounds):
         """Check and add one round, or as many as `reader.batch` says."""
         if self._items:
             raise ValueError("a log with item features takes no more rounds. Add them to its file, and read that again")
-        batch, dim, allowed = reader.batch, self.settings.dim, None
+        batch = reader.batch
+        dim = self.settings.dim
+        allowed = None
         if self.interface.sphere:
             check_radii(obs, mask, batch)
             form, count = "radius", 1
             features = checks.directions("action", action, (*batch, dim)).reshape(-1, 1, dim)
             actions = np.zeros(len(features), np.int64)
         elif batch and reader.blocks and mask is None and np.shape(obs) == (*batch, reader.size):
-            form, count = "context", reader.blocks
+            form = "context"
+            count = reader.blocks
             features = checks.finite("obs", obs)[:, None]  # The reader would copy the context for each arm.
             actions = checks.indices("action", action, count, batch)
         else:
@@ -363,7 +370,17 @@ ItemLog = Log  # As pickles of version 2 name a log with items.
 
 
 def load_log(path: PathLike) -> Log:
-    """Open a log that `Log.save` wrote, in this release or an earlier one."""
+    """Open a log that `Log.save` wrote, in this release or an earlier one.
+
+    Args:
+        path: the file.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     Log(dim=2, noise_std=1, theta_bound=1).save(Path(folder, "log.npz"))
+    ...     load_log(Path(folder, "log.npz"))
+    <Log of 0 rounds, dim 2>
+    """
     return Log.load(path)
 
 
@@ -387,15 +404,16 @@ def is_outside(rewards: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
     return (rewards < low) | (rewards > high)
 
 
-def are_no_probabilities(chances: np.ndarray) -> np.ndarray:
-    return (chances < checks.MIN_PROBABILITY) | (chances > 1 + 1e-9)
+def are_no_probabilities(probabilities: np.ndarray) -> np.ndarray:
+    return (probabilities < checks.MIN_PROBABILITY) | (probabilities > 1 + 1e-9)
 
 
 def checked_probabilities(value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    chances = checks.finite("probability", value, shape)
-    if (wrong := are_no_probabilities(chances)).any():
-        raise ValueError(f"probability must be above 0 and at most 1, got {chances[wrong][0]:g}")
-    return np.minimum(chances, 1.0)
+    probabilities = checks.finite("probability", value, shape)
+    wrong = are_no_probabilities(probabilities)
+    if wrong.any():
+        raise ValueError(f"probability must be above 0 and at most 1, got {probabilities[wrong][0]:g}")
+    return np.minimum(probabilities, 1.0)
 
 
 def checked_range(value: Any) -> tuple[float, float]:

@@ -18,9 +18,15 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
     A reset starts a new log, and keeps the one before as `last_log`, since a vector environment may reset unasked.
 
     Args:
+        env: the environment.
         probability: that of every action played, if the player is known to choose uniformly. Under a mask it becomes
             one over the number of allowed actions.
         **settings: as for `Log`.
+
+    >>> env = RecordLog(gym.make("bandit_envs:LinearBandit-RandomActions-v0"))
+    >>> _ = env.reset(seed=0), env.step(3), env.step(1)
+    >>> env.log.actions.tolist()
+    [3, 1]
     """
 
     last_log: Log | None = None
@@ -29,7 +35,8 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, probability=probability, **settings)
         self.log = Log(env, **settings)
         super().__init__(env)
-        self._interface, self._settings = describe(env), settings
+        self._interface = describe(env)
+        self._settings = settings
         self._probability = None if probability is None else checked_probabilities(probability, ())
         self._offer: tuple[Any, Any] | None = None
 

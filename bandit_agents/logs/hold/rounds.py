@@ -233,7 +233,8 @@ class LoggedRounds:
 
     def _floats_a_round(self) -> int:
         """How many numbers `payoffs` holds for each round."""
-        arms, size = self._arm_count(), self.settings.block_size
+        arms = self._arm_count()
+        size = self.settings.block_size
         if self._items and not self._items.are_fixed:
             return arms * self._items.width + size
         return arms + size if self.shares_contexts else arms * size

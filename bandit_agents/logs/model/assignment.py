@@ -29,7 +29,8 @@ class Assignment:
     """
 
     def __init__(self, sample: Sample, min_probability: Any = None) -> None:
-        log, arms = sample.log, len(sample.log.arms)
+        log = sample.log
+        arms = len(sample.log.arms)
         self.stated = self.probabilities = log.probabilities
         self.offered = log.offered_counts()
         split = fixed_split(self.stated, log.actions, sample.strata, arms)
@@ -77,7 +78,8 @@ def _test_shares(sample: Sample, split: np.ndarray) -> str:
     """Each arm's count of units is binomial. That also catches probabilities that do not add up to 1."""
     from scipy.special import betainc
 
-    log, arms = sample.whole, sample.whole.arms
+    log = sample.whole
+    arms = sample.whole.arms
     rounds, first = np.unique(sample.rounds, return_index=True)
     draws, are_units = log.design.draws(log.actions)
     counts = np.bincount(log.actions[rounds], draws[rounds], len(arms)).round()
@@ -105,7 +107,8 @@ def with_probabilities(log: Any, call: str) -> Log:
     """The log, if it has the probabilities that `call` needs."""
     if checked_log(log).interface.sphere:
         raise ValueError(f"{call} needs finite action sets. On the sphere, no logged action is ever chosen again")
-    if (unknown := np.isnan(log.probabilities)).any():
+    unknown = np.isnan(log.probabilities)
+    if unknown.any():
         advice = ". For a randomised test with a fixed split, read it with probability='observed'" if log.origin else ""
         raise ValueError(
             f"{call} needs the probability of each logged action, and round {unknown.argmax():,} has none{advice}"

@@ -14,10 +14,9 @@ from bandit_agents.logs.model.sample import Sample
 FALSE_ALARM = 0.001
 TESTED_ROWS = 200_000
 BINS = 20
-LEAST_EXPECTED, LEAST_ROWS = (
-    5,
-    50,
-)  # Pearson's test takes bins that expect this many rows, and arms that have this many.
+# Pearson's test takes bins that expect this many rows, and arms that have this many.
+LEAST_EXPECTED = 5
+LEAST_ROWS = 50
 REVEALING_SHARE = 0.8  # A column that explains this much of the reward's variance all but determines it.
 MAPPED = "the mapped features"
 
@@ -31,7 +30,8 @@ class Features:
     """
 
     def __init__(self, sample: Sample, assignment: Assignment | None) -> None:
-        self.sample, self.assignment = sample, assignment
+        self.sample = sample
+        self.assignment = assignment
         self.contexts = sample.log.rounds.rows
         self.varies = self.contexts.min(axis=0) < self.contexts.max(axis=0)
         origin = sample.log.origin
@@ -45,7 +45,8 @@ class Features:
     @cached_property
     def late(self) -> np.ndarray:
         """Which entries predict the action in a fixed split. Nothing that was known beforehand could."""
-        sample, log = self.sample, self.sample.log
+        sample = self.sample
+        log = self.sample.log
         is_late = np.zeros_like(self.varies)
         sizes = sample.whole.design.sizes
         are_totals = bool(sizes and sizes.kind == "trials")  # Their other columns are totals too, and all differ.
@@ -68,7 +69,8 @@ class Features:
         if self.are_known:
             return is_revealing
         rows = self.sample.order[:TESTED_ROWS]
-        rewards, weights = self.sample.log.rewards[rows], self.sample.weights[rows]
+        rewards = self.sample.log.rewards[rows]
+        weights = self.sample.weights[rows]
         for entry in np.flatnonzero(self.varies):
             bins = _bins(self.contexts[rows, entry], weights, least=LEAST_EXPECTED)
             shares = [_explained_share(target, bins, weights) for target in (rewards, rewards != 0)]
@@ -90,7 +92,8 @@ class Features:
 
     @cached_property
     def _sources(self) -> np.ndarray:
-        origin, size = self.sample.log.origin, len(self.varies)
+        origin = self.sample.log.origin
+        size = len(self.varies)
         if origin is None:
             return np.array([f"feature {entry}" for entry in range(size)])
         return np.array(origin.sources if len(origin.sources) == size else [MAPPED] * size)
@@ -105,7 +108,9 @@ def _predict_action(columns: np.ndarray, actions: np.ndarray, strata: np.ndarray
     if is_tested.sum() < 2:
         return np.zeros(columns.shape[1], bool)
     kept = is_tested[actions]
-    arms, strata, weights = (is_tested.cumsum() - 1)[actions[kept]], strata[kept], weights[kept]
+    arms = (is_tested.cumsum() - 1)[actions[kept]]
+    strata = strata[kept]
+    weights = weights[kept]
     shares = np.zeros((strata.max() + 1, arms.max() + 1))
     shares[strata, arms] = observed_shares(arms, strata, weights)
     least = LEAST_EXPECTED * weights.sum() / np.bincount(arms, weights).min()
@@ -135,7 +140,10 @@ def _bins(values: np.ndarray, weights: np.ndarray, least: float) -> np.ndarray:
     """
     edges = np.unique(np.quantile(values, np.arange(1, BINS) / BINS, method="lower"))
     codes = np.searchsorted(edges, values) + np.searchsorted(edges, values, side="right")
-    bin_of_code, current, filled, left = [], 0, 0.0, weights.sum()
+    bin_of_code = []
+    current = 0
+    filled = 0.0
+    left = weights.sum()
     for weight in np.bincount(codes, weights).tolist():
         bin_of_code.append(current)
         filled += weight

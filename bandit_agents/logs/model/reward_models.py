@@ -21,7 +21,8 @@ class Training:
     """What the line and the trees both learn from. `columns` marks the features to use, if not all."""
 
     def __init__(self, sample: Sample, columns: np.ndarray | None = None) -> None:
-        self.sample, self.log = sample, sample.log
+        self.sample = sample
+        self.log = sample.log
         self.columns = slice(None) if columns is None else columns
         played = sample.log.played()
         self.played = played._replace(features=played.features[:, self.columns])
@@ -63,7 +64,8 @@ class Means(RewardModel):
 
     def __init__(self, sample: Sample) -> None:
         log = sample.log
-        self.strata, self.actions = sample.strata, log.actions
+        self.strata = sample.strata
+        self.actions = log.actions
         shape = self.strata.max() + 1, len(log.arms)
         cells = np.ravel_multi_index((self.strata, self.actions), shape)
         counts = np.bincount(cells, sample.weights, np.prod(shape)).reshape(shape)
@@ -87,10 +89,13 @@ class Line(RewardModel):
     """A ridge regression. Its λ is the log's, unless `reg` is given."""
 
     def __init__(self, training: Training, reg: float | None = None) -> None:
-        self.training, self.log, self.folds = training, training.log, training.sample.folds
+        self.training = training
+        self.log = training.log
+        self.folds = training.sample.folds
         settings = replace(self.log.settings, reg=reg or self.log.settings.reg)
         triangles = training.triangles
-        blocks, size = len(triangles), triangles.shape[-1]
+        blocks = len(triangles)
+        size = triangles.shape[-1]
         # For each fold, the weights that were fitted on the others. A feature that is not used has the weight 0.
         self.thetas = np.zeros((FOLDS, blocks, self.log.settings.block_size))
         for fold, theta in enumerate(self.thetas):
@@ -141,7 +146,9 @@ class Trees(RewardModel):
     """
 
     def __init__(self, training: Training) -> None:
-        self.training, self.sample, self.log = training, training.sample, training.log
+        self.training = training
+        self.sample = training.sample
+        self.log = training.log
         mean_square = np.mean(training.played.features[self.sample.order[:TRAINING_ROWS]] ** 2)
         self.line = Line(training, reg=1e-7 * mean_square + 1e-100)
         self.fits = [self._fit(fold) for fold in range(FOLDS)]
@@ -149,8 +156,10 @@ class Trees(RewardModel):
     @cached_property
     def lead(self) -> float:
         """By how many standard errors the line's squared error passes the trees'."""
-        played, rows = self.training.played, self.sample.order[:TESTING_ROWS]
-        folds, rewards = self.sample.folds[rows], played.rewards[rows]
+        played = self.training.played
+        rows = self.sample.order[:TESTING_ROWS]
+        folds = self.sample.folds[rows]
+        rewards = played.rewards[rows]
         line = self.line.at(rows, folds)
         trees = self.training.clipped(line + self._corrections(played.features[rows], played.blocks[rows], folds))
         gains = (rewards - line) ** 2 - (rewards - trees) ** 2
@@ -206,6 +215,7 @@ class Trees(RewardModel):
         corrections = np.zeros(len(folds))
         with threadpool_limits(1, "openmp"):
             for fold, fit in enumerate(self.fits):
-                if (is_own := folds == fold).any():
+                is_own = folds == fold
+                if is_own.any():
                     corrections[is_own] = fit.scale * fit.trees.predict(inputs[is_own])
         return corrections

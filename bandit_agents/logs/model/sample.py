@@ -97,7 +97,8 @@ class Sample:
         return float((sizes @ weights) ** 2 / squares) if squares else 0.0
 
     def _keep_complete_strata(self) -> None:
-        log, strata = self.log, self.log.design.strata
+        log = self.log
+        strata = self.log.design.strata
         assert strata is not None
         is_main = ~are_strays(np.bincount(log.actions, log.sizes))[log.actions]
         arms_in_stratum = count_distinct(log.actions[is_main], strata.codes[is_main], strata.groups)
@@ -114,7 +115,8 @@ class Sample:
             self._select(rows, log.rewards[rows], log.design.at(rows))
 
     def _count_successes(self) -> None:
-        log, design = self.log, self.log.design
+        log = self.log
+        design = self.log.design
         successes = np.rint(log.rewards * log.sizes)
         if not design.units:
             rows_by_arm = np.bincount(log.actions)

@@ -87,7 +87,8 @@ def _buffers(decisions: Decisions, contexts: np.ndarray, counts: np.ndarray) -> 
 
 def _assume(played: Played, design: Design, blocks: int, parts: float, given: dict[str, Any]) -> Assumed:
     """R and S from the rewards, unless they are given. θ* is taken to have `parts` as long as the rewards are large."""
-    rewards, assumed = played.rewards, Assumed(dict(given), [], [])
+    rewards = played.rewards
+    assumed = Assumed(dict(given), [], [])
     trials = design.sizes.values if design.sizes and design.sizes.kind == "trials" else np.ones(1)
     is_binary = are_successes(rewards, trials)
     if is_binary and given.get("reward_range") is None:

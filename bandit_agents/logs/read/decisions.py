@@ -62,7 +62,8 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
     assert at.action is not None
     assert at.reward is not None
     table = columns.without_footer(table, at.action, at.reward)
-    rows, other_arms = len(table.frame), list[str]()
+    rows = len(table.frame)
+    other_arms = list[str]()
     if roles.arms is not None:
         table, other_arms = columns.with_arms(table, at.action, Arms(roles.arms))
     left_out = rows - len(table.frame)
@@ -120,7 +121,8 @@ def _actions(
 
 def _check_arms(decisions: Decisions, column: str, may_be_unique: bool, has_items: bool) -> None:
     """A bandit with many arms may play few of them twice, but its probabilities show that they are arms."""
-    names, rows = decisions.names or [], len(decisions.actions)
+    names = decisions.names or []
+    rows = len(decisions.actions)
     played = np.count_nonzero(np.bincount(decisions.actions))
     has_room = decisions.probabilities is not None and decisions.probabilities.min() * played <= MOST_TOTAL
     if played > max(SURELY_ARMS, IDENTIFIER_SHARE * rows) and not (may_be_unique or has_room):
@@ -142,7 +144,8 @@ def _named_design(table: Table, at: Positions, row_sizes: Sizes | None, options:
     if at.strata is not None:
         cells = table.frame.iloc[:, at.strata]
         strata = Grouping(columns.group_codes(cells, options).astype(np.int64), str(cells.name), is_found=False)
-        if (is_missing := strata.codes < 0).any():
+        is_missing = strata.codes < 0
+        if is_missing.any():
             raise ValueError(f"the stratum is missing: {describe_cell(cells.astype(object).fillna(''), is_missing)}")
     return Design(units, strata, row_sizes)
 
@@ -152,7 +155,8 @@ def _with_what_the_table_shows(
 ) -> Design:
     """Look for the totals, the units and the change of split that the user did not mention."""
     assert at.reward is not None
-    actions, cautions = decisions.actions, []
+    actions = decisions.actions
+    cautions = []
     others = [position for position in range(table.frame.shape[1]) if position not in at.of_decisions]
     mentioned = {*at.of_groups, *table.find("ignored", options.ignore), *table.find("feature", options.features or ())}
     free = [position for position in others if position not in mentioned]

@@ -20,7 +20,8 @@ def listed_items(items: Table) -> tuple[np.ndarray, list[str]]:
 
 def given_items(decisions: Decisions, data: Any, key: object, options: ReadingOptions) -> tuple[np.ndarray, list[str]]:
     """The encoded features of each arm, and notes. If the probabilities say that all were on offer, all are arms."""
-    arms, probabilities = decisions.names or [], decisions.probabilities
+    arms = decisions.names or []
+    probabilities = decisions.probabilities
     items = read_keyed(data, "arm_features", arms, key, options.missing)
     places = items.places(arms, "arm")
     unseen = np.setdiff1d(np.arange(len(items.rows)), places)

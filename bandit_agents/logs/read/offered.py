@@ -23,12 +23,15 @@ class Offered:
 
     def __init__(self, allowed: Any) -> None:
         if isinstance(allowed, Mapping):
-            self.labels, self.columns = list(allowed), list(allowed.values())
+            self.labels = list(allowed)
+            self.columns = list(allowed.values())
         elif pd.api.types.is_list_like(allowed):
             self.labels = self.columns = list(allowed)
         else:
-            self.labels, self.columns = [], [] if allowed is None else [allowed]
-        self.codes, self.lists = np.empty(0, int), list[list[str]]()
+            self.labels = []
+            self.columns = [] if allowed is None else [allowed]
+        self.codes = np.empty(0, int)
+        self.lists = list[list[str]]()
 
     def read(self, frame: pd.DataFrame, played: set[str]) -> list[str]:
         """Take in the `columns`, and return the names in them. An arm may have been on offer and never played."""
@@ -52,7 +55,8 @@ class Offered:
             for kind, names in zip(kinds, [*self.lists, []], strict=True):
                 kind[arms.places(names) if names else slice(None)] = True
             masks = kinds[self.codes]
-        if (wrong := ~masks[np.arange(len(actions)), actions]).any():
+        wrong = ~masks[np.arange(len(actions)), actions]
+        if wrong.any():
             arm = arms.names[actions[wrong.argmax()]]
             at = [arms.place(label) for label in self.labels].index(arms.place(arm)) if self.labels else 0
             where = describe_cell(self.frame.iloc[:, at], wrong)
@@ -70,7 +74,8 @@ def _names_in(cell: Any, played: set[str]) -> list[str]:
     """From a list, the text of one, or names apart by bars, semicolons, commas or spaces."""
     if isinstance(cell, tuple):
         return list(map(spelt, cell))
-    if (text := spelt(cell)) in played or not text:
+    text = spelt(cell)
+    if text in played or not text:
         return [text] if text else []
     if text[0] + text[-1] in ("[]", "()", "{}"):
         text = text[1:-1]

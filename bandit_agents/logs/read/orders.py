@@ -32,13 +32,14 @@ class Order(NamedTuple):
     times: np.ndarray  # Each row's rank in time, from 0. Rows of one date share theirs.
 
 
-def date_orders(table: Table, positions: list[int], reading: ReadingOptions) -> Iterator[Order]:
+def date_orders(table: Table, positions: list[int], options: ReadingOptions) -> Iterator[Order]:
     """One for each of these columns that says when a row happened."""
     for at in positions:
-        name, cells = table.names[at], table.frame.iloc[:, at]
+        name = table.names[at]
+        cells = table.frame.iloc[:, at]
         if OUTCOME_NAME.search(name) or not _holds_times(name, cells):
             continue
-        codes = group_codes(cells, reading)
+        codes = group_codes(cells, options)
         if np.mean(codes < 0) > MOST_MISSING:
             continue
         one_row = np.zeros(codes.max() + 2, np.int64)
@@ -51,7 +52,8 @@ def file_order(actions: np.ndarray, rewards: np.ndarray, telling: np.ndarray, ar
     """None if the file is sorted by arm or by reward. `telling` has the rows that were each drawn by themselves."""
     arms = actions[telling]
     starts = np.flatnonzero(np.diff(arms, prepend=-1))
-    run_arms, lengths = arms[starts], np.diff(starts, append=len(arms))
+    run_arms = arms[starts]
+    lengths = np.diff(starts, append=len(arms))
     count = len(np.unique(run_arms))
     if len(starts) == count:
         return None
@@ -104,10 +106,10 @@ def _as_dates(text: pd.Series) -> pd.Series:
     """01/02/2024 could be either of two days. A test's dates lie close together, so the shorter span is right."""
     readings = []
     with warnings.catch_warnings(action="ignore"):  # pandas warns of each guess at a format.
-        for options in ({"format": "ISO8601"}, {"dayfirst": False}, {"dayfirst": True}):
-            dates = pd.to_datetime(text, errors="coerce", utc=True, **options)
+        for guess in ({"format": "ISO8601"}, {"dayfirst": False}, {"dayfirst": True}):
+            dates = pd.to_datetime(text, errors="coerce", utc=True, **guess)
             if dates.notna().all():
                 readings.append(dates)
-            if readings and "format" in options:
+            if readings and "format" in guess:
                 break
     return min(readings, key=lambda dates: dates.max() - dates.min(), default=pd.Series(range(len(text))))

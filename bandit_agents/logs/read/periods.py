@@ -58,7 +58,8 @@ def find_periods(dates: list[Order], actions: np.ndarray, rewards: np.ndarray, d
         if evidence > 1.01 * clearest:  # On a tie, a date says more than the file's order does.
             # Totals are compared day by day, since their noise would hide the smaller changes.
             codes = times if are_totals else np.searchsorted(_cuts(table), steps, side="right")
-            periods, clearest = Grouping(np.unique(codes, return_inverse=True)[1], column, is_found=True), evidence
+            periods = Grouping(np.unique(codes, return_inverse=True)[1], column, is_found=True)
+            clearest = evidence
     return periods
 
 
@@ -72,7 +73,8 @@ def _tally(
     times: np.ndarray, actions: np.ndarray, draws: np.ndarray, is_main: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's step in time, and the draws with a row a step and a column a main arm."""
-    arms, span = len(is_main), int(times.max()) + 1
+    arms = len(is_main)
+    span = int(times.max()) + 1
     count = min(span, MOST_STEPS, max(MOST_CELLS // arms, 2))
     steps = times * count // span
     table = np.bincount(steps * arms + actions, draws, count * arms).reshape(count, arms)
@@ -81,7 +83,8 @@ def _tally(
 
 def _cuts(table: np.ndarray) -> list[int]:
     """Cut where the shares change most clearly, and then each part again, until no change is left."""
-    cuts, parts = [], [(0, len(table))]
+    cuts = []
+    parts = [(0, len(table))]
     while parts:
         start, stop = parts.pop()
         cut = _best_cut(table[start:stop])

@@ -31,7 +31,8 @@ def is_stated(probability: Any) -> bool:
 
 def from_column(table: Table, position: int, options: ReadingOptions) -> np.ndarray:
     probabilities = read_numbers(table, position, "probability", options)
-    if (wrong := are_no_probabilities(probabilities)).any():
+    wrong = are_no_probabilities(probabilities)
+    if wrong.any():
         where = describe_cell(table.frame.iloc[:, position], wrong)
         raise ValueError(f"a probability must be above 0 and at most 1: {where}")
     return probabilities
@@ -39,7 +40,8 @@ def from_column(table: Table, position: int, options: ReadingOptions) -> np.ndar
 
 def from_statement(given: Any, actions: np.ndarray, arms: Arms) -> np.ndarray:
     """Each row's, from one number for all arms or from one for each."""
-    if (number := as_number(given)) is not None:
+    number = as_number(given)
+    if number is not None:
         return np.full(len(actions), checked_probabilities(number, ()))
     if isinstance(given, str):
         found = re.findall(r"(.+?)=([^,=]*)(?:,|$)", given) if given.count("=") > 1 else []

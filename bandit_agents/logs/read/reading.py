@@ -121,7 +121,8 @@ def read_log(
         contexts = encoder.matrix(selection.columns, len(table.frame), intercept=True)
         cells = compact(selection.cells, len(contexts))
         del table, selection, roles  # The text takes more memory than all that follows.
-        items, item_notes = None, list[str]()
+        items = None
+        item_notes = list[str]()
         if decisions.items is not None:
             if arm_features is not None:
                 raise ValueError("its actions have features of their own, so leave out arm_features")
@@ -135,7 +136,9 @@ def read_log(
         log, reasons = building.with_blocks(decisions, design, contexts, settings)
     else:
         log, reasons = building.with_items(decisions, design, contexts, items, settings)
-    log.names, log.features, log.cells = decisions.names, list(encoder.sources), cells
+    log.names = decisions.names
+    log.features = list(encoder.sources)
+    log.cells = cells
     log.interface = replace(log.interface, labels=(log.arms, encoder.labels))
     are_features_known = action is None or features is not None or not log.features
     log.origin = Origin(reward_name, [*encoder.source_of_each, ""], are_features_known, decisions.proposals)

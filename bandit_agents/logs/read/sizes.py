@@ -33,13 +33,15 @@ def read_sizes(
     """The table less its rows of no decisions, each row's reward a decision, and its size."""
     cells = table.frame.iloc[:, position]
     sizes = _read_counts(table, position, "count" if kind == "count" else "number of trials", options)
-    if (wrong := (sizes < 0) | (sizes % 1 > 0)).any():
+    wrong = (sizes < 0) | (sizes % 1 > 0)
+    if wrong.any():
         raise ValueError(f"{kind} must be whole numbers of at least 0: {describe_cell(cells, wrong)}")
     if kind == "trials" and (wrong := (sizes == 0) & (totals != 0)).any():
         raise ValueError(f"a row has a reward but no trials: {describe_cell(cells, wrong)}")
     if not 0 < sizes.sum() <= MAX_DECISIONS:
         raise ValueError(f"column {brief(str(cells.name))} must add up to between 1 and {MAX_DECISIONS:,}")
-    if not (is_kept := sizes > 0).all():
+    is_kept = sizes > 0
+    if not is_kept.all():
         table = with_rows(table, is_kept, f"Skipped {np.count_nonzero(~is_kept):,} rows that stand for no decisions.")
         sizes, totals = sizes[is_kept], totals[is_kept]
     if kind == "trials" and 0 <= totals.min() <= totals.max() <= 1 < np.median(sizes) and not are_whole(totals):
@@ -60,7 +62,8 @@ def check_for_trials(
         return []
     cautions = []
     for at in free:
-        name, is_named = table.names[at], _is_named(table.names[at], TRIALS_NAME)
+        name = table.names[at]
+        is_named = _is_named(table.names[at], TRIALS_NAME)
         trials = _whole_numbers(table, at, options, is_named) if is_named or len(rewards) <= MOST_TOTALS else None
         if trials is None:
             continue
@@ -97,7 +100,8 @@ def check_for_counts(table: Table, free: list[int], reward: int, options: Readin
 
 def _tallies_outcomes(table: Table, counts: int, outcomes: list[int], options: ReadingOptions) -> bool:
     """Whether the other columns list each of their combinations once, and one of `outcomes` has few values."""
-    combinations, rows = np.zeros(len(table.frame), np.int64), len(table.frame)
+    combinations = np.zeros(len(table.frame), np.int64)
+    rows = len(table.frame)
     possible, has_outcome = 1, False
     for at in range(table.frame.shape[1]):
         if at == counts:

@@ -49,7 +49,8 @@ def find_units(
 
     found = []
     for at in positions:
-        name, cells = table.names[at], table.frame.iloc[:, at]
+        name = table.names[at]
+        cells = table.frame.iloc[:, at]
         is_identifier = bool(IDENTIFIER_NAME.search(name))
         if not is_identifier and _is_measured(cells):
             continue

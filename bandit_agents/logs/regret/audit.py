@@ -20,7 +20,16 @@ SETTINGS = ("noise_std", "theta_bound", "reg", "optimal_reward")
 
 @dataclass(frozen=True)
 class Audit:
-    """With probability 1 − δ, and if the `assumptions` hold, the log's regret lies between `lower` and `upper`."""
+    """With probability 1 − δ, and if the `assumptions` hold, the log's regret lies between `lower` and `upper`.
+
+    Printing it says what it rests on.
+
+    >>> log = Log(dim=1, noise_std=0.5, theta_bound=1, optimal_reward=1)
+    >>> log.extend([[[1.0]]] * 1000, [0] * 1000, [0.9] * 1000)
+    >>> found = audit(log)
+    >>> found.claim
+    'between 28 and 172, and about 100'
+    """
 
     lower: float
     estimate: float  # No guarantee. It is far too low if the best action was never tried.

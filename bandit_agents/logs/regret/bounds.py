@@ -24,7 +24,9 @@ SAMPLES, SAMPLED_ROUNDS = 128, 20_000  # Of θ for the estimate, and about the m
 
 class Regret(ABC):
     def __init__(self, ellipsoid: Ellipsoid, beta: float, rounds: int) -> None:
-        self.ellipsoid, self.beta, self.count = ellipsoid, beta, rounds
+        self.ellipsoid = ellipsoid
+        self.beta = beta
+        self.count = rounds
 
     @abstractmethod
     def mean_at(self, thetas: np.ndarray) -> float:
@@ -42,10 +44,12 @@ class Regret(ABC):
         """G(θ) ≥ ⟨g, θ⟩ for any average g of subgradients. Frank–Wolfe steps raise the least value of that."""
         if self.ellipsoid.distance_to_zero() <= self.beta:  # G(0) = 0. This is usual with rare clicks.
             return 0.0
-        ellipsoid, slope = self.ellipsoid, self.slope(self.ellipsoid.theta)
+        ellipsoid = self.ellipsoid
+        slope = self.slope(self.ellipsoid.theta)
         for _ in range(LOWER_STEPS):
             whitened = ellipsoid.whiten(slope)
-            if not (length := math.sqrt(np.vdot(whitened, whitened))):
+            length = math.sqrt(np.vdot(whitened, whitened))
+            if not length:
                 break
             worst = ellipsoid.theta - self.beta / length * ellipsoid.offset(whitened)
             move = self.slope(worst) - slope
@@ -69,7 +73,9 @@ class Regret(ABC):
 
 def _best_step(start: np.ndarray, move: np.ndarray, gain: float) -> float:
     """The s from 0 to 1 with the greatest s · gain − ‖start + s · move‖."""
-    a, b, c = np.vdot(move, move), np.vdot(start, move), np.vdot(start, start)
+    a = np.vdot(move, move)
+    b = np.vdot(start, move)
+    c = np.vdot(start, start)
     if gain**2 >= a:
         return float(gain > 0)
     return min(max((gain * math.sqrt(max(a * c - b**2, 0.0) / (a - gain**2)) - b) / a, 0.0), 1.0)
@@ -78,7 +84,8 @@ def _best_step(start: np.ndarray, move: np.ndarray, gain: float) -> float:
 def highest_on_ball(curve: np.ndarray, slope: np.ndarray) -> tuple[float, np.ndarray]:
     """The maximum of uᵀ·curve·u + ⟨slope, u⟩ over ‖u‖ ≤ 1, for a convex quadratic, and where it lies."""
     values, vectors = (part[..., ::-1] for part in np.linalg.eigh(curve))
-    pulls, u = vectors.T @ slope / 2, np.zeros(len(slope))
+    pulls = vectors.T @ slope / 2
+    u = np.zeros(len(slope))
     if scale := max(values[0], np.abs(pulls).max()):
         solve_secular(pulls / scale, (values[0] - values) / scale, 1e-30, u)
     return float(values @ u**2 + 2 * pulls @ u), vectors @ u
@@ -89,10 +96,16 @@ class FiniteRegret(Regret):
 
     def __init__(self, ellipsoid: Ellipsoid, beta: float, log: Log) -> None:
         super().__init__(ellipsoid, beta, len(log))
-        self.log, self.axes, self.most, self.slots = log, beta * ellipsoid.root, len(log.arms), len(log.rounds.allowed)
-        is_light = (ends := log.dense_pieces()) is None
+        self.log = log
+        self.axes = beta * ellipsoid.root
+        self.most = len(log.arms)
+        self.slots = len(log.rounds.allowed)
+        ends = log.dense_pieces()
+        is_light = ends is None
         self.ends = list(ends or [(0, len(log))])
-        self.round_by_round, self.contenders, self.kept = 0.0, 0, None
+        self.round_by_round = 0.0
+        self.contenders = 0
+        self.kept = None
         for rounds, rivals, worst in map(self._measured, self.ends):
             self.round_by_round += worst
             self.contenders += int(rivals.contends.sum())
@@ -118,7 +131,9 @@ class FiniteRegret(Regret):
     def upper(self, ceiling: float) -> float:
         """Each pass fits the quadratic to where the last ones were highest. Every pass is a bound."""
         shape, dim = self.ellipsoid.theta.shape, self.ellipsoid.theta.size
-        points, weights, bounds = np.empty((0, *shape)), np.empty(0), [math.inf]
+        points = np.empty((0, *shape))
+        weights = np.empty(0)
+        bounds = [math.inf]
         ceiling = min(ceiling, self.round_by_round)
         passes = CROWDED_PASSES if self.contenders > CROWD * self.count else PASSES
         is_affordable = dim <= MAX_QUADRATIC_DIM and (self.kept or self.slots <= PASSED_SLOTS)
@@ -136,7 +151,8 @@ class FiniteRegret(Regret):
 
     def _enclose(self, belief: hindsight.Belief) -> tuple[float, np.ndarray]:
         blocks, size = self.ellipsoid.theta.shape
-        slope, curves = np.zeros((blocks, size)), np.zeros((blocks, blocks, size, size))
+        slope = np.zeros((blocks, size))
+        curves = np.zeros((blocks, blocks, size, size))
         pieces = (self.kept or self._measured(ends) for ends in self.ends)
         constant = sum(hindsight.enclose(*piece[:2], belief, self.most, slope, curves) for piece in pieces)
         half = (self.axes.mT[:, None] @ curves @ self.axes).transpose(0, 2, 1, 3).reshape(slope.size, -1)
@@ -173,7 +189,9 @@ class SphereRegret(Regret):
         """‖θ‖ is at most S, and at most ‖θ‖²/2s + s/2 for every s > 0."""
         from scipy.optimize import minimize_scalar  # Slow to import, and most experiments never come here.
 
-        axes, theta, total = self.beta * self.ellipsoid.root[0], self.ellipsoid.theta[0], self.total[0]
+        axes = self.beta * self.ellipsoid.root[0]
+        theta = self.ellipsoid.theta[0]
+        total = self.total[0]
         squares = (axes**2).sum(axis=0)  # The axes are orthogonal, so the quadratic is diagonal.
 
         def bound(log_s: float) -> float:

@@ -26,7 +26,9 @@ class Bets:
     """Each `discount` is what a decision counts for, from `Precision.discount`."""
 
     def __init__(self, sample: Sample, rewards: np.ndarray, precision: Precision) -> None:
-        self.sample, self.rewards, self.precision = sample, rewards, precision
+        self.sample = sample
+        self.rewards = rewards
+        self.precision = precision
         self.centre = sample.mean(rewards)
 
     def on_value(self, one: Candidate, discount: float, delta: float) -> np.ndarray:
@@ -85,8 +87,10 @@ class Bets:
 
     def _open_sides(self, one: Candidate, base: Candidate, rows: np.ndarray) -> list[Side]:
         """Weight that was never seen may carry any reward, except where the two would do the same."""
-        log, rewards = self.sample.log, self.rewards[rows]
-        own, theirs = self._plausible_weights(one, rows), self._plausible_weights(base, rows)
+        log = self.sample.log
+        rewards = self.rewards[rows]
+        own = self._plausible_weights(one, rows)
+        theirs = self._plausible_weights(base, rows)
         agreed = np.zeros(len(rows))  # The probability that `one` plays the arm `base`.
         if one.target is not None and base.arm is not None:
             agreed = np.concatenate([one.target(*ends)[:, base.arm].copy() for ends in log.pieces()])

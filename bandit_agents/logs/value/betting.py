@@ -26,7 +26,8 @@ class Bet:
     def __init__(self, payouts: np.ndarray, counts: np.ndarray, prices: np.ndarray | float = 1.0, debt: float = 0.0):
         # Equal rounds are taken together. A complex number holds the payout and the price of each.
         kinds, kind_of = np.unique(payouts + 1j * prices if np.ndim(prices) else payouts, return_inverse=True)
-        self.payouts, self.debt = kinds.real, debt
+        self.payouts = kinds.real
+        self.debt = debt
         self.prices = kinds.imag if np.ndim(prices) else prices
         self.counts = np.bincount(kind_of, counts, len(kinds))
         rounds = max(self.counts.sum(), 1)

@@ -44,10 +44,13 @@ def is_near_normal(one: Candidate, rewards: np.ndarray, sample: Sample) -> bool:
     count = sample.effective_rows(one.weights, one.rows)
     if sample.is_sampled or count < NORMAL_ROWS - 1e-6:
         return False
-    rewards, sizes = rewards[one.rows], sample.weights[one.rows]
-    low, high = rewards[one.weights > 0].min(), rewards[one.weights > 0].max()
+    rewards = rewards[one.rows]
+    sizes = sample.weights[one.rows]
+    low = rewards[one.weights > 0].min()
+    high = rewards[one.weights > 0].max()
     misses = one.weights * (rewards - np.average(rewards, weights=sizes * one.weights))
-    squares, cubes = sizes @ misses**2, (sizes * misses) @ misses**2
+    squares = sizes @ misses**2
+    cubes = (sizes * misses) @ misses**2
     if low == high or ROWS_A_SKEW * cubes**2 > squares**3:
         return False
     # One reward at the end of the range, if none of these has come near it, must not outweigh the standard error.

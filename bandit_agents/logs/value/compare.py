@@ -113,10 +113,12 @@ def tabulate(estimator: Estimator, candidates: Mapping[Any, Candidate], base: Ca
     for name, one in candidates.items():
         if one.arm is None:
             rounds = np.unique(sample.rounds[one.weights > 0])
-            count, mean = int(sample.whole.design.copies(len(sample.whole))[rounds].sum()), np.nan
+            count = int(sample.whole.design.copies(len(sample.whole))[rounds].sum())
+            mean = np.nan
         else:
             count, mean = arm_rows[one.arm], arm_means[one.arm]
-        value, lift = estimator.value(one, delta), estimator.lift(one, base, delta)
+        value = estimator.value(one, delta)
+        lift = estimator.lift(one, base, delta)
         relative = estimator.relative_lift(one, base, lift, delta)
         row = {"rows": count, "value": value.value, "lower": value.lower, "upper": value.upper}
         row |= {"lift": lift.value, "lift_lower": lift.lower, "lift_upper": lift.upper, "mean": mean}

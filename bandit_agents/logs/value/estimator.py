@@ -45,8 +45,10 @@ class Estimator:
 
     def __init__(self, models: Models, reward_range: Any = None) -> None:
         assert models.assignment is not None
-        self.models, self.assignment = models, models.assignment
-        self.sample, self.log = models.sample, models.log
+        self.models = models
+        self.assignment = models.assignment
+        self.sample = models.sample
+        self.log = models.log
         self.range = RewardRange.of(self.log, reward_range)
         self.rewards = self.range.scaled(self.log.rewards)
         self.precision = Precision(self.sample)
@@ -67,7 +69,8 @@ class Estimator:
     @cached_property
     def arms(self) -> list[Candidate]:
         """For each arm, the policy of always playing it."""
-        log, probabilities = self.log, self.assignment.probabilities
+        log = self.log
+        probabilities = self.assignment.probabilities
         ends = np.bincount(log.actions, minlength=len(log.arms)).cumsum()
         arms = []
         for arm, rows in enumerate(np.split(np.argsort(log.actions, kind="stable"), ends[:-1])):
@@ -96,7 +99,8 @@ class Estimator:
 
     def policy(self, target: Target) -> Candidate:
         """The policy with these probabilities on the sample's rows."""
-        assignment, walked = self.assignment, walk(self.log, self.models.adjustment, target)
+        assignment = self.assignment
+        walked = walk(self.log, self.models.adjustment, target)
         scores = self.range.scaled(walked.predicted) + walked.agreement * self._corrections
         weights = walked.agreement / assignment.probabilities
         one = Candidate(np.arange(len(self.log)), weights, greatest=walked.greatest, target=target, scores=scores)
@@ -132,12 +136,15 @@ class Estimator:
         method = NORMAL if one.is_normal and base.is_normal else BETTING
         if one is base:
             return Interval(0.0, 0.0, 0.0, method)
-        lift, span = self.mean(one) - self.mean(base), self.range.span
+        lift = self.mean(one) - self.mean(base)
+        span = self.range.span
         if method == NORMAL:
             error = self._error(one, base)
             widest = span if self.range.is_declared else math.inf
             margin = error.margin(delta / 2)
-            lower, upper, p_value = max(lift - margin, -widest), min(lift + margin, widest), error.p_value(lift)
+            lower = max(lift - margin, -widest)
+            upper = min(lift + margin, widest)
+            p_value = error.p_value(lift)
         else:
             lower, upper, p_value = self.bets.on_lift(one, base, self.discount(one, base), delta)
             lower, upper = span * lower, span * upper
@@ -200,8 +207,10 @@ class Estimator:
 
     def _fieller(self, one: Candidate, base: Candidate, lift: float, delta: float) -> tuple[float, float] | None:
         """The ratios ρ at which lift − ρ · level could be 0 (Fieller, 1954). None if they have no limit."""
-        level, error = self.mean(base), self._error(one, base)
-        of_lift, of_level = error.size**2, self._error(base).size ** 2
+        level = self.mean(base)
+        error = self._error(one, base)
+        of_lift = error.size**2
+        of_level = self._error(base).size ** 2
         covariance = (self._error(one).size ** 2 - of_lift - of_level) / 2
         t_squared = error.quantile(delta / 2) ** 2
         a = level**2 - t_squared * of_level

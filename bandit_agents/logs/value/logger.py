@@ -16,7 +16,7 @@ STANDARD_ERRORS = 3
 
 
 class LoggerLifts(NamedTuple):
-    """In reward a decision."""
+    """What the logger gained on two simpler policies, in reward a decision."""
 
     over_chance: Interval
     over_best_arm: Interval | None  # Its ends allow for the best arm not being known.
@@ -41,7 +41,8 @@ def modelled_lifts(sample: Sample) -> LoggerLifts:
 
     With many arms, it leaves out the best single one.
     """
-    log, generator = sample.log, np.random.default_rng(0)
+    log = sample.log
+    generator = np.random.default_rng(0)
     ellipsoid = Ellipsoid.fitted(log.played().triangles(log.settings.blocks or 1), log.settings)
     masks = (log.masks(*ends) for ends in log.pieces())
     random_choices = np.concatenate([(generator.random(mask.shape) + mask).argmax(axis=1) for mask in masks])
@@ -56,8 +57,10 @@ def modelled_lifts(sample: Sample) -> LoggerLifts:
 def _lift_over(choices: np.ndarray, sample: Sample, ellipsoid: Ellipsoid) -> Interval:
     """The logged actions' lift over these, which is ⟨g, θ⟩ for the mean difference g of their features."""
     log, theta = sample.log, ellipsoid.theta
-    rounds, shares = np.arange(len(log)), sample.weights / sample.total
-    direction, gains = np.zeros(theta.shape), np.zeros(len(log))
+    rounds = np.arange(len(log))
+    shares = sample.weights / sample.total
+    direction = np.zeros(theta.shape)
+    gains = np.zeros(len(log))
     for sign, actions in ((1, log.actions), (-1, choices)):
         features = sign * log.features_of(rounds, actions)
         blocks = actions if log.settings.blocks else np.zeros_like(actions)

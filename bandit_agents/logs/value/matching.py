@@ -64,7 +64,8 @@ class Match:
     """The bandit's choices on a log's rounds, among the arms that both have."""
 
     def __init__(self, bandit: Named, log: Log) -> None:
-        self.bandit, self.log = bandit, log
+        self.bandit = bandit
+        self.log = log
         own = Arms(bandit.arms)
         places = [own.find(name) for name in names_for(bandit, log)]
         # The arms that both have: their indices in the log, and their names in the bandit.
@@ -80,7 +81,8 @@ class Match:
     def probabilities(self, start: int, stop: int) -> np.ndarray:
         """The bandit's, with a row for each of these rounds and a column for each of the log's arms."""
         offered = self.log.masks(start, stop)
-        if not (has_any := offered[:, self.shared].any(axis=1)).all():
+        has_any = offered[:, self.shared].any(axis=1)
+        if not has_any.all():
             raise ValueError(f"round {start + has_any.argmin():,} offers none of the bandit's arms")
         allowed = pd.DataFrame(offered[:, self.shared], columns=pd.Index(self.names, object))
         found = self.bandit.probabilities(Encoded(self.vectors[start:stop]), allowed)
@@ -90,7 +92,8 @@ class Match:
 
     def play(self, t: int) -> bool:
         """Whether the bandit chooses the logged arm in round t. If so, it learns the reward."""
-        context, offered = Encoded(self.vectors[t : t + 1]), self.log.mask(t)
+        context = Encoded(self.vectors[t : t + 1])
+        offered = self.log.mask(t)
         allowed = {name: at for name, at in zip(self.names, self.shared, strict=True) if offered[at]}
         if not allowed:
             return False

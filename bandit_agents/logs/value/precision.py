@@ -71,7 +71,8 @@ class Precision:
         if strata > 1:
             self.parts, pairs = pd.factorize(self.units * strata + sample.strata)
         else:
-            self.parts, pairs = self.units, np.arange(len(self.copies))
+            self.parts = self.units
+            pairs = np.arange(len(self.copies))
         self.unit_of_part, self.stratum_of_part = np.divmod(pairs, strata)
 
     def error(self, scores: np.ndarray, *compared: Weighted) -> Error:
@@ -100,15 +101,16 @@ class Precision:
         margin = self.error(scores, *compared).margin(0.025)
         variance = sample.mean((scores - sample.mean(scores)) ** 2) / sample.total
         if not margin or (not variance and margin < math.inf):
-            return (
-                int(sample.units.max()) + 1
-            ) / sample.total  # Nothing varies, so nothing shows what a unit is worth.
+            # Nothing varies, so nothing shows that a unit is worth more than one decision.
+            return (int(sample.units.max()) + 1) / sample.total
         return min(1.96**2 * variance / margin**2, 1.0)
 
     def _thin_strata(self) -> np.ndarray:
         """The strata in which an arm has a single unit, whose noise cannot be seen. Each becomes one unit."""
-        sample, actions = self.sample, self.sample.log.actions
-        strata, arms = int(sample.strata.max()) + 1, len(sample.log.arms)
+        sample = self.sample
+        actions = self.sample.log.actions
+        strata = int(sample.strata.max()) + 1
+        arms = len(sample.log.arms)
         if strata == 1:
             return np.zeros(1, bool)
         cells = sample.strata * arms + actions

@@ -49,7 +49,8 @@ def rank(estimator: Estimator, baseline: int) -> Ranking:
 
 def _rows_to_part(estimator: Estimator, leader: Candidate, runner_up: Candidate, behind: Interval) -> float:
     """More of the same in a fixed split. An adaptive log may never part them, so there it is a test of those two."""
-    gap, z = -behind.value, NormalDist().inv_cdf
+    gap = -behind.value
+    z = NormalDist().inv_cdf
     if gap <= 1e-12 * estimator.range.span:
         return math.inf
     sample = estimator.sample

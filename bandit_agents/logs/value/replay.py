@@ -32,7 +32,14 @@ REPLAY_STREAM = 0x2E91A7  # Or the rejections could repeat the draws of a logger
 
 @dataclass(frozen=True)
 class Replay:
-    """The agent's mean reward a round, over the `rounds` that the log could give it, and an interval for that mean."""
+    """The agent's mean reward a round, over the `rounds` that the log could give it, and an interval for that mean.
+
+    >>> log = Log(dim=1, noise_std=1, theta_bound=1)
+    >>> log.extend([[[1.0], [2.0]]] * 1000, [0, 1] * 500, [0.0, 1.0] * 500, [0.5] * 1000)
+    >>> found = replay("LinUCB", log)
+    >>> found.value, found.rounds
+    (1.0, 500)
+    """
 
     value: float
     lower: float
@@ -78,7 +85,8 @@ def replay(
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
     seed = None if seed is None else checks.integer("seed", seed, low=0)
     sample = Sample(log)
-    log, limits = sample.log, RewardRange.of(sample.log, reward_range)
+    log = sample.log
+    limits = RewardRange.of(sample.log, reward_range)
     assignment = Assignment(sample, min_probability)
     if not assignment.could_try_all:
         raise ValueError(
@@ -129,10 +137,12 @@ def _ends(kept: Candidate, bets: Bets, has_floor: bool, delta: float) -> np.ndar
 
 def _on_places(agent: Any, log: Log) -> Callable[[int], bool]:
     """As `Match.play`, for an agent that takes observations."""
-    is_masked, arms = log.is_masked, None if log.names is None else Arms(log.names)
+    is_masked = log.is_masked
+    arms = None if log.names is None else Arms(log.names)
 
     def play(t: int) -> bool:
-        obs, mask = log.observation(t), {"mask": log.mask(t)} if is_masked else {}
+        obs = log.observation(t)
+        mask = {"mask": log.mask(t)} if is_masked else {}
         index = action = agent.act(obs, **mask)
         if arms and not isinstance(agent, Agent):
             index = arms.index(action, "the agent's action")

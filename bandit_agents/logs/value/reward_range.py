@@ -29,7 +29,8 @@ class RewardRange(NamedTuple):
         if log.reward_range:
             return cls(*log.reward_range, is_declared=True)
         if low == high:
-            low, high = min(low, 0.0), max(high, 0.0) or 1.0
+            low = min(low, 0.0)
+            high = max(high, 0.0) or 1.0
         return cls(low, high, is_declared=False)
 
     @property
@@ -50,7 +51,9 @@ class RewardRange(NamedTuple):
 
     def doubt(self, sample: Sample) -> str:
         """Why larger rewards than were seen are likely, if they are and no range allows for them."""
-        rewards, actions, weights = sample.log.rewards, sample.log.actions, sample.weights
+        rewards = sample.log.rewards
+        actions = sample.log.actions
+        weights = sample.weights
         if self.is_declared or sample.has_amounts or np.isin(rewards, (self.low, self.high)).all():
             return ""
         counts = np.bincount(actions, weights)

@@ -178,7 +178,8 @@ def _by_label(policy: Any, arms: Arms) -> np.ndarray:
 
 
 def _checked(rows: np.ndarray, first: int) -> np.ndarray:
-    if (wrong := (rows < 0).any(axis=1) | (np.abs(rows.sum(axis=1) - 1) > 1e-4)).any():
+    wrong = (rows < 0).any(axis=1) | (np.abs(rows.sum(axis=1) - 1) > 1e-4)
+    if wrong.any():
         raise ValueError(
             f"row {first + wrong.argmax():,} of the policy must be probabilities that sum to 1 over the actions"
         )

@@ -43,7 +43,9 @@ def values_of(one: Candidate, estimator: Estimator, delta: float) -> Values:
 
 def _ends(one: Candidate, stated: np.ndarray, observed: np.ndarray, estimator: Estimator, delta: float) -> np.ndarray:
     """The intervals of `ips` and `snips`, with a row each, for rewards from 0 to 1."""
-    sample, assignment, rewards = estimator.sample, estimator.assignment, estimator.rewards
+    sample = estimator.sample
+    assignment = estimator.assignment
+    rewards = estimator.rewards
     weighted = estimator.precision.discount(stated * rewards, one) * sample.weights
     normalised = estimator.discount(one) * sample.weights
 

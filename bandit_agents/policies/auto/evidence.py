@@ -16,7 +16,10 @@ ROUNDING = 1e-12  # Of a sum: what is left of it after a subtraction is not trus
 
 
 class Sums(NamedTuple):
-    """Of the weighted rows that a model has learnt. Each has a leading axis of runs, and then one of blocks."""
+    """The sums of the weighted rows that a model has learnt.
+
+    Each has a leading axis of runs, and then one of blocks.
+    """
 
     gram: np.ndarray  # Σxxᵀ
     moment: np.ndarray  # Σxr
@@ -29,7 +32,7 @@ class Sums(NamedTuple):
 
     @property
     def mean_squares(self) -> np.ndarray:
-        """Of each feature."""
+        """The mean square of each feature."""
         return np.diagonal(self.gram, axis1=2, axis2=3).sum(axis=1) / self.rows[:, None]
 
 
@@ -50,7 +53,8 @@ def solve(sums: Sums, penalties: np.ndarray) -> Solution:
 def solve_runs(sums: Sums, penalties: np.ndarray, found: Solution) -> None:
     """V = LLᵀ by Cholesky's method, and A = L⁻ᵀ. On small blocks, NumPy's calls would cost six times the arithmetic."""
     runs, blocks, size = sums.moment.shape
-    lower, whitened = np.empty((size, size)), np.empty(size)
+    lower = np.empty((size, size))
+    whitened = np.empty(size)
     for run in range(runs):
         total = explained = 0.0
         for block in range(blocks):
@@ -72,7 +76,8 @@ def solve_runs(sums: Sums, penalties: np.ndarray, found: Solution) -> None:
 def likely_penalty(sums: Sums) -> np.ndarray:
     """Each run's λ: a low quantile of its posterior, with θ and σ integrated out."""
     values, vectors = np.linalg.eigh(sums.gram)
-    runs, total = len(values), sums.squares.sum(axis=1)
+    runs = len(values)
+    total = sums.squares.sum(axis=1)
     values = np.maximum(values, 0.0).reshape(runs, 1, -1)
     shares = (sums.moment[..., None, :] @ vectors).reshape(runs, 1, -1) ** 2 / _or_one(total)[:, None, None]
     unit = _or_one(sums.mean_squares.sum(axis=1))
@@ -86,7 +91,8 @@ def likely_penalty(sums: Sums) -> np.ndarray:
 def _quantile(masses: np.ndarray) -> np.ndarray:
     """Each mass is spread evenly around its point of the grid."""
     passed = masses.cumsum(axis=1)
-    runs, cell = np.arange(len(masses)), (passed < QUANTILE * passed[:, -1:]).sum(axis=1)
+    runs = np.arange(len(masses))
+    cell = (passed < QUANTILE * passed[:, -1:]).sum(axis=1)
     excess = (passed[runs, cell] - QUANTILE * passed[:, -1]) / masses[runs, cell]
     return GRID[cell] + (0.5 - excess) * (GRID[1] - GRID[0])
 

@@ -35,10 +35,13 @@ def centre(sums: Sums, standings: Standings, head_starts: np.ndarray, runs: np.n
         total, played = 0.0, 0
         for block in range(centres.shape[1] if standings.least[run] > 0.0 or standings.greatest[run] < 0.0 else 0):
             if sums.gram[at, block, -1, -1] > 1e-9:
-                total, played = total + sums.moment[at, block, -1] / sums.gram[at, block, -1, -1], played + 1
+                total = total + sums.moment[at, block, -1] / sums.gram[at, block, -1, -1]
+                played = played + 1
         for block in range(centres.shape[1] if standings.intercept[run] else 0):
             level = head_starts[run, block] if head_starts[run, block] > -math.inf else total / max(played, 1)
-            ones, moment, squares = sums.gram[at, block, -1], sums.moment[at, block], sums.squares[at, block]
+            ones = sums.gram[at, block, -1]
+            moment = sums.moment[at, block]
+            squares = sums.squares[at, block]
             sums.squares[at, block] = max(squares - level * (2 * moment[-1] - level * ones[-1]), ROUNDING * squares)
             for i in range(len(moment)):
                 moment[i] -= level * ones[i]

@@ -1,4 +1,4 @@
-"""The panel's work in every round: judge the members on a reward, teach it to them, and find the leader."""
+"""The panel's work in every round: judge the members on a reward, let them learn from it, and find the leader."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ FLUKE = 200.0  # Times the largest reward so far.
 
 
 class Traits(NamedTuple):
-    """Of each member."""
+    """What sets the members apart. Each field has an entry a member."""
 
     margins: np.ndarray
     degrees: np.ndarray
@@ -26,7 +26,7 @@ class Traits(NamedTuple):
 
 
 class Standings(NamedTuple):
-    """With a row a run. The first seven have a column a member."""
+    """How well each member has predicted, with a row a run. The first seven have a column a member."""
 
     misfit: np.ndarray
     rows: np.ndarray
@@ -51,7 +51,8 @@ def variance(standings: Standings, run: int, member: int) -> float:
 
 @vectorised
 def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> bool:
-    highs, lows = standings.highs[run, member], standings.lows[run, member]
+    highs = standings.highs[run, member]
+    lows = standings.lows[run, member]
     return traits.degrees[member] == math.inf or min(highs, lows) > BALANCE * max(highs, lows)
 
 
@@ -109,12 +110,16 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 @vectorised
 def seat_leader(fits: Ridge, standings: Standings, traits: Traits, played: Ridge, run: int, block: int) -> None:
     """Give `played` the leader's estimate, of which only `block` has changed, or any if that is −1."""
-    leader, lead, count = 0, 0.0, len(traits.margins)
+    leader = 0
+    lead = 0.0
+    count = len(traits.margins)
     for member in range(1, count):
         if standings.edge[run, member] - traits.margins[member] > lead and may_lead(standings, traits, run, member):
-            leader, lead = member, standings.edge[run, member] - traits.margins[member]
+            leader = member
+            lead = standings.edge[run, member] - traits.margins[member]
     is_same = block >= 0 and leader == standings.leader[run]
-    for one in range(block if is_same else 0, block + 1 if is_same else played.root.shape[1]):
+    changed = range(block, block + 1) if is_same else range(played.root.shape[1])
+    for one in changed:
         copy(fits.theta[run * count + leader, one], played.theta[run, one])
         for i in range(played.root.shape[2]):
             copy(fits.root[run * count + leader, one, i], played.root[run, one, i])
@@ -141,13 +146,15 @@ def retract_opening(sums: Sums, fits: Ridge, standings: Standings, run: int) -> 
     count = standings.misfit.shape[1]
     for member in range(count):
         at = run * count + member
-        sums.moment[at], sums.squares[at], fits.theta[at] = 0.0, 0.0, 0.0
+        sums.moment[at] = 0.0
+        sums.squares[at] = 0.0
+        fits.theta[at] = 0.0
         standings.misfit[run, member] = standings.edge[run, member] = standings.streak[run, member] = 0.0
     standings.largest[run] = standings.least[run] = standings.greatest[run] = 0.0
 
 
 @entry_point(allocates=True)
-def teach(
+def learn(
     sums: Sums,
     fits: Ridge,
     standings: Standings,
@@ -158,10 +165,16 @@ def teach(
     rewards: np.ndarray,
 ) -> float:
     """`sums` and `fits` have a row for each member of each run. Return the longest streak."""
-    count, size, longest = len(traits.margins), features.shape[1], 0.0
-    errors, row, scratch = np.empty(count), np.empty(size), np.empty((2, size))
+    count = len(traits.margins)
+    size = features.shape[1]
+    longest = 0.0
+    errors = np.empty(count)
+    row = np.empty(size)
+    scratch = np.empty((2, size))
     for run in range(len(rewards)):
-        x, block, reward = features[run], blocks[run], rewards[run]
+        x = features[run]
+        block = blocks[run]
+        reward = rewards[run]
         is_opening_fluke = standings.nonzero[run] == 1 and 0.0 < FLUKE**2 * abs(reward) < standings.largest[run]
         if is_opening_fluke:
             retract_opening(sums, fits, standings, run)
@@ -175,7 +188,8 @@ def teach(
             errors[member] = reward - dot(x, fits.theta[run * count + member, block])
         judge(standings, traits, run, errors)
         for member in range(count):
-            at, scale = run * count + member, 1.0
+            at = run * count + member
+            scale = 1.0
             if traits.degrees[member] < math.inf:
                 growth = 1.0 + width(fits.root[at, block], x, scratch[0]) ** 2
                 scale = math.sqrt(weigh(standings, traits.degrees[member], run, member, errors[member], growth))

@@ -22,7 +22,8 @@ def watch(
     Under the assumptions, the part of a residual beyond βw(x) is at most the noise η, and E exp(η²/4R²) ≤ √2. So a sum
     of the terms below that starts in a given round ever passes log(1/δ') with probability at most δ'.
     """
-    scratch, largest = np.empty(features.shape[1]), 0.0
+    scratch = np.empty(features.shape[1])
+    largest = 0.0
     for run in range(len(rewards)):
         x, block = features[run], blocks[run]
         reach = radius(confidence, plain.log_det[run]) * width(plain.root[run, block], x, scratch)

@@ -53,7 +53,8 @@ class Weighted(Regression):
 
 @entry_point(allocates=True)
 def add_weighted(ridge: Ridge, alpha: float, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
-    scratch, row = np.empty((2, features.shape[1])), np.empty(features.shape[1])
+    scratch = np.empty((2, features.shape[1]))
+    row = np.empty(features.shape[1])
     for run in range(len(rewards)):
         root = math.sqrt(alpha / max(width(ridge.root[run, blocks[run]], features[run], scratch[0]), alpha))
         for i in range(len(row)):

@@ -10,14 +10,17 @@ def g_optimal(actions: np.ndarray) -> tuple[np.ndarray, float]:
     from scipy.linalg import qr
 
     basis, lengths, _ = np.linalg.svd(actions, full_matrices=False)
-    points, shares = basis[:, lengths > 1e-9 * lengths[0]], np.zeros(len(actions))
-    if not (rank := points.shape[1]):
+    points = basis[:, lengths > 1e-9 * lengths[0]]
+    shares = np.zeros(len(actions))
+    rank = points.shape[1]
+    if not rank:
         return shares, 0.0
     shares[qr(points.T, mode="r", pivoting=True)[1][:rank]] = 1 / rank
     inverse = np.linalg.inv(points.T * shares @ points)
     squares = np.vecdot(points @ inverse, points)
     while (worst := squares[widest := squares.argmax()]) > SLACK * rank:
-        step, solved = (worst / rank - 1) / (worst - 1), inverse @ points[widest]
+        step = (worst / rank - 1) / (worst - 1)
+        solved = inverse @ points[widest]
         shrink = step / (1 - step + step * worst)
         inverse = (inverse - shrink * np.outer(solved, solved)) / (1 - step)
         squares = (squares - shrink * (points @ solved) ** 2) / (1 - step)

@@ -20,7 +20,8 @@ class EpsilonGreedy(Policy):
         self.epsilon = checks.number("epsilon", self.epsilon, high=1)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        normals, actions = draw(), sets.best()
+        normals = draw()
+        actions = sets.best()
         explores = as_uniform(normals[:, 0]) < self.epsilon
         if explores.any():
             actions[explores] = sets.uniform(normals[:, 1:])[explores]

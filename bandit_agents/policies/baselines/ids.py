@@ -32,7 +32,8 @@ class IDS(Policy):
     plays_sphere: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        self.scale, self.draws = checks.number("scale", self.scale), checks.integer("draws", self.draws, 2, 10_000)
+        self.scale = checks.number("scale", self.scale)
+        self.draws = checks.integer("draws", self.draws, 2, 10_000)
 
     def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
         return self._choices(sets, np.minimum(as_uniform(draw()) * SETS, SETS - 1).astype(np.int64))[:, 0]
@@ -45,7 +46,8 @@ class IDS(Policy):
         return 1
 
     def _choices(self, sets: FiniteSets, picks: np.ndarray) -> np.ndarray:
-        spread, pool = self.scale * sets.estimate.settings.noise_std, _pool(self.draws * sets.pivot_size)
+        spread = self.scale * sets.estimate.settings.noise_std
+        pool = _pool(self.draws * sets.pivot_size)
         choose(sets.ridge, sets.scored, spread, pool, self.draws, picks)
         return picks
 
@@ -60,7 +62,9 @@ def choose(ridge: Ridge, scored: Scored, spread: float, pool: np.ndarray, draws:
     """Replace each of a run's `picks` among the sets with the action that it leads to."""
     count, size = scored.features.shape[1:]
     has_blocks = ridge.root.shape[1] > 1
-    rows, loadings, errors = count if has_blocks else size, np.empty((count, size)), np.empty((count, draws))
+    rows = count if has_blocks else size
+    loadings = np.empty((count, size))
+    errors = np.empty((count, draws))
     work = np.empty(draws), np.empty(draws, np.int64), np.empty((2, count))
     for run in range(len(picks)):
         if not has_blocks:
@@ -79,19 +83,24 @@ def choose(ridge: Ridge, scored: Scored, spread: float, pool: np.ndarray, draws:
 @kernel
 def set_ratios(means: np.ndarray, errors: np.ndarray, allowed: np.ndarray, work: tuple, ratios: np.ndarray) -> None:
     """Action k's reward in draw i is means[k] + errors[k, i]."""
-    (tops, winners, tallies), (count, draws) = work, errors.shape
+    tops, winners, tallies = work
+    count, draws = errors.shape
     wins, sums = tallies[0], tallies[1]
-    tops[:], wins[:], sums[:] = -math.inf, 0.0, 0.0
+    tops[:] = -math.inf
+    wins[:] = 0.0
+    sums[:] = 0.0
     for k in range(count):
         for i in range(draws if allowed[k] else 0):
             if means[k] + errors[k, i] > tops[i]:
-                tops[i], winners[i] = means[k] + errors[k, i], k
+                tops[i] = means[k] + errors[k, i]
+                winners[i] = k
     for i in range(draws):
         wins[winners[i]] += 1.0
     for k in range(count):
         regret = total = variance = 0.0
         for i in range(draws):
-            regret, total = regret + (tops[i] - (means[k] + errors[k, i])), total + errors[k, i]
+            regret = regret + (tops[i] - (means[k] + errors[k, i]))
+            total = total + errors[k, i]
             sums[winners[i]] += errors[k, i]
         for i in range(draws if draws < count else count):  # Whichever is the shorter way to visit each winner.
             best = winners[i] if draws < count else i

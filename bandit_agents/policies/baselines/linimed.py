@@ -34,11 +34,16 @@ class LinIMED(Policy):
 @entry_point()
 def choose(scored: Scored, spread: float, actions: np.ndarray) -> None:
     for run in range(len(actions)):
-        means, widths, allowed, indices = scored.means[run], scored.widths[run], scored.allowed[run], scored.sampled
-        top, floor = -math.inf, 0.0
+        means = scored.means[run]
+        widths = scored.widths[run]
+        allowed = scored.allowed[run]
+        indices = scored.sampled
+        top = -math.inf
+        floor = 0.0
         for k in range(len(means)):
             if allowed[k]:
-                top, floor = max(top, means[k]), max(floor, LEAST_VARIANCE * (spread * widths[k]) ** 2)
+                top = max(top, means[k])
+                floor = max(floor, LEAST_VARIANCE * (spread * widths[k]) ** 2)
         for k in range(len(means)):
             variance = max((spread * widths[k]) ** 2, floor)
             indices[k] = (top - means[k]) ** 2 / variance - math.log(variance) if floor > 0.0 else top - means[k]

@@ -72,31 +72,36 @@ class Laplace(Regression):
 
 
 @kernel
-def chance_at_mode(score: float, variance: float, reward: float) -> float:
+def probability_at_mode(score: float, variance: float, reward: float) -> float:
     """sigmoid(s), where s = score + variance · (reward − sigmoid(s)). Newton's method, kept inside a bracket."""
-    low, high, mode, chance = score + variance * (reward - 1.0), score + variance * reward, score, 0.5
+    low = score + variance * (reward - 1.0)
+    high = score + variance * reward
+    mode = score
+    probability = 0.5
     for _ in range(200):
-        chance = 0.5 + 0.5 * math.tanh(mode / 2)
-        excess = mode - score - variance * (reward - chance)
-        step = excess / (1.0 + variance * chance * (1.0 - chance))
+        probability = 0.5 + 0.5 * math.tanh(mode / 2)
+        excess = mode - score - variance * (reward - probability)
+        step = excess / (1.0 + variance * probability * (1.0 - probability))
         if abs(step) <= 1e-13 * (1.0 + abs(mode)):
             break
         low, high = (low, mode) if excess > 0.0 else (mode, high)
         is_inside = low < mode - step < high and abs(step) < max((high - low) / 2, 1.0)
         mode = mode - step if is_inside else (low + high) / 2
-    return chance
+    return probability
 
 
 @entry_point(allocates=True)
 def add_clicks(ridge: Ridge, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
     """As the row and the target of a ridge update that has the same effect."""
-    scratch, row = np.empty((2, features.shape[1])), np.empty(features.shape[1])
+    scratch = np.empty((2, features.shape[1]))
+    row = np.empty(features.shape[1])
     for run in range(len(rewards)):
         x, block = features[run], blocks[run]
-        score, variance = dot(x, ridge.theta[run, block]), width(ridge.root[run, block], x, scratch[0]) ** 2
-        chance = chance_at_mode(score, variance, rewards[run])
-        root = math.sqrt(max(chance * (1.0 - chance), LEAST_CURVATURE))
+        score = dot(x, ridge.theta[run, block])
+        variance = width(ridge.root[run, block], x, scratch[0]) ** 2
+        probability = probability_at_mode(score, variance, rewards[run])
+        root = math.sqrt(max(probability * (1.0 - probability), LEAST_CURVATURE))
         for i in range(len(row)):
             row[i] = root * x[i]
-        target = root * score + (rewards[run] - chance) * (1.0 + root**2 * variance) / root
+        target = root * score + (rewards[run] - probability) * (1.0 + root**2 * variance) / root
         add_row(ridge, run, block, row, target, scratch)

@@ -43,7 +43,8 @@ class PhasedElimination(Policy):
         return sets.drawn_from(self.probabilities(sets), draw())
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        phases, probabilities = sets.model, np.zeros(sets.scored.means.shape)
+        phases = sets.model
+        probabilities = np.zeros(sets.scored.means.shape)
         if not phases.actions.size:
             phases.start(sets.scored.features)
         if not set_probabilities(phases.actions, phases.owed, phases.is_left, sets.scored, probabilities):
@@ -59,22 +60,26 @@ class PhasedElimination(Policy):
 
 class Phases(Model):
     def __init__(self, estimate: Estimate, scale: float) -> None:
-        self.settings, self.scale, (runs, blocks, size) = estimate.settings, scale, estimate.ridge.theta.shape
+        self.settings = estimate.settings
+        self.scale = scale
+        runs, blocks, size = estimate.ridge.theta.shape
         self.phase, self.sums = np.zeros(runs, np.int64), np.zeros((runs, blocks, size, size + 1))  # Σxxᵀ beside Σxr.
-        self.actions, self.is_left, self.owed = (
-            np.empty((runs, 0, size)),
-            np.empty((runs, 0), bool),
-            np.empty((runs, 0)),
-        )
+        self.actions = np.empty((runs, 0, size))
+        self.is_left = np.empty((runs, 0), bool)
+        self.owed = np.empty((runs, 0))
         self.early = np.empty((runs, 0, size + 2))  # The block, features and reward of rows from before any decision.
 
     def start(self, offered: np.ndarray) -> None:
-        """With the actions of the first decision."""
-        runs, count = len(self.phase), offered.shape[1]
+        """Begin the first phase, on the actions of the first decision."""
+        runs = len(self.phase)
+        count = offered.shape[1]
         if (offered[runs:] != offered[0]).any():  # These are further decisions of one run.
             raise ValueError(f"{FIXED}. These rows' differ")
-        self.actions, early, self.early = offered[:runs].copy(), self.early, self.early[:, :0]
-        self.is_left, self.owed = np.ones((runs, count), bool), np.zeros((runs, count))
+        self.actions = offered[:runs].copy()
+        early = self.early
+        self.early = self.early[:, :0]
+        self.is_left = np.ones((runs, count), bool)
+        self.owed = np.zeros((runs, count))
         for run in range(runs):
             self._start_phase(run)
         self.learn_rows(early[..., 0].astype(np.int64), early[..., 1:-1], early[..., -1])
@@ -112,10 +117,12 @@ class Phases(Model):
         raise ValueError(f"{FIXED}. So its arms cannot change")
 
     def _start_phase(self, run: int) -> None:
-        self.phase[run], self.sums[run] = (phase := int(self.phase[run]) + 1), 0.0
+        self.phase[run] = (phase := int(self.phase[run]) + 1)
+        self.sums[run] = 0.0
         left = self.actions[run, self.is_left[run]]
         if self.settings.blocks:  # The actions are at right angles, so each needs the same share.
-            worst = float(np.count_nonzero(is_seen := left.any(axis=1)))
+            is_seen = left.any(axis=1)
+            worst = float(np.count_nonzero(is_seen))
             shares = is_seen / max(worst, 1)
         else:
             shares, worst = g_optimal(left)
@@ -128,11 +135,18 @@ class Phases(Model):
 def set_probabilities(
     actions: np.ndarray, owed: np.ndarray, is_left: np.ndarray, scored: Scored, probabilities: np.ndarray
 ) -> bool:
-    """In proportion to the plays that are owed. Return whether the actions on offer are the known ones."""
+    """Give each action a probability in proportion to its owed plays.
+
+    Return whether the actions on offer are the known ones.
+    """
     if probabilities.shape[1] != owed.shape[1]:
         return False
     for run in range(len(probabilities)):
-        own, means, allowed, total, best = run % len(owed), scored.means[run], scored.allowed[run], 0.0, -1
+        own = run % len(owed)
+        means = scored.means[run]
+        allowed = scored.allowed[run]
+        total = 0.0
+        best = -1
         for k in range(len(means)):
             for j in range(actions.shape[2]):
                 if scored.features[run, k, j] != actions[own, k, j]:
@@ -155,7 +169,8 @@ def count_rows(
     rewards: np.ndarray,
 ) -> bool:
     """Every row informs the phase, and one that is owed counts toward it. Return whether that settled some action."""
-    is_settled, size = False, features.shape[1]
+    is_settled = False
+    size = features.shape[1]
     for run in range(len(rewards)):
         x, block = features[run], blocks[run]
         for i in range(size):

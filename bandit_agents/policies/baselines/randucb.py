@@ -17,7 +17,11 @@ from bandit_common import checks
 
 @dataclass
 class RandUCB(Policy):
-    """Propose argmax ⟨x, θ̂⟩ + Zw(x), with one Z a round for all actions: scale · R times the size of a normal."""
+    """Propose argmax ⟨x, θ̂⟩ + Zw(x), with one Z a round for all actions: scale · R times the size of a normal.
+
+    The source's Z takes a few values between 0 and an upper limit that is tied to the confidence radius, with weights
+    from a normal curve. Here its size follows the noise alone, so `scale` is not the source's σ.
+    """
 
     scale: float = 2.0
     ranks_by_one_draw: ClassVar[bool] = True
@@ -41,10 +45,14 @@ class RandUCB(Policy):
 def envelope_probabilities(scored: Scored, spread: float, probabilities: np.ndarray) -> None:
     """Each score is a line in Z. Follow the highest from Z = 0, as ever wider actions overtake it."""
     for run in range(len(probabilities)):
-        means, widths, allowed = scored.means[run], scored.widths[run], scored.allowed[run]
-        leader, left = best(means, widths, allowed, 0.0), 1.0
+        means = scored.means[run]
+        widths = scored.widths[run]
+        allowed = scored.allowed[run]
+        leader = best(means, widths, allowed, 0.0)
+        left = 1.0
         while left > 0.0:
-            successor, crossing = leader, math.inf
+            successor = leader
+            crossing = math.inf
             for k in range(len(means)):
                 if allowed[k] and widths[k] > widths[leader] * (1.0 + TIE):
                     own = max(means[leader] - means[k], 0.0) / (widths[k] - widths[leader])

@@ -29,7 +29,9 @@ class SquareCB(Policy):
         return sets.drawn_from(self.probabilities(sets), draw())
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        means, allowed, best = sets.scored.means, sets.scored.allowed, (np.arange(sets.runs), sets.best())
+        means = sets.scored.means
+        allowed = sets.scored.allowed
+        best = (np.arange(sets.runs), sets.best())
         count = allowed.sum(axis=1, keepdims=True)
         default = DEFAULT_SCALE * np.sqrt(count * (sets.estimate.rounds + 1))
         gamma = default if self.gamma is None else value_now("gamma", self.gamma, sets)

@@ -23,7 +23,8 @@ class Statement(NamedTuple):
 
 def first_answers(findings: Findings) -> list[Statement]:
     """What comes before the table: which arm won, and whatever undermines that."""
-    style, comparison = Style(findings), findings.comparison
+    style = Style(findings)
+    comparison = findings.comparison
     if comparison is None:
         unknown = (
             "Unknown. Without probabilities, the arms' means below are not causal: the arms may have met different "
@@ -42,7 +43,8 @@ def first_answers(findings: Findings) -> list[Statement]:
 
 def further_answers(findings: Findings) -> list[Statement]:
     """What comes after the table: who should get which arm, and what the log lost."""
-    style, comparison = Style(findings), findings.comparison
+    style = Style(findings)
+    comparison = findings.comparison
     lost = Statement("Lost", _lost(findings, style))
     return [Statement("For whom", _for_whom(findings, comparison, style)), lost] if comparison else [lost]
 
@@ -91,7 +93,8 @@ def _in_percent(relative: Interval, lift: Interval) -> str:
 
 def _what_is_open(findings: Findings, comparison: Comparison, names: list[str]) -> list[str]:
     """Why there is no winner, and what would give one."""
-    ranking, rows = comparison.ranking, findings.plain["rows"]
+    ranking = comparison.ranking
+    rows = findings.plain["rows"]
     sentences = []
     if doubted := [names[arm] for arm in (ranking.leader, ranking.runner_up) if comparison.doubts[arm]]:
         sentences.append(f"The log says little about {' or '.join(doubted)}.")
@@ -117,7 +120,8 @@ def _what_is_open(findings: Findings, comparison: Comparison, names: list[str]) 
 
 
 def _more_data(findings: Findings, comparison: Comparison) -> str:
-    more, units = comparison.ranking.more_rows, findings.log.design.units
+    more = comparison.ranking.more_rows
+    units = findings.log.design.units
     what = "more rows"
     if not comparison.estimator.assignment.is_fixed:
         what = "rows, split evenly between the two,"
@@ -162,7 +166,8 @@ def _against_rivals(lifts: LoggerLifts, style: Style) -> str:
 def _unit(findings: Findings) -> str:
     """What the intervals count as independent."""
     design, sample = findings.log.design, findings.models.sample
-    sizes, rows = design.sizes, findings.plain["rows"].sum()
+    sizes = design.sizes
+    rows = findings.plain["rows"].sum()
     if units := design.units:
         counted = f"The intervals count {units.groups:,} values of {units.column}, and not {rows:,} rows"
         return (
@@ -182,7 +187,8 @@ def _unit(findings: Findings) -> str:
 
 
 def _for_whom(findings: Findings, comparison: Comparison, style: Style) -> str:
-    learnt, features = comparison.learnt, findings.models.features
+    learnt = comparison.learnt
+    features = findings.models.features
     if learnt is None:
         return "The log has no features from before the action, so the best policy is a single arm."
     names = [arm_name(arm) for arm in findings.log.arms]
@@ -206,13 +212,15 @@ def _for_whom(findings: Findings, comparison: Comparison, style: Style) -> str:
 
 def _lost(findings: Findings, style: Style) -> str:
     log, regret = findings.log, findings.regret
-    total, decisions = round(float(log.sizes @ log.rewards), 9), log.sizes.sum()
+    total = round(float(log.sizes @ log.rewards), 9)
+    decisions = log.sizes.sum()
     earned = f"{total:,.{0 if total.is_integer() else decimals_for(total, 4)}f}"
     sizes = log.design.sizes
     counted = f"{decisions:,.0f} {'decisions' if sizes and sizes.kind != 'count' else 'rows'}"
     mean = style.value(total / decisions) if style.is_rate else f"{style.value(total / decisions)} {style.per}"
     text = f"The log earned {earned} in {counted}, or {mean}."
-    least, sure = regret.lower_without_model, f"{1 - regret.delta:.1%}"
+    least = regret.lower_without_model
+    sure = f"{1 - regret.delta:.1%}"
     if least is None:
         return text
     if not least:

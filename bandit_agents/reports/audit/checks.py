@@ -12,7 +12,8 @@ SYMBOLS = "θ* stands for the model's true weights, S for a limit on their lengt
 
 
 def checks_of(findings: Findings) -> list[Statement]:
-    comparison, checks = findings.comparison, []
+    comparison = findings.comparison
+    checks = []
     if comparison:
         checks.append(Statement("Shares", _shares(findings, comparison)))
         checks.append(Statement("Support", _support(findings, comparison)))
@@ -24,7 +25,8 @@ def checks_of(findings: Findings) -> list[Statement]:
 
 
 def _shares(findings: Findings, comparison: Comparison) -> str:
-    assignment, design = comparison.estimator.assignment, findings.log.design
+    assignment = comparison.estimator.assignment
+    design = findings.log.design
     if assignment.contradiction:
         return "They contradict the probabilities, so the observed shares were used."
     if not assignment.is_fixed and assignment.floor:
@@ -44,10 +46,13 @@ def _shares(findings: Findings, comparison: Comparison) -> str:
 
 def _support(findings: Findings, comparison: Comparison) -> str:
     """How much evidence each arm has: its units, or else its effective rows."""
-    names, sample = [arm_name(arm) for arm in findings.log.arms], findings.models.sample
-    counts, kind = np.array(comparison.effective_rows[: len(names)]), "effective rows"
+    names = [arm_name(arm) for arm in findings.log.arms]
+    sample = findings.models.sample
+    counts = np.array(comparison.effective_rows[: len(names)])
+    kind = "effective rows"
     if sample.units is not None and not sample.is_sampled:
-        counts, kind = sample.units_by_arm, "units"
+        counts = sample.units_by_arm
+        kind = "units"
     sentences = [
         f"The arms have from {counts.min():,.0f} {kind}, for {names[counts.argmin()]}, to {counts.max():,.0f}."
     ]
@@ -83,7 +88,9 @@ def _features(findings: Findings) -> str:
 
 def _linear_model(findings: Findings) -> str:
     """Its interval for what the log lost, if that stands and says more than the rewards' range does."""
-    log, regret, models = findings.log, findings.regret, findings.models
+    log = findings.log
+    regret = findings.regret
+    models = findings.models
     if models.features.outcomes.any():
         return "Its interval for the loss is not given, since it would rest on later outcomes."
     if regret.refuted:

@@ -21,7 +21,7 @@ def check_folder(folder: Path) -> None:
         summary = folder / "summary.csv"
         return summary.is_file() and summary.read_bytes().startswith(",".join(tables.COLUMNS).encode())
 
-    folders.check_folder(folder, holds_an_audit, "and are no audit's")
+    folders.check_folder(folder, holds_an_audit)
 
 
 def write_findings(folder: Path, findings: Findings, command: str) -> None:

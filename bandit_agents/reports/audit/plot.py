@@ -14,7 +14,9 @@ BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 
 def plot(findings: Findings) -> Figure:
     """The lifts around a line at zero. Without probabilities there are none, and it shows the arms' means."""
-    style, shown, names = Style(findings), ranked(findings, SHOWN_ARMS), figure_labels(findings)
+    style = Style(findings)
+    shown = ranked(findings, SHOWN_ARMS)
+    names = figure_labels(findings)
     figure = Figure(figsize=(7.5, 1.0 + 0.36 * len(shown)), layout="constrained")
     axes = figure.subplots()
     if findings.comparison is None:
@@ -37,7 +39,9 @@ def plot(findings: Findings) -> Figure:
 def _draw_lifts(axes: Axes, lifts: np.ndarray) -> None:
     """An interval with no end is drawn across the whole figure."""
     for place, (lift, lower, upper) in enumerate(lifts):
-        colour = BLUE if lower > 0 else ORANGE if upper < 0 else GREY
+        colour = GREY
+        if lower > 0 or upper < 0:
+            colour = BLUE if lower > 0 else ORANGE
         if np.isfinite([lower, upper]).all():
             axes.plot([lower, upper], [place, place], color=colour, linewidth=2.5, solid_capstyle="butt")
         else:

@@ -23,7 +23,8 @@ class Style:
     """
 
     def __init__(self, findings: Findings) -> None:
-        log, sizes = findings.models.log, findings.log.design.sizes
+        log = findings.models.log
+        sizes = findings.log.design.sizes
         self.reward = log.origin.reward if log.origin else "reward"
         self.per = "a trial" if sizes and sizes.kind == "trials" else "a row"
         self.is_rate = log.reward_range == (0, 1) and bool(np.isin(log.rewards, (0, 1)).all())
@@ -55,7 +56,7 @@ class Style:
         return f"{self.number(value)}%" if self.is_rate and not math.isnan(value) else self.number(value)
 
     def gap(self, lift: Interval) -> str:
-        """As in "3.2 points, from 1.7 to 4.7"."""
+        """A lift in words, as in "3.2 points, from 1.7 to 4.7"."""
         return (
             f"{self.number(lift.value)} {self.lift_unit}, from {self.number(lift.lower)} to {self.number(lift.upper)}"
         )

@@ -26,7 +26,9 @@ MIXED = "They are an A/B test's, but come from betting for arms with few rows or
 
 def lift_table(findings: Findings, most: int | None = None) -> DisplayTable:
     """Each arm's rows, its plain mean and its lift, for at most so many arms."""
-    style, comparison, shown = Style(findings), findings.comparison, ranked(findings, most)
+    style = Style(findings)
+    comparison = findings.comparison
+    shown = ranked(findings, most)
     columns = {"Arm": _titles(findings, shown)} | _size_columns(findings, shown)
     means = findings.plain["mean"].reindex(shown)
     heading = f"{'Rate' if style.is_rate else 'Mean'} of {printable(style.reward)}"
@@ -54,7 +56,8 @@ def lift_table(findings: Findings, most: int | None = None) -> DisplayTable:
 
 def value_table(findings: Findings, comparison: Comparison) -> DisplayTable:
     """Each arm's estimate, with its own interval."""
-    style, shown = Style(findings), ranked(findings, None)
+    style = Style(findings)
+    shown = ranked(findings, None)
     rows = []
     for title, at in zip(_titles(findings, shown), shown, strict=True):
         row = comparison.table.iloc[at]
@@ -65,11 +68,15 @@ def value_table(findings: Findings, comparison: Comparison) -> DisplayTable:
 
 def ranked(findings: Findings, most: int | None) -> list[int]:
     """The arms, best first, and then any policies. Among many arms, those whose interval starts highest are shown."""
-    comparison, count = findings.comparison, len(findings.log.arms)
+    comparison = findings.comparison
+    count = len(findings.log.arms)
     if comparison is None:
-        values, merits, always = findings.plain["mean"], findings.plain["rows"], []
+        values = findings.plain["mean"]
+        merits = findings.plain["rows"]
+        always = []
     else:
-        values, merits = comparison.table["value"], comparison.table["lower"].iloc[:count]
+        values = comparison.table["value"]
+        merits = comparison.table["lower"].iloc[:count]
         always = [findings.baseline, comparison.ranking.leader, comparison.ranking.runner_up]
     chosen = list(dict.fromkeys([*always, *np.argsort(-merits.to_numpy(), kind="stable").tolist()]))[:most]
     order = (-values.fillna(-np.inf)).tolist()
@@ -77,13 +84,17 @@ def ranked(findings: Findings, most: int | None) -> list[int]:
 
 
 def figure_labels(findings: Findings) -> list[str]:
-    shown, names = ranked(findings, SHOWN_ARMS), _names(findings)
+    shown = ranked(findings, SHOWN_ARMS)
+    names = _names(findings)
     return labels([names[at] for at in shown], [at + 1 for at in shown])
 
 
 def summary(findings: Findings) -> pd.DataFrame:
     """Every figure of the audit, with a row each."""
-    log, regret, comparison, names = findings.log, findings.regret, findings.comparison, _names(findings)
+    log = findings.log
+    regret = findings.regret
+    comparison = findings.comparison
+    names = _names(findings)
     rows: list[dict[str, Any]] = []
 
     def add(measure: str, policy: str, value: float | Interval | None, **others: Any) -> None:

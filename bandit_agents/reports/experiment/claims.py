@@ -158,7 +158,8 @@ def _lints_fails(results: Results) -> Iterator[Claim]:
 
 
 def _alignment(results: Results) -> Iterator[Claim]:
-    rounds, dim = results.rounds("alignment"), results.settings["agents"]["OFUL"]["dim"]
+    rounds = results.rounds("alignment")
+    dim = results.settings["agents"]["OFUL"]["dim"]
     means = {agent: rows.mean(axis=0) for agent, rows in results.curves("alignment").items()}
     last_low = {agent: rounds[mean <= 0.9].max(initial=0) for agent, mean in means.items()}
     yield (

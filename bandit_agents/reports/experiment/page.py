@@ -63,7 +63,8 @@ def _section(folder: Path, results: Results) -> dict[str, Any]:
         description = f"{METRICS[metric] if '$' not in METRICS[metric] else metric} by round, for each agent"
         figures.append({"png": png, "description": description})
 
-    settings, notes = dict(results.settings), results.notes
+    settings = dict(results.settings)
+    notes = results.notes
     agents = {label: _assignments(agent) for label, agent in settings.pop("agents").items()}
     settings["env_kwargs"] = settings["env_kwargs"] | notes["source"]
     return {

@@ -95,7 +95,8 @@ def _undwarfed(curves: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _styles(results: Results) -> dict[str, dict[str, Any]]:
-    spare, seen = cycle(SPARE_COLOURS), Counter[str]()
+    spare = cycle(SPARE_COLOURS)
+    seen = Counter[str]()
     styles = {}
     for agent, settings in results.settings["agents"].items():
         name = settings.get("name", agent)

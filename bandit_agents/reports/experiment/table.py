@@ -36,8 +36,10 @@ def display_table(results: Results) -> DisplayTable:
             cells.append(f"{figure(row['audit_lower'])}–{figure(row['audit_upper'])}{doubt}")
         cells.append("–" if math.isnan(row["oful_fraction"]) else f"{row['oful_fraction']:.1%}")
         caveat = f" ({row['bound_kind']})" if row["bound_kind"] in BOUND_NOTES else ""
-        rows.append([*cells, *(figure(row[column]) + caveat * (column != "trivial_bound") for column in bounds)])
-    notes = [AUDIT_NOTE] * is_audited
+        for column in bounds:
+            cells.append(figure(row[column]) + ("" if column == "trivial_bound" else caveat))
+        rows.append(cells)
+    notes = [AUDIT_NOTE] if is_audited else []
     if is_audited and not all(map(results.audit_holds, results.agents)):
         notes.append(
             "A diagnostic audit rests on assumptions that are not known to hold here, or that the data refute."
@@ -48,7 +50,7 @@ def display_table(results: Results) -> DisplayTable:
     headings = [
         "Agent",
         "Regret ± SE",
-        *["Audit"] * is_audited,
+        *(["Audit"] if is_audited else []),
         "OFUL actions",
         *map(BOUND_HEADINGS.__getitem__, bounds),
     ]

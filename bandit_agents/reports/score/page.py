@@ -17,7 +17,7 @@ from bandit_common.quoting import printable
 
 
 def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
-    check_folder(folder, (folder / "scores.csv").exists, "and are other results")
+    check_folder(folder, (folder / "scores.csv").exists)
     folder.mkdir(parents=True, exist_ok=True)
     whole = card.beside_published()
     table = _by_problem(whole)
@@ -43,14 +43,17 @@ def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
 
 
 def display_scores(card: Scorecard) -> DisplayTable:
-    """With the three best published agents, for scale."""
-    own, whole = own_agents(card), card.beside_published()
-    ranked, summary = ranking(whole), whole.summary().set_index("agent")
+    """The table of scores for the terminal, with the three best published agents for scale."""
+    own = own_agents(card)
+    whole = card.beside_published()
+    ranked = ranking(whole)
+    summary = whole.summary().set_index("agent")
     shown = own + [agent for agent in ranked if agent not in own][: 3 if own else None]
     rows = []
     for agent in (agent for agent in ranked if agent in shown):
         score, lower, upper, _ = summary.loc[agent]
-        name = printable(agent) + " (published)" * bool(own and agent not in own and agent in published().records)
+        is_for_scale = own and agent not in own and agent in published().records
+        name = f"{printable(agent)} (published)" if is_for_scale else printable(agent)
         rows.append([name, figure(score), "–" if pd.isna(lower) else f"{lower:.0f}–{upper:.0f}", _worst(whole, agent)])
     note = "100 is as good as the best reference agent on each problem, chosen in hindsight."
     return DisplayTable(["Agent", "Score", "95%", "Worst on"], rows, [note])
@@ -94,7 +97,8 @@ def _by_problem(card: Scorecard) -> pd.DataFrame:
 
 
 def _rows(card: Scorecard, table: pd.DataFrame, own: list[str]) -> list[dict[str, Any]]:
-    regrets, rows = card.problems().set_index(["agent", "problem"])["regret"], []
+    regrets = card.problems().set_index(["agent", "problem"])["regret"]
+    rows = []
     for agent, score, lower, upper, *scores in table.to_numpy():
         reasons = card.failures.get(agent, {})
         cells = [

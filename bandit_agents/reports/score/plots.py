@@ -29,7 +29,7 @@ def ranking(card: Scorecard) -> list[str]:
 
 
 def own_agents(card: Scorecard) -> list[str]:
-    """Those that were played for this card."""
+    """The agents that were played for this card, as opposed to the published ones."""
     return [agent for agent, record in card.records.items() if published().records.get(agent) is not record]
 
 
@@ -39,13 +39,16 @@ def shade(score: float) -> str:
 
 
 def plot_scores(card: Scorecard) -> Figure:
-    own, whole = own_agents(card), card.beside_published()
+    own = own_agents(card)
+    whole = card.beside_published()
     ranked = [agent for agent in ranking(whole) if agent in own or agent not in whole.failures]
-    summary, tags = whole.summary().set_index("agent").loc[ranked], whole.tags().loc[ranked]
+    summary = whole.summary().set_index("agent").loc[ranked]
+    tags = whole.tags().loc[ranked]
     figure = Figure(figsize=(6 + 0.72 * tags.shape[1], 1.1 + 0.25 * len(ranked)), layout="constrained")
     bars, grid = figure.subplots(1, 2, sharey=True, width_ratios=(4, 0.78 * tags.shape[1]))
 
-    rows, scores = np.arange(len(ranked)), summary["score"].to_numpy()
+    rows = np.arange(len(ranked))
+    scores = summary["score"].to_numpy()
     bars.barh(
         rows, np.nan_to_num(scores), 0.72, color=[OWN if agent in own or not own else SHIPPED for agent in ranked]
     )

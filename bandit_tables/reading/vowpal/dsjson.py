@@ -35,7 +35,8 @@ class Object(dict[str, Any]):
 
 def read_dsjson(text: str) -> Reading:
     limits.check_shape(text.count("\n{"), 1)
-    reading, has_decisions = Reading("dsjson"), False
+    reading = Reading("dsjson")
+    has_decisions = False
     for line, record in values(text, Object):
         with in_line(line):
             _refuse_other_formats(record)
@@ -116,7 +117,10 @@ def _chosen(record: Object, actions: int) -> int:
 
 
 def _probabilities(record: Object, actions: int) -> dict[int, Any]:
-    """By place, as far as they are given. `a` lists the actions, counted from 1, and `p` has the same order."""
+    """The actions' probabilities by place, as far as they are given.
+
+    `a` lists the actions, counted from 1, and `p` has the same order.
+    """
     order, probabilities = record.get("a"), record.get("p")
     if not (isinstance(order, list) and isinstance(probabilities, list)):
         return {}

@@ -50,7 +50,8 @@ class Reading:
 def add_feature(features: Features, key: tuple[str, str], value: float | str) -> None:
     """As in Vowpal Wabbit, a number that comes twice adds up. A second level of a category is a flag of its own."""
     if isinstance(value, str) and isinstance(features.get(key), str | float):
-        key, value = (key[0], f"{key[1]}={value}"), 1.0
+        key = (key[0], f"{key[1]}={value}")
+        value = 1.0
     known = features.get(key)
     if isinstance(known, str) and not isinstance(value, str):
         add_feature(features, (key[0], f"{key[1]}={features.pop(key)}"), 1.0)
@@ -78,15 +79,16 @@ def checked_number(value: Any, what: str) -> float:
 
 
 def checked_outcome(cost: Any, probability: Any) -> tuple[float, float]:
-    chance = checked_number(probability, "the probability")
-    if not MIN_PROBABILITY <= chance <= 1 + 1e-6:  # They are often written from single precision.
-        raise ValueError(f"has the probability {chance:g}, which must be above 0 and at most 1")
-    return checked_number(cost, "the cost"), min(chance, 1.0)
+    probability = checked_number(probability, "the probability")
+    if not MIN_PROBABILITY <= probability <= 1 + 1e-6:  # They are often written from single precision.
+        raise ValueError(f"has the probability {probability:g}, which must be above 0 and at most 1")
+    return checked_number(cost, "the cost"), min(probability, 1.0)
 
 
 def tabulate(reading: Reading) -> Table:
     skipped = [f"Skipped {count:,} {reason}." for reason, count in reading.skipped.items()]
-    if not (events := reading.events):
+    events = reading.events
+    if not events:
         raise ValueError(f"it has no event with an action, a cost and a probability. {' '.join(skipped)}".strip())
     notes = [f"Read as Vowpal Wabbit's {reading.kind}. The reward is minus the cost.", *skipped, *reading.notes]
     lines = pd.Index([event.line for event in events], name="line")
@@ -102,7 +104,8 @@ def tabulate(reading: Reading) -> Table:
         _number_arms(events, decisions)
     else:
         _gather_items(events, decisions)
-    contexts.notes[:0], contexts.decisions = notes, decisions
+    contexts.notes[:0] = notes
+    contexts.decisions = decisions
     return contexts
 
 
@@ -116,7 +119,9 @@ def _number_arms(events: list[Event], decisions: Decisions) -> None:
 def _gather_items(events: list[Event], decisions: Decisions) -> None:
     """Actions with the same features are one item. If that makes them all one, an arm is its place in the list."""
     places: dict[Any, int] = {}
-    items, lines, slots = list[Features](), list[int](), list[int]()
+    items = list[Features]()
+    lines = list[int]()
+    slots = list[int]()
     for event in events:
         for action in event.actions or ():
             place = places.setdefault(tuple(action.items()), len(items))
@@ -128,7 +133,9 @@ def _gather_items(events: list[Event], decisions: Decisions) -> None:
     table = _table(items, pd.Index(lines, name="line"), "action")
     has_features = bool((table.frame.nunique(dropna=False) > 1).any())
     if has_features:
-        decisions.items, decisions.slots, decisions.counts = table, np.array(slots), counts
+        decisions.items = table
+        decisions.slots = np.array(slots)
+        decisions.counts = counts
     else:
         decisions.names = list(range(counts.max()))
     if any(event.offered for event in events) or (np.ptp(counts) and not has_features):
@@ -158,7 +165,9 @@ def _table(rows: list[Features], index: pd.Index, kind: str) -> Table:
         for key in row.keys() & kept:
             cells[key][at] = row[key]
     frame = pd.DataFrame(dict(enumerate(map(_column, cells.values()))), pd.RangeIndex(len(rows)))
-    notes = [f"Kept the {len(kept)} most frequent of {len(counts):,} {kind} features."] * (len(kept) < len(counts))
+    notes = []
+    if len(kept) < len(counts):
+        notes.append(f"Kept the {len(kept)} most frequent of {len(counts):,} {kind} features.")
     return Table(frame.set_axis(_names(cells), axis="columns").set_axis(index), notes, may_have_identifiers=False)
 
 
@@ -170,7 +179,8 @@ def _column(cells: list[Any]) -> Any:
 
 def _names(keys: Iterable[tuple[str, str]]) -> list[str]:
     """A name gets its namespace only if it needs that."""
-    uses, names = Counter(name for _, name in keys), dict[str, None]()
+    uses = Counter(name for _, name in keys)
+    names = dict[str, None]()
     for space, name in keys:
         full = whole_characters(f"{space}.{name}" if space and (uses[name] > 1 or name.startswith("[")) else name)
         while full in names:

@@ -30,7 +30,8 @@ class Member:
 
         λ is hardly known while the rows are far fewer than the weights, and hardly matters once they are far more.
         """
-        rows, dim = sums.rows, sums.moment[0].size
+        rows = sums.rows
+        dim = sums.moment[0].size
         usual = np.maximum(rows * (GROWTH + rows / (SETTLED * dim)), FIRST_WAIT * dim)
         return np.minimum(usual, rows) * self.patience
 

@@ -9,7 +9,7 @@ from bandit_agents.policies.auto.members.plain import Member
 
 UPDATES, STEPS = 2, 3  # Of the penalties, and of the prior in each.
 FIRST_SHARE = 0.3
-LEAST_CHANCE = 0.03  # A feature that has not mattered yet must not be lost.
+LEAST_PROBABILITY = 0.03  # A feature that has not mattered yet must not be lost.
 
 
 @dataclass(frozen=True)
@@ -34,19 +34,20 @@ class Sparse(Member):
             for _ in range(STEPS):
                 precision = information + 1 / slab[..., None]
                 log_odds = (signal / precision - np.log(precision * slab[..., None])).sum(axis=1) / 2
-                chances = 0.5 + 0.5 * np.tanh((log_odds + np.log(share / (1 - share))) / 2)
+                probabilities = 0.5 + 0.5 * np.tanh((log_odds + np.log(share / (1 - share))) / 2)
                 squares = (signal / precision**2 + 1 / precision).mean(axis=1)  # Of a weight that matters.
-                count = chances.sum(axis=1, keepdims=True)
-                share = (count + 0.5) / (chances.shape[1] + 1.5)
-                slab = ((chances * squares).sum(axis=1, keepdims=True) + 1 / share) / (count + 1)
-            chances = np.maximum(chances, LEAST_CHANCE)
-            penalties = unit * (information.mean(axis=1) * (1 - chances) + 2 / (slab + squares)) / chances
+                count = probabilities.sum(axis=1, keepdims=True)
+                share = (count + 0.5) / (probabilities.shape[1] + 1.5)
+                slab = ((probabilities * squares).sum(axis=1, keepdims=True) + 1 / share) / (count + 1)
+            probabilities = np.maximum(probabilities, LEAST_PROBABILITY)
+            penalties = unit * (information.mean(axis=1) * (1 - probabilities) + 2 / (slab + squares)) / probabilities
         return penalties
 
 
 def _own_evidence(sums: Sums, penalties: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What the data alone say of each weight, in units of its plain prior: a precision, and that times its z²."""
     root, theta, misfit = solve(sums, penalties)
-    variances, noise = (root**2).sum(axis=3), np.sqrt(np.where(misfit > 0, misfit / sums.rows, 1.0))[:, None, None]
+    variances = (root**2).sum(axis=3)
+    noise = np.sqrt(np.where(misfit > 0, misfit / sums.rows, 1.0))[:, None, None]
     information = np.maximum(1 / variances - penalties[:, None], 0.0) / unit[:, None]
     return information, (theta / (noise * variances * np.sqrt(unit[:, None]))) ** 2
