@@ -8,8 +8,9 @@ from bandit_common import checks
 from bandit_common.warning import warn_outside
 
 RULES = ("ratio", "direct")
-# The middle of the range that the paper recommends, two that docs/agents.md measures, and that of docs/auto.md.
-RATIO_MU, DIRECT_SAMPLING_MU, DIRECT_MU, AUTO_MU = 10.0, 12.0, 6.0, 24.0
+RATIO_MU = 10.0  # The middle of the range that the paper recommends.
+DIRECT_SAMPLING_MU, DIRECT_MU = 12.0, 6.0  # docs/methods/learning.md measures these.
+AUTO_MU = 24.0  # docs/auto.md says why.
 
 
 @dataclass

@@ -18,14 +18,14 @@ from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.experiments.results import Results
 from bandit_agents.experiments.results.collector import Collector
 from bandit_agents.experiments.results.folder import Folder
-from bandit_agents.experiments.run.scheduling import open_backend, split
+from bandit_agents.experiments.run.scheduling import Task, open_backend, split
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.folders import OTHER_FOLDER
 from bandit_common.quoting import printable
 
-MANY_A_WORKER = 8
-MOST_LISTED = 15
+MANY_A_WORKER = 8  # With this many experiments for each worker, none is cut up.
+MOST_LISTED = 15  # With more experiments than this, one line says what is reused of them all.
 
 
 def evaluate(
@@ -115,23 +115,22 @@ def run_experiments(
     }
     collectors = {experiment.name: Collector(experiment.runs) for experiment in experiments}
     console = Console(stderr=True)
-    columns = (SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn())
-    bar = Progress(*columns, console=console, transient=True, disable=not (progress and console.is_terminal))
+    bar = _progress_bar(console, is_wanted=progress)
 
     with open_backend(experiments, jobs, scheduler) as backend, bar:
         folder = None if out is None else _open_folder(out, experiments, entries, skipped)
         if folder is not None:
             entries = folder.problems
             collectors = {name: _resume(folder, name) for name in collectors}
-            for message in _reuse(folder, collectors) if progress else ():
-                console.print(message, markup=False, highlight=False, emoji=False)
+            if progress:
+                for message in _reuse(folder, collectors):
+                    console.print(message, markup=False, highlight=False, emoji=False)
         # Small batches are slow, so an experiment is cut up only if there are too few to keep the workers busy.
         pieces = 1 if len(experiments) >= MANY_A_WORKER * backend.workers else backend.workers
-        tasks = [
-            task
-            for experiment in experiments
-            for task in split(experiment, np.flatnonzero(~collectors[experiment.name].done), pieces, batch_size)
-        ]
+        tasks: list[Task] = []
+        for experiment in experiments:
+            missing = np.flatnonzero(~collectors[experiment.name].done)
+            tasks += split(experiment, missing, pieces, batch_size)
         line = bar.add_task("Playing", total=sum(task.decisions for task in tasks))
         with closing(backend.run(tasks, partial(bar.advance, line))) as finished:
             for task, chunk in finished:
@@ -141,6 +140,11 @@ def run_experiments(
     return [
         Results(name, entries[name]["settings"], entries[name]["notes"], collectors[name].arrays) for name in collectors
     ]
+
+
+def _progress_bar(console: Console, is_wanted: bool) -> Progress:
+    columns = (SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn())
+    return Progress(*columns, console=console, transient=True, disable=not (is_wanted and console.is_terminal))
 
 
 def _open_folder(

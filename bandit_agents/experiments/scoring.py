@@ -53,7 +53,7 @@ def score(
 
 
 def plan_suite(agents: Any, problems: Sequence[suite.SuiteProblem], runs: int, seed: int) -> list[Experiment]:
-    """Agent after agent."""
+    """An experiment for each agent on each problem. All of one agent's come before the next agent's."""
     return [
         problem.plan(label, entry, runs, seed, number)
         for number, (label, entry) in enumerate(entries_of(agents).items(), start=1)

@@ -43,7 +43,7 @@ class _Blocks(TypedDict, total=False):
 
 class _Finite(TypedDict, total=False):
     availability: Annotated[
-        float, About(1.0, 'the chance that a round offers an action, as `info["action_mask"]` shows.')
+        float, About(1.0, 'the probability that a round offers an action, as `info["action_mask"]` shows.')
     ]
 
 

@@ -53,7 +53,8 @@ class Runs:
         self.count = len(generators)
         self.is_single = is_single
         drawn, fixed = zip(*map(problem.draw_episode, generators), strict=True)
-        self._first, self._length = 0, 0  # Of the stretch: the number of its first round, and how many it has.
+        self._first = 0  # The number of the stretch's first round.
+        self._length = 0  # How many rounds the stretch has.
         self.steps = 0
         self.total_regret = np.zeros(self.count)
         self.recent_regret: deque[Any] = deque(maxlen=RENDERED_ROUNDS)
@@ -62,18 +63,18 @@ class Runs:
         streams = [np.random.Generator(np.random.SFC64(generator.integers(2**63, size=2))) for generator in generators]
         self._rounds = Lookahead(streams, problem.draw_rounds) if fixed[0] is None else Repeated(np.stack(fixed))
         self._noise = Lookahead(streams, problem.draw_noise)
-        # Each option has a stream of its own, so that everything else stays as it would be without it.
+
         motion, flaws = problem.motion, problem.flaws
-        used = problem.availability < 1, motion, flaws.has_tails, flaws.misspecification, motion.sparsity
-        spawned = [stream.spawn(len(used)) for stream in streams if any(used)]
-        self._offers, self._moves, self._tails, curves, supports = (
-            [own[option] for own in spawned if is_used] for option, is_used in enumerate(used)
+        self._offers, self._moves, self._tails, curves, supports = _streams_of_options(
+            streams, problem.availability < 1, motion, flaws.has_tails, flaws.misspecification, motion.sparsity
         )
-        thetas = list(map(motion.thinned, drawn, supports)) or drawn
+        thetas = list(map(motion.thinned, drawn, supports)) if supports else drawn
         self._thetas = None if thetas[0] is None else np.stack(thetas)[None]  # For each round of the stretch, or all.
         self._curve_axes = np.array([unit(stream.standard_normal(problem.dim)) for stream in curves])
         self._corrupted = flaws.corrupted_rounds
-        self._most = max(STRETCH_FLOATS // (self.count * (math.prod(problem.observation_space.shape) + problem.dim)), 1)
+
+        floats_a_round = self.count * (math.prod(problem.observation_space.shape) + problem.dim)
+        self._most = max(STRETCH_FLOATS // floats_a_round, 1)  # Rounds in a stretch.
         self._start_stretch(most=1)  # An episode may be reset at once.
 
     @property
@@ -83,7 +84,7 @@ class Runs:
 
     @property
     def observation(self) -> np.ndarray:
-        """Not to be changed. `observe` gives a copy."""
+        """This round's observation, which must not be changed. `observe` gives a copy."""
         return self._stretch.observations[self._at]
 
     @property
@@ -100,6 +101,7 @@ class Runs:
         return None if self._stretch.masks is None else self._stretch.masks[self._at]
 
     def allowed(self) -> np.ndarray:
+        """A copy of `mask`, which is an array even if every action is allowed."""
         return np.ones(self.payoffs.shape, bool) if self.mask is None else self.mask.copy()
 
     def announce(self) -> dict[str, Any]:
@@ -126,7 +128,9 @@ class Runs:
 
     def gaps(self) -> Any:
         """The regret of this round's worst action."""
-        return self.play(self._best(-self.payoffs, self.mask))[2]
+        worst = self._best(-self.payoffs, self.mask)
+        _, _, regret = self.play(worst)
+        return regret
 
     def features(self, actions: Any = None) -> np.ndarray:
         """The vector x behind each run's action, by default its best. These always have a row a run."""
@@ -138,6 +142,7 @@ class Runs:
         return self.problem.features(rounds, actions)
 
     def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
+        """Play this round and go on to the next. Return the reward and Gymnasium's `info`."""
         if self._offers:
             checks.refuse_masked("action", actions, self.allowed())
         rewards, expected, regret = self.play(actions)
@@ -148,7 +153,9 @@ class Runs:
             self.last_played = self.payoffs, self.best_actions, actions
         self.steps += 1
         self.advance()
-        return rewards, info | self.announce() if self._offers else info
+        if self._offers:
+            info |= self.announce()
+        return rewards, info
 
     def _start_stretch(self, most: int) -> None:
         self._first += self._length
@@ -165,7 +172,8 @@ class Runs:
         best = self._best(payoffs, masks)
         noise = self._draw_noise(length).reshape(-1)
         parts = [rounds, problem.observe(rounds), noise, payoffs, best, problem.expected_rewards(payoffs, best)]
-        parts += [] if masks is None else [masks]
+        if masks is not None:
+            parts.append(masks)
         if not self.is_single:
             parts = [part.reshape(length, self.count, *part.shape[1:]) for part in parts]
         self._stretch = Stretch(*parts)
@@ -205,10 +213,22 @@ class Runs:
             return None
         count = self.problem.action_space.n
         draws = np.stack([stream.random((length, count)) for stream in self._offers], axis=1).reshape(-1, count)
-        return (draws < self.problem.availability) | (draws == draws.min(axis=1, keepdims=True))
+        is_luckiest = draws == draws.min(axis=1, keepdims=True)  # So that no round is left with no action.
+        return (draws < self.problem.availability) | is_luckiest
 
     def _best(self, payoffs: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
         return self.problem.best_actions(payoffs if masks is None else np.where(masks, payoffs, -np.inf))
+
+
+def _streams_of_options(streams: list[np.random.Generator], *are_used: Any) -> list[list[np.random.Generator]]:
+    """For each option, a stream for each run, or none if the option is not used.
+
+    So an option leaves every other draw as it would be without it.
+    """
+    if not any(are_used):
+        return [[] for _ in are_used]
+    by_run = [stream.spawn(len(are_used)) for stream in streams]
+    return [[own[option] for own in by_run] if is_used else [] for option, is_used in enumerate(are_used)]
 
 
 def started(runs: Runs | None) -> Runs:

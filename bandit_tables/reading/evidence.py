@@ -47,6 +47,7 @@ class Below:
         return sum(count for cell, count in self.counts.items() if pattern.fullmatch(cell)) > 0.7 * self.total
 
     def word_points(self, word: str) -> float:
+        """The evidence that a word above these cells is their name."""
         if word.lower() in ABSENT:
             return -2.0
         if self.is_numeric:
@@ -60,12 +61,14 @@ class Below:
         return min(math.log((self.total + 1) / (once + 0.5)), SURPRISING) if self.total else 0.0
 
     def number_points(self, cell: str) -> float:
+        """The evidence that a number above these cells is their name."""
         if cell in self.counts:
             return -2.5
         if not self.is_numeric or not self.numbers:
             return 0.0 if self.has_digits else self.word_points(cell) / 2
         low, high = min(self.numbers), max(self.numbers)
-        is_far = len(self.numbers) > 4 and not 2 * low - high <= _value(cell) <= 2 * high - low
+        is_near = 2 * low - high <= _value(cell) <= 2 * high - low  # Within one range of the range.
+        is_far = len(self.numbers) > 4 and not is_near
         if not cell.isdecimal():
             return 0.0 if is_far else -SURPRISING
         return 1.0 if is_far or self.has_fractions else -1.5
@@ -83,8 +86,9 @@ class Below:
 
 def header_points(row: list[str], body: list[list[str]]) -> float:
     """The evidence that a row is a header, from −CERTAIN to CERTAIN. The cells must have been stripped."""
+    every = range(len(row))
     half = MAX_COLUMNS // 2
-    positions = sorted({*range(len(row))[:half], *range(len(row))[-half:]})
+    positions = sorted({*every[:half], *every[-half:]})
     below = {at: Below(_column(body, at)) for at in positions}
     series, series_points = _series(row, body)
     words = numbers = 0.0
@@ -104,7 +108,8 @@ def header_points(row: list[str], body: list[list[str]]) -> float:
     prior = 1.0 if looks_written else -3.0
     if series:
         prior = series_points
-    return max(-CERTAIN, min(prior + words + max(numbers, NUMBERS_FIT), CERTAIN))
+    points = prior + words + max(numbers, NUMBERS_FIT)
+    return max(-CERTAIN, min(points, CERTAIN))
 
 
 def _column(rows: list[list[str]], at: int) -> list[str]:
@@ -112,12 +117,16 @@ def _column(rows: list[list[str]], at: int) -> list[str]:
 
 
 def _series(row: list[str], body: list[list[str]]) -> tuple[set[int], float]:
-    """The cells that count, as pandas' default names do, or ascend, as wavelengths do; and the odds of such names."""
+    """The positions of numbers that could be names, and the log-odds that a header has such names.
+
+    They count, as pandas' default names do, or they ascend, as wavelengths do.
+    """
     positions = [at for at, cell in enumerate(row) if is_number(cell)]
     if any(cell and not is_number(cell) and cell in _column(body, at) for at, cell in enumerate(row[:MAX_COLUMNS])):
         positions = []  # Beside a word that comes again, small numbers count by chance.
     cells = [row[at] for at in positions]
-    from_zero, from_one = ([str(start + step) for step in range(len(cells))] for start in (0, 1))
+    from_zero = [str(number) for number in range(len(cells))]
+    from_one = [str(number + 1) for number in range(len(cells))]
     if len(cells) < 2:
         return set(), 0.0
     # Features and labels that were joined side by side each count from 0.
@@ -131,4 +140,4 @@ def _series(row: list[str], body: list[list[str]]) -> tuple[set[int], float]:
         return len(cells) > positions[-1] and all(_value(cells[a]) < _value(cells[b]) for a, b in pairwise(positions))
 
     is_series = len(cells) > 6 and ascends(row) and not any(map(ascends, body[:20]))
-    return set(positions) if is_series else set(), -4.0
+    return (set(positions) if is_series else set()), -4.0

@@ -7,6 +7,7 @@ and data gets the points of `evidence`, and the best wins.
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bandit_tables.columns.row_numbers import could_name_rows
 from bandit_tables.options import ReadingOptions
@@ -29,6 +30,14 @@ class Layout:
     has_header: bool
     has_title: bool
     is_doubtful: bool
+
+
+class Split(NamedTuple):
+    """One way to read the top of a grid. The rows before `start` are titles."""
+
+    points: float
+    start: int
+    has_header: bool
 
 
 def take_sample(rows: Iterator[Row], at_least_to: int = 0) -> list[Row]:
@@ -57,18 +66,27 @@ def find_layout(sample: list[Row], options: ReadingOptions, unit: str) -> Layout
             raise ValueError(f"{unit} {options.header} is empty, so it cannot be the header")
         has_header, is_doubtful = True, False
     else:
-        allowed = [split for split in grid.splits() if options.header in (None, split[2])]
-        _, start, has_header = max(allowed, key=lambda split: split[0], default=(0, 0, options.header is not False))
+        allowed = [split for split in grid.splits() if options.header in (None, split.has_header)]
+        at_the_top = Split(0.0, 0, has_header=options.header is not False)
+        _, start, has_header = max(allowed, key=lambda split: split.points, default=at_the_top)
         is_doubtful = options.header is None and grid.can_be_header(start) and abs(grid.points(start)) < DOUBT
     first = grid.as_header(start) if has_header else sample[start][1]
     width = max(extent(first), _usual([extent(cells) for cells in grid.rows[start + 1 :]]))
     if grid.whole_rows:
         width = min(width, len(first))  # Longer lines are then refused, rather than shifted under the wrong names.
     names = padded(first, width) if has_header else [str(number + 1) for number in range(width)]
-    return Layout(sample[start], names, sample[start + has_header :], has_header, start > 0, is_doubtful)
+    body = sample[start + 1 :] if has_header else sample[start:]
+    return Layout(sample[start], names, body, has_header, has_title=start > 0, is_doubtful=is_doubtful)
 
 
 class _Grid:
+    """The rows of a sample.
+
+    Attributes:
+        filled: how many cells a full row fills, which is the upper quartile.
+        width: how far a full row usually reaches.
+    """
+
     def __init__(self, rows: list[list[str]], options: ReadingOptions, whole_rows: bool) -> None:
         self.rows = rows
         self.whole_rows = whole_rows
@@ -79,15 +97,16 @@ class _Grid:
         self.width = _usual([extent(cells) for cells in rows if _filled(cells) > self.filled / 2])
         self._points: dict[int, float] = {}
 
-    def splits(self) -> Iterator[tuple[float, int, bool]]:
-        """The points, the first row and whether that is a header, for each way to read the top of the grid."""
-        titles, full_rows = 0.0, 0
+    def splits(self) -> Iterator[Split]:
+        """Each way to read the top of the grid, until the titles that it would need are too unlikely."""
+        titles = 0.0  # The points for calling all the rows so far titles.
+        full_rows = 0
         for at, cells in enumerate(self.rows):
             is_whole = len(cells) >= self.width or not self.whole_rows
             if self.can_be_header(at):
-                yield titles + self.points(at), at, True
+                yield Split(titles + self.points(at), at, has_header=True)
             if is_whole:
-                yield titles, at, False
+                yield Split(titles, at, has_header=False)
             if self.can_be_header(at):
                 is_full = self._breadth(cells) >= self.filled and is_whole and not self._overhangs(at)
                 titles += self.points(at) - (FULL_TITLE if is_full or self._has_names(cells) else PARTIAL_TITLE)
@@ -98,8 +117,10 @@ class _Grid:
                 return
 
     def points(self, at: int) -> float:
+        """The evidence that this row is a header."""
         if at not in self._points:
-            cells, body = self.as_header(at), [cells for cells in self.rows[at + 1 :] if len(cells) > 1]
+            cells = self.as_header(at)
+            body = [row for row in self.rows[at + 1 :] if len(row) > 1]
             self._points[at] = header_points(cells, body) + SURPRISING * self._has_names(cells)
         return self._points[at]
 
@@ -108,27 +129,30 @@ class _Grid:
         return self._breadth(cells) > self.filled / 2 and (len(cells) >= self.width or not self.whole_rows)
 
     def as_header(self, at: int) -> list[str]:
-        """R's `write.table` gives the row names no cell in the header."""
+        """The row's cells, with a blank corner added where R's `write.table` has left it out."""
         cells = self.rows[at]
         body = self.rows[at + 1 :]
         is_short = self.whole_rows and len(cells) == self.width - 1 and len(cells) > 1
         return ["", *cells] if is_short and could_name_rows([row[0] for row in body]) else cells
 
     def _breadth(self, cells: list[str]) -> int:
-        """The filled cells, and the blank corner above an index."""
+        """How many cells are filled, counting the blank corner above an index."""
         corner = next(at for at, cell in enumerate(cells) if cell)
         if extent(cells) < self.width or _filled(cells) < 2:
             return _filled(cells)
         return _filled(cells) + sum(all(row[at : at + 1] != [""] for row in self.rows[-3:]) for at in range(corner))
 
     def _overhangs(self, at: int) -> bool:
+        """Whether this line reaches past every line below it."""
         return self.whole_rows and all(len(row) < extent(self.rows[at]) for row in self.rows[at + 1 :])
 
     def _has_names(self, cells: list[str]) -> bool:
+        """Whether a cell is a column that the user named, or failing those, a usual name for a target."""
         return not (self.wanted or set(USUAL_TARGETS)).isdisjoint(map(folded, cells))
 
 
 def extent(cells: list[str]) -> int:
+    """The length of a row without its trailing blanks."""
     return next((len(cells) - at for at, cell in enumerate(reversed(cells)) if cell.strip()), 0)
 
 
@@ -141,4 +165,6 @@ def _filled(cells: list[str]) -> int:
 
 
 def _usual(values: list[int]) -> int:
-    return max(Counter(values).items(), key=lambda item: item[::-1], default=(0, 0))[0]
+    """The most common value, and the larger on a tie."""
+    counts = Counter(values)
+    return max(counts, key=lambda value: (counts[value], value), default=0)

@@ -21,6 +21,7 @@ from bandit_agents.agent.kernels.rounds import Rounds, add_action, block_of, pay
 
 ANCHORS = (1.0, 0.5, 0.0)
 LEVEL_STEPS = 7
+MARGIN, REACH, MEAN, VARIANCE = range(4)  # The columns of `terms`, which has a row for each hinge of a round.
 
 
 class Rivals(NamedTuple):
@@ -33,7 +34,7 @@ class Rivals(NamedTuple):
     contends: np.ndarray  # (slots,): whether y can be the best anywhere in the ellipsoid
 
 
-class Belief(NamedTuple):
+class Suspects(NamedTuple):
     """Where the worst Δ may lie: at one of `points` with its weight, or else anywhere on the ellipsoid's surface."""
 
     points: np.ndarray  # (points, blocks, size)
@@ -43,6 +44,7 @@ class Belief(NamedTuple):
 
 @kernel
 def distance(whitened: np.ndarray, a: int, b: int, has_blocks: bool) -> float:
+    """The reach of the difference between actions `a` and `b`."""
     if has_blocks and a != b:
         return math.sqrt(dot(whitened[a], whitened[a]) + dot(whitened[b], whitened[b]))
     total = 0.0
@@ -72,10 +74,8 @@ def measure(rounds: Rounds, theta: np.ndarray, axes: np.ndarray, rivals: Rivals,
             slot = first + y
             if rounds.allowed[slot]:
                 worst = max(worst, rivals.margins[slot] - own + distance(whitened, y, played, has_blocks))
-            rivals.margins[slot], rivals.spans[slot] = (
-                top - rivals.margins[slot],
-                distance(whitened, y, best, has_blocks),
-            )
+            rivals.margins[slot] = top - rivals.margins[slot]
+            rivals.spans[slot] = distance(whitened, y, best, has_blocks)
             rivals.contends[slot] = rounds.allowed[slot] and (y == best or rivals.spans[slot] > rivals.margins[slot])
         rivals.best[t] = best
         total += worst
@@ -93,16 +93,18 @@ def parabola(hinge: float, reach: float, mean: float, variance: float) -> tuple[
         return 0.25 / (hinge - foot), foot
     # It would touch the hinge beyond the reach of z, so a flatter one will do.
     foot = min(mean - variance / max(reach - mean, 1e-9 * reach), hinge)
-    return ((reach - hinge) / (reach - foot) ** 2 if 2.0 * hinge - foot > reach else 0.25 / (hinge - foot)), foot
+    if 2.0 * hinge - foot <= reach:
+        return 0.25 / (hinge - foot), foot
+    return (reach - hinge) / (reach - foot) ** 2, foot
 
 
 @kernel
 def average_height(level: float, terms: np.ndarray, count: int) -> float:
-    """`terms` holds the margin, the reach, the mean and the variance of each hinge."""
+    """The level, plus the mean height of the parabolas over the first `count` hinges."""
     total = level
     for i in range(count):
-        curve, foot = parabola(terms[i, 0] + level, terms[i, 1], terms[i, 2], terms[i, 3])
-        total += curve * ((terms[i, 2] - foot) ** 2 + terms[i, 3])
+        curve, foot = parabola(terms[i, MARGIN] + level, terms[i, REACH], terms[i, MEAN], terms[i, VARIANCE])
+        total += curve * ((terms[i, MEAN] - foot) ** 2 + terms[i, VARIANCE])
     return total
 
 
@@ -113,7 +115,8 @@ def best_level(terms: np.ndarray, count: int) -> tuple[float, float]:
     level = 0.0
     trial = 0.0
     for i in range(count):
-        trial = max(trial, min(0.25 * math.sqrt(terms[i, 3] + terms[i, 2] ** 2), terms[i, 1] - terms[i, 0]))
+        size = math.sqrt(terms[i, VARIANCE] + terms[i, MEAN] ** 2)
+        trial = max(trial, min(0.25 * size, terms[i, REACH] - terms[i, MARGIN]))
     for _ in range(LEVEL_STEPS):
         height = average_height(trial, terms, count)
         if height >= least:
@@ -126,31 +129,28 @@ def best_level(terms: np.ndarray, count: int) -> tuple[float, float]:
 
 @part
 def set_terms(
-    rivals: Rivals, belief: Belief, slots: np.ndarray, values: np.ndarray, anchor: float, terms: np.ndarray
+    rivals: Rivals, suspects: Suspects, slots: np.ndarray, values: np.ndarray, anchor: float, terms: np.ndarray
 ) -> float:
-    """For the contending `slots`, y₀'s first, with their payoffs at the belief's points. Return E⟨γy₀, Δ⟩."""
+    """For the contending `slots`, y₀'s first, with their payoffs at the suspected points. Return E⟨γy₀, Δ⟩."""
     drift = 0.0
     best_reach = rivals.reaches[slots[0]]
-    for j in range(len(belief.weights)):
-        drift += belief.weights[j] * anchor * values[0, j]
+    for j in range(len(suspects.weights)):
+        drift += suspects.weights[j] * anchor * values[0, j]
     for i in range(len(slots)):
         slot = slots[i]
-        squared = anchor * rivals.spans[slot] ** 2 + (1.0 - anchor) * (
-            rivals.reaches[slot] ** 2 - anchor * best_reach**2
-        )
+        unanchored = rivals.reaches[slot] ** 2 - anchor * best_reach**2
+        squared = anchor * rivals.spans[slot] ** 2 + (1.0 - anchor) * unanchored  # The squared reach of y − γy₀.
         squared = max(squared, 0.0) + 1e-14 * anchor * (1.0 - anchor) * best_reach**2  # For the subtraction's rounding.
         mean = 0.0
-        moment = belief.spread * squared
-        for j in range(len(belief.weights)):
+        moment = suspects.spread * squared
+        for j in range(len(suspects.weights)):
             z = values[i, j] - anchor * values[0, j]
-            mean = mean + belief.weights[j] * z
-            moment = moment + belief.weights[j] * z * z
-        terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3] = (
-            rivals.margins[slot],
-            math.sqrt(squared),
-            mean,
-            moment - mean**2,
-        )
+            mean = mean + suspects.weights[j] * z
+            moment = moment + suspects.weights[j] * z * z
+        terms[i, MARGIN] = rivals.margins[slot]
+        terms[i, REACH] = math.sqrt(squared)
+        terms[i, MEAN] = mean
+        terms[i, VARIANCE] = moment - mean**2
     return drift
 
 
@@ -163,14 +163,16 @@ def add_outer(matrix: np.ndarray, weight: float, left: np.ndarray, right: np.nda
 
 
 @allocating
-def enclose(rounds: Rounds, rivals: Rivals, belief: Belief, most: int, slope: np.ndarray, curves: np.ndarray) -> float:
+def enclose(
+    rounds: Rounds, rivals: Rivals, suspects: Suspects, most: int, slope: np.ndarray, curves: np.ndarray
+) -> float:
     """Add up the rounds' quadratics, and return the constant. The sum of `curves` and its transpose is the matrix.
 
     `slope` is (blocks, size) and `curves` is (blocks, blocks, size, size). A round has at `most` so many actions.
     """
     slots = np.empty(most, np.int64)
     terms = np.empty((most, 4))
-    values = np.empty((most, len(belief.weights)))
+    values = np.empty((most, len(suspects.weights)))
     difference = np.empty(slope.shape[1])
     constant = 0.0
     has_blocks = len(slope) > 1
@@ -181,26 +183,29 @@ def enclose(rounds: Rounds, rivals: Rivals, belief: Belief, most: int, slope: np
         slots[0] = first + best
         for slot in range(first, rounds.slot_starts[t + 1]):
             if rivals.contends[slot] and slot != first + best:
-                slots[count], count = slot, count + 1
+                slots[count] = slot
+                count += 1
         anchor = 1.0
         level = 0.0
         least = math.inf
         if count > 1:
             for i in range(count):
-                for j in range(len(belief.weights)):
-                    values[i, j] = payoff(rounds, t, slots[i] - first, belief.points[j])
+                for j in range(len(suspects.weights)):
+                    values[i, j] = payoff(rounds, t, slots[i] - first, suspects.points[j])
             for trial in ANCHORS:
-                drift = set_terms(rivals, belief, slots[:count], values, trial, terms)
+                drift = set_terms(rivals, suspects, slots[:count], values, trial, terms)
                 height, trial_level = best_level(terms, count)
                 if drift + height < least:
                     anchor = trial
                     level = trial_level
                     least = drift + height
-            set_terms(rivals, belief, slots[:count], values, anchor, terms)
+            set_terms(rivals, suspects, slots[:count], values, anchor, terms)
         constant += rivals.margins[first + rounds.actions[t]] + level
-        leader, pull, bend = rounds.rows[row_of(rounds, t, best)], anchor, 0.0  # The last two are y₀'s own weights.
+        leader = rounds.rows[row_of(rounds, t, best)]
+        pull = anchor  # The weight of y₀ in the slope.
+        bend = 0.0  # Its weight in the matrix.
         for i in range(count if count > 1 else 0):
-            curve, foot = parabola(terms[i, 0] + level, terms[i, 1], terms[i, 2], terms[i, 3])
+            curve, foot = parabola(terms[i, MARGIN] + level, terms[i, REACH], terms[i, MEAN], terms[i, VARIANCE])
             if curve == 0.0:
                 continue
             y = slots[i] - first

@@ -51,17 +51,21 @@ def add_outer_product(values: np.ndarray, vectors: np.ndarray, x: np.ndarray) ->
     roots = np.empty(count)
     basis = np.empty((count, dim))
     for i in range(count):
-        poles[i], weights[i] = values[moving[i]], weights[moving[i]]
+        poles[i] = values[moving[i]]
+        weights[i] = weights[moving[i]]
         for j in range(dim):
             basis[i, j] = vectors[moving[i], j]
     rotation = np.empty((count, count))
     workspace = np.empty((count, count))
+    # Fortran takes every argument by its address, so the numbers live in arrays.
     integers = np.empty(3, np.int32)
+    integers[0] = count
+    integers[1] = 1
     rho = np.empty(1)
-    integers[0], integers[1], rho[0] = count, 1, dot(x, x)
+    rho[0] = dot(x, x)
     n = integers.ctypes
-    first = integers[1:].ctypes
-    info = integers[2:].ctypes
+    first = integers[1:].ctypes  # The first root to find.
+    info = integers[2:].ctypes  # LAPACK sets it to 0 on success.
     work, weight = workspace.ctypes, weights.ctypes
     dlaed9(n, first, n, n, roots.ctypes, work, n, rho.ctypes, poles.ctypes, weight, rotation.ctypes, n, info)
 

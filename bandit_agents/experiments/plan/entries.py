@@ -120,11 +120,13 @@ def _agent_from(thing: Any, env: gym.Env, seed: int) -> Any:
 
 
 def _is_copied(thing: Any) -> bool:
-    """An agent may be its own factory, if calling it takes just the environment and the seed."""
-    return is_agent(thing) and not (callable(thing) and _takes(thing, None, None) and not _takes(thing))
+    """Whether it is an agent to copy. One that must be called with the environment and the seed is a factory."""
+    is_factory = callable(thing) and _takes(thing, None, None) and not _takes(thing)
+    return is_agent(thing) and not is_factory
 
 
 def _takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bool:
+    """Whether its signature allows a call with these arguments."""
     try:
         inspect.signature(function).bind(*arguments, **keywords)
     except TypeError:
@@ -147,6 +149,7 @@ def _load(module: str, name: str, folder: str) -> Any:
 
 
 def _digest(module: str, folder: Path) -> str:
+    """A hash of the user's code: the module's package, and every loaded file in `folder` that is not installed."""
     own = set()
     package = module.partition(".")[0]
     for name, loaded in list(sys.modules.items()):

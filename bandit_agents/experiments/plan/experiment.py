@@ -50,8 +50,10 @@ class Experiment:
     @property
     def runs_user_code(self) -> bool:
         """Whether it holds code that may not survive pickling, and whose changes cannot be seen."""
+        if self.problem.prototype is None:
+            return True
         entries = [entry for entry in self.agents.values() if not isinstance(entry, Imported)]
-        return self.problem.prototype is None or any(callable(e) or any(map(callable, e.values())) for e in entries)
+        return any(callable(entry) or any(map(callable, entry.values())) for entry in entries)
 
     @property
     def floats_a_run(self) -> int:
@@ -60,12 +62,12 @@ class Experiment:
         interface = self.problem.interface
         state = state_size(interface, interface.settings.get("dim") or 1, interface.settings.get("blocks"))
         is_self_tuning = any(not callable(one) and PRESETS[one["name"]].tunes_itself for one in self.agents.values())
-        an_agent = (
-            state * (PANEL_ESTIMATES if is_self_tuning else 1)
-            + BUFFERED_FLOATS
-            + problem.horizon * (2 + len(self.record))
-        )
-        an_agent += self.keeps_logs * problem.horizon * (1 + (interface.settings["dim"] if interface.sphere else 1))
+        estimates = PANEL_ESTIMATES if is_self_tuning else 1
+        curves = problem.horizon * (2 + len(self.record))
+        an_agent = estimates * state + BUFFERED_FLOATS + curves
+        if self.keeps_logs:
+            action_size = interface.settings["dim"] if interface.sphere else 1
+            an_agent += problem.horizon * (action_size + 1)
         rows = problem.dataset.rows_a_run if problem.dataset else 0
         observations = (1 + min(self.feedback_every, problem.horizon)) * math.prod(interface.shape or ())
         return len(self.agents) * an_agent + observations + BUFFERED_FLOATS + rows
@@ -98,11 +100,12 @@ class Experiment:
         """What a reader of the results needs besides the settings."""
         problem = self.problem
         interface = problem.interface
-        doubt = problem.interface.doubt()
+        doubt = interface.doubt()
+        about_data = f"No bound is guaranteed: {doubt}." if doubt else doubt
         source = {key: problem.arguments[key] for key in DATA_SOURCE_ARGUMENTS if key in problem.arguments}
         return {
             "title": self.title,
-            "data": problem.dataset.summary if problem.dataset else doubt and f"No bound is guaranteed: {doubt}.",
+            "data": problem.dataset.summary if problem.dataset else about_data,
             "source": redacted(_plain(source)),
             "linear": interface.linear and not doubt and all(name in interface.settings for name in ASSUMED),
         }
@@ -135,16 +138,8 @@ def plan(
     runs = checks.integer("runs", runs, high=MAX_RUNS)
     seed = checks.integer("seed", seed, low=0)
     record_every = checks.integer("record_every", record_every)
-    names = record
-    if isinstance(record, str):
-        names = OPTIONAL_METRICS if record == "all" else [record]
-    metrics = tuple(dict.fromkeys(checks.one_of("metric to record", metric, OPTIONAL_METRICS) for metric in names))
     feedback_every = checks.integer("feedback_every", feedback_every)
-    theorems = [metric for metric in metrics if "theorem1" in metric]
-    if feedback_every > 1 and theorems:
-        if record != "all":
-            raise ValueError("Theorem 1 needs each reward before the next decision, so it takes no feedback_every")
-        metrics = tuple(metric for metric in metrics if metric not in theorems)
+    metrics = _metrics_to_record(record, feedback_every)
     entries = entries_of(agents)
 
     needs_matrix = any(callable(entry) or "blocks" in entry for entry in entries.values())
@@ -156,13 +151,35 @@ def plan(
     keeps_logs = checks.flag("audit", audit) and loaded.optimal_reward is None
     if keeps_logs and not loaded.interface.settings:
         raise ValueError(f"an audit needs a problem that our agents can play, and {loaded.spec.id} has other spaces")
-    recording = metrics, record_every, keeps_logs
     experiment = Experiment(
-        name, title or name, loaded, entries, runs, seed, *recording, feedback_every, keeps_failures
+        name=name,
+        title=title or name,
+        problem=loaded,
+        agents=entries,
+        runs=runs,
+        seed=seed,
+        record=metrics,
+        record_every=record_every,
+        keeps_logs=keeps_logs,
+        feedback_every=feedback_every,
+        keeps_failures=keeps_failures,
     )
     _check_size(experiment)
     experiment.settings()  # Makes each agent once, which checks its settings.
     return experiment
+
+
+def _metrics_to_record(record: str | Iterable[str], feedback_every: int) -> tuple[str, ...]:
+    names = record
+    if isinstance(record, str):
+        names = OPTIONAL_METRICS if record == "all" else [record]
+    metrics = tuple(dict.fromkeys(checks.one_of("metric to record", name, OPTIONAL_METRICS) for name in names))
+    if feedback_every == 1:
+        return metrics
+    possible = tuple(metric for metric in metrics if "theorem1" not in metric)
+    if possible != metrics and record != "all":
+        raise ValueError("Theorem 1 needs each reward before the next decision, so it takes no feedback_every")
+    return possible
 
 
 def _check_size(experiment: Experiment) -> None:
@@ -181,6 +198,7 @@ def _check_size(experiment: Experiment) -> None:
 
 
 def _plain(value: Any) -> Any:
+    """The value as JSON can hold it. An object that it cannot hold is stood for by its name."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

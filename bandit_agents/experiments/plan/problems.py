@@ -95,25 +95,41 @@ def load_problem(
     spec = replace(spec, entry_point=creator, max_episode_steps=horizon, kwargs=arguments)
 
     if spec.additional_wrappers or not _is_plain(creator):
-        with _make(spec) as env:
-            try:
-                interface = describe(env)
-            except ValueError:
-                if has_presets:
-                    raise
-                interface = Interface()  # A user's own agents may play spaces that ours cannot.
-            shows_truth = _is_plain(type(env.unwrapped)) and bool(interface.settings) and not any(interface.doubts)
-        return PlannedProblem(name, spec, interface, None, arguments, shows_truth and _declares_alone(env))
+        return _users_problem(name, spec, has_presets)
+    return _plain_problem(name, spec, creator, compact)
+
+
+def _users_problem(name: str, spec: EnvSpec, has_presets: bool) -> PlannedProblem:
+    """A problem that can be played only through Gymnasium's interface, a run at a time."""
+    with _make(spec) as env:
+        try:
+            interface = describe(env)
+        except ValueError:
+            if has_presets:
+                raise
+            interface = Interface()  # A user's own agents may play spaces that ours cannot.
+        shows_truth = _is_plain(type(env.unwrapped)) and bool(interface.settings) and not any(interface.doubts)
+    return PlannedProblem(name, spec, interface, None, spec.kwargs, shows_truth and _declares_alone(env))
+
+
+def _plain_problem(name: str, spec: EnvSpec, creator: Any, compact: bool) -> PlannedProblem:
+    """A problem whose runs can be batched. It is made once, here, so that its data are loaded once."""
+    arguments = spec.kwargs
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
-    compact = compact and issubclass(creator, BlockEnv) and "observation" not in arguments
-    prototype = creator(**arguments | {"observation": "context"} if compact else arguments)
+    if compact and issubclass(creator, BlockEnv) and "observation" not in arguments:
+        prototype = creator(**arguments, observation="context")
+    else:
+        prototype = creator(**arguments)
+
     tables = TABLES if hasattr(prototype, "dataset") else ("data",)
     arguments = {key: one for key, one in arguments.items() if key not in tables or isinstance(one, str | os.PathLike)}
     spec = replace(spec, kwargs={})
     prototype.spec = replace(spec, max_episode_steps=None)
     if name == spec.id and hasattr(prototype, "dataset"):
         name = prototype.dataset.name
-    return PlannedProblem(name, spec, describe(gym.wrappers.TimeLimit(prototype, horizon)), prototype, arguments)
+    assert spec.max_episode_steps is not None
+    interface = describe(gym.wrappers.TimeLimit(prototype, spec.max_episode_steps))
+    return PlannedProblem(name, spec, interface, prototype, arguments)
 
 
 def _is_plain(creator: Any) -> bool:
@@ -143,7 +159,8 @@ def find_spec(problem: Any) -> tuple[str, EnvSpec, dict[str, Any]]:
     text = os.fspath(problem)
     for short in (*SHORT_NAMES, *ALIASES):
         name, arguments, _ = SHORT_NAMES[ALIASES.get(short, short)]
-        if _letters(text) == _letters(short) or (not arguments and text.removeprefix("bandit_envs:") == full_id(name)):
+        is_its_id = not arguments and text.removeprefix("bandit_envs:") == full_id(name)
+        if is_its_id or _letters(text) == _letters(short):
             return short, gym.spec(full_id(name)), arguments
     if text.lower().startswith("openml:"):
         return full_id("OpenML"), gym.spec(full_id("OpenML")), {"dataset": text.partition(":")[2]}
@@ -152,12 +169,13 @@ def find_spec(problem: Any) -> tuple[str, EnvSpec, dict[str, Any]]:
     if os.path.isfile(Path(text).expanduser()) or re.fullmatch(LOOKS_LIKE_A_FILE, text):  # noqa: PTH113
         return stem(Path(text)), gym.spec(full_id("Classification")), {"data": text}
     if module_and_id := re.fullmatch(r"(\w[\w.]*):(.+)", text):
+        module, env_id = module_and_id.groups()
         try:
-            __import__(module_and_id[1])
+            __import__(module)
         except ModuleNotFoundError as error:
             raise ValueError(f"unknown problem {checks.brief(text)}: {error}") from None
-        return find_spec(module_and_id[2])
-    ids = [env_id for env_id in gym.registry if env_id.startswith("LinearBandit-")]
+        return find_spec(env_id)
+    ids = [known for known in gym.registry if known.startswith("LinearBandit-")]
     options = ids if "-v" in text or text.startswith("Linear") else [*SHORT_NAMES, *ALIASES]
     raise ValueError(f"{checks.unknown('problem', text, options)}; openml:ID; or a data file")
 

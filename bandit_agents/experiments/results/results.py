@@ -113,7 +113,8 @@ class Results:
 
     def failure(self, agent: str) -> str:
         """Why the agent could not play a problem of the suite. Empty if it could."""
-        return str(next(filter(None, self._arrays[agent].get(FAILURE, ())), ""))
+        reasons = self._arrays[agent].get(FAILURE, ())
+        return next((str(reason) for reason in reasons if reason), "")
 
     def audit_holds(self, agent: str) -> bool:
         """Whether the agent was audited, on assumptions that are declared and that no run refuted."""
@@ -139,10 +140,12 @@ class Results:
 
 
 def mean_and_se(runs: np.ndarray) -> tuple[Any, Any]:
-    """Over the first axis. A single run has no standard error."""
+    """The mean over the first axis, and its standard error. That is NaN for a single run."""
     mean = runs.mean(axis=0)
+    if len(runs) == 1:
+        return mean, mean * math.nan
     with np.errstate(invalid="ignore"):  # An infinite bound has no spread.
-        return mean, runs.std(axis=0, ddof=1) / math.sqrt(len(runs)) if len(runs) > 1 else mean * math.nan
+        return mean, runs.std(axis=0, ddof=1) / math.sqrt(len(runs))
 
 
 def load_results(folder: PathLike, problem: str | None = None) -> Results:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,13 @@ if TYPE_CHECKING:
 
 FLOOR_SHARE = 0.01  # Of Random's regret. It keeps a ratio of two tiny regrets from deciding a score.
 RESAMPLES, LEVEL = 2000, 0.95
+
+
+class Reference(NamedTuple):
+    """The best of the reference agents on a problem, and its mean regret there."""
+
+    agent: str
+    regret: float
 
 
 class Scorecard:
@@ -63,7 +70,7 @@ class Scorecard:
         import pandas as pd
 
         rows = [
-            (agent, name, suite.PROBLEMS[name].tag, self._regrets(agent, name).mean(), reference(name)[1], score)
+            (agent, name, suite.PROBLEMS[name].tag, self._regrets(agent, name).mean(), reference(name).regret, score)
             for agent in self.agents
             for name, score in zip(self.problem_names, self._scores(agent), strict=True)
         ]
@@ -128,20 +135,21 @@ def geometric_mean(scores: Any) -> Any:
 
 
 def score_on(problem: str, regret: Any) -> Any:
-    return 100 * (reference(problem)[1] + floor(problem)) / (regret + floor(problem))
+    return 100 * (reference(problem).regret + floor(problem)) / (regret + floor(problem))
 
 
 @cache
 def floor(problem: str) -> float:
+    """The regret that is added to both sides of a score's ratio."""
     return FLOOR_SHARE * float(published().records["Random"].regrets[problem].mean())
 
 
 @cache
-def reference(problem: str) -> tuple[str, float]:
-    """The best of the reference agents, and its mean regret."""
+def reference(problem: str) -> Reference:
     played = {label: published().records[label].regrets.get(problem) for label in suite.RIVALS}
     means = {label: float(regrets.mean()) for label, regrets in played.items() if regrets is not None}
-    return min(means.items(), key=lambda item: item[1])
+    best = min(means, key=lambda label: means[label])
+    return Reference(best, means[best])
 
 
 @cache

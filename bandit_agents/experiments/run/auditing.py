@@ -39,7 +39,8 @@ def batch_audits(experiment: Experiment, recorders: Mapping[str, Recorder], seed
         observations, masks = _rounds_again(experiment, seed)
         for label, recorder in recorders.items():
             log = Log(experiment.problem.interface)
-            actions, rewards = ([row[run] for row in rows] for rows in (recorder.actions, recorder.rewards))
+            actions = [of_round[run] for of_round in recorder.actions]
+            rewards = [of_round[run] for of_round in recorder.rewards]
             log.extend(observations, actions, rewards, masks=masks)
             audits[label].append(assuming_model(log))
     return audits

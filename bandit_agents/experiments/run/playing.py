@@ -5,7 +5,7 @@ import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -28,6 +28,17 @@ from bandit_envs.core.base import BanditEnv
 from bandit_envs.core.runs import Runs
 
 Tick = Callable[[int], None]  # Told how many more decisions have been made.
+
+
+class Played(NamedTuple):
+    """A round whose reward the agent has yet to hear."""
+
+    t: int
+    observation: Any
+    mask: Any
+    action: Any
+    reward: Any
+    regret: Any
 
 
 def play(experiment: Experiment, runs: range, tick: Tick = lambda decisions: None) -> dict[str, Curves]:
@@ -72,7 +83,7 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     players = [recorder.agent.player for recorder in recorders.values()]
     reader = players[0].sets
     largest_gap = np.zeros(len(seeds))
-    unheard: list[list[tuple[Any, ...]]] = [[] for _ in players]
+    unheard: list[list[Played]] = [[] for _ in players]
     for t in range(problem.horizon):
         observation, mask = truth.observation, truth.mask
         reader.read(observation, mask)
@@ -83,7 +94,7 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
             recorder.after_act(t, actions, truth)
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
             rewards, _, regret = truth.play(played)
-            waiting.append((t, observation, mask, played, rewards, regret))
+            waiting.append(Played(t, observation, mask, played, rewards, regret))
             if is_heard:
                 _learn_waiting(recorder, waiting)
         largest_gap = np.maximum(largest_gap, truth.gaps())
@@ -96,14 +107,14 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     }
 
 
-def _learn_waiting(recorder: Recorder, waiting: list[tuple[Any, ...]]) -> None:
+def _learn_waiting(recorder: Recorder, waiting: list[Played]) -> None:
     """Learn the rounds whose rewards have now come. This round is last, so the shared reader ends as it began."""
     player = recorder.agent.player
-    for t, observation, mask, played, rewards, regret in waiting:
+    for played in waiting:
         if len(waiting) > 1:
-            player.sets.read(observation, mask)
-        player.learn(played, rewards)
-        recorder.after_update(t, played, rewards, regret)
+            player.sets.read(played.observation, played.mask)
+        player.learn(played.action, played.reward)
+        recorder.after_update(played.t, played.action, played.reward, played.regret)
     waiting.clear()
 
 
@@ -111,9 +122,7 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
     """One run through the plain Gymnasium interface, for a user's agent or environment."""
     with experiment.problem.make_env() as env:
         env.reset(seed=seed)  # A factory may look at the environment, or even train on it.
-        agent = entry(env, seed) if callable(entry) else make(env=env, seed=seed, **entry)
-        if not (hasattr(agent, "act") and hasattr(agent, "update")):  # A class will do, unlike in `is_agent`.
-            raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
+        agent = _make_agent(label, entry, env, seed)
         recorder = Recorder(agent, experiment, runs=1)
         act, update = _given_masks(agent.act), _given_masks(agent.update)
         obs, info = env.reset(seed=seed)
@@ -136,11 +145,11 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
             if "regret" not in info:
                 raise ValueError(f"{experiment.problem.spec.id} must put each round's regret in info['regret']")
             regret = checks.finite("info['regret']", info["regret"], ())
-            waiting.append((t, mask, seen, copy.copy(action), reward, regret))
+            waiting.append(Played(t, seen, mask, copy.copy(action), reward, regret))
             if experiment.is_heard(t):
-                for at, mask, seen, action, reward, regret in waiting:
-                    update(mask, seen, action, reward)
-                    recorder.after_update(at, action, reward, regret)
+                for played in waiting:
+                    update(played.mask, played.observation, played.action, played.reward)
+                    recorder.after_update(played.t, played.action, played.reward, played.regret)
                 waiting.clear()
             if (terminated or truncated) and t + 1 < experiment.problem.horizon:
                 obs, info = env.reset()
@@ -148,6 +157,13 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
                 has_moved |= not np.array_equal(_theta(env), theta)
     audits = free_audits(experiment, recorder) if log is None else [assuming_model(log)]
     return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap} | audit_curves(audits, has_moved)
+
+
+def _make_agent(label: str, entry: Entry, env: gym.Env, seed: int) -> Any:
+    agent = entry(env, seed) if callable(entry) else make(env=env, seed=seed, **entry)
+    if not (hasattr(agent, "act") and hasattr(agent, "update")):  # A class will do, unlike in `is_agent`.
+        raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
+    return agent
 
 
 def _given_masks(method: Callable[..., Any]) -> Callable[..., Any]:

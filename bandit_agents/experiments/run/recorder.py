@@ -40,6 +40,7 @@ class Recorder:
         }
 
     def after_act(self, t: int, actions: Any, truth: Runs | None) -> None:
+        """Record what the decision of round `t` shows, before its reward changes the agent."""
         if not self.is_ours:
             return
         self.oful[t] = self.agent.player.decisions["used_oful"]
@@ -64,6 +65,7 @@ class Recorder:
                 self.samples[metric][self.sample_of[t]] = values[metric]
 
     def after_update(self, t: int, actions: Any, rewards: Any, regret: Any) -> None:
+        """Record the outcome of round `t`, once the agent has learnt from it."""
         self.regret[t] = regret
         self.earned += rewards
         if self.keeps_logs:
@@ -74,6 +76,7 @@ class Recorder:
                 self.samples[metric][self.sample_of[t]] = getattr(self.agent, metric)
 
     def curves(self, truth: Runs | None, theta_has_moved: bool = False) -> Curves:
+        """All that was recorded, with a row a run."""
         curves = {"regret": self.regret.cumsum(axis=0).T} | {name: rows.T for name, rows in self.samples.items()}
         if hasattr(self.agent, "regret_bound"):
             curves[FINAL_BOUND] = np.full(self.runs, self.agent.regret_bound, dtype=float)
@@ -84,6 +87,7 @@ class Recorder:
         return curves
 
     def _true_alpha(self, played: np.ndarray, optimal: np.ndarray) -> np.ndarray:
+        """α, which is the width of the optimal action over that of the one that was played."""
         played_width, optimal_width = self.agent.width(np.stack([played, optimal], axis=1)).T
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(played_width == optimal_width, 1.0, optimal_width / played_width)

@@ -39,6 +39,8 @@ Finished = Generator[tuple[Task, dict[str, Curves]], None, None]
 
 
 class Local:
+    """Runs tasks in this process, or in several on this machine."""
+
     def __init__(self, workers: int) -> None:
         self.workers = workers
 
@@ -57,6 +59,8 @@ class Local:
 
 
 class Cluster:
+    """Runs tasks on the workers of a Dask scheduler."""
+
     def __init__(self, client: Any) -> None:
         self.client = client
         self.workers = max(sum(client.nthreads().values()), 1)
@@ -111,17 +115,21 @@ def open_backend(
 
 def split(experiment: Experiment, missing: np.ndarray, workers: int, batch_size: int | None) -> Iterator[Task]:
     """Tasks of nearly equal size that cover the `missing` runs."""
-    for stretch in np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1):
+    if not len(missing):
+        return
+    gaps = np.flatnonzero(np.diff(missing) > 1) + 1
+    for stretch in np.split(missing, gaps):
         count = math.ceil(len(stretch) / (batch_size or _largest_batch(experiment)))
-        if batch_size is None:
+        if batch_size is None:  # Every worker gets as many tasks as any other.
             count = min(math.ceil(count / workers) * workers, len(stretch))
-        for runs in np.array_split(stretch, count) if count else ():
+        for runs in np.array_split(stretch, count):
             yield Task(experiment, range(int(runs[0]), int(runs[-1]) + 1))
 
 
 def _largest_batch(experiment: Experiment) -> int:
     by_time = max(TASK_DECISIONS * experiment.runs // experiment.decisions, 8)
-    return max(1, min(by_time, TASK_BYTES // (8 * experiment.floats_a_run)))
+    by_memory = TASK_BYTES // (8 * experiment.floats_a_run)
+    return max(1, min(by_time, by_memory))
 
 
 def _workers(experiments: Sequence[Experiment], jobs: int | None) -> int:

@@ -138,7 +138,7 @@ class FiniteRegret(Regret):
         passes = CROWDED_PASSES if self.contenders > CROWD * self.count else PASSES
         is_affordable = dim <= MAX_QUADRATIC_DIM and (self.kept or self.slots <= PASSED_SLOTS)
         for number in range(passes if is_affordable else 0):
-            bound, u = self._enclose(hindsight.Belief(points, weights, (1 - weights.sum()) / dim))
+            bound, u = self._enclose(hindsight.Suspects(points, weights, (1 - weights.sum()) / dim))
             bounds.append(bound)
             if min(bounds) > MOST_GAIN * ceiling or (
                 number > 2 and min(bounds[-2:]) > (1 - LEAST_GAIN) * min(bounds[:-2])
@@ -149,12 +149,12 @@ class FiniteRegret(Regret):
             weights = np.append((1 - step) * weights, step)
         return min(ceiling, *bounds)
 
-    def _enclose(self, belief: hindsight.Belief) -> tuple[float, np.ndarray]:
+    def _enclose(self, suspects: hindsight.Suspects) -> tuple[float, np.ndarray]:
         blocks, size = self.ellipsoid.theta.shape
         slope = np.zeros((blocks, size))
         curves = np.zeros((blocks, blocks, size, size))
         pieces = (self.kept or self._measured(ends) for ends in self.ends)
-        constant = sum(hindsight.enclose(*piece[:2], belief, self.most, slope, curves) for piece in pieces)
+        constant = sum(hindsight.enclose(*piece[:2], suspects, self.most, slope, curves) for piece in pieces)
         half = (self.axes.mT[:, None] @ curves @ self.axes).transpose(0, 2, 1, 3).reshape(slope.size, -1)
         height, u = highest_on_ball(half + half.T, self.beta * self.ellipsoid.whiten(slope).ravel())
         return constant + height, u

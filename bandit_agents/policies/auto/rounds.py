@@ -20,21 +20,21 @@ FLUKE = 200.0  # Times the largest reward so far.
 class Traits(NamedTuple):
     """What sets the members apart. Each field has an entry a member."""
 
-    margins: np.ndarray
-    degrees: np.ndarray
-    memories: np.ndarray
+    margins: np.ndarray  # The edge that it needs to take the lead.
+    degrees: np.ndarray  # Of a robust member's Student's t. They are infinite for the others.
+    memories: np.ndarray  # The rounds after which a row's weight has fallen by the factor e.
 
 
 class Standings(NamedTuple):
     """How well each member has predicted, with a row a run. The first seven have a column a member."""
 
-    misfit: np.ndarray
-    rows: np.ndarray
+    misfit: np.ndarray  # Its penalised sum of squared residuals.
+    rows: np.ndarray  # How many rows it holds.
     edge: np.ndarray  # The discounted sum of its edges over the plain member.
     streak: np.ndarray  # The same with no discount, since it was last at 0.
     age: np.ndarray  # The rounds since then.
-    highs: np.ndarray  # Σ√|error| over the outliers above its prediction, so that no one of them decides,
-    lows: np.ndarray  # and below.
+    highs: np.ndarray  # Σ√|error| over the outliers above its prediction. With the root, no one of them decides.
+    lows: np.ndarray  # The same for those below.
     leader: np.ndarray
     noise: np.ndarray  # The leader's σ.
     least: np.ndarray  # The range of the rewards.
@@ -46,11 +46,13 @@ class Standings(NamedTuple):
 
 @vectorised
 def variance(standings: Standings, run: int, member: int) -> float:
+    """The member's estimate of σ²."""
     return standings.misfit[run, member] / max(standings.rows[run, member] - standings.intercept[run], 1.0)
 
 
 @vectorised
 def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> bool:
+    """A robust member may lead only if outliers fall on both sides. Rare prizes fall on one, and must count."""
     highs = standings.highs[run, member]
     lows = standings.lows[run, member]
     return traits.degrees[member] == math.inf or min(highs, lows) > BALANCE * max(highs, lows)
@@ -58,14 +60,21 @@ def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> boo
 
 @vectorised
 def edge(errors: np.ndarray, member: int, unit: float) -> float:
-    """By squared error, since it is the mean reward that matters, and with a cap on what one reward can decide."""
+    """How much better than the plain member this one predicted a reward, in units of twice the variance `unit`.
+
+    It goes by squared error, since the mean reward is what matters. A cap limits what one reward can decide.
+    """
     gain = (errors[0] ** 2 - errors[member] ** 2) / (2 * unit) if unit > 0.0 else 0.0
     return min(max(gain, -LARGEST_EDGE), LARGEST_EDGE)
 
 
 @vectorised
 def judge(standings: Standings, traits: Traits, run: int, errors: np.ndarray) -> None:
-    """Outliers swell the plain σ, so the lead is judged by a robust one. A restart costs more, and is judged warily."""
+    """Add one reward's `errors` to each member's edge and streak.
+
+    Outliers swell the plain σ, so the edge is judged by a robust one. A streak can cause a restart, which costs more.
+    So it is judged by the plain σ.
+    """
     plain = unit = variance(standings, run, 0)
     for member in range(1, len(errors)):
         if traits.degrees[member] < math.inf and may_lead(standings, traits, run, member):
@@ -91,6 +100,7 @@ def weigh(standings: Standings, degrees: float, run: int, member: int, error: fl
 
 @vectorised
 def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -> None:
+    """Add a row to the sums from which a member is refitted."""
     gram, moment = sums.gram[at, block], sums.moment[at, block]
     for i in range(len(x)):
         own = x[i]
@@ -123,7 +133,8 @@ def seat_leader(fits: Ridge, standings: Standings, traits: Traits, played: Ridge
         copy(fits.theta[run * count + leader, one], played.theta[run, one])
         for i in range(played.root.shape[2]):
             copy(fits.root[run * count + leader, one, i], played.root[run, one, i])
-    standings.leader[run], standings.noise[run] = leader, math.sqrt(variance(standings, run, leader))
+    standings.leader[run] = leader
+    standings.noise[run] = math.sqrt(variance(standings, run, leader))
 
 
 @entry_point()
@@ -134,7 +145,7 @@ def seat_leaders(fits: Ridge, standings: Standings, traits: Traits, played: Ridg
 
 @vectorised
 def is_fluke(standings: Standings, run: int, reward: float) -> bool:
-    """One reward far larger than any other is a fault in the data, but it makes room for the next."""
+    """Whether a reward is so much larger than any other as to be a fault. The next such reward is given more room."""
     reach = FLUKE * standings.largest[run]
     standings.largest[run] = max(standings.largest[run], min(abs(reward), reach) if reach > 0.0 else abs(reward))
     return abs(reward) > reach > 0.0
@@ -164,7 +175,10 @@ def learn(
     features: np.ndarray,
     rewards: np.ndarray,
 ) -> float:
-    """`sums` and `fits` have a row for each member of each run. Return the longest streak."""
+    """Take in one round of every run, and return the longest streak.
+
+    `sums` and `fits` have a row for each member of each run.
+    """
     count = len(traits.margins)
     size = features.shape[1]
     longest = 0.0

@@ -46,6 +46,7 @@ class IDS(Policy):
         return 1
 
     def _choices(self, sets: FiniteSets, picks: np.ndarray) -> np.ndarray:
+        """The action that each of `picks` leads to. A pick is the number of a set of draws."""
         spread = self.scale * sets.estimate.settings.noise_std
         pool = _pool(self.draws * sets.pivot_size)
         choose(sets.ridge, sets.scored, spread, pool, self.draws, picks)
@@ -82,7 +83,11 @@ def choose(ridge: Ridge, scored: Scored, spread: float, pool: np.ndarray, draws:
 
 @kernel
 def set_ratios(means: np.ndarray, errors: np.ndarray, allowed: np.ndarray, work: tuple, ratios: np.ndarray) -> None:
-    """Action k's reward in draw i is means[k] + errors[k, i]."""
+    """Fill `ratios` with each action's squared regret over its information.
+
+    Action k's reward in draw i is means[k] + errors[k, i]. `work` is room for each draw's top reward and the action
+    that has it, and for two tallies an action: the draws that it wins, and the sum of the errors in those draws.
+    """
     tops, winners, tallies = work
     count, draws = errors.shape
     wins, sums = tallies[0], tallies[1]
@@ -99,8 +104,8 @@ def set_ratios(means: np.ndarray, errors: np.ndarray, allowed: np.ndarray, work:
     for k in range(count):
         regret = total = variance = 0.0
         for i in range(draws):
-            regret = regret + (tops[i] - (means[k] + errors[k, i]))
-            total = total + errors[k, i]
+            regret += tops[i] - (means[k] + errors[k, i])
+            total += errors[k, i]
             sums[winners[i]] += errors[k, i]
         for i in range(draws if draws < count else count):  # Whichever is the shorter way to visit each winner.
             best = winners[i] if draws < count else i
