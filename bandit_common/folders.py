@@ -7,10 +7,7 @@ OTHER_FOLDER = "Choose another folder with --out, or delete this one"
 REPORT_FILES = ("summary.csv", "curves.csv", "report.html", "audit.png")
 
 
-def check_folder(
-    folder: Path,
-    holds_its_own: Callable[[], bool],
-) -> None:
+def check_folder(folder: Path, holds_its_own: Callable[[], bool]) -> None:
     """A report may go where there is none, or replace one of its own kind."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file, not a folder for results")

@@ -11,5 +11,5 @@ def warn_outside(message: str, category: type[Warning]) -> None:
         ("bandit_agents.", "bandit_common.", "bandit_tables.")
     ):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, category, stacklevel=level)

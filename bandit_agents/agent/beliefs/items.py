@@ -200,9 +200,8 @@ class ItemBelief(Belief):
     def _lines(self, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each item's weights θv for the entries of u, and the estimate of its intercept b."""
         slopes = self.items[items] @ self.theta.reshape(-1, self.items.shape[1]).T
-        sums = self.context_sums[items]
-        unexplained = self.reward_sums[items] - np.vecdot(sums, slopes)
-        return slopes, unexplained / (ITEM_PRECISION + sums[:, -1])
+        unexplained = self.reward_sums[items] - np.vecdot(self.context_sums[items], slopes)
+        return slopes, unexplained / self._precisions(items)
 
 
 @entry_point(allocates=True)

@@ -59,7 +59,7 @@ class Experiment:
     def floats_a_run(self) -> int:
         """About how much memory a run takes while it is played."""
         problem = self.problem
-        interface = self.problem.interface
+        interface = problem.interface
         state = state_size(interface, interface.settings.get("dim") or 1, interface.settings.get("blocks"))
         is_self_tuning = any(not callable(one) and PRESETS[one["name"]].tunes_itself for one in self.agents.values())
         estimates = PANEL_ESTIMATES if is_self_tuning else 1

@@ -30,7 +30,7 @@ class Assignment:
 
     def __init__(self, sample: Sample, min_probability: Any = None) -> None:
         log = sample.log
-        arms = len(sample.log.arms)
+        arms = len(log.arms)
         self.stated = self.probabilities = log.probabilities
         self.offered = log.offered_counts()
         split = fixed_split(self.stated, log.actions, sample.strata, arms)
@@ -79,7 +79,7 @@ def _test_shares(sample: Sample, split: np.ndarray) -> str:
     from scipy.special import betainc
 
     log = sample.whole
-    arms = sample.whole.arms
+    arms = log.arms
     rounds, first = np.unique(sample.rounds, return_index=True)
     draws, are_units = log.design.draws(log.actions)
     counts = np.bincount(log.actions[rounds], draws[rounds], len(arms)).round()

@@ -46,7 +46,7 @@ class Features:
     def late(self) -> np.ndarray:
         """Which entries predict the action in a fixed split. Nothing that was known beforehand could."""
         sample = self.sample
-        log = self.sample.log
+        log = sample.log
         is_late = np.zeros_like(self.varies)
         sizes = sample.whole.design.sizes
         are_totals = bool(sizes and sizes.kind == "trials")  # Their other columns are totals too, and all differ.

@@ -98,7 +98,7 @@ class Sample:
 
     def _keep_complete_strata(self) -> None:
         log = self.log
-        strata = self.log.design.strata
+        strata = log.design.strata
         assert strata is not None
         is_main = ~are_strays(np.bincount(log.actions, log.sizes))[log.actions]
         arms_in_stratum = count_distinct(log.actions[is_main], strata.codes[is_main], strata.groups)
@@ -116,7 +116,7 @@ class Sample:
 
     def _count_successes(self) -> None:
         log = self.log
-        design = self.log.design
+        design = log.design
         successes = np.rint(log.rewards * log.sizes)
         if not design.units:
             rows_by_arm = np.bincount(log.actions)

@@ -19,6 +19,7 @@ from bandit_tables.table import Table
 
 MISSING_REWARDS = ("error", "zero", "drop")
 MOST_FOOTER_ROWS = 3
+GLANCE = 200  # Rows.
 WHOLE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,17})")
 ANY_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
 
@@ -143,6 +144,11 @@ def as_number(value: Any) -> float | None:
     if len(parts) == 1:
         return float(parts[0])
     return None if plain(parts[1]) == "0" else float(parts[0]) / float(parts[1])
+
+
+def glance_at(cells: pd.Series) -> list[str]:
+    """The text of evenly spaced cells, which is enough to tell what kind of column they are from."""
+    return [spelt(cell) for cell in cells.iloc[:: max(len(cells) // GLANCE, 1)]]
 
 
 def group_codes(cells: pd.Series, options: ReadingOptions) -> np.ndarray:

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.read.columns import group_codes
+from bandit_agents.logs.read.columns import glance_at, group_codes
 from bandit_tables.columns.cells import DAY, NAMED_DAY
 from bandit_tables.columns.row_numbers import are_unix_times
-from bandit_tables.columns.spellings import spelt
 from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
@@ -23,7 +22,6 @@ PERIOD_NAME = re.compile(
 # A date with such a name is an outcome. Comparing within its values would hide a real lift.
 OUTCOME_NAME = re.compile(r"(?i)last|latest|churn|cancel|conver|purchas|bought|paid|updated|(^|[\W_])end")
 MOST_MISSING = 0.05  # A date that more rows lack is an outcome's too.
-GLANCE = 200  # Rows.
 LONG_RUN = 5  # If each arm usually comes this many times in a row, the rows were grouped by arm.
 
 
@@ -85,7 +83,7 @@ def _is_sorted(rewards: np.ndarray) -> bool:
 def _holds_times(name: str, cells: pd.Series) -> bool:
     if cells.dtype.kind == "M" or PERIOD_NAME.fullmatch(name):
         return True
-    glance = [spelt(cell) for cell in cells.iloc[:: max(len(cells) // GLANCE, 1)]]
+    glance = glance_at(cells)
     if np.mean([bool(DATE.fullmatch(text)) for text in glance]) > 0.5:
         return True
     numbers = pd.to_numeric(pd.Series(glance), errors="coerce").dropna().to_numpy(float)

@@ -8,9 +8,8 @@ import pandas as pd
 
 from bandit_agents.logs.hold.design import Grouping
 from bandit_agents.logs.model.sample import tally
-from bandit_agents.logs.read.columns import group_codes
+from bandit_agents.logs.read.columns import glance_at, group_codes
 from bandit_common.checks import brief
-from bandit_tables.columns.spellings import spelt
 from bandit_tables.encoding.selection import IDENTIFIER_NAME
 from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
@@ -20,7 +19,6 @@ LEAST_UNITS = 20
 MOST_MIXING, MOST_MIXING_OF_IDS = 0.25, 0.75
 FALSE_ALARM = 1e-4
 FRACTION = re.compile(r"-?\d{0,6}[.,]\d*[1-9]\d*")  # A longer number may be an id, such as 123456789.1598765432.
-GLANCE = 200  # Rows.
 
 
 class Found(NamedTuple):
@@ -93,8 +91,7 @@ def _keeps_its_arm(codes: np.ndarray, actions: np.ndarray, mixing: np.ndarray, i
 
 def _is_measured(cells: pd.Series) -> bool:
     """Whether a column has fractions, as no name of a unit does."""
-    glance = cells.iloc[:: max(len(cells) // GLANCE, 1)]
-    return any(FRACTION.fullmatch(spelt(cell)) for cell in glance)
+    return any(FRACTION.fullmatch(text) for text in glance_at(cells))
 
 
 def _grouping(codes: np.ndarray, column: str, is_found: bool) -> Grouping:

@@ -108,7 +108,7 @@ class Precision:
     def _thin_strata(self) -> np.ndarray:
         """The strata in which an arm has a single unit, whose noise cannot be seen. Each becomes one unit."""
         sample = self.sample
-        actions = self.sample.log.actions
+        actions = sample.log.actions
         strata = int(sample.strata.max()) + 1
         arms = len(sample.log.arms)
         if strata == 1:

@@ -27,7 +27,8 @@ class LinIMED(Policy):
         self.scale = checks.number("scale", self.scale)
 
     def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
-        choose(sets.scored, self.scale * sets.estimate.settings.noise_std, actions := np.empty(sets.runs, np.int64))
+        actions = np.empty(sets.runs, np.int64)
+        choose(sets.scored, self.scale * sets.estimate.settings.noise_std, actions)
         return actions
 
 

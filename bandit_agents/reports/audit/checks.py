@@ -80,7 +80,7 @@ def _features(findings: Findings) -> str:
     else:
         sentences.append("These adjust no value, since any may be an outcome. Name those that are not with --features.")
     if features.revealing.any():
-        sentences.append(f"Left out for all but giving the reward away: {listing(features.names(features.revealing))}.")
+        sentences.append(f"Left out for nearly giving the reward away: {listing(features.names(features.revealing))}.")
     if features.late.any():
         sentences.append(f"Left out for predicting the action: {listing(features.names(features.late))}.")
     return " ".join(sentences)
