@@ -51,6 +51,14 @@ def share(name: str, value: Any) -> float:
     return float(value)
 
 
+def rising_pair(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
+    """Check two numbers in [low, high], of which the second is not the smaller."""
+    first, second = finite(name, value, (2,)).tolist()
+    if not low <= first <= second <= high:
+        raise ValueError(f"{name} must be two numbers from {low:g} to {high:g}, the smaller first, got {brief(value)}")
+    return first, second
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {brief(value)}")

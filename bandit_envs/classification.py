@@ -9,6 +9,7 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_envs.core.blocks import BlockEnv
+from bandit_envs.core.finite import CLICK_NOISE, clicked, draw_lots
 from bandit_envs.core.options import TableOptions
 from bandit_envs.core.vector import BanditVectorEnv
 from bandit_envs.data.dataset import Dataset
@@ -27,7 +28,7 @@ class ClassificationEnv(BlockEnv):
         order, and are shuffled again when they run out.
     Action: the index of a class in `classes`.
     Reward: 1 for the right class and 0 for a wrong one, plus noise. Regret counts mistakes. The episode is truncated
-        after 2,000 rounds.
+        after 2,000 rounds. With `clicks`, a mistake costs the difference of their two probabilities.
 
     The reward is not linear in the features, so `theta` is None and regret bounds are only diagnostics. `summary` says
     how the table was prepared.
@@ -43,6 +44,7 @@ class ClassificationEnv(BlockEnv):
     """
 
     linear = False
+    clicks: tuple[float, float] | None = None
     option_defaults: ClassVar[dict[str, Any]] = {"noise_std": 0.2}
 
     def __init__(
@@ -63,6 +65,12 @@ class ClassificationEnv(BlockEnv):
         self.intercept = checks.flag("intercept", options.pop("intercept"))
         self.is_mapped = is_mapped(options.pop("feature_map"))
         observation = options.pop("observation")
+        clicks = options.pop("clicks")
+        if clicks is not None:
+            self.clicks = checks.rising_pair("clicks", clicks, low=0, high=1)
+            if options["noise_std"] not in (0, self.option_defaults["noise_std"]):
+                raise ValueError("clicks are the only noise, so pass clicks or noise_std, not both")
+            options["noise_std"] = CLICK_NOISE
         self.dataset: Dataset = load_dataset(
             data, target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
         )
@@ -73,7 +81,8 @@ class ClassificationEnv(BlockEnv):
         rows = self.dataset.features
         super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, **options)
         self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)
-        self.optimal_reward = 1.0 if self.availability == 1 else None  # A mask may hide the right class.
+        if self.availability == 1:  # A mask may hide the right class.
+            self.optimal_reward = self.clicks[1] if self.clicks else 1.0
         self.declare()
 
     def declare(self) -> None:
@@ -92,7 +101,14 @@ class ClassificationEnv(BlockEnv):
         return contexts
 
     def payoffs(self, theta: None, rounds: np.ndarray) -> np.ndarray:
-        return (self.dataset.labels[rounds, None] == np.arange(self.blocks)).astype(np.float64)
+        wrong, right = self.clicks or (0.0, 1.0)
+        return np.where(self.dataset.labels[rounds, None] == np.arange(self.blocks), right, wrong)
+
+    def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
+        return draw_lots(generator) if self.clicks else super().draw_noise(generator)
+
+    def reward(self, expected: Any, noise: Any) -> Any:
+        return clicked(expected, noise) if self.clicks else expected + noise
 
 
 class ClassificationVectorEnv(BanditVectorEnv):

@@ -8,14 +8,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_common.vectors import unit
 from bandit_envs.core.base import symmetric_box
-from bandit_envs.core.finite import FiniteEnv
+from bandit_envs.core.finite import CLICK_NOISE, FiniteEnv, clicked, draw_lots
 from bandit_envs.core.options import ClickOptions
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
 
-CLICK_NOISE = 0.5  # Any reward between 0 and 1 is sub-Gaussian with this R.
 DRAWN_FLOATS = 1 << 14  # At once. With fewer, the calls to NumPy cost more than the draws.
 
 
@@ -35,6 +33,7 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
     """
 
     linear = False
+    intercept = True
 
     def __init__(
         self,
@@ -62,9 +61,6 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
     def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
         return self.draw_theta(generator), self.draw_rounds(generator)[0] if self.fixed else None
 
-    def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
-        return np.append(unit(generator.standard_normal(self.dim - 1), self.drawn_norm or 0.0), 0.0)
-
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         shape = max(DRAWN_FLOATS // (self.n_actions * self.dim), 1), self.n_actions, self.dim
         actions = _quick_normals(generator, shape)
@@ -78,12 +74,10 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         return 1 / (1 + np.exp(np.minimum(-log_odds, 700.0)))
 
     def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
-        return generator.random(256)
+        return draw_lots(generator)
 
     def reward(self, expected: Any, noise: Any) -> Any:
-        if expected.ndim:
-            return (noise < expected).astype(float)
-        return 1.0 if noise < expected else 0.0
+        return clicked(expected, noise)
 
 
 def _quick_normals(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

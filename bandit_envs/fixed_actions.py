@@ -1,5 +1,6 @@
 """The same actions in every round."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -25,6 +26,8 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         n_actions: the number of actions; by default 100.
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
         actions: your own matrix, with an action a row; or `"axes"`, which makes an ordinary bandit of `dim` arms.
+        intercept: append a constant 1 to each action that an agent sees. `theta` has a 0 there.
+        comeback_at: with `"axes"`, the round after which the worst arm is the best, by the SD of the arms' means.
     """
 
     def __init__(
@@ -34,6 +37,8 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         n_actions: int | None = None,
         theta_norm: float = 3.0,
         actions: Any = None,
+        intercept: bool = False,
+        comeback_at: int | None = None,
         **options: Unpack[Options],
     ) -> None:
         self.actions = None if actions is None or isinstance(actions, str) else _matrix(actions)
@@ -48,14 +53,29 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         self.n_actions = checks.integer("n_actions", usual if n_actions is None else n_actions)
         if self.actions is not None and self.actions.shape != (self.n_actions, self.dim):
             raise ValueError(f"actions has shape {self.actions.shape}, not (n_actions, dim) = {self.n_actions, dim}")
-        bound = np.nextafter(1.0, 2.0) if self.actions is None else np.abs(self.actions).max() or 1.0
+        if comeback_at is not None:
+            self._plan_comeback(comeback_at, is_possible=isinstance(actions, str) and not intercept)
+        self.intercept = checks.flag("intercept", intercept)
+        self.dim += self.intercept
+        if self.intercept and self.fixed_theta is not None:
+            self.fixed_theta = np.append(self.fixed_theta, 0.0)
+        bound = np.nextafter(1.0, 2.0) if self.actions is None else np.abs(self._whole(self.actions)).max() or 1.0
         self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
         self.offer(self.n_actions)
 
     def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         theta = self.draw_theta(generator)
-        shape = (self.n_actions, self.dim)
-        return theta, unit(generator.standard_normal(shape)) if self.actions is None else self.actions
+        shape = (self.n_actions, self.dim - self.intercept)
+        return theta, self._whole(unit(generator.standard_normal(shape)) if self.actions is None else self.actions)
+
+    def _whole(self, actions: np.ndarray) -> np.ndarray:
+        return np.column_stack([actions, np.ones(len(actions))]) if self.intercept else actions
+
+    def _plan_comeback(self, rounds: int, is_possible: bool) -> None:
+        if not is_possible:
+            raise ValueError("comeback_at needs arms that share nothing: pass actions='axes', and no intercept")
+        self.motion = replace(self.motion, comeback_at=rounds)
+        self.drifts = True
 
 
 def _matrix(actions: Any) -> np.ndarray:

@@ -25,7 +25,10 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         block_dim: a third of the dimension.
         prior_mean: each reset draws θ* from N(prior_mean · 1, I).
         action_scale: s; by default 1/√dim. The authors' code uses 1/√block_dim.
+        shuffle: put the rows in a new order at each reset, so that no index is always the best.
     """
+
+    shuffle = False
 
     def __init__(
         self,
@@ -33,6 +36,7 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         block_dim: int = 10,
         prior_mean: float = 10.0,
         action_scale: float | None = None,
+        shuffle: bool = False,
         **options: Unpack[Options],
     ) -> None:
         block_dim = checks.integer("block_dim", block_dim)
@@ -44,6 +48,10 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         self.actions = scale * np.repeat([[-1.0, 0.0, 0.0], [-1.0, 1.0, 1.0], [0.0, 0.0, 0.0]], block_dim, axis=1)
         self.observation_space = symmetric_box(scale, self.actions.shape)
         self.offer(3)
+        self.shuffle = checks.flag("shuffle", shuffle)
+
+    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
+        return self.draw_theta(generator), generator.permutation(self.actions) if self.shuffle else None
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
         return self.prior_mean + generator.standard_normal(self.dim)

@@ -34,10 +34,11 @@ from bandit_agents.cli.options import (
 from bandit_agents.cli.score import score
 from bandit_agents.cli.terminal import complain, print_table, resumable, say, show_table
 from bandit_agents.experiments.evaluation import run_experiments
-from bandit_agents.experiments.plan import paper, suite
+from bandit_agents.experiments.plan import paper
 from bandit_agents.experiments.plan.experiment import Experiment, plan
 from bandit_agents.experiments.plan.metrics import OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import SHORT_NAMES, full_id, takes_argument
+from bandit_agents.experiments.plan.suite import SUITES, load_suite
 from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.experiments.results import Results
 from bandit_agents.policies.presets import PAPER_AGENTS, PRESETS
@@ -180,7 +181,7 @@ app.command()(audit)
 
 @app.command("list")
 def list_() -> None:
-    """Show the problems, the agents, the paper's experiments and the suite."""
+    """Show the problems, the agents, the paper's experiments and the suites."""
     problems = [[short, full_id(name), about] for short, (name, _, about) in SHORT_NAMES.items()]
     problems += [["FILE", full_id("Classification"), "Your own table"], ["openml:ID", full_id("OpenML"), "Any dataset"]]
     print_table(["Problem", "Id", ""], problems)
@@ -188,8 +189,11 @@ def list_() -> None:
     print_table(["Agent", ""], ([name, preset.description] for name, preset in PRESETS.items()))
     print()
     print_table(["Experiment", ""], ([name, preset["about"]] for name, preset in paper.EXPERIMENTS.items()))
-    print()
-    print_table(["In the suite", "Tag", ""], ([one.name, one.tag, one.about] for one in suite.PROBLEMS.values()))
+    for suite in map(load_suite, SUITES):
+        print()
+        print_table(
+            [f"In {suite.name}", "Tag", ""], ([one.name, one.tag, one.about] for one in suite.problems.values())
+        )
 
 
 def main() -> None:

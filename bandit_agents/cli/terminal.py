@@ -33,8 +33,14 @@ def complain(kind: str, message: str) -> None:
     )
 
 
-def show_table(table: DisplayTable) -> None:
+def show_traceback(agent: str, traceback: str) -> None:
+    for line in (f"In {agent}:", *traceback.splitlines()):
+        _console(stderr=True).print(printable(line), soft_wrap=True)
+
+
+def show_table(table: DisplayTable, before: str = "") -> None:
     if table.rows:
+        _console().print(before, end="")
         print_table(table.headings, table.rows, justify="right")
     for note in table.notes:
         say(note, style="dim")

@@ -3,18 +3,17 @@
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
 from bandit_agents import reporter
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import Experiment, plan
 from bandit_agents.experiments.plan.versions import versions
+from bandit_agents.experiments.progress import showing_progress
 from bandit_agents.experiments.results import Results
 from bandit_agents.experiments.results.collector import Collector
 from bandit_agents.experiments.results.folder import Folder
@@ -68,7 +67,7 @@ def evaluate(
         scheduler: the address of a Dask scheduler to run on.
         batch_size: the most runs in one task. Like `jobs` and `scheduler`, it does not change the results.
         out: a folder for the report and for finished chunks. The same call resumes from them.
-        progress: show a progress bar, if standard error is a terminal.
+        progress: show it on standard error: as a bar in a terminal, and otherwise as a line every ten seconds.
 
     >>> results = evaluate("example3", ["OFUL", "Greedy"], runs=2, horizon=50)
     >>> results.summary()["agent"].tolist()
@@ -115,9 +114,8 @@ def run_experiments(
     }
     collectors = {experiment.name: Collector(experiment.runs) for experiment in experiments}
     console = Console(stderr=True)
-    bar = _progress_bar(console, is_wanted=progress)
 
-    with open_backend(experiments, jobs, scheduler) as backend, bar:
+    with open_backend(experiments, jobs, scheduler) as backend:
         folder = None if out is None else _open_folder(out, experiments, entries, skipped)
         if folder is not None:
             entries = folder.problems
@@ -131,8 +129,8 @@ def run_experiments(
         for experiment in experiments:
             missing = np.flatnonzero(~collectors[experiment.name].done)
             tasks += split(experiment, missing, pieces, batch_size)
-        line = bar.add_task("Playing", total=sum(task.decisions for task in tasks))
-        with closing(backend.run(tasks, partial(bar.advance, line))) as finished:
+        decisions = sum(task.decisions for task in tasks)
+        with showing_progress(console, decisions, progress) as tick, closing(backend.run(tasks, tick)) as finished:
             for task, chunk in finished:
                 if folder is not None:
                     folder.write_chunk(task.experiment.name, task.runs, chunk)
@@ -140,11 +138,6 @@ def run_experiments(
     return [
         Results(name, entries[name]["settings"], entries[name]["notes"], collectors[name].arrays) for name in collectors
     ]
-
-
-def _progress_bar(console: Console, is_wanted: bool) -> Progress:
-    columns = (SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn())
-    return Progress(*columns, console=console, transient=True, disable=not (is_wanted and console.is_terminal))
 
 
 def _open_folder(

@@ -24,6 +24,10 @@ from bandit_agents.policies.baselines.logistic_ts import LogisticTS
 from bandit_agents.policies.baselines.phased_elimination import PhasedElimination
 from bandit_agents.policies.baselines.randucb import RandUCB
 from bandit_agents.policies.baselines.squarecb import SquareCB
+from bandit_agents.policies.specialists.change_ucb import ChangeUCB
+from bandit_agents.policies.specialists.huber_ucb import HuberUCB
+from bandit_agents.policies.specialists.kernel_ucb import KernelUCB
+from bandit_agents.policies.specialists.lasso_ucb import LassoUCB
 from bandit_common import checks
 
 # The agents that have classes of their own, and the settings of each.
@@ -75,6 +79,10 @@ PRESETS = {
     "PhasedElimination": Preset(PhasedElimination, {}, "Explore by design, and drop the losers; fixed actions only"),
     "LogisticTS": Preset(LogisticTS, {}, "Thompson sampling on log-odds; rewards from 0 to 1 only"),
     "CW-OFUL": Preset(CWOFUL, {}, "OFUL that gives less weight to uncertain rows, against corruption"),
+    "HuberUCB": Preset(HuberUCB, {}, "LinUCB on Huber's loss, against outliers and heavy tails"),
+    "LassoUCB": Preset(LassoUCB, {}, "LinUCB on a Lasso, where few features matter"),
+    "ChangeUCB": Preset(ChangeUCB, {}, "LinUCB that starts afresh when its residuals show a change"),
+    "KernelUCB": Preset(KernelUCB, {}, "Optimism on a Gaussian process, for curved rewards; finite sets only"),
 }
 PAPER_AGENTS = tuple(PRESETS)[:6]
 
@@ -104,6 +112,10 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     | `PhasedElimination` | A design on fixed actions, from which losers are dropped | `scale` |
     | `LogisticTS` | Thompson sampling on log-odds, for clicks | `scale`, `prior_std` |
     | `CW-OFUL` | `OFUL` that trusts uncertain rows less | `alpha`, `scale` |
+    | `HuberUCB` | `LinUCB` on Huber's loss, with the noise learnt | `scale`, `threshold` |
+    | `LassoUCB` | `LinUCB` on a Lasso | `scale`, `penalty` |
+    | `ChangeUCB` | `LinUCB` that restarts when the world changes | `epsilon`, `scale`, `threshold` |
+    | `KernelUCB` | The best mean plus a bonus, under a Gaussian process | `scale`, `length`, `noise_ratio`, `basis` |
 
     `Auto`, and the agents from `LinUCB` down, also take a `mu` for their guard. Every agent takes these:
 

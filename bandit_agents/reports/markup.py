@@ -1,4 +1,4 @@
-"""A table for a paper. Its first row has the headings, and its cells stay text."""
+"""A table for a paper. Its cells stay text."""
 
 import re
 import unicodedata
@@ -10,19 +10,30 @@ LATEX |= {letter: "\\" + letter for letter in "&%$#_{}"}
 SYMBOLS = {letter: unicodedata.name(letter).split()[-1].lower() for letter in "αβγδζηθικμνξπρστυχψω"}
 SYMBOLS |= {letter: unicodedata.name(letter).split()[-1].title() for letter in "ΓΔΘΞΠΣΥΦΨΩ"}
 SYMBOLS |= {"ε": "varepsilon", "ϵ": "epsilon", "λ": "lambda", "Λ": "Lambda", "φ": "varphi", "ϕ": "phi"}
-SYMBOLS |= {"√": "surd", "∞": "infty", "≤": "leq", "≥": "geq", "≈": "approx", "ℓ": "ell"}
+SYMBOLS |= {"√": "surd", "∞": "infty", "≤": "leq", "≥": "geq", "≈": "approx", "ℓ": "ell", "±": "pm", "µ": "mu"}
 LATEX |= {letter: rf"$\{name}$" for letter, name in SYMBOLS.items()} | {"−": "$-$"}
 
 
 def markdown(cells: list[list[str]]) -> str:
+    """The first row has the headings."""
     headings, *rows = ([re.sub(r"[\\`*_\[\]<>|&$~!]", r"\\\g<0>", cell) for cell in row] for row in cells)
     rule = [":--", *["--:"] * (len(headings) - 1)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (headings, rule, *rows))
 
 
-def latex(cells: list[list[str]]) -> str:
-    headings, *rows = ([cell.translate(str.maketrans(LATEX)) for cell in row] for row in cells)
-    turned = [headings[0], *(rf"\rotatebox{{90}}{{{heading}}}" for heading in headings[1:])]
-    head, *body = (" & ".join(row) + r" \\" for row in (turned, *rows))
-    opening = ["% Needs the packages booktabs and graphicx.", rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}"]
-    return "\n".join([*opening, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""])
+def latex(headings: list[str], *sections: list[list[str]]) -> str:
+    """A rule comes before each section of rows. The table shrinks to the page's width if it must."""
+
+    def line(cells: list[str]) -> str:
+        return " & ".join(cell.translate(str.maketrans(LATEX)) for cell in cells) + r" \\"
+
+    lines = [
+        "% Needs the packages booktabs and graphicx.",
+        r"\noindent\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}}",
+        r"\toprule",
+        line(headings),
+    ]
+    for rows in sections:
+        lines += [r"\midrule", *map(line, rows)]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}}", ""])

@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from bandit_common.files import write_bytes
@@ -31,9 +32,19 @@ def write_page(path: Path, template: str, **values: Any) -> None:
 
 def embedded(figure: Figure, path: Path) -> str:
     """Write a figure to `path`, and return it in the form that a page can hold."""
-    image = io.BytesIO()
+    image = _rendered(figure, format="png", dpi=DPI, metadata={"Software": None})
+    write_bytes(path, image)
+    return base64.b64encode(image).decode()
+
+
+def write_pdf(path: Path, figure: Figure) -> None:
+    with rc_context({"pdf.fonttype": 42}):  # Many journals refuse the default, Type 3 fonts.
+        write_bytes(path, _rendered(figure, format="pdf", metadata={"CreationDate": None}))
+
+
+def _rendered(figure: Figure, **options: Any) -> bytes:
+    content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # The page shows the name in full.
-        figure.savefig(image, format="png", dpi=DPI, metadata={"Software": None})
-    write_bytes(path, image.getvalue())
-    return base64.b64encode(image.getvalue()).decode()
+        figure.savefig(content, **options)
+    return content.getvalue()

@@ -58,6 +58,13 @@ class _Flaws(_Noise, total=False):
     corrupted_rounds: Annotated[
         int, About(0, "negate the mean of this many first rewards. Regret uses the true means.")
     ]
+    seasons: Annotated[
+        float, About(0.0, "add a sine of this height, with a period of 500 rounds, to the mean of every action.")
+    ]
+    reward_scale: Annotated[
+        tuple[float, float] | None,
+        About(None, "each reset draws a factor between these two for the rewards. `info` and `theta` leave it out."),
+    ]
 
 
 class _Curve(TypedDict, total=False):
@@ -94,7 +101,10 @@ class WheelOptions(_Map, _Blocks, _Finite, _Flaws, _Every, total=False):
 
 
 class TableOptions(_Table, _Blocks, _Finite, _Noise, _Every, total=False):
-    pass
+    clicks: Annotated[
+        tuple[float, float] | None,
+        About(None, "`(wrong, right)`: pay 1 with these probabilities, and otherwise 0, with no other noise."),
+    ]
 
 
 class RatingsOptions(_Finite, _Noise, _Every, total=False):

@@ -48,6 +48,9 @@ class Runs:
     Nothing drawn here depends on the actions, so any number of agents can `play` a round before it `advance`s.
     """
 
+    _has_seasons = False
+    _scales: Any = None  # What each run's rewards are multiplied by.
+
     def __init__(self, problem: Problem, generators: Sequence[np.random.Generator], is_single: bool = False) -> None:
         self.problem = problem
         self.count = len(generators)
@@ -65,13 +68,23 @@ class Runs:
         self._noise = Lookahead(streams, problem.draw_noise)
 
         motion, flaws = problem.motion, problem.flaws
-        self._offers, self._moves, self._tails, curves, supports = _streams_of_options(
-            streams, problem.availability < 1, motion, flaws.has_tails, flaws.misspecification, motion.sparsity
+        self._offers, self._moves, self._tails, curves, supports, scales = _streams_of_options(
+            streams,
+            problem.availability < 1,
+            motion,
+            flaws.has_tails,
+            flaws.misspecification,
+            motion.sparsity,
+            flaws.reward_scale,
         )
         thetas = list(map(motion.thinned, drawn, supports)) if supports else drawn
         self._thetas = None if thetas[0] is None else np.stack(thetas)[None]  # For each round of the stretch, or all.
         self._curve_axes = np.array([unit(stream.standard_normal(problem.dim)) for stream in curves])
         self._corrupted = flaws.corrupted_rounds
+        self._has_seasons = bool(flaws.seasons)
+        if scales:
+            factors = np.array([flaws.draw_scale(stream) for stream in scales])
+            self._scales = factors[0] if is_single else factors
 
         floats_a_round = self.count * (math.prod(problem.observation_space.shape) + problem.dim)
         self._most = max(STRETCH_FLOATS // floats_a_round, 1)  # Rounds in a stretch.
@@ -123,8 +136,11 @@ class Runs:
         shortfall = stretch.optimal[at] - expected
         # On the sphere, rounding can put a near-perfect action a hair above the optimum.
         regret = shortfall if self.is_single and shortfall >= 0 else np.maximum(shortfall, 0.0)
+        if self._has_seasons:
+            expected = expected + self._level()
         paid = -expected if self._first + at < self._corrupted else expected
-        return self.problem.reward(paid, stretch.noise[at]), expected, regret
+        reward = self.problem.reward(paid, stretch.noise[at])
+        return reward if self._scales is None else self._scales * reward, expected, regret
 
     def gaps(self) -> Any:
         """The regret of this round's worst action."""
@@ -146,7 +162,10 @@ class Runs:
         if self._offers:
             checks.refuse_masked("action", actions, self.allowed())
         rewards, expected, regret = self.play(actions)
-        info = {"regret": regret, "expected_reward": expected, "optimal_reward": self._stretch.optimal[self._at]}
+        optimal = self._stretch.optimal[self._at]
+        if self._has_seasons:
+            optimal = optimal + self._level()
+        info = {"regret": regret, "expected_reward": expected, "optimal_reward": optimal}
         if self.problem.render_mode is not None:
             self.total_regret = self.total_regret + regret
             self.recent_regret.append(regret.copy())
@@ -156,6 +175,9 @@ class Runs:
         if self._offers:
             info |= self.announce()
         return rewards, info
+
+    def _level(self) -> float:
+        return self.problem.flaws.level(self._first + self._at)
 
     def _start_stretch(self, most: int) -> None:
         self._first += self._length

@@ -1,5 +1,6 @@
 """What the synthetic problems share: a θ* that is given, or drawn at each reset."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from bandit_common import checks
 from bandit_common.vectors import unit
 from bandit_envs.core.base import MAX_DIM, BanditEnv
-from bandit_envs.core.drift import Drift
 
 
 class SyntheticEnv(BanditEnv):
@@ -32,6 +32,8 @@ class SyntheticEnv(BanditEnv):
     (5, 4)
     """
 
+    intercept = False  # Whether each action ends in a constant 1. A drawn θ* has a 0 there.
+
     def __init__(
         self,
         dim: int,
@@ -52,14 +54,15 @@ class SyntheticEnv(BanditEnv):
 
     def move(self, switch_every: int | None, drift: float) -> None:
         """Let θ* change during an episode. `theta` is then only where it starts."""
-        self.motion = Drift(switch_every, drift, self.motion.sparsity)
+        self.motion = replace(self.motion, switch_every=switch_every, step=drift)
         self.drifts = bool(self.motion)
 
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray:
         return self.draw_from_prior(generator) if self.fixed_theta is None else self.fixed_theta
 
     def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
-        return unit(generator.standard_normal(self.dim), self.drawn_norm or self.theta_bound)
+        theta = unit(generator.standard_normal(self.dim - self.intercept), self.drawn_norm or self.theta_bound)
+        return np.append(theta, 0.0) if self.intercept else theta
 
 
 def dim_or_default(dim: int | None, theta: Any, default: int) -> int:

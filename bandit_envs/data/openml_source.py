@@ -29,12 +29,21 @@ from bandit_tables.table import Table
 
 CACHE_FORMAT = Format("linbandit download", 1)
 DEFAULT_TIMEOUT = 60.0
-# The paper's datasets by id. A name alone is ambiguous on OpenML, where it may have several versions.
-PAPER_DATASETS = {"36": "segment", "375": "JapaneseVowels", "1466": "cardiotocography"}
+# The paper's datasets and the suite's, by id. A name alone is ambiguous on OpenML, where it may have several versions.
+KNOWN_DATASETS = {
+    "36": "segment",
+    "188": "eucalyptus",
+    "375": "JapaneseVowels",
+    "1459": "artificial-characters",
+    "1466": "cardiotocography",
+    "1475": "first-order-theorem-proving",
+}
 
 
 class DownloadError(OSError):
     """A dataset could not be had from OpenML."""
+
+    reason = ""  # What went wrong, without the advice.
 
 
 def load_openml(
@@ -44,8 +53,8 @@ def load_openml(
     if isinstance(dataset, bool) or not isinstance(dataset, str | Integral) or not str(dataset).strip():
         raise ValueError(f"dataset must be an OpenML id or name, got {checks.brief(dataset)}")
     key = str(dataset).strip()
-    key = next((number for number, name in PAPER_DATASETS.items() if name.lower() == key.lower()), key)
-    name = redacted(PAPER_DATASETS.get(key, key))
+    key = next((number for number, name in KNOWN_DATASETS.items() if name.lower() == key.lower()), key)
+    name = redacted(KNOWN_DATASETS.get(key, key))
 
     if local := _find_local({key, name}, data_dir):
         with opened(local, options) as (_, table):
@@ -96,10 +105,12 @@ def _cached_or_downloaded(key: str, name: str) -> tuple[dict[str, Any], Table]:
         description, content = _download({"dataset": key, "server": config["server"], "apikey": config["apikey"]})
         table = _parse(content)
     except (DownloadError, ValueError) as error:
-        raise DownloadError(
+        failure = DownloadError(
             f"cannot get dataset {name} from OpenML: {error}. Check the id or name at openml.org and try again, or put "
             f"{name}.arff in a folder and pass that as data_dir (--data-dir, LINBANDIT_DATA_DIR)"
-        ) from None
+        )
+        failure.reason = str(error)
+        raise failure from None
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for alias in {key, description["id"]}:

@@ -2,6 +2,7 @@
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -234,3 +235,71 @@ def test_regret_is_against_the_best_action_on_offer(name):
     gaps = [whole[4]["optimal_reward"] - masked[4]["optimal_reward"] for masked, whole in pairs]
     assert min(gaps) == 0 < max(gaps)
     assert all(one[4]["regret"] == 0 for one in rounds(make(name, availability=1e-9), 20))
+
+
+def steps(env, count, action=0, seed=0):
+    env.reset(seed=seed)
+    outcomes = [env.step(action) for _ in range(count)]
+    return pd.DataFrame([{"reward": reward, **info} for _, reward, _, _, info in outcomes])
+
+
+def test_seasons_move_every_reward_and_no_regret():
+    plain, moved = (steps(gym.make("LinearBandit-FixedActions-v0", seasons=height), 600) for height in (0, 2))
+    level = 2 * np.sin(2 * np.pi * np.arange(600) / 500)
+    for column in ("reward", "expected_reward", "optimal_reward"):
+        np.testing.assert_allclose(moved[column] - plain[column], level, atol=1e-12)
+    assert moved["regret"].equals(plain["regret"])
+
+
+def test_an_intercept_adds_a_one_to_the_same_actions():
+    plain, extended = (gym.make("LinearBandit-FixedActions-v0", intercept=flag) for flag in (False, True))
+    np.testing.assert_array_equal(extended.reset(seed=0)[0], np.column_stack([plain.reset(seed=0)[0], np.ones(100)]))
+    np.testing.assert_array_equal(extended.unwrapped.theta, [*plain.unwrapped.theta, 0])
+
+
+def test_each_reset_draws_a_scale_for_the_rewards_alone():
+    plain, scaled = (gym.make("LinearBandit-FixedActions-v0", reward_scale=pair) for pair in (None, (0.01, 1)))
+    factors = []
+    for seed in range(60):
+        before, after = steps(plain, 3, seed=seed), steps(scaled, 3, seed=seed)
+        ratios = after["reward"] / before["reward"]
+        assert ratios.tolist() == pytest.approx([ratios[0]] * 3)
+        assert after["regret"].equals(before["regret"])
+        factors.append(ratios[0])
+    assert stats.kstest(np.log10(factors), stats.uniform(-2, 2).cdf).pvalue > 0.01
+
+
+def test_the_worst_arm_comes_back_and_nothing_else_changes():
+    env = gym.make("LinearBandit-FixedActions-v0", actions="axes", comeback_at=5)
+    env.reset(seed=0)
+    before = env.unwrapped.theta
+    regrets = steps(env, 9, action=int(before.argmin()))["regret"]
+    assert regrets.tolist() == pytest.approx([np.ptp(before)] * 5 + [0] * 4)
+    assert np.flatnonzero(env.unwrapped.theta != before).tolist() == [before.argmin()]
+
+
+def test_a_shuffled_example_3_has_its_best_action_at_every_index():
+    env = gym.make("LinearBandit-PriorMismatch-v0", shuffle=True)
+    assert {int(np.argmax(env.reset(seed=seed)[0] @ env.unwrapped.theta)) for seed in range(20)} == {0, 1, 2}
+
+
+def test_a_table_is_clicked_at_its_two_rates():
+    played = steps(gym.make("LinearBandit-Classification-v0", data="wine", clicks=(0.1, 0.6)).unwrapped, 3000)
+    assert set(played["reward"]) == {0, 1}
+    assert played.groupby("regret")["reward"].mean().to_dict() == pytest.approx({0: 0.6, 0.5: 0.1}, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "cause"),
+    [
+        ("Classification", {"clicks": (0.2, 0.05)}, "clicks must be two numbers from 0 to 1, the smaller first"),
+        ("Classification", {"clicks": 0.2}, r"clicks must have shape \(2,\)"),
+        ("Classification", {"clicks": (0, 1), "noise_std": 1}, "clicks or noise_std, not both"),
+        ("FixedActions", {"comeback_at": 5}, "arms that share nothing"),
+        ("FixedActions", {"reward_scale": (0, 1)}, "reward_scale must be two numbers"),
+        ("FixedActions", {"seasons": -1}, "seasons must be a number"),
+    ],
+)
+def test_bad_options_of_the_newer_problems_are_named(name, arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        gym.make(f"LinearBandit-{name}-v0", **arguments)

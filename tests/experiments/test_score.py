@@ -11,12 +11,11 @@ from support.clusters import one_worker
 from support.commands import linbandit
 
 import bandit_agents as ba
-from bandit_agents.experiments.plan import suite
-from bandit_agents.experiments.results.scorecard import published
-from bandit_agents.experiments.run.playing import play
-from bandit_agents.policies.presets import PRESETS
+from bandit_agents.experiments import progress
+from bandit_agents.experiments.results.records import published
 from bandit_agents.reports.markup import latex
-from bandit_agents.reports.score.plots import plot_regrets
+from bandit_agents.reports.score.cast import Cast
+from bandit_agents.reports.score.curves import draw_profile, draw_regrets
 
 QUICK = {"tags": ["settings"], "runs": 2}
 MODULE = """
@@ -53,35 +52,6 @@ def own_module(tmp_path, monkeypatch):
     sys.modules.pop("my_agent", None)
 
 
-def test_the_suite_has_its_problems_and_every_built_in_agent_has_figures():
-    sizes = {"basic": 3, "exploration": 4, "settings": 2, "noise": 4, "change": 3, "structure": 3, "tables": 2}
-    assert {tag: len(suite.tagged(tag)) for tag in suite.TAGS} == sizes
-    assert set(published().agents) == {*PRESETS, *suite.RIVALS}
-    for record in published().records.values():
-        assert {*record.regrets, *record.failures} == set(suite.PROBLEMS)
-        assert all(len(regrets) == record.notes["runs"] >= 100 for regrets in record.regrets.values())
-        assert record.notes["seed"] >= 10**6
-        assert record.notes["versions"]["source"]
-    assert set(published().failures) == {"PhasedElimination", "LogisticTS"}
-
-
-AGENTS = list(dict.fromkeys([*PRESETS, *suite.RIVALS]))
-
-
-@pytest.mark.parametrize("number", range(len(AGENTS)))
-def test_the_published_figures_replay(number):
-    """Every agent and every problem is in some pair. Another processor may round a single run apart."""
-    label, problem = AGENTS[number], list(suite.PROBLEMS.values())[number % len(suite.PROBLEMS)]
-    record, entry = published().records[label], suite.RIVALS.get(label, {"name": label})
-    if problem.name in record.failures:
-        assert play(problem.plan(label, entry, 1, 0), range(1))[label]["failure"][0]
-        problem = suite.PROBLEMS[next(iter(record.regrets))]
-    runs = range(first := 4 * number, first + 3)
-    regret = play(problem.plan(label, entry, 100, record.notes["seed"]), runs)[label]["regret"][:, -1]
-    assert np.isclose(regret, record.regrets[problem.name][runs], rtol=1e-5).any()
-    assert record.curves[problem.name][1, -1] == pytest.approx(record.regrets[problem.name].mean(), rel=1e-5)
-
-
 def test_a_score_is_the_formula_on_what_evaluate_finds():
     card = ba.score(["LinUCB", First], tags="change", runs=3)
     table, shipped = card.problems(), ba.score(tags="change").problems().set_index(["problem", "agent"])["regret"]
@@ -96,18 +66,6 @@ def test_a_score_is_the_formula_on_what_evaluate_finds():
         scores = table["score"][table["agent"] == agent]
         assert (score, worst) == pytest.approx((math.prod(scores) ** (1 / 3), scores.min()))
         assert lower < score < upper
-
-
-def test_the_interval_covers_the_score_of_many_runs():
-    record, covered = published().records["TS-MR+"], []
-    truth = published().summary().set_index("agent")["score"]["TS-MR+"]
-    for runs in np.random.default_rng(0).integers(100, size=(40, 20)):
-        regrets = {name: regret[runs] for name, regret in record.regrets.items()}
-        sample = record._replace(regrets=regrets, notes={"runs": 20})
-        _, _, lower, upper, _ = ba.Scorecard({"a": sample}, list(regrets)).summary().iloc[0]
-        covered.append(lower <= truth <= upper)
-        assert upper - lower < 0.3 * truth
-    assert np.mean(covered) >= 0.8
 
 
 def test_an_agent_is_told_the_wrong_settings_by_the_environment():
@@ -171,19 +129,19 @@ def test_names_stay_text_in_every_table(tmp_path):
     assert table["score"].dropna().is_monotonic_decreasing
     markdown, tex = ((tmp_path / f"scores.{kind}").read_text().splitlines() for kind in ("md", "tex"))
     assert {len(re.findall(r"(?<!\\)\|", line)) for line in markdown} == {7}
-    assert {len(re.findall(r"(?<!\\)&", line)) for line in tex if line.endswith(r"\\")} == {5}
+    assert {len(re.findall(r"(?<!\\)&", line)) for line in tex if line.endswith(r"\\")} == {6}
     assert f"| Greedy | {table['score']['Greedy']:.0f} |" in "".join(markdown)
     assert "<b>" not in (tmp_path / "report.html").read_text()
 
 
 def test_greek_labels_suit_pdflatex():
-    assert r"$\varepsilon$-greedy, $\lambda$ $\leq$ $\Delta$$\alpha$ \\" in latex([["agent"], ["ε-greedy, λ ≤ Δα"]])
+    assert r"$\varepsilon$-greedy, $\lambda$ $\leq$ $\Delta$$\alpha$ \\" in latex(["agent"], [["ε-greedy, λ ≤ Δα"]])
 
 
 def test_a_problem_on_which_nobody_loses_has_an_axis_from_zero():
-    card = ba.Scorecard({"LinUCB": published().records["LinUCB"]}, ["example3"])
+    card = ba.Scorecard({"LinUCB": published("core-v1").records["LinUCB"]}, ["example3"])
     assert card.problems()["regret"].item() == 0
-    bottom, top = plot_regrets(card).axes[0].get_ylim()
+    bottom, top = draw_regrets(Cast.of(card)).axes[0].get_ylim()
     assert bottom == 0 < top
 
 
@@ -216,6 +174,12 @@ def test_the_command_scores_a_module_resumes_it_and_sees_a_change(capsys, own_mo
         (["my_agent:absent"], "has no attribute 'absent'"),
         (["my_agent:__name__"], "must be an agent or a factory"),
         (["my_agent:First", "--runs", 1], "could not play 21 of the 21 problems.*action must .* got 9999"),
+        (["LinUCB", "--suite", "core-v3"], "unknown suite 'core-v3'"),
+        (["LinUCB", "--problems", "seasons"], "unknown core-v1 problem 'seasons'"),
+        (["LinUCB", "--problems", "wine", "--tags", "noise"], "tags or problems, not both"),
+        (["LinUCB", "--rivals", "LinUCB"], "both an agent and a rival"),
+        (["A=LinUCB", "A=OFUL"], "'A' is listed twice"),
+        (["=LinUCB"], "label must be text"),
         (["LinUBC"], "unknown agent 'LinUBC'"),
     ],
 )
@@ -224,6 +188,79 @@ def test_a_mistake_gets_one_line(capsys, own_module, arguments, cause):
     code, out, err = linbandit(capsys, "score", *arguments)
     assert (code, out, len(err.splitlines())) == (1, "", 1)
     assert re.search(cause, err)
+
+
+def test_a_paper_gets_labels_rivals_differences_and_figures(capsys, own_module, tmp_path):
+    own_module()
+    agents = "Mine=my_agent:make_agent", "α=1=LinUCB"
+    chosen = "--suite", "core-v2", "--problems", "example3,outliers", "--rivals", "HuberUCB"
+    code, out, _ = linbandit(capsys, "score", *agents, *chosen, "--runs", 3, "--out", "out")
+    assert (code, "(published)" in out) == (0, False)
+    assert re.search(r"α=1 over HuberUCB .* worse", out)
+    summary = pd.read_csv("out/summary.csv").set_index("agent")
+    assert list(summary.index) == ["Mine", "α=1", "HuberUCB"]
+    assert summary["microseconds"].min() > 0
+    pairs = pd.read_csv("out/differences.csv").set_index(["agent", "rival"])
+    assert pairs["ratio"]["Mine", "HuberUCB"] == pytest.approx(summary["score"]["Mine"] / summary["score"]["HuberUCB"])
+    assert pairs["lower"]["Mine", "HuberUCB"] == pytest.approx(1 / pairs["upper"]["HuberUCB", "Mine"])
+    assert re.search(r"\noutliers( & \d+ \$\\pm\$ [\d.]+){3} \\", (tmp_path / "out/scores.tex").read_text())
+    for name in ("scorecard", "profile", "regret"):
+        assert (tmp_path / f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_an_agents_own_error_comes_with_its_traceback(capsys, own_module):
+    own_module(action="{}['token=abc123']")
+    code, _, err = linbandit(capsys, "score", "my_agent:First", "--problems", "wine", "--runs", 1)
+    assert (code, "playing.py" in err, "abc123" in err) == (1, False, False)
+    assert re.search(r'my_agent.py", line 4, in act\n.*KeyError', err, re.DOTALL)
+
+
+def test_a_pipe_gets_lines_of_progress(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+    ba.score(First, problems=["example3"], runs=2, batch_size=1)
+    assert re.findall(r"Played (\d+)%", capsys.readouterr().err) == ["50", "100"]
+
+
+def test_a_sealed_suite_tells_a_factory_only_the_spaces_and_the_declared_values():
+    def factory(env, seed):
+        shown.append(env)
+        with pytest.raises(RuntimeError, match="only the spaces and the declared values"):
+            env.reset(seed=seed)
+        agent = ba.make("Auto", env, seed=seed)
+        assert not agent.bound_void
+        return agent
+
+    shown = []
+    card = ba.score({"own": factory, "Auto": {}}, suite="core-v2", problems=["outliers", "switching"], runs=1)
+    told = {"observation_space", "action_space", "spec", "max_episode_steps", "dim", "blocks", "noise_std"}
+    assert set(vars(shown[0].unwrapped)) == {*told, "theta_bound"}
+    assert vars(shown[0]) == vars(shown[1])
+    own, built_in = card.problems()["regret"].to_numpy().reshape(2, 2)
+    assert own == pytest.approx(built_in)
+
+
+def test_an_agent_that_draws_weights_from_its_seed_does_not_get_theta():
+    class Lucky(First):
+        def __init__(self, env, seed):
+            self.theta = np.random.default_rng(seed).standard_normal(env.observation_space.shape[1])
+
+        def act(self, obs):
+            return int(np.argmax(obs @ self.theta))
+
+    assert ba.score(Lucky, suite="core-v2", problems="fresh", runs=3).summary()["score"].item() < 10
+
+
+def test_the_profile_counts_the_problems_that_reach_each_score():
+    card = ba.score(suite="core-v2", rivals=["LinUCB"])
+    levels, shares = draw_profile(Cast.of(card)).axes[0].lines[0].get_data()
+    assert shares.tolist() == [(card.problems()["score"] >= level).mean() for level in levels]
+
+
+def test_only_the_first_suite_points_to_a_newer_one():
+    assert ["use core-v2" in repr(ba.score(suite=name, rivals="OFUL")) for name in ("core-v1", "core-v2")] == [
+        True,
+        False,
+    ]
 
 
 def test_a_factory_may_return_a_class_with_static_methods():

@@ -11,7 +11,7 @@ NAMESPACE = 'xmlns:oml="http://openml.org/openml"'
 
 
 class OpenMLServer(ThreadingHTTPServer):
-    """Serves dataset 61, named "clinic"."""
+    """Serves dataset 61, named "clinic", unless `fields` gives it another id."""
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
@@ -41,7 +41,7 @@ class Handler(BaseHTTPRequestHandler):
             self.reply(500, f"<html>Bad key {self.path.rpartition('=')[2]} in {self.path}".encode())
         elif server.fault == "nonsense":
             self.reply(200, json.dumps({"maintenance": True}).encode())
-        elif path == "/api/v1/xml/data/61":
+        elif path == f"/api/v1/xml/data/{server.fields.get('id', 61)}":
             self.reply(200, server.description())
         elif "/data/list/" in path and "data_name/clinic" in path:
             entry = "<oml:did>61</oml:did><oml:name>clinic</oml:name><oml:version>1</oml:version>"

@@ -75,6 +75,8 @@ class PlainRidge(LinearBelief):
 class Regression(LinearBelief):
     """A second ridge estimate, which learns by a rule of its own."""
 
+    kept: ClassVar[tuple[str, ...]] = ()  # The attributes that hold any other arrays of its state.
+
     def __init__(self, estimate: Estimate) -> None:
         self.plain = self.estimate = estimate
 
@@ -88,11 +90,15 @@ class Regression(LinearBelief):
         self.add(blocks, features, rewards)
         self.estimate.count(1)
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Every array of its state, and not copies of them."""
+        return self.estimate.ridge._asdict() | {name: getattr(self, name) for name in self.kept}
+
     def state(self) -> dict[str, Any]:
-        return {**self.estimate.ridge._asdict(), "rounds": np.array(self.estimate.rounds)}
+        return self.arrays() | {"rounds": np.array(self.estimate.rounds)}
 
     def restore(self, state: Arrays, version: int) -> None:
-        for name, target in self.estimate.ridge._asdict().items():
+        for name, target in self.arrays().items():
             target[...] = state[name]
         self.estimate.count(int(state["rounds"]))
 
@@ -101,3 +107,5 @@ class Regression(LinearBelief):
 
     def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
         revising.adopt_blocks(self.estimate, old.estimate, sources, lead)
+        for name in self.kept:
+            getattr(self, name)[...] = getattr(old, name)

@@ -70,14 +70,15 @@ def entries_of(agents: Any) -> dict[str, Entry]:
             "agents must be a list of names, or a dict from labels to settings or factories, and not empty"
         )
     if not isinstance(agents, Mapping):
-        labels = list(map(_own_label, agents))
+        labels = list(map(own_label, agents))
         if len(set(labels)) < len(labels):
             raise ValueError(f"an agent is listed twice in {', '.join(labels)}")
         agents = dict(zip(labels, agents, strict=True))
     return {_label(label): _entry(label, entry) for label, entry in agents.items()}
 
 
-def _own_label(agent: Any) -> str:
+def own_label(agent: Any) -> str:
+    """What an agent is called if it is given no label."""
     if callable(agent) or is_agent(agent):
         return str(getattr(agent, "__name__", type(agent).__name__))
     is_path = isinstance(agent, str) and re.fullmatch(IMPORT_PATH, agent)

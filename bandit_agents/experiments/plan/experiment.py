@@ -23,6 +23,8 @@ from bandit_common.redaction import redacted
 
 MAX_RECORDED_VALUES = 500_000_000
 MAX_RUNS = 10_000_000
+# A problem's first draw is θ*. An agent that drew its first weights from the same seed would get θ* by accident.
+SEALED_SEED_OFFSET = 2**30
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,15 @@ class Experiment:
     keeps_logs: bool  # For an audit that needs them.
     feedback_every: int = 1
     keeps_failures: bool = False  # Whether an agent's error is a result, and not the end of the experiment.
+    is_timed: bool = False
 
     @property
     def decisions(self) -> int:
         return self.runs * self.problem.horizon * len(self.agents)
+
+    def agent_seed(self, seed: int) -> int:
+        """The seed of the agent in the run whose problem has this one."""
+        return seed + SEALED_SEED_OFFSET if self.problem.is_sealed else seed
 
     def is_heard(self, t: int) -> bool:
         """Whether the agents get their waiting rewards after this round, which is counted from 0."""
@@ -90,6 +97,8 @@ class Experiment:
         }
         if self.keeps_logs:
             settings["audit"] = True
+        if problem.is_sealed:
+            settings["sealed"] = True
         if self.feedback_every > 1:
             settings["feedback_every"] = self.feedback_every
         if problem.spec.additional_wrappers:
@@ -132,7 +141,6 @@ def plan(
     feedback_every: int = 1,
     name: str | None = None,
     title: str | None = None,
-    keeps_failures: bool = False,
 ) -> Experiment:
     """Check everything that can be checked before a run starts, and load the data."""
     runs = checks.integer("runs", runs, high=MAX_RUNS)
@@ -162,7 +170,6 @@ def plan(
         record_every=record_every,
         keeps_logs=keeps_logs,
         feedback_every=feedback_every,
-        keeps_failures=keeps_failures,
     )
     _check_size(experiment)
     experiment.settings()  # Makes each agent once, which checks its settings.

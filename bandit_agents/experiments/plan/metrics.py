@@ -22,6 +22,8 @@ Curves = dict[str, np.ndarray]
 FINAL_BOUND, LARGEST_GAP, VOID = "final_bound", "largest_gap", "void"
 AUDIT, AUDIT_DOUBT = ("audit_lower", "audit_estimate", "audit_upper"), "audit_doubt"
 FAILURE, FAILURE_TYPE = "failure", "U300"  # In place of the rest, the reason why the runs could not be played.
+TRACEBACK, TRACEBACK_LENGTH = "traceback", 4000
+SECONDS = "seconds"  # That a decision and its update took. It is 0 for a run that was not timed.
 
 
 def sampled_rounds(horizon: int, every: int) -> np.ndarray:

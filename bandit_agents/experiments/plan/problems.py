@@ -57,6 +57,7 @@ class PlannedProblem:
     prototype: BanditEnv | None
     arguments: dict[str, Any]  # As the user gave them, less any table held in memory.
     shows_truth: bool = True  # Whether one of ours is inside, with nothing around it that changes its numbers.
+    is_sealed: bool = False  # Whether agents are told only the spaces and the declared values.
 
     @property
     def horizon(self) -> int:
@@ -71,6 +72,11 @@ class PlannedProblem:
     def optimal_reward(self) -> float | None:
         """The best mean reward, if the problem is one of our tables and its right class is always on offer."""
         return self.prototype.optimal_reward if self.prototype is not None and self.dataset else None
+
+    def sealed(self) -> "PlannedProblem":
+        told = self.interface
+        interface = Interface(told.sphere, told.n_actions, told.runs, told.settings, told.shape)
+        return replace(self, interface=interface, is_sealed=True)
 
     def make_env(self) -> gym.Env:
         if self.prototype is None:

@@ -113,8 +113,11 @@ class Results:
 
     def failure(self, agent: str) -> str:
         """Why the agent could not play a problem of the suite. Empty if it could."""
-        reasons = self._arrays[agent].get(FAILURE, ())
-        return next((str(reason) for reason in reasons if reason), "")
+        return str(next(filter(None, self.by_run(agent, FAILURE)), ""))
+
+    def by_run(self, agent: str, name: str) -> np.ndarray:
+        """What a suite keeps of each run under this name. It is empty if nothing was kept."""
+        return self._arrays[agent].get(name, np.empty(0))
 
     def audit_holds(self, agent: str) -> bool:
         """Whether the agent was audited, on assumptions that are declared and that no run refuted."""

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,14 +17,15 @@ from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.agent.interface import current_mask
 from bandit_agents.experiments.plan.entries import Entry
 from bandit_agents.experiments.plan.experiment import Experiment
-from bandit_agents.experiments.plan.metrics import FAILURE, FAILURE_TYPE, LARGEST_GAP, Curves
+from bandit_agents.experiments.plan.metrics import LARGEST_GAP, SECONDS, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
+from bandit_agents.experiments.run.failures import failure_curves
 from bandit_agents.experiments.run.recorder import Recorder
+from bandit_agents.experiments.run.sealed import SealedEnv
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.regret.audit import assuming_model
 from bandit_agents.policies.presets import make
 from bandit_common import checks
-from bandit_common.redaction import redacted
 from bandit_envs.core.base import BanditEnv
 from bandit_envs.core.runs import Runs
 
@@ -48,8 +50,7 @@ def play(experiment: Experiment, runs: range, tick: Tick = lambda decisions: Non
     except (Exception, SystemExit) as error:
         if not experiment.keeps_failures or isinstance(error, MemoryError):  # That may pass, so it must not be kept.
             raise
-        reason = redacted(" ".join(f"{type(error).__name__}: {error}".split()))
-        return {label: {FAILURE: np.full(len(runs), reason, FAILURE_TYPE)} for label in experiment.agents}
+        return {label: failure_curves(error, len(runs)) for label in experiment.agents}
 
 
 def _play(experiment: Experiment, seeds: range, tick: Tick) -> dict[str, Curves]:
@@ -62,6 +63,10 @@ def _play(experiment: Experiment, seeds: range, tick: Tick) -> dict[str, Curves]
     with threadpool_limits(1, user_api="blas"), warnings.catch_warnings():
         warnings.simplefilter("ignore", BoundVoidWarning)  # Recorded instead, and reported once.
         curves = _play_together(experiment, batched, seeds, tick) if batched else {}
+        if experiment.is_timed and seeds.start == experiment.seed:
+            for label, entry in batched.items():  # A batch shares its costs, so the first run is timed again alone.
+                curves[label][SECONDS] = np.zeros(len(seeds))
+                curves[label][SECONDS][:1] = _play_alone(experiment, label, entry, seeds.start)[SECONDS]
         for label in experiment.agents.keys() - batched.keys():
             singles = [_play_alone(experiment, label, experiment.agents[label], seed) for seed in seeds]
             tick(len(seeds) * experiment.problem.horizon)
@@ -76,7 +81,7 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     truth = Runs(problem.prototype, [seeding.np_random(seed)[0] for seed in seeds])
     interface = replace(problem.interface, runs=len(seeds))
     recorders = {
-        label: Recorder(make(env=interface, seed=seeds.start, **entry), experiment, len(seeds))
+        label: Recorder(make(env=interface, seed=experiment.agent_seed(seeds.start), **entry), experiment, len(seeds))
         for label, entry in entries.items()
     }
     # Each round is checked and copied once, and the agents take it past the checks of `act` and `update`.
@@ -122,9 +127,10 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
     """One run through the plain Gymnasium interface, for a user's agent or environment."""
     with experiment.problem.make_env() as env:
         env.reset(seed=seed)  # A factory may look at the environment, or even train on it.
-        agent = _make_agent(label, entry, env, seed)
+        shown = SealedEnv(experiment.problem) if experiment.problem.is_sealed else env
+        agent = _make_agent(label, entry, shown, experiment.agent_seed(seed))
         recorder = Recorder(agent, experiment, runs=1)
-        act, update = _given_masks(agent.act), _given_masks(agent.update)
+        act, update = _Call(agent.act), _Call(agent.update)
         obs, info = env.reset(seed=seed)
         truth: Runs | None = env.get_wrapper_attr("runs") if experiment.problem.shows_truth else None
         largest_gap = np.array([np.nan if truth is None else 0.0])
@@ -156,7 +162,10 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
                 truth = truth and env.get_wrapper_attr("runs")
                 has_moved |= not np.array_equal(_theta(env), theta)
     audits = free_audits(experiment, recorder) if log is None else [assuming_model(log)]
-    return recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap} | audit_curves(audits, has_moved)
+    curves = recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap} | audit_curves(audits, has_moved)
+    if experiment.is_timed:
+        curves[SECONDS] = np.array([(act.seconds + update.seconds) / experiment.problem.horizon])
+    return curves
 
 
 def _make_agent(label: str, entry: Entry, env: gym.Env, seed: int) -> Any:
@@ -166,13 +175,22 @@ def _make_agent(label: str, entry: Entry, env: gym.Env, seed: int) -> Any:
     return agent
 
 
-def _given_masks(method: Callable[..., Any]) -> Callable[..., Any]:
-    """A user's agent gets a round's mask if it has a `mask` parameter."""
-    try:
-        takes_mask = "mask" in inspect.signature(method).parameters
-    except ValueError:  # Compiled code may have no signature.
-        takes_mask = False
-    return lambda mask, *given: method(*given, mask=mask) if takes_mask and mask is not None else method(*given)
+class _Call:
+    """A method of an agent, which is timed. It gets a round's mask if it has a `mask` parameter."""
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self.method = method
+        self.seconds = 0.0
+        try:
+            self.takes_mask = "mask" in inspect.signature(method).parameters
+        except ValueError:  # Compiled code may have no signature.
+            self.takes_mask = False
+
+    def __call__(self, mask: Any, *given: Any) -> Any:
+        started = time.perf_counter()
+        result = self.method(*given, mask=mask) if self.takes_mask and mask is not None else self.method(*given)
+        self.seconds += time.perf_counter() - started
+        return result
 
 
 def _theta(env: gym.Env) -> Any:

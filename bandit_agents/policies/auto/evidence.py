@@ -7,33 +7,13 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import dot, times, width
+from bandit_agents.agent.kernels.sums import Sums
 
 # The prior on log(λ / mean ‖x‖²), and the grid on which its posterior is worked out.
 PRIOR_MEAN, PRIOR_SD = -2.0, 2.5
 GRID = np.arange(-16.0, 6.0, 0.5)
 QUANTILE = 0.25  # Too small a λ costs a little exploration. Too large a one stops it.
 ROUNDING = 1e-12  # Of a sum: what is left of it after a subtraction is not trusted below this share.
-
-
-class Sums(NamedTuple):
-    """The sums of the weighted rows that a model has learnt.
-
-    Each has a leading axis of runs, and then one of blocks.
-    """
-
-    gram: np.ndarray  # Σxxᵀ
-    moment: np.ndarray  # Σxr
-    squares: np.ndarray  # Σr²
-    counts: np.ndarray  # n
-
-    @property
-    def rows(self) -> np.ndarray:
-        return np.maximum(self.counts.sum(axis=1), 1.0)
-
-    @property
-    def mean_squares(self) -> np.ndarray:
-        """The mean square of each feature."""
-        return np.diagonal(self.gram, axis1=2, axis2=3).sum(axis=1) / self.rows[:, None]
 
 
 class Solution(NamedTuple):

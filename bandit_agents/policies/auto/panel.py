@@ -11,10 +11,11 @@ import numpy as np
 from bandit_agents.agent.beliefs.linear import LinearBelief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import ridge
+from bandit_agents.agent.kernels.sums import Sums
 from bandit_agents.agent.model import Arrays, Model
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.policies.auto import refitting, rounds
-from bandit_agents.policies.auto.evidence import Sums, solve
+from bandit_agents.policies.auto.evidence import solve
 from bandit_agents.policies.auto.members import MEMBERS
 from bandit_agents.policies.auto.watch import watch
 from bandit_common.memory import check_room
@@ -56,8 +57,7 @@ class Panel(LinearBelief):
 
         rows = runs * len(MEMBERS)
         self.fits = ridge.prior(rows, blocks, size, 1.0)
-        by_block = rows, blocks
-        self.sums = Sums(*map(np.zeros, [(*by_block, size, size), (*by_block, size), by_block, by_block]))
+        self.sums = Sums.zeros(rows, blocks, size)
 
         by_member = runs, len(MEMBERS)
         self.standings = rounds.Standings(

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
-from bandit_agents.policies.auto.evidence import ROUNDING, Sums
+from bandit_agents.agent.kernels.sums import Sums
+from bandit_agents.policies.auto.evidence import ROUNDING
 from bandit_agents.policies.auto.rounds import Standings
 
 

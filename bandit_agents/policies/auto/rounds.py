@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point, vectorised
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
-from bandit_agents.policies.auto.evidence import Sums
+from bandit_agents.agent.kernels.sums import Sums, add_to_sums
 
 LARGEST_EDGE, EDGE_DISCOUNT = 2.0, 0.998
 SAME_ROWS = 0.8  # While a member holds about the same rows as the plain one, its edge says nothing about change.
@@ -96,19 +96,6 @@ def weigh(standings: Standings, degrees: float, run: int, member: int, error: fl
     if surprise > OUTLIER:
         (standings.highs if error > 0.0 else standings.lows)[run, member] += math.sqrt(abs(error))
     return min((degrees + FULL_WEIGHT) / (degrees + surprise), 1.0)
-
-
-@vectorised
-def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -> None:
-    """Add a row to the sums from which a member is refitted."""
-    gram, moment = sums.gram[at, block], sums.moment[at, block]
-    for i in range(len(x)):
-        own = x[i]
-        moment[i] += own * reward
-        for j in range(len(x)):
-            gram[i, j] += own * x[j]
-    sums.squares[at, block] += reward**2
-    sums.counts[at, block] += 1.0
 
 
 @vectorised

@@ -19,16 +19,20 @@ class EpsilonGreedy(Policy):
     def __post_init__(self) -> None:
         self.epsilon = checks.number("epsilon", self.epsilon, high=1)
 
+    def best(self, sets: ActionSets) -> np.ndarray:
+        """What it proposes when it does not explore."""
+        return sets.best()
+
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         normals = draw()
-        actions = sets.best()
+        actions = self.best(sets)
         explores = as_uniform(normals[:, 0]) < self.epsilon
         if explores.any():
             actions[explores] = sets.uniform(normals[:, 1:])[explores]
         return actions
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        return self.epsilon * sets.evenly() + (1 - self.epsilon) * sets.certainly(sets.best())
+        return self.epsilon * sets.evenly() + (1 - self.epsilon) * sets.certainly(self.best(sets))
 
     def normals(self, sets: ActionSets) -> int:
         return 1 + sets.uniform_size

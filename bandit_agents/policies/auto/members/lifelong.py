@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.policies.auto.evidence import Sums
+from bandit_agents.agent.kernels.sums import Sums
 from bandit_agents.policies.auto.members.plain import Member
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.policies.auto.evidence import Sums, likely_penalty
+from bandit_agents.agent.kernels.sums import Sums
+from bandit_agents.policies.auto.evidence import likely_penalty
 
 GROWTH, SETTLED = 0.2, 8.0
 FIRST_WAIT = 1 / 16  # Of the dimension.

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.policies.auto.evidence import Sums, solve
+from bandit_agents.agent.kernels.sums import Sums
+from bandit_agents.policies.auto.evidence import solve
 from bandit_agents.policies.auto.members.plain import Member
 
 UPDATES, STEPS = 2, 3  # Of the penalties, and of the prior in each.

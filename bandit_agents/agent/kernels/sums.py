@@ -1,0 +1,45 @@
+"""The sums from which a linear model can be fitted afresh, with no need for its rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import vectorised
+
+
+class Sums(NamedTuple):
+    """The sums of the weighted rows that a model has learnt.
+
+    Each has a leading axis of runs, and then one of blocks.
+    """
+
+    gram: np.ndarray  # Σxxᵀ
+    moment: np.ndarray  # Σxr
+    squares: np.ndarray  # Σr²
+    counts: np.ndarray  # n
+
+    @classmethod
+    def zeros(cls, runs: int, blocks: int, size: int) -> "Sums":
+        by_block = runs, blocks
+        return cls(*map(np.zeros, [(*by_block, size, size), (*by_block, size), by_block, by_block]))
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.maximum(self.counts.sum(axis=1), 1.0)
+
+    @property
+    def mean_squares(self) -> np.ndarray:
+        """The mean square of each feature."""
+        return np.diagonal(self.gram, axis1=2, axis2=3).sum(axis=1) / self.rows[:, None]
+
+
+@vectorised
+def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -> None:
+    gram, moment = sums.gram[at, block], sums.moment[at, block]
+    for i in range(len(x)):
+        own = x[i]
+        moment[i] += own * reward
+        for j in range(len(x)):
+            gram[i, j] += own * x[j]
+    sums.squares[at, block] += reward**2
+    sums.counts[at, block] += 1.0

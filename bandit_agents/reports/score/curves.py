@@ -1,0 +1,121 @@
+"""The scorecard's figures with a curve an agent: regret by round, and the performance profile."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator, PercentFormatter
+
+from bandit_agents.reports.labels import labels
+from bandit_agents.reports.score.cast import Cast
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+FEWEST_CURVES = 4
+PANELS_A_ROW = 4
+# Times the best curve, with the score's floor. A panel is cut there, unless that would hide every agent's end.
+ROOM_ABOVE = 12
+BAND: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
+RESAMPLES = 400
+
+
+def draw_regrets(cast: Cast) -> Figure:
+    """A panel a problem."""
+    problems = cast.card.problem_names
+    colours = _colours(cast)
+    columns = min(PANELS_A_ROW, len(problems))
+    rows = math.ceil(len(problems) / columns)
+    width, height = (2.8 * columns, 2 * rows) if columns > 2 else (7, 3.2)
+    figure = Figure(figsize=(width, 0.8 + height), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    for axes, problem in zip(panels, problems, strict=False):
+        _draw_problem(axes, cast, problem, colours)
+    for axes in panels[len(problems) :]:
+        axes.set_visible(False)
+    _add_legend(figure, colours, "The best rival")
+    figure.supxlabel("Round", fontsize=10)
+    figure.supylabel("Mean cumulative regret ± 2 SE", fontsize=10)
+    return figure
+
+
+def draw_profile(cast: Cast) -> Figure:
+    """For each score, the share of the problems on which an agent reaches it (Dolan and Moré, 2002)."""
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    colours = _colours(cast)
+    scores = cast.problems.loc[list(colours), "score"]
+    levels = np.geomspace(np.fmin(10, 0.8 * scores.min()), np.fmax(200, 1.2 * scores.max()), 400)
+    for agent, colour in colours.items():
+        axes.plot(levels, _shares(scores[agent].to_numpy(), levels), color=colour, linewidth=1.6)
+        lower, upper = np.quantile(_shares(_resampled_scores(cast, agent), levels), [0.025, 0.975], axis=0)
+        axes.fill_between(levels, lower, upper, color=colour, **BAND)
+    axes.axvline(100, color="black", linestyle="--", linewidth=1.2)
+    axes.set(xscale="log", xlim=levels[[0, -1]], ylim=(0, 1.02), xlabel="Score")
+    axes.set_ylabel("Problems with at least that score, with a 95% band", fontsize=9)
+    ticks = [tick for tick in (1, 2, 5, 10, 25, 50, 100, 200, 400, 1000) if levels[0] <= tick <= levels[-1]]
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.spines[["top", "right"]].set_visible(False)
+    _add_legend(figure, colours, "The best rival on each problem")
+    return figure
+
+
+def _colours(cast: Cast) -> dict[str, str]:
+    return dict(zip(cast.featured(max(FEWEST_CURVES - len(cast.own), 0)), COLOURS, strict=False))
+
+
+def _add_legend(figure: Figure, colours: dict[str, str], dashed: str) -> None:
+    lines = [*(Line2D([], [], color=colour) for colour in colours.values()), Line2D([], [], color="black", ls="--")]
+    names = [*labels(list(colours), range(1, len(colours) + 1)), dashed]
+    columns = max(int(figure.get_figwidth() / (0.7 + 0.075 * max(map(len, names)))), 1)
+    for text in figure.legend(lines, names, loc="outside upper center", ncols=columns, frameon=False).get_texts():
+        text.set_parse_math(False)
+
+
+def _shares(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The problems are along the last axis. One that could not be played reaches no level."""
+    return (scores[..., None] >= levels).mean(axis=-2)
+
+
+def _resampled_scores(cast: Cast, agent: str) -> np.ndarray:
+    """With a row for each resampling of the agent's runs, and a column a problem."""
+    record = cast.card.records[agent]
+    runs = record.notes["runs"]
+    picks = np.random.default_rng(0).integers(runs, size=(RESAMPLES, runs))
+    scores = np.full((RESAMPLES, len(cast.card.problem_names)), math.nan)
+    for column, problem in enumerate(cast.card.problem_names):
+        if problem in record.regrets:
+            scores[:, column] = cast.card.published.score(problem, record.regrets[problem][picks].mean(axis=1))
+    return scores
+
+
+def _draw_problem(axes: Axes, cast: Cast, problem: str, colours: dict[str, str]) -> None:
+    figures = cast.card.published
+    ends = []
+    for agent, colour in colours.items():
+        curve = cast.card.records[agent].curves.get(problem)
+        if curve is not None:
+            _draw_curve(axes, curve, colour, "-")
+            ends.append(curve[1, -1])
+    _draw_curve(axes, figures.references.curves[problem], "black", "--")
+
+    least, floor = figures.reference(problem), figures.floor(problem)
+    worst_shown = min(max(ends, default=0), ROOM_ABOVE * (least + floor))
+    axes.set_ylim(0, 1.15 * max(least, floor, min(ends, default=0), worst_shown))
+    axes.set_title(f"{problem}\nbest rival: {figures.winners[problem].partition(',')[0]}", fontsize=9, loc="left")
+    axes.margins(x=0)
+    axes.tick_params(labelsize=8)
+    axes.spines[["top", "right"]].set_visible(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def _draw_curve(axes: Axes, curve: np.ndarray, colour: str, style: str) -> None:
+    rounds, mean, *errors = np.pad(curve, [(0, 0), (1, 0)])
+    axes.plot(rounds, mean, color=colour, linewidth=1.4, linestyle=style)
+    for error in errors:
+        axes.fill_between(rounds, mean - 2 * error, mean + 2 * error, color=colour, **BAND)

@@ -1,0 +1,170 @@
+"""The suites themselves: their published figures, what they cannot be gamed by, and their intervals."""
+
+import hashlib
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gymnasium.utils import seeding
+from scipy import stats
+from support.tables import arff_text
+
+import bandit_agents as ba
+from bandit_agents.experiments.plan.suite import SUITES, load_suite
+from bandit_agents.experiments.results.records import published, published_path, read_published
+from bandit_agents.experiments.run.playing import play
+from bandit_agents.policies.presets import PRESETS
+from bandit_envs.core.runs import Runs
+from bandit_envs.data.dataset import DataWarning
+
+CORE, TABLES = load_suite("core-v2"), load_suite("tables-v1")
+BUILT_IN = [name for name in PRESETS if name != "POFUL"]
+
+
+def test_the_first_suites_figures_are_the_released_file():
+    assert hashlib.sha256(published_path("core-v1").read_bytes()).hexdigest()[:16] == "eefd636bb5878d5c"
+    scores = ba.score().summary().set_index("agent")["score"]
+    assert scores[["Auto", "IDS", "OFUL"]].round().tolist() == [117, 76, 45]
+
+
+def test_published_scores_of_format_2_open():
+    figures = read_published(Path(__file__).parents[1] / "fixtures/scores-2/scores.npz")
+    assert (figures.winners, figures.reference("wine"), figures.floor("wine")) == ({"wine": "Greedy"}, 20, 10)
+    assert figures.records["Random"].seconds == {"wine": 1e-5}
+
+
+@pytest.mark.parametrize("suite", [CORE, TABLES], ids=lambda suite: suite.name)
+def test_every_built_in_agent_has_figures_and_every_reference_is_a_rival(suite):
+    figures = published(suite.name)
+    assert set(figures.records) == set(BUILT_IN)
+    for record in (*figures.records.values(), figures.references):
+        assert {*record.regrets, *record.failures} == set(suite.problems)
+        assert all(len(regrets) == record.notes["runs"] == 100 for regrets in record.regrets.values())
+    for name, problem in suite.problems.items():
+        rivals = suite.rivals_on(problem)
+        assert figures.winners[name] in rivals
+        assert not any("Auto" in label for label in rivals)
+
+
+def replays(suite, problem, entry, record, first):
+    """Another processor may round a single run apart."""
+    runs = range(first, first + 2)
+    experiment = replace(suite.plan(problem, "one", entry, 100, record.notes["seed"]), is_timed=False)
+    regret = play(experiment, runs)["one"]["regret"][:, -1]
+    assert record.curves[problem.name][1, -1] == pytest.approx(record.regrets[problem.name].mean(), rel=1e-5)
+    return np.isclose(regret, record.regrets[problem.name][runs], rtol=1e-5).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SUITES[:2])
+def test_the_published_figures_replay(name):
+    """Every agent is in some pair with a problem."""
+    suite, records = load_suite(name), published(name).records
+    problems = itertools.cycle(suite.problems.values())
+    for number, label in enumerate(label for label in records if label in PRESETS):
+        problem = next(problem for problem in problems if problem.name in records[label].regrets)
+        assert replays(suite, problem, {"name": label}, records[label], 3 * number), (label, problem.name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", CORE.problems.values(), ids=CORE.problems)
+def test_the_references_replay(problem):
+    figures = published(CORE.name)
+    assert replays(CORE, problem, CORE.rivals_on(problem)[figures.winners[problem.name]], figures.references, 7)
+
+
+@pytest.mark.slow
+def test_the_real_tables_replay(real_data):
+    record = published(TABLES.name).records["LinUCB"]
+    assert all(replays(TABLES, problem, {"name": "LinUCB"}, record, 0) for problem in TABLES.problems.values())
+
+
+@pytest.mark.parametrize("problem", CORE.problems.values(), ids=CORE.problems)
+def test_no_index_scores_over_twice_what_random_does(problem):
+    planned = CORE.plan(problem, "Random", {"name": "Random"}, 1, 0).problem
+    runs = Runs(planned.prototype, [seeding.np_random(seed)[0] for seed in range(40)])
+    rounds = planned.horizon if problem.name == "comeback" else 300  # In the others, no round favours an index.
+    regrets = 0
+    for _ in range(rounds):
+        regrets += (runs.payoffs.max(axis=1, keepdims=True) - runs.payoffs).mean(axis=0) * planned.horizon / rounds
+        runs.advance()
+    figures = published(CORE.name)
+    assert figures.score(problem.name, regrets).max() < 2 * figures.score(problem.name, regrets.mean())
+
+
+@pytest.mark.parametrize("suite", [CORE, TABLES], ids=lambda suite: suite.name)
+def test_each_problem_defeats_the_agent_that_it_names(suite):
+    scores = ba.score(suite=suite.name).problems().set_index(["problem", "agent"])
+    for name, problem in suite.problems.items():
+        own = scores.loc[name, problem.defeats[1]]
+        assert own["score"] + 2 * own["score_se"] < 85, name
+
+
+def test_the_specialists_are_as_strong_as_tuned_prototypes():
+    regrets = ba.score(suite="core-v2").problems().set_index(["agent", "problem"])["regret"]
+    prototypes = {
+        ("HuberUCB", "outliers"): 73,
+        ("HuberUCB", "student"): 152,
+        ("LassoUCB", "sparse"): 159,
+        ("ChangeUCB", "switching"): 264,
+        ("KernelUCB", "digits"): 253,
+    }
+    assert all(regrets[pair] <= 1.2 * regret for pair, regret in prototypes.items())
+
+
+def resampled(name, agents, picks):
+    records = published(name).records
+    samples = {
+        agent: records[agent]._replace(
+            regrets={problem: regrets[picks] for problem, regrets in records[agent].regrets.items()},
+            notes={"runs": len(picks), "seed": 0},
+        )
+        for agent in agents
+    }
+    return ba.Scorecard(samples, list(load_suite(name).problems), name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("runs", [5, 20])
+@pytest.mark.parametrize("name", SUITES)
+def test_intervals_cover_the_score_of_a_hundred_runs_or_warn(name, runs):
+    truth = ba.score(suite=name).summary().dropna(subset="score").set_index("agent")["score"]
+    cards = [resampled(name, truth.index, picks) for picks in np.random.default_rng(0).integers(100, size=(60, runs))]
+    tables = [card.summary(details=True).set_index("agent") for card in cards]
+    coverage = sum(truth.between(table["lower"], table["upper"]) for table in tables) / 60
+    warned = sum(table["needs_more_runs"] for table in tables) / 60
+    assert coverage.mean() >= 0.92
+    assert (warned[coverage < 0.85] > 0.9).all()
+    assert warned["Greedy" if name.startswith("core") else "Random"] == pytest.approx(name.startswith("core"), abs=0.1)
+    assert warned["OFUL"] < 0.2
+
+
+def test_a_paired_interval_is_students_on_the_runs_differences():
+    """With little spread, the logarithm of a mean is linear in the runs."""
+    rng = np.random.default_rng(0)
+    luck = 1000 + rng.normal(0, 5, 12)
+    regrets = {"a": luck + rng.normal(0, 1, 12), "b": luck + rng.normal(3, 1, 12)}
+    record = published("core-v2").records["Random"]
+    records = {
+        agent: record._replace(regrets={"fresh": own}, notes={"runs": 12, "seed": 0}) for agent, own in regrets.items()
+    }
+    row = ba.Scorecard(records, ["fresh"], "core-v2").differences().iloc[0]
+    ends = np.array(stats.ttest_rel(regrets["b"], regrets["a"]).confidence_interval())
+    scale = regrets["a"].mean() + published("core-v2").floor("fresh")
+    assert (np.array([row.lower, row.upper]) - 1) * scale == pytest.approx(ends, rel=0.02)
+
+
+def test_a_table_is_fetched_once_and_a_wrong_one_is_called_so(server):
+    server.fields = {"id": 36, "name": "segment", "default_target_attribute": "class"}
+    server.arff = arff_text().replace("outcome", "class").encode()
+    with pytest.warns(DataWarning, match=r"segment means nothing.*\(2310, 18\)"):
+        card = ba.score(["LinUCB", "OFUL"], suite="tables-v1", problems="segment", runs=1)
+    assert card.problems()["regret"].notna().all()
+    assert server.requests.count("/clinic.arff") == 1
+
+
+def test_without_its_tables_the_suite_says_what_to_fetch_and_where_to_put_it(server, tmp_path):
+    with pytest.raises(OSError, match=r"--data-dir.*segment.arff \(id 36\).*proving.arff \(id 1475\).*Unknown"):
+        ba.score("LinUCB", suite="tables-v1", data_dir=tmp_path)
