@@ -54,6 +54,7 @@ class Player:
         self.estimate = Estimate(settings, interface.batch)
         self.model = policy.new_model(self.estimate)
         self.belief = self._new_belief()
+        self.belief.meet(interface)
         # The belief, unless it is the plain estimate, which learns together with the certificate.
         self.own_belief = None if isinstance(self.belief, PlainRidge) else self.belief
         self.review = _review(guard, policy.has_pivot and self.own_belief is None, settings)

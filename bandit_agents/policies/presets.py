@@ -14,7 +14,9 @@ from bandit_agents.agent.registry import is_built_in
 from bandit_agents.agent.saved_form import put_together
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
-from bandit_agents.policies.auto import Auto
+from bandit_agents.policies.auto import Auto, AutoV2
+from bandit_agents.policies.auto.panel import PANEL_ESTIMATES
+from bandit_agents.policies.auto.stack import curve_floats
 from bandit_agents.policies.baselines.cw_oful import CWOFUL
 from bandit_agents.policies.baselines.epsilon_greedy import EpsilonGreedy
 from bandit_agents.policies.baselines.ids import IDS
@@ -51,7 +53,15 @@ class Preset(NamedTuple):
     @property
     def tunes_itself(self) -> bool:
         """Whether it does without R and S."""
-        return self.cls is Auto
+        return issubclass(self.cls, Auto)
+
+    def floats(self, entry: Mapping[str, Any], estimate: int, blocks: int, size: int, horizon: int) -> int:
+        """About how many numbers one run holds, if a ridge estimate holds `estimate`. `entry` has its settings."""
+        if self.cls is KernelUCB:
+            return estimate + 2 * blocks * KernelUCB(basis=entry.get("basis", KernelUCB.basis)).basis ** 2
+        if self.cls is AutoV2:
+            return PANEL_ESTIMATES * estimate + curve_floats(size, horizon)
+        return PANEL_ESTIMATES * estimate if self.tunes_itself else estimate
 
     @property
     def own_settings(self) -> tuple[str, ...]:
@@ -67,7 +77,9 @@ PRESETS = {
     "Greedy-MR": Preset(CourseCorrected, {"inflation": 0.0, "rule": "ratio"}, "Greedy, corrected by the paper's rule"),
     "TS-MR+": Preset(CourseCorrected, {"inflation": 1.0, "rule": "direct"}, "LinTS, corrected by the direct rule"),
     "Greedy-MR+": Preset(CourseCorrected, {"inflation": 0.0, "rule": "direct"}, "Greedy, corrected by the direct rule"),
-    "Auto": Preset(Auto, {}, "Learns its own settings, and copes with outliers and change"),
+    "Auto-v2": Preset(AutoV2, {}, "The one to use: no settings, and it copes with curves, seasons and change"),
+    "Auto": Preset(Auto, {}, "Its forerunner, with a line alone"),
+    "Auto-v1": Preset(Auto, {}, "Another name for Auto"),
     "POFUL": Preset(POFUL, {}, "The family itself: set inflation and optimism"),
     "Random": Preset(Random, {}, "A uniformly random action"),
     "LinUCB": Preset(LinUCB, {}, "Optimism, with a bonus of alpha times the width"),
@@ -92,7 +104,9 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
 
     | Name | Plays | Its own settings |
     |---|---|---|
-    | `Auto` | With settings that it learns. It copes with outliers and change. | `noise_guess` |
+    | `Auto-v2` | With settings that it learns. It copes with curves, outliers, seasons and change. | `noise_guess` |
+    | `Auto` | As its forerunner did, with a line alone | `noise_guess` |
+    | `Auto-v1` | The same as `Auto` | `noise_guess` |
     | `OFUL` | The highest upper confidence bound | `inflation`, `optimism` |
     | `LinTS` | Thompson sampling | `inflation`, `optimism` |
     | `TS-Freq` | Thompson sampling, inflated for a frequentist bound | `inflation`, `optimism` |
@@ -117,7 +131,7 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     | `ChangeUCB` | `LinUCB` that restarts when the world changes | `epsilon`, `scale`, `threshold` |
     | `KernelUCB` | The best mean plus a bonus, under a Gaussian process | `scale`, `length`, `noise_ratio`, `basis` |
 
-    `Auto`, and the agents from `LinUCB` down, also take a `mu` for their guard. Every agent takes these:
+    Each `Auto`, and the agents from `LinUCB` down, also take a `mu` for their guard. Every agent takes these:
 
     | Setting | Means | Default |
     |---|---|---|
@@ -135,7 +149,7 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     Args:
         name: from the first table, in any letter case.
         env: a Gymnasium environment, a vector environment, or a `Log`. Without one, pass `dim`; and for any agent but
-            `Auto`, `noise_std` and `theta_bound` too.
+            an `Auto`, `noise_std` and `theta_bound` too.
         seed: run i of a batch is seeded `seed + i`.
         **settings: they override what `env` declares.
 

@@ -142,14 +142,19 @@ class Bandit(Shared):
         """Learn a reward, at any later time. One for a removed arm is ignored. Only `regret_bound` needs `allowed`."""
         vector = self._contexts.one(context)
         rewards = checks.finite("reward", reward, ()).reshape(1)
-        with self.lock:
+        offer = None
+
+        def read() -> None:
+            self._player.finite_sets("learn").read_offer(vector, offer)
+
+        with self.learning(resume=read):
             action = self._arms.place(arm)
             if action == REMOVED:
                 return
             offer = offers.places(self._arms, allowed)
             if offer is not None and action not in offer:
                 raise ValueError(f"the arm {checks.brief(arm)} is not among those allowed")
-            self._player.finite_sets("learn").read_offer(vector, offer)
+            read()
             is_refuted = self._player.learn(np.array([action]), self._standardised(rewards))
             self._note_rewards(action, is_refuted)
 
@@ -170,7 +175,7 @@ class Bandit(Shared):
         offers.check_order("rewards", rewards, rows)
         rewards = checks.finite_rows("reward", rewards)
         vectors = self.encode(pd.DataFrame(index=range(len(rewards))) if contexts is None else contexts)
-        with self.lock:
+        with self.learning():
             actions = self._arms.places(arms)
             if not len(vectors) == len(actions) == len(rewards):
                 counts = f"{len(vectors):,} contexts, {len(actions):,} arms and {len(rewards):,} rewards"
@@ -243,6 +248,7 @@ class Bandit(Shared):
     def add_arm(self, arm: Any, features: Any = None) -> None:
         """An item is judged by its `features`. Any other arm starts just ahead of the best, and so gets tried."""
         with self.lock:
+            self.wait_for_refit()
             arms = self._arms.with_arm(arm)
             if features is not None and not self._catalogue:
                 raise ValueError("this bandit's arms have no features. For that, make it with arm_features")
@@ -252,6 +258,7 @@ class Bandit(Shared):
     def remove_arm(self, arm: Any) -> None:
         """Take an arm away for good. What it has learnt is lost. To pause an arm, leave it out of `allowed`."""
         with self.lock:
+            self.wait_for_refit()
             self._change_arms(self._arms.without(arm), ArmChange(len(self._arms), removed=self._arms.place(arm)))
 
     def reseed(self, seed: int | None = None) -> None:
@@ -286,6 +293,7 @@ class Bandit(Shared):
 
     def __getstate__(self) -> tuple[dict[str, Any], Arrays, Functions]:
         with self.lock:
+            self.wait_for_refit()
             agent, arrays, functions = take_apart(self._player)
             arrays = {name: array.copy() for name, array in arrays.items()}  # It may go on while they are written.
             contexts, kernel = self._contexts.stored()

@@ -30,7 +30,7 @@ FOR_ITEMS = {"noise_std": 0.25, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "
 ITEM_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "TS-MR+": ("LinTS", {"inflation": "posterior", "optimism": 1.0}),
     "LinTS": ("LinTS", {"inflation": "posterior"}),
-    "Auto": ("Auto", {"mu": None}),
+    **{name: (name, {"mu": None}) for name, preset in PRESETS.items() if preset.tunes_itself},
 }
 
 

@@ -3,8 +3,12 @@
 import os
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
+
+from bandit_common.waiting import LETTING_GO
 
 
 class Shared:
@@ -13,12 +17,43 @@ class Shared:
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
         shared = super().__new__(cls)
         shared.lock = threading.RLock()
+        shared.refit_ended = threading.Condition(shared.lock)
         with _registry_lock:
             _everyone.add(shared)
         return shared
 
     lock: Any
+    refit_ended: threading.Condition
+    is_refitting = False  # Whether a thread that is learning has let go of the lock.
     last_write: threading.Event | None = None
+
+    def wait_for_refit(self) -> None:
+        """Call it with the lock held, before anything is changed or saved."""
+        while self.is_refitting:
+            self.refit_ended.wait()
+
+    @contextmanager
+    def learning(self, resume: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """Hold the lock, except while a model is refitted. `resume` undoes what decisions in that time may disturb."""
+        with self.lock:
+            self.wait_for_refit()
+            token = LETTING_GO.set(partial(self._letting_go, resume))
+            try:
+                yield
+            finally:
+                LETTING_GO.reset(token)
+
+    @contextmanager
+    def _letting_go(self, resume: Callable[[], None]) -> Iterator[None]:
+        self.is_refitting = True
+        self.lock.release()
+        try:
+            yield
+        finally:
+            self.lock.acquire()
+            self.is_refitting = False
+            self.refit_ended.notify_all()  # They wake once the lock is free.
+            resume()
 
     def write_in_turn(self, snapshot: Callable[[], Any], write: Callable[[Any], None]) -> None:
         """Writes land in the order of their snapshots, so the newest is last. No decision waits for the disk."""
@@ -48,6 +83,7 @@ def _hold_all() -> None:
     _held[:] = _everyone
     for shared in _held:
         shared.lock.acquire()
+        shared.wait_for_refit()
 
 
 def _release_all(is_child: bool = False) -> None:

@@ -5,7 +5,20 @@ import warnings
 from importlib import metadata
 
 from bandit_envs.data.dataset import DataWarning
-from benchmarks import auto, catalogue, coverage, exports, logs, regret, release, scaling, service, speed
+from benchmarks import (
+    auto,
+    catalogue,
+    coverage,
+    exports,
+    logs,
+    regret,
+    release,
+    scaling,
+    second_auto,
+    service,
+    speed,
+    suites,
+)
 
 SECTIONS = {
     "decision": speed.decision,
@@ -22,6 +35,12 @@ SECTIONS = {
     "long": auto.long_runs,
     "prizes": auto.rare_prizes,
     "auto": auto.cost,
+    "tables": second_auto.tables,
+    "clicks": second_auto.clicks,
+    "days": second_auto.days,
+    "refits": second_auto.refits,
+    "scores": suites.coverage,
+    "problems": suites.problems,
     "defaults": regret.defaults,
     "drift": regret.drift,
     "mu": regret.mu,

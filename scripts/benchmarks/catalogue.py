@@ -77,6 +77,7 @@ def regret() -> Table:
     coat = Coat()
     bandit = partial(Bandit, coat.items.index, coat.users)
     players: dict[str, Any] = {"`Bandit` with `arm_features`": partial(bandit, arm_features=coat.items)}
+    players["The same, with `Auto-v2`"] = partial(bandit, "Auto-v2", arm_features=coat.items)
     players |= {"`Bandit`, with a model a coat": bandit, "Random": partial(bandit, "Random", arm_features=coat.items)}
     players |= {f"Vowpal Wabbit `{options}`": partial(VowpalWabbit, coat.items, options) for options in VOWPAL_WABBIT}
     totals = {

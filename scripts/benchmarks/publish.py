@@ -24,12 +24,12 @@ from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
 
 # All these seeds are far from each other, and from those that users are scored on.
-RUNS, SEED = 100, 1_000_000
-HEAT_RUNS, HEAT_SEED = 8, 2_000_000
-FINAL_RUNS, FINAL_SEED = 40, 3_000_000
+SEED, HEAT_SEED, FINAL_SEED = 1_000_000, 2_000_000, 3_000_000
+# The runs of the heat, of the final, and of the published figures. Runs on a table differ far less.
+RUNS = {"core-v2": (8, 40, 100), "tables-v1": (2, 4, 20)}
 FINALISTS = 4
 CLEAR_LOSS = 1.5  # A rival that loses this many times what the best does in the heat is no finalist.
-AGENTS = [name for name in PRESETS if name != "POFUL"]  # With its defaults, that is Greedy.
+AGENTS = [name for name in PRESETS if name not in ("POFUL", "Auto-v1")]  # Those would repeat Greedy and Auto.
 
 
 def played(experiments: list[Experiment]) -> list[Results]:
@@ -48,13 +48,14 @@ def mean_regrets(suite: Suite, problem: SuiteProblem, rivals: dict[str, Any], ru
 
 
 def winner(suite: Suite, problem: SuiteProblem) -> str:
+    heat_runs, final_runs, _ = RUNS[suite.name]
     rivals = suite.rivals_on(problem)
-    heat = mean_regrets(suite, problem, rivals, HEAT_RUNS, HEAT_SEED)
+    heat = mean_regrets(suite, problem, rivals, heat_runs, HEAT_SEED)
     ranked = sorted(heat, key=heat.__getitem__)
     # Where regret has a long tail, a lucky heat says little. So the first two go on, however far apart they are.
     close = [label for label in ranked[2:FINALISTS] if heat[label] <= CLEAR_LOSS * heat[ranked[0]]]
-    final = mean_regrets(suite, problem, {label: rivals[label] for label in ranked[:2] + close}, FINAL_RUNS, FINAL_SEED)
-    best = min(final, key=lambda label: FINAL_RUNS * final[label] + HEAT_RUNS * heat[label])
+    final = mean_regrets(suite, problem, {label: rivals[label] for label in ranked[:2] + close}, final_runs, FINAL_SEED)
+    best = min(final, key=lambda label: final_runs * final[label] + heat_runs * heat[label])
     print(f"{problem.name}: {best} wins of {len(rivals)} rivals, with {final[best]:,.1f}", flush=True)
     return best
 
@@ -62,7 +63,7 @@ def winner(suite: Suite, problem: SuiteProblem) -> str:
 def references(suite: Suite) -> Published:
     winners = {name: winner(suite, problem) for name, problem in suite.problems.items()}
     experiments = [
-        suite.plan(problem, winners[name], suite.rivals_on(problem)[winners[name]], RUNS, SEED)
+        suite.plan(problem, winners[name], suite.rivals_on(problem)[winners[name]], RUNS[suite.name][-1], SEED)
         for name, problem in suite.problems.items()
     ]
     return Published({}, record_of(dict(zip(winners, played(experiments), strict=True))), winners)
@@ -76,8 +77,9 @@ def main() -> None:
     path = published_path(suite.name)
     if not path.exists():
         write_published(path, references(suite))
+    runs = RUNS[suite.name][-1]
     for label in agents:
-        experiments = [suite.plan(problem, label, {"name": label}, RUNS, SEED) for problem in suite.problems.values()]
+        experiments = [suite.plan(problem, label, {"name": label}, runs, SEED) for problem in suite.problems.values()]
         record = record_of(dict(zip(suite.problems, played(experiments), strict=True)))
         figures = read_published(path)
         figures.records[label] = record

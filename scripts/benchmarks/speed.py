@@ -183,7 +183,7 @@ def suite() -> Table:
             return run_python(REPRODUCE, *arguments, f"--out={out}")[0]
 
     commands = {"The paper's six main experiments": ["reproduce", *MAIN_EXPERIMENTS]}
-    commands |= {f"`score {agent}`": ["score", agent] for agent in ("TS-MR+", "Auto")}
+    commands |= {f"`score {agent}`": ["score", agent, "--suite=core-v2"] for agent in ("Auto", "Auto-v2")}
     seconds = interleaved({name: partial(command, *arguments) for name, arguments in commands.items()}, repeats=1)
     yield ["Command", "Seconds", "Times the paper's"]
     for name, value in seconds.items():

@@ -52,7 +52,7 @@ def test_the_penalty_is_the_lower_quartile_of_a_dense_posterior(seed, count, blo
     misfits = np.linalg.solve(covariances, rewards) @ rewards
     deviance = np.linalg.slogdet(covariances)[1] + count * np.log(misfits) + ((logs + 2) / 2.5) ** 2
     passed = np.exp((deviance.min() - deviance) / 2).cumsum()
-    penalty = evidence.likely_penalty(sums)
+    penalty = evidence.likely_penalty(sums, 0.25)
     assert np.log(penalty[0] / unit) == pytest.approx(np.interp(passed[-1] / 4, passed, logs), abs=0.1)
 
     found = evidence.solve(sums, np.full((1, 3), penalty))

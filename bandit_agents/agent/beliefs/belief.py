@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.model import Model, Sources
 from bandit_agents.agent.registry import BELIEFS
 from bandit_agents.agent.sets.base import ActionSets
@@ -96,6 +97,9 @@ class Belief(Model):
         raise ValueError(f"{type(self).__name__} has no weights, since it need not be linear. Call predict")
 
     # The rest is how the library uses the above. A belief that is more than means and widths replaces it.
+
+    def meet(self, interface: Interface) -> None:
+        """Be told of the problem, before anything is learnt."""
 
     def view(self, sets: Any, needs_widths: bool) -> ActionSets:
         """The actions that `sets` has read and scored, as a policy should see them."""

@@ -86,13 +86,13 @@ def fused(function: Function) -> Function:
     return _compile(function, fastmath={"contract"}, _nrt=False)
 
 
-def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
+def entry_point(*, allocates: bool = False, is_slow: bool = False) -> Callable[[Function], Function]:
     """A kernel that Python calls every round, always with the same types.
 
     Numba takes a microsecond or two to recognise each named tuple, which is more than the arithmetic on a small
     problem. So the types are looked up on the first call only, after which the machine code takes the function's place
     in its module.
-    Callers must pass writable, C-ordered arrays of fixed dtypes.
+    Callers must pass writable, C-ordered arrays of fixed dtypes. Other threads may run beside one that `is_slow`.
     """
 
     def decorate(function: Function) -> Function:
@@ -103,7 +103,8 @@ def entry_point(*, allocates: bool = False) -> Callable[[Function], Function]:
         def call(*arguments: Any) -> Any:
             nonlocal compiled
             if compiled is None:
-                dispatcher = _dispatcher(function, key, True, {"fastmath": False, "_nrt": allocates})
+                options = {"fastmath": False, "_nrt": allocates, "nogil": is_slow}
+                dispatcher = _dispatcher(function, key, True, options)
                 compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
                 function.__globals__[function.__name__] = compiled
             return compiled(*arguments)

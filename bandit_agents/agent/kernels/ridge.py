@@ -132,6 +132,12 @@ def change_units(ridge: Ridge, reg: float, factor: float, offset: float) -> None
 
 
 @kernel
+def change_evidence(surprise: float) -> float:
+    """The log-likelihood ratio that a change has made errors twice as large, from a squared one over its variance."""
+    return 0.375 * surprise - math.log(2.0)
+
+
+@kernel
 def radius(confidence: Confidence, log_det: float) -> float:
     """β, from Abbasi-Yadkori, Pál and Szepesvári (2011), Theorem 2, in the form that holds for actions of any norm."""
     noise_std, reg, theta_bound, delta = confidence

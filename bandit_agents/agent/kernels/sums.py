@@ -6,6 +6,8 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import vectorised
 
+NORMAL_MEDIAN = 0.6744897501960817  # Of |z|, for a standard normal z.
+
 
 class Sums(NamedTuple):
     """The sums of the weighted rows that a model has learnt.

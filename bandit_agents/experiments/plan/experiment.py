@@ -14,7 +14,6 @@ from bandit_agents.experiments.plan.entries import Entry, Imported, entries_of
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, PlannedProblem, load_problem
 from bandit_agents.logs.hold.buffers import MAX_LOGGED_VALUES
-from bandit_agents.policies.auto.panel import PANEL_ESTIMATES
 from bandit_agents.policies.presets import PRESETS, make
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
@@ -67,11 +66,13 @@ class Experiment:
         """About how much memory a run takes while it is played."""
         problem = self.problem
         interface = problem.interface
-        state = state_size(interface, interface.settings.get("dim") or 1, interface.settings.get("blocks"))
-        is_self_tuning = any(not callable(one) and PRESETS[one["name"]].tunes_itself for one in self.agents.values())
-        estimates = PANEL_ESTIMATES if is_self_tuning else 1
+        dim, blocks = interface.settings.get("dim") or 1, interface.settings.get("blocks") or 1
+        estimate = state_size(interface, dim, blocks)
+        sizes = estimate, blocks, dim // blocks, problem.horizon
+        presets = [entry for entry in self.agents.values() if not callable(entry)]
+        state = max((PRESETS[entry["name"]].floats(entry, *sizes) for entry in presets), default=estimate)
         curves = problem.horizon * (2 + len(self.record))
-        an_agent = estimates * state + BUFFERED_FLOATS + curves
+        an_agent = state + BUFFERED_FLOATS + curves
         if self.keeps_logs:
             action_size = interface.settings["dim"] if interface.sphere else 1
             an_agent += problem.horizon * (action_size + 1)

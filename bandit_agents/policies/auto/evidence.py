@@ -12,7 +12,6 @@ from bandit_agents.agent.kernels.sums import Sums
 # The prior on log(λ / mean ‖x‖²), and the grid on which its posterior is worked out.
 PRIOR_MEAN, PRIOR_SD = -2.0, 2.5
 GRID = np.arange(-16.0, 6.0, 0.5)
-QUANTILE = 0.25  # Too small a λ costs a little exploration. Too large a one stops it.
 ROUNDING = 1e-12  # Of a sum: what is left of it after a subtraction is not trusted below this share.
 
 
@@ -53,8 +52,8 @@ def solve_runs(sums: Sums, penalties: np.ndarray, found: Solution) -> None:
         found.misfit[run] = max(total - explained, ROUNDING * total)
 
 
-def likely_penalty(sums: Sums) -> np.ndarray:
-    """Each run's λ: a low quantile of its posterior, with θ and σ integrated out."""
+def likely_penalty(sums: Sums, quantile: float) -> np.ndarray:
+    """Each run's λ: this quantile of its posterior, with θ and σ integrated out."""
     values, vectors = np.linalg.eigh(sums.gram)
     runs = len(values)
     total = sums.squares.sum(axis=1)
@@ -65,15 +64,15 @@ def likely_penalty(sums: Sums) -> np.ndarray:
     unexplained = np.maximum(1 - (shares / (values + penalties)).sum(axis=2), ROUNDING)
     deviance = np.log1p(values / penalties).sum(axis=2) + sums.rows[:, None] * np.log(unexplained)
     deviance = deviance * (total > 0)[:, None] + ((GRID - PRIOR_MEAN) / PRIOR_SD) ** 2
-    return unit * np.exp(_quantile(np.exp((deviance.min(axis=1, keepdims=True) - deviance) / 2)))
+    return unit * np.exp(_quantile(np.exp((deviance.min(axis=1, keepdims=True) - deviance) / 2), quantile))
 
 
-def _quantile(masses: np.ndarray) -> np.ndarray:
+def _quantile(masses: np.ndarray, quantile: float) -> np.ndarray:
     """Each mass is spread evenly around its point of the grid."""
     passed = masses.cumsum(axis=1)
     runs = np.arange(len(masses))
-    cell = (passed < QUANTILE * passed[:, -1:]).sum(axis=1)
-    excess = (passed[runs, cell] - QUANTILE * passed[:, -1]) / masses[runs, cell]
+    cell = (passed < quantile * passed[:, -1:]).sum(axis=1)
+    excess = (passed[runs, cell] - quantile * passed[:, -1]) / masses[runs, cell]
     return GRID[cell] + (0.5 - excess) * (GRID[1] - GRID[0])
 
 

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from bandit_agents.agent.model import Arrays, Model
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.policies.auto import refitting, rounds
 from bandit_agents.policies.auto.evidence import solve
-from bandit_agents.policies.auto.members import MEMBERS
+from bandit_agents.policies.auto.levels import Levels
+from bandit_agents.policies.auto.members import MEMBERS, Member
+from bandit_agents.policies.auto.order import fair_order
 from bandit_agents.policies.auto.watch import watch
 from bandit_common.memory import check_room
+from bandit_common.waiting import others_may_decide
 
 PANEL_ESTIMATES = 2 * len(MEMBERS) + 6  # Its memory, with room for a refit, in units of one estimate's.
 RESTART_STREAK = 7.0  # Plus the log of the rounds, since a longer run has more chances of a false alarm.
@@ -47,6 +50,8 @@ class Panel(LinearBelief):
     `sums` and `fits` have a row for each member of each run. `estimate` is a copy of each run's leader.
     """
 
+    members: ClassVar[tuple[Member, ...]] = MEMBERS
+
     def __init__(self, plain: Estimate) -> None:
         super().__init__(plain)
         settings = plain.settings
@@ -55,11 +60,11 @@ class Panel(LinearBelief):
         self.estimate = Estimate(replace(settings, reg=1.0, forgetting=1.0, horizon=1), plain.batch)
         self.suspicion = np.zeros(runs)  # The evidence against the declared R and S.
 
-        rows = runs * len(MEMBERS)
+        rows = runs * len(self.members)
         self.fits = ridge.prior(rows, blocks, size, 1.0)
         self.sums = Sums.zeros(rows, blocks, size)
 
-        by_member = runs, len(MEMBERS)
+        by_member = runs, len(self.members)
         self.standings = rounds.Standings(
             **{name: np.zeros(by_member) for name in ("misfit", "rows", "edge", "streak", "age", "highs", "lows")},
             leader=np.zeros(runs, np.int64),
@@ -70,9 +75,16 @@ class Panel(LinearBelief):
             nonzero=np.zeros(runs),
             intercept=np.ones(runs, bool),
         )
+        self.levels = Levels.zeros(runs)
         longest = -1 / math.log(settings.forgetting) if plain.forgets else math.inf
-        traits = [(member.margin, member.degrees, min(member.memory(settings.dim), longest)) for member in MEMBERS]
-        self.traits = rounds.Traits(*np.array(traits).T.copy())
+        self.traits = rounds.Traits(
+            margins=np.array([member.margin for member in self.members]),
+            degrees=np.array([member.degrees for member in self.members]),
+            memories=np.array([min(member.memory(settings.dim), longest) for member in self.members]),
+            walks=np.array([float(member.walks) for member in self.members]),
+            grains=np.array([member.grain for member in self.members]),
+            benefits=np.array([member.benefit for member in self.members]),
+        )
         self.penalties = np.ones((*by_member, size))
         self.head_starts = np.full((runs, blocks), -math.inf)  # The prior intercept of an arm that was added.
         self.restarts = np.zeros(runs, np.int64)
@@ -84,7 +96,7 @@ class Panel(LinearBelief):
 
     def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         self._test_assumptions(blocks, features, rewards)
-        state = self.sums, self.fits, self.standings, self.traits, self.estimate.ridge
+        state = self.sums, self.fits, self.standings, self.traits, self.levels, self.estimate.ridge
         longest_streak = rounds.learn(*state, blocks, features, rewards)
         self.rounds += 1
         enough = RESTART_STREAK + math.log(self.rounds + 100)
@@ -94,6 +106,12 @@ class Panel(LinearBelief):
                 self._restart(run, winner=int(streaks[run].argmax()))
         if self.rounds >= self.next_due:
             self._refit(self.due <= self.rounds)
+
+    def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        order = np.array([fair_order(*own, seed=self.rounds) for own in zip(blocks, rewards, strict=True)])
+        runs = np.arange(len(order))
+        for places in order.T:
+            self.learn(blocks[runs, places], features[runs, places], rewards[runs, places])
 
     def view(self, sets: Any, needs_widths: bool) -> ActionSets:
         sets.pivots["is_unguarded"] = self.plain.is_refuted  # A guard that trusts refuted bounds can only do harm.
@@ -106,7 +124,7 @@ class Panel(LinearBelief):
     def tuning(self) -> Tuning:
         leaders = self.standings.leader
         regs = 1 / np.mean(1 / self.penalties[np.arange(len(leaders)), leaders], axis=1)
-        names = np.array([member.name for member in MEMBERS])[leaders]
+        names = np.array([member.name for member in self.members])[leaders]
         parts = self.standings.noise, regs, names, self.restarts
         return Tuning(*(part.copy() if self.estimate.batch else part.item() for part in parts))
 
@@ -145,18 +163,22 @@ class Panel(LinearBelief):
             plain.is_refuted |= self.suspicion > most_by_chance
 
     def _restart(self, run: int, winner: int) -> None:
-        """Let the members with a longer memory take over the winner's sums.
-
-        If the winner forgets, the world has changed. If it is the member that never restarts, a restart was a mistake.
-        """
-        standings, memories = self.standings, self.traits.memories
-        is_change = MEMBERS[winner].restarts
-        outlasts = memories >= memories[winner if is_change else PLAIN]
-        heirs = np.flatnonzero(outlasts & [member.restarts for member in MEMBERS])
+        """If the winner forgets, the world has changed. If it is one that never restarts, a restart was a mistake."""
+        standings = self.standings
         share = 1.0
-        if is_change:  # Only the rows of its streak are from after the change, so the sums count for about that many.
+        if self.members[winner].restarts:
+            # Only the rows of its streak are from after the change, so the sums count for about that many.
             share = min(RESTART_SHARE * standings.age[run, winner] / standings.rows[run, winner], 1.0)
-        first_row = run * len(MEMBERS)
+        self._start_afresh(run, winner, share)
+
+    def _start_afresh(self, run: int, winner: int, share: float) -> None:
+        """Let the members with a longer memory take over this share of the winner's sums."""
+        standings, memories = self.standings, self.traits.memories
+        is_change = self.members[winner].restarts
+        may_restart = np.array([member.restarts for member in self.members])
+        may_restart[self.levels.baseline[run]] = True
+        heirs = np.flatnonzero(may_restart & (memories >= memories[winner if is_change else PLAIN]))
+        first_row = run * len(self.members)
         for part in self.sums:
             part[first_row + heirs] = share * part[first_row + winner]
         for record in (standings.edge, standings.streak, standings.age, standings.highs, standings.lows):
@@ -167,17 +189,18 @@ class Panel(LinearBelief):
 
     def _refit(self, is_due: np.ndarray) -> None:
         """`is_due` has a row a run, and a column a member."""
-        for place, by_run in enumerate(is_due.T):
-            runs = by_run.nonzero()[0]
-            if len(runs):
-                self._refit_member(place, runs)
+        with others_may_decide():  # They decide by `estimate`, which is a copy.
+            for place, by_run in enumerate(is_due.T):
+                runs = by_run.nonzero()[0]
+                if len(runs):
+                    self._refit_member(place, runs)
         self.next_due = float(self.due.min())
         self._seat_leaders()
 
     def _refit_member(self, place: int, runs: np.ndarray) -> None:
-        member = MEMBERS[place]
+        member = self.members[place]
         memory = self.traits.memories[place]
-        rows = runs * len(MEMBERS) + place  # In `sums` and `fits`.
+        rows = runs * len(self.members) + place  # In `sums` and `fits`.
         own = runs, place  # In the arrays that have a column a member.
 
         refitting.fade(self.sums, rows, (self.rounds - self.refitted[own]) / memory)
@@ -197,4 +220,4 @@ class Panel(LinearBelief):
         self.due[own] = self.rounds + member.wait(sums, memory)
 
     def _seat_leaders(self) -> None:
-        rounds.seat_leaders(self.fits, self.standings, self.traits, self.estimate.ridge)
+        rounds.seat_leaders(self.fits, self.standings, self.traits, self.levels, self.estimate.ridge)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ SPHERE_SPREAD = 0.75  # There a draw explores as well as a bonus, and needs no e
 # While σ is under 1/QUIET of the rewards' range, round t is a random probe with probability PROBES/t.
 PROBES, QUIET = 2.0, 500.0
 LEAST_PROBING = 1e-7
+
+
+class Exploration(NamedTuple):
+    spread: float  # Of the draw, in σs.
+    bonus: float  # In σs.
+    exact: float = 0.0  # The guess at σ counts only while the rewards' range is this many σs. With 0, it always does.
 
 
 @dataclass
@@ -44,7 +50,7 @@ class Auto(Policy):
         return Panel(estimate)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        probing = self._place_pivots(sets)
+        probing = self.place_pivots(sets)
         normals = draw()
         actions = sets.follow(np.ascontiguousarray(normals[:, 1:]))
         if probing is not None:
@@ -54,34 +60,36 @@ class Auto(Policy):
         return actions
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        probing = self._place_pivots(sets)
+        probing = self.place_pivots(sets)
         probabilities = pivot_probabilities(sets)
         return probabilities if probing is None else probabilities + probing[:, None] * (sets.evenly() - probabilities)
 
     def normals(self, sets: ActionSets) -> int:
         return 1 + sets.pivot_size
 
-    def _place_pivots(self, sets: ActionSets) -> np.ndarray | None:
+    def exploration(self, sets: ActionSets) -> Exploration:
+        if sets.interface.sphere:
+            return Exploration(SPHERE_SPREAD, 0.0)
+        return Exploration(SPREAD, BONUS * math.sqrt(math.log(sets.estimate.rounds + 10)))
+
+    def place_pivots(self, sets: ActionSets) -> np.ndarray | None:
         """Return each run's probability of a random action, unless none has any."""
         rounds = sets.estimate.rounds
         guess = self.noise_guess / math.sqrt(rounds + 1)
-        t = rounds + 10
-        spread = SPHERE_SPREAD if sets.interface.sphere else SPREAD
-        bonus = 0.0 if sets.interface.sphere else BONUS * math.sqrt(math.log(t))
         probing = np.empty(sets.runs)
         noise_stds, spans = sets.belief.noise()
-        may_probe = place_pivots(sets.pivots, noise_stds, spans, guess, spread, bonus, PROBES / t, probing)
+        exploration = self.exploration(sets)
+        may_probe = set_pivots(sets.pivots, noise_stds, spans, guess, exploration, PROBES / (rounds + 10), probing)
         return probing if may_probe else None
 
 
 @entry_point()
-def place_pivots(
+def set_pivots(
     pivots: np.ndarray,
     noise_stds: np.ndarray,
     spans: np.ndarray,
     guess: float,
-    spread: float,
-    bonus: float,
+    exploration: Exploration,
     most_probing: float,
     probing: np.ndarray,
 ) -> bool:
@@ -92,10 +100,11 @@ def place_pivots(
     may_probe = False
     for row in range(len(pivots)):
         run = row if len(noise_stds) > 1 else 0
-        noise = math.hypot(noise_stds[run], guess)
+        uses_guess = not exploration.exact or spans[run] > exploration.exact * noise_stds[run]
+        noise = math.hypot(noise_stds[run], guess if uses_guess else 0.0)
         unit = noise if noise > 0.0 else 1.0  # All means are 0 then, so any unit will do.
-        pivots[row].spread = spread * unit
-        pivots[row].bonus = bonus * unit
+        pivots[row].spread = exploration.spread * unit
+        pivots[row].bonus = exploration.bonus * unit
         if spans[run] > 0.0:
             own = most_probing / (1.0 + (QUIET * noise_stds[run] / spans[run]) ** 4)
         else:

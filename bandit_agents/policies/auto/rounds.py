@@ -8,6 +8,7 @@ import numpy as np
 from bandit_agents.agent.kernels.compiler import entry_point, vectorised
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
 from bandit_agents.agent.kernels.sums import Sums, add_to_sums
+from bandit_agents.policies.auto.levels import Levels, credit, track
 
 LARGEST_EDGE, EDGE_DISCOUNT = 2.0, 0.998
 SAME_ROWS = 0.8  # While a member holds about the same rows as the plain one, its edge says nothing about change.
@@ -23,6 +24,9 @@ class Traits(NamedTuple):
     margins: np.ndarray  # The edge that it needs to take the lead.
     degrees: np.ndarray  # Of a robust member's Student's t. They are infinite for the others.
     memories: np.ndarray  # The rounds after which a row's weight has fallen by the factor e.
+    walks: np.ndarray  # 1 for a member that allows for a shared level, and otherwise 0.
+    grains: np.ndarray  # The least σ by which its streak is judged, as a share of the rewards' range.
+    benefits: np.ndarray  # Of the doubt, in the units of `highs` and `lows` for a σ of 1.
 
 
 class Standings(NamedTuple):
@@ -53,37 +57,54 @@ def variance(standings: Standings, run: int, member: int) -> float:
 @vectorised
 def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> bool:
     """A robust member may lead only if outliers fall on both sides. Rare prizes fall on one, and must count."""
+    if traits.degrees[member] == math.inf:
+        return True
     highs = standings.highs[run, member]
     lows = standings.lows[run, member]
-    return traits.degrees[member] == math.inf or min(highs, lows) > BALANCE * max(highs, lows)
+    benefit = traits.benefits[member] * math.sqrt(math.sqrt(variance(standings, run, member)))
+    return min(highs, lows) + benefit > BALANCE * max(highs, lows)
 
 
 @vectorised
-def edge(errors: np.ndarray, member: int, unit: float) -> float:
-    """How much better than the plain member this one predicted a reward, in units of twice the variance `unit`.
+def edge(error: float, other: float, unit: float) -> float:
+    """How much better a prediction with this `error` was than the `other`, in units of twice the variance `unit`.
 
     It goes by squared error, since the mean reward is what matters. A cap limits what one reward can decide.
     """
-    gain = (errors[0] ** 2 - errors[member] ** 2) / (2 * unit) if unit > 0.0 else 0.0
+    gain = (other**2 - error**2) / (2 * unit) if unit > 0.0 else 0.0
     return min(max(gain, -LARGEST_EDGE), LARGEST_EDGE)
 
 
 @vectorised
-def judge(standings: Standings, traits: Traits, run: int, errors: np.ndarray) -> None:
+def judge(standings: Standings, traits: Traits, levels: Levels, run: int, errors: np.ndarray) -> None:
     """Add one reward's `errors` to each member's edge and streak.
 
     Outliers swell the plain σ, so the edge is judged by a robust one. A streak can cause a restart, which costs more.
     So it is judged by the plain σ.
     """
-    plain = unit = variance(standings, run, 0)
+    baseline = levels.baseline[run]
+    plain = unit = variance(standings, run, baseline)
     for member in range(1, len(errors)):
         if traits.degrees[member] < math.inf and may_lead(standings, traits, run, member):
             unit = min(unit, variance(standings, run, member))
-    for member in range(1, len(errors)):
-        standings.edge[run, member] = EDGE_DISCOUNT * standings.edge[run, member] + edge(errors, member, unit)
-        if not SAME_ROWS < standings.rows[run, member] / max(standings.rows[run, 0], 1.0) < 1 / SAME_ROWS:
-            standings.streak[run, member] = max(standings.streak[run, member] + edge(errors, member, plain), 0.0)
-            standings.age[run, member] = (standings.age[run, member] + 1) * (standings.streak[run, member] > 0.0)
+    for member in range(len(errors)):
+        own = run, member
+        coarse = max(plain, (traits.grains[member] * (standings.greatest[run] - standings.least[run])) ** 2)
+        standings.edge[own] = EDGE_DISCOUNT * standings.edge[own] + edge(errors[member], errors[baseline], unit)
+        if not SAME_ROWS < standings.rows[own] / max(standings.rows[run, baseline], 1.0) < 1 / SAME_ROWS:
+            standings.streak[own] = max(standings.streak[own] + edge(errors[member], errors[baseline], coarse), 0.0)
+            standings.age[own] = (standings.age[own] + 1) * (standings.streak[own] > 0.0)
+        if traits.walks[member]:
+            if_still = errors[member] + levels.level[run] - levels.means[run, 0]
+            credit(levels, run, member, edge(errors[member], errors[0], unit), edge(errors[member], if_still, unit))
+    if levels.baseline[run] != baseline:
+        standings.edge[run] = standings.streak[run] = standings.age[run] = 0.0
+
+
+@vectorised
+def robust_weight(degrees: float, surprise: float) -> float:
+    """For a row whose squared error is `surprise` times its variance."""
+    return min((degrees + FULL_WEIGHT) / (degrees + surprise), 1.0)
 
 
 @vectorised
@@ -95,7 +116,7 @@ def weigh(standings: Standings, degrees: float, run: int, member: int, error: fl
     surprise = error**2 / expected
     if surprise > OUTLIER:
         (standings.highs if error > 0.0 else standings.lows)[run, member] += math.sqrt(abs(error))
-    return min((degrees + FULL_WEIGHT) / (degrees + surprise), 1.0)
+    return robust_weight(degrees, surprise)
 
 
 @vectorised
@@ -105,9 +126,11 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @vectorised
-def seat_leader(fits: Ridge, standings: Standings, traits: Traits, played: Ridge, run: int, block: int) -> None:
+def seat_leader(
+    fits: Ridge, standings: Standings, traits: Traits, levels: Levels, played: Ridge, run: int, block: int
+) -> None:
     """Give `played` the leader's estimate, of which only `block` has changed, or any if that is −1."""
-    leader = 0
+    leader = levels.baseline[run]
     lead = 0.0
     count = len(traits.margins)
     for member in range(1, count):
@@ -121,13 +144,14 @@ def seat_leader(fits: Ridge, standings: Standings, traits: Traits, played: Ridge
         for i in range(played.root.shape[2]):
             copy(fits.root[run * count + leader, one, i], played.root[run, one, i])
     standings.leader[run] = leader
+    levels.offset[run] = traits.walks[leader] * levels.level[run]
     standings.noise[run] = math.sqrt(variance(standings, run, leader))
 
 
 @entry_point()
-def seat_leaders(fits: Ridge, standings: Standings, traits: Traits, played: Ridge) -> None:
+def seat_leaders(fits: Ridge, standings: Standings, traits: Traits, levels: Levels, played: Ridge) -> None:
     for run in range(len(standings.leader)):
-        seat_leader(fits, standings, traits, played, run, -1)
+        seat_leader(fits, standings, traits, levels, played, run, -1)
 
 
 @vectorised
@@ -157,6 +181,7 @@ def learn(
     fits: Ridge,
     standings: Standings,
     traits: Traits,
+    levels: Levels,
     played: Ridge,
     blocks: np.ndarray,
     features: np.ndarray,
@@ -169,7 +194,7 @@ def learn(
     count = len(traits.margins)
     size = features.shape[1]
     longest = 0.0
-    errors = np.empty(count)
+    errors, targets = np.empty((2, count))
     row = np.empty(size)
     scratch = np.empty((2, size))
     for run in range(len(rewards)):
@@ -186,20 +211,25 @@ def learn(
         standings.greatest[run] = max(standings.greatest[run], reward)
         standings.intercept[run] &= x[-1] == 1.0
         for member in range(count):
-            errors[member] = reward - dot(x, fits.theta[run * count + member, block])
-        judge(standings, traits, run, errors)
+            targets[member] = reward - traits.walks[member] * levels.level[run]
+            errors[member] = targets[member] - dot(x, fits.theta[run * count + member, block])
+        judge(standings, traits, levels, run, errors)
         for member in range(count):
             at = run * count + member
             scale = 1.0
             if traits.degrees[member] < math.inf:
                 growth = 1.0 + width(fits.root[at, block], x, scratch[0]) ** 2
                 scale = math.sqrt(weigh(standings, traits.degrees[member], run, member, errors[member], growth))
+            elif traits.walks[member]:
+                scale = 1.0 / math.sqrt(1.0 + levels.doubt[run])
+                width_squared = width(fits.root[at, block], x, scratch[0]) ** 2
+                track(levels, run, errors[member] + levels.level[run], width_squared)
             for i in range(size):
                 row[i] = scale * x[i]
-            add_to_sums(sums, at, block, row, scale * reward)
-            add_row(fits, at, block, row, scale * reward, scratch)
+            add_to_sums(sums, at, block, row, scale * targets[member])
+            add_row(fits, at, block, row, scale * targets[member], scratch)
             standings.misfit[run, member] += (scale * errors[member]) ** 2 / (1.0 + dot(scratch[0], scratch[0]))
             standings.rows[run, member] += 1.0
             longest = max(longest, standings.streak[run, member])
-        seat_leader(fits, standings, traits, played, run, -1 if is_opening_fluke else block)
+        seat_leader(fits, standings, traits, levels, played, run, -1 if is_opening_fluke else block)
     return longest

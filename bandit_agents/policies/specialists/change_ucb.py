@@ -1,6 +1,5 @@
 """LinUCB that restarts on a CUSUM of its residuals (Page, 1954), after CUSUM-UCB (Liu, Lee and Shroff, 2018)."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -11,12 +10,11 @@ from bandit_agents.agent.beliefs.linear import Regression
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import ridge as kernels
 from bandit_agents.agent.kernels.compiler import entry_point
-from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
+from bandit_agents.agent.kernels.ridge import Ridge, add_row, change_evidence, dot, width
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.policies.baselines.epsilon_greedy import EpsilonGreedy
 from bandit_common import checks
 
-CHANGED_VARIANCE = 4.0  # After a change, residuals are taken to have this many times their usual variance.
 KEPT_ROWS = 64  # The most rows from after a change that a restart keeps.
 
 
@@ -112,8 +110,7 @@ def weigh_and_add(
         x, block = features[run], blocks[run]
         variance = noise_std**2 * (1.0 + width(ridge.root[run, block], x, scratch[0]) ** 2)
         surprise = (rewards[run] - dot(x, ridge.theta[run, block])) ** 2 / variance if variance else 0.0
-        log_ratio = (surprise * (1.0 - 1.0 / CHANGED_VARIANCE) - math.log(CHANGED_VARIANCE)) / 2
-        evidence[run] = max(evidence[run] + log_ratio, 0.0)
+        evidence[run] = max(evidence[run] + change_evidence(surprise), 0.0)
         ages[run] = ages[run] + 1 if evidence[run] else 0
         add_row(ridge, run, block, x, rewards[run], scratch)
     return evidence.max()

@@ -10,13 +10,13 @@ from bandit_agents.agent.beliefs.linear import Regression
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
+from bandit_agents.agent.kernels.sums import NORMAL_MEDIAN
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_common import checks
 
 KEPT_RESIDUALS = 200  # σ comes from the median of this many of the latest.
 FEWEST_RESIDUALS = 5  # Until it has this many, σ is the declared R.
-NORMAL_MEDIAN = 0.6744897501960817  # Of |z|, for a standard normal z.
 
 
 @dataclass

@@ -1,12 +1,17 @@
 """The panel's members. Each is one way in which a problem may depart from the plain ridge model."""
 
+from dataclasses import replace
+
 from bandit_agents.policies.auto.members.forgetful import Forgetful
 from bandit_agents.policies.auto.members.lifelong import Lifelong
 from bandit_agents.policies.auto.members.plain import Member
 from bandit_agents.policies.auto.members.robust import Robust
 from bandit_agents.policies.auto.members.sparse import Sparse
+from bandit_agents.policies.auto.members.walking import Walking
 
 # The plain one comes first. A change here changes what is saved, so it needs a new `Panel.version`.
 MEMBERS = (Member(), Robust(), Sparse(), Forgetful("slow", span=40), Forgetful("fast", span=8), Lifelong())
+# Those of Auto-v2, whose revisits make up for a larger λ.
+SECOND_MEMBERS = tuple(replace(member, quantile=0.5, benefit=5.0, grain=0.1) for member in (*MEMBERS, Walking()))
 
-__all__ = ["MEMBERS", "Member"]
+__all__ = ["MEMBERS", "SECOND_MEMBERS", "Member"]

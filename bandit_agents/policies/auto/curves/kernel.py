@@ -1,0 +1,154 @@
+"""A Gaussian process, which suits rewards that bend smoothly. Its length and its noise are chosen on the rows."""
+
+import copy
+import math
+from typing import Self
+
+import numpy as np
+
+from bandit_agents.agent.kernels.compiler import entry_point
+from bandit_agents.agent.kernels.finite import Scored
+from bandit_agents.agent.kernels.process import Process, median_distance, observe, posterior
+from bandit_agents.agent.model import Arrays
+from bandit_agents.policies.auto.curves.merit import Merit, blended_width, judge
+from bandit_agents.policies.auto.curves.rows import GONE, Sample
+
+MOST_BASIS, LEAST_BASIS = 300, 20
+MOST_WORK = 600_000
+USUAL_ACTIONS = 20  # Where their number is not known.
+FIRST_TUNING = 0.5, 0.3  # The length, as a share of the median distance, and the noise's variance over the prior's.
+MOVES = np.array([[1, 1], [0.6, 1], [1.6, 1], [1, 0.3], [1, 3.3]])  # The factors on those that a refit tries.
+LEAST_TUNING, MOST_TUNING = (0.05, 0.03), (2.0, 100.0)
+TUNING_ROWS = 1500
+YARDSTICK_ROWS = 64
+LENGTH, NOISE_RATIO, PRIOR_MEAN = range(3)  # The columns of `settings`.
+
+
+class Kernel:
+    """It learns each reward as it comes, so it is refitted only when its rows have doubled, or are all new."""
+
+    name = "kernel"
+
+    def __init__(self, runs: int, blocks: int, size: int) -> None:
+        self.shape = runs, blocks, size
+        self.basis = MOST_BASIS
+        self.merit = Merit.zeros(runs)
+        self.process = Process.empty(*self.shape, basis=0)
+        self.tunings = np.tile(FIRST_TUNING, (runs, 1))
+        self.settings = np.zeros((runs, 3))
+        self.fitted_at = np.zeros(runs, np.int64)  # The round of each run's last refit. It is 0 while it sleeps.
+
+    def limit_basis(self, actions: int | None) -> None:
+        """A decision's work is the actions times the square of the basis. With too many actions, it never wakes."""
+        self.basis = min(int(math.sqrt(MOST_WORK / (actions or USUAL_ACTIONS))), MOST_BASIS)
+
+    def blend(self, scored: Scored, has_blocks: bool) -> None:
+        if self.process.basis:
+            blend(self.process, self.settings, self.merit.weight, scored, has_blocks)
+
+    def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, bases: np.ndarray) -> None:
+        if self.process.basis:
+            learn(self.process, self.settings, self.fitted_at, self.merit, blocks, features, rewards, bases)
+
+    def refitted(self, samples: list[Sample], is_awake: np.ndarray, rounds: range) -> Self:
+        """The kernel for these coming `rounds`. This one is not changed, so decisions may go on meanwhile."""
+        rows = np.array([len(sample.rewards) for sample in samples])
+        is_awake = is_awake & (rows > 1) & (self.basis >= LEAST_BASIS)
+        is_due = is_awake & (rounds.start - self.fitted_at >= np.minimum(self.fitted_at, rows))
+        new = copy.copy(self)
+        new.merit = Merit(*(part * is_awake for part in self.merit))
+        new.fitted_at = np.where(is_due, rounds.start, self.fitted_at * is_awake)
+        if not is_awake.any():
+            new.process = Process.empty(*self.shape, basis=0)
+        elif is_due.any():
+            goes_on = (is_awake & ~is_due).any()
+            new.process = Process(*map(np.copy, self.process)) if goes_on else Process.empty(*self.shape, self.basis)
+            new.tunings, new.settings = self.tunings.copy(), self.settings.copy()
+        for run in np.flatnonzero(is_due).tolist():
+            new.tunings[run] = _best_tuning(new.process, run, new.merit, samples[run], self.tunings[run])
+            new.settings[run] = _replay(new.process, run, new.merit, samples[run], new.tunings[run])
+        return new
+
+    def adopt(self, old: Self, places: np.ndarray) -> None:
+        """Take over what `old` knows. `places` has each of its arms' new place, and one arm may have come or gone."""
+        if old.process.basis > 2 * self.basis:  # So many arms have come that it must sleep until it is refitted.
+            return
+        self.merit, self.tunings, self.settings, self.fitted_at = old.merit, old.tunings, old.settings, old.fitted_at
+        gone = np.flatnonzero(places == GONE)
+        self.process = old.process.without_block(gone[0]) if len(gone) else old.process.with_block()
+
+    def state(self) -> dict[str, np.ndarray]:
+        own = {"tunings": self.tunings, "settings": self.settings, "fitted_at": self.fitted_at}
+        return {**self.merit._asdict(), **self.process._asdict(), **own}
+
+    def restore(self, state: Arrays) -> None:
+        self.merit = Merit(*(state[name].copy() for name in Merit._fields))
+        self.process = Process(*(state[name] for name in Process._fields)).checked(*self.shape)
+        self.tunings, self.settings, self.fitted_at = (
+            state[name].copy() for name in ("tunings", "settings", "fitted_at")
+        )
+
+
+def _best_tuning(process: Process, run: int, merit: Merit, sample: Sample, tuning: np.ndarray) -> np.ndarray:
+    """Of this tuning and its neighbours, the one that would have corrected the line best on the latest rows."""
+    latest = Sample(*(part[-TUNING_ROWS:] for part in sample))
+    tried = np.clip(tuning * MOVES, LEAST_TUNING, MOST_TUNING)
+    savings = []  # In the sum of squared errors, under the best weight.
+    for one in tried:
+        _replay(process, run, merit, latest, one)
+        weight = np.clip(merit.gains[run] / (merit.changes[run] or 1.0), 0.0, 1.0)
+        savings.append(weight * (2 * merit.gains[run] - weight * merit.changes[run]))
+    return tried[np.argmax(savings)]
+
+
+def _replay(process: Process, run: int, merit: Merit, sample: Sample, tuning: np.ndarray) -> np.ndarray:
+    """Learn the rows afresh, judging each before it is learnt. Return the settings that were used."""
+    share, noise_ratio = tuning
+    spread_out = sample.features[:: max(len(sample.features) // YARDSTICK_ROWS, 1)]
+    settings = np.array([share * median_distance(spread_out), noise_ratio, sample.rewards.mean()])
+    process.counts[run] = 0
+    for part in merit:
+        part[run] = 0.0
+    replay(process, settings, merit, run, sample)
+    return settings
+
+
+@entry_point(allocates=True, is_slow=True)
+def replay(process: Process, settings: np.ndarray, merit: Merit, run: int, sample: Sample) -> None:
+    for row, reward in enumerate(sample.rewards):
+        x, block = sample.features[row], sample.blocks[row]
+        predicted, prior_share = observe(process, run, block, x, reward, settings[LENGTH], settings[NOISE_RATIO])
+        judge(merit, run, sample.lines[row], predicted + prior_share * settings[PRIOR_MEAN], reward)
+
+
+@entry_point(allocates=True)
+def learn(
+    process: Process,
+    settings: np.ndarray,
+    fitted_at: np.ndarray,
+    merit: Merit,
+    blocks: np.ndarray,
+    features: np.ndarray,
+    rewards: np.ndarray,
+    bases: np.ndarray,
+) -> None:
+    """Judge the process on each run's reward, and learn that. `bases` become the blended means."""
+    for run, reward in enumerate(rewards):
+        if fitted_at[run]:
+            length, noise_ratio, prior_mean = settings[run]
+            predicted, prior_share = observe(process, run, blocks[run], features[run], reward, length, noise_ratio)
+            bases[run] = judge(merit, run, bases[run], predicted + prior_share * prior_mean, reward)
+
+
+@entry_point(allocates=True)
+def blend(process: Process, settings: np.ndarray, weights: np.ndarray, scored: Scored, has_blocks: bool) -> None:
+    """Move each action's mean and width towards the process's."""
+    for row, features in enumerate(scored.features):
+        run = row % len(weights)
+        length, noise_ratio, prior_mean = settings[run]
+        means, widths = scored.means[row], scored.widths[row]
+        for action, x in enumerate(features):
+            if weights[run] > 0.0:
+                mean, variance = posterior(process, run, action if has_blocks else 0, x, length, prior_mean)
+                means[action] += weights[run] * (mean - means[action])
+                widths[action] = blended_width(widths[action], variance / noise_ratio, weights[run])

@@ -1,0 +1,149 @@
+"""The panel of `Auto-v2`. It keeps its latest rows, so a member can relearn just those that came after a change."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+
+from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.kernels.sums import NORMAL_MEDIAN
+from bandit_agents.agent.model import Arrays
+from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.policies.auto import lookout, refitting, rounds
+from bandit_agents.policies.auto.curves.rows import Rows, Sample
+from bandit_agents.policies.auto.evidence import ROUNDING
+from bandit_agents.policies.auto.members import SECOND_MEMBERS, Member
+from bandit_agents.policies.auto.panel import PLAIN, Panel
+
+ROBUST, SLOW, FAST = ([member.name for member in SECOND_MEMBERS].index(name) for name in ("robust", "slow", "fast"))
+REWEIGHINGS = (16, 32, 64, 128)  # The rounds in which the robust member weighs its rows again.
+REWEIGHING_STEPS = 3
+FRESH_EDGE = -3.0  # The fast member's, when it has relearnt. It must earn the lead, but owes nothing for its past.
+ROWS_BEFORE_STREAK = 8  # A member needs about this many rows from after a change before it starts to win.
+KEPT_BY_RESTART = 30  # Rows.
+
+
+class WatchfulPanel(Panel):
+    members: ClassVar[tuple[Member, ...]] = SECOND_MEMBERS
+
+    def __init__(self, plain: Estimate) -> None:
+        super().__init__(plain)
+        runs, blocks, size = plain.ridge.theta.shape
+        self.lookout = lookout.Lookout.zeros(runs, blocks, size)
+        self.rows = Rows(runs, size)
+        self.noisiness = np.zeros(runs)  # The plain member's λ, over the mean ‖x‖².
+
+    def learn_lines(
+        self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Learn one reward in each run. Return those without any fluke, and what the leader had predicted."""
+        standings = self.standings
+        means = self.levels.offset.copy()
+        leaders = self.estimate.ridge, standings.noise
+        is_alarmed = lookout.observe(self.lookout, *leaders, self.rounds, blocks, features, rewards, means)
+        Panel.learn(self, blocks, features, rewards)
+        rewards = np.where((standings.least <= rewards) & (rewards <= standings.greatest), rewards, means)
+        self.rows.add(blocks, features, rewards, means)
+        if is_alarmed:
+            self._answer_alarms()
+        if self.rounds in REWEIGHINGS:
+            self._reweigh()
+        return rewards, means
+
+    def revisits(self, sets: FiniteSets, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of `sets`, an action that has not been played of late, and the probability of playing it now."""
+        actions, probabilities = np.empty(sets.runs, np.int64), np.empty(sets.runs)
+        state = self.lookout, self.standings.noise, self.rounds
+        lookout.plan_revisits(*state, sets.scored, rate, actions, probabilities)
+        return actions, probabilities
+
+    def state(self) -> dict[str, np.ndarray]:
+        return super().state() | {f"rows_{name}": array for name, array in self.rows.state().items()}
+
+    def restore(self, state: Arrays, version: int) -> None:
+        if not np.isin(state["level_baseline"], range(len(self.members))).all():
+            raise ValueError("its baseline is no member")
+        super().restore(state, version)
+        self.rows.restore({name: state[f"rows_{name}"] for name in self.rows.state()}, self.sums.counts.shape[1])
+
+    def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
+        self.levels = copy.deepcopy(old.levels)
+        super().adopt(old, sources, lead)
+        self.lookout.prints[:], self.lookout.repeats[:] = old.lookout.prints, old.lookout.repeats
+        for place, source in enumerate(sources):
+            if source is not None:
+                self.lookout.touched[:, place] = old.lookout.touched[:, source]
+
+    def _nested_arrays(self) -> dict[str, np.ndarray]:
+        levels = {f"level_{name}": array for name, array in self.levels._asdict().items()}
+        return (
+            super()._nested_arrays() | levels | {f"lookout_{name}": one for name, one in self.lookout._asdict().items()}
+        )
+
+    def _refit_member(self, place: int, runs: np.ndarray) -> None:
+        super()._refit_member(place, runs)
+        if place == PLAIN:
+            rows = runs * len(self.members) + PLAIN
+            lengths = np.einsum("rbii->r", self.sums.gram)[rows] / self.standings.rows[runs, PLAIN]
+            self.noisiness[runs] = self.penalties[runs, PLAIN, 0] / np.where(lengths > 0, lengths, 1.0)
+
+    def _answer_alarms(self) -> None:
+        seen = self.lookout
+        for run in np.flatnonzero(seen.surprise > lookout.ENOUGH_SURPRISE).tolist():
+            self._start_afresh(run, SLOW, share=1.0)
+        # Large errors may be only a busy day. So one member starts anew, and the rest follow if it predicts better.
+        for run in np.flatnonzero(seen.unrest > lookout.ENOUGH_UNREST + seen.alarms).tolist():
+            self._relearn(run, FAST, self.rows.sample(run, seen.unrest_age[run]))
+            self.standings.edge[run, FAST] = FRESH_EDGE
+            seen.alarms[run] += 1
+            seen.unrest[run] = seen.unrest_age[run] = 0
+        self._refit(self.due <= self.rounds)
+
+    def _restart(self, run: int, winner: int) -> None:
+        if not self.members[winner].restarts:
+            super()._restart(run, winner)
+            return
+        since_change = min(self.standings.rows[run, winner], self.standings.age[run, winner] + ROWS_BEFORE_STREAK)
+        self._relearn(run, winner, self.rows.sample(run, since_change))
+        self._start_afresh(run, winner, share=1.0)
+
+    def _start_afresh(self, run: int, winner: int, share: float) -> None:
+        super()._start_afresh(run, winner, share)
+        self.lookout.surprise[run] = 0.0
+        if self.levels.baseline[run] and not self.members[winner].walks:  # The winner's sums have the level in them.
+            self.levels.means[run] = self.levels.level[run] = 0.0
+        if self.members[winner].restarts:
+            self.lookout.alarms[run] = 0
+            self.rows.drop(run, KEPT_BY_RESTART)
+
+    def _relearn(self, run: int, member: int, sample: Sample, weights: np.ndarray | None = None) -> None:
+        """Let a member hold just these rows, and be due for a refit."""
+        roots = np.ones(len(sample.rewards)) if weights is None else np.sqrt(weights)
+        rows = sample.blocks, roots[:, None] * sample.features, roots * sample.rewards
+        refitting.sum_afresh(self.sums, run * len(self.members) + member, *rows)
+        self.refitted[run, member] = self.due[run, member] = self.next_due = float(self.rounds)
+
+    def _reweigh(self) -> None:
+        """The robust member weighed its first rows before it knew the noise, so an early outlier counted in full."""
+        samples = [self.rows.sample(run, self.rounds) for run in range(self.plain.runs)]
+        for _ in range(REWEIGHING_STEPS):
+            for run, sample in enumerate(samples):
+                self._reweigh_run(run, sample)
+            if self.rounds >= self.next_due:
+                self._refit(self.due <= self.rounds)
+
+    def _reweigh_run(self, run: int, sample: Sample) -> None:
+        theta = self.fits.theta[run * len(self.members) + ROBUST]
+        errors = sample.rewards - np.vecdot(sample.features, theta[sample.blocks])
+        if not errors.any():
+            return
+        overfit = math.sqrt(1 + 2 * theta.size / len(errors))  # The fit has seen these rows.
+        variance = (overfit * np.median(np.abs(errors)) / NORMAL_MEDIAN) ** 2
+        outliers = errors[errors**2 > rounds.OUTLIER * variance]
+        if len(outliers) and variance > ROUNDING * (outliers**2).max():
+            weights = [rounds.robust_weight(self.members[ROBUST].degrees, error**2 / variance) for error in errors]
+            self._relearn(run, ROBUST, sample, np.array(weights))
+            self.standings.highs[run, ROBUST] = np.sqrt(outliers[outliers > 0]).sum()
+            self.standings.lows[run, ROBUST] = np.sqrt(-outliers[outliers < 0]).sum()

@@ -1,0 +1,13 @@
+"""Slow work that nobody else should have to wait for."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from contextvars import ContextVar
+
+# Whoever holds a lock around the work puts here a way to let go of it for a while.
+LETTING_GO: ContextVar[Callable[[], AbstractContextManager[None]]] = ContextVar("letting_go", default=nullcontext)
+
+
+def others_may_decide() -> AbstractContextManager[None]:
+    """Inside this, other threads may decide, but not learn or save. So change nothing that a decision reads."""
+    return LETTING_GO.get()()
