@@ -138,7 +138,7 @@ def test_shell_blocks(block, capsys):
         if arguments and program in ("linbandit", "scripts/run"):
             # The whole paper is reproduced where the report is tested.
             cheaper = {"run": ["--runs=2"], "reproduce": ["--runs=1", *["example3"] * (len(arguments) == 1)]}
-            cheaper["score"] = ["--runs=1", "--tags=settings"]
+            cheaper["score"] = ["--runs=1", *["--tags=settings"] * ("--problems" not in arguments)]
             assert linbandit(capsys, *arguments, *cheaper.get(arguments[0], ())).code == 0
         else:  # These build the environment that this test runs in.
             assert " ".join([program, *arguments]) in (ROOT / ".ci" / "run").read_text().splitlines()

@@ -176,7 +176,7 @@ class Agent:
 
     @property
     def tuning(self) -> Any:
-        """What `Auto` believes now: its `noise_std`, `reg`, `leader` and `restarts`. None for the other agents."""
+        """What an `Auto` relies on now. Print it, or read `noise_std`, `leader` and the like. None for the others."""
         learner = self.player.own_belief or self.player.model
         return None if learner is None else learner.tuning()
 

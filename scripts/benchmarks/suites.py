@@ -21,7 +21,7 @@ def problems() -> Table:
             yield [f"`{problem.name}`", problem.about, f"`{own.rival}`", f"{own.reference:,.0f}", kind, example]
 
 
-def coverage(samples: int = 300) -> Table:
+def coverage(samples: int = 200) -> Table:
     """How often the interval from a few of the published runs holds the score of them all."""
     yield ["Suite", "Runs", "Mean coverage", "Agents under 85%, and how often each is warned", "Warned in most samples"]
     for name in SUITES[:2]:

@@ -15,12 +15,14 @@ LEVEL = 0.95
 BIAS_ALLOWANCE = 2.0
 # A run is stuck if it loses this share of what Random does, and this many times what the agent's best run does.
 STUCK_SHARE, STUCK_FACTOR = 0.5, 5.0
+# An agent is erratic if this share of its runs are stuck, or if one is and a single run moves the log score this far.
+OFTEN, FAR = 0.03, 0.1
 
 
 class LogScore(NamedTuple):
     value: float
     left_out: np.ndarray  # For each run, the value without it.
-    is_erratic: bool  # Whether some runs are stuck on a problem where others do well.
+    is_erratic: bool  # Whether it gets stuck in some runs, on problems where others do well.
     unseen: float  # What an erratic agent would lose by one more stuck run, on the problem where it matters most.
 
     @classmethod
@@ -35,7 +37,8 @@ class LogScore(NamedTuple):
         own = log_scores(total / runs)
         left_out = log_scores((total - regrets) / max(runs - 1, 1)).mean(axis=1)
         stuck_from = np.maximum(STUCK_SHARE * randoms, STUCK_FACTOR * (regrets.min(axis=0) + floors))
-        is_erratic = bool((regrets > stuck_from).any())
+        stuck = (regrets > stuck_from).mean()
+        is_erratic = bool(stuck > OFTEN or (stuck > 0 and left_out.max() - own.mean() > FAR))
         with_another = log_scores((total + np.maximum(randoms, regrets.max(axis=0))) / (runs + 1))
         unseen = (own - with_another).max() / len(own) if is_erratic else 0.0
         return cls(own.mean(), left_out, is_erratic, unseen)

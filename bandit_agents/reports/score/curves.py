@@ -53,7 +53,7 @@ def draw_profile(cast: Cast) -> Figure:
         axes.fill_between(levels, lower, upper, color=colour, **BAND)
     axes.axvline(100, color="black", linestyle="--", linewidth=1.2)
     axes.set(xscale="log", xlim=levels[[0, -1]], ylim=(0, 1.02), xlabel="Score")
-    axes.set_ylabel("Problems with at least that score, with a 95% band", fontsize=9)
+    axes.set_ylabel("Problems that reach it, with a 95% band")
     ticks = [tick for tick in (1, 2, 5, 10, 25, 50, 100, 200, 400, 1000) if levels[0] <= tick <= levels[-1]]
     axes.set_xticks(ticks, map(str, ticks))
     axes.xaxis.set_minor_locator(NullLocator())
