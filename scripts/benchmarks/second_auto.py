@@ -72,7 +72,9 @@ def clicks(runs: int = 10) -> Table:
     ratios = []
     for file in TABLES:
         problem = {"data": read(file), "clicks": (0.05, 0.2)}
-        regrets = evaluate("digits", ["Auto", "Auto-v2"], runs=runs, horizon=ROUNDS, env_kwargs=problem).regret
+        regrets = evaluate(
+            "digits", ["Auto", "Auto-v2"], runs=runs, horizon=ROUNDS, env_kwargs=problem, progress=False
+        ).regret
         first, second = (regret[:, -1] for regret in regrets.values())
         ratios.append(second.mean() / first.mean())
         yield [Path(file).stem, mean_and_error(first), mean_and_error(second), f"{ratios[-1]:.2f}"]
