@@ -40,6 +40,21 @@ def write_bytes(path: Path, content: bytes) -> None:
         file.write(content)
 
 
+def frozen(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a frozen object, whose tuples JSON has turned into lists."""
+    return {name: tuple(value) if type(value) is list else value for name, value in stored.items()}
+
+
+def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """One part's arrays, under names that set them apart from the other parts' in a file."""
+    return {f"{prefix}{name}": array for name, array in arrays.items()}
+
+
+def under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays that were `prefixed` with this, under their own names."""
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
 @dataclass(frozen=True)
 class Format:
     """A kind of stored file, and the version of it that this release writes."""

@@ -16,7 +16,7 @@ class OpenMLEnv(ClassificationEnv):
         dataset: an OpenML id or name.
         target: the column of labels; by default the one that OpenML names.
         data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
-        features, ignore: as for `Classification`.
+        features, ignore, text: as for `Classification`.
     """
 
     keeps_every_column = False
@@ -29,16 +29,15 @@ class OpenMLEnv(ClassificationEnv):
         data_dir: PathLike | None = None,
         features: Sequence[str] | None = None,
         ignore: Sequence[str] | None = None,
+        text: Sequence[str] | None = None,
         **options: Unpack[TableOptions],
     ) -> None:
         from bandit_envs.data.openml_source import load_openml
         from bandit_tables.encoding.feature_map import is_mapped
 
         is_mapped(options["feature_map"])  # A wrong name need not wait for a download.
-        super().__init__(
-            data=load_openml(dataset, target, data_dir, self.keeps_every_column, features=features, ignore=ignore),
-            **options,
-        )
+        columns = {"features": features, "ignore": ignore, "text": text}
+        super().__init__(data=load_openml(dataset, target, data_dir, self.keeps_every_column, **columns), **options)
 
 
 class PaperDatasetEnv(OpenMLEnv):

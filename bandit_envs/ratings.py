@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -35,6 +36,7 @@ class RatingsEnv(FiniteEnv):
             `items` each item is a feature of its own.
         n_actions: the items on offer in a round. Users who rated fewer are left out.
         user, item, rating: the names of those columns in `ratings`, unless they are the usual ones.
+        text: the columns of `users` or `items` to read as words, such as a title.
     """
 
     linear = False
@@ -50,13 +52,14 @@ class RatingsEnv(FiniteEnv):
         user: str | None = None,
         item: str | None = None,
         rating: str | None = None,
+        text: Sequence[str] | None = None,
         **options: Unpack[RatingsOptions],
     ) -> None:
         from bandit_envs.data.ratings import load_ratings
 
         self.n_actions = checks.integer("n_actions", n_actions)
         columns = {"user": user, "item": item, "rating": rating}
-        self.dataset = data = load_ratings(ratings, users, items, columns, self.n_actions)
+        self.dataset = data = load_ratings(ratings, users, items, columns, self.n_actions, text)
         super().__init__(data.users.shape[1] * data.items.shape[1], 1.0, **options)
         bound = np.abs(data.users).max() * np.abs(data.items).max()
         self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))

@@ -20,19 +20,25 @@ AS_A_NAME = "To give a name, give it as text, as in str(arm)"
 
 
 class Arms:
-    """Never changed: an addition or a removal gives new `Arms`."""
+    """An addition takes the same time however many there are. A removal gives new `Arms`."""
 
     def __init__(self, names: Any, removed: Iterable[Arm] = ()) -> None:
-        self.names = [_checked(name) for name in listed("arms", names)]
-        places = {name: at for at, name in enumerate(self.names)}
-        self.removed = [name for name in removed if name not in places]
-        self._places = dict.fromkeys(self.removed, REMOVED) | places
+        self.names = listed("arms", names)
+        if not set(map(type, self.names)) <= {str, int}:  # These need no check, which in a large catalogue is slow.
+            self.names = list(map(_checked, self.names))
+        places = dict(zip(self.names, range(len(self.names)), strict=True))
+        self._places = dict.fromkeys(removed, REMOVED) | places
         self._warned: set[str] = set()
-        if repeated := [name for at, name in enumerate(self.names) if self._places[name] != at]:
-            raise ValueError(f"the arm {brief(repeated[0])} is repeated")
+        if len(places) < len(self.names):
+            repeated = next(name for at, name in enumerate(self.names) if places[name] != at)
+            raise ValueError(f"the arm {brief(repeated)} is repeated")
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def removed(self) -> list[Arm]:
+        return [name for name, place in self._places.items() if place == REMOVED]
 
     def find(self, arm: Any) -> int | None:
         """The arm's place. It is None if the arm is unknown, and `REMOVED` if it was removed.
@@ -95,14 +101,19 @@ class Arms:
             warn_outside(f"{name} {action} was taken as an index, which is {meant}. {AS_A_NAME}", DataWarning)
         return action
 
-    def with_arm(self, arm: Any) -> "Arms":
-        """The others are not checked again, which in a large catalogue takes far longer than the copy."""
-        if self._places.get(name := _checked(arm), REMOVED) != REMOVED:
+    def checked_as_new(self, arm: Any) -> Arm:
+        name = _checked(arm)
+        if self._places.get(name, REMOVED) != REMOVED:
             raise ValueError(f"the arm {brief(name)} is repeated")
-        more = Arms((), [other for other in self.removed if other != name])
-        more.names = [*self.names, name]
-        more._places = self._places | {name: len(self)}
-        return more
+        return name
+
+    def add(self, name: Arm) -> None:
+        """Add an arm that has been `checked_as_new`."""
+        if "_by_spelling" in vars(self) and name not in self._places:
+            self._by_spelling[_spelling(name)].append(name)
+        vars(self).pop("_has_index_as_name", None)
+        self._places[name] = len(self.names)
+        self.names.append(name)
 
     def without(self, arm: Any) -> "Arms":
         place = self.place(arm)

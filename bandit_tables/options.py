@@ -1,7 +1,7 @@
 """What a user may decide about a table, rather than leave to the evidence."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ class ReadingOptions:
     features: tuple[str, ...] | None = None
     ignore: tuple[str, ...] = ()
     missing: tuple[str, ...] | None = None
+    text: tuple[str, ...] = ()  # The columns to read as words.
     roles: tuple[str, ...] = ()  # The other columns that the user names, such as the target.
     # If the file must be one of Vowpal Wabbit's, which say themselves what their decisions are: its format, or "any".
     vowpal_format: str | None = None
@@ -30,6 +31,7 @@ class ReadingOptions:
         features: Any = None,
         ignore: Any = None,
         missing: Any = None,
+        text: Any = None,
     ) -> Self:
         if isinstance(header, bool | np.bool_):
             header = bool(header)
@@ -38,12 +40,16 @@ class ReadingOptions:
         if not isinstance(sheet, str | None):
             sheet = checks.integer("sheet (if not a name)", sheet)
         named = tuple(str(role) for role in roles if role is not None)
-        return cls(header, sheet, _texts(features), _texts(ignore) or (), _texts(missing), named)
+        return cls(header, sheet, _texts(features), _texts(ignore) or (), _texts(missing), _texts(text) or (), named)
 
     @property
     def names(self) -> tuple[str, ...]:
         """Every column that the user expects, which helps to find the header and the sheet."""
-        return *self.roles, *(self.features or ()), *self.ignore
+        return *self.roles, *(self.features or ()), *self.ignore, *self.text
+
+    def for_table(self, has: Callable[[str], bool]) -> Self:
+        """Where `text` is for two tables, the options for the one that `has` these columns."""
+        return replace(self, text=tuple(filter(has, self.text)))
 
     def refuse(self, kind: str, *options: str) -> None:
         for option in options:

@@ -13,9 +13,11 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from support.catalogue import Shop
 from support.commands import linbandit
@@ -103,9 +105,9 @@ def test_the_development_pages_policy_plays_items():
 
 
 def test_the_examples(capsys):
-    for path in Path("examples").glob("*.py"):
-        runpy.run_path(str(path), run_name="__main__")
-        assert len(path.read_text(encoding="utf-8").splitlines()) < 100
+    for name in ("agent.py", "belief.py"):
+        runpy.run_path(f"examples/{name}", run_name="__main__")
+    assert max(len(path.read_text(encoding="utf-8").splitlines()) for path in Path("examples").glob("*.py")) < 100
     mistakes = re.findall(r"makes (\d+) mistakes on a line, and (\d+) on the grid", capsys.readouterr().out)
     assert [int(on_a_line) > 3 * int(on_the_grid) for on_a_line, on_the_grid in mistakes] == [True] * 3
 
@@ -158,6 +160,21 @@ def test_the_cluster_block():
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
     assert len(list(Path("results").glob("*/summary.csv"))) == 1
+
+
+def test_the_example_of_embeddings(monkeypatch):
+    class StandIn:  # Tests download nothing, so this model knows only what is warm.
+        def __init__(self, name):
+            self.rng = np.random.default_rng(0)
+
+        def encode(self, titles):
+            is_warm = pd.Series(titles).str.contains("coat|scarf|boots|gloves|vest|jacket").to_numpy()
+            return np.squeeze(is_warm[:, None] + self.rng.normal(0, 0.3, (len(is_warm), 16)))
+
+    monkeypatch.setitem(sys.modules, "sentence_transformers", SimpleNamespace(SentenceTransformer=StandIn))
+    bandit = runpy.run_path("examples/embeddings.py")["bandit"]
+    favourites = bandit.predict({"season": ["winter", "summer"]})[["padded overcoat", "swimsuit"]].idxmax(axis=1)
+    assert favourites.tolist() == ["padded overcoat", "swimsuit"]
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -10,6 +10,7 @@ import numpy as np
 from bandit_agents.agent.beliefs import revising
 from bandit_agents.agent.beliefs.belief import ArmChange, Belief
 from bandit_agents.agent.beliefs.linear import PlainRidge
+from bandit_agents.agent.beliefs.widening import Widening, widened
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
@@ -150,7 +151,7 @@ class Player:
     def learn(self, actions: np.ndarray, rewards: np.ndarray) -> bool:
         """Learn each run's reward. Return whether the data have just refuted S, for the first time."""
         if self.own_belief or self.model is not None:  # First, so that the estimate is as it was if they fail.
-            self._check(rewards)
+            self.check(rewards)
             if self.own_belief:
                 self.own_belief.learn(*self.sets.played(actions), rewards.copy())
             if self.model is not None:
@@ -165,7 +166,7 @@ class Player:
 
     def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> bool:
         """Like `learn`, for logged rows, which the certificate does not count."""
-        self._check(rewards)
+        self.check(rewards)
         runs = self.sets.runs
         each = [np.broadcast_to(part, (runs, *part.shape[1:])) for part in (blocks, features, rewards)]
         if self.own_belief:
@@ -174,6 +175,12 @@ class Player:
             self.model.learn_rows(each[0], each[1], self.belief.restated(each[2]))
         self.sets.learn_rows(blocks, features, rewards)
         return self._refutes()
+
+    def check(self, rewards: np.ndarray) -> None:
+        """Raise a `ValueError` for rewards that cannot be learnt."""
+        self.belief.check(rewards)
+        if self.model is not None:
+            self.model.check(rewards)
 
     def change_units(self, factor: float, offset: float) -> None:
         """Act as if each reward so far had been `factor` times itself, plus `offset`. Every row must end in a 1."""
@@ -185,8 +192,7 @@ class Player:
 
     def with_arms(self, change: ArmChange, changed_settings: dict[str, Any]) -> "Player":
         """The player that goes on after a change of arms. If that is refused, this one is as it was."""
-        settings = resolve(self.interface, asdict(self.estimate.settings) | changed_settings)
-        new = Player(self.policy, self.guard, self.interface, settings, 0, self.belief_class)
+        new = self._successor(changed_settings)
         if self.sets.keeps_estimate:
             revising.adopt_blocks(new.estimate, self.estimate, change.sources, change.lead)
         else:
@@ -194,11 +200,25 @@ class Player:
         if new.model is not None and self.model is not None:
             new.model.adopt(self.model, change.sources, change.lead)
         if self.own_belief:
-            blank = new.belief
-            new.belief = new.own_belief = new.sets.belief = self.own_belief.with_arms(change, new.estimate, blank)
-        new.certificates[:] = self.certificates
-        new.normals.restore((np.empty(0), self.normals.state()[1]))
+            new.believe(self.own_belief.with_arms(change, new.estimate, new.belief))
         return new
+
+    def with_features(self, widening: Widening, changed_settings: dict[str, Any]) -> "Player":
+        """The player that goes on with more features. If that is refused, this one is as it was."""
+        if self.model is not None or not (is_built_in(self.policy) and is_built_in(self.belief)):
+            raise ValueError(f"{type(self.policy).__name__} with {type(self.belief).__name__} cannot gain a feature")
+        new = self._successor(changed_settings)
+        sizes = self.estimate.settings.block_size, new.estimate.settings.block_size
+        targets = new.arrays()
+        for name, array in widened(self.arrays(), targets, *sizes).items():
+            targets[name][...] = array
+        new.estimate.count(self.estimate.rounds)
+        if self.own_belief:
+            new.believe(self.own_belief.with_features(widening, new.estimate, new.belief))
+        return new
+
+    def believe(self, belief: Belief) -> None:
+        self.belief = self.own_belief = self.sets.belief = belief
 
     def arguments(self) -> dict[str, Any]:
         """The settings of the guard and of the policy."""
@@ -212,6 +232,14 @@ class Player:
             **{name: self.certificates[name] for name in CERTIFICATE.names or ()},
             **{f"decision_{name}": self.decisions[name] for name in DECISION.names or ()},
         }
+
+    def _successor(self, changed_settings: dict[str, Any]) -> "Player":
+        """A player that has learnt nothing, but goes on with this one's certificates and random stream."""
+        settings = resolve(self.interface, asdict(self.estimate.settings) | changed_settings)
+        new = Player(self.policy, self.guard, self.interface, settings, 0, self.belief_class)
+        new.certificates[:] = self.certificates
+        new.normals.restore((np.empty(0), self.normals.state()[1]))
+        return new
 
     def _new_belief(self) -> Belief:
         if self.belief_class:
@@ -238,11 +266,6 @@ class Player:
         if len(generators) == 1:
             return generators[0].standard_normal((view.runs, count))
         return np.array([generator.standard_normal(count) for generator in generators])
-
-    def _check(self, rewards: np.ndarray) -> None:
-        self.belief.check(rewards)
-        if self.model is not None:
-            self.model.check(rewards)
 
     def _refutes(self) -> bool:
         return self.sets.certify and check_theta_bound(self.estimate.ridge, self.estimate.confidence, self.certificates)

@@ -14,10 +14,10 @@ from bandit_agents.agent.player import Player
 from bandit_agents.agent.registry import BELIEFS, POLICIES, is_built_in, saved_module, saved_name
 from bandit_agents.agent.settings import resolve
 from bandit_common import checks
-from bandit_common.files import Format
+from bandit_common.files import Format, prefixed, under
 
 AGENT_FORMAT = Format("linbandit agent", 2)
-BANDIT_FORMAT = Format("linbandit bandit", 3)
+BANDIT_FORMAT = Format("linbandit bandit", 4)
 Functions = Mapping[str, Callable[..., Any]]
 
 
@@ -50,7 +50,7 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
     arrays = {**player.arrays(), "normals": player.normals.pending}
     for role, learner in _learners(player).items():
         header[f"{role}_version"] = learner.version
-        arrays |= {f"{role}_{name}": array for name, array in learner.state().items()}
+        arrays |= prefixed(f"{role}_", learner.state())
     return header, arrays, functions
 
 
@@ -70,9 +70,8 @@ def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions
             role = "model"
         own = Format(f"{header['kind']} {role}", learner.version)
         version = own.check({"format": own.name, "version": header.get(f"{role}_version")}, str(source))["version"]
-        state = {name.removeprefix(f"{role}_"): array for name, array in arrays.items() if name.startswith(f"{role}_")}
         with own.restoring(source):
-            _restore_learner(learner, state, version)
+            _restore_learner(learner, under(f"{role}_", arrays), version)
     return player
 
 

@@ -12,6 +12,7 @@ from bandit_agents.cli.options import (
     Ignore,
     Missing,
     Sheet,
+    Text,
     cells_of,
     command_line,
     default_folder,
@@ -77,6 +78,7 @@ def audit(
     header: Header = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    text: Text = None,
     feature_map: FeatureMap = None,
     vowpal_format: Annotated[
         str | None, typer.Option(metavar="cb|eval|cb_adf", help="Which of Vowpal Wabbit's texts it is, if unclear.")
@@ -95,7 +97,13 @@ def audit(
 
     started = time.perf_counter()
     choices = table_choices(
-        features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, feature_map=feature_map
+        features=features,
+        ignore=ignore,
+        header=header,
+        sheet=sheet,
+        missing=missing,
+        text=text,
+        feature_map=feature_map,
     )
     choices |= {"action": action, "reward": reward, "probability": probability}
     for role, column in {"unit": unit, "strata": strata, "trials": trials, "count": count}.items():

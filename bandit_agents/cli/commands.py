@@ -25,6 +25,7 @@ from bandit_agents.cli.options import (
     Scheduler,
     Seed,
     Sheet,
+    Text,
     agent_entries,
     assignments,
     command_line,
@@ -82,6 +83,7 @@ def run(
     header: Header = None,
     sheet: Sheet = None,
     missing: Missing = None,
+    text: Text = None,
     feature_map: FeatureMap = None,
     data_dir: DataDir = None,
     env: Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="An environment argument.")] = None,
@@ -110,6 +112,7 @@ def run(
         header=header,
         sheet=sheet,
         missing=missing,
+        text=text,
         feature_map=feature_map,
     )
     for name, value in choices.items():

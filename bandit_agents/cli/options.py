@@ -25,6 +25,7 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and r
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Look here for NAME.arff before asking OpenML.")]
 Features = Annotated[str | None, typer.Option(metavar="A,B", help="Use just these columns of a table.")]
 Ignore = Annotated[str | None, typer.Option(metavar="A,B", help="Leave these columns out.")]
+Text = Annotated[str | None, typer.Option(metavar="A,B", help="Read these columns as words, such as a title.")]
 Header = Annotated[str | None, typer.Option(metavar="yes|no|LINE", help="Whether, or where, the file has a header.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A sheet's name or number, or a file in a zip.")]
 FeatureMap = Annotated[str | None, typer.Option(metavar="linear|rbf", help="With rbf, map a table through a kernel.")]
@@ -64,7 +65,7 @@ def cells_of(text: str) -> list[str]:
 def table_choices(**options: str | None) -> dict[str, Any]:
     """The options about a table that were given, as the arguments that they stand for."""
     given: dict[str, Any] = {name: text for name, text in options.items() if text is not None}
-    for name in given.keys() & {"features", "ignore", "missing"}:
+    for name in given.keys() & {"features", "ignore", "missing", "text"}:
         given[name] = cells_of(given[name])
     if header := given.get("header"):
         given["header"] = (

@@ -3,8 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.beliefs.items import ItemBelief
 from bandit_agents.agent.guard import Guard
@@ -18,12 +16,14 @@ from bandit_agents.service.units import Units
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
+from bandit_tables.encoding.contexts import Sample
 from bandit_tables.encoding.keyed import MAX_ITEMS, Keyed
 from bandit_tables.encoding.products import MAX_PRODUCTS, Products
 from bandit_tables.limits import MAX_ARMS
 
 # For rewards with a standard deviation of 1.
 NOISE_STD, REG, HEAD_START = 0.8, 3.0, 0.1
+MOST_WITH_LATE_LEVELS = 1 << 24  # The arms times the square of the features.
 # With items, the agent is told of a quarter of the noise. A draw is then that narrow, and β is about 1.
 FOR_ITEMS = {"noise_std": 0.25, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "certificate": False}
 # A guard would insist on trying every item. In its place, the default agent has OFUL's bonus.
@@ -77,8 +77,8 @@ class Recipe(NamedTuple):
             agent.player.change_units(1.0, 0.0)  # If it cannot, say so now, and not at the first reward.
         return Made(agent, Units(), works_out_bounds)
 
-    def for_items(self, items: Keyed, arms: list[Any], sample: np.ndarray) -> Made:
-        """The arms share one belief. `sample` has encoded contexts."""
+    def for_items(self, items: Keyed, arms: list[Any], sample: Sample) -> Made:
+        """The arms share one belief. `sample` has the contexts."""
         name, usual = ITEM_AGENTS.get(self.agent, (self.agent, {})) if isinstance(self.agent, str) else (self.agent, {})
         if isinstance(name, str) and PRESETS[name].cls is CourseCorrected:
             raise ValueError(f"with arm_features there is no guard, so {name} cannot play. Try the default, or LinTS")
@@ -91,8 +91,10 @@ class Recipe(NamedTuple):
             warn_outside(f"there are over {MAX_PRODUCTS:,} context × item features. {products.summary}", DataWarning)
         agent = self._build(name, FOR_ITEMS | usual | self.settings | {"dim": products.size, "belief": ItemBelief})
         assert isinstance(agent.player.belief, ItemBelief)
-        agent.player.belief.start(products.left, items.rows[places] @ products.right)
-        return Made(agent, catalogue=Catalogue(items.encoding, products))
+        catalogue = Catalogue.of(items, places, products)
+        agent.player.belief.start(products.left, len(places), products.right.shape[1])
+        catalogue.write_vectors(agent.player.belief.items)
+        return Made(agent, catalogue=catalogue)
 
     def _build(self, agent: str | Policy, settings: dict[str, Any]) -> Agent:
         if isinstance(agent, str):
@@ -110,6 +112,11 @@ def layout(arms: int, size: int, reg: Any) -> dict[str, Any]:
     if reg is not None:
         settings["theta_bound"] = NOISE_STD * math.sqrt(arms * size / checks.number("reg", reg, strict=True))
     return settings
+
+
+def room_for_levels(arms: int, size: int) -> int:
+    """How many more features the contexts may gain, where each arm has weights of its own."""
+    return math.isqrt(MOST_WITH_LATE_LEVELS // arms) - size
 
 
 def check_items(count: int) -> None:

@@ -8,12 +8,17 @@ import numpy as np
 from bandit_common.checks import brief, listing
 from bandit_tables.columns.cells import look_alikes
 from bandit_tables.columns.row_numbers import are_whole
+from bandit_tables.encoding.encoder import Worded
 from bandit_tables.encoding.feature import POOLED, Coded
+from bandit_tables.encoding.text import Text
 
 CHANCE = 0.01  # A pattern that luck would give more often than this is no sign.
 
 
-def cautions(columns: Sequence[Coded], labels: np.ndarray, target: str, classes: tuple[str, ...]) -> Iterator[str]:
+def cautions(
+    selected: Sequence[Coded | Worded], labels: np.ndarray, target: str, classes: tuple[str, ...]
+) -> Iterator[str]:
+    columns = [coded for column in selected for coded in _coded(column)]
     leaks: dict[str, list[str]] = {}
     is_sorted = int(np.count_nonzero(np.diff(labels))) < len(classes) < len(labels) / 3
     for column in columns:
@@ -21,9 +26,20 @@ def cautions(columns: Sequence[Coded], labels: np.ndarray, target: str, classes:
             leaks.setdefault(leak, []).append(column.name)
     for leak, names in leaks.items():
         yield f"Features {leak}, so results will look too good: {listing(names, most=10)}."
-    for name, levels in [(target, classes), *((column.name, column.levels) for column in columns)]:
+    named = [column if isinstance(column, Coded) else column.rule for column in selected]
+    for name, levels in [(target, classes), *((one.name, one.levels) for one in named if not isinstance(one, Text))]:
         if alike := look_alikes(levels):
             yield f"In {brief(name)}, {listing(map(brief, alike))} look alike but are kept apart."
+
+
+def _coded(column: Coded | Worded) -> list[Coded]:
+    """A tag may copy the label, as any column may."""
+    if isinstance(column, Coded):
+        return [column]
+    if isinstance(column.rule, Text):
+        return []
+    flags = zip(column.rule.labels, column.encoded.T > 0, strict=True)
+    return [Coded(label, "numbers", is_set[column.places].astype(np.float32)) for label, is_set in flags]
 
 
 def _leak(column: Coded, labels: np.ndarray, classes: int, is_sorted: bool, tries: int) -> str:

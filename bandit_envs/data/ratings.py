@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from bandit_common.checks import MAX_MAGNITUDE, brief, listing
 from bandit_tables.columns.cells import as_text, describe_cell, read_numbers
-from bandit_tables.encoding.keyed import read_keyed, typed_ids
+from bandit_tables.encoding.keyed import check_text, read_keyed, typed_ids
 from bandit_tables.encoding.products import Products
 from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
@@ -51,7 +51,7 @@ class Ratings:
         return self
 
 
-def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int) -> Ratings:
+def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int, text: Any) -> Ratings:
     """The ratings of the users who rated at least `fewest` items.
 
     `columns` has the name of each role's column, or None.
@@ -75,13 +75,20 @@ def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], 
             raise ValueError(f"no user has rated n_actions={fewest} items. The most is {counts.max()}")
     notes = [MADE_UP, *table.notes] if is_made_up else list(table.notes)
     contexts = np.ones((len(user_ids), 1))
+    options = ReadingOptions.checked(text=text)
+    names = []
     if users is not None:
-        known = read_keyed(users, "users", user_ids, who.name)
+        known = read_keyed(users, "users", user_ids, who.name, options)
+        names = known.names
         contexts = known.rows[known.places(user_ids, "user")]
         notes = [*notes, known.encoding.summary_of("User")]
-    if has_only_ids := items is None:
-        items = pd.DataFrame({"name": [f"#{item}" for item in item_ids]}, pd.Index(item_ids, object, name="id"))
-    known = read_keyed(items, "items", item_ids, what.name, keeps_all=has_only_ids)
+    if items is None:
+        items = pd.DataFrame(
+            {"name": pd.Categorical([f"#{item}" for item in item_ids])}, pd.Index(item_ids, object, name="id")
+        )
+        options = replace(options, features=("name",))
+    known = read_keyed(items, "items", item_ids, what.name, options)
+    check_text(options, [*names, *known.names])
     features = known.rows[known.places(item_ids, "item")]
     space = Products.fitted(contexts, features, compact=True)
 

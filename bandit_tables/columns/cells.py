@@ -191,6 +191,12 @@ def as_text(values: pd.Series) -> pd.arrays.ArrowExtensionArray:
     return pd.arrays.ArrowExtensionArray(pc.utf8_trim(pc.utf8_trim_whitespace(text), "\u200b\ufeff"))
 
 
+def distinct_words(values: pd.Series) -> tuple[list[str], np.ndarray]:
+    """The different cells as text, and each row's place among them. A missing cell is empty."""
+    places, cells = as_text(values).fillna("").factorize()
+    return pa.array(cells).to_pylist(), places
+
+
 def sorted_levels(values: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
     """Codes (−1 if missing) and level names, in an order that depends on neither the rows' order nor the format."""
     if values.dtype.kind == "f":

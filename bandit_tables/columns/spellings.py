@@ -24,6 +24,11 @@ def spelt(cell: Any) -> str:
     return "" if is_absent(cell) else as_seen(str(cell).strip("\u200b\ufeff"))
 
 
+def as_words(cell: Any) -> str:
+    """A cell that holds tags or text. A list becomes the text that a file would hold for it."""
+    return "" if is_absent(cell) else str(cell).strip("\u200b\ufeff")
+
+
 def plain(text: str) -> str:
     """The spelling that all forms of a number or a flag share. Other text stays as it is."""
     lowered = text.lower()

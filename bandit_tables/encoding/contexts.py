@@ -2,9 +2,9 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,14 +16,20 @@ from bandit_common.checks import brief
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.columns import embeddings
-from bandit_tables.encoding.encoder import Encoder
+from bandit_tables.columns.cells import look_alikes
+from bandit_tables.encoding import late
+from bandit_tables.encoding.encoder import Encoder, Worded
+from bandit_tables.encoding.feature import Coded, Feature
 from bandit_tables.encoding.feature_map import KernelMap, is_mapped
+from bandit_tables.encoding.late import MOST_LATE, Late, Level
 from bandit_tables.encoding.selection import select
 from bandit_tables.encoding.surprises import Surprises
+from bandit_tables.encoding.tags import Tags
 from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
 from bandit_tables.table import Table
 
+NONE_LATE = Late()
 is_list_like = pd.api.types.is_list_like
 
 
@@ -34,33 +40,56 @@ class Encoded(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Sample:
+    """The rows that an encoding was fitted on. They are encoded when they are asked for, since that takes memory."""
+
+    encoding: "Contexts"
+    columns: Sequence[Coded | Worded]
+    rows: int
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def __getitem__(self, places: Any) -> np.ndarray:
+        """The vectors of these rows."""
+        encoder, kernel = self.encoding.encoder, self.encoding.kernel
+        places = np.arange(self.rows)[places]
+        encoded = encoder.matrix([column.at(places) for column in self.columns], len(places), not kernel)
+        return kernel.transform(encoded, intercept=True) if kernel else encoded
+
+
+@dataclass(frozen=True)
 class Contexts:
-    """Every vector ends in a 1, which gives each arm an intercept."""
+    """A vector has the encoded columns, then the flags of the late levels, and last a 1 for the intercept."""
 
     encoder: Encoder
     kernel: KernelMap | None
     summary: str
     columns: int = 0  # Of the sample, used or not.
     surprises: Surprises = field(default_factory=Surprises)
+    late: Late = NONE_LATE
+    takes_new_levels: bool = False  # An encoding that an earlier release stored stays as it is.
 
     @classmethod
-    def fitted(cls, sample: Any, options: ReadingOptions, feature_map: Any) -> tuple[Self, Callable[[], np.ndarray]]:
-        """The encoding for a sample of contexts, and a function that gives the sample's own vectors."""
+    def fitted(cls, sample: Any, options: ReadingOptions, feature_map: Any, shares_text: bool = False) -> Sample:
+        """The encoding for a sample of contexts. With `shares_text`, a column in `text` may be another table's."""
         has_map = is_mapped(feature_map)
         if sample is None:
             if has_map:
                 raise ValueError("a feature_map is fitted on a sample of rows, so pass contexts")
-            return cls(Encoder(()), None, "No context."), partial(np.ones, (1, 1))
+            if options.text and not shares_text:
+                raise ValueError("text names columns of contexts or of arm_features, so pass one of those")
+            return Sample(cls(Encoder(()), None, "No context."), (), 1)
         sample = as_pandas(sample)
         if not isinstance(sample, str | os.PathLike):
             sample = sample.to_frame() if isinstance(sample, pd.Series) else _as_frame(sample)
         with opened(sample, options) as (_, table):
-            return cls.of_table(table, options, has_map)
+            return cls.of_table(table, options.for_table(table.has) if shares_text else options, has_map)
 
     @classmethod
     def of_table(
         cls, table: Table, options: ReadingOptions, has_map: bool = False, taken: Sequence[int] | None = None
-    ) -> tuple[Self, Callable[[], np.ndarray]]:
+    ) -> Sample:
         """`taken` is for a table of items or users, and has the column of their ids, if there is one."""
         _refuse_repeats(table.names)
         selection = select(table, taken or (), options, is_sample=True)
@@ -71,56 +100,122 @@ class Contexts:
         for caution in selection.cautions:
             warn_outside(caution, DataWarning)
         encoder = Encoder.fitted(columns, selection.vectors, options.missing)
-        encoded = partial(encoder.matrix, columns, len(table.frame))
-        kernel = KernelMap.fitted(encoded()) if has_map else None
+        encoder.check_size(len(table.frame))
+        kernel = KernelMap.fitted(encoder.matrix(columns, len(table.frame))) if has_map else None
         notes = [*table.notes, *selection.notes, *([kernel.summary] if kernel else [])]
         summary = " ".join([f"Features: {checks.listing(encoder.sources, 50)}.", *notes])
-        fitted = cls(encoder, kernel, summary, len(table.names))
-        return fitted, lambda: kernel.transform(encoded(), intercept=True) if kernel else encoded(intercept=True)
+        return Sample(cls(encoder, kernel, summary, len(table.names), takes_new_levels=True), columns, len(table.frame))
 
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
-        encoder = Encoder.from_json(header["encoder"], header.get("vectors"))
+        encoder = Encoder.restored(header, arrays)
         kernel = KernelMap.restored(arrays, encoder.width) if header["has_map"] else None
-        return cls(encoder, kernel, header["summary"], header["columns"])
+        levels = Late(tuple(Level(*level) for level in header.get("late", ())))
+        takes_new_levels = bool(header.get("takes_new_levels"))
+        return cls(encoder, kernel, header["summary"], header["columns"], Surprises(), levels, takes_new_levels)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        header = {
-            "encoder": self.encoder.to_json(),
-            "vectors": self.encoder.vectors,
+        header, arrays = self.encoder.stored()
+        header |= {
             "has_map": self.kernel is not None,
             "summary": self.summary,
             "columns": self.columns,
+            "late": self.late.levels,
+            "takes_new_levels": self.takes_new_levels,
         }
-        return header, self.kernel.arrays() if self.kernel else {}
+        return header, arrays | (self.kernel.arrays() if self.kernel else {})
+
+    @property
+    def whole_summary(self) -> str:
+        """With the levels that have come since the sample."""
+        late_labels = self.labels[-1 - len(self.late.levels) : -1]
+        return f"{self.summary} Added later: {checks.listing(late_labels)}." if late_labels else self.summary
 
     def summary_of(self, kind: str) -> str:
         """Where there are several tables, as in "Item features: …"."""
-        return f"{kind} {self.summary[0].lower()}{self.summary[1:]}"
+        return f"{kind} {self.summary[0].lower()}{self.whole_summary[1:]}"
 
     @cached_property
     def labels(self) -> list[str]:
-        return [*(self.kernel or self.encoder).labels, "(intercept)"]
+        late_labels = [f"{level.column}={level.name}" for level in self.late.levels]
+        return [*(self.kernel or self.encoder).labels, *late_labels, "(intercept)"]
 
-    def one(self, context: Any) -> np.ndarray:
-        """With the shape (1, size), which suits an agent with any number of blocks."""
+    def one(self, context: Any, is_watched: bool = True) -> np.ndarray:
+        """With the shape (1, size), which suits an agent with any number of blocks. A watched context may warn."""
         if type(context) is not dict:
             context = _as_row(context)
         if type(context) is not dict and not isinstance(context, Mapping):  # The first test is far quicker.
             vectors = self.many(context)[1]
-            if len(vectors) != 1:
-                raise ValueError(f"a context is one row, got {len(vectors):,}. For more, use choose_many or learn_many")
+            _check_is_one(len(vectors))
             return vectors
-        self.surprises.count(1)
-        row = self.encoder.transform_one(context, self.surprises.notice)
-        vector = np.empty((1, len(self.labels)))
-        vector[0, :-1] = self.kernel.apply(row[None])[0] if self.kernel else row
-        vector[0, -1] = 1.0
+        self.surprises.count(1 if is_watched else 0)
+        row = self.encoder.encode(self.encoder.codes_of_one(context, self._notice if is_watched else None))
+        if self.kernel:
+            row = self.kernel.apply(row[None])[0]
+        vector = np.ones((1, len(self.labels)))
+        vector[0, : len(row)] = row
+        if self.late.levels:
+            vector[0, len(row) : -1] = self.late.flags_of_one(self.encoder, context)
         return vector
 
-    def many(self, rows: Any) -> tuple[pd.Index, np.ndarray]:
+    def many(self, rows: Any, is_watched: bool = True) -> tuple[pd.Index, np.ndarray]:
         if isinstance(rows, Encoded):
             return pd.RangeIndex(len(rows.vectors)), self._checked(rows.vectors)
+        frame = self.frame(rows)
+        if not len(frame):
+            return frame.index, np.empty((0, len(self.labels)))
+        self.surprises.count(len(frame) if is_watched else 0)
+        vectors = self.encoder.transform(frame, not self.kernel, self._notice if is_watched else None)
+        if self.kernel:
+            vectors = self.kernel.transform(vectors, intercept=True)
+        if self.late.levels:
+            vectors = np.hstack([vectors[:, :-1], self.late.flags(self.encoder, frame), vectors[:, -1:]])
+        return frame.index, vectors
+
+    def row(self, context: Any) -> Mapping[Any, Any]:
+        """One context by name, in whichever form it came."""
+        context = _as_row(context)
+        if isinstance(context, Mapping):
+            return context
+        frame = self.frame(context)
+        _check_is_one(len(frame))
+        return {name: cells.iloc[0] for name, cells in frame.items()}
+
+    def unseen_in(self, contexts: Any, is_one: bool) -> list[Level]:
+        """The levels of one context, or of many, that have no feature yet and may get one."""
+        if not (self.takes_new_levels and self.encoder.with_levels) or isinstance(contexts, Encoded):
+            return []
+        if is_one:
+            unseen = late.unseen_in_one(self.encoder, self.row(contexts))
+        else:
+            unseen = late.unseen_in(self.encoder, self.frame(contexts))
+        return [level for level in unseen if level not in self.late.places]
+
+    def with_levels(self, unseen: list[Level], room: int) -> Self:
+        """The encoding with a flag for each of these, up to the limits. `room` is how many the model can take."""
+        taken, refused = self.late.split(unseen, room)
+        for column, name in refused:
+            self.surprises.warn(
+                f"the limit of {column}",
+                f"{brief(name)} in column {brief(column)} is new, and is not learnt, nor is any later one. A column "
+                f"may gain {MOST_LATE} levels, or fewer in a large model. Make a new Bandit from a fuller sample",
+            )
+        for column, name in taken:
+            alike = look_alikes((*self.encoder.with_levels[column].levels, name))
+            if name in alike:
+                names = checks.listing(map(brief, alike))
+                self.surprises.warn(column, f"{names} in column {brief(column)} look alike but are kept apart")
+        return replace(self, late=Late((*self.late.levels, *taken))) if taken else self
+
+    def closed(self, level: Level, reason: Exception) -> Self:
+        """The encoding that takes no new levels, since its model could not take this one."""
+        warn_outside(
+            f"{brief(level.name)} in column {brief(level.column)} is new, and is not learnt: {reason}", DataWarning
+        )
+        return replace(self, takes_new_levels=False)
+
+    def frame(self, rows: Any) -> pd.DataFrame:
+        """Many contexts by name, in whichever form they came."""
         frame = self._frame(rows)
         _refuse_repeats([str(name) for name in frame.columns])
         if (
@@ -131,11 +226,15 @@ class Contexts:
             raise ValueError(
                 f"a context without names must have the sample's {self.columns} columns, got {frame.shape[1]}"
             )
-        if not len(frame):
-            return frame.index, np.empty((0, len(self.labels)))
-        self.surprises.count(len(frame))
-        vectors = self.encoder.transform(frame, not self.kernel, self.surprises.notice)
-        return frame.index, self.kernel.transform(vectors, intercept=True) if self.kernel else vectors
+        return frame
+
+    def _notice(self, feature: Feature, cells: Sequence[Any]) -> None:
+        """A level that has been added is no surprise."""
+        if self.late.counts[feature.name]:
+            added = {level.name for level in self.late.levels if level.column == feature.name}
+            cells = [cell for cell in cells if added.isdisjoint(feature.unseen_in(cell))]
+        if len(cells):
+            self.surprises.notice(feature, cells)
 
     def _frame(self, rows: Any) -> pd.DataFrame:
         rows = _as_row(rows)
@@ -156,25 +255,41 @@ class Contexts:
 
     def _holds_columns(self, named: Mapping[Any, Any]) -> bool:
         """A dict is one context, unless it has a list for a feature that takes one cell."""
-        if not self.encoder.features:
+        if not self.encoder.sources:
             return bool(named) and all(map(is_list_like, named.values()))
         for name, cells in named.items():
             if str(name) in self.encoder.vectors:
                 if is_list_like(cells) and embeddings.vector_of(cells) is None:
                     return True
-            elif is_list_like(cells) and str(name) in self.encoder.sources and str(name) not in self._lists:
+            elif str(name) in self._lists:
+                if is_list_like(cells) and _holds_lists(cells):
+                    return True
+            elif is_list_like(cells) and str(name) in self.encoder.sources:
                 return True
         return False
 
     @cached_property
     def _lists(self) -> set[str]:
-        """The features whose levels are whole lists, such as of tags."""
-        return {one.name for one in self.encoder.features if any(level.startswith("['") for level in one.levels)}
+        """The columns whose cells may be lists. An earlier release took each whole list for a level."""
+        whole = {one.name for one in self.encoder.features if any(level.startswith("['") for level in one.levels)}
+        return whole | {rule.name for rule in self.encoder.worded if isinstance(rule, Tags)}
 
     def _checked(self, vectors: np.ndarray) -> np.ndarray:
-        if vectors.shape[1:] != (len(self.labels),) or (vectors[:, -1] != 1).any():
+        """Vectors from before a level was added get a 0 for it."""
+        absent = len(self.labels) - vectors.shape[-1]
+        if vectors.ndim != 2 or not 0 <= absent <= len(self.late.levels) or (vectors[:, -1] != 1).any():
             raise ValueError("these contexts have no column names, and are not what the bandit's encode gives")
-        return vectors
+        return np.insert(vectors, [-1] * absent, 0.0, axis=1) if absent else vectors
+
+
+def _holds_lists(cells: Any) -> bool:
+    """Whether these are a column of tags, and not one cell's."""
+    return isinstance(cells, pd.Series) or any(is_list_like(cell) or "|" in str(cell) for cell in cells)
+
+
+def _check_is_one(rows: int) -> None:
+    if rows != 1:
+        raise ValueError(f"a context is one row, got {rows:,}. For more, use choose_many or learn_many")
 
 
 def _as_row(context: Any) -> Any:

@@ -1,68 +1,118 @@
 """Columns as centred numbers, by a rule that is fitted once, applied to new rows and saved."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from bandit_common.checks import brief, listing
+from bandit_common.files import frozen, prefixed, under
 from bandit_common.memory import check_room
 from bandit_tables import limits
 from bandit_tables.columns import embeddings
+from bandit_tables.columns.cells import distinct_words
+from bandit_tables.columns.spellings import as_words
 from bandit_tables.encoding.feature import Coded, Feature
+from bandit_tables.encoding.tags import Tags
+from bandit_tables.encoding.text import Text
 
 CHUNK_CELLS = 1 << 17
-# Told of a feature, the codes of its cells that are unlike the sample's, and the first such cell.
-Notice = Callable[[Feature, np.ndarray, Any], None]
+WORDED: dict[str, Any] = {"Tags": Tags, "Text": Text}
+Notice = Callable[[Feature, Sequence[Any]], None]  # Told of a feature, and of its cells that are unlike the sample's.
+
+
+class Worded(NamedTuple):
+    """A column of tags or of text. Its different cells are encoded once."""
+
+    rule: Tags | Text
+    encoded: np.ndarray  # With a row for each different cell.
+    places: np.ndarray  # Each row's place among those.
+
+    @classmethod
+    def read(cls, rule: Tags | Text, cells: pd.Series) -> Self:
+        different, places = distinct_words(cells)
+        return cls(rule, rule.encode(different), places)
+
+    def at(self, rows: np.ndarray) -> Self:
+        return self._replace(places=self.places[rows])
 
 
 @dataclass(frozen=True)
 class Encoder:
+    """A row is first read as codes: one for each feature, and then the encoding of its tags and its text."""
+
     features: tuple[Feature, ...]
     vectors: dict[str, int] = field(default_factory=dict)  # The length of each column that holds lists of numbers.
+    worded: tuple[Tags | Text, ...] = ()
 
     @classmethod
     def fitted(
-        cls, columns: Sequence[Coded], vectors: Mapping[str, int] | None = None, missing: tuple[str, ...] | None = None
+        cls,
+        columns: Sequence[Coded | Worded],
+        vectors: Mapping[str, int] | None = None,
+        missing: tuple[str, ...] | None = None,
     ) -> Self:
-        return cls(tuple(Feature.fitted(column, missing) for column in columns), dict(vectors or {}))
+        features = tuple(Feature.fitted(column, missing) for column in columns if isinstance(column, Coded))
+        return cls(features, dict(vectors or {}), tuple(one.rule for one in columns if isinstance(one, Worded)))
+
+    @classmethod
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
+        features = (Feature(**frozen(one)) for one in header["encoder"])
+        worded = (
+            WORDED[kind].restored(own, under(f"worded_{at}_", arrays))
+            for at, (kind, own) in enumerate(header.get("worded", ()))
+        )
+        return cls(tuple(features), dict(header.get("vectors") or {}), tuple(worded))
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        features = [{part.name: getattr(one, part.name) for part in fields(one)} for one in self.features]
+        header: dict[str, Any] = {"encoder": features, "vectors": self.vectors, "worded": []}
+        arrays: dict[str, np.ndarray] = {}
+        for at, rule in enumerate(self.worded):
+            own, own_arrays = rule.stored()
+            header["worded"].append([type(rule).__name__, own])
+            arrays |= prefixed(f"worded_{at}_", own_arrays)
+        return header, arrays
 
     @cached_property
     def width(self) -> int:
-        return sum(feature.width for feature in self.features)
+        return len(self.labels)
 
     @cached_property
     def sources(self) -> dict[str, None]:
         """The columns that are read, in order."""
-        return dict.fromkeys(self._source(feature.name) for feature in self.features)
+        return dict.fromkeys(self.source_of_code)
 
-    @property
+    @cached_property
     def labels(self) -> list[str]:
         """A name for each column of the encoding."""
-        return [label for feature in self.features for label in feature.labels]
+        return [label for column in self._columns for label in column.labels]
 
-    @property
+    @cached_property
     def source_of_each(self) -> list[str]:
         """The column of the table behind each column of the encoding."""
-        return [self._source(feature.name) for feature in self.features for _ in range(feature.width)]
+        return [self._source(column.name) for column in self._columns for _ in column.labels]
+
+    @cached_property
+    def source_of_code(self) -> list[str]:
+        """The column of the table behind each code."""
+        of_features = [self._source(feature.name) for feature in self.features]
+        return of_features + [rule.name for rule in self.worded for _ in rule.labels]
+
+    @cached_property
+    def with_levels(self) -> dict[str, Feature | Tags]:
+        """The columns in which a level or a tag may be new."""
+        features = [feature for feature in self.features if feature.kind != "numbers"]
+        columns: list[Feature | Tags] = [*features, *(rule for rule in self.worded if isinstance(rule, Tags))]
+        return {column.name: column for column in columns}
 
     @cached_property
     def flags(self) -> dict[str, None]:
         """The columns that were filled or not. A dict may leave them out."""
         return {feature.name: None for feature in self.features if feature.kind == "presence"}
-
-    @classmethod
-    def from_json(cls, features: list[dict[str, Any]], vectors: Mapping[str, int] | None = None) -> Self:
-        frozen: Any = (
-            {key: tuple(part) if type(part) is list else part for key, part in one.items()} for one in features
-        )
-        return cls(tuple(Feature(**one) for one in frozen), dict(vectors or {}))
-
-    def to_json(self) -> list[dict[str, Any]]:
-        return [asdict(feature) for feature in self.features]
 
     def transform(self, frame: pd.DataFrame, intercept: bool = False, notice: Notice | None = None) -> np.ndarray:
         """Encode new rows, whose columns are matched by name."""
@@ -75,53 +125,78 @@ class Encoder:
             is_odd = (column.values < low) | (column.values > high)
             if is_odd.any():
                 if notice:
-                    notice(feature, column.values[is_odd], columns[feature.name].iloc[is_odd.argmax()])
+                    notice(feature, columns[feature.name].array[is_odd])
                 read[at] = replace(column, values=feature.settle(column.values))
-        return self.matrix(read, len(frame), intercept)
+        worded = [Worded.read(rule, columns[rule.name]) for rule in self.worded]
+        return self.matrix([*read, *worded], len(frame), intercept)
 
-    def transform_one(self, row: Mapping[Any, Any], notice: Notice | None = None) -> np.ndarray:
-        """What `transform` makes of one row, in far less time."""
+    def codes_of_one(self, row: Mapping[Any, Any], notice: Notice | None = None) -> np.ndarray:
+        """The codes of one row, in far less time than `transform` takes."""
         cells = self.cells_of(row)
         codes = np.array(list(map(Feature.code_of, self.features, cells)), float)
         low, high = self._usual
         for at in ((codes < low) | (codes > high)).nonzero()[0].tolist():
             if notice:
-                notice(self.features[at], codes[at : at + 1], cells[at])
+                notice(self.features[at], cells[at : at + 1])
             codes[at] = self.features[at].settle(codes[at])
-        return self.encode(codes)
+        if not self.worded:
+            return codes
+        of_words = zip(self.worded, cells[len(codes) :], strict=True)
+        return np.concatenate([codes, *(rule.encode([as_words(cell)])[0] for rule, cell in of_words)])
 
     def cells_of(self, row: Mapping[Any, Any]) -> list[Any]:
-        """One for each feature."""
+        """One for each feature, and then one for each column of tags or text."""
         if type(row) is dict and not self.vectors:  # Another mapping may make up a value for a key that it lacks.
             try:
-                return [row[feature.name] for feature in self.features]
+                return [row[column.name] for column in self._columns]
             except KeyError:
                 pass
+        named = self.named(row)
+        return [named[column.name] for column in self._columns]
+
+    def named(self, row: Mapping[Any, Any]) -> dict[str, Any]:
+        """The row as a dict that has every column, and every part of an embedding."""
         named = self.flags | {str(name): cell for name, cell in row.items()}
         if hasattr(row, "__missing__"):
-            named |= {feature.name: row[feature.name] for feature in self.features if feature.name not in named}
+            named |= {column.name: row[column.name] for column in self._columns if column.name not in named}
         for name in self.vectors.keys() & named.keys():
             named |= embeddings.spread_one(name, named[name], self.vectors[name])
         self._require(named)
-        return [named[feature.name] for feature in self.features]
+        return named
 
-    def matrix(self, columns: Sequence[Coded], rows: int, intercept: bool = False) -> np.ndarray:
-        """The encoded rows. With `intercept`, they end in a 1."""
+    def codes(self, columns: Sequence[Coded | Worded], rows: Any = slice(None)) -> np.ndarray:
+        """The codes of these rows."""
+        worded = [column.encoded[column.places[rows]] for column in columns if isinstance(column, Worded)]
+        return np.column_stack([*(column.values[rows] for column in columns if isinstance(column, Coded)), *worded])
+
+    def check_size(self, rows: int) -> None:
+        """Refuse to encode more than the limits allow."""
         widest = max(self.features, key=lambda feature: feature.width, default=None)
-        advice = (
-            f" once encoded. Drop or group {brief(widest.name)}, with {widest.width:,} categories" if widest else ""
-        )
-        limits.check_shape(rows, self.width, advice if widest and widest.width > 1 else "")
+        advice = ""
+        if widest and widest.width > 1:
+            advice = f" once encoded. Drop or group {brief(widest.name)}, with {widest.width:,} categories"
+            advice += ". If it is free text, name it in text (--text)" if widest.width > limits.MAX_COLUMNS else ""
+        limits.check_shape(rows, self.width, advice)
         check_room(rows * self.width, "its features", "Use a sample of the rows, or fewer columns")
+
+    def matrix(self, columns: Sequence[Coded | Worded], rows: int, intercept: bool = False) -> np.ndarray:
+        """The encoded rows. With `intercept`, they end in a 1."""
+        self.check_size(rows)
         matrix = np.ones((rows, self.width + intercept))
         step = max(CHUNK_CELLS // (self.width + 1), 1)
         for start in range(0, rows if columns else 0, step):
-            coded = np.stack([column.values[start : start + step] for column in columns], axis=-1)
-            matrix[start : start + step, : self.width] = self.encode(coded)
+            chunk = slice(start, start + step)
+            matrix[chunk, : self.width] = self.encode(self.codes(columns, chunk))
         return matrix
 
-    def encode(self, coded: np.ndarray) -> np.ndarray:
-        """`coded` has an entry for each feature along its last axis."""
+    def encode(self, codes: np.ndarray) -> np.ndarray:
+        """The encoding of the codes along the last axis."""
+        if not self.worded:
+            return self._encode_features(codes)
+        count = len(self.features)
+        return np.concatenate([self._encode_features(codes[..., :count]), codes[..., count:]], axis=-1)
+
+    def _encode_features(self, coded: np.ndarray) -> np.ndarray:
         sources, codes, is_itself, scales, centres, spreads = self._plan
         has_levels = len(sources) > coded.shape[-1]
         values = coded.take(sources, axis=-1) if has_levels else coded
@@ -132,12 +207,16 @@ class Encoder:
         return encoded + 0.0  # Never −0.0, which would change a dataset's digest.
 
     def _require(self, columns: Mapping[str, Any]) -> None:
-        if absent := [self._source(feature.name) for feature in self.features if feature.name not in columns]:
+        if absent := [self._source(column.name) for column in self._columns if column.name not in columns]:
             raise ValueError(f"there is no column {listing(map(brief, dict.fromkeys(absent)))}")
 
     def _source(self, name: str) -> str:
         whole = name.rpartition("[")[0]
         return whole if whole in self.vectors else name
+
+    @cached_property
+    def _columns(self) -> list[Feature | Tags | Text]:
+        return [*self.features, *self.worded]
 
     @cached_property
     def _usual(self) -> tuple[np.ndarray, ...]:

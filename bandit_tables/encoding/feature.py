@@ -13,6 +13,7 @@ import pandas as pd
 
 from bandit_tables.columns.cells import as_text, describe_cell, missing_numbers, missing_words, read_numbers
 from bandit_tables.columns.spellings import is_absent, is_padded, plain, spelt, truth
+from bandit_tables.encoding.levels import fingerprint
 
 NUMBERS: Any = (float, int, np.floating, np.integer, np.bool_)
 DURATIONS: Any = (timedelta, np.timedelta64)
@@ -25,6 +26,11 @@ UNSEEN = -1.0  # The code of a level that the sample never had.
 ROWS_FOR_A_RANGE = 20
 
 
+def level_name(spelling: str) -> str:
+    """3, 3.0 and "003" are one level. The version 1.10 is not 1.1."""
+    return spelling if is_padded(spelling) else plain(spelling)
+
+
 @dataclass(frozen=True)
 class Coded:
     """A column as one number a row: itself, an index into `levels`, or whether it is filled. NaN is missing."""
@@ -35,10 +41,14 @@ class Coded:
     levels: tuple[str, ...] = ()
     mark: str = ""  # The decimal mark of numbers that were text.
     filling: str = ""  # What the filled cells hold, for "presence".
+    rare: tuple[int, ...] = ()  # The fingerprints of the levels that were pooled.
 
     @property
     def known(self) -> np.ndarray:
         return self.values[~np.isnan(self.values)]
+
+    def at(self, rows: np.ndarray) -> Self:
+        return replace(self, values=self.values[rows])
 
 
 @dataclass(frozen=True)
@@ -56,12 +66,13 @@ class Feature:
     mark: str = ""
     filling: str = ""
     missing: tuple[str, ...] | None = None  # The user's spellings of a missing value.
+    rare: tuple[int, ...] = ()  # The fingerprints of the sample's levels that were pooled.
 
     @classmethod
     def fitted(cls, column: Coded, missing: tuple[str, ...] | None = None) -> Self:
         known = column.known
         bare = cls(column.name, column.kind, column.levels, (0.0,), mark=column.mark, filling=column.filling)
-        bare = replace(bare, missing=missing)
+        bare = replace(bare, missing=missing, rare=column.rare)
         if len(column.levels) > 2:
             # Indicators keep their scale. Standardised, a rare level would be a huge value that agents chase.
             shares = np.bincount(known.astype(int), minlength=len(column.levels)) / len(known)
@@ -140,6 +151,13 @@ class Feature:
             return np.nan
         return UNSEEN if is_padded(level) else self._plain_codes.get(plain(level), UNSEEN)
 
+    def unseen_in(self, cell: Any) -> list[str]:
+        """The cell's level, if the sample never had it."""
+        if self.code_of(cell) != UNSEEN:
+            return []
+        level = level_name(spelt(cell))
+        return [] if fingerprint(level) in self._rare else [level]
+
     def _typed(self, cell: Any) -> float | None:
         """The number in a cell, unless that takes the slow reading of text."""
         if isinstance(cell, DURATIONS):  # First, since NumPy counts its own among the integers.
@@ -165,6 +183,10 @@ class Feature:
     @cached_property
     def _codes(self) -> dict[str, int]:
         return {level: code for code, level in enumerate(self.levels)}
+
+    @cached_property
+    def _rare(self) -> frozenset[int]:
+        return frozenset(self.rare)
 
     @cached_property
     def _plain_codes(self) -> dict[str, int]:

@@ -2,12 +2,14 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bandit_common import checks
 from bandit_common.arrays import as_pandas
@@ -15,25 +17,32 @@ from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
-from bandit_tables.columns.cells import look_alikes
+from bandit_tables.columns.cells import as_text, look_alikes
 from bandit_tables.columns.spellings import DECIMAL, TOTAL, plain, spelt
-from bandit_tables.encoding.contexts import Contexts
+from bandit_tables.encoding.contexts import Contexts, Sample
 from bandit_tables.encoding.selection import IDENTIFIER_NAME, THINGS
 from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
-from bandit_tables.table import Table, folded, within
+from bandit_tables.table import TEXT, Table, folded, within
 
 MAX_ITEMS = 1_000_000
+DEFAULTS = ReadingOptions()
 WHOLE = re.compile(r"-?(0|[1-9][0-9]*)(\.0*)?|[0-9]\.[0-9]+E\+[0-9]{2}")  # The last is a spreadsheet's.
 
 
 class Keyed(NamedTuple):
     ids: Arms
-    encoding: Contexts
-    rows: np.ndarray  # Encoded, with a 1 at the end.
+    rows: Sample
     source: str  # The argument that it came from.
+    names: list[str]  # Of all its columns.
+
+    @property
+    def encoding(self) -> Contexts:
+        return self.rows.encoding
 
     def places(self, names: Sequence[Any], kind: str) -> np.ndarray:
+        if self.ids.names == names:
+            return np.arange(len(names))
         found = list(map(self.ids.find, names))
         if unknown := [brief(name) for name, place in zip(names, found, strict=True) if place is None]:
             known = listing(map(brief, self.ids.names), 4)
@@ -42,39 +51,74 @@ class Keyed(NamedTuple):
 
 
 def read_keyed(
-    data: Any, source: str, wanted: Sequence[Any], key: object = None, missing: Any = None, keeps_all: bool = False
+    data: Any, source: str, wanted: Sequence[Any], key: object = None, options: ReadingOptions = DEFAULTS
 ) -> Keyed:
     """The encoded rows of a table of items or users, each with its id, which is a frame's index or a dict's key.
     A file has no index, and a frame's may only count its rows. Then the ids are in the column `key`, or in one that
-    plainly holds those `wanted`, or else in a file's first.
+    plainly holds those `wanted`, or else in a file's first. Of the `options`, those columns in `text` that the table
+    lacks are left to the caller.
     """
     is_file = isinstance(data, str | os.PathLike)
     data = _as_frame(data, source)
     index = None if is_file else data.index
-    with within(source), opened(data, ReadingOptions(missing=missing)) as (_, table):
+    with within(source), opened(data, ReadingOptions(missing=options.missing)) as (_, table):
         if not 0 < len(table.frame) <= MAX_ITEMS:
             raise ValueError(f"it must have from 1 to {MAX_ITEMS:,} rows, and has {len(table.frame):,}")
+        options = options.for_table(table.has)
         column = _id_column(table, index, wanted, key)
-        names = typed_ids((data.index if column is None else table.frame.iloc[:, column]).tolist(), column is not None)
+        names = data.index.tolist() if column is None else _ids_in(table.frame.iloc[:, column])
         if TOTAL.fullmatch(str(names[-1])) and names[-1] not in wanted:
             table = replace(table, frame=table.frame[:-1], notes=[*table.notes, "Skipped the totals."])
             names = typed_ids(names[:-1], column is not None)
         ids = _distinct(names, table)
-        options = ReadingOptions(missing=missing, features=(*table.names,) if keeps_all else None)
-        encoding, rows = Contexts.of_table(table, options, taken=[] if column is None else [column])
-    for feature in encoding.encoder.features:
-        if alike := look_alikes(feature.levels):
-            where = f"in column {brief(feature.name)} of {source}"
+        is_id_read = column in table.find("text", options.text)  # A title may be its item's name.
+        rows = Contexts.of_table(table, options, taken=[] if column is None or is_id_read else [column])
+    encoding = rows.encoding
+    for name, rule in encoding.encoder.with_levels.items():
+        if alike := look_alikes(rule.levels):
+            where = f"in column {brief(name)} of {source}"
             warn_outside(f"{listing(map(brief, alike))} {where} look alike but are kept apart", DataWarning)
-    return Keyed(ids, replace(encoding, columns=encoding.columns - (column is not None)), rows(), source)
+    encoding = replace(encoding, columns=encoding.columns - (column is not None))
+    return Keyed(ids, replace(rows, encoding=encoding), source, table.names)
+
+
+def read_items(
+    data: Any, arms: Sequence[Any], options: ReadingOptions, read: Iterable[str], key: object = None
+) -> Keyed:
+    """The table of `arm_features`. Each column in `text` must be in it, or among those that the contexts `read`."""
+    items = read_keyed(data, "arm_features", arms, key, ReadingOptions(missing=options.missing, text=options.text))
+    check_text(options, [*read, *items.names])
+    return items
+
+
+def check_text(options: ReadingOptions, names: list[str]) -> None:
+    """Refuse a column in `text` that no table had."""
+    if absent := [name for name in options.text if folded(name) not in map(folded, names)]:
+        raise ValueError(checks.unknown("text column", absent[0], names))
 
 
 def typed_ids(cells: list[Any], may_be_text: bool = True) -> list[Any]:
     """Whole numbers as such, however a file spells them. "007" stays text, since 7 may be another."""
-    names = [spelt(cell) if isinstance(cell, str) and may_be_text else cell for cell in cells]
-    if may_be_text and all(WHOLE.fullmatch(str(name)) and "." not in plain(str(name)) for name in names):
+    if not may_be_text:
+        return cells
+    names = [spelt(cell) if isinstance(cell, str) else cell for cell in cells]
+    if all(WHOLE.fullmatch(str(name)) and "." not in plain(str(name)) for name in names):
         return [int(plain(str(name))) for name in names]
     return names
+
+
+def _ids_in(cells: pd.Series) -> list[Any]:
+    """`typed_ids` of a column. Most large tables have plain whole numbers, which are far quicker to read at once."""
+    if cells.dtype == TEXT and cells.str.fullmatch("0|-?[1-9][0-9]{0,17}").fillna(False).all():
+        return pa.array(cells.array).cast(pa.int64()).to_numpy().tolist()
+    return cells.tolist() if cells.dtype.kind in "iu" and not cells.hasnans else typed_ids(cells.tolist())
+
+
+def _holds(cells: pd.Series, wanted: Sequence[Any]) -> bool:
+    """Whether a column has each of these names, however it spells them."""
+    spellings = pa.array(list(map(str, wanted)), pa.string())
+    absent = spellings.filter(pc.invert(pc.is_in(spellings, pa.array(as_text(cells))))).to_pylist()
+    return not absent or {plain(spelt(name)) for name in absent} <= {plain(spelt(cell)) for cell in cells.tolist()}
 
 
 def _as_frame(data: Any, source: str) -> Any:
@@ -93,12 +137,12 @@ def _id_column(table: Table, index: pd.Index | None, wanted: Sequence[Any], key:
     if index is not None and (index.name is not None or not index.equals(pd.RangeIndex(len(index)))):
         copies = [at for at, cells in columns.items() if _is_same(cells, index)]
         return next(iter(copies + named * (index.name is None)), None)
-    spellings = {plain(spelt(name)) for name in wanted}
+    are_words = not all(type(name) is int or DECIMAL.fullmatch(plain(spelt(name))) for name in wanted)
     for at, cells in () if named else columns.items():
         is_id_name = IDENTIFIER_NAME.search(str(cells.name)) or folded(cells.name) in {*THINGS.split("|"), "arm"}
-        is_text = cells.dtype.kind in "OU" and not all(map(DECIMAL.fullmatch, spellings))
+        is_text = cells.dtype.kind in "OU" and are_words
         may_be_ids = is_id_name or is_text or (at == 0 if index is None else _is_same(cells, wanted))
-        if may_be_ids and spellings <= {plain(spelt(cell)) for cell in cells.tolist()}:
+        if may_be_ids and _holds(cells, wanted):
             return at
     if named:
         return named[0]
@@ -110,6 +154,8 @@ def _is_same(cells: pd.Series, ids: Any) -> bool:
 
 
 def _distinct(names: list[Any], table: Table) -> Arms:
+    if set(map(type, names)) <= {str, int} and len(set(names) - {""}) == len(names):
+        return Arms(names)
     seen: dict[Any, int] = {}
     for at, name in enumerate(names):
         if not isinstance(name, str | int | float) or name != name or name == "":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,8 @@ MAX_PRODUCTS = 2048  # A decision costs their square.
 # Of a side's features, beside its 1. Under one λ, a product's prior variance is then half a main effect's.
 MEAN_SQUARE = 0.5
 SAMPLE = 5000
+LATE_SCALE = math.sqrt(MEAN_SQUARE)  # Of a flag that is added later. It has the prior of an item's own intercept.
+MOST_WITH_LATE = 3072  # Products.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +27,14 @@ class Products:
     is_reduced: bool = False
 
     @classmethod
-    def fitted(cls, contexts: np.ndarray, items: np.ndarray, most: int = MAX_PRODUCTS, compact: bool = False) -> Self:
+    def fitted(cls, contexts: Any, items: Any, most: int = MAX_PRODUCTS, compact: bool = False) -> Self:
         """The axes for a sample of contexts and one of items.
 
         If there would be over `most` products, a side keeps its principal components.
 
         With `compact`, it also drops directions that no row has, as one in each set of indicators. That loses nothing.
         """
-        sides = [side[np.random.default_rng(0).permutation(len(side))[:SAMPLE], :-1] for side in (contexts, items)]
+        sides = [side[np.random.default_rng(0).permutation(len(side))[:SAMPLE]][:, :-1] for side in (contexts, items)]
         with threadpool_limits(1):  # A sum that is split among threads rounds differently.
             sizes = [1 + (_rank(side) if compact else side.shape[1]) for side in sides]
             if is_reduced := math.prod(sizes) > most:
@@ -50,6 +52,16 @@ class Products:
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return {"is_reduced": self.is_reduced}, {"context_axes": self.left, "item_axes": self.right}
 
+    def widened(self, left: int, right: int) -> Self:
+        """With this many more flags before each side's 1."""
+        return replace(self, left=_with_flags(self.left, left), right=_with_flags(self.right, right))
+
+    @property
+    def room(self) -> tuple[int, int]:
+        """How many more flags the contexts could take, and how many the items could."""
+        p, q = self.left.shape[1], self.right.shape[1]
+        return MOST_WITH_LATE // q - p, MOST_WITH_LATE // p - q
+
     @property
     def size(self) -> int:
         return self.left.shape[1] * self.right.shape[1]
@@ -66,6 +78,12 @@ def products(contexts: np.ndarray, items: np.ndarray) -> np.ndarray:
     """u ⊗ v along the last axis. The other axes broadcast."""
     outer = contexts[..., :, None] * items[..., None, :]
     return outer.reshape(*outer.shape[:-2], outer.shape[-2] * outer.shape[-1])
+
+
+def _with_flags(axes: np.ndarray, count: int) -> np.ndarray:
+    from scipy.linalg import block_diag
+
+    return block_diag(axes[:-1, :-1], LATE_SCALE * np.eye(count), 1.0) if count else axes
 
 
 def _rank(sample: np.ndarray) -> int:

@@ -9,9 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bandit_common.checks import brief, listing
-from bandit_tables.columns import embeddings, row_numbers
-from bandit_tables.columns.cells import Column, describe_cell, interpret, sorted_levels
-from bandit_tables.encoding.feature import POOLED, Coded
+from bandit_tables.columns import embeddings, lists, row_numbers
+from bandit_tables.columns.cells import Column, describe_cell, distinct_words, interpret, sorted_levels
+from bandit_tables.encoding.encoder import Worded
+from bandit_tables.encoding.feature import POOLED, Coded, level_name
+from bandit_tables.encoding.levels import MANY_LEVELS, are_common, fingerprint
+from bandit_tables.encoding.tags import Tags
+from bandit_tables.encoding.text import Text, words_in
 from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
@@ -21,14 +25,13 @@ THINGS = (
     "|session|request|event|order|transaction|record|row|item|product|movie|device|store|shop|campaign"
 )
 IDENTIFIER_NAME = re.compile(rf"(?i:(^|[\W_])({THINGS})?id$|^id[\W_])|[a-z](Id|ID)$")
-# In a column with more levels than this, those that have under this share of the rows, or this count, are rare.
-MANY_LEVELS, RARE_SHARE, RARE_COUNT = 100, 0.002, 5
 ROWS_TO_JUDGE = 100  # In a smaller sample, any column may look like an identifier.
+FEWEST_TEXTS = 10  # With fewer different cells, a column of phrases is a category.
 
 
 @dataclass
 class Selection:
-    columns: list[Coded] = field(default_factory=list)
+    columns: list[Coded | Worded] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     done: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # Names, by what was done.
     vectors: dict[str, int] = field(default_factory=dict)  # The length of each column that held lists of numbers.
@@ -52,6 +55,7 @@ def select(
     positions = _candidates(table, taken, options)
     if options.ignore:
         selection.done["Ignored as asked"] += options.ignore
+    positions = _take_words(table, positions, options, selection)
     positions, frame = _spread(table.frame, positions, selection)
     columns = interpret(frame, table.maybe_decimal_comma, options.missing)
     is_trusted = options.features is not None
@@ -81,9 +85,65 @@ def select(
             is_first_of_several = table.numbered and position == 0 and len(columns) > 1
             odds = _index_odds(column, in_corner=position < corner, is_nameless=is_first_of_several)
             _weigh(coded, odds if table.may_have_identifiers else 0.0, table.may_have_identifiers, selection)
+        if not isinstance(cells.dtype, pd.CategoricalDtype) and _is_free_text(coded):
+            _advise_text(name, is_trusted and table.may_have_identifiers, selection)
         if is_constant or len(selection.columns) > kept or _is_meant(coded):
             selection.cells[name] = column.values if column.kind == "numbers" and not column.is_scale_guessed else cells
     return selection
+
+
+def _take_words(table: Table, positions: list[int], options: ReadingOptions, selection: Selection) -> list[int]:
+    """Select the columns of text and of tags, and return the positions of the others."""
+    of_text = table.find("text", options.text)
+    names = table.names
+    others = []
+    for position in positions:
+        name = names[position] or "(unnamed)"
+        cells = table.frame.iloc[:, position]
+        is_text = position in of_text
+        separator = None if is_text or embeddings.usual_length(cells) else lists.separator_of(cells)
+        if not (is_text or separator):
+            others.append(position)
+            continue
+        different, places = distinct_words(cells)
+        rule: Tags | Text
+        if separator:
+            rule = Tags.fitted(name, separator, different, np.bincount(places), options.missing)
+            _note_tags(rule, selection)
+        else:
+            rule = Text.fitted(name, different, places)
+            selection.done["Read as text"].append(
+                f"{name} ({len(rule.labels)} components of {len(rule.words):,} words)"
+            )
+        if rule.labels:
+            selection.columns.append(Worded(rule, rule.encode(different), places))
+        selection.cells[name] = cells
+    return others
+
+
+def _note_tags(rule: Tags, selection: Selection) -> None:
+    if not rule.levels:
+        selection.done["Dropped for having only rare tags"].append(rule.name)
+        return
+    rare = f", and {len(rule.rare):,} rare ones left out" if rule.rare else ""
+    selection.done["Encoded as tags"].append(f"{rule.name} ({len(rule.levels)} tags{rare})")
+
+
+def _is_free_text(coded: Coded) -> bool:
+    """Whether most cells differ, and are phrases."""
+    if len(coded.levels) < max(FEWEST_TEXTS, len(coded.known) / 2):
+        return False
+    some = coded.levels[:: 1 + len(coded.levels) // 100]
+    return sum(len(words_in(level)) > 1 and (" " in level or not level.isascii()) for level in some) > len(some) / 2
+
+
+def _advise_text(name: str, was_asked_for: bool, selection: Selection) -> None:
+    selection.done["To read its words, name in text (--text)"].append(name)
+    if was_asked_for:
+        selection.cautions.append(
+            f"Column {brief(name)} looks like free text, and each cell has become a category of its own. "
+            "To read its words, name it in text (--text)."
+        )
 
 
 def _spread(frame: pd.DataFrame, positions: list[int], selection: Selection) -> tuple[list[int], pd.DataFrame]:
@@ -113,7 +173,10 @@ def _is_meant(coded: Coded) -> bool:
 def _candidates(table: Table, taken: Collection[int], options: ReadingOptions) -> list[int]:
     ignored = set(table.find("ignored", options.ignore))
     named = None if options.features is None else set(table.find("feature", options.features))
+    of_text = set(table.find("text", options.text))
+    named = None if named is None else named | of_text
     for first, second, both in (
+        ([*taken, *ignored], of_text, "text"),
         (taken, ignored, "ignored"),
         (taken, named, "a feature"),
         (ignored, named, "a feature"),
@@ -178,14 +241,15 @@ def is_rare_identifier(name: str, codes: np.ndarray) -> bool:
 
 
 def _are_common(codes: np.ndarray) -> np.ndarray:
-    """For each level, whether it has rows enough to be a feature by itself."""
-    return np.bincount(codes) >= max(RARE_SHARE * len(codes), RARE_COUNT)
+    return are_common(np.bincount(codes), len(codes))
 
 
 def _pooled(coded: Coded, is_common: np.ndarray) -> Coded:
     new_codes = np.append(np.where(is_common, is_common.cumsum() - 1, is_common.sum()), np.nan)
     levels = (*(level for level, stays in zip(coded.levels, is_common, strict=True) if stays), POOLED)
-    return replace(coded, values=new_codes[np.nan_to_num(coded.values, nan=-1).astype(int)], levels=levels)
+    rare = (fingerprint(level_name(level)) for level, stays in zip(coded.levels, is_common, strict=True) if not stays)
+    values = new_codes[np.nan_to_num(coded.values, nan=-1).astype(int)]
+    return replace(coded, values=values, levels=levels, rare=tuple(rare))
 
 
 def _keep(coded: Coded, selection: Selection) -> None:

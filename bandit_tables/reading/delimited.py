@@ -5,13 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import dropwhile, islice
 from typing import Any
+
+import pandas as pd
 
 from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.evidence import is_number
 from bandit_tables.reading.grid import table_from_grid
-from bandit_tables.reading.layout import Row
+from bandit_tables.reading.layout import SAMPLE_ROWS, Row
+from bandit_tables.reading.plain_lines import read_plain_lines
 from bandit_tables.table import Table, count_rows, lines
 
 # On a tie the comma loses: it also turns up as a decimal mark.
@@ -19,6 +23,8 @@ MARKS = "\t;|,"
 # Runs of spaces and tabs align columns. But where pandas writes single spaces, two in a row enclose an empty cell.
 RUNS, SPACE = "runs", " "
 SAMPLE_LINES = 200
+HEAD_LINES = 2000
+QUOTED_CELL = re.compile(rf'(?<![^{MARKS}\n])"(?:[^"]++|"")*+"(?![^{MARKS}\n])')
 
 
 def read_delimited(text: str, options: ReadingOptions) -> Table:
@@ -29,13 +35,30 @@ def read_delimited(text: str, options: ReadingOptions) -> Table:
     if delimiter not in (RUNS, SPACE):
         # A strict reader catches unclosed quotes, but also refuses a harmless space after a closing one.
         text = re.sub(rf'" +(?=[{re.escape(delimiter)}\n]|\Z)', '"', text)
-    table = table_from_grid(_rows(text, delimiter), options, unit="line", expected_rows=count_rows(text))
+    rows = count_rows(text)
+    table = _read_quickly(text, delimiter, options, rows) if rows > 2 * HEAD_LINES and delimiter in MARKS else None
+    table = table or table_from_grid(_rows(text, delimiter), options, unit="line", expected_rows=rows)
     table.maybe_decimal_comma = delimiter == ";"
     return table
 
 
+def _read_quickly(text: str, delimiter: str, options: ReadingOptions, rows: int) -> Table | None:
+    """The same table, if all is plain after the first lines. Those are read as usual, since they show the layout."""
+    head = "".join(islice(lines(text), HEAD_LINES))
+    try:
+        table = table_from_grid(_rows(head, delimiter), options, unit="line", expected_rows=rows)
+    except ValueError:
+        return None
+    if table.frame.index[-1] != HEAD_LINES or len(table.frame) < 2 * SAMPLE_ROWS:
+        return None
+    body = read_plain_lines(text[len(head) :], delimiter, table.names, HEAD_LINES + 1)
+    return None if body is None else replace(table, frame=pd.concat([table.frame, body]))
+
+
 def _find_delimiter(text: str) -> str:
-    sample = list(islice((line for line in lines(text) if line.strip()), SAMPLE_LINES))
+    head = "".join(islice((line for line in lines(text) if line.strip()), SAMPLE_LINES))
+    # A spreadsheet's cell may have several lines, which say nothing of the delimiter.
+    sample = list(lines(QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), head)))
     mark = max(MARKS, key=lambda mark: len(_regular_rows(sample, mark)))
     marked = _regular_rows(sample, mark)
     if len(marked) > len(sample) / 2:  # Then a title must not speak for white space.

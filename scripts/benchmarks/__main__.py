@@ -16,6 +16,7 @@ from benchmarks import (
     scaling,
     second_auto,
     service,
+    shop,
     speed,
     suites,
 )
@@ -59,6 +60,9 @@ SECTIONS = {
     "coat": catalogue.regret,
     "late": catalogue.late_items,
     "items": catalogue.speed,
+    "tags": shop.tags,
+    "titles": shop.titles,
+    "shop": shop.size,
 }
 
 

@@ -66,7 +66,7 @@ def _tokens(row: dict[str, Any]) -> str:
     return " ".join(f"{name}={value}".replace(" ", "_") for name, value in row.items())
 
 
-def _regrets(bandit: Any, visits: Any) -> Iterator[float]:
+def regrets(bandit: Any, visits: Any) -> Iterator[float]:
     for context, stars in visits:
         arm, _ = bandit.choose(context, list(stars))
         bandit.learn(context, arm, stars[arm])
@@ -81,7 +81,7 @@ def regret() -> Table:
     players |= {"`Bandit`, with a model a coat": bandit, "Random": partial(bandit, "Random", arm_features=coat.items)}
     players |= {f"Vowpal Wabbit `{options}`": partial(VowpalWabbit, coat.items, options) for options in VOWPAL_WABBIT}
     totals = {
-        name: [sum(_regrets(create(seed=seed), coat.visits(seed))) for seed in range(RUNS)]
+        name: [sum(regrets(create(seed=seed), coat.visits(seed))) for seed in range(RUNS)]
         for name, create in players.items()
     }
     best = min(np.mean(values) for name, values in totals.items() if name.startswith("Vowpal"))
@@ -98,11 +98,11 @@ def late_items(late: int = 50, offers: int = 200, runs: int = 10) -> Table:
         known = coat.items.drop(list(new))
         for name, features in (("Their features", coat.items), ("Features unknown", coat.items.map(lambda _: None))):
             bandit = Bandit(known.index, coat.users, seed=seed, arm_features=known)
-            sum(_regrets(bandit, ((who, _only(stars, set(known.index))) for who, stars in coat.visits(seed))))
+            sum(regrets(bandit, ((who, _only(stars, set(known.index))) for who, stars in coat.visits(seed))))
             for item in sorted(new):
                 bandit.add_arm(item, features.loc[item])
             later = [(who, own) for who, stars in coat.visits(seed + 100) if len(own := _only(stars, new)) > 1]
-            totals.setdefault(name, []).append(sum(_regrets(bandit, later[:offers])))
+            totals.setdefault(name, []).append(sum(regrets(bandit, later[:offers])))
     yield ["New coats come with", "Regret in their first 200 offers"]
     yield from ([name, mean_and_error(values)] for name, values in totals.items())
 

@@ -23,7 +23,7 @@ def fitted(frame):
 
 def test_new_rows_are_encoded_as_the_old_were():
     encoder, matrix = fitted(FRAME)
-    reopened = Encoder.from_json(json.loads(json.dumps(encoder.to_json())))
+    reopened = Encoder.restored(json.loads(json.dumps(encoder.stored()[0])), {})
     assert reopened == encoder
     for rows in (FRAME[7:8], FRAME[7:9].astype(str).where(FRAME.notna()), FRAME[FRAME.columns[::-1]].assign(other=1)):
         np.testing.assert_allclose(reopened.transform(rows), matrix[rows.index], atol=1e-12)

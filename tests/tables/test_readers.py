@@ -1,6 +1,7 @@
 """Files as people save them give the clean table's result, or a message that names the cause."""
 
 import bz2
+import csv
 import gzip
 import io
 import lzma
@@ -10,13 +11,15 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.tables import arff_text, assert_same, patients
 
+from bandit_agents import Bandit
 from bandit_envs.data.sources import load_dataset
 from bandit_tables import limits
 from bandit_tables.columns import cells
+from bandit_tables.reading.plain_lines import read_plain_lines
 
 FRAME = patients()
 CSV = FRAME.to_csv(index=False, lineterminator="\n")
@@ -372,3 +375,25 @@ def test_any_cells_give_a_table_or_a_clear_error(load, rows, separator):
 def test_numbers_survive_a_round_trip(load, numbers, marks):
     frame = pd.DataFrame({"x": [0.25, -7.5, *numbers], "outcome": ["a", "b"] * 4})
     assert_same(load(frame.to_csv(index=False, sep=marks[0], decimal=marks[1])), load_dataset(frame))
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.lists(st.text('a, ";\t\xa0\ufeff', max_size=7), min_size=1, max_size=3), st.sampled_from(",;\t"))
+def test_the_quick_parser_agrees_with_the_strict_one_or_stands_aside(lines, delimiter):
+    frame = read_plain_lines("\n".join(lines), delimiter, ["p", "q"], 1)
+    if frame is not None:
+        rows = list(
+            csv.reader(
+                "\n".join(lines).rstrip("\n").split("\n"), delimiter=delimiter, skipinitialspace=True, strict=True
+            )
+        )
+        assert frame.to_numpy().tolist() == rows
+        assert all(any(map(str.strip, row)) for row in rows)
+
+
+@pytest.mark.parametrize("line", ['7,"b, ""c"""', "", "7, b", '7,"b\nc"'])
+def test_a_long_file_keeps_its_line_numbers(line, tmp_path):
+    rows = [f"{number},a" for number in range(5000)]
+    (tmp_path / "long.csv").write_text("\n".join(["size,kind", *rows, line, "oops,a\n"]))
+    with pytest.raises(ValueError, match=f"'oops' at line {5003 + line.count(chr(10))} "):
+        Bandit([1, 2], tmp_path / "long.csv")

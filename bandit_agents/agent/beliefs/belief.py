@@ -4,6 +4,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from bandit_agents.agent.beliefs.widening import Widening, widened
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.model import Model, Sources
@@ -20,6 +21,10 @@ class ArmChange(NamedTuple):
     removed: int | None = None  # The place of the arm that goes, if one does.
     features: np.ndarray | None = None  # Of a new arm, if arms have any.
     lead: float | None = None  # How far a new arm starts ahead of the best. With None, it starts from the prior.
+
+    @property
+    def arms_after(self) -> int:
+        return self.arms + 1 if self.removed is None else self.arms - 1
 
     @property
     def sources(self) -> Sources:
@@ -134,6 +139,12 @@ class Belief(Model):
             self.remove_arm(change.removed)
         self.plain = plain
         return self
+
+    def with_features(self, widening: Widening, plain: Estimate, blank: "Belief") -> "Belief":
+        """The belief after contexts have gained features. `plain` has them, and `blank` is a new belief for them."""
+        sizes = self.plain.settings.block_size, plain.settings.block_size
+        blank.restore(widened(self.state(), blank.state(), *sizes), self.version)
+        return blank
 
     def _checked_moments(self, blocks: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Kernels check nothing, and a NaN would play the first action for ever."""

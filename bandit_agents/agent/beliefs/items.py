@@ -3,14 +3,18 @@
 The intercepts are integrated out, so nothing but a few sums grows with the catalogue. Let n be the item's number of
 rewards plus the prior precision of b, and ū = Σu/n. Then a reward r is a row (u − ū) ⊗ v of a ridge regression, with
 the target r − Σr/n and the noise 1 + 1/n. All variances are in units of the noise's.
+
+If an item's features have changed, its earlier rewards had another v. Its `past` is Σ u ⊗ (v then − v now), and each
+row is less that over n. So what a change does is learnt from the item's own rewards, before it and after.
 """
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bandit_agents.agent.beliefs.belief import Belief
+from bandit_agents.agent.beliefs.widening import Widening, old_places
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import triangle
 from bandit_agents.agent.kernels.compiler import entry_point
@@ -18,6 +22,8 @@ from bandit_agents.agent.kernels.forgetting import MOST_FADED
 from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.items import ItemSets
+from bandit_common import checks
+from bandit_common.growing import Room
 from bandit_tables.encoding.products import products
 
 ITEM_PRECISION = 5.0
@@ -26,12 +32,24 @@ LEVEL_SD = 100.0  # Of the shared intercept. It is all but flat, so the rewards'
 REACH = 2.0  # An item is shortlisted by its mean plus this many SDs of its own intercept.
 GOLDEN = 0.6180339887498949
 FORGOTTEN = 1e-9  # An item whose rewards count for less than this has none.
+MOST_PAST = 1 << 23  # The numbers that all items' pasts may hold.
+
+
+class Rooms(NamedTuple):
+    """For each of the belief's arrays that grows."""
+
+    items: Room
+    context_sums: Room
+    reward_sums: Room
+    past_places: Room
+    pasts: Room
 
 
 class ItemBelief(Belief):
     """Rewards are counted from the first one, which keeps their digits. A policy sees them in SDs of the noise."""
 
     own_sets: ClassVar[type[ActionSets]] = ItemSets
+    version: ClassVar[int] = 2
 
     def __init__(self, plain: Estimate) -> None:
         super().__init__(plain)
@@ -39,18 +57,24 @@ class ItemBelief(Belief):
         self.items = np.empty((0, 0))  # v, with a row an item.
         self.context_sums = np.empty((0, 0))  # Σu, with a row an item. Its last column counts the item's rewards.
         self.reward_sums = np.empty(0)
+        self.pasts = np.empty((0, 0))  # Of the items that have changed. The first row is 0, and is for all others.
+        self.past_places = np.empty(0, np.int64)  # Each item's row in `pasts`.
+        self.rooms = Rooms(*(Room() for _ in Rooms._fields))
         self.theta = np.empty(0)
         self.triangle = np.empty((0, 0))  # T, with TᵀT = V⁻¹.
         self.count = 0.0  # Of all rewards, less what has been forgotten.
         self.first_reward = 0.0
         self.squares = 0.0  # The least penalised sum of squared residuals.
 
-    def start(self, context_axes: np.ndarray, items: np.ndarray) -> None:
-        """Give a new belief its catalogue."""
+    def start(self, context_axes: np.ndarray, items: int, item_size: int) -> None:
+        """Give a new belief a catalogue, whose `items` the caller must fill in."""
         self.context_axes = context_axes
-        self.items = np.ascontiguousarray(items)
-        self.context_sums = np.zeros((len(items), context_axes.shape[1]))
-        self.reward_sums = np.zeros(len(items))
+        self.context_sums = np.zeros((items, context_axes.shape[1]))
+        self.reward_sums = np.zeros(items)
+        self.pasts = np.zeros((1, self.plain.settings.dim))
+        self.past_places = np.zeros(items, np.int64)
+        self._make_room()
+        self.items = self.rooms.items.empty((items, item_size))
         self.theta = np.zeros(self.plain.settings.dim)
         self.triangle = np.diag(self._prior_sds())
 
@@ -60,10 +84,15 @@ class ItemBelief(Belief):
         items, item_size = self.items.shape
         context_size = self.context_axes.shape[1]
         dim = self.plain.settings.dim
+        if version == 1:  # No item could change.
+            self.pasts, self.past_places = np.zeros((1, dim)), np.zeros(items, np.int64)
+        checks.finite("pasts", self.pasts, (len(self.pasts), dim))
+        checks.indices("past_places", self.past_places, len(self.pasts), (items,))
         shapes = self.context_sums.shape, self.reward_sums.shape, self.theta.shape, self.triangle.shape
         is_whole = shapes == ((items, context_size), (items,), (dim,), (dim, dim)) and dim == context_size * item_size
         if not is_whole or not all(np.isfinite(array).all() for array in state.values()):
             raise ValueError("the items' arrays do not fit each other")
+        self._make_room()
 
     @property
     def noise_std(self) -> float:
@@ -88,7 +117,10 @@ class ItemBelief(Belief):
         padded = np.concatenate([items, items[:1].repeat(-len(items) % 4)])  # The kernel takes four at a time.
         variances = 1 / self._precisions(padded)
         centred = context @ self.context_axes - self.context_sums[padded] * variances[:, None]
-        triangle.add_squared_widths(self.triangle, products(centred, self.items[padded]), variances)
+        rows = products(centred, self.items[padded])
+        if len(self.pasts) > 1:
+            rows -= self.pasts[self.past_places[padded]] * variances[:, None]
+        triangle.add_squared_widths(self.triangle, rows, variances)
         return np.sqrt(variances[: len(items)])
 
     def shortlist(self, items: np.ndarray, means: np.ndarray, most: int) -> np.ndarray:
@@ -139,20 +171,62 @@ class ItemBelief(Belief):
 
     def add_arm(self, features: np.ndarray | None) -> None:
         assert features is not None
-        self.items = np.vstack([self.items, features])
-        self.context_sums = np.vstack([self.context_sums, np.zeros(self.context_sums.shape[1])])
-        self.reward_sums = np.append(self.reward_sums, 0.0)
+        for name, row in {"items": features, "context_sums": 0.0, "reward_sums": 0.0, "past_places": 0}.items():
+            setattr(self, name, getattr(self.rooms, name).appended(getattr(self, name), row))
 
     def remove_arm(self, arm: int) -> None:
         """What its rewards said about θ stays."""
-        self.items = np.delete(self.items, arm, axis=0)
-        self.context_sums = np.delete(self.context_sums, arm, axis=0)
-        self.reward_sums = np.delete(self.reward_sums, arm)
+        for name in ("items", "context_sums", "reward_sums", "past_places"):
+            setattr(self, name, np.delete(getattr(self, name), arm, axis=0))
+        self._make_room()
+
+    def update_arm(self, arm: int, features: np.ndarray) -> None:
+        """Give an item another v. Its intercept, and what its rewards said about θ, stay."""
+        step = products(self.context_sums[arm], self.items[arm] - features)
+        if step.any():
+            if not self.past_places[arm]:
+                if self.pasts.size > MOST_PAST:
+                    self._settle_pasts()
+                self.past_places[arm] = len(self.pasts)
+                self.pasts = self.rooms.pasts.appended(self.pasts, 0.0)
+            self.pasts[self.past_places[arm]] += step
+        self.items[arm] = features
+
+    def with_features(self, widening: Widening, plain: Estimate, blank: Belief) -> Belief:
+        assert widening.context_axes is not None
+        old_sizes = self.context_axes.shape[1], self.items.shape[1]
+        context_size, item_size = widening.context_axes.shape[1], widening.item_size
+        in_context, in_item = map(old_places, old_sizes, (context_size, item_size))
+        in_products = (in_context[:, None] * item_size + in_item).ravel()
+
+        assert isinstance(blank, ItemBelief)
+        blank.start(widening.context_axes, len(self.items), item_size)
+        blank.items[:] = 0.0
+        blank.items[:, in_item] = self.items
+        blank.context_sums[:, in_context] = self.context_sums
+        blank.reward_sums[:] = self.reward_sums
+        blank.past_places[:] = self.past_places
+        blank.pasts = np.zeros((len(self.pasts), len(blank.theta)))
+        blank.pasts[:, in_products] = self.pasts
+        blank.theta[in_products] = self.theta
+        blank.triangle[np.ix_(in_products, in_products)] = self.triangle
+        blank.count, blank.first_reward, blank.squares = self.count, self.first_reward, self.squares
+        return blank
+
+    def _make_room(self) -> None:
+        for name, room in self.rooms._asdict().items():
+            setattr(self, name, room.moved_in(getattr(self, name)))
+
+    def _settle_pasts(self) -> None:
+        """Free the pasts, by restating earlier rewards for today's features under today's θ̂. No mean moves."""
+        self.reward_sums -= (self.pasts @ self.theta)[self.past_places]
+        self.past_places[:] = 0
+        self.pasts = self.pasts[:1]
 
     def _add(self, contexts: np.ndarray, items: np.ndarray, rewards: np.ndarray) -> None:
         if not self.count and len(rewards):
             self.first_reward = float(rewards[0])
-        sums = self.context_sums, self.reward_sums
+        sums = self.context_sums, self.reward_sums, self.pasts, self.past_places
         rows = contexts, items.copy(), rewards - self.first_reward
         self.squares += add_rewards(self.triangle, self.theta, self.items, *sums, *rows)
         self.count += len(rewards)
@@ -177,7 +251,8 @@ class ItemBelief(Belief):
         counts = self.context_sums[seen, -1]
         for part in np.array_split(np.arange(len(seen)), 1 + len(seen) * len(gram) // 2**22):
             items = seen[part]
-            sums = np.column_stack([products(self.context_sums[items], self.items[items]), self.reward_sums[items]])
+            product_sums = products(self.context_sums[items], self.items[items]) + self.pasts[self.past_places[items]]
+            sums = np.column_stack([product_sums, self.reward_sums[items]])
             released = share / (ITEM_PRECISION + counts[part]) - share**2 / (ITEM_PRECISION + share * counts[part])
             gram += (sums.T * released) @ sums
 
@@ -189,6 +264,8 @@ class ItemBelief(Belief):
         kept = np.where(share * counts > FORGOTTEN, share, 0.0)
         self.context_sums[seen] *= kept[:, None]
         self.reward_sums[seen] *= kept
+        has_past = self.past_places[seen] > 0
+        self.pasts[self.past_places[seen][has_past]] *= kept[has_past, None]
 
     def _prior_sds(self) -> np.ndarray:
         return np.append(np.full(self.plain.settings.dim - 1, REG**-0.5), LEVEL_SD)
@@ -201,6 +278,9 @@ class ItemBelief(Belief):
         """Each item's weights θv for the entries of u, and the estimate of its intercept b."""
         slopes = self.items[items] @ self.theta.reshape(-1, self.items.shape[1]).T
         unexplained = self.reward_sums[items] - np.vecdot(self.context_sums[items], slopes)
+        if len(self.pasts) > 1:
+            changed = np.flatnonzero(self.past_places[items])
+            unexplained[changed] -= self.pasts[self.past_places[items[changed]]] @ self.theta
         return slopes, unexplained / self._precisions(items)
 
 
@@ -211,6 +291,8 @@ def add_rewards(
     items: np.ndarray,
     context_sums: np.ndarray,
     reward_sums: np.ndarray,
+    pasts: np.ndarray,
+    past_places: np.ndarray,
     contexts: np.ndarray,
     played: np.ndarray,
     rewards: np.ndarray,
@@ -229,6 +311,9 @@ def add_rewards(
             for j in range(item_size):
                 row[i * item_size + j] = centred * items[item, j]
             context_sums[item, i] += contexts[t, i]
+        if past_places[item]:
+            for k in range(len(row)):
+                row[k] -= scale * pasts[past_places[item], k] / precision
         target = scale * (rewards[t] - reward_sums[item] / precision)
         reward_sums[item] += rewards[t]
         squares += triangle.add_row(root, theta, row, target, scratch)

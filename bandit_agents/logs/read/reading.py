@@ -49,6 +49,7 @@ def read_log(
     header: bool | int | None = None,
     sheet: str | int | None = None,
     missing: Any = None,
+    text: Any = None,
     feature_map: str = "linear",
     missing_reward: str = "error",
     vowpal_format: str | None = None,
@@ -78,6 +79,7 @@ def read_log(
         header: whether the file has a header, or its line. By default it is found.
         sheet: the sheet of a workbook, or the file in a zip.
         missing: the spellings of a missing value, if not the usual ones.
+        text: the columns to read as words, here or in `arm_features`.
         feature_map: `"rbf"` maps the contexts through a kernel, so that rewards need not be linear in them.
         missing_reward: `"zero"` counts a missing reward as 0, and `"drop"` leaves its row out.
         vowpal_format: `"cb"`, `"eval"` or `"cb_adf"`, for Vowpal Wabbit's text where it could be more than one.
@@ -94,7 +96,7 @@ def read_log(
     has_map = is_mapped(feature_map)
     roles = Roles(action, reward, probability, Offered(allowed), arms, unit, strata, trials, count)
     options = ReadingOptions.checked(
-        *roles.columns, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing
+        *roles.columns, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, text=text
     )
     options = replace(options, vowpal_format=_vowpal_format(vowpal_format, roles))
     rules = Rules(
@@ -112,7 +114,8 @@ def read_log(
             from_file(table, at, rules) if roles.are_in_file else from_columns(table, roles, at, rules)
         )
         reward_name = "reward" if at.reward is None else table.names[at.reward]
-        selection = select(table, _no_features(table, at, design, options), options)
+        own_options = options if arm_features is None else options.for_table(table.has)
+        selection = select(table, _no_features(table, at, design, options), own_options)
         notes = [*table.notes, *_notes_on(design), *selection.notes]
         cautions = selection.cautions
         encoder = Encoder.fitted(selection.columns, selection.vectors)
@@ -130,7 +133,7 @@ def read_log(
         if has_map:
             contexts = _mapped(contexts, notes)
     if arm_features is not None:
-        items, item_notes = given_items(decisions, arm_features, action, options)
+        items, item_notes = given_items(decisions, arm_features, action, options, encoder.sources)
 
     if items is None:
         log, reasons = building.with_blocks(decisions, design, contexts, settings)

@@ -1,5 +1,6 @@
 """A `Bandit` and a log, matched by the names of their arms and columns."""
 
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.hold.log import Log
+from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
@@ -35,17 +37,18 @@ def with_its_names(policy: Any, log: Log) -> Any:
     return policy.owner if is_inside and log.names is not None else policy
 
 
-def contexts_for(bandit: Named, log: Log) -> Encoded:
-    """The log's contexts, as the bandit's own encoding reads them."""
+def contexts_for(bandit: Named, log: Log) -> Any:
+    """The log's contexts, as the bandit takes them. They keep their names if they can, so that new levels show."""
     if not bandit.features:
         return Encoded(np.ones((len(log), 1)))
     if log.cells is not None and len(log.cells) == len(log):
         columns = {*log.cells, *(name.rpartition("[")[0] for name in log.cells)}  # An embedding has a column a part.
-        advice = "" if columns.issuperset(bandit.features) else ". Read the log with that among its features"
-        try:
-            return Encoded(bandit.encode(log.cells))
-        except ValueError as error:
-            raise ValueError(f"the bandit cannot read the log: {error}{advice}") from None
+        if absent := [brief(name) for name in bandit.features if name not in columns]:
+            raise ValueError(
+                f"the bandit cannot read the log: there is no column {listing(absent)}. "
+                "Read the log with that among its features, or in its text"
+            )
+        return log.cells
     if log.origin:
         raise ValueError("the log does not hold every round's columns by name. Read its table again with read_log")
     if not log.settings.blocks or len(log.rounds.rows) != len(log):
@@ -74,7 +77,9 @@ class Match:
         if not self.names or len(set(self.names)) < len(self.names):
             theirs, ours = (listing(map(brief, arms)) for arms in (log.arms, own.names))
             raise ValueError(f"the log's arms, {theirs}, cannot be matched with the bandit's, {ours}")
-        self.vectors = contexts_for(bandit, log).vectors
+        self.contexts = contexts_for(bandit, log)
+        with checks.blaming("the bandit cannot read the log"):
+            self.vectors = bandit.encode(self.contexts)
         if unlogged := [brief(name) for name in own.names if name not in set(self.names)]:
             warn_outside(f"the log never offered {listing(unlogged)}, so the bandit plays without that", DataWarning)
 
@@ -92,7 +97,7 @@ class Match:
 
     def play(self, t: int) -> bool:
         """Whether the bandit chooses the logged arm in round t. If so, it learns the reward."""
-        context = Encoded(self.vectors[t : t + 1])
+        context = self._context(t)
         offered = self.log.mask(t)
         allowed = {name: at for name, at in zip(self.names, self.shared, strict=True) if offered[at]}
         if not allowed:
@@ -102,3 +107,18 @@ class Match:
             return False
         self.bandit.learn(context, arm, self.log.rewards[t], list(allowed))
         return True
+
+    def _context(self, t: int) -> Any:
+        """By name if the log has levels that the bandit may add, and otherwise as a vector, which is far quicker."""
+        if self._may_meet_levels:
+            return {name: cells[t] for name, cells in self._columns.items()}
+        return Encoded(self.vectors[t : t + 1])
+
+    @cached_property
+    def _may_meet_levels(self) -> bool:
+        encoding = getattr(self.bandit, "encoding", None)
+        return bool(encoding and encoding.unseen_in(self.contexts, is_one=False))
+
+    @cached_property
+    def _columns(self) -> dict[str, list[Any]]:
+        return {name: cells.tolist() for name, cells in self.contexts.items()}
