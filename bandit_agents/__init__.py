@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bandit_agents.logs.value.estimate import estimate_value
     from bandit_agents.logs.value.replay import Replay, replay
     from bandit_agents.service.bandit import Bandit, Choice
+    from bandit_agents.service.store.service import Service
 
 __all__ = [
     "POFUL",
@@ -46,6 +47,7 @@ __all__ = [
     "Replay",
     "Results",
     "Scorecard",
+    "Service",
     "audit",
     "compare",
     "course_correct",
@@ -71,6 +73,7 @@ _LATE = {
     "logs.value.replay": ("Replay", "replay"),
     "logs.value.estimate": ("estimate_value",),
     "service.bandit": ("Bandit", "Choice"),
+    "service.store.service": ("Service",),
 }
 
 forward(__name__, moved.MOVED)

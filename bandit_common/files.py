@@ -78,7 +78,11 @@ class Format:
 
     def write(self, path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         """Store `header.json` and one `.npy` member an array in a zip, which `numpy.load` opens too."""
-        with replacing(path) as file, zipfile.ZipFile(file, "w", self.compression, compresslevel=1) as archive:
+        with replacing(path) as file:
+            self.write_to(file, header, arrays)
+
+    def write_to(self, file: IO[bytes], header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+        with zipfile.ZipFile(file, "w", self.compression, compresslevel=1) as archive:
             archive.writestr("header.json", json.dumps(self.stamp({**header, "arrays": list(arrays)})))
             for name, array in arrays.items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -86,19 +90,22 @@ class Format:
 
     def read(self, path: Path, or_else: "Format | None" = None) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         with path.open("rb") as file:
-            with self._parsing(path):
-                archive = zipfile.ZipFile(file)
-                header = json.loads(archive.read("header.json"))
-            is_other = or_else and isinstance(header, dict) and header.get("format") == or_else.name
-            (or_else if or_else and is_other else self).check(header, path)
-            with self._parsing(path):
-                if archive.testzip() is not None:
-                    raise zipfile.BadZipFile("wrong checksum")
-                # By the header's list, since a damaged zip directory can hide members without an error.
-                members = {name: archive.open(f"{name}.npy") for name in header.pop("arrays")}
-                return header, {
-                    name: np.lib.format.read_array(npy, allow_pickle=False) for name, npy in members.items()
-                }
+            return self.read_from(file, path, or_else)
+
+    def read_from(
+        self, file: IO[bytes], source: Path | str, or_else: "Format | None" = None
+    ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        with self._parsing(source):
+            archive = zipfile.ZipFile(file)
+            header = json.loads(archive.read("header.json"))
+        is_other = or_else and isinstance(header, dict) and header.get("format") == or_else.name
+        (or_else if or_else and is_other else self).check(header, source)
+        with self._parsing(source):
+            if archive.testzip() is not None:
+                raise zipfile.BadZipFile("wrong checksum")
+            # By the header's list, since a damaged zip directory can hide members without an error.
+            members = {name: archive.open(f"{name}.npy") for name in header.pop("arrays")}
+            return header, {name: np.lib.format.read_array(npy, allow_pickle=False) for name, npy in members.items()}
 
     @contextmanager
     def restoring(self, source: object) -> Iterator[None]:
@@ -109,7 +116,7 @@ class Format:
             raise ValueError(f"{source} is a damaged {self.name} file ({type(error).__name__}: {error})") from error
 
     @contextmanager
-    def _parsing(self, path: Path) -> Iterator[None]:
+    def _parsing(self, path: Path | str) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # Damaged bytes surface as a dozen unrelated types from zipfile and NumPy.

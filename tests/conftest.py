@@ -90,6 +90,25 @@ def load(tmp_path):
     return load
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    """A real PostgreSQL server on loopback."""
+    from benchmarks.postgres import Server, programs
+
+    if programs() is None:
+        pytest.skip("needs PostgreSQL's server, such as Debian's package postgresql")
+    with Server() as server:
+        yield server
+
+
+@pytest.fixture(params=["SQLite", "PostgreSQL"])
+def store(request, tmp_path):
+    """The address of a new, empty database."""
+    if request.param == "SQLite":
+        return str(tmp_path / "decisions.db")
+    return request.getfixturevalue("postgres").new_database()
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """CI has everything that a test can need, so a skip there would hide a missing check."""

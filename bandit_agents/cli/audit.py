@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,19 +18,24 @@ from bandit_agents.cli.options import (
     default_folder,
     table_choices,
 )
+from bandit_agents.cli.service import is_store
 from bandit_agents.cli.terminal import say, show_table
 from bandit_common.checks import brief
 from bandit_tables.options import stem
 
 if TYPE_CHECKING:
     from bandit_agents.logs.findings import Findings
+    from bandit_agents.logs.hold.log import Log
 
 FOUND = "from the rewards"
 NO_COLUMN = ("none", "false")
 
 
 def audit(
-    file: Annotated[str, typer.Argument(help="A table with a row for each past decision, or a Vowpal Wabbit log.")],
+    file: Annotated[
+        str,
+        typer.Argument(help="A table with a row for each past decision, a Vowpal Wabbit log, or a service's store."),
+    ],
     action: Annotated[str | None, typer.Option(metavar="COLUMN", help="What was done.")] = None,
     reward: Annotated[str | None, typer.Option(metavar="COLUMN", help="What it earned.")] = None,
     probability: Annotated[
@@ -122,15 +127,33 @@ def audit(
         choices["reward_range"] = ends = list(map(as_number, cells_of(reward_range)))
         if len(ends) != 2 or None in ends:
             raise ValueError(f"--reward-range takes LOW,HIGH, such as 0,2000, got {brief(reward_range)}")
-    out = out or default_folder(
-        f"{stem(Path(file))}-audit", [str(Path(file).absolute()), choices, baseline, min_probability]
-    )
-    page.check_folder(out)
-    findings = examine(read_log(file, **choices), baseline, min_probability)
+    if is_store(file):
+        log, name = _log_of_store(file, choices)
+        out = out or default_folder("service-audit", [name, baseline, min_probability])
+        page.check_folder(out)
+    else:
+        settings = [str(Path(file).absolute()), choices, baseline, min_probability]
+        out = out or default_folder(f"{stem(Path(file))}-audit", settings)
+        page.check_folder(out)
+        log = read_log(file, **choices)
+    findings = examine(log, baseline, min_probability)
     _show(findings)
     page.write_findings(out, findings, command_line())
     say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
     say(f"Report: {out / 'report.html'}")
+
+
+def _log_of_store(store: str, choices: dict[str, Any]) -> tuple["Log", str]:
+    """The log, and a name for the store that has no password in it."""
+    from bandit_agents.service.store.service import Service
+
+    given = [
+        name for name, value in choices.items() if value is not None and (name, value) != ("missing_reward", "error")
+    ]
+    if given:
+        raise ValueError(f"a service's store says what its decisions are, so leave out --{given[0].replace('_', '-')}")
+    service = Service(store)
+    return service.log(), repr(service)
 
 
 def _show(findings: "Findings") -> None:

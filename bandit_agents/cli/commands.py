@@ -33,6 +33,7 @@ from bandit_agents.cli.options import (
     table_choices,
 )
 from bandit_agents.cli.score import score
+from bandit_agents.cli.service import compile_kernels, learn, status
 from bandit_agents.cli.terminal import complain, print_table, resumable, say, show_table
 from bandit_agents.experiments.evaluation import run_experiments
 from bandit_agents.experiments.plan import paper
@@ -50,7 +51,7 @@ from bandit_common.redaction import redacted
 from bandit_tables import DataWarning
 
 app = typer.Typer(
-    help="Score and compare linear-bandit agents, and audit logs.",
+    help="Score and compare linear-bandit agents, audit logs, and run a service.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -180,6 +181,9 @@ def reproduce(
 
 app.command()(score)
 app.command()(audit)
+app.command()(learn)
+app.command()(status)
+app.command("compile")(compile_kernels)
 
 
 @app.command("list")

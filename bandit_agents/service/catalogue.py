@@ -94,7 +94,7 @@ class Catalogue:
         """Take on an item's changed cells. `vector` is its v so far, and the new one is returned."""
         encoder = self.encoding.encoder
         row = self.filled(changed)
-        sources = [*encoder.source_of_each, *(level.column for level in self.encoding.late.levels), None]
+        sources = [*self.encoding.source_of_each, None]
         is_changed = np.array([source in changed for source in sources])
         step = self.encoding.one(row, is_watched=False)[0] - self._encoded(place, vector)
         if self.codes is not None:

@@ -42,4 +42,4 @@ def load(
         return restore(header, arrays, functions, path)
     from bandit_agents.service.bandit import Bandit  # It brings pandas with it.
 
-    return Bandit.restored(header, arrays, functions, path)
+    return Bandit.restored(header, arrays, functions, Path(path))

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from bandit_common.waiting import LETTING_GO
+from bandit_common.warning import warn_outside
 
 
 class Shared:
@@ -25,6 +26,7 @@ class Shared:
     lock: Any
     refit_ended: threading.Condition
     is_refitting = False  # Whether a thread that is learning has let go of the lock.
+    warning_on_change = ""  # For a copy whose changes will be lost.
     last_write: threading.Event | None = None
 
     def wait_for_refit(self) -> None:
@@ -33,15 +35,26 @@ class Shared:
             self.refit_ended.wait()
 
     @contextmanager
+    def changing(self) -> Iterator[None]:
+        with self.lock:
+            self._prepare_to_change()
+            yield
+
+    @contextmanager
     def learning(self, resume: Callable[[], None] = lambda: None) -> Iterator[None]:
         """Hold the lock, except while a model is refitted. `resume` undoes what decisions in that time may disturb."""
         with self.lock:
-            self.wait_for_refit()
+            self._prepare_to_change()
             token = LETTING_GO.set(partial(self._letting_go, resume))
             try:
                 yield
             finally:
                 LETTING_GO.reset(token)
+
+    def _prepare_to_change(self) -> None:
+        if self.warning_on_change:
+            warn_outside(self.warning_on_change, UserWarning)
+        self.wait_for_refit()
 
     @contextmanager
     def _letting_go(self, resume: Callable[[], None]) -> Iterator[None]:

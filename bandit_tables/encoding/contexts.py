@@ -140,6 +140,11 @@ class Contexts:
         late_labels = [f"{level.column}={level.name}" for level in self.late.levels]
         return [*(self.kernel or self.encoder).labels, *late_labels, "(intercept)"]
 
+    @property
+    def source_of_each(self) -> list[str]:
+        """The column behind each entry of a vector but its last. It is empty if a kernel mixes them."""
+        return [] if self.kernel else [*self.encoder.source_of_each, *(level.column for level in self.late.levels)]
+
     def one(self, context: Any, is_watched: bool = True) -> np.ndarray:
         """With the shape (1, size), which suits an agent with any number of blocks. A watched context may warn."""
         if type(context) is not dict:

@@ -18,6 +18,7 @@ from benchmarks import (
     service,
     shop,
     speed,
+    store,
     suites,
 )
 
@@ -60,6 +61,11 @@ SECTIONS = {
     "coat": catalogue.regret,
     "late": catalogue.late_items,
     "items": catalogue.speed,
+    "store": store.speed,
+    "growth": store.growth,
+    "kills": store.kills,
+    "lift": store.lift,
+    "worker": store.start,
     "tags": shop.tags,
     "titles": shop.titles,
     "shop": shop.size,

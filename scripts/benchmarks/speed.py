@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bandit_agents
-from bandit_agents.agent.kernels.spectrum import add_outer_product
+from bandit_agents.agent.kernels.spectrum import add_outer_product, link_lapack
 from bandit_agents.experiments.plan.paper import EXPERIMENTS, parts
 from bandit_common.vectors import unit
 from benchmarks.measuring import Table, interleaved, run_python, timed
@@ -200,6 +200,7 @@ def start() -> Table:
 
 
 def spectrum() -> Table:
+    link_lapack()
     yield ["Dimension", "Rank-one update, µs", "LAPACK `eigh`, µs", "Times faster"]
     for dim in (10, 50, 200):
         actions = unit(np.random.default_rng(0).standard_normal((2 * dim + 50, dim)))

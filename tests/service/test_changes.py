@@ -167,7 +167,7 @@ def changing_shop(forgetting=1.0):
 def test_changing_items_give_the_posterior_of_the_whole_history(forgetting):
     bandit, cells, history = changing_shop(forgetting)
     bandit = pickle.loads(pickle.dumps(bandit))
-    catalogue, belief = bandit._catalogue, bandit.agent.player.belief  # noqa: SLF001
+    catalogue, belief = bandit.core.catalogue, bandit.agent.player.belief
 
     def row(user, own, item):
         u, v = (
@@ -248,3 +248,23 @@ def test_a_refused_update_changes_nothing(arm, features, message):
 def test_arms_without_features_cannot_be_updated():
     with pytest.raises(ValueError, match="make it with arm_features"):
         Bandit(["a"]).update_arm("a", {"price": 1})
+
+
+def worded_shop():
+    users = {"likes": ["jazz|folk", "folk|pop", "pop|jazz"], "note": ["new here", "here often", "often away"]}
+    items = {"title": ["red hat", "red coat", "blue hat"], "tags": ["p|q", "q|r", "p|r"], "price": [5, 9, 7]}
+    bandit = Bandit(range(3), users, seed=0, arm_features=pd.DataFrame(items), text=["note", "title"])
+    bandit.learn_many(users, [0, 1, 2], [1, 5, 2])
+    bandit.update_arm(1, {"price": 6, "tags": "q|s"})
+    bandit.learn({"likes": "ska|pop", "note": "new"}, 1, 4)
+    return bandit
+
+
+def test_a_saved_bandit_with_text_tags_and_late_levels_goes_on():
+    stored, fresh = load(FIXTURES / "bandit-4" / "items.npz"), worded_shop()
+    for bandit in (stored, fresh):
+        bandit.update_arm(1, {"title": "blue coat"})
+        bandit.add_arm(3, {"title": "hat", "tags": "s|t", "price": 8})
+    asked = {"likes": "ska", "note": "here"}
+    assert stored.predict(asked).to_numpy() == pytest.approx(fresh.predict(asked).to_numpy())
+    assert stored.summary == fresh.summary

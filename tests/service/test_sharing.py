@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from support.logs import mailing
 
-from bandit_agents import Bandit, DataWarning, load
+from bandit_agents import Bandit, DataWarning, load, read_log
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
 from bandit_common.files import Format
 
@@ -140,3 +140,50 @@ def test_loading_one_seeded_state_again_and_again_warns_once(tmp_path):
     assert len({load(tmp_path / "unseeded").choose().arm for _ in range(60)}) == 3
     for _ in range(30):  # A state that moves on is no repeat.
         (bandit := load(tmp_path / "seeded")).choose(), bandit.save(tmp_path / "seeded")
+
+
+def with_a_newcomer(rewards, **arguments):
+    rng = np.random.default_rng(0)
+    bandit = Bandit(["a", "b"], **arguments)
+    bandit.learn_many(None, rng.choice(["a", "b"], rewards), rng.random(rewards) < 0.05)
+    bandit.add_arm("new")
+    return bandit
+
+
+@pytest.mark.parametrize("rewards", [3000, 20_000])
+def test_a_new_arm_gets_half_where_a_worker_loads_the_file_for_each_request(rewards, tmp_path):
+    with_a_newcomer(rewards).save(tmp_path / "bandit")
+    choices = [load(tmp_path / "bandit").choose() for _ in range(100)]
+    assert 20 < sum(choice.arm == "new" for choice in choices) < 80
+    assert max(choice.probability for choice in choices) < 0.51
+
+
+def test_a_new_arms_probability_is_what_a_batch_would_give_it():
+    bandit = with_a_newcomer(50_000, seed=0)
+    stated = bandit.probabilities()["new"].item()
+    assert (bandit.choose_many(pd.DataFrame(index=range(2000)))["arm"] == "new").mean() == pytest.approx(
+        stated, abs=0.04
+    )
+
+
+def test_saving_over_what_another_writer_has_learnt_warns(tmp_path):
+    Bandit(["a", "b"]).save(path := tmp_path / "bandit")
+    first, second = load(path), load(str(path))
+    first.save(path)
+    first.save(path)
+    with pytest.warns(DataWarning, match="written by another bandit"):
+        second.save(path)
+    second.save(path)
+    Bandit(["a"]).save(path)
+
+
+def test_fitting_the_same_rounds_twice_warns(tmp_path):
+    frame = pd.DataFrame({"arm": ["a", "b"] * 15, "reward": np.arange(30) % 7, "x": np.arange(30) % 4})
+    first, grown, other = (read_log(rows, action="arm", reward="reward") for rows in (frame[:20], frame, frame[20:]))
+    bandit = Bandit(["a", "b"])
+    bandit.fit(first)
+    bandit.fit(other)
+    bandit.save(tmp_path / "bandit")
+    for log in (first, grown):
+        with pytest.warns(DataWarning, match=f"already learnt 20 of this log's {len(log)} rounds"):
+            load(tmp_path / "bandit").fit(log)

@@ -1,6 +1,7 @@
 """V's eigendecomposition, kept current by rank-one updates (Bunch, Nielsen and Sorensen, 1978)."""
 
 import ctypes
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -15,13 +16,17 @@ from bandit_agents.agent.kernels.ridge import dot, times
 EPSILON = float(np.finfo(float).eps)
 
 # LAPACK's solver of the secular equation. Called by name, since Numba cannot cache code that holds an address.
-_ADDRESS = get_cython_function_address("scipy.linalg.cython_lapack", "dlaed9")
-llvmlite.binding.add_symbol("linbandit_dlaed9", _ADDRESS)
-dlaed9: Any = (
-    types.ExternalFunction("linbandit_dlaed9", types.void(*[types.voidptr] * 13))
-    if IS_COMPILED
-    else ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(_ADDRESS)
-)
+dlaed9: Any = types.ExternalFunction("linbandit_dlaed9", types.void(*[types.voidptr] * 13))
+
+
+@functools.cache
+def link_lapack() -> None:
+    """Call it before any kernel that keeps a spectrum. SciPy's LAPACK is slow to load, and only the sphere needs it."""
+    global dlaed9
+    address = get_cython_function_address("scipy.linalg.cython_lapack", "dlaed9")
+    llvmlite.binding.add_symbol("linbandit_dlaed9", address)
+    if not IS_COMPILED:
+        dlaed9 = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(address)
 
 
 class Spectrum(NamedTuple):

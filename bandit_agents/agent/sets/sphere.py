@@ -29,6 +29,7 @@ def check_radii(observation: Any, mask: Any, batch: tuple[int, ...]) -> None:
 class UnitSphere(ActionSets):
     def __init__(self, interface: Interface, estimate: Estimate, needs_widths: bool, model: Any = None) -> None:
         super().__init__(interface, estimate, needs_widths, model)
+        spectrum.link_lapack()
         self.uniform_size = self.dim
         values = np.full((self.runs, self.dim), estimate.settings.reg)
         self._spectrum = spectrum.Spectrum(values, diagonals((self.runs,), self.dim, 1.0))

@@ -54,6 +54,7 @@ class Design:
     sizes: Sizes | None = None
     is_observed: bool = False  # Whether the probabilities are only the arms' shares of the table.
     cautions: tuple[str, ...] = ()  # What the table showed that undermines a comparison of its arms.
+    floor: float = 0.0  # The least probability that any allowed action had, if a holdout vouches for one.
 
     def grown_to(self, rounds: int) -> Self:
         """For a log that has gained rounds. Each is one decision, a unit by itself, and in the last row's stratum."""
@@ -97,7 +98,7 @@ class Design:
         return draws / np.bincount(codes, draws)[codes], True
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        header: dict[str, Any] = {"is_observed": self.is_observed, "cautions": self.cautions}
+        header: dict[str, Any] = {"is_observed": self.is_observed, "cautions": self.cautions, "floor": self.floor}
         arrays = {}
         for name, part in {"units": self.units, "strata": self.strata, "sizes": self.sizes}.items():
             if part:
@@ -115,7 +116,8 @@ class Design:
             sizes = Sizes(checks.finite("sizes", arrays["sizes"], (rounds,)), *header["sizes"])
             if sizes.kind not in ("count", "trials", "sampled") or (sizes.values < 1).any():
                 raise ValueError("its rows' sizes make no sense")
-        return cls(units, strata, sizes, bool(header["is_observed"]), tuple(header["cautions"]))
+        floor = checks.number("floor", header.get("floor", 0.0), high=1)
+        return cls(units, strata, sizes, bool(header["is_observed"]), tuple(header["cautions"]), floor)
 
 
 @dataclass(frozen=True, eq=False)

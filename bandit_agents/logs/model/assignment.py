@@ -46,7 +46,7 @@ class Assignment:
 
         # A least probability that repeats is no floor: other actions may have had less, and so never been played.
         least = float(self.stated.min())
-        self.floor = least if self.is_fixed or self.is_uniform else 0.0
+        self.floor = least if self.is_fixed or self.is_uniform else min(sample.whole.design.floor, least)
         if min_probability is not None:
             self.floor = checks.number("min_probability", min_probability, high=least * (1 + 1e-9))
 

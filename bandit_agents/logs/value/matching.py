@@ -116,8 +116,8 @@ class Match:
 
     @cached_property
     def _may_meet_levels(self) -> bool:
-        encoding = getattr(self.bandit, "encoding", None)
-        return bool(encoding and encoding.unseen_in(self.contexts, is_one=False))
+        core = getattr(self.bandit, "core", None)
+        return bool(core and core.contexts.unseen_in(self.contexts, is_one=False))
 
     @cached_property
     def _columns(self) -> dict[str, list[Any]]:

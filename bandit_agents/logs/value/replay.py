@@ -97,7 +97,7 @@ def replay(
     # The probability that a decision had its action and is in the log. Rejection brings them all down to the least.
     probabilities = (assignment.probabilities if assignment.contradiction else assignment.stated) / sample.weights
     least = probabilities.min()
-    if min_probability is not None and assignment.floor:
+    if (min_probability is not None or log.design.floor) and assignment.floor:
         least = assignment.floor / sample.weights.max()
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(REPLAY_STREAM,)))
     shown = np.flatnonzero(generator.random(len(log)) < least / probabilities).tolist()

@@ -1,0 +1,86 @@
+"""The commands for a `Service`."""
+
+import time
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bandit_agents.cli.options import cells_of
+from bandit_agents.cli.terminal import complain, print_table, say
+from bandit_agents.policies.presets import PRESETS
+from bandit_common import checks
+from bandit_tables import DataWarning
+
+Store = Annotated[str, typer.Argument(help="A service's SQLite file, or its postgresql:// URL.")]
+SQLITE_HEADER = b"SQLite format 3\0"
+MEANINGS = {
+    "decisions": "In the store",
+    "waiting": "Still open for a reward",
+    "due": "Past their wait, and not yet learnt",
+    "learnt": "Learnt",
+    "left_out": "Left out, for want of a reward and of a default_reward",
+    "rewarded": "With a reward that came in time",
+    "late_rewards": "Rewards that came too late",
+    "unknown_rewards": "Rewards whose id no decision had",
+    "pruned": "Learnt or left out, and then deleted",
+}
+
+
+def is_store(name: str) -> bool:
+    if "://" in name:
+        return name.startswith(("postgres", "sqlite"))
+    try:
+        with Path(name).expanduser().open("rb") as file:
+            return file.read(len(SQLITE_HEADER)) == SQLITE_HEADER
+    except OSError:
+        return False
+
+
+def learn(
+    store: Store,
+    every: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Go on, with this pause, until stopped.")
+    ] = None,
+) -> None:
+    """Learn a service's decisions whose wait has ended."""
+    from bandit_agents.service.store.service import Service
+
+    pause = None if every is None else checks.number("--every", every, high=86400 * 365, strict=True)
+    warnings.simplefilter("default", DataWarning)  # Here no summary carries it.
+    service = Service(store)
+    if pause is None:
+        say(f"Learnt {service.learn():,} decisions.")
+        return
+    while True:
+        try:
+            learnt = service.learn()
+            say(f"Learnt {learnt:,} decisions." if learnt else "")
+        except OSError as error:  # The database may be back by the next time.
+            complain("Error", str(error))
+        time.sleep(pause)
+
+
+def status(store: Store) -> None:
+    """Count a service's decisions, and the rewards that were late or unknown."""
+    from bandit_agents.service.store.service import Service
+
+    service = Service(store)
+    say(", ".join(f"{name}={value}" for name, value in service.settings.items()))
+    print_table(["", "Count", ""], ([name, f"{count:,}", MEANINGS[name]] for name, count in service.status().items()))
+
+
+def compile_kernels(
+    agents: Annotated[str, typer.Option(metavar="A,B", help="The agents that will serve.")] = "TS-MR+,Auto-v2",
+) -> None:
+    """Compile ahead, as when building an image, so that no request waits for it."""
+    from bandit_agents.agent.kernels.cache import is_all_kept
+    from bandit_agents.service.compiling import compile_for
+
+    for agent in [checks.one_of("agent", name, PRESETS) for name in cells_of(agents)]:
+        started = time.perf_counter()
+        compile_for(agent)
+        say(f"{agent} is ready, after {time.perf_counter() - started:.1f} s.")
+    if not is_all_kept():
+        raise OSError("the machine code could not be stored. Set NUMBA_CACHE_DIR to a folder that can be written")

@@ -1,0 +1,1 @@
+"""A `Service`, and the database in which it keeps its books."""

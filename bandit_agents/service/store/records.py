@@ -1,0 +1,92 @@
+"""Ids, contexts and bandits as a database can hold them, whatever is in them."""
+
+import hashlib
+import io
+import json
+import math
+import os
+import time
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+
+from bandit_agents.agent.saved_form import BANDIT_FORMAT
+from bandit_agents.service.bandit import Bandit
+from bandit_common.checks import brief
+from bandit_tables.columns import embeddings
+from bandit_tables.columns.spellings import as_words, is_absent
+from bandit_tables.encoding.contexts import Contexts
+from bandit_tables.encoding.feature import Feature
+
+LONGEST_KEY = 200
+MOST_CONTEXT_BYTES = 1_000_000
+MOST_MODEL_BYTES = 500_000_000  # Neither database holds a value of 1 GB.
+
+
+def new_id() -> str:
+    """It starts with the time, so that new ids are neighbours in the index however large that is."""
+    return f"{time.time_ns() // 1000:014x}{os.urandom(12).hex()}"
+
+
+def key_of(decision_id: Any) -> str:
+    """What is stored for an id. 7 and "7" are the same. One that a database could not index is stored as its hash."""
+    if isinstance(decision_id, bool) or not isinstance(decision_id, str | int | np.integer | UUID) or decision_id == "":
+        raise ValueError(f"an id must be text, a whole number or a UUID, got {brief(decision_id)}")
+    text = str(decision_id)
+    if len(text) <= LONGEST_KEY and text.isprintable() and not text.startswith("#"):
+        return text
+    return f"#{hashlib.sha256(text.encode(errors='surrogatepass')).hexdigest()}"
+
+
+def plain_context(contexts: Contexts, context: Any) -> dict[str, Any]:
+    """The columns that a bandit reads, as values that JSON gives back unchanged."""
+    encoder = contexts.encoder
+    if not encoder.sources:
+        return {}
+    row = contexts.row(context)
+    cells = encoder.cells_of(row)
+    plain: dict[str, Any] = {
+        feature.name: _plain_cell(feature, cell) for feature, cell in zip(encoder.features, cells, strict=False)
+    }
+    for rule, cell in zip(encoder.worded, cells[len(encoder.features) :], strict=True):
+        plain[rule.name] = _whole(as_words(cell))
+    for name, length in encoder.vectors.items():  # A part that was constant is no feature, and so is not kept.
+        plain[name] = [plain.pop(part, None) for part in embeddings.part_names(name, length)]
+    return plain
+
+
+def context_text(plain: dict[str, Any]) -> str:
+    text = json.dumps(plain)
+    if len(text) > MOST_CONTEXT_BYTES:
+        raise ValueError(f"a context may take {MOST_CONTEXT_BYTES:,} bytes as JSON, and this one takes {len(text):,}")
+    return text
+
+
+def _plain_cell(feature: Feature, cell: Any) -> float | str | None:
+    if feature.kind == "numbers":
+        number = feature.code_of(cell)
+        return None if math.isnan(number) else number
+    return None if is_absent(cell) else _whole(str(cell))
+
+
+def _whole(text: str) -> str:
+    """Without any half of a character, which no table can hold."""
+    return text if text.isascii() else text.encode(errors="replace").decode()
+
+
+def packed(bandit: Bandit) -> bytes:
+    """The bandit's saved form, with no seed. Workers that made the same draws would log false probabilities."""
+    header, arrays, functions = bandit.__getstate__()
+    if functions:
+        raise ValueError(f"a store holds no code, so the bandit's {next(iter(functions))} cannot be a function")
+    file = io.BytesIO()
+    BANDIT_FORMAT.write_to(file, header | {"is_seeded": False}, arrays)
+    if file.tell() > MOST_MODEL_BYTES:
+        raise ValueError(f"a store's bandit may take {MOST_MODEL_BYTES:,} bytes, and this one takes {file.tell():,}")
+    return file.getvalue()
+
+
+def unpacked(content: bytes, store: str) -> Bandit:
+    source = f"the model in {store}"
+    return Bandit.restored(*BANDIT_FORMAT.read_from(io.BytesIO(content), source), {}, source)

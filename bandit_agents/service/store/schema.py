@@ -1,0 +1,65 @@
+"""The tables of a store. A change to them needs a new `VERSION`, a migration and a fixture."""
+
+from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
+
+VERSION = 1
+METADATA = MetaData()
+
+# One row. Whoever closes decisions or changes the model locks it.
+service = Table(
+    "linbandit_service",
+    METADATA,
+    Column("version", Integer, nullable=False),
+    Column("wait", Double, nullable=False),
+    Column("default_reward", Double),
+    Column("holdout", Double, nullable=False),
+    Column("revision", BigInteger, nullable=False),  # It rises with each change to the model or to the settings.
+    Column("edited", BigInteger, nullable=False),  # The revision of the last change that was not mere learning.
+    Column("closed", BigInteger, nullable=False),  # The last place that a decision has been given.
+    Column("cursor", BigInteger, nullable=False),  # The last place that the model has learnt.
+)
+
+# One row. It is kept apart, since it is large and each decision reads the row above.
+model = Table("linbandit_model", METADATA, Column("bandit", LargeBinary, nullable=False))
+
+decisions = Table(
+    "linbandit_decisions",
+    METADATA,
+    Column("number", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("time", Double, nullable=False),  # In seconds since 1970, by the database's clock.
+    Column("due", Double, nullable=False),  # When its wait ends.
+    Column("revision", BigInteger, nullable=False),  # Of the model that made it.
+    Column("context", Text, nullable=False),  # JSON, as are the next two.
+    Column("allowed", Text),
+    Column("arm", Text, nullable=False),
+    Column("probability", Double, nullable=False),
+    Column("floor", Double, nullable=False),  # The least probability that the holdout gave each allowed arm.
+    Column("reward", Double),  # The last that was reported in time.
+    # These two are set when it is closed, after which it never changes.
+    Column("place", BigInteger),  # In the order of learning, from 1.
+    Column("outcome", Double),  # The reward, or else the default. Without either, the decision is left out.
+)
+IS_OPEN = decisions.c.place.is_(None)
+IS_CLOSED = decisions.c.place.is_not(None)
+# Numbers cannot be the cursor, since in PostgreSQL a lower one may be committed later.
+Index("linbandit_open", decisions.c.due, decisions.c.number, sqlite_where=IS_OPEN, postgresql_where=IS_OPEN)
+Index("linbandit_closed", decisions.c.place, unique=True, sqlite_where=IS_CLOSED, postgresql_where=IS_CLOSED)
+
+# From these, a log knows which arms each decision had.
+arm_changes = Table(
+    "linbandit_arm_changes",
+    METADATA,
+    Column("revision", BigInteger, primary_key=True, autoincrement=False),
+    Column("cursor", BigInteger, nullable=False),  # How far the model had learnt by then.
+    Column("added", Text, nullable=False),  # Both are lists in JSON.
+    Column("removed", Text, nullable=False),
+)
+
+COUNTED = ("late_rewards", "unknown_rewards", "pruned")
+counts = Table(
+    "linbandit_counts",
+    METADATA,
+    Column("name", Text, primary_key=True),
+    Column("count", BigInteger, nullable=False),
+)

@@ -1,0 +1,160 @@
+"""Four workers serve, reward, learn and add arms while they are killed at random. Then their books are checked.
+
+Each writes down what was acknowledged to it. Run it as `python -m benchmarks.chaos STORE DECISIONS FOLDER`.
+"""
+
+import json
+import os
+import random
+import resource
+import signal
+import sys
+import time
+import traceback
+import warnings
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from bandit_agents import Bandit, Service
+from benchmarks.postgres import connect
+
+WORKERS = 4
+WAIT = 0.3
+CITIES = ["Oslo", "Lima", "Pune"]
+# It fails some of the writes to two tables, as a full disk would.
+FAILING = """
+CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    IF random() < TG_ARGV[0]::float THEN RAISE 'No space left on device' USING ERRCODE = 'disk_full'; END IF;
+    RETURN NULL;
+END $$;
+CREATE TRIGGER failing AFTER INSERT OR UPDATE ON linbandit_decisions EXECUTE FUNCTION fail(0.002);
+CREATE TRIGGER failing AFTER UPDATE ON linbandit_model EXECUTE FUNCTION fail(0.2);
+"""
+
+
+def new_bandit() -> Bandit:
+    return Bandit(["a", "b"], {"age": [20, 45, 70], "city": CITIES})
+
+
+def work(store: str, notes: Path) -> NoReturn:
+    """Go on until killed."""
+    generator = random.Random()
+    file = os.open(notes, os.O_WRONLY | os.O_CREAT)
+    failures = 0
+    while True:
+        try:
+            service = Service(store)
+            if generator.random() < 0.3:  # Soon the disk is full for this one. Its notes are far smaller.
+                resource.setrlimit(resource.RLIMIT_FSIZE, (generator.randrange(200_000, 2_000_000), -1))
+            while True:
+                serve(service, generator, file)
+        except OSError:
+            os.write(file, b'["failure"]\n')
+            failures += 1
+            if failures % 3 == 0:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
+            time.sleep(0.02)
+
+
+def serve(service: Service, generator: random.Random, file: int) -> None:
+    context: dict[str, Any] = {"age": generator.uniform(20, 70), "city": generator.choice([*CITIES, "Rome"])}
+    decision = service.decide(context, allowed=["a", "b"] if generator.random() < 0.2 else None)
+    os.write(file, json.dumps(["decision", *decision, context]).encode() + b"\n")
+    value = generator.gauss(context["age"] / 20 if decision.arm == "a" else 2, 1)
+    if generator.random() < 0.7 and service.reward(decision.id, value):
+        os.write(file, json.dumps(["reward", decision.id, value]).encode() + b"\n")
+    if generator.random() < 0.02:
+        service.learn()
+    if generator.random() < 0.002:
+        with service.edit() as bandit:
+            bandit.add_arm(f"arm {decision.id}")
+        os.write(file, json.dumps(["arm", f"arm {decision.id}"]).encode() + b"\n")
+
+
+def notes_in(folder: Path) -> list[list[Any]]:
+    """A killed worker may have left half a line."""
+    return [json.loads(line) for path in folder.glob("*.notes") for line in path.read_text().split("\n")[:-1]]
+
+
+def play(store: str, decisions: int, folder: Path) -> int:
+    """Return the number of kills."""
+    Service(store, new_bandit(), wait=WAIT, default_reward=0, holdout=0.1).close()
+    if "://" in store:
+        with closing(connect(store)) as connection:
+            connection.execute(FAILING)
+    warm = new_bandit()  # The workers are forked, so they start with its kernels.
+    warm.learn({"age": 1, "city": "Oslo"}, warm.choose({"age": 1, "city": "Oslo"}).arm, 1)
+    numbers = count()
+
+    def start() -> int:
+        notes = folder / f"{next(numbers)}.notes"
+        process = os.fork()
+        if not process:
+            try:
+                work(store, notes)
+            finally:
+                traceback.print_exc()
+                os._exit(1)
+        return process
+
+    def kill(process: int) -> None:
+        os.kill(process, signal.SIGKILL)
+        assert os.WIFSIGNALED(os.waitpid(process, 0)[1]), "a worker failed by itself"
+
+    workers = [start() for _ in range(WORKERS)]
+    try:
+        while sum(path.read_text().count('["decision"') for path in folder.glob("*.notes")) < decisions:
+            time.sleep(random.uniform(0.05, 0.4))
+            kill(workers.pop(random.randrange(WORKERS)))
+            workers.append(start())
+    finally:
+        for process in workers:
+            os.kill(process, signal.SIGKILL)
+            os.waitpid(process, 0)
+    return next(numbers)
+
+
+def check(store: str, folder: Path) -> dict[str, int]:
+    """Every acknowledged call is in the tables, and the model is that of a `Bandit` taught their rows in order."""
+    service = Service(store)
+    with closing(connect(store)) as connection:
+        if "://" in store:
+            connection.execute("DROP FUNCTION fail CASCADE")
+        time.sleep(WAIT)
+        service.learn()
+        columns = "id, arm, probability, context, outcome, allowed, place"
+        rows = connection.execute(f"SELECT {columns} FROM linbandit_decisions ORDER BY place").fetchall()
+        changes = connection.execute("SELECT cursor, added FROM linbandit_arm_changes ORDER BY revision").fetchall()[1:]
+    assert [row[-1] for row in rows] == list(range(1, len(rows) + 1))
+
+    by_id = {row[0]: row for row in rows}
+    bandit = service.bandit
+    found = dict.fromkeys(("decision", "reward", "arm", "failure"), 0)
+    for kind, *note in notes_in(folder):
+        found[kind] += 1
+        if kind == "decision":
+            _, arm, probability, context, *_ = by_id[note[0]]
+            assert [json.loads(arm), probability, json.loads(context)] == note[1:]
+        assert kind != "reward" or by_id[note[0]][4] == note[1]
+        assert kind != "arm" or note[0] in bandit.arms
+
+    twin = new_bandit()
+    for learnt in range(len(rows) + 1):
+        while changes and changes[0][0] == learnt:
+            twin.add_arm(*json.loads(changes.pop(0)[1]))
+        for _, arm, _, context, outcome, *_ in rows[learnt : learnt + 1]:
+            twin.learn(json.loads(context), json.loads(arm), outcome)
+    assert (twin.arms, twin.agent.rounds) == (bandit.arms, bandit.agent.rounds)
+    np.testing.assert_array_equal(twin.weights(), bandit.weights())
+    return found
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    store, folder = sys.argv[1], Path(sys.argv[3])
+    kills = play(store, int(sys.argv[2]), folder)
+    print(json.dumps({"kill": kills} | check(store, folder)))

@@ -1,0 +1,186 @@
+"""A `Service` on SQLite, and on a PostgreSQL server that is started for the purpose."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandit_agents import Bandit, Service
+from bandit_agents.logs.findings import examine
+from benchmarks.chaos import CITIES, new_bandit
+from benchmarks.measuring import Table, interleaved
+from benchmarks.postgres import Server, connect
+
+CALLS = 500
+CONTEXT = {"age": 31.0, "city": "Oslo"}
+COMMAND = [sys.executable, "-c", "from bandit_agents.cli import main; main()"]
+WORKER = """
+import sys
+from bandit_agents import Service
+Service(sys.argv[1]).decide({"age": 31, "city": "Oslo"})
+print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
+"""
+# Decisions that were learnt long ago, with ids in no order.
+OLD_ROWS = """
+INSERT INTO linbandit_decisions (id, time, due, revision, context, arm, probability, floor, reward, place, outcome)
+WITH RECURSIVE places(place) AS (SELECT 1 UNION ALL SELECT place + 1 FROM places WHERE place < {rows})
+SELECT '0' || (CAST(place AS BIGINT) * 7919 % 10000019), 0, 0, 0, '{context}', '"a"', 0.5, 0, 1, place, 1 FROM places
+"""
+
+
+def databases() -> Iterator[tuple[str, Callable[[], str], Server | None]]:
+    """Each one's name, a function that gives a new store in it, and its server."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield "SQLite", lambda: f"{tempfile.mkdtemp(dir=folder)}/decisions.db", None
+    with Server() as server:
+        yield "PostgreSQL", server.new_database, server
+
+
+def each_call(call: Callable[[], Any], calls: int = CALLS) -> np.ndarray:
+    """In seconds."""
+    times = [time.perf_counter()]
+    for _ in range(calls):
+        call()
+        times.append(time.perf_counter())
+    return np.diff(times)
+
+
+def mean_call(call: Callable[[], Any]) -> float:
+    return float(each_call(call).mean())
+
+
+def speed() -> Table:
+    """The bare insert goes through the driver alone, into a table with an id and one text, and is as durable."""
+    yield ["In µs", "`choose`", "Bare insert", "`decide`", "Over their sum", "99th percentile", "With a learner"]
+    for name, new_store, _ in databases():
+        store = new_store()
+        service, bandit = Service(store, new_bandit(), wait=0.1, default_reward=0, holdout=0.05), new_bandit()
+        with closing(connect(store)) as connection:
+            connection.execute("CREATE TABLE bare (id TEXT PRIMARY KEY, decision TEXT)")
+            statement = "INSERT INTO bare VALUES (?, ?)".replace("?", "%s" if "://" in store else "?")
+
+            def insert(connection: Any = connection, statement: str = statement) -> None:
+                connection.execute(statement, (str(time.time_ns()), json.dumps(CONTEXT)))
+
+            decide = partial(service.decide, CONTEXT)
+            calls: dict[str, Any] = {"choose": partial(bandit.choose, CONTEXT), "insert": insert, "decide": decide}
+            times = interleaved({kind: partial(mean_call, call) for kind, call in calls.items()}, repeats=9)
+        alone = np.quantile(each_call(decide, 10_000), 0.99)
+        with subprocess.Popen([*COMMAND, "learn", store, "--every", "1"], stdout=subprocess.PIPE) as learner:
+            assert learner.stdout
+            assert learner.stdout.readline()
+            beside_learner = np.quantile(each_call(decide, 20_000), 0.99)
+            learner.kill()
+        choose, bare, ours, *tails = (f"{seconds * 1e6:,.0f}" for seconds in (*times.values(), alone, beside_learner))
+        yield [name, choose, bare, ours, f"{times['decide'] / (times['choose'] + times['insert']):.2f}", *tails]
+
+
+def growth() -> Table:
+    yield ["µs a decision, with a million stored / with 100,000", "`decide`", "`reward`", "`learn`"]
+    for name, new_store, _ in databases():
+        services = []
+        for rows in (1_000_000, 100_000):
+            store = new_store()
+            services.append(Service(store, new_bandit(), wait=0))
+            with closing(connect(store)) as connection:
+                connection.execute(OLD_ROWS.format(rows=rows, context=json.dumps(CONTEXT)))
+                connection.execute(f"UPDATE linbandit_service SET closed = {rows}, cursor = {rows}")
+                connection.execute("CHECKPOINT" if "://" in store else "PRAGMA wal_checkpoint(TRUNCATE)")
+        large, small = np.median([[_one_turn(service) for service in services] for _ in range(9)], axis=0) * 1e6
+        yield [
+            name,
+            *(f"{one:,.0f} / {other:,.0f} = {one / other:.2f}" for one, other in zip(large, small, strict=True)),
+        ]
+
+
+def _one_turn(service: Service) -> list[float]:
+    ids: list[Any] = []
+    deciding = mean_call(lambda: ids.append(service.decide(CONTEXT).id))
+    rewarding = mean_call(lambda: service.reward(ids.pop(), len(ids) % 3))
+    return [deciding, rewarding, each_call(service.learn, 1).item() / CALLS]
+
+
+def survive(store: str, decisions: int, server: Server | None) -> dict[str, int]:
+    """Play `chaos`, and crash the server once it is under way. Return how often each thing happened."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "benchmarks.chaos", store, str(decisions), folder]
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+        with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as chaos:
+            if server:
+                while chaos.poll() is None and len(list(Path(folder).iterdir())) < 8:
+                    time.sleep(0.05)
+                server.crash()
+                server.start()
+            output = chaos.communicate()[0]
+    assert chaos.returncode == 0, "something was lost"
+    return json.loads(output)
+
+
+def kills(decisions: int = 20_000) -> Table:
+    yield ["With nothing lost", "Decisions", "Rewards", "Arms added", "Kills", "Failed calls"]
+    for name, new_store, server in databases():
+        found = survive(new_store(), decisions, server)
+        yield [name, *(f"{found[kind]:,}" for kind in ("decision", "reward", "arm", "kill", "failure"))]
+
+
+def traffic(service: Service, decisions: int, seed: int, gap: float = 0.2) -> float:
+    """Serve clicks, and return the true lift of the decisions over chance. With a `gap` of 0, the arms are equal."""
+    generator = np.random.default_rng(seed)
+    lift = 0.0
+    for turn in range(decisions):
+        age = generator.uniform(20, 70)
+        rates = {"a": 0.1 + gap * (age > 45), "b": 0.1 + gap * (age <= 45), "c": 0.1}
+        offer = list(rates)[turn % 5 == 0 :]
+        decision = service.decide({"age": age, "city": generator.choice(CITIES)}, offer)
+        lift += rates[decision.arm] - statistics.mean(rates[arm] for arm in offer)
+        if generator.random() < rates[decision.arm]:
+            service.reward(decision.id, 1)
+        if turn % 100 == 99:
+            service.learn()
+    return lift / decisions
+
+
+def lift(runs: int = 20, decisions: int = 3000) -> Table:
+    yield [f"{decisions:,} decisions, {runs} runs", "Mean true lift", "Mean width", "Covered", "Shown to beat chance"]
+    for name, new_store, _ in databases():
+        for title, gap in (("", 0.2), (", equal arms", 0.0)):
+            found = []
+            for seed in range(runs):
+                bandit = Bandit(["a", "b", "c"], {"age": [20, 45, 70], "city": CITIES})
+                with Service(new_store(), bandit, wait=0, default_reward=0, holdout=0.2) as service:
+                    truth = traffic(service, decisions, seed, gap)
+                    comparison = examine(service.log()).comparison
+                assert comparison
+                assert comparison.logger
+                found.append((truth, comparison.logger.over_chance.lower, comparison.logger.over_chance.upper))
+            truths, lowers, uppers = np.transpose(found)
+            counts = np.sum((lowers <= truths) & (truths <= uppers)), np.sum(lowers > 0)
+            yield [name + title, f"{truths.mean():.3f}", f"{np.mean(uppers - lowers):.3f}", *map(str, counts)]
+
+
+def start() -> Table:
+    yield ["To a worker's first decision", "With nothing compiled", "`linbandit compile`", "After that", "Peak memory"]
+    for agent in ("TS-MR+", "Auto-v2"):
+        with tempfile.TemporaryDirectory() as folder:
+            store = f"{folder}/decisions.db"
+            Service(store, Bandit(["a", "b"], {"age": [20, 45, 70], "city": CITIES}, agent)).close()
+
+            def run(cache: str, *command: str, folder: str = folder) -> bytes:
+                return subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/{cache}"})
+
+            worker = sys.executable, "-c", WORKER, store
+            cold = each_call(partial(run, "cold", *worker), 1).item()
+            compiling = each_call(partial(run, "warm", *COMMAND, "compile", "--agents", agent), 1).item()
+            warm = np.median(each_call(partial(run, "warm", *worker), 5))
+            megabytes = int(run("warm", *worker)) / 1000
+        yield [f"`{agent}`", f"{cold:.1f} s", f"{compiling:.0f} s", f"{warm:.2f} s", f"{megabytes:.0f} MB"]
