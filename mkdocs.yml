@@ -34,7 +34,7 @@ plugins:
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
             # These are the library's own way in, and are no part of what it promises.
-            filters: ["!^_", "!^(hold|select|scaled_by_sizes|teach|check_.*|settings_with|caveat|restored|copied)$"]
+            filters: ["!^_", "!^(hold|select|scaled_by_sizes|teach|check_.*|settings_with|caveat|restored|copied|core)$"]
 
 nav:
   - Start: index.md
@@ -44,7 +44,7 @@ nav:
       - tutorials/engineer.md
   - Simulating: [suite.md, problems.md, experiments.md, data.md, rl-tools.md]
   - Agents: [agents.md, auto.md, drift.md]
-  - Real decisions: [logs.md, service.md, catalogue.md]
+  - Real decisions: [logs.md, bandit.md, catalogue.md, service.md]
   - Look up: [glossary.md, reference.md]
   - Methods and figures:
       - methods/learning.md

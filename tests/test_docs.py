@@ -85,6 +85,7 @@ def test_the_engineers_tutorial(monkeypatch):
     truth = email.where(np.equal(page["rule"], "email"), 10 - email).mean()
     assert ((values["lower"] < truth) & (truth < values["upper"])).all()
     assert page["successor"].rank({"age": 70}, 1) == ["email"]
+    assert len(page["service"].log()) == 1000
 
 
 def test_the_analysts_tutorial():

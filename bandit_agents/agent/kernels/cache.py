@@ -29,7 +29,7 @@ def _kernels_in(folder: str) -> set[str]:
     return set()
 
 
-def _for_reading_too(locator: Any) -> type:
+def _for_reading_too(locator: Any) -> Any:
     """Numba passes over a folder that it cannot write to, even if that has the machine code already."""
 
     class Locator(locator):  # type: ignore[misc]
