@@ -269,3 +269,14 @@ def test_the_first_auto_has_a_second_name():
     env = small("RandomActions")
     first, second = (actions_of(env, ba.make(name, env, seed=0), 50).tolist() for name in ("Auto", "Auto-v1"))
     assert first == second
+
+
+@pytest.mark.parametrize(("wrong", "right", "is_trusted"), [(0, 1, True), (0.05, 0.2, False)])
+def test_the_curves_need_no_proof_on_labels_but_do_on_clicks(wrong, right, is_trusted):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(150, 3))
+    bandit = ba.Bandit([0, 1], points, "Auto-v2", seed=0)
+    for point in points:
+        arm = bandit.choose(point).arm
+        bandit.learn(point, arm, rng.random() < (right if arm == (point[0] > 0) else wrong))
+    assert (bandit.agent.player.belief.kernel.merit.credit[0] > 1) == is_trusted

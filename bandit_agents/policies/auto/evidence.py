@@ -1,7 +1,7 @@
 """What a ridge model's sums say about its λ and σ. Nothing here depends on the scale of the rewards."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,8 +52,8 @@ def solve_runs(sums: Sums, penalties: np.ndarray, found: Solution) -> None:
         found.misfit[run] = max(total - explained, ROUNDING * total)
 
 
-def likely_penalty(sums: Sums, quantile: float) -> np.ndarray:
-    """Each run's λ: this quantile of its posterior, with θ and σ integrated out."""
+def likely_penalty(sums: Sums, quantile: Any) -> np.ndarray:
+    """Each run's λ: a quantile of its posterior, one for all or one each, with θ and σ integrated out."""
     values, vectors = np.linalg.eigh(sums.gram)
     runs = len(values)
     total = sums.squares.sum(axis=1)
@@ -67,11 +67,11 @@ def likely_penalty(sums: Sums, quantile: float) -> np.ndarray:
     return unit * np.exp(_quantile(np.exp((deviance.min(axis=1, keepdims=True) - deviance) / 2), quantile))
 
 
-def _quantile(masses: np.ndarray, quantile: float) -> np.ndarray:
+def _quantile(masses: np.ndarray, quantile: Any) -> np.ndarray:
     """Each mass is spread evenly around its point of the grid."""
     passed = masses.cumsum(axis=1)
     runs = np.arange(len(masses))
-    cell = (passed < quantile * passed[:, -1:]).sum(axis=1)
+    cell = (passed < (quantile * passed[:, -1])[:, None]).sum(axis=1)
     excess = (passed[runs, cell] - quantile * passed[:, -1]) / masses[runs, cell]
     return GRID[cell] + (0.5 - excess) * (GRID[1] - GRID[0])
 

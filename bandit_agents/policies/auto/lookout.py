@@ -25,6 +25,7 @@ HOPELESS = 6.0  # An action that is this many SDs behind the best is seldom revi
 MOST_REVISITING = 0.2
 RECALLED = 16  # A row is a repeat if it equals one of this many before it.
 REPEATS_DISCOUNT = 0.99
+NOISY = 3.0  # Rewards stop being clear when λ is about this many times the mean ‖x‖², as with clicks.
 
 
 class Lookout(NamedTuple):
@@ -49,6 +50,12 @@ class Lookout(NamedTuple):
             touched=np.full((runs, blocks, size), -STALE),
             prints=np.zeros((runs, RECALLED)),
         )
+
+
+@kernel
+def ease(repeats: float, noisiness: float) -> float:
+    """From 0 to 1, how far contexts vary and rewards are clear. `noisiness` is λ over the mean ‖x‖²."""
+    return (1.0 - repeats) / (1.0 + (noisiness / NOISY) ** 4)
 
 
 @kernel

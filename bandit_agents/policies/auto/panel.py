@@ -26,6 +26,7 @@ from bandit_common.waiting import others_may_decide
 PANEL_ESTIMATES = 2 * len(MEMBERS) + 6  # Its memory, with room for a refit, in units of one estimate's.
 RESTART_STREAK = 7.0  # Plus the log of the rounds, since a longer run has more chances of a false alarm.
 RESTART_SHARE = 0.5
+QUANTILE = 0.25  # Of λ's posterior. Too small a λ costs a little exploration. Too large a one stops it.
 PLAIN = 0  # The place of the plain member, against which the others are judged.
 
 
@@ -207,7 +208,7 @@ class Panel(LinearBelief):
         sums = Sums(*(part.take(rows, axis=0) for part in self.sums))
         centres = np.zeros(self.head_starts[runs].shape)
         refitting.centre(sums, self.standings, self.head_starts, runs, centres)
-        penalties = member.penalties(sums, self.penalties[runs, PLAIN])
+        penalties = member.penalties(sums, self.penalties[runs, PLAIN], self._quantiles(runs))
         root, theta, misfit = solve(sums, penalties)
         theta[..., -1] += centres
 
@@ -218,6 +219,9 @@ class Panel(LinearBelief):
         self.standings.rows[own] = sums.rows
         self.refitted[own] = self.rounds
         self.due[own] = self.rounds + member.wait(sums, memory)
+
+    def _quantiles(self, runs: np.ndarray) -> Any:
+        return QUANTILE
 
     def _seat_leaders(self) -> None:
         rounds.seat_leaders(self.fits, self.standings, self.traits, self.levels, self.estimate.ridge)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.policy import Draw
 from bandit_agents.agent.sets.base import ActionSets, as_uniform
 from bandit_agents.agent.sets.finite import FiniteSets
-from bandit_agents.policies.auto.lookout import MOST_REVISITING
+from bandit_agents.policies.auto.lookout import MOST_REVISITING, ease
 from bandit_agents.policies.auto.policy import SPREAD, Auto, Exploration
 from bandit_agents.policies.auto.stack import Stack
 from bandit_agents.policies.sampling import pivot_probabilities
@@ -20,11 +21,11 @@ BONUS = 1.9  # Times σ. After SETTLED rounds, it grows as √(log t).
 SETTLED = 3000
 # Where contexts vary and rewards are clear, playing the best explores by itself, and this share of the bonus will do.
 CLEAR_SHARE = 0.23
-NOISY = 3.0  # Rewards stop being clear when λ is about this many times the mean ‖x‖², as with clicks.
 GUESSING = 1.5  # Where the declared R has made σ this many times as large, the bonus stays whole.
 SEASONAL_SPREAD = 3.0  # Times the usual draw. Arms can be told from the level only if they are played side by side.
 EXACT = 10.0  # The declared R counts only while σ is under 1/EXACT of the rewards' range, as when a prize is unseen.
 REVISITS = 0.25  # Round t revisits a stale action with the probability REVISITS/√t.
+LEAST_REVISITING_NORMAL = -NormalDist().inv_cdf(MOST_REVISITING)
 
 
 @dataclass
@@ -41,9 +42,9 @@ class AutoV2(Auto):
         actions = super().propose(sets, lambda: normals)
         if not _may_revisit(sets):
             return actions
-        lots = as_uniform(-normals[:, 0])  # A probe takes the low end of the same normal.
-        if lots.min() >= MOST_REVISITING:
+        if max(normals[:, 0].tolist()) <= LEAST_REVISITING_NORMAL:  # This spares most rounds the rest.
             return actions
+        lots = as_uniform(-normals[:, 0])  # A probe takes the low end of the same normal.
         stale, revisiting = _revisits(sets)
         return np.where(lots < revisiting, stale, actions)
 
@@ -88,7 +89,6 @@ def suit_pivots(
         run = row % len(repeats)
         if pivots[row].spread > GUESSING * SPREAD * noise_stds[run]:
             continue
-        ease = (1.0 - repeats[run]) / (1.0 + (noisiness[run] / NOISY) ** 4)
-        pivots[row].bonus *= 1.0 - ease * (1.0 - CLEAR_SHARE)
+        pivots[row].bonus *= 1.0 - ease(repeats[run], noisiness[run]) * (1.0 - CLEAR_SHARE)
         if baselines[run]:
             pivots[row].spread *= 1.0 + repeats[run] * (SEASONAL_SPREAD - 1.0)

@@ -3,12 +3,13 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.sets.base import ActionSets
@@ -16,15 +17,20 @@ from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.policies.auto.curves.forest import Forest
 from bandit_agents.policies.auto.curves.kernel import MOST_WORK, Kernel
 from bandit_agents.policies.auto.curves.rows import GONE, MOST_ROWS
+from bandit_agents.policies.auto.lookout import ease
 from bandit_agents.policies.auto.panel import PLAIN
 from bandit_agents.policies.auto.watchful import WatchfulPanel
+from bandit_common.files import prefixed, under
 from bandit_common.waiting import others_may_decide
 from bandit_common.warning import warn_outside
 
 FIRST_REFIT, LEAST_WAIT = 16, 8
-GROWTH = 0.2  # The curves are refitted whenever this share of their rows is new.
+GROWTH = 0.35  # The curves are refitted whenever this share of their rows is new.
 YOUNG = 200  # Until this many rounds, a whole forest costs little, and so it is kept without proof.
 WAKING_PROOF = 3.0  # In standard errors. With this much from the forest, the kernel is fitted too.
+PROMISE = 1.0  # In standard errors.
+KERNEL_CREDIT = 3.0  # On the played rows, the kernel seems to be worth a third of what it is on all arms.
+LEAST_RIGHT = 0.25  # Where a smaller share of the rewards is high, they are clicks, and mostly noise.
 CURVED = 0.2  # Where the curves have this share of the mean, the line's errors say nothing about change.
 NOTABLE = 0.05  # A smaller share is not worth a warning.
 FLOATS_A_ROW = 200  # In the trees.
@@ -37,13 +43,25 @@ LEADERS = {
     "slow": "slowly forgets old rewards",
     "fast": "quickly forgets old rewards",
     "lifelong": "remembers what came before the last restart",
-    "level": "allows for good and bad days that move all arms together",
+    "level": "has a level that all arms share, which may follow good and bad days",
 }
 
 
 def curve_floats(size: int, horizon: int) -> int:
     """About the most numbers that one run's rows and curves hold."""
     return min(horizon, MOST_ROWS) * (size + FLOATS_A_ROW) + 2 * MOST_WORK
+
+
+def _are_right_or_wrong(rewards: np.ndarray) -> bool:
+    values, counts = np.unique(rewards, return_counts=True)
+    return 0 < len(values) <= 2 and counts[-1] >= LEAST_RIGHT * len(rewards)
+
+
+@entry_point()
+def add_levels(means: np.ndarray, levels: np.ndarray) -> None:
+    for row in range(len(means)):
+        for action in range(means.shape[1]):
+            means[row, action] += levels[row % len(levels)]
 
 
 class Reliance(NamedTuple):
@@ -72,6 +90,8 @@ class Reliance(NamedTuple):
 
 class Stack(WatchfulPanel):
     """Its mean is the line's, moved towards the kernel's and then the forest's, as far as each has earned."""
+
+    version: ClassVar[int] = 2
 
     def __init__(self, plain: Estimate) -> None:
         super().__init__(plain)
@@ -132,13 +152,14 @@ class Stack(WatchfulPanel):
         return Reliance(*super().tuning(), *shares)
 
     def state(self) -> dict[str, np.ndarray]:
-        own = {f"{curve.name}_{name}": array for curve in self.curves for name, array in curve.state().items()}
-        return super().state() | own
+        return super().state() | prefixed("kernel_", self.kernel.state()) | prefixed("forest_", self.forest.state())
 
     def restore(self, state: Arrays, version: int) -> None:
         super().restore(state, version)
+        if version == 1:  # No curve had any credit.
+            state = {**state, **{f"{curve.name}_credit": curve.merit.credit for curve in self.curves}}
         for curve in self.curves:
-            curve.restore({name: state[f"{curve.name}_{name}"] for name in curve.state()})
+            curve.restore(under(f"{curve.name}_", state))
 
     def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
         super().adopt(old, sources, lead)
@@ -154,7 +175,7 @@ class Stack(WatchfulPanel):
 
     def _bend(self, scored: Scored) -> None:
         """Turn the line's means and widths into the whole model's."""
-        scored.means[:] += self.levels.offset[:, None]
+        add_levels(scored.means, self.levels.offset)
         has_blocks = bool(self.plain.settings.blocks)
         for curve in self.curves:
             curve.blend(scored, has_blocks)
@@ -168,18 +189,35 @@ class Stack(WatchfulPanel):
     def _start_afresh(self, run: int, winner: int, share: float) -> None:
         super()._start_afresh(run, winner, share)
         if self.members[winner].restarts:
-            for part in (*self.kernel.merit, *self.forest.merit):
-                part[run] = 0.0
+            for curve in self.curves:
+                curve.merit.clear(run)
+
+    def _credits(self, memory: float) -> np.ndarray:
+        """From 0 to 1, how far each run is like a labelled table. There a line is seldom the truth.
+
+        Its mistakes may be too few to prove that, so the curves are trusted while they are young or at all promising.
+        """
+        if not self.plain.settings.blocks:
+            return np.zeros(self.plain.runs)
+        are_labels = [
+            _are_right_or_wrong(self.rows.sample(run, min(memory, YOUNG)).rewards) for run in range(self.plain.runs)
+        ]
+        is_promising = (self.rounds < YOUNG) | (np.maximum(self.kernel.merit.proof, self.forest.merit.proof) > PROMISE)
+        return np.array(list(map(ease, self.lookout.repeats, self.noisiness))) * are_labels * is_promising
 
     def _refit_curves(self) -> None:
         memory = 2 * self.traits.memories[PLAIN]
         wait = max(int(GROWTH * min(self.rounds, self.rows.most, memory)), LEAST_WAIT)
         coming = range(self.rounds, self.rounds + wait)
-        is_curved = (self.forest.merit.proof > WAKING_PROOF) | (self.kernel.merit.weight > 0)
+        credit = self._credits(memory)
+        self.kernel.merit.credit[:] = KERNEL_CREDIT * credit
+        self.forest.merit.credit[:] = credit
+        is_on_trial = (credit > 0.5) & (self.rounds < YOUNG)
+        is_curved = is_on_trial | (self.forest.merit.proof > WAKING_PROOF) | (self.kernel.merit.weight > 0)
         is_promising = is_curved | (self.forest.merit.weight > 0) | (self.rounds < YOUNG)
         with others_may_decide():
             samples = [self.rows.sample(run, memory) for run in range(self.plain.runs)]
-            kernel = self.kernel.refitted(samples, is_curved, coming)
+            kernel = self.kernel.refitted(samples, is_curved, self.noisiness, coming)
             forest = self.forest.refitted(samples, is_promising, coming)
         self.curves = self.kernel, self.forest = kernel, forest
         self.curves_due = float(coming.stop)

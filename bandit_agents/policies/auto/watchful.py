@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.sums import NORMAL_MEDIAN
 from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.sets.finite import FiniteSets
@@ -15,7 +16,7 @@ from bandit_agents.policies.auto import lookout, refitting, rounds
 from bandit_agents.policies.auto.curves.rows import Rows, Sample
 from bandit_agents.policies.auto.evidence import ROUNDING
 from bandit_agents.policies.auto.members import SECOND_MEMBERS, Member
-from bandit_agents.policies.auto.panel import PLAIN, Panel
+from bandit_agents.policies.auto.panel import PLAIN, QUANTILE, Panel
 
 ROBUST, SLOW, FAST = ([member.name for member in SECOND_MEMBERS].index(name) for name in ("robust", "slow", "fast"))
 REWEIGHINGS = (16, 32, 64, 128)  # The rounds in which the robust member weighs its rows again.
@@ -23,6 +24,15 @@ REWEIGHING_STEPS = 3
 FRESH_EDGE = -3.0  # The fast member's, when it has relearnt. It must earn the lead, but owes nothing for its past.
 ROWS_BEFORE_STREAK = 8  # A member needs about this many rows from after a change before it starts to win.
 KEPT_BY_RESTART = 30  # Rows.
+MEDIAN = 0.5
+
+
+@entry_point()
+def replace_flukes(rewards: np.ndarray, least: np.ndarray, greatest: np.ndarray, means: np.ndarray) -> None:
+    """A reward that the panel has left out of its range is taken to be what was predicted."""
+    for run in range(len(rewards)):
+        if not least[run] <= rewards[run] <= greatest[run]:
+            rewards[run] = means[run]
 
 
 class WatchfulPanel(Panel):
@@ -44,7 +54,8 @@ class WatchfulPanel(Panel):
         leaders = self.estimate.ridge, standings.noise
         is_alarmed = lookout.observe(self.lookout, *leaders, self.rounds, blocks, features, rewards, means)
         Panel.learn(self, blocks, features, rewards)
-        rewards = np.where((standings.least <= rewards) & (rewards <= standings.greatest), rewards, means)
+        rewards = rewards.copy()
+        replace_flukes(rewards, standings.least, standings.greatest, means)
         self.rows.add(blocks, features, rewards, means)
         if is_alarmed:
             self._answer_alarms()
@@ -88,6 +99,12 @@ class WatchfulPanel(Panel):
             rows = runs * len(self.members) + PLAIN
             lengths = np.einsum("rbii->r", self.sums.gram)[rows] / self.standings.rows[runs, PLAIN]
             self.noisiness[runs] = self.penalties[runs, PLAIN, 0] / np.where(lengths > 0, lengths, 1.0)
+
+    def _quantiles(self, runs: np.ndarray) -> np.ndarray:
+        """Revisits make up for a larger λ. But among noisy rewards, it would hide what the contexts say."""
+        repeats = self.lookout.repeats[runs]
+        noisy_contexts = 1 - repeats - np.array(list(map(lookout.ease, repeats, self.noisiness[runs])))
+        return MEDIAN - noisy_contexts * bool(self.plain.settings.blocks) * (MEDIAN - QUANTILE)
 
     def _answer_alarms(self) -> None:
         seen = self.lookout

@@ -1,4 +1,8 @@
-"""A Gaussian process, which suits rewards that bend smoothly. Its length and its noise are chosen on the rows."""
+"""A Gaussian process, which suits rewards that bend smoothly. Its length follows the rows' distances.
+
+Choosing its length and its noise by how well they predict the played rows does harm, since a decision rests on the
+arms that were not played.
+"""
 
 import copy
 import math
@@ -13,13 +17,11 @@ from bandit_agents.agent.model import Arrays
 from bandit_agents.policies.auto.curves.merit import Merit, blended_width, judge
 from bandit_agents.policies.auto.curves.rows import GONE, Sample
 
-MOST_BASIS, LEAST_BASIS = 300, 20
+MOST_BASIS, LEAST_BASIS = 200, 20
 MOST_WORK = 600_000
 USUAL_ACTIONS = 20  # Where their number is not known.
-FIRST_TUNING = 0.5, 0.3  # The length, as a share of the median distance, and the noise's variance over the prior's.
-MOVES = np.array([[1, 1], [0.6, 1], [1.6, 1], [1, 0.3], [1, 3.3]])  # The factors on those that a refit tries.
-LEAST_TUNING, MOST_TUNING = (0.05, 0.03), (2.0, 100.0)
-TUNING_ROWS = 1500
+LENGTH_SHARE = 0.6  # Of the median distance between two rows.
+LEAST_NOISE_RATIO = 0.3  # The noise's variance over the prior's.
 YARDSTICK_ROWS = 64
 LENGTH, NOISE_RATIO, PRIOR_MEAN = range(3)  # The columns of `settings`.
 
@@ -34,7 +36,6 @@ class Kernel:
         self.basis = MOST_BASIS
         self.merit = Merit.zeros(runs)
         self.process = Process.empty(*self.shape, basis=0)
-        self.tunings = np.tile(FIRST_TUNING, (runs, 1))
         self.settings = np.zeros((runs, 3))
         self.fitted_at = np.zeros(runs, np.int64)  # The round of each run's last refit. It is 0 while it sleeps.
 
@@ -50,7 +51,7 @@ class Kernel:
         if self.process.basis:
             learn(self.process, self.settings, self.fitted_at, self.merit, blocks, features, rewards, bases)
 
-    def refitted(self, samples: list[Sample], is_awake: np.ndarray, rounds: range) -> Self:
+    def refitted(self, samples: list[Sample], is_awake: np.ndarray, noisiness: np.ndarray, rounds: range) -> Self:
         """The kernel for these coming `rounds`. This one is not changed, so decisions may go on meanwhile."""
         rows = np.array([len(sample.rewards) for sample in samples])
         is_awake = is_awake & (rows > 1) & (self.basis >= LEAST_BASIS)
@@ -63,52 +64,36 @@ class Kernel:
         elif is_due.any():
             goes_on = (is_awake & ~is_due).any()
             new.process = Process(*map(np.copy, self.process)) if goes_on else Process.empty(*self.shape, self.basis)
-            new.tunings, new.settings = self.tunings.copy(), self.settings.copy()
+            new.settings = self.settings.copy()
         for run in np.flatnonzero(is_due).tolist():
-            new.tunings[run] = _best_tuning(new.process, run, new.merit, samples[run], self.tunings[run])
-            new.settings[run] = _replay(new.process, run, new.merit, samples[run], new.tunings[run])
+            noise_ratio = max(LEAST_NOISE_RATIO, noisiness[run] ** 2 / 3)  # The line's λ shows the noise.
+            new.settings[run] = _replay(new.process, run, new.merit, samples[run], noise_ratio)
         return new
 
     def adopt(self, old: Self, places: np.ndarray) -> None:
         """Take over what `old` knows. `places` has each of its arms' new place, and one arm may have come or gone."""
         if old.process.basis > 2 * self.basis:  # So many arms have come that it must sleep until it is refitted.
             return
-        self.merit, self.tunings, self.settings, self.fitted_at = old.merit, old.tunings, old.settings, old.fitted_at
+        self.merit, self.settings, self.fitted_at = old.merit, old.settings, old.fitted_at
         gone = np.flatnonzero(places == GONE)
         self.process = old.process.without_block(gone[0]) if len(gone) else old.process.with_block()
 
     def state(self) -> dict[str, np.ndarray]:
-        own = {"tunings": self.tunings, "settings": self.settings, "fitted_at": self.fitted_at}
+        own = {"settings": self.settings, "fitted_at": self.fitted_at}
         return {**self.merit._asdict(), **self.process._asdict(), **own}
 
     def restore(self, state: Arrays) -> None:
         self.merit = Merit(*(state[name].copy() for name in Merit._fields))
         self.process = Process(*(state[name] for name in Process._fields)).checked(*self.shape)
-        self.tunings, self.settings, self.fitted_at = (
-            state[name].copy() for name in ("tunings", "settings", "fitted_at")
-        )
+        self.settings, self.fitted_at = state["settings"].copy(), state["fitted_at"].copy()
 
 
-def _best_tuning(process: Process, run: int, merit: Merit, sample: Sample, tuning: np.ndarray) -> np.ndarray:
-    """Of this tuning and its neighbours, the one that would have corrected the line best on the latest rows."""
-    latest = Sample(*(part[-TUNING_ROWS:] for part in sample))
-    tried = np.clip(tuning * MOVES, LEAST_TUNING, MOST_TUNING)
-    savings = []  # In the sum of squared errors, under the best weight.
-    for one in tried:
-        _replay(process, run, merit, latest, one)
-        weight = np.clip(merit.gains[run] / (merit.changes[run] or 1.0), 0.0, 1.0)
-        savings.append(weight * (2 * merit.gains[run] - weight * merit.changes[run]))
-    return tried[np.argmax(savings)]
-
-
-def _replay(process: Process, run: int, merit: Merit, sample: Sample, tuning: np.ndarray) -> np.ndarray:
+def _replay(process: Process, run: int, merit: Merit, sample: Sample, noise_ratio: float) -> np.ndarray:
     """Learn the rows afresh, judging each before it is learnt. Return the settings that were used."""
-    share, noise_ratio = tuning
     spread_out = sample.features[:: max(len(sample.features) // YARDSTICK_ROWS, 1)]
-    settings = np.array([share * median_distance(spread_out), noise_ratio, sample.rewards.mean()])
+    settings = np.array([LENGTH_SHARE * median_distance(spread_out), noise_ratio, sample.rewards.mean()])
     process.counts[run] = 0
-    for part in merit:
-        part[run] = 0.0
+    merit.clear(run)
     replay(process, settings, merit, run, sample)
     return settings
 

@@ -20,6 +20,11 @@ class Merit(NamedTuple):
     spreads: np.ndarray  # Σ (change · miss)², whose root is the standard error of the gains.
     proof: np.ndarray  # The gains, in standard errors.
     weight: np.ndarray
+    credit: np.ndarray  # The least trust that the curve has, whatever its proof. Above 1, it magnifies the weight.
+
+    def clear(self, run: int) -> None:
+        for part in (self.gains, self.changes, self.spreads, self.proof, self.weight):
+            part[run] = 0.0
 
     @classmethod
     def zeros(cls, runs: int) -> "Merit":
@@ -37,8 +42,9 @@ def judge(merit: Merit, run: int, base: float, mean: float, reward: float) -> fl
     merit.spreads[run] = DISCOUNT**2 * merit.spreads[run] + gain**2
     if merit.spreads[run] > 0.0:
         merit.proof[run] = merit.gains[run] / math.sqrt(merit.spreads[run])
-        trust = min(max(merit.proof[run] - LEAST_PROOF, 0.0), 1.0)
-        merit.weight[run] = trust * min(merit.gains[run] / merit.changes[run], 1.0)
+        trust = max(min(merit.proof[run] - LEAST_PROOF, 1.0), merit.credit[run])
+        fitted = merit.gains[run] / merit.changes[run]
+        merit.weight[run] = min(trust * min(max(fitted, 0.0), 1.0), 1.0)
     return blend
 
 

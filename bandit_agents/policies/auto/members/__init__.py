@@ -11,7 +11,6 @@ from bandit_agents.policies.auto.members.walking import Walking
 
 # The plain one comes first. A change here changes what is saved, so it needs a new `Panel.version`.
 MEMBERS = (Member(), Robust(), Sparse(), Forgetful("slow", span=40), Forgetful("fast", span=8), Lifelong())
-# Those of Auto-v2, whose revisits make up for a larger λ.
-SECOND_MEMBERS = tuple(replace(member, quantile=0.5, benefit=5.0, grain=0.1) for member in (*MEMBERS, Walking()))
+SECOND_MEMBERS = tuple(replace(member, benefit=5.0, grain=0.1) for member in (*MEMBERS, Walking()))
 
 __all__ = ["MEMBERS", "SECOND_MEMBERS", "Member"]

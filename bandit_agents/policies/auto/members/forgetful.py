@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,6 @@ class Forgetful(Member):
         """It forgets only when it is refitted. That costs size³, which must be spread over enough rounds."""
         return np.minimum(sums.rows, max(memory / 3, 2 * sums.moment.shape[2]))
 
-    def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
+    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: Any) -> np.ndarray:
         """It is refitted too often to weigh the evidence each time."""
         return plain

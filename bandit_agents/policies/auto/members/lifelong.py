@@ -1,6 +1,7 @@
 """For a change that was none, or that did not last."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,5 +18,5 @@ class Lifelong(Member):
     restarts: bool = False
     patience: float = 4.0
 
-    def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
+    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: Any) -> np.ndarray:
         return plain

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,6 @@ class Member:
     degrees: float = math.inf  # Of freedom, of the Student noise by which it weighs each row.
     benefit: float = 0.0  # Of the doubt, for a robust member whose first few outliers are all on one side.
     grain: float = 0.0  # Errors under this share of the rewards' range are too small to be a sign of change.
-    quantile: float = 0.25  # Of λ's posterior. Too small a λ costs a little exploration. Too large a one stops it.
     restarts: bool = True
     walks: bool = False  # Whether it allows for a level that all actions share.
     patience: float = 1.0  # It waits so many times as long between refits, which are a third of the cost.
@@ -40,6 +40,6 @@ class Member:
         usual = np.maximum(rows * (GROWTH + rows / (SETTLED * dim)), FIRST_WAIT * dim)
         return np.minimum(usual, rows) * self.patience
 
-    def penalties(self, sums: Sums, plain: np.ndarray) -> np.ndarray:
-        """A λ for each run and feature. `plain` has the plain member's latest."""
-        return np.broadcast_to(likely_penalty(sums, self.quantile)[:, None], plain.shape)
+    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: Any) -> np.ndarray:
+        """A λ for each run and feature. `plain` has the plain member's latest. `quantiles` are of λ's posterior."""
+        return np.broadcast_to(likely_penalty(sums, quantiles)[:, None], plain.shape)
