@@ -21,6 +21,7 @@ BONUS = 1.9  # Times σ. After SETTLED rounds, it grows as √(log t).
 SETTLED = 3000
 # Where contexts vary and rewards are clear, playing the best explores by itself, and this share of the bonus will do.
 CLEAR_SHARE = 0.23
+LABELS_BONUS, LABELS_SPREAD = 0.5, 0.25  # On labels, the kernel's prior mean is hopeful enough to explore by itself.
 GUESSING = 1.5  # Where the declared R has made σ this many times as large, the bonus stays whole.
 SEASONAL_SPREAD = 3.0  # Times the usual draw. Arms can be told from the level only if they are played side by side.
 EXACT = 10.0  # The declared R counts only while σ is under 1/EXACT of the rewards' range, as when a prize is unseen.
@@ -68,7 +69,7 @@ class AutoV2(Auto):
         if _may_revisit(sets):
             belief = sets.belief
             state = belief.lookout.repeats, belief.noisiness, belief.standings.noise, belief.levels.baseline
-            suit_pivots(sets.pivots, *state)
+            suit_pivots(sets.pivots, *state, belief.forest.merit.credit)
         return probing
 
 
@@ -82,13 +83,23 @@ def _revisits(sets: Any) -> tuple[np.ndarray, np.ndarray]:
 
 @entry_point()
 def suit_pivots(
-    pivots: np.ndarray, repeats: np.ndarray, noisiness: np.ndarray, noise_stds: np.ndarray, baselines: np.ndarray
+    pivots: np.ndarray,
+    repeats: np.ndarray,
+    noisiness: np.ndarray,
+    noise_stds: np.ndarray,
+    baselines: np.ndarray,
+    credits: np.ndarray,
 ) -> None:
-    """`noisiness` is each run's λ over its mean ‖x‖², which is the noise's variance over the signal's."""
+    """`noisiness` is each run's λ over its mean ‖x‖², which is the noise's variance over the signal's.
+
+    `credits` say how far each run is like a labelled table.
+    """
     for row in range(len(pivots)):
         run = row % len(repeats)
         if pivots[row].spread > GUESSING * SPREAD * noise_stds[run]:
             continue
         pivots[row].bonus *= 1.0 - ease(repeats[run], noisiness[run]) * (1.0 - CLEAR_SHARE)
+        pivots[row].bonus *= 1.0 - credits[run] * (1.0 - LABELS_BONUS)
+        pivots[row].spread *= 1.0 - credits[run] * (1.0 - LABELS_SPREAD)
         if baselines[run]:
             pivots[row].spread *= 1.0 + repeats[run] * (SEASONAL_SPREAD - 1.0)
