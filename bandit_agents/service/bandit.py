@@ -27,7 +27,8 @@ from bandit_common.offers import offer_in_row
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning, offers
 from bandit_tables.arms import REMOVED, Arm, Arms
-from bandit_tables.encoding.contexts import Contexts, Encoded
+from bandit_tables.encoding.contexts import Contexts
+from bandit_tables.encoding.forms import Encoded
 from bandit_tables.encoding.keyed import read_items
 from bandit_tables.options import ReadingOptions
 

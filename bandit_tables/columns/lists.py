@@ -25,7 +25,11 @@ MOVING_SHARE = 0.2  # Of the pieces. In names, each keeps its place: a state is 
 QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 BETWEEN_QUOTED = re.compile(r"(np\.str_\(\)|None|null|nan|[\s,])*")
 # As Python, NumPy, JSON and PostgreSQL write a list.
-BRACKETED = re.compile(r"""\[.*\]|\{[^:]*\}|\{(np\.str_\()?'(?!.*':).*\}|\(((np\.str_\()?['"].*)?\)|set\(\)""", re.S)
+STARTS_QUOTED = r"""(np\.str_\()?['"].*"""
+IN_SQUARE = rf"\[([^\]]*|{STARTS_QUOTED})\]"
+IN_CURLY = rf"\{{([^:]*|(?!.*['\"]:){STARTS_QUOTED})\}}"  # But not a dict.
+IN_ROUND = rf"\(({STARTS_QUOTED})?\)"
+BRACKETED = re.compile(rf"{IN_SQUARE}|{IN_CURLY}|{IN_ROUND}|set\(\)", re.DOTALL)
 MAY_BE_LIST = re.compile(rf"[{SEPARATORS}，；｜]|^[\[({{]")
 
 
@@ -40,9 +44,11 @@ def pieces(cell: str, separator: str, known: Collection[str] = ()) -> list[str]:
     if BRACKETED.fullmatch(cell):
         return _tidied(_unbracketed(cell))
     if separator not in cell:
-        for other in SEPARATORS:
-            if other in cell and any(piece in known for piece in _tidied(cell.split(other))):
-                return _tidied(cell.split(other))
+        for other in filter(cell.__contains__, SEPARATORS):
+            words = _tidied(cell.split(other))
+            enough = any if other in SURE_SEPARATORS else all
+            if enough(word in known for word in words):
+                return words
     return _tidied(cell.split(separator))
 
 

@@ -1,11 +1,10 @@
 """Contexts with named columns, as the vectors that an agent takes."""
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,28 +14,20 @@ from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
-from bandit_tables.columns import embeddings
 from bandit_tables.columns.cells import look_alikes
 from bandit_tables.encoding import late
 from bandit_tables.encoding.encoder import Encoder, Worded
 from bandit_tables.encoding.feature import Coded, Feature
 from bandit_tables.encoding.feature_map import KernelMap, is_mapped
+from bandit_tables.encoding.forms import Encoded, as_frame, as_row, frame_of, refuse_repeats
 from bandit_tables.encoding.late import MOST_LATE, Late, Level
 from bandit_tables.encoding.selection import select
 from bandit_tables.encoding.surprises import Surprises
-from bandit_tables.encoding.tags import Tags
 from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
 from bandit_tables.table import Table
 
 NONE_LATE = Late()
-is_list_like = pd.api.types.is_list_like
-
-
-class Encoded(NamedTuple):
-    """Contexts that are vectors already, with a row each."""
-
-    vectors: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -82,7 +73,7 @@ class Contexts:
             return Sample(cls(Encoder(()), None, "No context."), (), 1)
         sample = as_pandas(sample)
         if not isinstance(sample, str | os.PathLike):
-            sample = sample.to_frame() if isinstance(sample, pd.Series) else _as_frame(sample)
+            sample = sample.to_frame() if isinstance(sample, pd.Series) else as_frame(sample)
         with opened(sample, options) as (_, table):
             return cls.of_table(table, options.for_table(table.has) if shares_text else options, has_map)
 
@@ -91,7 +82,7 @@ class Contexts:
         cls, table: Table, options: ReadingOptions, has_map: bool = False, taken: Sequence[int] | None = None
     ) -> Sample:
         """`taken` is for a table of items or users, and has the column of their ids, if there is one."""
-        _refuse_repeats(table.names)
+        refuse_repeats(table.names)
         selection = select(table, taken or (), options, is_sample=True)
         columns = selection.columns
         if not columns:
@@ -148,7 +139,7 @@ class Contexts:
     def one(self, context: Any, is_watched: bool = True) -> np.ndarray:
         """With the shape (1, size), which suits an agent with any number of blocks. A watched context may warn."""
         if type(context) is not dict:
-            context = _as_row(context)
+            context = as_row(context)
         if type(context) is not dict and not isinstance(context, Mapping):  # The first test is far quicker.
             vectors = self.many(context)[1]
             _check_is_one(len(vectors))
@@ -179,7 +170,7 @@ class Contexts:
 
     def row(self, context: Any) -> Mapping[Any, Any]:
         """One context by name, in whichever form it came."""
-        context = _as_row(context)
+        context = as_row(context)
         if isinstance(context, Mapping):
             return context
         frame = self.frame(context)
@@ -221,8 +212,8 @@ class Contexts:
 
     def frame(self, rows: Any) -> pd.DataFrame:
         """Many contexts by name, in whichever form they came."""
-        frame = self._frame(rows)
-        _refuse_repeats([str(name) for name in frame.columns])
+        frame = frame_of(rows, self.encoder)
+        refuse_repeats([str(name) for name in frame.columns])
         if (
             frame.size
             and frame.columns.equals(pd.RangeIndex(frame.shape[1]))
@@ -241,44 +232,6 @@ class Contexts:
         if len(cells):
             self.surprises.notice(feature, cells)
 
-    def _frame(self, rows: Any) -> pd.DataFrame:
-        rows = _as_row(rows)
-        if isinstance(rows, Mapping):
-            if not self._holds_columns(rows):
-                return self._frame([rows])
-            used = {name: cells for name, cells in rows.items() if str(name) in self.encoder.sources}
-            return _as_frame(used or rows)
-        if isinstance(rows, list | tuple) and all(isinstance(_as_row(row), Mapping) for row in rows):
-            rows = [self.encoder.flags | dict(_as_row(row)) for row in rows]
-            frame = pd.DataFrame(rows)
-            for at, row in enumerate(rows):
-                if len(row) < frame.shape[1]:  # The frame would hide a key that it lacks.
-                    with checks.in_row(at):
-                        self.encoder.cells_of(row)
-            return frame
-        return _as_frame(rows)
-
-    def _holds_columns(self, named: Mapping[Any, Any]) -> bool:
-        """A dict is one context, unless it has a list for a feature that takes one cell."""
-        if not self.encoder.sources:
-            return bool(named) and all(map(is_list_like, named.values()))
-        for name, cells in named.items():
-            if str(name) in self.encoder.vectors:
-                if is_list_like(cells) and embeddings.vector_of(cells) is None:
-                    return True
-            elif str(name) in self._lists:
-                if is_list_like(cells) and _holds_lists(cells):
-                    return True
-            elif is_list_like(cells) and str(name) in self.encoder.sources:
-                return True
-        return False
-
-    @cached_property
-    def _lists(self) -> set[str]:
-        """The columns whose cells may be lists. An earlier release took each whole list for a level."""
-        whole = {one.name for one in self.encoder.features if any(level.startswith("['") for level in one.levels)}
-        return whole | {rule.name for rule in self.encoder.worded if isinstance(rule, Tags)}
-
     def _checked(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors from before a level was added get a 0 for it."""
         absent = len(self.labels) - vectors.shape[-1]
@@ -287,45 +240,6 @@ class Contexts:
         return np.insert(vectors, [-1] * absent, 0.0, axis=1) if absent else vectors
 
 
-def _holds_lists(cells: Any) -> bool:
-    """Whether these are a column of tags, and not one cell's."""
-    return isinstance(cells, pd.Series) or any(is_list_like(cell) or "|" in str(cell) for cell in cells)
-
-
 def _check_is_one(rows: int) -> None:
     if rows != 1:
         raise ValueError(f"a context is one row, got {rows:,}. For more, use choose_many or learn_many")
-
-
-def _as_row(context: Any) -> Any:
-    """A mapping, if this is one context with names."""
-    if context is None:
-        return {}
-    if isinstance(context, pd.Series):
-        _refuse_repeats(list(map(str, context.index)))
-        return context.to_dict()
-    if hasattr(type(context), "_asdict") and not isinstance(context, Encoded):
-        return context._asdict()
-    return vars(context) if dataclasses.is_dataclass(context) and hasattr(context, "__dict__") else context
-
-
-def _as_frame(rows: Any) -> pd.DataFrame:
-    """A DataFrame, from another frame, a list of dicts, a dict of columns or an array."""
-    rows = as_pandas(rows)
-    if isinstance(rows, pd.DataFrame):
-        return rows
-    if isinstance(rows, Mapping):
-        if not any(map(is_list_like, rows.values())):
-            return pd.DataFrame([rows])
-        is_matrix = {name: isinstance(cells, np.ndarray) and cells.ndim == 2 for name, cells in rows.items()}
-        return pd.DataFrame({name: list(cells) if is_matrix[name] else cells for name, cells in rows.items()})
-    if not isinstance(rows, list | tuple | np.ndarray):
-        raise ValueError(f"a context must be a dict, a Series or a DataFrame, got {brief(rows)}")
-    if not isinstance(rows, np.ndarray) and all(isinstance(_as_row(row), Mapping) for row in rows):
-        return pd.DataFrame([dict(_as_row(row)) for row in rows])
-    return pd.DataFrame(rows if np.ndim(rows) != 1 or getattr(getattr(rows, "dtype", None), "names", None) else [rows])
-
-
-def _refuse_repeats(names: list[str]) -> None:
-    if len(set(names)) < len(names):
-        raise ValueError(f"there are two columns {brief(next(name for name in names if names.count(name) > 1))}")

@@ -37,10 +37,10 @@ class Tags:
         # A cell that lacks the separator may use another, or be one tag with a comma. The other cells tell which.
         other_separator = re.compile(f"[{lists.SEPARATORS.replace(separator, '')}]")
         is_doubtful = [separator not in cell and bool(other_separator.search(cell)) for cell in cells]
-        sure_cells = (
-            [cell for cell, doubt in zip(cells, is_doubtful, strict=True) if not doubt] if any(is_doubtful) else []
-        )
-        known = {tag for cell in sure_cells for tag in lists.pieces(cell, separator)}
+        known = set()
+        if any(is_doubtful):
+            sure_cells = (cell for cell, doubt in zip(cells, is_doubtful, strict=True) if not doubt)
+            known = {tag for cell in sure_cells for tag in lists.pieces(cell, separator)}
         draft = cls(name, separator, tuple(known), missing=missing)
         found = Counter[str]()
         for cell, count in zip(cells, counts.tolist(), strict=True):
@@ -74,15 +74,8 @@ class Tags:
         """The centred flags, with a row a cell. Like a category's, they keep their scale."""
         width, places = len(self.levels), self._places
         flags = np.zeros((len(cells), width))
-        flags.put(
-            [
-                row * width + places[tag]
-                for row, cell in enumerate(cells)
-                for tag in self.tags_in(cell)
-                if tag in places
-            ],
-            1.0,
-        )
+        tags = ((row, tag) for row, cell in enumerate(cells) for tag in self.tags_in(cell))
+        flags.put([row * width + places[tag] for row, tag in tags if tag in places], 1.0)
         flags -= self.shares
         return flags
 

@@ -382,3 +382,35 @@ def test_the_first_schema_opens_whole(store, tmp_path):
     assert service.bandit.predict(OSLO).to_numpy()[0] == pytest.approx(expected["predicted"])
     assert service.log().rewards.tolist() == expected["rewards"]
     assert service.decide(OSLO).arm in ("a", "b", "c", "d")
+
+
+def test_a_warning_that_is_an_error_does_not_block_learning(store):
+    service = Service(store, new_bandit(), wait=0, default_reward=0)
+    service.decide(OSLO | {"city": "OSLO"})
+    with pytest.raises(DataWarning, match="look alike"):
+        service.learn()
+    assert service.status()["learnt"] == 1
+
+
+@pytest.mark.filterwarnings("ignore::bandit_agents.DataWarning")
+@pytest.mark.parametrize("agent", ["TS-MR+", "Auto-v2"])
+def test_no_number_that_was_accepted_blocks_learning(agent, tmp_path):
+    rng = np.random.default_rng(0)
+    service = Service(tmp_path / "decisions.db", new_bandit(agent), wait=0)
+    for _ in range(5):
+        for _ in range(30):
+            decision = service.decide({"age": rng.choice([1e308, -1e308, 5e-324, 30]), "city": None})
+            service.reward(decision.id, rng.choice([1e15, -1e15, 5e-324, 0, 1]))
+        assert service.learn() == 30
+    assert np.isfinite(service.bandit.predict(OSLO)).all(axis=None)
+
+
+def test_a_worker_follows_a_store_that_was_restored_from_a_backup(store):
+    worker = Service(store, Bandit(["a", "b"]), holdout=1)
+    run_sql(store, "CREATE TABLE backup AS SELECT * FROM linbandit_model")
+    with worker.edit() as bandit:
+        bandit.add_arm("c")
+    assert worker.decide().probability == 1 / 3
+    run_sql(store, "UPDATE linbandit_model SET bandit = (SELECT bandit FROM backup)")
+    run_sql(store, "UPDATE linbandit_service SET revision = 0, edited = 0")
+    assert worker.decide().probability == 1 / 2

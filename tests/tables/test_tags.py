@@ -232,3 +232,9 @@ def test_a_title_that_is_not_read_says_so():
 def test_bad_text_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         Bandit([0, 1], **arguments)
+
+
+def test_brackets_and_commas_inside_tags_are_kept():
+    assert pieces("[new]|[sale]", "|") == ["[new]", "[sale]"]
+    assert pieces("Paris, Texas", "|", known={"Paris"}) == ["Paris, Texas"]
+    assert pieces("{'size:L', 'size:M'}", "|") == ["size:L", "size:M"]

@@ -13,7 +13,7 @@ from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
-from bandit_tables.encoding.contexts import Encoded
+from bandit_tables.encoding.forms import Encoded
 
 
 @runtime_checkable

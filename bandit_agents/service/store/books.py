@@ -39,7 +39,8 @@ class Books:
         self.database = database
         now = database.now
         values = [bindparam(f"new_{name}", type_=decisions.c[name].type) for name in MADE_COLUMNS]
-        is_current = service.c.revision <= bindparam("newest"), service.c.edited <= bindparam("new_revision")
+        own_revision: Any = bindparam("new_revision")
+        is_current = service.c.revision.between(own_revision, bindparam("newest")), service.c.edited <= own_revision
         made = select(*values, now.label("time"), now + service.c.wait).where(*is_current)
         self._insert = (
             decisions.insert()

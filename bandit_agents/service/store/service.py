@@ -14,7 +14,7 @@ from bandit_agents.service.store.database import Database
 from bandit_agents.service.store.holdout import draw
 from bandit_common import checks
 from bandit_common.files import PathLike
-from bandit_common.warning import warn_outside
+from bandit_common.warning import warn_outside, warning_afterwards
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
@@ -119,8 +119,8 @@ class Service:
             if earlier:
                 return Served(decision_id, json.loads(earlier.arm), earlier.probability)
             tried, serving = serving, self._newest()
-            if refusal and serving.revision == tried.revision:
-                raise refusal
+            if serving.revision == tried.revision:
+                raise refusal or OSError(f"{self._name} refused a decision. Have its tables been altered?")
             newest = ANY_REVISION  # Or a busy learner could keep this worker reloading for ever.
 
     def reward(self, id: Any, value: Any) -> bool:
@@ -144,7 +144,8 @@ class Service:
         started = self._books.now()
         learnt = 0
         while self._books.close_due(started):
-            learnt += self._learn_batch()
+            with warning_afterwards():
+                learnt += self._learn_batch()
         return learnt
 
     def log(self) -> "Log":
@@ -212,9 +213,10 @@ class Service:
         return Serving(state.revision, state.settings, records.unpacked(state.bandit, self._name))
 
     def _newest(self) -> Serving:
-        if self._books.revision() != self._serving.revision:
-            self._serving = self._load()
-        return self._serving
+        serving = self._serving
+        if self._books.revision() != serving.revision:
+            serving = self._serving = self._load()
+        return serving
 
     def _learn_batch(self) -> int:
         """No lock is held while it learns. If another worker commits first, this one's work is dropped."""
