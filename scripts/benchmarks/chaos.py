@@ -25,13 +25,14 @@ from benchmarks.postgres import connect
 WORKERS = 4
 WAIT = 0.3
 CITIES = ["Oslo", "Lima", "Pune"]
-# It fails some of the writes to two tables, as a full disk would.
+# It fails some of the writes to three tables, as a full disk would.
 FAILING = """
 CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
     IF random() < TG_ARGV[0]::float THEN RAISE 'No space left on device' USING ERRCODE = 'disk_full'; END IF;
     RETURN NULL;
 END $$;
-CREATE TRIGGER failing AFTER INSERT OR UPDATE ON linbandit_decisions EXECUTE FUNCTION fail(0.002);
+CREATE TRIGGER failing AFTER INSERT OR UPDATE OF reward ON linbandit_decisions EXECUTE FUNCTION fail(0.002);
+CREATE TRIGGER failing AFTER UPDATE ON linbandit_service EXECUTE FUNCTION fail(0.1);
 CREATE TRIGGER failing AFTER UPDATE ON linbandit_model EXECUTE FUNCTION fail(0.2);
 """
 

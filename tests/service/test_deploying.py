@@ -141,3 +141,21 @@ def test_after_compile_a_read_only_install_compiles_nothing():
             command = [*limited, sys.executable, "-c", WORKER, f"{number}.db", agent]
             said = subprocess.check_output(command, cwd=folder, env=environment, text=True)
             assert said.splitlines() == ["", "", f"{folder}/image/bandit_agents/__init__.py 401"]
+
+
+def test_a_service_that_was_opened_before_a_fork_serves_in_each_child(store):
+    program = """
+import os, sys
+from bandit_agents import Bandit, Service
+service = Service(sys.argv[1], Bandit(range(100), agent="Random", seed=0), wait=0, default_reward=0)
+service.decide()
+for child in range(3):
+    if not os.fork():
+        os.write(1, f"{[service.decide().arm for _ in range(20)]}\\n".encode())
+        os._exit(0)
+for child in range(3):
+    os.wait()
+print(service.learn())
+"""
+    *children, learnt = subprocess.check_output([sys.executable, "-c", program, store], text=True).splitlines()
+    assert (len(set(children)), learnt) == (3, "61")

@@ -4,8 +4,10 @@ import os
 import sqlite3
 import time
 import weakref
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,7 +39,7 @@ class Database:
         if self.is_sqlite:
             path = Path(url.database or "")
             self.name = self._without_secrets(os.fspath(store))
-            if not (path.is_file() or (may_create and path.parent.is_dir() and not path.exists())):
+            if not (path.is_file() or (may_create and path.parent.is_dir() and not path.is_dir())):
                 raise FileNotFoundError(
                     f"there is no store {self.name}. To create one, pass a Bandit and a file in a folder"
                 )
@@ -55,8 +57,10 @@ class Database:
             raise ImportError("PostgreSQL needs the extra postgres: pip install 'linbandit[postgres]'") from None
         if self.is_sqlite:
             sql.event.listen(self.engine, "connect", _make_durable)
-        _engines.add(self.engine)
-        weakref.finalize(self, self.engine.dispose)
+        self._idle: deque[Connection] = deque()  # One is kept out of the pool, whose bookkeeping is a tenth of a call.
+        self.close = partial(_let_go, self.engine, self._idle)
+        weakref.finalize(self, self.close)
+        _databases.add(self)
 
     def run(self, work: Callable[[Connection], Result]) -> Result:
         """Do work that is safe to repeat. It is tried once more if its connection had died, as after a restart."""
@@ -70,9 +74,17 @@ class Database:
     @contextmanager
     def connection(self) -> Iterator[Connection]:
         try:
-            with self.engine.connect() as connection:
+            connection = _take(self._idle) or self.engine.connect()
+            try:
                 yield connection
-                return
+            except BaseException:
+                connection.close()
+                raise
+            if self._idle:
+                connection.close()
+            else:
+                self._idle.append(connection)
+            return
         except exc.SQLAlchemyError as error:
             kind = ConnectionResetError if getattr(error, "connection_invalidated", False) else OSError
             cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
@@ -147,13 +159,28 @@ def _write_ahead(connection: Connection) -> None:
             time.sleep(0.01)
 
 
-_engines: "weakref.WeakSet[sql.Engine]" = weakref.WeakSet()
+def _take(idle: deque[Connection]) -> Connection | None:
+    try:
+        return idle.pop()
+    except IndexError:  # To look first would not be safe among threads.
+        return None
 
 
-def _drop_connections(close: bool) -> None:
-    for engine in list(_engines):
-        engine.dispose(close)
+def _let_go(engine: sql.Engine, idle: deque[Connection], close: bool = True) -> None:
+    """Drop the connections that are not in use. A forked child must not `close` them, since they are its parent's."""
+    for connection in iter(partial(_take, idle), None):
+        if close:
+            connection.close()
+    engine.dispose(close)
+
+
+_databases: "weakref.WeakSet[Database]" = weakref.WeakSet()
+
+
+def _let_all_go(close: bool) -> None:
+    for database in list(_databases):
+        database.close(close)
 
 
 if hasattr(os, "register_at_fork"):  # A connection must not cross a fork, as when a web server loads its app first.
-    os.register_at_fork(before=lambda: _drop_connections(True), after_in_child=lambda: _drop_connections(False))
+    os.register_at_fork(before=partial(_let_all_go, True), after_in_child=partial(_let_all_go, False))

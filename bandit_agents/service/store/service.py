@@ -190,7 +190,7 @@ class Service:
 
     def close(self) -> None:
         """Let go of the connections. Nothing is lost without it."""
-        self._books.database.engine.dispose()
+        self._books.database.close()
 
     def __enter__(self) -> Self:
         return self
