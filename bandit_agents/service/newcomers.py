@@ -14,7 +14,7 @@ from bandit_common.offers import Offer, Offers, as_masks
 UNANSWERED = 20  # The decisions that it may take on trust.
 # Of the rewards that the bandit had before. With this many of its own, it is no longer so wide that a guard forces it.
 SETTLED_SHARE = 0.01
-MANY_REWARDS = 10_000  # After these, a new arm is chosen wherever it is offered. So it takes nothing on trust.
+MANY_REWARDS = 10_000  # Past these, a new arm is chosen wherever it is offered. So it takes nothing on trust.
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Newcomers:
             self.trials = {arm - (arm > removed): trial for arm, trial in self.trials.items() if arm != removed}
         elif change.features is None and rounds >= UNANSWERED:  # Before that, all arms are as new as it is.
             owed = max(int(SETTLED_SHARE * rounds), UNANSWERED)
-            self.trials[change.arms] = Trial(owed, waiting=owed if rounds >= MANY_REWARDS else 0)
+            self.trials[change.arms] = Trial(owed, waiting=owed if rounds > MANY_REWARDS else 0)
 
     def end_trust(self) -> None:
         """Take it that other copies have used up the decisions that each new arm may take on trust."""

@@ -22,7 +22,7 @@ from bandit_agents.policies.auto.curves import rows
 from bandit_agents.policies.auto.curves.forest import Forest
 from bandit_agents.policies.auto.order import fair_order
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "auto-v2-1" / "bandit.npz"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def chessboard(count, seed=0):
@@ -149,8 +149,9 @@ def test_arms_come_and_go_and_the_curves_stay(tmp_path):
     assert accuracy(bandit) > 0.85
 
 
-def test_its_first_saved_form_opens_and_a_damaged_one_is_refused():
-    bandit = ba.load(FIXTURE)
+@pytest.mark.parametrize("version", [1, 2])
+def test_its_saved_forms_open_and_a_damaged_one_is_refused(version):
+    bandit = ba.load(FIXTURES / f"auto-v2-{version}" / "bandit.npz")
     assert accuracy(bandit) > 0.8
     for name, value in {
         "forest_links": 10**6,

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import sqlalchemy
 from benchmarks.postgres import PASSWORD, connect
 from support.catalogue import Shop
 
@@ -210,6 +211,8 @@ def test_an_edit_that_fails_changes_nothing(store):
         edit(lambda bandit: bandit.add_arm("a"))
     with pytest.raises(RuntimeError, match="after its `with` block"):
         edit(lambda bandit: service.learn())
+    with pytest.raises(sqlalchemy.exc.ArgumentError):
+        edit(lambda bandit: sqlalchemy.make_url("the user's own mistake"))
     with pytest.warns(UserWarning, match="is a copy"):
         service.bandit.add_arm("d")
     assert service.bandit.arms == ["a", "b", "c"]

@@ -218,9 +218,12 @@ class Edit(NamedTuple):
         revision = self.state.revision + 1
         self.connection.execute(service.update().values(revision=revision, edited=revision, **settings._asdict()))
 
-    def save_bandit(self, bandit: bytes, added: list[Any], removed: list[Any]) -> None:
+    def save_bandit(self, bandit: bytes, old_arms: list[Any], new_arms: list[Any]) -> None:
         self.save_settings(self.state.settings)
         self.connection.execute(model.update().values(bandit=bandit))
+        old, new = set(old_arms), set(new_arms)
+        added = [arm for arm in new_arms if arm not in old]
+        removed = [arm for arm in old_arms if arm not in new]
         if added or removed:
             change = {"cursor": self.state.cursor, "added": json.dumps(added), "removed": json.dumps(removed)}
             self.connection.execute(arm_changes.insert().values(revision=self.state.revision + 1, **change))

@@ -158,18 +158,22 @@ class Service:
     def edit(self) -> Iterator[Bandit]:
         """Change the bandit for all workers, or after an error for none. Others wait meanwhile, so be quick."""
         self._refuse_in_edit()
+        failure = None
         with self._books.editing() as edit:
             bandit = records.unpacked(edit.state.bandit, self._name)
             before = bandit.arms
             self._own_edit.is_open = True
             try:
                 yield bandit
+            except Exception as error:  # It is raised outside, or one from the user's own database would seem ours.
+                failure = error
+            else:
+                edit.save_bandit(records.packed(bandit), before, bandit.arms)
             finally:
                 self._own_edit.is_open = False
-            old, new = set(before), set(bandit.arms)
-            added, removed = [arm for arm in bandit.arms if arm not in old], [arm for arm in before if arm not in new]
-            edit.save_bandit(records.packed(bandit), added, removed)
-        bandit.warning_on_change = ONLY_A_COPY
+                bandit.warning_on_change = ONLY_A_COPY
+        if failure:
+            raise failure
 
     def configure(self, **settings: Any) -> None:
         """Change `wait`, `default_reward` or `holdout` for all workers. A decision keeps the wait that it had."""
