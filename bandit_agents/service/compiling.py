@@ -19,11 +19,19 @@ def compile_for(agent: str) -> None:
     items = pd.DataFrame({"size": range(len(ARMS))}, ARMS)
     with warnings.catch_warnings(action="ignore"):
         _play(Bandit(ARMS, table, agent, seed=0), table)
-        for arguments in ({"forgetting": 0.9}, {"arm_features": items}):
+        _play_noise(Bandit(ARMS, None, agent, seed=0), generator)
+        for arguments in ({"forgetting": 0.9}, {"noise_std": 1, "theta_bound": 9}, {"arm_features": items}):
             try:
                 _play(Bandit(ARMS, table, agent, seed=0, **arguments), table[:40])
             except ValueError:  # Not every agent takes these.
                 continue
+
+
+def _play_noise(bandit: Bandit, generator: np.random.Generator) -> None:
+    """Outliers, and then a jump."""
+    for turn in range(ROUNDS):
+        reward = generator.uniform(0, 0.01) + 0.4 * (turn % 11 == 5) + 0.5 * (turn > ROUNDS / 2)
+        bandit.learn(None, bandit.choose().arm, reward)
 
 
 def _play(bandit: Bandit, table: pd.DataFrame) -> None:
@@ -34,6 +42,7 @@ def _play(bandit: Bandit, table: pd.DataFrame) -> None:
         bandit.learn(context, arm, float(arm == best), ARMS)
     few = table[:3]
     bandit.learn_many(few, bandit.choose_many(few)["arm"], [0, 1, 0])
+    bandit.choose_many(table)
     bandit.predict(few)
     bandit.rank_many(few, 2)
     copy.deepcopy(bandit).remove_arm("a")
