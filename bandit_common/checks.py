@@ -109,6 +109,8 @@ def floats(name: str, value: Any) -> np.ndarray:
 
 
 def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    if type(value) is float and shape == () and abs(value) <= MAX_MAGNITUDE:  # As each single reward is.
+        return np.array(value)
     array = floats(name, value)
     if shape is not None and array.shape != shape:
         expected = f"have shape {shape}" if shape else "be one number"

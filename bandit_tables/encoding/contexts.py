@@ -148,7 +148,8 @@ class Contexts:
         row = self.encoder.encode(self.encoder.codes_of_one(context, self._notice if is_watched else None))
         if self.kernel:
             row = self.kernel.apply(row[None])[0]
-        vector = np.ones((1, len(self.labels)))
+        vector = np.empty((1, len(self.labels)))
+        vector[0, -1] = 1.0
         vector[0, : len(row)] = row
         if self.late.levels:
             vector[0, len(row) : -1] = self.late.flags_of_one(self.encoder, context)
@@ -170,6 +171,8 @@ class Contexts:
 
     def row(self, context: Any) -> Mapping[Any, Any]:
         """One context by name, in whichever form it came."""
+        if type(context) is dict:  # The usual case, and far quicker to tell.
+            return context
         context = as_row(context)
         if isinstance(context, Mapping):
             return context
