@@ -50,6 +50,7 @@ MOVED = {
     "reports.plots": "reports.experiment.plots",
     "reports.score_plots": "reports.score.plots",
     "reports.scores": "reports.score.page",
+    "service.reloading": "service.mishaps",
     "serving": "agent.many",
     "sets": "agent.sets",
     "settings": "agent.settings",
