@@ -52,15 +52,14 @@ class Late:
         return flags
 
     def split(self, unseen: Iterable[Level], room: int) -> tuple[list[Level], list[Level]]:
-        """Of the levels that have no flags yet, those that may have one, and those that are past a limit."""
+        """Of these levels, which have no flags yet, those that may have one, and those that are past a limit."""
         taken: list[Level] = []
         refused: list[Level] = []
         counts = self.counts.copy()
         for level in unseen:
-            if level not in self.places:
-                fits = counts[level.column] < MOST_LATE and len(taken) < room
-                (taken if fits else refused).append(level)
-                counts[level.column] += 1
+            fits = counts[level.column] < MOST_LATE and len(taken) < room
+            (taken if fits else refused).append(level)
+            counts[level.column] += 1
         return taken, refused
 
 

@@ -12,10 +12,9 @@ import pandas as pd
 from bandit_common.checks import brief
 from bandit_tables.arms import Arms
 from bandit_tables.columns.cells import describe_cell
+from bandit_tables.columns.lists import QUOTED
 from bandit_tables.columns.spellings import spelt
 from bandit_tables.offers import flags_in
-
-QUOTED = r"'(?:[^'\\]|\\.)*'|" + r'"(?:[^"\\]|\\.)*"'
 
 
 class Offered:
@@ -79,9 +78,9 @@ def _names_in(cell: Any, played: set[str]) -> list[str]:
         return [text] if text else []
     if text[0] + text[-1] in ("[]", "()", "{}"):
         text = text[1:-1]
-        if quoted := re.findall(QUOTED, text):
+        if quoted := QUOTED.findall(text):
             with suppress(ValueError, SyntaxError):
-                rest = re.sub(rf"{QUOTED}|np\.str_|[(),]", " ", text)
+                rest = re.sub(rf"{QUOTED.pattern}|np\.str_|[(),]", " ", text)
                 return [*(spelt(ast.literal_eval(name)) for name in quoted), *rest.split()]
     marks = [mark for mark in "|;, " if mark in text]
     # The logged arm is among them, which shows the right mark where names hold commas or spaces.

@@ -98,8 +98,11 @@ class Stack(WatchfulPanel):
         runs, blocks, size = plain.ridge.theta.shape
         self.kernel = Kernel(runs, blocks, size)
         self.forest = Forest(runs, size)
-        self.curves = self.kernel, self.forest
         self.curves_due = float(FIRST_REFIT)
+
+    @property
+    def curves(self) -> tuple[Kernel, Forest]:
+        return self.kernel, self.forest
 
     def meet(self, interface: Interface) -> None:
         self.kernel.limit_basis(self.plain.settings.blocks or interface.n_actions)
@@ -219,5 +222,5 @@ class Stack(WatchfulPanel):
             samples = [self.rows.sample(run, memory) for run in range(self.plain.runs)]
             kernel = self.kernel.refitted(samples, is_curved, self.noisiness, coming)
             forest = self.forest.refitted(samples, is_promising, coming)
-        self.curves = self.kernel, self.forest = kernel, forest
+        self.kernel, self.forest = kernel, forest
         self.curves_due = float(coming.stop)

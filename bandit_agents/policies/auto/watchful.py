@@ -17,6 +17,7 @@ from bandit_agents.policies.auto.curves.rows import Rows, Sample
 from bandit_agents.policies.auto.evidence import ROUNDING
 from bandit_agents.policies.auto.members import SECOND_MEMBERS, Member
 from bandit_agents.policies.auto.panel import PLAIN, QUANTILE, Panel
+from bandit_common.files import prefixed, under
 
 ROBUST, SLOW, FAST = ([member.name for member in SECOND_MEMBERS].index(name) for name in ("robust", "slow", "fast"))
 REWEIGHINGS = (16, 32, 64, 128)  # The rounds in which the robust member weighs its rows again.
@@ -71,13 +72,13 @@ class WatchfulPanel(Panel):
         return actions, probabilities
 
     def state(self) -> dict[str, np.ndarray]:
-        return super().state() | {f"rows_{name}": array for name, array in self.rows.state().items()}
+        return super().state() | prefixed("rows_", self.rows.state())
 
     def restore(self, state: Arrays, version: int) -> None:
         if not np.isin(state["level_baseline"], range(len(self.members))).all():
             raise ValueError("its baseline is no member")
         super().restore(state, version)
-        self.rows.restore({name: state[f"rows_{name}"] for name in self.rows.state()}, self.sums.counts.shape[1])
+        self.rows.restore(under("rows_", state), self.sums.counts.shape[1])
 
     def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
         self.levels = copy.deepcopy(old.levels)
@@ -88,10 +89,8 @@ class WatchfulPanel(Panel):
                 self.lookout.touched[:, place] = old.lookout.touched[:, source]
 
     def _nested_arrays(self) -> dict[str, np.ndarray]:
-        levels = {f"level_{name}": array for name, array in self.levels._asdict().items()}
-        return (
-            super()._nested_arrays() | levels | {f"lookout_{name}": one for name, one in self.lookout._asdict().items()}
-        )
+        own = prefixed("level_", self.levels._asdict()) | prefixed("lookout_", self.lookout._asdict())
+        return super()._nested_arrays() | own
 
     def _refit_member(self, place: int, runs: np.ndarray) -> None:
         super()._refit_member(place, runs)

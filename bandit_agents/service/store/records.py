@@ -18,6 +18,7 @@ from bandit_tables.columns import embeddings
 from bandit_tables.columns.spellings import as_words, is_absent
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.encoding.feature import Feature
+from bandit_tables.reading.records import whole_characters
 
 LONGEST_KEY = 200
 MOST_CONTEXT_BYTES = 1_000_000
@@ -50,7 +51,7 @@ def plain_context(contexts: Contexts, context: Any) -> dict[str, Any]:
         feature.name: _plain_cell(feature, cell) for feature, cell in zip(encoder.features, cells, strict=False)
     }
     for rule, cell in zip(encoder.worded, cells[len(encoder.features) :], strict=True):
-        plain[rule.name] = _whole(as_words(cell))
+        plain[rule.name] = whole_characters(as_words(cell))
     for name, length in encoder.vectors.items():  # A part that was constant is no feature, and so is not kept.
         plain[name] = [plain.pop(part, None) for part in embeddings.part_names(name, length)]
     return plain
@@ -67,12 +68,7 @@ def _plain_cell(feature: Feature, cell: Any) -> float | str | None:
     if feature.kind == "numbers":
         number = feature.code_of(cell)
         return None if math.isnan(number) else number
-    return None if is_absent(cell) else _whole(str(cell))
-
-
-def _whole(text: str) -> str:
-    """Without any half of a character, which no table can hold."""
-    return text if text.isascii() else text.encode(errors="replace").decode()
+    return None if is_absent(cell) else whole_characters(str(cell))
 
 
 def packed(bandit: Bandit) -> bytes:
