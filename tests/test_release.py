@@ -9,16 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import programs_08c2b76, programs_421e171, release
+from support import programs_08c2b76, programs_421e171, programs_4273bf1, release
 
+from bandit_agents import load, load_log
 from bandit_agents.moved import MOVED
 
 FIXTURES = Path(__file__).parent / "fixtures"
-FIRST, SECOND, THIRD = (FIXTURES / f"release-{commit}" for commit in ("3aaeea8", "08c2b76", "421e171"))
-PROGRAMS = {SECOND: programs_08c2b76, THIRD: programs_421e171}
+RELEASES = [FIXTURES / f"release-{commit}" for commit in ("3aaeea8", "08c2b76", "421e171", "4273bf1")]
+FIRST, SECOND, THIRD, FOURTH = RELEASES
+PROGRAMS = {SECOND: programs_08c2b76, THIRD: programs_421e171, FOURTH: programs_4273bf1}
 
 
-@pytest.fixture(params=[FIRST, SECOND, THIRD], ids=lambda folder: folder.name)
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
 def pinned(request):
     return json.loads((request.param / "interface.json").read_text())
 
@@ -72,6 +74,12 @@ def test_pickles_open_and_go_on(folder):
     for name, fresh in programs.keepsakes().items():
         assert type(stored[name]) is type(fresh)
         assert programs.use(stored[name]) == programs.use(fresh), name
+
+
+def test_saved_files_open_and_go_on():
+    fresh = programs_4273bf1.keepsakes()
+    for name, opener in {"agent": load, "levels": load, "items": load, "log": load_log}.items():
+        assert programs_4273bf1.use(opener(FOURTH / f"{name}.npz")) == programs_4273bf1.use(fresh[name]), name
 
 
 def test_old_paths_lead_to_the_same_things():

@@ -1,6 +1,7 @@
 """What a release offers, in a form that can be stored and compared with a later one."""
 
 import inspect
+import re
 from importlib import import_module
 
 import gymnasium as gym
@@ -49,7 +50,12 @@ def parameters(function):
         listed = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [[one.name, one.kind.name, "required" if one.default is one.empty else repr(one.default)] for one in listed]
+    return [[one.name, one.kind.name, default_of(one)] for one in listed]
+
+
+def default_of(parameter):
+    """A function's text has its place in memory, which differs from run to run."""
+    return "required" if parameter.default is parameter.empty else re.sub(r" at 0x\w+", "", repr(parameter.default))
 
 
 def signatures():
