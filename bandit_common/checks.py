@@ -3,10 +3,12 @@
 import difflib
 import math
 import reprlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from decimal import InvalidOperation
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -20,13 +22,34 @@ MIN_PROBABILITY = 1 / MAX_MAGNITUDE  # Its inverse is a weight.
 FINITE = f"finite and at most {MAX_MAGNITUDE:g} in size"
 FLOAT = np.dtype(np.float64)
 
+Given = ParamSpec("Given")
+Result = TypeVar("Result")
+
 _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
 
 
 def brief(value: Any) -> str:
     """A user's value for a message. Secrets go first, since a shortened one could no longer be recognised."""
-    return _brief.repr(redacted(value))
+    try:
+        return _brief.repr(redacted(value))
+    except RecursionError:
+        return f"a {type(value).__name__} that is nested too deeply"
+
+
+def refusing_unreadable(read: Callable[Given, Result]) -> Callable[Given, Result]:
+    """Let a reader of users' values raise the usual `ValueError` for those that Python cannot even print or compare."""
+
+    @wraps(read)
+    def guarded(*arguments: Given.args, **keywords: Given.kwargs) -> Result:
+        try:
+            return read(*arguments, **keywords)
+        except RecursionError:
+            raise ValueError("a value is nested too deeply to be read. Pass numbers, text or flat lists") from None
+        except InvalidOperation:
+            raise ValueError("a value is a Decimal that is a signalling NaN. For a missing one, pass None") from None
+
+    return guarded
 
 
 def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:

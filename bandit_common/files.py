@@ -14,6 +14,7 @@ import numpy as np
 from bandit_common import drafts
 
 PathLike = str | os.PathLike[str]
+READING_TRIES = 20
 
 
 @contextmanager
@@ -104,8 +105,7 @@ class Format:
             if archive.testzip() is not None:
                 raise zipfile.BadZipFile("wrong checksum")
             # By the header's list, since a damaged zip directory can hide members without an error.
-            members = {name: archive.open(f"{name}.npy") for name in header.pop("arrays")}
-            return header, {name: np.lib.format.read_array(npy, allow_pickle=False) for name, npy in members.items()}
+            return header, {name: _read_array(archive, name) for name in header.pop("arrays")}
 
     @contextmanager
     def restoring(self, source: object) -> Iterator[None]:
@@ -119,5 +119,19 @@ class Format:
     def _parsing(self, path: Path | str) -> Iterator[None]:
         try:
             yield
+        except (MemoryError, RecursionError, SystemError):  # These say nothing of the file.
+            raise
         except Exception as error:  # Damaged bytes surface as a dozen unrelated types from zipfile and NumPy.
             raise ValueError(f"{path} is truncated, damaged or not a {self.name} file ({error})") from error
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """NumPy reads an array's header with `ast`, which in some Pythons fails while another thread uses it."""
+    tries = 0
+    while True:
+        try:
+            return np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
+        except SystemError:
+            tries += 1
+            if tries == READING_TRIES:
+                raise

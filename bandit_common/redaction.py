@@ -12,10 +12,12 @@ SECRET_NAME = (
 # Each pattern's first group is the part that stays.
 PATTERNS = [
     re.compile(r"(://[^\s/:@]*:)\S*(?=@)"),  # scheme://user:password@host
+    re.compile(r"(?i)(postgres[\w+]*:/[^\s/:@]*:)\S*(?=@)"),  # The same as a Path, which has dropped a slash
     re.compile(r"(://)[^\s/:@]+(?=@)"),  # scheme://token@host
     re.compile(r"((?<![^\s'\"=])[\w.+-]+:)(?![/\\])[^\s'\"]+(?=@[\w\[])"),  # user:password@host
     re.compile(rf"(?i)({SECRET_NAME}['\"]: ?['\"]|{SECRET_NAME}=['\"])[^'\"]*"),  # In a dict or a call
     re.compile(rf"(?i)((?:{SECRET_NAME}|[?&](?:key|sig|auth))=)[^\s&'\")]+"),  # In a query or an option
+    re.compile(r"(?i)(password\s*=\s*)(?:'(?:\\.|[^'\\])*'|[^\s&'\")]+)"),  # Among libpq's keywords
 ]
 
 

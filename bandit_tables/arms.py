@@ -147,6 +147,7 @@ def _checked(name: Any) -> Arm:
     return name
 
 
+@checks.refusing_unreadable
 def _spelling(name: Any) -> str:
     text = spelt(name)
     return plain(text) if DECIMAL.fullmatch(text) else text

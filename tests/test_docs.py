@@ -86,6 +86,7 @@ def test_the_engineers_tutorial(monkeypatch):
     assert ((values["lower"] < truth) & (truth < values["upper"])).all()
     assert page["successor"].rank({"age": 70}, 1) == ["email"]
     assert len(page["service"].log()) == 1000
+    assert (page["spoilt"], page["service"].bandit.rank({"age": 70, "city": "Oslo"}, 1)) == (["none"], ["email"])
 
 
 def test_the_analysts_tutorial():

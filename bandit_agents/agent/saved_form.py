@@ -17,7 +17,7 @@ from bandit_common import checks
 from bandit_common.files import Format, prefixed, under
 
 AGENT_FORMAT = Format("linbandit agent", 2)
-BANDIT_FORMAT = Format("linbandit bandit", 4)
+BANDIT_FORMAT = Format("linbandit bandit", 5)
 Functions = Mapping[str, Callable[..., Any]]
 
 

@@ -92,6 +92,8 @@ def audit(
     theta_bound: Annotated[
         float | None, typer.Option(help="S, a limit on the length of the linear model's weights.", show_default=FOUND)
     ] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="Of a store, the decisions from then on.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Of a store, the decisions before then.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here.", show_default="under results/")] = None,
 ) -> None:
     """Say which arm is best, for whom, and what past decisions lost."""
@@ -128,32 +130,37 @@ def audit(
         if len(ends) != 2 or None in ends:
             raise ValueError(f"--reward-range takes LOW,HIGH, such as 0,2000, got {brief(reward_range)}")
     if is_store(file):
-        log, name = _log_of_store(file, choices)
-        out = out or default_folder("service-audit", [name, baseline, min_probability])
+        log, name = _log_of_store(file, choices, since, until)
+        out = out or default_folder("service-audit", [name, baseline, min_probability, unit, since, until])
         page.check_folder(out)
+        command = command_line({file: name})
     else:
+        if since or until:
+            raise ValueError("--since and --until are for a service's store. Cut a table to its period first")
+        command = command_line()
         settings = [str(Path(file).absolute()), choices, baseline, min_probability]
         out = out or default_folder(f"{stem(Path(file))}-audit", settings)
         page.check_folder(out)
         log = read_log(file, **choices)
     findings = examine(log, baseline, min_probability)
     _show(findings)
-    page.write_findings(out, findings, command_line())
+    page.write_findings(out, findings, command)
     say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
     say(f"Report: {out / 'report.html'}")
 
 
-def _log_of_store(store: str, choices: dict[str, Any]) -> tuple["Log", str]:
+def _log_of_store(store: str, choices: dict[str, Any], since: str | None, until: str | None) -> tuple["Log", str]:
     """The log, and a name for the store that has no password in it."""
     from bandit_agents.service.store.service import Service
 
-    given = [
-        name for name, value in choices.items() if value is not None and (name, value) != ("missing_reward", "error")
-    ]
-    if given:
-        raise ValueError(f"a service's store says what its decisions are, so leave out --{given[0].replace('_', '-')}")
+    as_it_is = [("missing_reward", "error"), ("strata", False), ("trials", False), ("count", False)]
+    given = [name for name, value in choices.items() if value is not None and (name, value) not in as_it_is]
+    if refused := [name for name in given if name != "unit"]:
+        raise ValueError(
+            f"a service's store says what its decisions are, so leave out --{refused[0].replace('_', '-')}"
+        )
     service = Service(store)
-    return service.log(), repr(service)
+    return service.log(since, until, unit=choices.get("unit") or None), service.name
 
 
 def _show(findings: "Findings") -> None:

@@ -33,7 +33,7 @@ from bandit_agents.cli.options import (
     table_choices,
 )
 from bandit_agents.cli.score import score
-from bandit_agents.cli.service import compile_kernels, learn, status
+from bandit_agents.cli.service import compile_kernels, erase, learn, replace, status
 from bandit_agents.cli.terminal import complain, print_table, resumable, say, show_table
 from bandit_agents.experiments.evaluation import run_experiments
 from bandit_agents.experiments.plan import paper
@@ -183,6 +183,8 @@ app.command()(score)
 app.command()(audit)
 app.command()(learn)
 app.command()(status)
+app.command()(replace)
+app.command()(erase)
 app.command("compile")(compile_kernels)
 
 

@@ -4,7 +4,7 @@ import ast
 import csv
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,8 +36,10 @@ Missing = Annotated[
 WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
 
 
-def command_line() -> str:
-    return shlex.join(["linbandit", *map(redacted_argument, sys.argv[1:])])
+def command_line(stand_ins: Mapping[str, str] | None = None) -> str:
+    """With no secret in it. `stand_ins` has what to show for the arguments that are known to hold one."""
+    arguments = [(stand_ins or {}).get(argument, argument) for argument in sys.argv[1:]]
+    return shlex.join(["linbandit", *map(redacted_argument, arguments)])
 
 
 def default_folder(name: str, settings: Any) -> Path:

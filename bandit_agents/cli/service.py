@@ -10,10 +10,11 @@ import typer
 from bandit_agents.cli.options import cells_of
 from bandit_agents.cli.terminal import complain, print_table, say
 from bandit_agents.policies.presets import PRESETS
+from bandit_agents.service.store.address import is_postgresql
 from bandit_common import checks
 from bandit_tables import DataWarning
 
-Store = Annotated[str, typer.Argument(help="A service's SQLite file, or its postgresql:// URL.")]
+Store = Annotated[str, typer.Argument(help="A service's SQLite file, or its address in PostgreSQL.")]
 SQLITE_HEADER = b"SQLite format 3\0"
 MEANINGS = {
     "decisions": "In the store",
@@ -29,8 +30,8 @@ MEANINGS = {
 
 
 def is_store(name: str) -> bool:
-    if "://" in name:
-        return name.startswith(("postgres", "sqlite"))
+    if is_postgresql(name) or "://" in name:
+        return is_postgresql(name) or name.startswith("sqlite")
     try:
         with Path(name).expanduser().open("rb") as file:
             return file.read(len(SQLITE_HEADER)) == SQLITE_HEADER
@@ -69,6 +70,49 @@ def status(store: Store) -> None:
     service = Service(store)
     say(", ".join(f"{name}={value}" for name, value in service.settings.items()))
     print_table(["", "Count", ""], ([name, f"{count:,}", MEANINGS[name]] for name, count in service.status().items()))
+
+
+def replace(
+    store: Store,
+    bandit: Annotated[Path, typer.Argument(help="A file that Bandit.save wrote.")],
+    relearn: Annotated[bool, typer.Option("--relearn", help="First teach it the stored decisions.")] = False,
+) -> None:
+    """Move all of a service's workers to another bandit."""
+    from bandit_agents.service.load import load
+    from bandit_agents.service.store.service import Service
+
+    warnings.simplefilter("default", DataWarning)
+    replaced = Service(store).replace(load(bandit), relearn=relearn)
+    say("The model is replaced. It will learn the decisions that still wait.")
+    if relearn:
+        say(
+            f"It has relearnt {replaced.relearnt:,} decisions. It could not learn {replaced.pruned:,} that had been "
+            f"pruned, and {replaced.without_arm:,} whose arm it lacks."
+        )
+
+
+def erase(
+    store: Store,
+    ids: Annotated[list[str] | None, typer.Argument(help="The decisions' ids.", show_default=False)] = None,
+    ids_from: Annotated[Path | None, typer.Option(metavar="FILE", help="A text file with an id on each line.")] = None,
+) -> None:
+    """Delete some of a service's decisions, with their contexts."""
+    from bandit_agents.service.store.service import Service
+    from bandit_tables.reading.decoding import decode
+
+    lines = [] if ids_from is None else decode(ids_from.read_bytes())[0].splitlines()
+    wanted = [*(ids or []), *filter(None, map(str.strip, lines))]
+    if not wanted:
+        raise ValueError("name the ids to erase, or a file of them with --ids-from")
+    erased = Service(store).erase(wanted)
+    say(f"Erased {erased.decisions:,} decisions.")
+    if erased.still_in_model:
+        say(f"The model has learnt {erased.still_in_model:,} of them, and holds those until `replace --relearn`.")
+    if erased.not_found:
+        raise ValueError(
+            f"{erased.not_found:,} of the ids are not in the store. They may be mistyped, or erased already. "
+            "If their decisions were pruned, the model may hold them"
+        )
 
 
 def compile_kernels(

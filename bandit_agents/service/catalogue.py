@@ -96,11 +96,18 @@ class Catalogue:
         row = self.filled(changed)
         sources = [*self.encoding.source_of_each, None]
         is_changed = np.array([source in changed for source in sources])
-        step = self.encoding.one(row, is_watched=False)[0] - self._encoded(place, vector)
+        step = self.encoding.one(row, is_watched=False)[0] - self.encoded(place, vector)
         if self.codes is not None:
             is_recoded = [source in changed for source in encoder.source_of_code]
             self.codes[place, is_recoded] = encoder.codes_of_one(row)[is_recoded]
         return vector + step[is_changed] @ self.products.right[is_changed]
+
+    def encoded(self, place: int, vector: np.ndarray) -> np.ndarray:
+        """An item's row before the axes turned it into `vector`."""
+        if self.codes is None:
+            return vector @ np.linalg.pinv(self.products.right)
+        late_flags = vector[-1 - len(self.encoding.late.levels) : -1] / LATE_SCALE
+        return np.concatenate([self.encoding.encoder.encode(self.codes[place]), late_flags, [1.0]])
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
         header, arrays = self.products.stored()
@@ -125,10 +132,3 @@ class Catalogue:
         has_codes_for_all = self.codes is None or self.codes.shape == (items, len(self.encoding.encoder.source_of_code))
         shapes = self.products.left.shape, self.products.right.shape
         return has_codes_for_all and shapes == (belief.context_axes.shape, (len(self.encoding.labels), item_size))
-
-    def _encoded(self, place: int, vector: np.ndarray) -> np.ndarray:
-        """An item's row before the axes turned it into `vector`."""
-        if self.codes is None:
-            return vector @ np.linalg.pinv(self.products.right)
-        late_flags = vector[-1 - len(self.encoding.late.levels) : -1] / LATE_SCALE
-        return np.concatenate([self.encoding.encoder.encode(self.codes[place]), late_flags, [1.0]])

@@ -22,7 +22,7 @@ from bandit_agents.service.upgrade import upgraded
 from bandit_common import checks
 from bandit_tables.arms import REMOVED, Arms
 from bandit_tables.encoding.contexts import Contexts
-from bandit_tables.encoding.late import Level
+from bandit_tables.encoding.late import RECURRING, Level
 
 NO_FEATURES = "this bandit's arms have no features. For that, make it with arm_features"
 Stored = tuple[dict[str, Any], Arrays, Functions]
@@ -88,13 +88,14 @@ class Core:
             self.catalogue.remove(place)
         self.arms = arms
 
-    def add_levels(self, unseen: list[Level]) -> None:
-        """Give each of these levels of a context a feature, as far as there is room."""
+    def add_levels(self, unseen: Mapping[Level, int]) -> None:
+        """Count so many rewards for each of these levels of a context, and give it a feature if there is room."""
         size = len(self.contexts.labels)
         room = self.catalogue.products.room[0] if self.catalogue else room_for_levels(len(self.arms), size)
         contexts = self.contexts.with_levels(unseen, room)
         added = len(contexts.labels) - size
         if not added:
+            self.contexts = contexts
             return
         try:
             if self.catalogue:
@@ -103,7 +104,7 @@ class Core:
                 self.agent.player = self.player.with_features(Widening(), self._layout(len(self.arms), size + added))
             self.contexts = contexts
         except ValueError as error:
-            self.contexts = self.contexts.closed(unseen[0], error)
+            self.contexts = self.contexts.closed(next(iter(unseen)), error)
 
     def stored(self) -> Stored:
         """Copies, so that it may go on while they are written."""
@@ -164,14 +165,14 @@ class Core:
     def _meet_item(self, catalogue: Catalogue, row: Mapping[Any, Any]) -> Catalogue:
         """Check an item's cells, and give any new level among them a feature. Return the catalogue as it then is."""
         encoding = catalogue.encoding
-        unseen = encoding.unseen_in(row, is_one=True)
+        unseen = dict.fromkeys(encoding.unseen_in(row, is_one=True), RECURRING)  # An item keeps its flag for good.
         wider = encoding.with_levels(unseen, catalogue.products.room[1])
         wider.one(row)  # A bad cell is refused here, before anything has changed.
         if wider is not encoding:
             try:
                 return self._widen_items(catalogue.with_encoding(wider))
             except ValueError as error:
-                catalogue.encoding = encoding.closed(unseen[0], error)
+                catalogue.encoding = encoding.closed(next(iter(unseen)), error)
         return catalogue
 
     def _widen_items(self, catalogue: Catalogue) -> Catalogue:

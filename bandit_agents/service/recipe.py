@@ -10,6 +10,7 @@ from bandit_agents.agent.interface import ASSUMED
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import CourseCorrected
+from bandit_agents.policies.auto.wary_items import WaryItemBelief
 from bandit_agents.policies.presets import PRESETS, make
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.units import Units
@@ -24,13 +25,14 @@ from bandit_tables.limits import MAX_ARMS
 # For rewards with a standard deviation of 1.
 NOISE_STD, REG, HEAD_START = 0.8, 3.0, 0.1
 MOST_WITH_LATE_LEVELS = 1 << 24  # The arms times the square of the features.
+MOST_QUICK_REFIT = 3e8  # The arms times the cube of the features. Past it, 100 first rounds of `Auto` take over 3 s.
 # With items, the agent is told of a quarter of the noise. A draw is then that narrow, and β is about 1.
 FOR_ITEMS = {"noise_std": 0.25, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "certificate": False}
 # A guard would insist on trying every item. In its place, the default agent has OFUL's bonus.
 ITEM_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "TS-MR+": ("LinTS", {"inflation": "posterior", "optimism": 1.0}),
     "LinTS": ("LinTS", {"inflation": "posterior"}),
-    **{name: (name, {"mu": None}) for name, preset in PRESETS.items() if preset.tunes_itself},
+    **{name: (name, {"mu": None, "belief": WaryItemBelief}) for name, preset in PRESETS.items() if preset.tunes_itself},
 }
 
 
@@ -65,6 +67,12 @@ class Recipe(NamedTuple):
         if len(given) == 1:
             raise ValueError("pass both noise_std and theta_bound, or neither, so that the rewards' units are learnt")
         tunes_itself = isinstance(self.agent, str) and PRESETS[self.agent].tunes_itself
+        if tunes_itself and arms * size**3 > MOST_QUICK_REFIT:
+            warn_outside(
+                f"{self.agent} is slow with {size - 1:,} features and {arms:,} arms: each refit may take seconds, and "
+                "the first rewards bring many. Use agent='TS-MR+', or fewer features, as by principal components",
+                DataWarning,
+            )
         works_out_bounds = not (given or tunes_itself)
         if works_out_bounds:
             if settings.get("certificate"):
@@ -89,7 +97,7 @@ class Recipe(NamedTuple):
         products = Products.fitted(sample, items.rows, compact=True)
         if products.is_reduced:
             warn_outside(f"there are over {MAX_PRODUCTS:,} context × item features. {products.summary}", DataWarning)
-        agent = self._build(name, FOR_ITEMS | usual | self.settings | {"dim": products.size, "belief": ItemBelief})
+        agent = self._build(name, FOR_ITEMS | {"dim": products.size, "belief": ItemBelief} | usual | self.settings)
         assert isinstance(agent.player.belief, ItemBelief)
         catalogue = Catalogue.of(items, places, products)
         agent.player.belief.start(products.left, len(places), products.right.shape[1])

@@ -27,6 +27,7 @@ class Shared:
     refit_ended: threading.Condition
     is_refitting = False  # Whether a thread that is learning has let go of the lock.
     warning_on_change = ""  # For a copy whose changes will be lost.
+    was_changed = False  # Since it was made or loaded.
     last_write: threading.Event | None = None
 
     def wait_for_refit(self) -> None:
@@ -55,6 +56,7 @@ class Shared:
         if self.warning_on_change:
             warn_outside(self.warning_on_change, UserWarning)
         self.wait_for_refit()
+        self.was_changed = True
 
     @contextmanager
     def _letting_go(self, resume: Callable[[], None]) -> Iterator[None]:

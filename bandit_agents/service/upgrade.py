@@ -6,10 +6,26 @@ import numpy as np
 
 from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.registry import OURS
+from bandit_agents.agent.saved_form import BANDIT_FORMAT
+from bandit_agents.policies.auto.wary_items import WaryItemBelief, wariness_of
+from bandit_common.files import prefixed, under
+
+SELF_TUNING = ("Auto", "Auto-v2")
 
 
 def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
-    """The header and the arrays of format 3 that say the same."""
+    """The header and the arrays of today's format that say the same."""
+    header, arrays = _with_one_agent(header, arrays)
+    agent = header["agent"]
+    tunes_itself = agent["kind"] in SELF_TUNING and agent.get("module") == OURS
+    if header["version"] < 5 and header["catalogue"] and tunes_itself:  # Its items' belief learnt any fluke.
+        header = header | {"agent": agent | {"belief": [WaryItemBelief.__name__, OURS]}}
+        arrays = {**arrays, **prefixed("belief_", wariness_of(under("belief_", arrays)))}
+    return header | {"version": BANDIT_FORMAT.version}, arrays
+
+
+def _with_one_agent(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
+    """Those of format 3."""
     units = header.get("units")
     header = {"units": None, "works_out_bounds": bool(units), "newcomers": (), "catalogue": None} | header
     if "item_totals" not in arrays:

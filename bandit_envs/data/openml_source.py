@@ -92,8 +92,9 @@ def _cached_or_downloaded(key: str, name: str) -> tuple[dict[str, Any], Table]:
     """The client's own cache is unchecked, and a failure deletes it. Ours holds only whole, checksummed files."""
     import openml
 
-    config = openml.config.get_config_as_dict()
-    folder = Path(config["cachedir"]) / "linbandit" / str(urllib.parse.urlsplit(config["server"]).hostname)
+    config = openml.config  # Its dict has the server and the key only in some versions.
+    cache = Path(config.get_config_as_dict()["cachedir"])
+    folder = cache / "linbandit" / str(urllib.parse.urlsplit(config.server).hostname)
 
     def entry(key: str) -> Path:
         return folder / f"{urllib.parse.quote(key.casefold(), safe='')}.npz"
@@ -102,7 +103,7 @@ def _cached_or_downloaded(key: str, name: str) -> tuple[dict[str, Any], Table]:
         description, arrays = CACHE_FORMAT.read(entry(key))
         return description, _parse(arrays["arff"].tobytes())
     try:
-        description, content = _download({"dataset": key, "server": config["server"], "apikey": config["apikey"]})
+        description, content = _download({"dataset": key, "server": config.server, "apikey": config.apikey})
         table = _parse(content)
     except (DownloadError, ValueError) as error:
         failure = DownloadError(

@@ -20,7 +20,7 @@ from bandit_tables.encoding.encoder import Encoder, Worded
 from bandit_tables.encoding.feature import Coded, Feature
 from bandit_tables.encoding.feature_map import KernelMap, is_mapped
 from bandit_tables.encoding.forms import Encoded, as_frame, as_row, frame_of, refuse_repeats
-from bandit_tables.encoding.late import MOST_LATE, Late, Level
+from bandit_tables.encoding.late import LONGEST_LEVEL, MOST_LATE, RECURRING, Late, Level
 from bandit_tables.encoding.selection import select
 from bandit_tables.encoding.surprises import Surprises
 from bandit_tables.options import ReadingOptions
@@ -101,9 +101,10 @@ class Contexts:
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         encoder = Encoder.restored(header, arrays)
         kernel = KernelMap.restored(arrays, encoder.width) if header["has_map"] else None
-        levels = Late(tuple(Level(*level) for level in header.get("late", ())))
         takes_new_levels = bool(header.get("takes_new_levels"))
-        return cls(encoder, kernel, header["summary"], header["columns"], Surprises(), levels, takes_new_levels)
+        return cls(
+            encoder, kernel, header["summary"], header["columns"], Surprises(), Late.restored(header), takes_new_levels
+        )
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         header, arrays = self.encoder.stored()
@@ -111,7 +112,7 @@ class Contexts:
             "has_map": self.kernel is not None,
             "summary": self.summary,
             "columns": self.columns,
-            "late": self.late.levels,
+            **self.late.stored(),
             "takes_new_levels": self.takes_new_levels,
         }
         return header, arrays | (self.kernel.arrays() if self.kernel else {})
@@ -136,6 +137,7 @@ class Contexts:
         """The column behind each entry of a vector but its last. It is empty if a kernel mixes them."""
         return [] if self.kernel else [*self.encoder.source_of_each, *(level.column for level in self.late.levels)]
 
+    @checks.refusing_unreadable
     def one(self, context: Any, is_watched: bool = True) -> np.ndarray:
         """With the shape (1, size), which suits an agent with any number of blocks. A watched context may warn."""
         if type(context) is not dict:
@@ -155,6 +157,7 @@ class Contexts:
             vector[0, len(row) : -1] = self.late.flags_of_one(self.encoder, context)
         return vector
 
+    @checks.refusing_unreadable
     def many(self, rows: Any, is_watched: bool = True) -> tuple[pd.Index, np.ndarray]:
         if isinstance(rows, Encoded):
             return pd.RangeIndex(len(rows.vectors)), self._checked(rows.vectors)
@@ -180,31 +183,56 @@ class Contexts:
         _check_is_one(len(frame))
         return {name: cells.iloc[0] for name, cells in frame.items()}
 
-    def unseen_in(self, contexts: Any, is_one: bool) -> list[Level]:
-        """The levels of one context, or of many, that have no feature yet and may get one."""
+    def readable(self, context: Mapping[str, Any]) -> dict[str, Any]:
+        """A context that was meant for another encoding. A column that it lacks, or has in another kind, is missing."""
+        blank: dict[str, Any] = dict.fromkeys(self.encoder.sources)
+        cells = {name: cell for name, cell in context.items() if name in blank}
+        if self._can_read(blank | cells):
+            return blank | cells
+        for name, cell in cells.items():
+            if self._can_read(blank | {name: cell}):
+                blank[name] = cell
+            else:
+                message = f"column {brief(name)} had values of another kind for an earlier model. They count as missing"
+                self.surprises.warn(f"the kind of {name}", message)
+        return blank
+
+    @checks.refusing_unreadable
+    def unseen_in(self, contexts: Any, is_one: bool) -> dict[Level, int]:
+        """The levels of one context, or of many, that have no feature for good, and how many rows have each."""
         if not (self.takes_new_levels and self.encoder.with_levels) or isinstance(contexts, Encoded):
-            return []
+            return {}
         if is_one:
-            unseen = late.unseen_in_one(self.encoder, self.row(contexts))
+            unseen = dict.fromkeys(late.unseen_in_one(self.encoder, self.row(contexts)), 1)
         else:
             unseen = late.unseen_in(self.encoder, self.frame(contexts))
-        return [level for level in unseen if level not in self.late.places]
+        return {level: rows for level, rows in unseen.items() if not self.late.is_settled(level)}
 
-    def with_levels(self, unseen: list[Level], room: int) -> Self:
-        """The encoding with a flag for each of these, up to the limits. `room` is how many the model can take."""
-        taken, refused = self.late.split(unseen, room)
-        for column, name in refused:
+    def with_levels(self, unseen: Mapping[Level, int], room: int) -> Self:
+        """The encoding that has met these levels so often. `room` is how many more flags the model can take."""
+        for column, name in unseen:
+            if len(name) > LONGEST_LEVEL:
+                self.surprises.warn(
+                    f"the length of {column}",
+                    f"{brief(name)} in column {brief(column)} is new, and is not learnt, since it has over "
+                    f"{LONGEST_LEVEL:,} characters. If the column is free text, name it in text",
+                )
+        unseen = {level: rows for level, rows in unseen.items() if len(level.name) <= LONGEST_LEVEL}
+        levels = self.late.after(unseen, room)
+        for column, name in (level for level in unseen if level not in levels.places):
             self.surprises.warn(
                 f"the limit of {column}",
-                f"{brief(name)} in column {brief(column)} is new, and is not learnt, nor is any later one. A column "
-                f"may gain {MOST_LATE} levels, or fewer in a large model. Make a new Bandit from a fuller sample",
+                f"{brief(name)} in column {brief(column)} is new, and is not learnt for want of room. A column may "
+                f"gain {MOST_LATE} levels, or fewer in a large model. One with {RECURRING} rewards takes the place of "
+                "one with fewer. For more, make a new Bandit from a fuller sample",
             )
+        taken = [level for level in unseen if level in levels.places and level not in self.late.places]
         for column, name in taken:
             alike = look_alikes((*self.encoder.with_levels[column].levels, name))
             if name in alike:
                 names = checks.listing(map(brief, alike))
                 self.surprises.warn(column, f"{names} in column {brief(column)} look alike but are kept apart")
-        return replace(self, late=Late((*self.late.levels, *taken))) if taken else self
+        return self if levels == self.late else replace(self, late=levels)
 
     def closed(self, level: Level, reason: Exception) -> Self:
         """The encoding that takes no new levels, since its model could not take this one."""
@@ -213,6 +241,7 @@ class Contexts:
         )
         return replace(self, takes_new_levels=False)
 
+    @checks.refusing_unreadable
     def frame(self, rows: Any) -> pd.DataFrame:
         """Many contexts by name, in whichever form they came."""
         frame = frame_of(rows, self.encoder)
@@ -226,6 +255,13 @@ class Contexts:
                 f"a context without names must have the sample's {self.columns} columns, got {frame.shape[1]}"
             )
         return frame
+
+    def _can_read(self, context: dict[str, Any]) -> bool:
+        try:
+            self.encoder.codes_of_one(context)
+        except ValueError:
+            return False
+        return True
 
     def _notice(self, feature: Feature, cells: Sequence[Any]) -> None:
         """A level that has been added is no surprise."""

@@ -196,6 +196,17 @@ class Encoder:
         count = len(self.features)
         return np.concatenate([self._encode_features(codes[..., :count]), codes[..., count:]], axis=-1)
 
+    def decode(self, encoded: np.ndarray) -> np.ndarray:
+        """Codes that have this one row's encoding. It may be followed by other entries."""
+        sources, _, is_itself, scales, centres, spreads = self._plan
+        own = encoded[: len(sources)]
+        values = (own * np.where(np.isinf(spreads), 0.0, spreads) + centres) * scales
+        codes = []
+        for part in (sources == at for at in range(len(self.features))):
+            is_missing = np.allclose(own[part], 0.0)
+            codes.append(np.nan if is_missing else values[part][0] if is_itself[part][0] else values[part].argmax())
+        return np.concatenate([codes, encoded[len(sources) : self.width]])
+
     def _encode_features(self, coded: np.ndarray) -> np.ndarray:
         sources, codes, is_itself, scales, centres, spreads = self._plan
         has_levels = len(sources) > coded.shape[-1]

@@ -1,5 +1,6 @@
 """One column of a sample, and the one rule by which its later cells are read."""
 
+import math
 import re
 import sys
 from collections import Counter
@@ -150,6 +151,14 @@ class Feature:
         if is_missing:
             return np.nan
         return UNSEEN if is_padded(level) else self._plain_codes.get(plain(level), UNSEEN)
+
+    def cell_of(self, code: float) -> float | str | None:
+        """A cell that has this code."""
+        if math.isnan(code) or self.kind == "numbers":
+            return None if math.isnan(code) else code
+        if self.kind == "presence":
+            return (self.filling or "true") if round(code) else None
+        return self.levels[min(max(round(code), 0), len(self.levels) - 1)]
 
     def unseen_in(self, cell: Any) -> list[str]:
         """The cell's level, if the sample never had it."""

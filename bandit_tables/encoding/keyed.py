@@ -17,6 +17,7 @@ from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
+from bandit_tables.columns import row_numbers
 from bandit_tables.columns.cells import as_text, look_alikes
 from bandit_tables.columns.spellings import DECIMAL, TOTAL, plain, spelt
 from bandit_tables.encoding.contexts import Contexts, Sample
@@ -27,6 +28,10 @@ from bandit_tables.table import TEXT, Table, folded, within
 
 MAX_ITEMS = 1_000_000
 DEFAULTS = ReadingOptions()
+GLANCE = 100  # Rows.
+AMOUNT_NAME = re.compile(
+    r"(?i)(?<![a-z])(price|cost|fee|amount|discount|bid|dose|size|rate|percent|quantity)s?(?![a-z])"
+)
 WHOLE = re.compile(r"-?(0|[1-9][0-9]*)(\.0*)?|[0-9]\.[0-9]+E\+[0-9]{2}")  # The last is a spreadsheet's.
 
 
@@ -71,14 +76,18 @@ def read_keyed(
             table = replace(table, frame=table.frame[:-1], notes=[*table.notes, "Skipped the totals."])
             names = typed_ids(names[:-1], column is not None)
         ids = _distinct(names, table)
-        is_id_read = column in table.find("text", options.text)  # A title may be its item's name.
-        rows = Contexts.of_table(table, options, taken=[] if column is None or is_id_read else [column])
+        is_title = column in table.find("text", options.text)  # A title may be its item's name.
+        is_amount = column is not None and _is_amount(table, column, index, key)
+        is_feature = is_title or is_amount
+        if column is not None and not is_feature and _may_be_amount(table, column, key):
+            table.notes.append(f"Took {brief(table.names[column])} for the ids, and so for no feature.")
+        rows = Contexts.of_table(table, options, taken=[] if column is None or is_feature else [column])
     encoding = rows.encoding
     for name, rule in encoding.encoder.with_levels.items():
         if alike := look_alikes(rule.levels):
             where = f"in column {brief(name)} of {source}"
             warn_outside(f"{listing(map(brief, alike))} {where} look alike but are kept apart", DataWarning)
-    encoding = replace(encoding, columns=encoding.columns - (column is not None))
+    encoding = replace(encoding, columns=encoding.columns - (column is not None and not is_amount))
     return Keyed(ids, replace(rows, encoding=encoding), source, table.names)
 
 
@@ -139,14 +148,37 @@ def _id_column(table: Table, index: pd.Index | None, wanted: Sequence[Any], key:
         return next(iter(copies + named * (index.name is None)), None)
     are_words = not all(type(name) is int or DECIMAL.fullmatch(plain(spelt(name))) for name in wanted)
     for at, cells in () if named else columns.items():
-        is_id_name = IDENTIFIER_NAME.search(str(cells.name)) or folded(cells.name) in {*THINGS.split("|"), "arm"}
         is_text = cells.dtype.kind in "OU" and are_words
-        may_be_ids = is_id_name or is_text or (at == 0 if index is None else _is_same(cells, wanted))
+        may_be_ids = _is_id_name(cells.name) or is_text or (at == 0 if index is None else _is_same(cells, wanted))
         if may_be_ids and _holds(cells, wanted):
             return at
     if named:
         return named[0]
     return 0 if index is None else None
+
+
+def _is_id_name(name: object) -> bool:
+    return bool(IDENTIFIER_NAME.search(str(name))) or folded(name) in {*THINGS.split("|"), "arm"}
+
+
+def _may_be_amount(table: Table, column: int, key: object) -> bool:
+    """Whether the column that has the ids holds numbers, under a name that does not call them ids."""
+    name = table.names[column]
+    is_named = (
+        _is_id_name(name)
+        or name == key
+        or row_numbers.NO_NAME.fullmatch(name)
+        or row_numbers.INDEX_NAME.fullmatch(name)
+    )
+    return not is_named and all(DECIMAL.fullmatch(spelt(cell)) for cell in table.frame.iloc[:GLANCE, column].tolist())
+
+
+def _is_amount(table: Table, column: int, index: pd.Index | None, key: object) -> bool:
+    """Whether the column that has the ids is a feature too, as where the arms are prices."""
+    name = table.names[column]
+    is_beside_ids = index is not None and index.name != name and not index.equals(pd.RangeIndex(len(index)))
+    has_no_other = len(table.names) == 1
+    return _may_be_amount(table, column, key) and bool(is_beside_ids or has_no_other or AMOUNT_NAME.search(name))
 
 
 def _is_same(cells: pd.Series, ids: Any) -> bool:

@@ -1,21 +1,28 @@
 """Levels and tags that first appear after the sample. Each gets a flag of its own.
 
 Such a flag is not centred, so it is 0 in every earlier row. A model therefore keeps all that it has learnt.
+
+When there is no room, a level that recurs takes over the flag of one that has not. It inherits that one's few rewards,
+which its own soon outweigh. So junk cannot use up the room, and no model has to lose a feature.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from bandit_tables.columns.cells import distinct_words
 from bandit_tables.encoding.encoder import Encoder
+from bandit_tables.encoding.levels import RARE_COUNT, fingerprint
 
 MOST_LATE = 100  # In each column.
+LONGEST_LEVEL = 1000  # In characters. A model keeps the name of each.
+RECURRING = RARE_COUNT  # With this many rewards, a level keeps its flag for good, or may take over another's.
+MOST_WAITING = 2000  # Levels with no flag whose rewards are counted. The one that was met longest ago is forgotten.
 
 
 class Level(NamedTuple):
@@ -26,6 +33,20 @@ class Level(NamedTuple):
 @dataclass(frozen=True)
 class Late:
     levels: tuple[Level, ...] = ()  # In the order in which they came.
+    rewards: tuple[int, ...] = ()  # How many each has had, up to RECURRING.
+    waiting: dict[int, int] = field(default_factory=dict)  # The same for levels with no flag, by their fingerprints.
+
+    @classmethod
+    def restored(cls, header: Mapping[str, Any]) -> Self:
+        """An earlier release did not count the rewards, so its levels keep their flags."""
+        levels = tuple(Level(*level) for level in header.get("late", ()))
+        rewards = tuple(map(int, header.get("late_rewards", [RECURRING] * len(levels))))
+        if len(rewards) != len(levels):
+            raise ValueError("its late levels do not fit their counts")
+        return cls(levels, rewards, {int(mark): int(count) for mark, count in header.get("late_waiting", ())})
+
+    def stored(self) -> dict[str, Any]:
+        return {"late": self.levels, "late_rewards": self.rewards, "late_waiting": list(self.waiting.items())}
 
     @cached_property
     def places(self) -> dict[Level, int]:
@@ -51,16 +72,44 @@ class Late:
                 flags += by_cell[places]
         return flags
 
-    def split(self, unseen: Iterable[Level], room: int) -> tuple[list[Level], list[Level]]:
-        """Of these levels, which have no flags yet, those that may have one, and those that are past a limit."""
-        taken: list[Level] = []
-        refused: list[Level] = []
+    def is_settled(self, level: Level) -> bool:
+        return level in self.places and self.rewards[self.places[level]] >= RECURRING
+
+    def after(self, met: Mapping[Level, int], room: int) -> "Late":
+        """The levels after each of these has had so many more rewards. There is `room` for so many more flags."""
+        levels, rewards, waiting = list(self.levels), list(self.rewards), dict(self.waiting)
         counts = self.counts.copy()
-        for level in unseen:
-            fits = counts[level.column] < MOST_LATE and len(taken) < room
-            (taken if fits else refused).append(level)
-            counts[level.column] += 1
-        return taken, refused
+        for level, count in met.items():
+            if level in self.places:
+                rewards[self.places[level]] = min(rewards[self.places[level]] + count, RECURRING)
+
+        for level, count in met.items():
+            if level in self.places:
+                continue
+            mark = fingerprint(f"{level.column}={level.name}")
+            count = min(waiting.pop(mark, 0) + count, RECURRING)
+            is_column_full = counts[level.column] >= MOST_LATE
+            if not is_column_full and len(levels) < len(self.levels) + room:
+                levels.append(level)
+                rewards.append(count)
+                counts[level.column] += 1
+            elif count < RECURRING:
+                waiting[mark] = count
+            elif (place := _rarest(levels, rewards, level.column if is_column_full else None)) is not None:
+                counts[levels[place].column] -= 1
+                counts[level.column] += 1
+                levels[place], rewards[place] = level, count
+        if len(waiting) > MOST_WAITING:
+            waiting = dict(list(waiting.items())[-MOST_WAITING:])
+        return Late(tuple(levels), tuple(rewards), waiting)
+
+
+def _rarest(levels: list[Level], rewards: list[int], column: str | None) -> int | None:
+    """The place of the level with the fewest rewards, in this column or in any, unless all have recurred."""
+    rare = [
+        place for place, level in enumerate(levels) if rewards[place] < RECURRING and column in (None, level.column)
+    ]
+    return min(rare, key=rewards.__getitem__, default=None)
 
 
 def unseen_in_one(encoder: Encoder, row: Mapping[Any, Any]) -> list[Level]:
@@ -70,15 +119,19 @@ def unseen_in_one(encoder: Encoder, row: Mapping[Any, Any]) -> list[Level]:
     return [Level(name, level) for name, rule in encoder.with_levels.items() for level in rule.unseen_in(row[name])]
 
 
-def unseen_in(encoder: Encoder, frame: pd.DataFrame) -> list[Level]:
-    """The same for many rows, in the order in which they would be met one by one."""
-    sightings = []
+def unseen_in(encoder: Encoder, frame: pd.DataFrame) -> Counter[Level]:
+    """The same for many rows, with how many have each, in the order in which they would be met one by one."""
+    sightings: list[tuple[int, int, list[Level]]] = []
     for levels_by_cell, places in _read(encoder, frame):
         if any(levels_by_cell):
-            cells, first_rows = np.unique(places, return_index=True)
-            sightings += [(row, levels_by_cell[cell]) for cell, row in zip(cells, first_rows.tolist(), strict=True)]
-    sightings.sort(key=lambda sighting: sighting[0])
-    return list(dict.fromkeys(level for _, levels in sightings for level in levels))
+            cells, first_rows, rows = (
+                part.tolist() for part in np.unique(places, return_index=True, return_counts=True)
+            )
+            sightings += zip(first_rows, rows, (levels_by_cell[cell] for cell in cells), strict=True)
+    found = Counter[Level]()
+    for _, count, levels in sorted(sightings, key=lambda sighting: sighting[0]):
+        found.update(dict.fromkeys(levels, count))
+    return found
 
 
 def _read(encoder: Encoder, frame: pd.DataFrame) -> Iterator[tuple[list[list[Level]], np.ndarray]]:

@@ -4,6 +4,7 @@ import math
 import re
 import string
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -66,7 +67,8 @@ class Text:
         chosen = [cells[place] for place in np.random.default_rng(0).permutation(rows)[:SAMPLE].tolist()]
         sample = [list(words) for is_end, words in groupby(_all_words(chosen), END.__eq__) if not is_end]
         least_rows = 2 if len(sample) >= FEW_ROWS else 1
-        vectorizer = TfidfVectorizer(analyzer=list, binary=True, min_df=least_rows, max_features=MOST_WORDS)
+        kept = _commonest(sample, least_rows)
+        vectorizer = TfidfVectorizer(analyzer=list, binary=True, min_df=least_rows, vocabulary=kept)
         try:
             weights = vectorizer.fit_transform(sample)
         except ValueError:
@@ -122,6 +124,13 @@ class Text:
     @cached_property
     def _places(self) -> dict[str, int]:
         return {word: place for place, word in enumerate(self.words)} | {END: END_PLACE}
+
+
+def _commonest(sample: list[list[str]], least_rows: int) -> list[str] | None:
+    """The words to keep, if there are too many. Ties go by the alphabet. In scikit-learn they go by the processor."""
+    rows = Counter(word for words in sample for word in set(words))
+    words = sorted((word for word in rows if rows[word] >= least_rows), key=lambda word: (-rows[word], word))
+    return sorted(words[:MOST_WORDS]) if len(words) > MOST_WORDS else None
 
 
 def _principal_axes(weights: Any) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from bandit_tables.limits import MAX_BYTES
 from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.evidence import is_number
 from bandit_tables.reading.grid import table_from_grid
@@ -28,6 +29,8 @@ QUOTED_CELL = re.compile(rf'(?<![^{MARKS}\n])"(?:[^"]++|"")*+"(?![^{MARKS}\n])')
 
 
 def read_delimited(text: str, options: ReadingOptions) -> Table:
+    # A cell may be as long as a file. The csv module's limit is the whole process's, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_BYTES))
     declared = re.match(r'(?i)"?sep=([^"\n])"?\n', text)  # Excel's way to name the delimiter.
     if declared:
         text = text[declared.end() - 1 :]
@@ -113,4 +116,4 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"line {line} has a stray or unclosed quote, or a huge cell ({error})") from None
+        raise ValueError(f"line {line} has a stray or unclosed quote ({error})") from None

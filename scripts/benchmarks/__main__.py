@@ -62,6 +62,8 @@ SECTIONS = {
     "late": catalogue.late_items,
     "items": catalogue.speed,
     "store": store.speed,
+    "decide": store.against_release,
+    "relearn": store.relearning,
     "growth": store.growth,
     "kills": store.kills,
     "lift": store.lift,

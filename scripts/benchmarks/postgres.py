@@ -1,10 +1,13 @@
-"""A PostgreSQL server of our own on loopback, for the benchmarks and the tests."""
+"""A PostgreSQL server and a PgBouncer of our own on loopback, for the benchmarks and the tests."""
 
 import os
 import shutil
 import socket
 import subprocess
 import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
@@ -26,8 +29,7 @@ class Server:
         (self.folder / "password").write_text(PASSWORD)
         if self.user:
             shutil.chown(self.folder, self.user)
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
+        self.port = _free_port()
         self._run("initdb", "data", "--username=shop", "--pwfile=password", "--auth=scram-sha-256", "--no-sync")
         self.start()
         return self
@@ -47,15 +49,50 @@ class Server:
     def url(self, database: str) -> str:
         return f"postgresql://shop:{PASSWORD}@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self) -> str:
+    def new_database(self, options: str = "") -> str:
         name = f"store_{next(self.numbers)}"
         with connect(self.url("postgres")) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def _run(self, program: str, *arguments: str) -> None:
         command = [f"{programs()}/{program}", *arguments]
         subprocess.run(command, cwd=self.folder, user=self.user, check=True, stdout=subprocess.DEVNULL)
+
+
+@contextmanager
+def pooler(server: Server) -> Iterator[Callable[[str], str]]:
+    """A PgBouncer in transaction mode, in front of `server`. It gives a function from a URL to the pooled one."""
+    port = _free_port()
+    settings = {"listen_addr": "127.0.0.1", "listen_port": port, "unix_socket_dir": "", "pool_mode": "transaction"}
+    settings |= {"default_pool_size": 3, "auth_type": "scram-sha-256", "auth_file": "users"}
+    lines = ["[databases]", f"* = host=127.0.0.1 port={server.port}", "[pgbouncer]"]
+    (server.folder / "pooler.ini").write_text(
+        "\n".join([*lines, *(f"{key} = {settings[key]}" for key in settings), ""])
+    )
+    (server.folder / "users").write_text(f'"shop" "{PASSWORD}"\n')
+    command = [str(pooler_program()), "pooler.ini"]
+    with subprocess.Popen(command, cwd=server.folder, user=server.user, stderr=subprocess.DEVNULL) as process:
+        try:
+            while process.poll() is None and not _is_listening(port):
+                time.sleep(0.01)
+            yield lambda url: url.replace(f":{server.port}/", f":{port}/")
+        finally:
+            process.kill()
+
+
+def pooler_program() -> str | None:
+    return shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def connect(store: str) -> Any:

@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.measuring import Table, interleaved, run_python
 from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 
-RELEASE = "421e171"
+RELEASE = "4273bf1"
 ROOT = Path(__file__).parents[2]
 COMMAND = "from bandit_agents.experiments.cli import main; main()"  # The path that every release has.
 DECISIONS = (("TS-MR", "Segment"), ("TS-MR", "RandomActions"), ("TS-MR", "Sphere"), ("Auto", "Segment"))

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,10 @@ import numpy as np
 
 from bandit_agents import Bandit, Service
 from bandit_agents.logs.findings import examine
-from benchmarks.chaos import CITIES, new_bandit
+from benchmarks.chaos import CITIES, KINDS, new_bandit
 from benchmarks.measuring import Table, interleaved
-from benchmarks.postgres import Server, connect
+from benchmarks.postgres import Server, connect, pooler
+from benchmarks.release import ROOT, released_tree
 
 CALLS = 500
 CONTEXT = {"age": 31.0, "city": "Oslo"}
@@ -28,6 +29,27 @@ WORKER = """
 import sys
 from bandit_agents import Service
 Service(sys.argv[1]).decide({"age": 31, "city": "Oslo"})
+print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
+"""
+# It makes a batch of decisions whenever it is asked to, and gives the mean time.
+DECIDER = """
+import sys, time
+sys.path.insert(0, sys.argv[1])
+from bandit_agents import Bandit, Service
+bandit = Bandit(["a", "b"], {"age": [20, 45, 70], "city": ["Oslo", "Lima", "Pune"]})
+service = Service(sys.argv[2], bandit, holdout=0.05)
+for _ in sys.stdin:
+    start = time.perf_counter()
+    for _ in range(200):
+        service.decide({"age": 31.0, "city": "Oslo"})
+    print((time.perf_counter() - start) / 200, flush=True)
+"""
+RELEARNER = """
+import sys, time
+from bandit_agents import Bandit, Service
+bandit = Bandit(["a", "b"], {"age": [20, 45, 70], "city": ["Oslo", "Lima", "Pune"]})
+start = time.perf_counter()
+print(Service(sys.argv[1]).replace(bandit, relearn=True).relearnt, time.perf_counter() - start)
 print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])
 """
 # Decisions that were learnt long ago, with ids in no order.
@@ -85,17 +107,64 @@ def speed() -> Table:
         yield [name, choose, bare, ours, f"{times['decide'] / (times['choose'] + times['insert']):.2f}", *tails]
 
 
+def against_release() -> Table:
+    """Each release serves in a process of its own, and they take turns."""
+    yield ["`decide`, in µs", "Last release", "Now", "Ratio"]
+    with released_tree() as released:
+        for name, new_store, server in databases():
+            then, now = _decide_in_turns([(released, new_store()), (str(ROOT), new_store())])
+            yield [name, f"{then:.0f}", f"{now:.0f}", f"{now / then:.2f}"]
+            if server:
+                with pooler(server) as pooled:
+                    direct, now = _decide_in_turns([(str(ROOT), new_store()), (str(ROOT), pooled(new_store()))])
+                yield ["Behind PgBouncer", "It fails", f"{now:.0f}", f"{now / direct:.2f} of a direct one"]
+
+
+def _decide_in_turns(trees_and_stores: list[tuple[str, str]]) -> list[float]:
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with ExitStack() as stack:
+        commands = ([sys.executable, "-c", DECIDER, *arguments] for arguments in trees_and_stores)
+        workers = [stack.enter_context(subprocess.Popen(command, **pipes)) for command in commands]
+
+        def batch(worker: Any) -> float:
+            print(file=worker.stdin, flush=True)
+            return float(worker.stdout.readline())
+
+        return (1e6 * np.median([list(map(batch, workers)) for _ in range(61)], axis=0)).tolist()
+
+
+def with_old_rows(store: str, rows: int) -> Service:
+    service = Service(store, new_bandit(), wait=0)
+    with closing(connect(store)) as connection:
+        connection.execute(OLD_ROWS.format(rows=rows, context=json.dumps(CONTEXT)))
+        connection.execute(f"UPDATE linbandit_service SET closed = {rows}, cursor = {rows}")
+        connection.execute("CHECKPOINT" if "://" in store else "PRAGMA wal_checkpoint(TRUNCATE)")
+    return service
+
+
+def relearning() -> Table:
+    """Another process relearns, while this one decides 20 times a second."""
+    yield ["", "Decisions", "Relearning", "Its peak memory", "Slowest decision meanwhile", "Erasing one"]
+    for name, new_store, _ in databases():
+        for rows in (100_000, 1_000_000):
+            store = new_store()
+            service = with_old_rows(store, rows)
+            decision = service.decide(CONTEXT)
+            slowest = 0.0
+            with subprocess.Popen([sys.executable, "-c", RELEARNER, store], stdout=subprocess.PIPE) as relearner:
+                while relearner.poll() is None:
+                    slowest = max(slowest, each_call(partial(service.decide, CONTEXT), 1).item())
+                    time.sleep(0.05)
+                relearnt, seconds, kilobytes = map(float, relearner.communicate()[0].split())
+            erasing = each_call(partial(service.erase, decision.id), 1).item()
+            figures = f"{seconds:.0f} s", f"{kilobytes / 1000:.0f} MB", f"{slowest * 1000:.0f} ms", f"{erasing:.2f} s"
+            yield [name, f"{relearnt:,.0f}", *figures]
+
+
 def growth() -> Table:
     yield ["µs a decision, with a million stored / with 100,000", "`decide`", "`reward`", "`learn`"]
     for name, new_store, _ in databases():
-        services = []
-        for rows in (1_000_000, 100_000):
-            store = new_store()
-            services.append(Service(store, new_bandit(), wait=0))
-            with closing(connect(store)) as connection:
-                connection.execute(OLD_ROWS.format(rows=rows, context=json.dumps(CONTEXT)))
-                connection.execute(f"UPDATE linbandit_service SET closed = {rows}, cursor = {rows}")
-                connection.execute("CHECKPOINT" if "://" in store else "PRAGMA wal_checkpoint(TRUNCATE)")
+        services = [with_old_rows(new_store(), rows) for rows in (1_000_000, 100_000)]
         large, small = np.median([[_one_turn(service) for service in services] for _ in range(9)], axis=0) * 1e6
         yield [
             name,
@@ -127,10 +196,19 @@ def survive(store: str, decisions: int, server: Server | None) -> dict[str, int]
 
 
 def kills(decisions: int = 20_000) -> Table:
-    yield ["With nothing lost", "Decisions", "Rewards", "Arms added", "Kills", "Failed calls"]
+    yield [
+        "With nothing lost",
+        "Decisions",
+        "Rewards",
+        "Arms added",
+        "Models replaced",
+        "Forks",
+        "Failed calls",
+        "Kills",
+    ]
     for name, new_store, server in databases():
         found = survive(new_store(), decisions, server)
-        yield [name, *(f"{found[kind]:,}" for kind in ("decision", "reward", "arm", "kill", "failure"))]
+        yield [name, *(f"{found[kind]:,}" for kind in (*KINDS, "kill"))]
 
 
 def traffic(service: Service, decisions: int, seed: int, gap: float = 0.2) -> float:

@@ -73,3 +73,21 @@ def test_a_write_clears_the_drafts_of_dead_writers_and_of_no_others(tmp_path):
         assert len(list(tmp_path.glob("*.tmp"))) == 3
     assert (live.returncode, (tmp_path / "file").read_text()) == (0, "slow")
     assert {path.name for path in tmp_path.iterdir()} == {"file", ".fedcba9876543210.tmp", "mine.tmp"}
+
+
+@pytest.mark.parametrize("fault", [SystemError("AST constructor recursion depth mismatch"), MemoryError()])
+def test_a_sound_file_is_never_called_damaged(fault, tmp_path, monkeypatch):
+    FORMAT.write(tmp_path / "file", {}, {"ones": np.ones(3)})
+    usual, faults = np.lib.format.read_array, [fault]
+
+    def read_array(*arguments, **keywords):
+        array = usual(*arguments, **keywords)
+        if faults:
+            raise faults.pop()
+        return array
+
+    monkeypatch.setattr(np.lib.format, "read_array", read_array)
+    if isinstance(fault, MemoryError):
+        with pytest.raises(MemoryError):
+            FORMAT.read(tmp_path / "file")
+    assert FORMAT.read(tmp_path / "file")[1]["ones"].tolist() == [1, 1, 1]

@@ -113,3 +113,11 @@ def test_a_download_cached_in_format_1_still_opens(server, tmp_path):
     shutil.copy(Path(__file__).parents[1] / "fixtures" / "format-1" / "openml-61.npz", folder / "61.npz")
     assert summary().startswith("clinic: 60 rows, 3 features, 3 classes in 'outcome'")
     assert server.requests == []
+
+
+def test_the_clients_dict_of_settings_need_not_have_the_server_or_the_key(quick_server, monkeypatch):
+    import openml
+
+    settings = {"cachedir": openml.config.get_config_as_dict()["cachedir"]}
+    monkeypatch.setattr(openml.config, "get_config_as_dict", lambda: settings)
+    assert summary().startswith("clinic: 60 rows")

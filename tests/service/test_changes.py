@@ -268,3 +268,83 @@ def test_a_saved_bandit_with_text_tags_and_late_levels_goes_on():
     asked = {"likes": "ska", "note": "here"}
     assert stored.predict(asked).to_numpy() == pytest.approx(fresh.predict(asked).to_numpy())
     assert stored.summary == fresh.summary
+
+
+@pytest.mark.filterwarnings("ignore::bandit_agents.DataWarning")
+@pytest.mark.parametrize("one_by_one", [True, False])
+def test_a_level_that_recurs_takes_the_place_of_junk_and_keeps_it(one_by_one, tmp_path):
+    junk = [f"junk {number}" for number in range(2 * MOST_LATE)]
+    bandit = Bandit(["a", "b"], CITIES)
+    batches = (
+        [visits([name], 1) for name in junk[:MOST_LATE]],
+        [visits(["Oslo", "Rome"], 8, seed) for seed in range(40)],
+    )
+    for frame, arms, rewards in (batch for group in batches for batch in group):
+        if one_by_one:
+            for row in zip(frame.to_dict("records"), arms, rewards, strict=True):
+                bandit.learn(*row)
+        else:
+            bandit.learn_many(frame, arms, rewards)
+    bandit.learn_many({"city": junk[MOST_LATE:] * 5, "age": 3}, ["a"] * 5 * MOST_LATE, [0.9] * 5 * MOST_LATE)
+    bandit.save(tmp_path / "bandit")
+    assert load(tmp_path / "bandit").core.contexts.late == bandit.core.contexts.late
+    assert bandit.predict({"city": "Rome", "age": 3}).to_numpy()[0] == pytest.approx([0.1, 0.9], abs=0.1)
+    assert bandit.weights().shape == (2, 5 + MOST_LATE)
+
+
+def test_a_very_long_level_is_not_kept():
+    bandit = Bandit(["a"], CITIES)
+    with pytest.warns(DataWarning, match="over 1,000 characters"):
+        bandit.learn({"city": "x" * 1001, "age": 3}, "a", 1)
+    bandit.learn({"city": "x" * 1000, "age": 3}, "a", 1)
+    assert [len(level.name) for level in bandit.core.contexts.late.levels] == [1000]
+
+
+@pytest.mark.parametrize("turn_of_fluke", [0, 100])
+@pytest.mark.parametrize("agent", ["Auto", "Auto-v2"])
+def test_items_leave_out_a_fluke(agent, turn_of_fluke):
+    rng = np.random.default_rng(0)
+    items = pd.DataFrame({"quality": np.arange(5.0)}, list("abcde"))
+    arms = rng.choice(items.index, 400)
+    rewards = rng.normal(items["quality"][arms])
+    rewards[turn_of_fluke] = 1e6
+    singly, together = (Bandit(items.index, agent=agent, arm_features=items) for _ in range(2))
+    for arm, reward in zip(arms, rewards, strict=True):
+        singly.learn(None, arm, reward)
+    together.learn_many(None, arms, rewards)
+    assert singly.predict().to_numpy()[0] == pytest.approx(range(5), abs=0.3)
+    assert together.predict().to_numpy() == pytest.approx(singly.predict().to_numpy())
+
+
+@pytest.mark.parametrize("path", ["release-4273bf1/items.npz", "bandit-5/items.npz"])
+def test_saved_items_leave_out_a_fluke_too(path):
+    bandit, user = load(FIXTURES / path), {"age": 30, "city": "Oslo"}
+    before = bandit.predict(user)
+    bandit.learn(user, "coat 03", 1e6)
+    assert bandit.predict(user).equals(before)
+    bandit.learn(user, "coat 03", 100)
+    assert bandit.predict(user)["coat 03"].item() > before["coat 03"].item() + 1
+
+
+def test_a_saved_bandit_goes_on_counting_the_levels_that_wait():
+    bandit = load(FIXTURES / "bandit-5" / "levels.npz")  # Rome has had four rewards, and the room is full of junk.
+    assert "city=Rome" not in bandit.weights()
+    bandit.learn({"city": "Rome", "age": 3}, "a", 1)
+    assert "city=Rome" in bandit.weights()
+
+
+@pytest.mark.parametrize(
+    ("items", "features"),
+    [
+        (pd.DataFrame({"price": [10, 20, 30]}, [10, 20, 30]), ["price"]),
+        (pd.DataFrame({"strength": [10, 20, 30], "new": [0, 1, 0]}, [10, 20, 30]), ["strength", "new"]),
+        (pd.DataFrame({"strength": [10, 20, 30]}), ["strength"]),
+        (pd.DataFrame({"list price": [10, 20, 30], "new": [0, 1, 0]}), ["list price", "new"]),
+        (pd.DataFrame({"item_id": [10, 20, 30], "new": [0, 1, 0]}, [10, 20, 30]), ["new"]),
+        (pd.DataFrame({"sku": [10, 20, 30], "new": [0, 1, 0]}).set_index("sku", drop=False), ["new"]),
+    ],
+)
+def test_a_column_that_equals_the_arms_is_a_feature_unless_it_names_them(items, features):
+    summary = Bandit([10, 20, 30], arm_features=items).summary
+    assert f"Item features: {', '.join(features)}." in summary
+    assert ("Took 'sku' for the ids" in summary) == ("sku" in items)

@@ -1,5 +1,6 @@
 """A cell means the same in the sample, a dict and a frame, however it is typed."""
 
+import functools
 from collections import namedtuple
 from datetime import timedelta
 from decimal import Decimal
@@ -11,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bandit_agents import Bandit, DataWarning, load, read_log
+from bandit_agents import Bandit, DataWarning, Service, load, read_log
 
 pl = pytest.importorskip("polars")
 ARMS = ["a", "b", "c"]
@@ -188,3 +189,35 @@ def test_no_order_and_no_container_changes_a_prediction(seed, arms, columns, dat
         other.learn(row, played[at], rewards[at])
     for call in ("predict", "probabilities"):
         pd.testing.assert_frame_equal(getattr(other, call)(asked(frame))[ARMS], getattr(plain, call)(frame))
+
+
+def test_a_value_that_python_cannot_print_or_compare_is_refused_as_usual(tmp_path):
+    nested = functools.reduce(lambda inner, _: (inner,), range(2000), 1)
+    sample = {"age": [1, 2, 3] * 2, "city": ["x", "y", "z"] * 2, "tags": ["p|q", "q|r", "p|r"] * 2}
+    bandit = Bandit(["a", "b"], sample)
+    service = Service(tmp_path / "decisions.db", bandit)
+    row = {name: cells[0] for name, cells in sample.items()}
+    for context in (row | {name: bad} for name in sample for bad in (nested, {"a": nested}, Decimal("sNaN"))):
+        for call in (service.decide, bandit.choose, lambda one: bandit.learn_many([one], ["a"], [1])):
+            with pytest.raises(ValueError, match=r"nested too deeply|signalling NaN"):
+                call(context)
+    for arguments in ({"allowed": [nested]}, {"id": nested}):
+        with pytest.raises(ValueError, match="nested too deeply"):
+            service.decide(row, **arguments)
+
+
+def test_a_self_tuning_agent_on_very_wide_contexts_names_the_cure():
+    sample = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 500))).add_prefix("x")
+    with pytest.warns(DataWarning, match=r"slow with 500 features and 3 arms.*TS-MR\+"):
+        Bandit(["a", "b", "c"], sample, "Auto-v2")
+    Bandit(["a", "b", "c"], sample)
+
+
+def test_a_saved_auto_is_as_large_as_the_manual_says(tmp_path):
+    arms, features, rows = 4, 40, 300
+    sample = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, features - 1))).add_prefix("x")
+    bandit = Bandit(range(arms), sample, "Auto-v2", seed=0)
+    bandit.learn_many(sample, sample.index % arms, sample["x0"])
+    bandit.save(tmp_path / "bandit")
+    panel = 120 * arms * features**2
+    assert panel < (tmp_path / "bandit").stat().st_size < panel + 12 * rows * features + 3e6

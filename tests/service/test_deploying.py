@@ -51,7 +51,7 @@ def test_workers_that_are_killed_lose_nothing(store, request):
     """`scripts/benchmark kills` does the same with 20,000 decisions."""
     found = survive(store, 3000, request.getfixturevalue("postgres") if "://" in store else None)
     assert found["decision"] >= 3000
-    assert min(found["reward"], found["kill"], found["failure"]) > 0
+    assert min(found["reward"], found["fork"], found["kill"], found["failure"]) > 0
 
 
 @pytest.mark.slow
@@ -70,6 +70,11 @@ def test_the_commands_learn_count_and_audit_a_store(store, capsys, tmp_path, mon
     written = [path.read_bytes() for path in Path("results").rglob("*") if path.is_file()]
     assert PASSWORD.encode() not in b"".join([*written, said.encode(), str(list(tmp_path.rglob("*"))).encode()])
     assert "leave out --reward" in linbandit(capsys, "audit", store, "--reward", "x").err
+    assert "2,050 rounds" in linbandit(capsys, "audit", store, "--unit", "age", "--since", "2020-01-01").out
+    assert (
+        "keeps only the columns that its bandit reads: age, city"
+        in linbandit(capsys, "audit", store, "--unit", "id").err
+    )
 
 
 @pytest.mark.slow

@@ -1,56 +1,22 @@
 """`Service`, on SQLite and on PostgreSQL."""
 
 import datetime
-import json
-import pickle
-import shutil
 import time
-import traceback
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import sqlalchemy
-from benchmarks.postgres import PASSWORD, connect
+from benchmarks.postgres import connect
 from support.catalogue import Shop
+from support.stores import OSLO, end_the_wait, new_bandit, run_sql, serve
 
 from bandit_agents import Bandit, DataWarning, Service, audit, compare, load_log
-from bandit_agents.service.store import books, schema
-
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "store-1"
-OSLO = {"age": 31, "city": "Oslo"}
-
-
-def new_bandit(agent="TS-MR+", **settings):
-    return Bandit(["a", "b", "c"], {"age": [20, 45, 70], "city": ["Oslo", "Lima", "Pune"]}, agent, **settings)
-
-
-def serve(service, count, seed=0, allowed=None):
-    """Each decision's context, arm and reward. Every third gets none."""
-    rng = np.random.default_rng(seed)
-    rows = []
-    for turn in range(count):
-        context = {"age": rng.uniform(20, 70), "city": rng.choice(["Oslo", "Lima", "Rome"])}
-        decision = service.decide(context, allowed)
-        reward = rng.normal(decision.arm == "b") if turn % 3 else None
-        assert reward is None or service.reward(decision.id, reward)
-        rows.append((context, decision.arm, reward))
-    return rows
-
-
-def run_sql(store, statement):
-    with closing(connect(store)) as connection:
-        cursor = connection.execute(statement)
-        return cursor.fetchall() if cursor.description else None
-
-
-def end_the_wait(store):
-    run_sql(store, "UPDATE linbandit_decisions SET time = time - 1000, due = due - 1000")
+from bandit_agents.service.store import books
 
 
 @pytest.mark.parametrize("agent", ["TS-MR+", "Auto-v2"])
@@ -326,8 +292,8 @@ def test_opening_ignores_nothing_in_silence(store):
         Service(store, wait=5)
     with pytest.warns(DataWarning, match="goes on with its own bandit"):
         Service(store, Bandit(["a", "z"]))
-    run_sql(store, "UPDATE linbandit_service SET version = 2")
-    with pytest.raises(ValueError, match=r"schema version 2.*Upgrade"):
+    run_sql(store, "UPDATE linbandit_service SET version = 3")
+    with pytest.raises(ValueError, match=r"schema version 3.*Upgrade"):
         Service(store, new_bandit())
 
 
@@ -338,53 +304,6 @@ def test_a_file_that_is_no_store_is_left_alone(tmp_path):
     with pytest.raises(FileNotFoundError):
         Service(tmp_path / "typo.db")
     assert (path.read_text(), list(tmp_path.iterdir())) == ("Not a database. " * 50, [path])
-
-
-def test_no_password_reaches_a_message(postgres, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    store = postgres.new_database()
-    service = Service(store, new_bandit(), wait=0, default_reward=0)
-    serve(service, 3)
-    service.learn()
-    shown = [repr(service), service.log().summary]
-    for wrong in (
-        store.replace("shop:", "nobody:"),
-        store + "_absent",
-        store + "?colour=red",
-        store.replace(f":{postgres.port}", ":port"),
-        store.replace("shop:", "shop:x@"),
-        store.replace("shop:", "shop:x/"),
-        store.replace("shop:", "shop:1/x?"),
-        store.replace("postgresql", "mysql"),
-        store.removeprefix("postgresql://"),
-        Path(store),
-        f"postgresql://shop@127.0.0.1:{postgres.port}/absent?password={PASSWORD}",
-        f"host=127.0.0.1 password={PASSWORD}",
-    ):
-        with pytest.raises((OSError, ValueError)) as caught:
-            Service(wrong, new_bandit())
-        shown += traceback.format_exception(caught.value)
-    with pytest.raises(TypeError, match="cannot be pickled"):
-        pickle.dumps(service)
-    assert PASSWORD not in "".join(shown)
-    assert not list(tmp_path.iterdir())
-
-
-def test_the_first_schema_opens_whole(store, tmp_path):
-    if "://" in store:
-        with closing(connect(store)) as connection:
-            connection.execute((FIXTURE / "postgresql.sql").read_text())
-    else:
-        shutil.copy(FIXTURE / "decisions.db", store)
-    expected = json.loads((FIXTURE / "expected.json").read_text())["PostgreSQL" if "://" in store else "SQLite"]
-    service = Service(store)
-    assert schema.VERSION == 1
-    assert service.settings == {"wait": 0, "default_reward": 0, "holdout": 0.1}
-    assert list(service.decide(OSLO, id="kept")) == expected["decision"]
-    assert service.learn() == 6
-    assert service.bandit.predict(OSLO).to_numpy()[0] == pytest.approx(expected["predicted"])
-    assert service.log().rewards.tolist() == expected["rewards"]
-    assert service.decide(OSLO).arm in ("a", "b", "c", "d")
 
 
 def test_a_warning_that_is_an_error_does_not_block_learning(store):

@@ -397,3 +397,10 @@ def test_a_long_file_keeps_its_line_numbers(line, tmp_path):
     (tmp_path / "long.csv").write_text("\n".join(["size,kind", *rows, line, "oops,a\n"]))
     with pytest.raises(ValueError, match=f"'oops' at line {5003 + line.count(chr(10))} "):
         Bandit([1, 2], tmp_path / "long.csv")
+
+
+@pytest.mark.parametrize("line", [3, 4500], ids=["the strict parser", "the quick parser"])
+def test_a_long_cell_is_read_wherever_it_stands(line, load):
+    csv.field_size_limit(131_072)  # Python's own, which other libraries raise when they are imported.
+    rows = [f"{number % 7},{'ab'[number % 2]},{'x' * 150_000 * (number == line)}" for number in range(5000)]
+    assert len(load("\n".join(["size,outcome,note", *rows])).labels) == 5000

@@ -10,7 +10,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 
 from bandit_agents import Bandit, DataWarning, load, load_log, read_log
 from bandit_tables.columns.lists import pieces
-from bandit_tables.encoding.text import VARIANCE, words_in
+from bandit_tables.encoding.text import VARIANCE, Text, words_in
 
 GENRES = ["Action", "Children's", "Drama", "Film noir", "Sci-Fi", "War"]
 
@@ -238,3 +238,9 @@ def test_brackets_and_commas_inside_tags_are_kept():
     assert pieces("[new]|[sale]", "|") == ["[new]", "[sale]"]
     assert pieces("Paris, Texas", "|", known={"Paris"}) == ["Paris, Texas"]
     assert pieces("{'size:L', 'size:M'}", "|") == ["size:L", "size:M"]
+
+
+def test_words_that_tie_for_the_last_places_are_chosen_by_the_alphabet(monkeypatch):
+    monkeypatch.setattr("bandit_tables.encoding.text.MOST_WORDS", 30)
+    cells = [f"usual w{number:03}" for number in np.random.default_rng(0).permutation(90)]
+    assert Text.fitted("title", cells, np.arange(90)).words == ("usual", *(f"w{n:03}" for n in range(29)))

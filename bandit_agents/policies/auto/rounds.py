@@ -155,11 +155,17 @@ def seat_leaders(fits: Ridge, standings: Standings, traits: Traits, levels: Leve
 
 
 @vectorised
-def is_fluke(standings: Standings, run: int, reward: float) -> bool:
+def is_fluke(largest: np.ndarray, run: int, reward: float) -> bool:
     """Whether a reward is so much larger than any other as to be a fault. The next such reward is given more room."""
-    reach = FLUKE * standings.largest[run]
-    standings.largest[run] = max(standings.largest[run], min(abs(reward), reach) if reach > 0.0 else abs(reward))
+    reach = FLUKE * largest[run]
+    largest[run] = max(largest[run], min(abs(reward), reach) if reach > 0.0 else abs(reward))
     return abs(reward) > reach > 0.0
+
+
+@vectorised
+def was_opening_fluke(largest: float, nonzero: float, reward: float) -> bool:
+    """Whether this reward shows that the only one before it that was not 0 was a fluke."""
+    return nonzero == 1 and 0.0 < FLUKE**2 * abs(reward) < largest
 
 
 @vectorised
@@ -201,10 +207,10 @@ def learn(
         x = features[run]
         block = blocks[run]
         reward = rewards[run]
-        is_opening_fluke = standings.nonzero[run] == 1 and 0.0 < FLUKE**2 * abs(reward) < standings.largest[run]
+        is_opening_fluke = was_opening_fluke(standings.largest[run], standings.nonzero[run], reward)
         if is_opening_fluke:
             retract_opening(sums, fits, standings, run)
-        if is_fluke(standings, run, reward):
+        if is_fluke(standings.largest, run, reward):
             continue
         standings.nonzero[run] += reward != 0.0
         standings.least[run] = min(standings.least[run], reward)

@@ -1,162 +1,120 @@
-"""Connections and transactions. All that differs between SQLite and PostgreSQL is here."""
+"""Connections and transactions, and what is done when they fail."""
 
-import os
-import sqlite3
 import time
 import weakref
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import sqlalchemy as sql
-from sqlalchemy import URL, Connection, exc
+from sqlalchemy import Connection, exc
 
+from bandit_agents.service.store import forking
+from bandit_agents.service.store.address import is_postgresql
+from bandit_agents.service.store.backend import Backend, Trouble
+from bandit_agents.service.store.postgresql import PostgreSQL
+from bandit_agents.service.store.sqlite import SQLite
 from bandit_common.files import PathLike
-from bandit_common.redaction import HIDDEN, redacted
 
 Result = TypeVar("Result")
-LOCK_SECONDS = 60  # How long a call waits for another's lock.
-CONNECT_SECONDS = 10
-CREATION_LOCK = 0x11BA2D17  # PostgreSQL's advisory locks are known by a number.
-STORES = "a file for SQLite, or a URL such as postgresql://user:password@host/database"
+LOCK_SECONDS = 60  # How long a call waits for others.
+PAUSE_SECONDS = 0.005  # Between attempts.
 
 
 class Database:
-    """A statement commits by itself, unless it is in a `transaction`. A failure is an `OSError` with no password.
+    """Work must be safe to repeat, since it is tried again after a lock or a dead connection has stopped it.
 
-    Attributes:
-        name: for messages.
-        now: the database's clock, in seconds since 1970. So the workers' clocks need not agree.
+    A failure is an `OSError` with no password.
     """
 
     def __init__(self, store: PathLike, may_create: bool) -> None:
-        url = _url_of(store)
-        self.is_sqlite = url.drivername == "sqlite"
-        self._passwords = [str(one) for one in (url.password, *url.normalized_query.get("password", ())) if one]
-        if self.is_sqlite:
-            path = Path(url.database or "")
-            self.name = self._without_secrets(os.fspath(store))
-            if not (path.is_file() or (may_create and path.parent.is_dir() and not path.is_dir())):
-                raise FileNotFoundError(
-                    f"there is no store {self.name}. To create one, pass a Bandit and a file in a folder"
-                )
-            self.now: Any = sql.literal_column("((julianday('now') - 2440587.5) * 86400)", sql.Double)
-            arguments: dict[str, Any] = {"timeout": LOCK_SECONDS}
-        else:
-            self.name = URL.create("postgresql", host=url.host, port=url.port, database=url.database).render_as_string()
-            self.now = sql.literal_column("date_part('epoch', statement_timestamp())", sql.Double)
-            arguments = {} if "connect_timeout" in url.query else {"connect_timeout": CONNECT_SECONDS}
-        try:
-            self.engine = sql.create_engine(
-                url, connect_args=arguments, isolation_level="AUTOCOMMIT", hide_parameters=True
-            )
-        except ImportError:
-            raise ImportError("PostgreSQL needs the extra postgres: pip install 'linbandit[postgres]'") from None
-        if self.is_sqlite:
-            sql.event.listen(self.engine, "connect", _make_durable)
+        self.backend: Backend = PostgreSQL(str(store)) if is_postgresql(store) else SQLite(store, may_create)
+        self.name = self.backend.name
+        self.now = self.backend.now
         self._idle: deque[Connection] = deque()  # One is kept out of the pool, whose bookkeeping is a tenth of a call.
-        self.close = partial(_let_go, self.engine, self._idle)
-        weakref.finalize(self, self.close)
-        _databases.add(self)
+        self._let_go = partial(_let_go, self.backend.engine, self._idle)
+        forking.close_before_forks(self._let_go)
+        weakref.finalize(self, forking.close_for_good, self._let_go)
 
-    def run(self, work: Callable[[Connection], Result]) -> Result:
-        """Do work that is safe to repeat. It is tried once more if its connection had died, as after a restart."""
-        try:
-            with self.connection() as connection:
-                return work(connection)
-        except ConnectionResetError:
-            with self.connection() as connection:
-                return work(connection)
+    def run(self, work: Callable[[Connection], Result], is_patient: bool = True) -> Result:
+        """Do work whose statements need not commit together. Unless it `is_patient`, it hardly waits for a lock."""
+        return self._persist(work, self.deadline() if is_patient else 0.0, is_transaction=False)
 
-    @contextmanager
-    def connection(self) -> Iterator[Connection]:
-        try:
-            connection = _take(self._idle) or self.engine.connect()
+    def transact(self, work: Callable[[Connection], Result], size: int = 0) -> Result:
+        """Do work that commits whole or not at all, and that sends about `size` bytes."""
+        return self._persist(work, self.deadline(), is_transaction=True, size=size)
+
+    def rows(self, query: sql.Select) -> list[sql.Row]:
+        return self.run(lambda connection: list(connection.execute(query)))
+
+    def wipe(self, rewrite: bool) -> None:
+        """Clear the files of old models, and with a `rewrite` of deleted decisions too."""
+        if rewrite:
+            self.run(partial(self.backend.wipe, rewrite=True))
+        self.run(partial(self.backend.wipe, rewrite=False))
+
+    def deadline(self) -> float:
+        """When a wait that starts now must end, by `time.monotonic`."""
+        return time.monotonic() + LOCK_SECONDS
+
+    def gave_up(self, awaited: str) -> TimeoutError:
+        return TimeoutError(f"cannot use the store {self.name}: gave up after waiting {LOCK_SECONDS} s for {awaited}")
+
+    def close(self) -> None:
+        with forking.GATE:
+            self._let_go()
+
+    def _persist(
+        self, work: Callable[[Connection], Result], deadline: float, is_transaction: bool, size: int = 0
+    ) -> Result:
+        may_reconnect = True
+        while True:
             try:
-                yield connection
-            except BaseException:
-                connection.close()
-                raise
-            if self._idle:
-                connection.close()
-            else:
-                self._idle.append(connection)
-            return
-        except exc.SQLAlchemyError as error:
-            kind = ConnectionResetError if getattr(error, "connection_invalidated", False) else OSError
-            cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
-            failure = kind(f"cannot use the store {self.name}: {self._without_secrets(cause)}")
-        raise failure  # Out here, it does not carry the driver's error, whose frames hold the password.
+                with forking.GATE:
+                    return self._attempt(work, is_transaction, size)
+            except exc.SQLAlchemyError as error:
+                trouble = self._trouble_of(error)
+                cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+            # Out here, an error does not carry the driver's, whose frames hold the password.
+            if trouble is Trouble.BUSY:
+                if time.monotonic() > deadline:
+                    raise self.gave_up("a lock that another holds")
+                time.sleep(PAUSE_SECONDS)
+                continue
+            if trouble is Trouble.LOST:
+                self.close()  # The other connections have most likely gone the same way.
+                if may_reconnect:
+                    may_reconnect = False
+                    continue
+            kind = ConnectionResetError if trouble is Trouble.LOST else OSError
+            raise kind(f"cannot use the store {self.name}: {self.backend.without_secrets(cause)}")
 
-    @contextmanager
-    def transaction(self, connection: Connection) -> Iterator[None]:
-        """After an error, closing the connection rolls it back."""
-        if self.is_sqlite:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-        else:
-            connection.exec_driver_sql("BEGIN ISOLATION LEVEL READ COMMITTED")
-            connection.exec_driver_sql(f"SET LOCAL lock_timeout = '{LOCK_SECONDS}s'")
-        yield
-        connection.exec_driver_sql("COMMIT")
-
-    @contextmanager
-    def creating(self, connection: Connection) -> Iterator[None]:
-        """A transaction for making tables. Of many workers that start at once, one is in it at a time."""
-        if self.is_sqlite:
-            _write_ahead(connection)
-        with self.transaction(connection):
-            if not self.is_sqlite:
-                connection.execute(sql.select(sql.func.pg_advisory_xact_lock(CREATION_LOCK)))
-            yield
-
-    def _without_secrets(self, text: str) -> str:
-        for password in self._passwords:
-            text = text.replace(password, HIDDEN)
-        return redacted(text)
-
-
-def _url_of(store: Any) -> URL:
-    if not isinstance(store, str | os.PathLike):
-        raise ValueError(f"the store must be {STORES}, got a {type(store).__name__}")
-    text = os.fspath(store)
-    scheme, is_url, rest = text.partition("://")
-    if not is_url or scheme == "sqlite":
-        path = rest.removeprefix("/") if is_url else text
-        # An address that has lost its scheme, or its slashes in a Path, must not become the name of a file.
-        if path in ("", ":memory:") or redacted(path) != path or (path.startswith("postgres") and ":/" in path):
-            raise ValueError(f"the store must be {STORES}")
-        return URL.create("sqlite", database=str(Path(path).expanduser().absolute()))
-    if scheme.partition("+")[0] not in ("postgres", "postgresql"):
-        raise ValueError(f"the store must be {STORES}")
-    try:
-        url = sql.make_url(f"postgresql+psycopg://{rest}")
-    except (exc.ArgumentError, ValueError):
-        url = None
-    # A bare @ or / in a password would put a part of it in the host's name or the database's, which messages show.
-    if url is None or "@" in f"{url.host}{url.database}":
-        raise ValueError("the store's URL cannot be read. In a password, write @ as %40, / as %2F and : as %3A")
-    return url
-
-
-def _make_durable(connection: sqlite3.Connection, record: object) -> None:
-    connection.execute("PRAGMA synchronous = FULL")  # A commit waits for the disk.
-    connection.execute("PRAGMA fullfsync = ON")  # On macOS, it takes this too.
-
-
-def _write_ahead(connection: Connection) -> None:
-    """Let readers and a writer go on together. SQLite does not wait for the lock that this needs, so we do."""
-    deadline = time.monotonic() + LOCK_SECONDS
-    while True:
+    def _attempt(self, work: Callable[[Connection], Result], is_transaction: bool, size: int) -> Result:
+        connection = _take(self._idle) or self.backend.engine.connect()
+        is_transaction = is_transaction or self.backend.needs_transactions
         try:
-            connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()
-            return
-        except exc.OperationalError as error:
-            if "locked" not in str(error.orig) or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
+            if is_transaction:
+                self.backend.begin(connection, size)
+            result = work(connection)
+            if is_transaction:
+                connection.exec_driver_sql("COMMIT")
+        except BaseException:
+            connection.invalidate()  # Closing it ends any transaction, whatever state that is in.
+            connection.close()
+            raise
+        if self._idle:
+            connection.close()
+        else:
+            self._idle.append(connection)
+        return result
+
+    def _trouble_of(self, error: exc.SQLAlchemyError) -> Trouble:
+        if isinstance(error, exc.TimeoutError):  # Every connection of the pool is in use.
+            return Trouble.BUSY
+        if getattr(error, "connection_invalidated", False):
+            return Trouble.LOST
+        return self.backend.trouble_of(getattr(error, "orig", None))
 
 
 def _take(idle: deque[Connection]) -> Connection | None:
@@ -166,21 +124,9 @@ def _take(idle: deque[Connection]) -> Connection | None:
         return None
 
 
-def _let_go(engine: sql.Engine, idle: deque[Connection], close: bool = True) -> None:
-    """Drop the connections that are not in use. A forked child must not `close` them, since they are its parent's."""
+def _let_go(engine: sql.Engine, idle: deque[Connection]) -> None:
+    """Close the connections that are not in use."""
     for connection in iter(partial(_take, idle), None):
-        if close:
-            connection.close()
-    engine.dispose(close)
-
-
-_databases: "weakref.WeakSet[Database]" = weakref.WeakSet()
-
-
-def _let_all_go(close: bool) -> None:
-    for database in list(_databases):
-        database.close(close)
-
-
-if hasattr(os, "register_at_fork"):  # A connection must not cross a fork, as when a web server loads its app first.
-    os.register_at_fork(before=partial(_let_all_go, True), after_in_child=partial(_let_all_go, False))
+        connection.invalidate()  # A dead one could not be rolled back.
+        connection.close()
+    engine.pool.dispose()  # The engine keeps this pool, so that a connection which returns to it is closed next time.

@@ -13,7 +13,8 @@ import numpy as np
 
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
 from bandit_agents.service.bandit import Bandit
-from bandit_common.checks import brief
+from bandit_agents.service.upgrade import upgraded
+from bandit_common.checks import brief, refusing_unreadable
 from bandit_tables.columns import embeddings
 from bandit_tables.columns.spellings import as_words, is_absent
 from bandit_tables.encoding.contexts import Contexts
@@ -30,16 +31,18 @@ def new_id() -> str:
     return f"{time.time_ns() // 1000:014x}{os.urandom(12).hex()}"
 
 
-def key_of(decision_id: Any) -> str:
-    """What is stored for an id. 7 and "7" are the same. One that a database could not index is stored as its hash."""
+def key_of(decision_id: Any, encoding: str) -> str:
+    """What is stored for an id. 7 and "7" are the same. One that the database could not hold is stored as its hash."""
     if isinstance(decision_id, bool) or not isinstance(decision_id, str | int | np.integer | UUID) or decision_id == "":
         raise ValueError(f"an id must be text, a whole number or a UUID, got {brief(decision_id)}")
     text = str(decision_id)
-    if len(text) <= LONGEST_KEY and text.isprintable() and not text.startswith("#"):
+    is_spelt = text.isascii() or text.encode(encoding, "replace").decode(encoding) == text
+    if len(text) <= LONGEST_KEY and text.isprintable() and is_spelt and not text.startswith("#"):
         return text
     return f"#{hashlib.sha256(text.encode(errors='surrogatepass')).hexdigest()}"
 
 
+@refusing_unreadable
 def plain_context(contexts: Contexts, context: Any) -> dict[str, Any]:
     """The columns that a bandit reads, as values that JSON gives back unchanged."""
     encoder = contexts.encoder
@@ -86,3 +89,11 @@ def packed(bandit: Bandit) -> bytes:
 def unpacked(content: bytes, store: str) -> Bandit:
     source = f"the model in {store}"
     return Bandit.restored(*BANDIT_FORMAT.read_from(io.BytesIO(content), source), {}, source)
+
+
+def restamped(content: bytes, store: str) -> bytes:
+    """The same model in today's format. Unlike `unpacked`, it runs none of the model's code."""
+    header, arrays = BANDIT_FORMAT.read_from(io.BytesIO(content), f"the model in {store}")
+    file = io.BytesIO()
+    BANDIT_FORMAT.write_to(file, *upgraded(header, arrays))
+    return file.getvalue()

@@ -1,15 +1,18 @@
-"""The tables of a store. A change to them needs a new `VERSION`, a migration and a fixture."""
+"""The tables of a store. A change to them needs a new `VERSION`, a migration and a fixture.
 
-from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
+Each has a primary key, without which PostgreSQL could not replicate it.
+"""
 
-VERSION = 1
+from sqlalchemy import BigInteger, Column, Connection, Double, Index, Integer, LargeBinary, MetaData, Row, Table, Text
+
+VERSION = 2
 METADATA = MetaData()
 
 # One row. Whoever closes decisions or changes the model locks it.
 service = Table(
     "linbandit_service",
     METADATA,
-    Column("version", Integer, nullable=False),
+    Column("version", Integer, primary_key=True, autoincrement=False),
     Column("wait", Double, nullable=False),
     Column("default_reward", Double),
     Column("holdout", Double, nullable=False),
@@ -20,7 +23,12 @@ service = Table(
 )
 
 # One row. It is kept apart, since it is large and each decision reads the row above.
-model = Table("linbandit_model", METADATA, Column("bandit", LargeBinary, nullable=False))
+model = Table(
+    "linbandit_model",
+    METADATA,
+    Column("bandit", LargeBinary, nullable=False),
+    Column("id", Integer, primary_key=True, autoincrement=False, default=1),
+)
 
 decisions = Table(
     "linbandit_decisions",
@@ -56,6 +64,25 @@ arm_changes = Table(
     Column("removed", Text, nullable=False),
 )
 
+# What each item's features were until a revision changed or removed it.
+former_items = Table(
+    "linbandit_former_items",
+    METADATA,
+    Column("arm", Text, primary_key=True),  # JSON, as are the cells.
+    Column("revision", BigInteger, primary_key=True, autoincrement=False),
+    Column("cells", Text, nullable=False),
+)
+
+# The queue of the workers that would change the model. It is the turn of the lowest number.
+turns = Table(
+    "linbandit_turns",
+    METADATA,
+    Column("token", Text, primary_key=True),
+    Column("number", BigInteger, nullable=False),
+    Column("until", Double, nullable=False),  # When it runs out, unless it is renewed.
+)
+
+ERASED = "erased"  # The count of the decisions that were learnt, and then erased.
 COUNTED = ("late_rewards", "unknown_rewards", "pruned")
 counts = Table(
     "linbandit_counts",
@@ -63,3 +90,8 @@ counts = Table(
     Column("name", Text, primary_key=True),
     Column("count", BigInteger, nullable=False),
 )
+
+
+def lock_service(connection: Connection) -> Row:
+    """The service's row. In SQLite, the transaction has locked the whole database already."""
+    return connection.execute(service.select().with_for_update()).one()

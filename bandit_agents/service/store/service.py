@@ -1,17 +1,25 @@
 """A `Bandit` behind a database, for any number of workers."""
 
 import json
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bandit_agents.service.bandit import Bandit
-from bandit_agents.service.store import records
-from bandit_agents.service.store.books import ANY_REVISION, BATCH, Books, Settings
+from bandit_agents.service.former import Snapshot
+from bandit_agents.service.store import arguments, records
+from bandit_agents.service.store.books import ANY_REVISION, Books, Erased
 from bandit_agents.service.store.database import Database
+from bandit_agents.service.store.following import Follower, Version, load_newest
 from bandit_agents.service.store.holdout import draw
+from bandit_agents.service.store.learning import learn_batch
+from bandit_agents.service.store.opening import open_tables
+from bandit_agents.service.store.replacing import Replaced, Replacement, edit_between
+from bandit_agents.service.store.revisions import NO_ARM_CHANGES, Revisions, Settings
+from bandit_agents.service.store.turns import taking_turn
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.warning import warn_outside, warning_afterwards
@@ -20,7 +28,6 @@ from bandit_tables import DataWarning
 if TYPE_CHECKING:
     from bandit_agents.logs.hold.log import Log
 
-LONGEST_SECONDS = 100 * 365 * 86400
 # The words are always the same, so that Python shows each once, and not for every request.
 REFUSALS = {
     "late_rewards": "a reward came after its decision's wait had ended, and is not learnt. status() counts these",
@@ -28,6 +35,9 @@ REFUSALS = {
 }
 ONLY_A_COPY = (
     "service.bandit is a copy, so the service will not see this change. Make it in `with service.edit() as bandit`"
+)
+NAME_REBOUND = (
+    "this edit changed nothing. To assign another bandit to its name replaces nothing: call service.replace(bandit)"
 )
 
 
@@ -39,20 +49,12 @@ class Served(NamedTuple):
     probability: float
 
 
-class Serving(NamedTuple):
-    """What a worker decides by, until the store has a later revision."""
-
-    revision: int
-    settings: Settings
-    bandit: Bandit
-
-
 class Service:
     """Decisions, late rewards and learning, with the books kept in a database. Threads and processes may share one.
 
     Args:
-        store: a file for SQLite, or a `postgresql://` URL.
-        bandit: the one to start from, if the store is new. Otherwise the store's own goes on.
+        store: a file for SQLite; or for PostgreSQL, a `postgresql://` URL or libpq's `host=… dbname=…`.
+        bandit: the one to start from, if the store is new. Otherwise the store's own goes on, until `replace`.
         wait: how long a decision waits for its reward, in seconds or as a `timedelta`. By default, ten minutes.
         default_reward: what is learnt if none comes. By default such a decision is left out.
         holdout: the share of decisions that are uniform over the offer. By default, 0.
@@ -74,39 +76,42 @@ class Service:
         default_reward: float | None = None,
         holdout: float | None = None,
     ) -> None:
-        if not isinstance(bandit, Bandit | None):
-            raise ValueError(f"bandit must be a Bandit, got {checks.brief(bandit)}")
+        if bandit is not None:
+            arguments.check_bandit(bandit)
         given: dict[str, Any] = {"wait": wait, "default_reward": default_reward, "holdout": holdout}
-        given = _checked({name: value for name, value in given.items() if value is not None}, bandit)
-        self._books = Books(Database(store, may_create=bandit is not None))
+        given = arguments.settings({name: value for name, value in given.items() if value is not None}, bandit)
+        self._database = Database(store, may_create=bandit is not None)
+        open_tables(self._database, bandit, Settings()._replace(**given))
+        self._books = Books(self._database)
+        self._revisions = Revisions(self._database)
+        self._follower = Follower(self._revisions)
         self._own_edit = threading.local()
-        if not self._books.exist():
-            if bandit is None:
-                raise ValueError(f"{self._name} holds no service. To create one, pass a Bandit")
-            self._books.create(Settings()._replace(**given), records.packed(bandit), bandit.arms)
-        self._serving = self._load()
-        self._check_agrees(given, bandit)
+        arguments.check_agreement(given, bandit, self._follower.serving, self.name)
 
     @property
     def bandit(self) -> Bandit:
         """A copy of the newest state, to look at. To change it, call `edit`."""
-        bandit = self._load().bandit
+        bandit = load_newest(self._revisions).bandit
         bandit.warning_on_change = ONLY_A_COPY
         return bandit
 
     @property
+    def name(self) -> str:
+        """Where the store is, with no password."""
+        return self._database.name
+
+    @property
     def settings(self) -> dict[str, Any]:
         """`wait` in seconds, `default_reward` and `holdout`."""
-        return self._newest().settings._asdict()
+        return self._revisions.head().settings._asdict()
 
     def decide(self, context: Any = None, allowed: Any = None, id: Any = None) -> Served:
         """An `id`, an `arm` and its `probability`, which are stored first. A repeated id gets the same decision."""
-        self._refuse_in_edit()
         decision_id = records.new_id() if id is None else id
-        key = records.key_of(decision_id)
+        key = self._key_of(decision_id)
         allowed = list(allowed) if isinstance(allowed, Iterator) else allowed  # It may be read twice.
-        serving = self._serving
-        newest = serving.revision
+        serving = self._follower.serving
+        newest = ANY_REVISION if self._follower.is_catching_up else serving.head.revision
         while True:
             refusal = None
             try:
@@ -118,16 +123,18 @@ class Service:
             earlier = self._books.find(key)
             if earlier:
                 return Served(decision_id, json.loads(earlier.arm), earlier.probability)
-            tried, serving = serving, self._newest()
-            if serving.revision == tried.revision:
-                raise refusal or OSError(f"{self._name} refused a decision. Have its tables been altered?")
+            tried, serving = serving, self._follower.catch_up()
+            if serving is tried and (refusal or newest == ANY_REVISION):
+                raise refusal or OSError(f"{self.name} refused a decision. Have its tables been altered?")
             newest = ANY_REVISION  # Or a busy learner could keep this worker reloading for ever.
 
     def reward(self, id: Any, value: Any) -> bool:
         """Store a reward, in place of any earlier one. If it is late or its id is unknown, warn and return False."""
-        self._refuse_in_edit()
-        key = records.key_of(id)
-        value = _checked_reward("reward", value, self._serving.bandit)
+        key = self._key_of(id)
+        try:
+            value = arguments.reward("reward", value, self._follower.serving.bandit)
+        except ValueError:  # The agent that refuses it may have been replaced.
+            value = arguments.reward("reward", value, self._follower.catch_up().bandit)
         if self._books.set_reward(key, value):
             return True
         decision = self._books.find(key)
@@ -142,45 +149,103 @@ class Service:
         """Learn each decision whose wait has ended, once and in order. Return how many this call learnt."""
         self._refuse_in_edit()
         started = self._books.now()
-        learnt = 0
-        while self._books.close_due(started):
+        total = 0
+        while self._books.awaits_learning(started):
             with warning_afterwards():
-                learnt += self._learn_batch()
-        return learnt
+                count, learnt = learn_batch(self._books, self._revisions, started)
+                total += count
+                if learnt:
+                    self._follower.take(learnt)
+        return total
 
-    def log(self) -> "Log":
-        """The decisions that have been learnt, for `audit`, `compare` and the like."""
+    def log(self, since: Any = None, until: Any = None, *, unit: str | None = None) -> "Log":
+        """The decisions that have been learnt, for `audit`, `compare` and the like.
+
+        Args:
+            since: leave out those that were made before this. It is a `datetime`, a date, ISO text, seconds since 1970,
+                or a `timedelta` before now. A time with no zone is this machine's.
+            until: leave out those that were made from this on.
+            unit: a column of the contexts that says whose each decision is, if some people have several.
+        """
         from bandit_agents.service.store.history import log_of  # A worker starts without all that a log needs.
 
-        return log_of(self._books)
+        return log_of(self._books, self._revisions, arguments.period(since, until, self._books.now()), unit)
 
     @contextmanager
     def edit(self) -> Iterator[Bandit]:
-        """Change the bandit for all workers, or after an error for none. Others wait meanwhile, so be quick."""
+        """Change the bandit for all workers, or after an error for none. Learning waits meanwhile. Decisions go on."""
         self._refuse_in_edit()
-        failure = None
-        with self._books.editing() as edit:
-            bandit = records.unpacked(edit.state.bandit, self._name)
-            before = bandit.arms
+        with taking_turn(self._database) as turn:
+            head, bandit = load_newest(self._revisions)
+            before = Snapshot.of(bandit.core).copy()
+            references = sys.getrefcount(bandit)
             self._own_edit.is_open = True
             try:
                 yield bandit
-            except Exception as error:  # It is raised outside, or one from the user's own database would seem ours.
-                failure = error
-            else:
-                edit.save_bandit(records.packed(bandit), before, bandit.arms)
             finally:
                 self._own_edit.is_open = False
                 bandit.warning_on_change = ONLY_A_COPY
-        if failure:
-            raise failure
+            # After `with … as bandit`, the caller holds one more reference, unless it has given the name to another.
+            is_rebound = not bandit.was_changed and sys.getrefcount(bandit) == references
+            if not self._revisions.save(turn, head, records.packed(bandit), edit_between(before, bandit)):
+                raise turn.lost()
+        if is_rebound:
+            warn_outside(NAME_REBOUND, UserWarning)
+
+    def replace(self, bandit: Bandit, *, relearn: bool = False) -> Replaced:
+        """Move all workers to another bandit, or after an error none. It will learn the decisions that still wait.
+
+        Args:
+            bandit: it may have other arms, other columns or another agent. The store gets a copy.
+            relearn: first teach it the stored decisions that the old one has learnt. Decisions go on meanwhile.
+
+        Returns:
+            How many it has `relearnt`, and how many it could not: those `without_arm` in it, and those `pruned`.
+        """
+        self._refuse_in_edit()
+        arguments.check_bandit(bandit)
+        if checks.flag("relearn", relearn) and bandit.agent.rounds:
+            warn_outside(
+                f"this bandit has already learnt {bandit.agent.rounds:,} rewards. Any of the store's among them will "
+                "count twice, and any that were erased will stay. To relearn, pass a new Bandit",
+                DataWarning,
+            )
+        with warning_afterwards():
+            outcome, version = Replacement(self._books, self._revisions, bandit).carry_out(relearn)
+            self._follower.take(version)
+            try:
+                self._database.wipe(rewrite=False)
+            except OSError as error:
+                warn_outside(f"the model is replaced, but the journal may still hold the old one: {error}", DataWarning)
+        return outcome
+
+    def erase(self, ids: Any) -> Erased:
+        """Delete these decisions, with their contexts and rewards. SQLite rewrites its file, so pass many at once.
+
+        Returns:
+            How many `decisions` are gone, how many of those are `still_in_model`, and how many ids were `not_found`.
+            `replace(fresh, relearn=True)` gives a model without them.
+        """
+        self._refuse_in_edit()
+        is_many = isinstance(ids, Iterable) and not isinstance(ids, str | bytes)
+        keys = list(dict.fromkeys(map(self._key_of, ids if is_many else [ids])))
+        with taking_turn(self._database) as turn:
+            erased = self._books.erase(keys, turn)
+        try:
+            self._database.wipe(rewrite=True)
+        except OSError as error:
+            raise OSError(
+                f"{erased} is done, but the file may have traces until erase is called again: {error}"
+            ) from None
+        return erased
 
     def configure(self, **settings: Any) -> None:
         """Change `wait`, `default_reward` or `holdout` for all workers. A decision keeps the wait that it had."""
         self._refuse_in_edit()
-        changes = _checked(settings, self._serving.bandit)
-        with self._books.editing() as edit:
-            edit.save_settings(edit.state.settings._replace(**changes))
+        with taking_turn(self._database) as turn:
+            changes = arguments.settings(settings, self._follower.catch_up().bandit)
+            if not self._revisions.save(turn, self._revisions.head(), None, NO_ARM_CHANGES, **changes):
+                raise turn.lost()
 
     def status(self) -> dict[str, int]:
         """Counts of the decisions in each state, and of the rewards that were late or unknown."""
@@ -188,13 +253,11 @@ class Service:
 
     def prune(self, older_than: float | timedelta) -> int:
         """Delete the learnt decisions that are older than this, and return how many. The model does not change."""
-        self._refuse_in_edit()
-        before = self._books.now() - _seconds("older_than", older_than)
-        return sum(iter(lambda: self._books.prune(before), 0))
+        return self._books.prune(self._books.now() - arguments.seconds("older_than", older_than))
 
     def close(self) -> None:
         """Let go of the connections. Nothing is lost without it."""
-        self._books.database.close()
+        self._database.close()
 
     def __enter__(self) -> Self:
         return self
@@ -206,94 +269,26 @@ class Service:
         raise TypeError("a Service cannot be pickled, since its address may hold a password. Open it in each worker")
 
     def __repr__(self) -> str:
-        return f"<Service on {self._name}>"
+        return f"<Service on {self.name}>"
 
-    @property
-    def _name(self) -> str:
-        return self._books.database.name
-
-    def _load(self) -> Serving:
-        state = self._books.state()
-        return Serving(state.revision, state.settings, records.unpacked(state.bandit, self._name))
-
-    def _newest(self) -> Serving:
-        serving = self._serving
-        if self._books.revision() != serving.revision:
-            serving = self._serving = self._load()
-        return serving
-
-    def _learn_batch(self) -> int:
-        """No lock is held while it learns. If another worker commits first, this one's work is dropped."""
-        state = self._books.state()
-        cursor = min(state.closed, state.cursor + BATCH)
-        if cursor == state.cursor:
-            return 0
-        rows = [row for row in self._books.between(state.cursor, cursor) if row.outcome is not None]
-        bandit = records.unpacked(state.bandit, self._name)
-        for row in rows:
-            bandit.learn(json.loads(row.context), json.loads(row.arm), row.outcome, json.loads(row.allowed or "null"))
-        return len(rows) if self._books.save_learnt(state, records.packed(bandit), cursor) else 0
-
-    def _check_agrees(self, given: dict[str, Any], bandit: Bandit | None) -> None:
-        """Nothing that was passed may be ignored in silence."""
-        own = self._serving.bandit
-        for name, value in given.items():
-            stored = getattr(self._serving.settings, name)
-            if value != stored:
-                raise ValueError(
-                    f"{self._name} has {name}={stored}, and not {value}. To change that for all workers, call "
-                    f"Service(store).configure({name}={value})"
-                )
-        if bandit is None:
-            return
-        has_other_arms = None in map(own.core.arms.find, bandit.arms)
-        has_other_policy = type(own.core.player.policy) is not type(bandit.core.player.policy)
-        if has_other_arms or has_other_policy or not set(bandit.features) <= set(own.features):
-            warn_outside(
-                f"{self._name} goes on with its own bandit, whose arms, columns or agent differ from this one's. "
-                "To change its arms, call edit. To start afresh, use a new store",
-                DataWarning,
-            )
+    def _key_of(self, decision_id: Any) -> str:
+        return records.key_of(decision_id, self._database.backend.encoding)
 
     def _refuse_in_edit(self) -> None:
         if getattr(self._own_edit, "is_open", False):
-            raise RuntimeError("an edit holds the store's lock, so make this call after its `with` block")
+            raise RuntimeError("this call would wait for the edit that is open, so make it after its `with` block")
 
 
-def _make(serving: Serving, context: Any, allowed: Any) -> dict[str, Any]:
+def _make(serving: Version, context: Any, allowed: Any) -> dict[str, Any]:
     """A decision's columns. It is made for the context as that will be read back, so learning it cannot fail."""
     plain = records.plain_context(serving.bandit.core.contexts, context)
     text = records.context_text(plain)
-    drawn = draw(serving.bandit, plain, allowed, serving.settings.holdout)
+    drawn = draw(serving.bandit, plain, allowed, serving.head.settings.holdout)
     return {
-        "revision": serving.revision,
+        "revision": serving.head.revision,
         "context": text,
         "allowed": None if drawn.allowed is None else json.dumps(drawn.allowed),
         "arm": json.dumps(drawn.arm),
         "probability": drawn.probability,
         "floor": drawn.floor,
     }
-
-
-def _checked(settings: dict[str, Any], bandit: Bandit | None) -> dict[str, Any]:
-    checks.known_keys("setting", settings, Settings._fields)
-    checked = dict(settings)
-    if "wait" in settings:
-        checked["wait"] = _seconds("wait", settings["wait"])
-    if "holdout" in settings:
-        checked["holdout"] = checks.number("holdout", settings["holdout"], high=1)
-    if settings.get("default_reward") is not None:
-        checked["default_reward"] = _checked_reward("default_reward", settings["default_reward"], bandit)
-    return checked
-
-
-def _checked_reward(name: str, value: Any, bandit: Bandit | None) -> float:
-    reward = checks.finite(name, value, ())
-    if bandit is not None:
-        bandit.core.player.check(reward.reshape(1))
-    return float(reward)
-
-
-def _seconds(name: str, span: Any) -> float:
-    seconds = span.total_seconds() if isinstance(span, timedelta) else span
-    return checks.number(f"{name}, in seconds,", seconds, high=LONGEST_SECONDS)

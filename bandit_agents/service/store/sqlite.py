@@ -1,0 +1,60 @@
+"""A store in a file."""
+
+import os
+import sqlite3
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sql
+from sqlalchemy import Connection, exc
+
+from bandit_agents.service.store.address import path_of
+from bandit_agents.service.store.backend import ATTEMPT_SECONDS, Backend, Trouble, engine_for
+
+OLDEST = (3, 30)  # The first that can count with a FILTER.
+
+
+class SQLite(Backend):
+    def __init__(self, store: Any, may_create: bool) -> None:
+        path = path_of(store)
+        self.name = os.fspath(store)
+        if not (path.is_file() or (may_create and path.parent.is_dir() and not path.is_dir())):
+            raise FileNotFoundError(
+                f"there is no store {self.name}. To create one, pass a Bandit and a file in a folder"
+            )
+        if sqlite3.sqlite_version_info < OLDEST:
+            versions = (".".join(map(str, version)) for version in (OLDEST, sqlite3.sqlite_version_info))
+            raise OSError("a store needs SQLite {} or newer, and this Python has {}".format(*versions))
+        # All workers are on one machine. SQLite's own clock counts only whole milliseconds.
+        self.now = sql.bindparam("now", type_=sql.Double, callable_=time.time)
+        self.engine = engine_for("sqlite", partial(_connect, path))
+
+    def begin(self, connection: Connection, size: int) -> None:
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+    def trouble_of(self, error: Any) -> Trouble:
+        return Trouble.BUSY if "is locked" in str(error) else Trouble.OTHER
+
+    def prepare(self, connection: Connection) -> None:
+        connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()  # Readers and a writer go on together.
+
+    def wipe(self, connection: Connection, rewrite: bool) -> None:
+        """A row that has moved between pages leaves a copy behind, and the journal has pages as they once were."""
+        if rewrite:
+            connection.exec_driver_sql("VACUUM")
+        elif connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one().busy:
+            raise exc.OperationalError(None, None, sqlite3.OperationalError("the journal is locked"))
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, timeout=ATTEMPT_SECONDS, check_same_thread=False)
+    try:
+        connection.execute("PRAGMA synchronous = FULL")  # A commit waits for the disk.
+        connection.execute("PRAGMA fullfsync = ON")  # On macOS, it takes this too.
+        connection.execute("PRAGMA secure_delete = ON")  # An old model is overwritten.
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
