@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import entry_point, vectorised
+from bandit_agents.agent.kernels.compiler import entry_point, kernel, vectorised
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
 from bandit_agents.agent.kernels.sums import Sums, add_to_sums
 from bandit_agents.policies.auto.levels import Levels, credit, track
@@ -65,11 +65,12 @@ def may_lead(standings: Standings, traits: Traits, run: int, member: int) -> boo
     return min(highs, lows) + benefit > BALANCE * max(highs, lows)
 
 
-@vectorised
+@kernel
 def edge(error: float, other: float, unit: float) -> float:
     """How much better a prediction with this `error` was than the `other`, in units of twice the variance `unit`.
 
     It goes by squared error, since the mean reward is what matters. A cap limits what one reward can decide.
+    It must not be `vectorised`. A fused multiplication gives equal errors an edge, which can seat another leader.
     """
     gain = (other**2 - error**2) / (2 * unit) if unit > 0.0 else 0.0
     return min(max(gain, -LARGEST_EDGE), LARGEST_EDGE)
