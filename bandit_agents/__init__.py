@@ -10,13 +10,23 @@ from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard
 from bandit_agents.agent.model import Model
 from bandit_agents.agent.policy import Policy
 from bandit_agents.policies.agents import POFUL, CourseCorrected, PolicyError, course_correct
+from bandit_agents.policies.bayes.trained import ShowBelief, Trained
 from bandit_agents.policies.presets import make
 from bandit_agents.service.load import load
 from bandit_common.moved import forward
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
-    from bandit_agents.experiments import Results, Scorecard, evaluate, load_results, score
+    from bandit_agents.experiments import (
+        Collected,
+        Results,
+        Scorecard,
+        collect,
+        evaluate,
+        load_results,
+        load_runs,
+        score,
+    )
     from bandit_agents.logs.hold.log import Log, load_log
     from bandit_agents.logs.hold.recording import RecordLog
     from bandit_agents.logs.read.reading import read_log
@@ -35,6 +45,7 @@ __all__ = [
     "Belief",
     "BoundVoidWarning",
     "Choice",
+    "Collected",
     "CourseCorrected",
     "DataWarning",
     "Decision",
@@ -48,7 +59,10 @@ __all__ = [
     "Results",
     "Scorecard",
     "Service",
+    "ShowBelief",
+    "Trained",
     "audit",
+    "collect",
     "compare",
     "course_correct",
     "estimate_value",
@@ -56,6 +70,7 @@ __all__ = [
     "load",
     "load_log",
     "load_results",
+    "load_runs",
     "make",
     "read_log",
     "replay",
@@ -64,7 +79,7 @@ __all__ = [
 
 # These bring pandas, SciPy's optimisers or the environments with them, so each is imported when it is first asked for.
 _LATE = {
-    "experiments": ("Results", "Scorecard", "evaluate", "load_results", "score"),
+    "experiments": ("Collected", "Results", "Scorecard", "collect", "evaluate", "load_results", "load_runs", "score"),
     "logs.regret.audit": ("Audit", "audit"),
     "logs.value.compare": ("compare",),
     "logs.hold.log": ("Log", "load_log"),

@@ -9,6 +9,8 @@ import numpy as np
 
 from bandit_common.memory import check_room
 
+MOST_LISTED = 1_000_000  # A list takes four times the memory of an array.
+
 
 def as_array(value: Any) -> np.ndarray | None:
     """A dense array, of a numeric dtype if `value` holds only numbers. None if it is no array at all."""
@@ -32,6 +34,15 @@ def as_array(value: Any) -> np.ndarray | None:
 def as_pandas(value: Any) -> Any:
     """A frame or a series of Polars or Arrow as one of pandas. Anything else stays as it is."""
     return value.to_pandas() if hasattr(type(value), "to_pandas") else value
+
+
+def without_arrays(value: Any) -> Any:
+    """The value with lists in place of its numeric arrays, through any nesting. A very large one stays."""
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiub" and value.size <= MOST_LISTED:
+        return value.tolist()
+    if type(value) is dict:
+        return {key: without_arrays(item) for key, item in value.items()}
+    return type(value)(map(without_arrays, value)) if type(value) in (list, tuple) else value
 
 
 def _from_objects(array: np.ndarray) -> np.ndarray:

@@ -48,6 +48,10 @@ class Lookahead:
         self.taken += rounds
         return self.block[self.taken - rounds : self.taken]
 
+    def put_back(self, rounds: int) -> None:
+        """Undo the taking of this many rounds of the last `take_many`."""
+        self.taken -= rounds
+
     def take_rows(self, rounds: int) -> np.ndarray:
         """A single run's next `rounds` rounds, a row each."""
         parts = []

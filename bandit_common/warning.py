@@ -30,7 +30,7 @@ def warn_outside(message: str, category: type[Warning]) -> None:
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(
-        ("bandit_agents.", "bandit_common.", "bandit_tables.", "contextlib")
+        ("bandit_agents.", "bandit_common.", "bandit_envs.", "bandit_tables.", "contextlib")
     ):
         frame = frame.f_back
         level += 1

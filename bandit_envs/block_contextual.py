@@ -7,13 +7,11 @@ import numpy as np
 from bandit_common import checks
 from bandit_common.lookahead import normals
 from bandit_common.vectors import unit
+from bandit_envs.core.base import NORMAL_BOUND
 from bandit_envs.core.blocks import BlockEnv
 from bandit_envs.core.options import Options
 from bandit_envs.core.synthetic import SyntheticEnv
 from bandit_envs.core.vector import BanditVectorEnv
-
-# Gymnasium wants finite bounds. A normal passes this one about once in 10²³ draws.
-CONTEXT_BOUND = 10.0
 
 
 class BlockContextualEnv(BlockEnv, SyntheticEnv):
@@ -44,11 +42,11 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         arms = checks.integer("n_actions", n_actions)
         super().__init__(arms * checks.integer("context_dim", context_dim), theta_norm, **options)
         self.unit_context = checks.flag("unit_context", unit_context)
-        self.set_spaces(arms, 1.0 if self.unit_context else CONTEXT_BOUND, observation)
+        self.set_spaces(arms, 1.0 if self.unit_context else NORMAL_BOUND, observation)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         contexts = normals(generator, (self.context_dim,))
-        return unit(contexts) if self.unit_context else contexts.clip(-CONTEXT_BOUND, CONTEXT_BOUND)
+        return unit(contexts) if self.unit_context else contexts.clip(-NORMAL_BOUND, NORMAL_BOUND)
 
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
         return rounds

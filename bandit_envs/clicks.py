@@ -9,7 +9,7 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_envs.core.base import symmetric_box
-from bandit_envs.core.finite import CLICK_NOISE, FiniteEnv, clicked, draw_lots
+from bandit_envs.core.finite import CLICK_NOISE, FiniteEnv, chance_of, clicked, draw_lots
 from bandit_envs.core.options import ClickOptions
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
@@ -70,8 +70,7 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         return actions
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-        log_odds = (rounds @ theta[..., None])[..., 0] + self.offset
-        return 1 / (1 + np.exp(np.minimum(-log_odds, 700.0)))
+        return chance_of((rounds @ theta[..., None])[..., 0] + self.offset)
 
     def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
         return draw_lots(generator)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.vectors import unit
-from bandit_envs.core.base import symmetric_box
+from bandit_envs.core.base import NORMAL_BOUND, symmetric_box
 from bandit_envs.core.finite import FiniteEnv
 from bandit_envs.core.options import Options
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
@@ -25,10 +25,13 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         dim: the dimension; by default 10, or the length of `theta`.
         n_actions: the number of actions; by default 100.
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
-        actions: your own matrix, with an action a row; or `"axes"`, which makes an ordinary bandit of `dim` arms.
+        actions: your own matrix, with an action a row; `"axes"`, which makes an ordinary bandit of `dim` arms; or
+            `"normal"`, for which each reset draws them from N(0, I/dim).
         intercept: append a constant 1 to each action that an agent sees. `theta` has a 0 there.
         comeback_at: with `"axes"`, the round after which the worst arm is the best, by the SD of the arms' means.
     """
+
+    are_normal = False
 
     def __init__(
         self,
@@ -45,8 +48,9 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         is_given = self.actions is not None and dim is None
         dim = np.shape(actions)[1] if is_given else dim_or_default(dim, options["theta"], 10)
         super().__init__(dim, theta_norm, **options)
-        if isinstance(actions, str):
-            checks.one_of("actions (if not a matrix)", actions, ("axes",))
+        kind = isinstance(actions, str) and checks.one_of("actions (if not a matrix)", actions, ("axes", "normal"))
+        self.are_normal = kind == "normal"
+        if kind == "axes":
             symmetric_box(1.0, (self.dim, self.dim))  # Refuses a size before the matrix is made.
             self.actions = np.eye(self.dim)
         usual = 100 if self.actions is None else len(self.actions)
@@ -54,19 +58,25 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         if self.actions is not None and self.actions.shape != (self.n_actions, self.dim):
             raise ValueError(f"actions has shape {self.actions.shape}, not (n_actions, dim) = {self.n_actions, dim}")
         if comeback_at is not None:
-            self._plan_comeback(comeback_at, is_possible=isinstance(actions, str) and not intercept)
+            self._plan_comeback(comeback_at, is_possible=kind == "axes" and not intercept)
         self.intercept = checks.flag("intercept", intercept)
         self.dim += self.intercept
         if self.intercept and self.fixed_theta is not None:
             self.fixed_theta = np.append(self.fixed_theta, 0.0)
         bound = np.nextafter(1.0, 2.0) if self.actions is None else np.abs(self._whole(self.actions)).max() or 1.0
-        self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
+        self.has_one_observation = self.actions is not None
+        self.observation_space = symmetric_box(NORMAL_BOUND if self.are_normal else bound, (self.n_actions, self.dim))
         self.offer(self.n_actions)
 
     def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         theta = self.draw_theta(generator)
-        shape = (self.n_actions, self.dim - self.intercept)
-        return theta, self._whole(unit(generator.standard_normal(shape)) if self.actions is None else self.actions)
+        if self.actions is not None:
+            return theta, self._whole(self.actions)
+        size = self.dim - self.intercept
+        draws = generator.standard_normal((self.n_actions, size))
+        return theta, self._whole(
+            draws.clip(-NORMAL_BOUND, NORMAL_BOUND) / size**0.5 if self.are_normal else unit(draws)
+        )
 
     def _whole(self, actions: np.ndarray) -> np.ndarray:
         return np.column_stack([actions, np.ones(len(actions))]) if self.intercept else actions

@@ -6,6 +6,7 @@ from typing import Unpack
 import numpy as np
 
 from bandit_common import checks
+from bandit_common.priors import TAIL
 from bandit_envs.core.base import symmetric_box
 from bandit_envs.core.finite import FiniteEnv
 from bandit_envs.core.options import Options
@@ -42,13 +43,13 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         block_dim = checks.integer("block_dim", block_dim)
         dim = 3 * block_dim
         self.prior_mean = checks.number("prior_mean", prior_mean, low=-1e9, high=1e9)
-        # A standard normal vector is longer than √dim + 6 with probability below exp(−18).
-        super().__init__(dim, (abs(self.prior_mean) + 1) * math.sqrt(dim) + 6, **options)
+        super().__init__(dim, (abs(self.prior_mean) + 1) * math.sqrt(dim) + TAIL, **options)
         scale = dim**-0.5 if action_scale is None else checks.number("action_scale", action_scale, strict=True)
         self.actions = scale * np.repeat([[-1.0, 0.0, 0.0], [-1.0, 1.0, 1.0], [0.0, 0.0, 0.0]], block_dim, axis=1)
         self.observation_space = symmetric_box(scale, self.actions.shape)
         self.offer(3)
         self.shuffle = checks.flag("shuffle", shuffle)
+        self.has_one_observation = not self.shuffle
 
     def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
         return self.draw_theta(generator), generator.permutation(self.actions) if self.shuffle else None

@@ -4,6 +4,8 @@ import gymnasium as gym
 
 # Name in the id: the module, and the horizon.
 PROBLEMS = {
+    "Arms": ("arms", 100),
+    "Traffic": ("traffic", 10_000),
     "Sphere": ("sphere", 2500),
     "RandomActions": ("random_actions", 2500),
     "BlockContextual": ("block_contextual", 2500),

@@ -24,6 +24,9 @@ class SphereEnv(SyntheticEnv):
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
     """
 
+    unit_sphere = True  # It says that the corners of its Box are no actions.
+    has_one_observation = True
+
     def __init__(self, *, dim: int | None = None, theta_norm: float = 10.0, **options: Unpack[SphereOptions]) -> None:
         super().__init__(dim_or_default(dim, options["theta"], 10), theta_norm, **options)
         self.observation_space = gym.spaces.Box(0.0, 1.0, (1,), np.float64)

@@ -8,15 +8,20 @@ from numbers import Real
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.spaces import Box, Discrete
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from bandit_agents.agent.wrappers import DOUBTS, Effect, effect_of
 from bandit_common import checks
+from bandit_common.layers import attribute_of, horizon_of, layers_of, own_attribute, space_of
+from bandit_common.warning import warn_outside
 
 ASSUMED = ("noise_std", "theta_bound")
 DECLARED = ("dim", "blocks", *ASSUMED)
+CORNERS = (
+    "this environment's Box of actions is played as the unit sphere, so its corners are never played. If it scales "
+    "each action to length 1, say so with the attribute unit_sphere = True"
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class Interface:
     doubts: tuple[str, ...] = ("", "")
     flaws: Sequence[str] = ("", "")  # Likewise, why the environment's own options do.
     labels: Sequence[Sequence[Any]] = ()  # Of a table's log: its arms, and what each entry of a context stands for.
+    prior: Any = None  # Of θ*, if the environment declares one: ("beta", a, b) for rates, or ("normal", mean, sd).
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # This is the first part to be restored of an agent that was pickled with its whole layout.
@@ -62,33 +68,27 @@ def describe(env: Any) -> Interface:
         if isinstance(getattr(env, "interface", None), Interface):  # A log.
             return env.interface
         raise ValueError(f"env must be a Gymnasium environment, as from gym.make, got {checks.brief(env)}")
-    settings = {name: value for name in DECLARED if (value := _attribute(env, name)) is not None}
-    settings["horizon"] = _attribute(env, "_max_episode_steps") or _attribute(env, "max_episode_steps")
+    settings = {name: value for name in DECLARED if (value := attribute_of(env, name)) is not None}
+    settings["horizon"] = horizon_of(env)
     wrappers, inner_shapes = _look_inside(env)
     if name := wrappers.get(Effect.OTHER_ACTION):
         raise ValueError(
             f"the wrapper {name} changes the action, so an agent would learn from one that was not played. "
             "Give the agent the environment without it"
         )
-    interface = _from_spaces(_space(env, "action"), _space(env, "observation"), inner_shapes, settings)
+    interface = _from_spaces(space_of(env, "action"), space_of(env, "observation"), inner_shapes, settings)
+    if interface.sphere and interface.settings["dim"] > 1 and attribute_of(env, "unit_sphere") is not True:
+        warn_outside(CORNERS, UserWarning)
     runs = env.num_envs if isinstance(env, VectorEnv) else None
-    is_linear = _attribute(env, "linear") is not False
-    optimal = _attribute(env, "optimal_reward")
+    is_linear = attribute_of(env, "linear") is not False
+    optimal = attribute_of(env, "optimal_reward")
     # A user's environment may keep the optimum of the moment under this name, so it needs `linear = False` too.
     optimal = None if is_linear or not isinstance(optimal, Real) else float(optimal)
     doubts = tuple(DOUBTS[effect].format(wrappers[effect]) if effect in wrappers else "" for effect in DOUBTS)
-    drifts = _attribute(env, "drifts") is True
-    flaws = tuple(text if isinstance(text := _attribute(env, name), str) else "" for name in ("flaw", "understated"))
+    drifts = attribute_of(env, "drifts") is True
+    flaws = tuple(text if isinstance(text := attribute_of(env, name), str) else "" for name in ("flaw", "understated"))
     interface = replace(interface, runs=runs, optimal_reward=optimal, doubts=doubts, flaws=flaws)
-    return replace(interface, linear=is_linear and not drifts, drifts=drifts)
-
-
-def current_mask(env: gym.Env, info: dict[str, Any]) -> Any:
-    """The mask for the next action, by Gymnasium's convention or by sb3-contrib's. None if all are allowed."""
-    mask = info.get("action_mask")
-    if mask is None and env.has_wrapper_attr("action_masks"):
-        mask = env.get_wrapper_attr("action_masks")()
-    return None if mask is None or np.all(np.equal(mask, 1)) else mask
+    return replace(interface, linear=is_linear and not drifts, drifts=drifts, prior=attribute_of(env, "declared_prior"))
 
 
 def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], settings: dict[str, Any]) -> Interface:
@@ -127,17 +127,6 @@ def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], setti
     return Interface(n_actions=n_actions, settings=implied | settings, shape=shape)
 
 
-def _space(env: Any, kind: str) -> Any:
-    return getattr(env, f"single_{kind}_space" if isinstance(env, VectorEnv) else f"{kind}_space")
-
-
-def _layers(env: Any) -> Iterator[Any]:
-    """The environment's wrappers, from the outermost, and then the environment itself."""
-    yield env
-    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        yield from _layers(env.env)
-
-
 def _members(env: Any) -> Iterator[gym.Env]:
     """The single environments inside Gymnasium's own vector environments."""
     if isinstance(env, SyncVectorEnv):
@@ -151,34 +140,18 @@ def _members(env: Any) -> Iterator[gym.Env]:
 
 def _look_inside(env: Any) -> tuple[dict[Effect, str], list[tuple[int, ...]]]:
     """The effects of the wrappers around whatever declares R or S, and the shape of each layer's observation."""
-    outer = list(_layers(env))
+    outer = list(layers_of(env))
     effects: dict[Effect, str] = {}
     shapes = []
-    for layers in [outer + list(_layers(member)) for member in _members(outer[-1])] or [outer]:
-        declaring = [at for at, layer in enumerate(layers) if all(_own(layer, name) is not None for name in ASSUMED)]
-        declaring += [at for at, layer in enumerate(layers) if any(_own(layer, name) is not None for name in ASSUMED)]
+    for layers in [outer + list(layers_of(member)) for member in _members(outer[-1])] or [outer]:
+        declaring = [
+            at for at, layer in enumerate(layers) if all(own_attribute(layer, name) is not None for name in ASSUMED)
+        ]
+        declaring += [
+            at for at, layer in enumerate(layers) if any(own_attribute(layer, name) is not None for name in ASSUMED)
+        ]
         for layer in layers[: declaring[0]] if declaring else ():
             if layer is not outer[-1]:
                 effects.setdefault(effect_of(layer), type(layer).__name__)
-        shapes = [_space(layer, "observation").shape or () for layer in layers]
+        shapes = [space_of(layer, "observation").shape or () for layer in layers]
     return effects, shapes
-
-
-def _own(layer: Any, name: str) -> Any:
-    # Gymnasium's array converters forward unknown attributes to the environment inside.
-    return getattr(layer, name) if name in vars(layer) or hasattr(type(layer), name) else None
-
-
-def _attribute(env: gym.Env | VectorEnv, name: str) -> Any:
-    if isinstance(env, gym.Env):
-        return env.get_wrapper_attr(name) if env.has_wrapper_attr(name) else None
-    *wrappers, inner = _layers(env)
-    if declared := [value for wrapper in wrappers if (value := _own(wrapper, name)) is not None]:
-        return declared[0]
-    if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
-        # Asking an async worker for an attribute that it lacks would shut it down.
-        if not all(inner.call("has_wrapper_attr", name)):
-            return None
-        values = inner.get_attr(name)
-        return max(values) if None not in values else None  # The largest R, S or horizon holds for every run.
-    return getattr(inner, name, None)

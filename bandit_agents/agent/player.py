@@ -48,7 +48,7 @@ class Player:
         belief_class: type[Belief] | None = None,
     ) -> None:
         _check_parts(policy, belief_class, interface)
-        self.policy = policy
+        self.policy = policy = policy.suited_to(interface)
         self.guard = guard
         self.interface = interface
         self.belief_class = belief_class

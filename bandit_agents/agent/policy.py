@@ -9,6 +9,7 @@ import numpy as np
 
 from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.model import Model
 from bandit_agents.agent.registry import POLICIES
 from bandit_agents.agent.sets.base import ActionSets
@@ -66,6 +67,10 @@ class Policy(ABC):
         tries = SIMULATED_DRAWS if shape[1] else 1
         proposals = (self.propose(sets, lambda: generator.standard_normal(shape)) for _ in range(tries))
         return sum(map(sets.certainly, proposals), np.zeros(1)) / tries
+
+    def suited_to(self, interface: Interface) -> "Policy":
+        """This policy, or a copy with any settings filled in that it takes from the problem."""
+        return self
 
     def new_model(self, estimate: Estimate) -> Model | None:
         """The policy's own state for the runs of this new `estimate`, if it keeps any."""

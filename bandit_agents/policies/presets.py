@@ -26,6 +26,7 @@ from bandit_agents.policies.baselines.logistic_ts import LogisticTS
 from bandit_agents.policies.baselines.phased_elimination import PhasedElimination
 from bandit_agents.policies.baselines.randucb import RandUCB
 from bandit_agents.policies.baselines.squarecb import SquareCB
+from bandit_agents.policies.bayes.thompson import Thompson
 from bandit_agents.policies.specialists.change_ucb import ChangeUCB
 from bandit_agents.policies.specialists.huber_ucb import HuberUCB
 from bandit_agents.policies.specialists.kernel_ucb import KernelUCB
@@ -82,6 +83,7 @@ PRESETS = {
     "Auto-v1": Preset(Auto, {}, "Another name for Auto"),
     "POFUL": Preset(POFUL, {}, "The family itself: set inflation and optimism"),
     "Random": Preset(Random, {}, "A uniformly random action"),
+    "Thompson": Preset(Thompson, {}, "A draw from the posterior of the prior that the problem declares"),
     "LinUCB": Preset(LinUCB, {}, "Optimism, with a bonus of alpha times the width"),
     "EpsilonGreedy": Preset(EpsilonGreedy, {}, "Greedy, but uniformly random with probability epsilon"),
     "SquareCB": Preset(SquareCB, {}, "Each action by the inverse of its gap; finite sets only"),
@@ -99,7 +101,7 @@ PRESETS = {
 PAPER_AGENTS = tuple(PRESETS)[:6]
 
 
-def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any) -> Agent:
+def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **settings: Any) -> Agent:
     """Make an agent by name.
 
     | Name | Plays | Its own settings |
@@ -117,6 +119,7 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     | `TS-MR+` | `LinTS`, guarded by the direct rule | `inflation`, `optimism`, `mu` |
     | `Greedy-MR+` | `Greedy`, guarded by the direct rule | `inflation`, `optimism`, `mu` |
     | `Random` | Any action, each as likely as the others | |
+    | `Thompson` | A draw from the posterior of the prior that the problem declares | `prior` |
     | `LinUCB` | The best mean plus `alpha` times the width | `alpha` |
     | `EpsilonGreedy` | The best action, or at times a random one | `epsilon` |
     | `SquareCB` | Each action by the inverse of its gap to the best | `gamma` |
@@ -131,7 +134,7 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     | `ChangeUCB` | `LinUCB` that restarts when the world changes | `epsilon`, `scale`, `threshold` |
     | `KernelUCB` | The best mean plus a bonus, under a Gaussian process | `scale`, `length`, `noise_ratio`, `basis` |
 
-    Each `Auto`, and the agents from `LinUCB` down, also take a `mu` for their guard. Every agent takes these:
+    Each `Auto`, and the agents from `Thompson` down, also take a `mu` for their guard. Every agent takes these:
 
     | Setting | Means | Default |
     |---|---|---|
@@ -147,7 +150,7 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     | `belief` | A subclass of `Belief` to play on | The agent's own |
 
     Args:
-        name: from the first table, in any letter case.
+        name: from the first table, in any letter case. Or a `Policy`, which takes `mu` and the second table.
         env: a Gymnasium environment, a vector environment, or a `Log`. Without one, pass `dim`; and for any agent but
             an `Auto`, `noise_std` and `theta_bound` too.
         seed: run i of a batch is seeded `seed + i`.
@@ -157,6 +160,9 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     >>> agent.act([[0.0, 0.0], [1.0, 0.0]])
     1
     """
+    if isinstance(name, Policy):
+        checks.known_keys(f"{type(name).__name__} setting", settings, ("mu", "belief", *SETTING_NAMES))
+        return _playing(name, env, seed, settings)
     name = checks.one_of("agent", name, PRESETS)
     preset = PRESETS[name]
     is_policy = issubclass(preset.cls, Policy)
@@ -169,6 +175,10 @@ def make(name: str, env: Any = None, *, seed: int | None = None, **settings: Any
     if preset.tunes_itself:
         settings = _self_tuning(env, settings)
     policy = constructor(**{key: settings.pop(key) for key in own if key in settings})
+    return _playing(policy, env, seed, settings)
+
+
+def _playing(policy: Policy, env: Any, seed: int | None, settings: dict[str, Any]) -> Agent:
     mu = settings.pop("mu", None)
     return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.beliefs.items import ItemBelief
-from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import ASSUMED
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import SETTING_NAMES
@@ -78,7 +77,8 @@ class Recipe(NamedTuple):
             if settings.get("certificate"):
                 raise ValueError("a certificate needs a known noise_std and theta_bound. Pass both, or audit the log")
             settings = {"noise_std": NOISE_STD, "reg": REG, "certificate": False} | settings
-        agent = self._build(self.agent, settings | layout(arms, size, settings["reg"] if works_out_bounds else None))
+        sizes = layout(arms, size, settings["reg"] if works_out_bounds else None)
+        agent = make(self.agent, seed=self.seed, **settings | sizes)
         if given or not agent.player.policy.takes_any_units:
             return Made(agent, None, works_out_bounds)
         if "belief" in settings:
@@ -97,18 +97,13 @@ class Recipe(NamedTuple):
         products = Products.fitted(sample, items.rows, compact=True)
         if products.is_reduced:
             warn_outside(f"there are over {MAX_PRODUCTS:,} context × item features. {products.summary}", DataWarning)
-        agent = self._build(name, FOR_ITEMS | {"dim": products.size, "belief": ItemBelief} | usual | self.settings)
+        settings = FOR_ITEMS | {"dim": products.size, "belief": ItemBelief} | usual | self.settings
+        agent = make(name, seed=self.seed, **settings)
         assert isinstance(agent.player.belief, ItemBelief)
         catalogue = Catalogue.of(items, places, products)
         agent.player.belief.start(products.left, len(places), products.right.shape[1])
         catalogue.write_vectors(agent.player.belief.items)
         return Made(agent, catalogue=catalogue)
-
-    def _build(self, agent: str | Policy, settings: dict[str, Any]) -> Agent:
-        if isinstance(agent, str):
-            return make(agent, seed=self.seed, **settings)
-        guard = Guard(settings["mu"]) if "mu" in settings else None
-        return Agent(agent, seed=self.seed, guard=guard, **{name: settings[name] for name in settings if name != "mu"})
 
 
 def layout(arms: int, size: int, reg: Any) -> dict[str, Any]:

@@ -1,18 +1,23 @@
 """What every problem shares: the Gymnasium interface."""
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from bandit_common import checks
+from bandit_common.arrays import without_arrays
 from bandit_envs.core import options as shared
 from bandit_envs.core.problem import Problem
 from bandit_envs.core.runs import Runs, started
+from bandit_envs.core.tasks import given_thetas
 
 MAX_DIM = 1_000_000
 MAX_OBSERVATION_SIZE = 50_000_000
+NORMAL_BOUND = 10.0  # Gymnasium wants finite bounds. A normal passes this one about once in 10²³ draws.
 # Where no θ* is true, S is set so that the agents' default λ = R²d/S² comes to this, a mild prior.
 IMPLIED_REG = 1.5
 
@@ -20,8 +25,9 @@ IMPLIED_REG = 1.5
 class BanditEnv(gym.Env, Problem):
     """One run of a linear-bandit problem. A subclass fills in the hooks of `Problem`.
 
-    The reward is the action's expected reward plus noise. `info` holds `regret`, `expected_reward` and
-    `optimal_reward` for the round just played. An episode never terminates: `max_episode_steps` truncates it.
+    The reward is the action's expected reward plus noise. `info` holds `regret`, `expected_reward`,
+    `optimal_reward` and `optimal_action` for the round just played. An episode never terminates: `max_episode_steps`
+    truncates it. `reset(options={"theta": …})` sets the episode's θ*.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
@@ -71,6 +77,15 @@ class BanditEnv(gym.Env, Problem):
             self.understated = "the declared R or S is below the true one"
 
     @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """Minari and others store it as JSON, which holds no array."""
+        vars(self)["spec"] = spec and replace(spec, kwargs=without_arrays(spec.kwargs))
+
+    @property
     def theta(self) -> np.ndarray | None:
         """The true parameter of the coming round. None before `reset`, and where the rewards are not linear."""
         return None if self.runs is None or self.runs.theta is None else self.runs.theta[0].copy()
@@ -78,9 +93,10 @@ class BanditEnv(gym.Env, Problem):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        thetas = given_thetas(self, options, None)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, low=0))
-        self.runs = Runs(self, [self.np_random], is_single=True)
-        return self.runs.observe(), self.runs.announce()
+        self.runs = Runs(self, [self.np_random], is_single=True, thetas=thetas, earlier=self.runs)
+        return self.runs.observe(), self.runs.opening()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         runs = started(self.runs)

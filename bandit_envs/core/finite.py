@@ -33,6 +33,10 @@ def draw_lots(generator: np.random.Generator) -> np.ndarray:
     return generator.random(256)
 
 
+def chance_of(log_odds: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(np.minimum(-log_odds, 700.0)))
+
+
 def clicked(probabilities: Any, lots: Any) -> Any:
     """A reward of 1 or 0, for a single run or for each of many."""
     if probabilities.ndim:

@@ -22,6 +22,14 @@ class About(NamedTuple):
 
 class _Theta(TypedDict, total=False):
     theta: Annotated[Any, About(None, "a fixed θ*. With blocks it is flat, block after block.")]
+    prior: Annotated[
+        Any,
+        About(
+            None,
+            'where each reset draws θ* from: `("uniform", low, high)`, `("beta", a, b)` or `("normal", mean, sd)` for '
+            "each coordinate, or a function from a generator to θ*.",
+        ),
+    ]
     switch_every: Annotated[int | None, About(None, "draw a new θ* every so many rounds.")]
     drift: Annotated[float, About(0.0, "the SD of the step that each coordinate of θ* takes every round.")]
     sparsity: Annotated[int | None, About(None, "how many coordinates of a drawn θ* are not zero.")]
@@ -96,6 +104,14 @@ class ClickOptions(_Theta, _Finite, _Every, total=False):
     pass
 
 
+class ArmsOptions(Options, _Blocks, total=False):
+    pass
+
+
+class TrafficOptions(ClickOptions, _Blocks, total=False):
+    pass
+
+
 class WheelOptions(_Map, _Blocks, _Finite, _Flaws, _Every, total=False):
     pass
 
@@ -131,7 +147,7 @@ def spell_out(cls: Any) -> None:
     shared = _declared(groups[0])
     if not shared:
         return
-    defaults = {name: cls.option_defaults.get(name, about.default) for name, (_, about) in shared.items()}
+    defaults = {name: cls.option_defaults.get(name, default) for name, default in defaults_of(groups[0]).items()}
     own += [
         inspect.Parameter(name, last.KEYWORD_ONLY, default=defaults[name], annotation=kind)
         for name, (kind, _) in shared.items()
@@ -147,6 +163,10 @@ def spell_out(cls: Any) -> None:
     cls.__init__ = checked
     lines = "".join(f"\n    {name}: {about.text}" for name, (_, about) in shared.items())
     cls.__doc__ = f"{inspect.cleandoc(cls.__doc__ or '')}\n\nShared options:{lines}"
+
+
+def defaults_of(group: Any) -> dict[str, Any]:
+    return {name: about.default for name, (_, about) in _declared(group).items()}
 
 
 def _declared(group: Any) -> dict[str, tuple[Any, ...]]:

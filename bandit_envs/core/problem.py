@@ -23,6 +23,9 @@ class Problem:
     render_mode: str | None
     motion, flaws = Drift(), Flaws()
     availability = 1.0  # The chance that a round offers an action.
+    has_one_observation = False  # Whether every round of every episode shows the same.
+    # Whether it has `draw_thetas`, and nothing else to draw but noise. Its resets then cost next to nothing.
+    draws_ahead = False
 
     def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray | None, np.ndarray | None]:
         """One episode's θ*; and its only round, if all its rounds are the same."""
@@ -36,6 +39,18 @@ class Problem:
         """The θ* that follows a switch."""
         raise NotImplementedError
 
+    def draw_new_theta(self, generator: np.random.Generator) -> np.ndarray:
+        """Like `draw_from_prior`, unless the user has given another prior."""
+        return self.draw_from_prior(generator)
+
+    def draw_thetas(self, generator: np.random.Generator) -> np.ndarray:
+        """The θ* of one run's next few episodes."""
+        raise NotImplementedError
+
+    def checked_thetas(self, thetas: np.ndarray) -> np.ndarray:
+        """The user's θ* for each run, as the hooks take it."""
+        raise ValueError(f"{type(self).__name__} draws no θ* that could be replaced, so reset takes no theta")
+
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
         """The next few rounds of one run."""
         raise NotImplementedError(f"{type(self).__name__} needs draw_rounds, or a draw_episode that gives its round")
@@ -46,6 +61,14 @@ class Problem:
 
     def reward(self, expected: Any, noise: Any) -> Any:
         return expected + noise
+
+    def sizes(self, theta: Any) -> np.ndarray | None:
+        """A number for each action, if the way in which it pays depends on more than its mean."""
+        return None
+
+    def sized_reward(self, expected: Any, noise: Any, size: Any) -> Any:
+        """In place of `reward`, where there are `sizes`."""
+        raise NotImplementedError
 
     def observe(self, rounds: np.ndarray) -> np.ndarray:
         """Each run's observation."""

@@ -14,6 +14,7 @@ from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
 from bandit_envs.core.base import BanditEnv, pictures
 from bandit_envs.core.runs import Runs, started
+from bandit_envs.core.tasks import given_thetas
 
 Seeds = int | Sequence[int | None] | None
 
@@ -26,6 +27,7 @@ class BanditVectorEnv(VectorEnv):
     """
 
     single: ClassVar[type[BanditEnv]]
+    _generators: Sequence[np.random.Generator] = ()  # Of the last episode's runs.
 
     def __init__(
         self,
@@ -69,6 +71,15 @@ class BanditVectorEnv(VectorEnv):
         self._np_random = generator
         self._np_random_seed = -1
         self._seeded = {}
+        self._generators = ()
+
+    @property
+    def declared_prior(self) -> Any:
+        return getattr(self.problem, "declared_prior", None)
+
+    @property
+    def unit_sphere(self) -> bool:
+        return getattr(self.problem, "unit_sphere", False)
 
     @property
     def theta(self) -> np.ndarray | None:
@@ -76,16 +87,18 @@ class BanditVectorEnv(VectorEnv):
         return None if self._runs is None or self._runs.theta is None else self._runs.theta.copy()
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        thetas = given_thetas(self.problem, options, self.num_envs)
         if options and not np.all(options.get("reset_mask", True)):
             raise ValueError("the native runs reset together: for a reset_mask, use vectorization_mode='sync'")
         seeds = self._seeds(seed)
         super().reset(seed=next(iter(seeds.values()), None))
         self._seeded |= {run: seeding.np_random(seed)[0] for run, seed in seeds.items()}
-        generators = [
-            self._seeded.get(run) or np.random.default_rng(self.np_random.integers(2**63, size=2))
-            for run in range(self.num_envs)
-        ]
-        self._runs = Runs(self.problem, generators)
+        if seeds or not self._generators or not self.problem.draws_ahead:
+            self._generators = [
+                self._seeded.get(run) or np.random.default_rng(self.np_random.integers(2**63, size=2))
+                for run in range(self.num_envs)
+            ]
+        self._runs = Runs(self.problem, self._generators, thetas=thetas, earlier=self._runs)
         return self._runs.observe(), self._for_all_runs(self._runs.announce())
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:

@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from support.loops import small
+from support.loops import BareReset, small
 
 from bandit_agents import RecordLog, audit, evaluate, make
 
@@ -12,7 +12,7 @@ FINITE = ["RandomActions", "BlockContextual", "PriorMismatch"]
 def test_a_mask_changes_only_what_is_on_offer(problem):
     env, plain, masks = small(problem, availability=0.4), small(problem), []
     (obs, info), (same, nothing) = env.reset(seed=3), plain.reset(seed=3)
-    assert (nothing, plain.unwrapped.action_masks().all()) == ({}, True)
+    assert ("action_mask" in nothing, plain.unwrapped.action_masks().all()) == (False, True)
     for _ in range(600):
         masks.append(mask := info["action_mask"])
         assert (mask.dtype, mask.tolist()) == (np.int8, env.unwrapped.action_masks().tolist())
@@ -43,7 +43,9 @@ def test_a_bad_availability(value):
 def test_the_native_vector_environment_gives_the_masks_of_single_ones(mode):
     arguments = {"id": "LinearBandit-Classification-v0", "data": "wine", "availability": 0.5, "max_episode_steps": 300}
     native = gym.make_vec(num_envs=3, autoreset_mode=mode, **arguments)
-    sync = gym.make_vec(num_envs=3, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **arguments)
+    sync = gym.make_vec(
+        num_envs=3, vectorization_mode="sync", wrappers=[BareReset], vector_kwargs={"autoreset_mode": mode}, **arguments
+    )
     ours, theirs = native.reset(seed=0)[1], sync.reset(seed=0)[1]
     for _ in range(310):
         assert ours.keys() == theirs.keys()

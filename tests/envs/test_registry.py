@@ -11,14 +11,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from support.loops import BareReset
 
 IDS = [env_id for env_id in gym.registry if env_id.startswith("LinearBandit-")]
 every_id = pytest.mark.parametrize("env_id", IDS)
 pytestmark = pytest.mark.usefixtures("stand_in_data")
 
 
-def test_there_are_fourteen_ids():
-    assert len(IDS) == 14
+def test_there_are_sixteen_ids():
+    assert len(IDS) == 16
 
 
 @every_id
@@ -35,7 +36,7 @@ def test_real_datasets_pass_the_checker(name, real_data):
 @every_id
 def test_vector_run_i_is_the_single_run_seeded_seed_plus_i(env_id):
     vector = gym.make_vec(env_id, 3, max_episode_steps=70)
-    singles = gym.make_vec(env_id, 3, vectorization_mode="sync", max_episode_steps=70)
+    singles = gym.make_vec(env_id, 3, vectorization_mode="sync", wrappers=[BareReset], max_episode_steps=70)
     assert type(vector).__module__.startswith("bandit_envs")
     assert vector.metadata["autoreset_mode"] == singles.metadata["autoreset_mode"]
     assert data_equivalence(vector.reset(seed=5), singles.reset(seed=5), exact=True)
@@ -47,13 +48,15 @@ def test_vector_run_i_is_the_single_run_seeded_seed_plus_i(env_id):
 
 @every_id
 def test_what_is_drawn_does_not_depend_on_the_actions(env_id):
+    pays_by_lot = any(name in env_id for name in ("Clicks", "Arms", "Traffic"))
+
     def watch(action_seed):
         env = gym.make(env_id)
         env.action_space.seed(action_seed)
         env.reset(seed=3)
         steps = [env.step(env.action_space.sample()) for _ in range(300)]
         # A click's draw is shared too, but cannot be read off the reward.
-        noise = [reward - info["expected_reward"] for _, reward, _, _, info in steps if "Clicks" not in env_id]
+        noise = [reward - info["expected_reward"] for _, reward, _, _, info in steps if not pays_by_lot]
         return [step[0] for step in steps], noise, [step[4]["optimal_reward"] for step in steps]
 
     for first, second in zip(watch(0), watch(1), strict=True):
@@ -69,6 +72,7 @@ def test_step_returns_floats_and_bools(env_id):
         assert type(reward) is float
         assert terminated is False
         assert truncated is is_last
+        assert info.pop("optimal_action").astype(env.action_space.dtype) in env.action_space
         assert {key: type(value) for key, value in info.items()} == dict.fromkeys(
             ("regret", "expected_reward", "optimal_reward"), np.float64
         )
@@ -128,7 +132,7 @@ print(*{"openml", "pandas", "matplotlib", "numba", "bandit_agents"} & set(sys.mo
 def test_help_shows_every_option_and_no_other_is_taken(env_id):
     cls = next(cls for cls in type(gym.make(env_id).unwrapped).__mro__ if "Shared options" in (cls.__doc__ or ""))
     parameters = inspect.signature(cls).parameters
-    assert {"offset" if "Clicks" in env_id else "noise_std", "render_mode"} < parameters.keys()
+    assert {"prior" if "Clicks" in env_id or "Traffic" in env_id else "noise_std", "render_mode"} < parameters.keys()
     assert all(re.search(rf"(?m)^ +([\w, ]+, )?{name}(, [\w, ]+)?: ", cls.__doc__) for name in parameters)
     foreign = "availability" if "Sphere" in env_id else "typo" if "drift" in parameters else "drift"
     with pytest.raises(TypeError, match=f"unexpected keyword argument '{foreign}'"):

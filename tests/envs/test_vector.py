@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from support.loops import small
+from support.loops import BareReset, small
 
 
 @pytest.mark.parametrize("env_id", ["CartPole-v1", "LinearBandit-RandomActions-v0"])
@@ -26,7 +26,12 @@ def test_seeding_is_as_cartpoles(env_id):
 def test_each_autoreset_mode_matches_gymnasiums_own(mode):
     native = small("RandomActions", 2, max_episode_steps=3, autoreset_mode=mode)
     sync = small(
-        "RandomActions", 2, max_episode_steps=3, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}
+        "RandomActions",
+        2,
+        max_episode_steps=3,
+        vectorization_mode="sync",
+        wrappers=[BareReset],
+        vector_kwargs={"autoreset_mode": mode},
     )
     assert native.autoreset_mode == native.metadata["autoreset_mode"] == mode
     native.reset(seed=[4, 9]), sync.reset(seed=[4, 9])

@@ -37,3 +37,11 @@ def actions_of(env, agent, count, **keywords):
 def advance(env, agent, count, seed=0):
     """Play, and return the observation that comes next."""
     return list(rounds(env, agent, count, seed))[-1][3]["next_obs"]
+
+
+class BareReset(gym.Wrapper):
+    """A single environment's reset has a step's keys, as placeholders. A native vector's has only the mask."""
+
+    def reset(self, **keywords):
+        obs, info = self.env.reset(**keywords)
+        return obs, {name: info[name] for name in info.keys() & {"action_mask"}}

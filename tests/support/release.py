@@ -30,6 +30,7 @@ PROBLEMS = {
     "wine": ("Classification", {"data": "wine"}),
     "table": ("Classification", {"data": patients().mask(np.eye(60, 5, dtype=bool))}),
 }
+RELEASED_INFO = ("regret", "expected_reward", "optimal_reward")
 NAMES = ["OFUL", "LinTS", "TS-Freq", "Greedy", "TS-MR", "Greedy-MR", "TS-MR+", "Greedy-MR+", "POFUL", "Random"]
 AGENTS = {
     **{name: (name, {}) for name in NAMES},
@@ -121,5 +122,5 @@ def stream(problem):
         env.reset(seed=seed)
         for _ in range(steps):
             obs, reward, _, _, info = env.step(action)
-            rows.append([obs.ravel() @ np.cos(np.arange(obs.size)), reward, *info.values()])
+            rows.append([obs.ravel() @ np.cos(np.arange(obs.size)), reward, *(info[key] for key in RELEASED_INFO)])
     return np.array(rows)[::7]

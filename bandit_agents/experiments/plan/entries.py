@@ -15,11 +15,12 @@ from typing import Any
 
 import gymnasium as gym
 
+from bandit_agents.agent.policy import Policy
 from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
 
 Factory = Callable[[gym.Env, int], Any]
-Entry = dict[str, Any] | Factory  # A preset's `name` with its settings, or a user's factory.
+Entry = dict[str, Any] | Factory  # What `make` takes, with a preset or a `Policy` as the `name`; or a user's factory.
 IMPORT_PATH = r"(.+):([\w.]+)"
 
 
@@ -61,7 +62,7 @@ def is_agent(thing: Any) -> bool:
 
 def entries_of(agents: Any) -> dict[str, Entry]:
     """Each agent's settings or factory, by its label."""
-    if isinstance(agents, str) or callable(agents) or is_agent(agents):
+    if isinstance(agents, str | Policy) or callable(agents) or is_agent(agents):
         agents = [agents]
     if isinstance(agents, Iterable) and not isinstance(agents, Mapping):
         agents = list(agents)
@@ -79,7 +80,7 @@ def entries_of(agents: Any) -> dict[str, Entry]:
 
 def own_label(agent: Any) -> str:
     """What an agent is called if it is given no label."""
-    if callable(agent) or is_agent(agent):
+    if callable(agent) or is_agent(agent) or isinstance(agent, Policy):
         return str(getattr(agent, "__name__", type(agent).__name__))
     is_path = isinstance(agent, str) and re.fullmatch(IMPORT_PATH, agent)
     return Path(agent).name if is_path else checks.one_of("agent", agent, PRESETS)
@@ -94,6 +95,10 @@ def _label(label: Any) -> str:
 def _entry(label: str, entry: Any) -> Entry:
     if isinstance(entry, str) and (path := re.fullmatch(IMPORT_PATH, entry)):
         return Imported.found(*path.groups())
+    if inspect.isclass(entry) and issubclass(entry, Policy):
+        entry = entry()
+    if isinstance(entry, Policy):
+        return {"name": entry}
     if _is_copied(entry) or (callable(entry) and not _takes(entry, None, None)):
         return partial(_agent_from, entry)
     if callable(entry):
@@ -101,10 +106,11 @@ def _entry(label: str, entry: Any) -> Entry:
     settings = {"name": entry} if isinstance(entry, str) else entry
     if not isinstance(settings, Mapping) or {"seed", "env"} & settings.keys():
         raise ValueError(
-            f"agent {label!r} must be a name, a dict of settings without seed or env, "
+            f"agent {label!r} must be a name, a Policy, a dict of settings without seed or env, "
             f"or a factory (env, seed) -> agent, got {checks.brief(entry)}"
         )
-    return {**settings, "name": checks.one_of("agent", settings.get("name", label), PRESETS)}
+    name = settings.get("name", label)
+    return {**settings, "name": name if isinstance(name, Policy) else checks.one_of("agent", name, PRESETS)}
 
 
 def _agent_from(thing: Any, env: gym.Env, seed: int) -> Any:

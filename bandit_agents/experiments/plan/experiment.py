@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bandit_agents.agent.interface import ASSUMED
+from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import state_size
 from bandit_agents.experiments.plan.entries import Entry, Imported, entries_of
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
@@ -40,6 +41,7 @@ class Experiment:
     feedback_every: int = 1
     keeps_failures: bool = False  # Whether an agent's error is a result, and not the end of the experiment.
     is_timed: bool = False
+    keeps_rounds: bool = False  # Whether what was seen, played and earned in each round is a result too.
 
     @property
     def decisions(self) -> int:
@@ -59,7 +61,7 @@ class Experiment:
         if self.problem.prototype is None:
             return True
         entries = [entry for entry in self.agents.values() if not isinstance(entry, Imported)]
-        return any(callable(entry) or any(map(callable, entry.values())) for entry in entries)
+        return any(callable(entry) or any(map(_is_code, entry.values())) for entry in entries)
 
     @property
     def floats_a_run(self) -> int:
@@ -69,13 +71,15 @@ class Experiment:
         dim, blocks = interface.settings.get("dim") or 1, interface.settings.get("blocks") or 1
         estimate = state_size(interface, dim, blocks)
         sizes = estimate, blocks, dim // blocks, problem.horizon
-        presets = [entry for entry in self.agents.values() if not callable(entry)]
+        presets = [entry for entry in self.agents.values() if not callable(entry) and not _is_code(entry["name"])]
         state = max((PRESETS[entry["name"]].floats(entry, *sizes) for entry in presets), default=estimate)
         curves = problem.horizon * (2 + len(self.record))
         an_agent = state + BUFFERED_FLOATS + curves
         if self.keeps_logs:
             action_size = interface.settings["dim"] if interface.sphere else 1
             an_agent += problem.horizon * (action_size + 1)
+        if self.keeps_rounds:
+            an_agent += 2 * problem.floats_of_rounds  # They are gathered a round at a time, and then stacked.
         rows = problem.dataset.rows_a_run if problem.dataset else 0
         observations = (1 + min(self.feedback_every, problem.horizon)) * math.prod(interface.shape or ())
         return len(self.agents) * an_agent + observations + BUFFERED_FLOATS + rows
@@ -98,6 +102,8 @@ class Experiment:
         }
         if self.keeps_logs:
             settings["audit"] = True
+        if self.keeps_rounds:
+            settings["rounds"] = True
         if problem.is_sealed:
             settings["sealed"] = True
         if self.feedback_every > 1:
@@ -125,7 +131,8 @@ class Experiment:
             return {"factory": str(entry) if isinstance(entry, Imported) else entry}
         agent = make(env=self.problem.interface, **entry)
         belief = {"belief": entry["belief"]} if entry.get("belief") else {}
-        return {"name": entry["name"], **belief, **agent.player.arguments(), **agent.settings.stored()}
+        name = type(entry["name"]).__name__ if isinstance(entry["name"], Policy) else entry["name"]
+        return {"name": name, **belief, **agent.player.arguments(), **agent.settings.stored()}
 
 
 def plan(
@@ -142,6 +149,7 @@ def plan(
     feedback_every: int = 1,
     name: str | None = None,
     title: str | None = None,
+    keeps_rounds: bool = False,
 ) -> Experiment:
     """Check everything that can be checked before a run starts, and load the data."""
     runs = checks.integer("runs", runs, high=MAX_RUNS)
@@ -151,7 +159,7 @@ def plan(
     metrics = _metrics_to_record(record, feedback_every)
     entries = entries_of(agents)
 
-    needs_matrix = any(callable(entry) or "blocks" in entry for entry in entries.values())
+    needs_matrix = keeps_rounds or any(callable(entry) or "blocks" in entry for entry in entries.values())
     has_presets = not all(map(callable, entries.values()))
     loaded = load_problem(problem, env_kwargs, horizon, compact=not needs_matrix, has_presets=has_presets)
     if not loaded.shows_truth and NEEDS_TRUTH.intersection(metrics):
@@ -171,6 +179,7 @@ def plan(
         record_every=record_every,
         keeps_logs=keeps_logs,
         feedback_every=feedback_every,
+        keeps_rounds=keeps_rounds,
     )
     _check_size(experiment)
     experiment.settings()  # Makes each agent once, which checks its settings.
@@ -190,7 +199,19 @@ def _metrics_to_record(record: str | Iterable[str], feedback_every: int) -> tupl
     return possible
 
 
+def _is_code(setting: Any) -> bool:
+    return callable(setting) or isinstance(setting, Policy)
+
+
 def _check_size(experiment: Experiment) -> None:
+    if experiment.keeps_rounds:
+        kept = experiment.runs * experiment.problem.floats_of_rounds
+        advice = "Collect fewer runs at a time, each lot from its own seed. With blocks, pass observation='context'"
+        if kept > MAX_RECORDED_VALUES:
+            raise ValueError(
+                f"the runs would hold {kept:,} values, past the limit of {MAX_RECORDED_VALUES:,}. {advice}"
+            )
+        check_room(kept, "the runs", advice)
     values = experiment.decisions * (1 + len(experiment.record) / experiment.record_every)
     if values > MAX_RECORDED_VALUES:
         raise ValueError(

@@ -24,6 +24,9 @@ AUDIT, AUDIT_DOUBT = ("audit_lower", "audit_estimate", "audit_upper"), "audit_do
 FAILURE, FAILURE_TYPE = "failure", "U300"  # In place of the rest, the reason why the runs could not be played.
 TRACEBACK, TRACEBACK_LENGTH = "traceback", 4000
 SECONDS = "seconds"  # That a decision and its update took. It is 0 for a run that was not timed.
+# What `collect` keeps of each round. The observation and the mask that follow the last round are kept too.
+OBSERVATIONS, MASKS, ACTIONS, REWARDS = "observations", "masks", "actions", "rewards"
+OPTIMAL_ACTIONS, THETAS = "optimal_actions", "thetas"
 
 
 def sampled_rounds(horizon: int, every: int) -> np.ndarray:

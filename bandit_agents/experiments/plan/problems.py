@@ -2,14 +2,17 @@
 
 import copy
 import inspect
+import math
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
@@ -17,12 +20,15 @@ from bandit_common import checks
 from bandit_common.redaction import redacted
 from bandit_envs.core.base import BanditEnv
 from bandit_envs.core.blocks import BlockEnv
+from bandit_envs.core.runs import Runs
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.ratings import Ratings
 from bandit_tables.options import stem
 
 # Short name: the name in the id, its arguments, and a description.
 SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
+    "arms": ("Arms", {}, "Arms that share nothing"),
+    "traffic": ("Traffic", {}, "Visitors who seldom convert"),
     "sphere": ("Sphere", {}, "Any unit vector"),
     "random-actions": ("RandomActions", {}, "The paper's Example 1"),
     "block-contextual": ("BlockContextual", {}, "The paper's Example 2"),
@@ -73,6 +79,26 @@ class PlannedProblem:
     def optimal_reward(self) -> float | None:
         """The best mean reward, if the problem is one of our tables and its right class is always on offer."""
         return self.prototype.optimal_reward if self.prototype is not None and self.dataset else None
+
+    @cached_property
+    def first_round(self) -> Runs | None:
+        """Of some run, if the problem is one of ours."""
+        return None if self.prototype is None else Runs(self.prototype, [np.random.default_rng(0)], is_single=True)
+
+    @property
+    def observations_a_run(self) -> int:
+        """How many different ones a run may see, counting the one after its end. It is 0 if all runs see just one."""
+        if self.prototype is not None and self.prototype.has_one_observation:
+            return 0
+        return 1 if self.first_round and self.first_round.repeats_its_round else self.horizon + 1
+
+    @property
+    def floats_of_rounds(self) -> int:
+        """About how many numbers `collect` keeps of a run."""
+        interface = self.interface
+        dim = interface.settings.get("dim") or 1
+        a_round = 2 + 2 * (dim if interface.sphere else 1) + dim * interface.drifts
+        return self.observations_a_run * math.prod(interface.shape or ()) + self.horizon * a_round + dim
 
     def sealed(self) -> "PlannedProblem":
         told = self.interface

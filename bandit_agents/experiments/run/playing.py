@@ -14,18 +14,19 @@ from gymnasium.utils import seeding
 from threadpoolctl import threadpool_limits
 
 from bandit_agents.agent.guard import BoundVoidWarning
-from bandit_agents.agent.interface import current_mask
 from bandit_agents.experiments.plan.entries import Entry
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import LARGEST_GAP, SECONDS, Curves
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits, free_audits
 from bandit_agents.experiments.run.failures import failure_curves
+from bandit_agents.experiments.run.keeping import Keeper
 from bandit_agents.experiments.run.recorder import Recorder
 from bandit_agents.experiments.run.sealed import SealedEnv
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.regret.audit import assuming_model
 from bandit_agents.policies.presets import make
 from bandit_common import checks
+from bandit_common.layers import current_mask
 from bandit_envs.core.base import BanditEnv
 from bandit_envs.core.runs import Runs
 
@@ -88,9 +89,12 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
     players = [recorder.agent.player for recorder in recorders.values()]
     reader = players[0].sets
     largest_gap = np.zeros(len(seeds))
+    keeper = Keeper(experiment)
     unheard: list[list[Played]] = [[] for _ in players]
     for t in range(problem.horizon):
         observation, mask = truth.observation, truth.mask
+        keeper.see(observation, mask)
+        keeper.judge(truth)
         reader.read(observation, mask)
         is_heard = experiment.is_heard(t)
         for player, recorder, waiting in zip(players, recorders.values(), unheard, strict=True):
@@ -105,9 +109,10 @@ def _play_together(experiment: Experiment, entries: dict[str, Any], seeds: range
         largest_gap = np.maximum(largest_gap, truth.gaps())
         truth.advance()
         tick(len(seeds) * len(recorders))
+    keeper.see(truth.observation, truth.mask)
     audits = batch_audits(experiment, recorders, seeds)
     return {
-        label: recorder.curves(truth) | {LARGEST_GAP: largest_gap} | audit_curves(audits[label])
+        label: recorder.curves(truth) | keeper.curves() | {LARGEST_GAP: largest_gap} | audit_curves(audits[label])
         for label, recorder in recorders.items()
     }
 
@@ -137,10 +142,13 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
         theta = _theta(env)
         has_moved = False
         log = Log(experiment.problem.interface) if experiment.keeps_logs else None
+        keeper = Keeper(experiment, is_single=True)
         waiting = []
         for t in range(experiment.problem.horizon):
             seen = obs.copy() if truth is None and isinstance(obs, np.ndarray) else obs  # `step` may reuse the array.
             mask = copy.copy(current_mask(env, info))
+            keeper.see(obs, mask)
+            keeper.judge(truth)
             action = act(mask, obs)
             recorder.after_act(t, action, truth)
             if truth is not None:
@@ -161,8 +169,10 @@ def _play_alone(experiment: Experiment, label: str, entry: Entry, seed: int) -> 
                 obs, info = env.reset()
                 truth = truth and env.get_wrapper_attr("runs")
                 has_moved |= not np.array_equal(_theta(env), theta)
+        keeper.see(obs, current_mask(env, info))
     audits = free_audits(experiment, recorder) if log is None else [assuming_model(log)]
-    curves = recorder.curves(truth, has_moved) | {LARGEST_GAP: largest_gap} | audit_curves(audits, has_moved)
+    curves = recorder.curves(truth, has_moved) | keeper.curves() | {LARGEST_GAP: largest_gap}
+    curves |= audit_curves(audits, has_moved)
     if experiment.is_timed:
         curves[SECONDS] = np.array([(act.seconds + update.seconds) / experiment.problem.horizon])
     return curves

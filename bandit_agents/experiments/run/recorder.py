@@ -8,7 +8,16 @@ import numpy as np
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.kernels.guard import regret_proxy
 from bandit_agents.experiments.plan.experiment import Experiment
-from bandit_agents.experiments.plan.metrics import FINAL_BOUND, NEEDS_TRUTH, VOID, Curves, sampled_rounds
+from bandit_agents.experiments.plan.metrics import (
+    ACTIONS,
+    FINAL_BOUND,
+    NEEDS_TRUTH,
+    REWARDS,
+    VOID,
+    Curves,
+    sampled_rounds,
+)
+from bandit_agents.experiments.run.keeping import by_run
 from bandit_agents.experiments.run.theorem1 import ROUNDING, Theorem1
 from bandit_envs.core.runs import Runs
 
@@ -24,7 +33,8 @@ class Recorder:
         self.regret = np.zeros((horizon, runs))
         self.oful = np.zeros((horizon, runs), dtype=bool)
         self.earned = np.zeros(runs)
-        self.keeps_logs = experiment.keeps_logs
+        self.keeps_rounds = experiment.keeps_rounds
+        self.keeps_actions = experiment.keeps_logs or experiment.keeps_rounds
         self.actions: list[np.ndarray] = []
         self.rewards: list[np.ndarray] = []
 
@@ -68,7 +78,7 @@ class Recorder:
         """Record the outcome of round `t`, once the agent has learnt from it."""
         self.regret[t] = regret
         self.earned += rewards
-        if self.keeps_logs:
+        if self.keeps_actions:
             self.actions.append(np.array(actions))
             self.rewards.append(rewards)
         if t in self.sample_of:
@@ -78,6 +88,11 @@ class Recorder:
     def curves(self, truth: Runs | None, theta_has_moved: bool = False) -> Curves:
         """All that was recorded, with a row a run."""
         curves = {"regret": self.regret.cumsum(axis=0).T} | {name: rows.T for name, rows in self.samples.items()}
+        if self.keeps_rounds:
+            is_single = not np.ndim(self.rewards[0])
+            actions = by_run(self.actions, is_single)
+            curves[ACTIONS] = actions.astype(float if actions.dtype.kind == "f" else np.int64, copy=False)
+            curves[REWARDS] = by_run(self.rewards, is_single).astype(float, copy=False)
         if hasattr(self.agent, "regret_bound"):
             curves[FINAL_BOUND] = np.full(self.runs, self.agent.regret_bound, dtype=float)
         if self.is_ours:

@@ -21,6 +21,7 @@ class SealedEnv(gym.Env):
         self.spec = EnvSpec("LinearBandit-Sealed-v0", max_episode_steps=problem.horizon)
         self.max_episode_steps = problem.horizon
         declared = problem.interface.settings
+        self.unit_sphere = problem.interface.sphere
         self.dim = declared["dim"]
         self.blocks = declared.get("blocks")
         self.noise_std = declared["noise_std"]

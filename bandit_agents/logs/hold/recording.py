@@ -6,8 +6,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from bandit_agents.agent.interface import current_mask, describe
+from bandit_agents.agent.interface import describe
 from bandit_agents.logs.hold.log import Log, checked_probabilities
+from bandit_common.layers import current_mask
 
 ROUNDING = 0.011  # As in 0.33 for a third.
 

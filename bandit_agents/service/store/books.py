@@ -43,13 +43,9 @@ class Books:
         own_revision: Any = bindparam("new_revision")
         is_current = service.c.revision.between(own_revision, bindparam("newest")), service.c.edited <= own_revision
         made = select(*values, now.label("time"), now + service.c.wait).where(*is_current)
-        self._insert = (
-            decisions.insert()
-            .from_select([*MADE_COLUMNS, "time", "due"], made)
-            .execution_options(preserve_rowcount=True)
-        )
+        self._insert = database.compiled(decisions.insert().from_select([*MADE_COLUMNS, "time", "due"], made).inline())
         is_in_time = (decisions.c.due > now) | (decisions.c.due == decisions.c.time)  # The second is for a wait of 0.
-        self._reward = (
+        self._reward = database.compiled(
             decisions.update()
             .where(decisions.c.id == bindparam("key"), IS_OPEN, is_in_time)
             .values(reward=bindparam("value"))
@@ -61,7 +57,7 @@ class Books:
 
         def insert(connection: Connection) -> bool:
             try:
-                return connection.execute(self._insert, values).rowcount == 1
+                return self._insert(connection, values) == 1
             except exc.IntegrityError:
                 return False
 
@@ -74,7 +70,7 @@ class Books:
     def set_reward(self, key: str, value: float) -> bool:
         """Return whether a decision with this key was still waiting."""
         values = {"key": key, "value": value}
-        return self.database.run(lambda connection: connection.execute(self._reward, values).rowcount == 1)
+        return self.database.run(lambda connection: self._reward(connection, values) == 1)
 
     def count(self, name: str) -> None:
         self.database.run(lambda connection: _count(connection, name, 1))

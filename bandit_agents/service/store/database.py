@@ -5,7 +5,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import sqlalchemy as sql
 from sqlalchemy import Connection, exc
@@ -47,6 +47,19 @@ class Database:
 
     def rows(self, query: sql.Select) -> list[sql.Row]:
         return self.run(lambda connection: list(connection.execute(query)))
+
+    def compiled(self, statement: sql.Insert | sql.Update) -> Callable[[Connection, dict[str, Any]], int]:
+        """A write that takes its values, and gives its count of rows. Compiling it once saves a tenth of a decision."""
+        engine = self.backend.engine
+        schemas = engine.get_execution_options().get("schema_translate_map")
+        ready: Any = statement.compile(engine, schema_translate_map=schemas, render_schema_translate=bool(schemas))
+
+        def write(connection: Connection, values: dict[str, Any]) -> int:
+            named = ready.construct_params(values)
+            parameters = tuple(named[name] for name in ready.positiontup) if ready.positional else named
+            return connection.exec_driver_sql(ready.string, parameters).rowcount
+
+        return write
 
     def wipe(self, rewrite: bool) -> None:
         """Clear the files of old models, and with a `rewrite` of deleted decisions too."""

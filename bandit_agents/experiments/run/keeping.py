@@ -1,0 +1,54 @@
+"""Keep the rounds of some runs, for `collect`. They are the same for every agent."""
+
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.experiments.plan.experiment import Experiment
+from bandit_agents.experiments.plan.metrics import MASKS, OBSERVATIONS, OPTIMAL_ACTIONS, THETAS, Curves
+from bandit_envs.core.runs import Runs
+
+
+class Keeper:
+    """It does nothing unless the experiment `keeps_rounds`. What does not change within a run is kept once."""
+
+    def __init__(self, experiment: Experiment, is_single: bool = False) -> None:
+        self.problem = experiment.problem
+        self.is_on = experiment.keeps_rounds
+        self.is_single = is_single
+        self.most_observations = self.problem.observations_a_run if self.is_on else 0
+        self.observations: list[np.ndarray] = []
+        self.masks: list[Any] = []
+        self.optimal_actions: list[np.ndarray] = []
+        self.thetas: list[np.ndarray] = []
+
+    def see(self, observation: Any, mask: Any) -> None:
+        """Call it before each round, and once after the last."""
+        if len(self.observations) < self.most_observations:
+            self.observations.append(np.array(observation))
+        if self.is_on:
+            self.masks.append(None if mask is None else np.array(mask, bool))
+
+    def judge(self, truth: Runs | None) -> None:
+        """Call it before each round."""
+        if self.is_on and truth is not None:
+            self.optimal_actions.append(np.array(truth.best_actions))
+            if truth.theta is not None and (self.problem.interface.drifts or not self.thetas):
+                self.thetas.append(truth.theta.copy())
+
+    def curves(self) -> Curves:
+        kept = {OBSERVATIONS: self.observations, OPTIMAL_ACTIONS: self.optimal_actions}
+        curves = {name: by_run(rounds, self.is_single) for name, rounds in kept.items() if rounds}
+        prototype = self.problem.prototype
+        may_mask = prototype.availability < 1 if prototype else self.problem.interface.n_actions
+        if self.is_on and may_mask:
+            everything = np.ones(self.problem.interface.n_actions or 0, bool)
+            curves[MASKS] = by_run([everything if mask is None else mask for mask in self.masks], self.is_single)
+        if self.thetas:
+            curves[THETAS] = np.stack(self.thetas, axis=1) if self.problem.interface.drifts else self.thetas[0]
+        return curves
+
+
+def by_run(rounds: list[Any], is_single: bool) -> np.ndarray:
+    """An array with runs and then rounds first. Each of `rounds` has a row a run, unless the run `is_single`."""
+    return np.array(rounds)[None] if is_single else np.stack(rounds, axis=1)

@@ -1,0 +1,1 @@
+"""Policies that play on the posterior of a prior, which the problem may declare."""

@@ -1,0 +1,129 @@
+"""Train a policy on what is believed of each action, and then play it as any other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.interface import describe
+from bandit_agents.agent.policy import Draw
+from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.policies.bayes.posteriors import OnPosterior, noise_of
+from bandit_agents.policies.outside import PolicyError
+from bandit_common import checks
+from bandit_common.views import Memory, Rows, View, as_observations
+
+NOT_ALLOWED = 10.0  # An action that is not allowed is shown this many of the prior's SDs below the worst that is.
+
+
+@dataclass
+class Trained(OnPosterior):
+    """A policy that was trained on `ShowBelief`. It is shown the same here, so it needs no environment of its own.
+
+    Args:
+        choose: a function from a batch of those observations to an action for each.
+        horizon: the rounds in which it should do well; by default the environment's. Any later round is its last.
+        ranked: as it was for `ShowBelief`.
+        prior: likewise.
+
+    >>> from bandit_agents import evaluate
+    >>> greedy = Trained(lambda observations: np.zeros(len(observations), int), ranked=True)
+    >>> evaluate("arms", {"greedy": greedy, "guarded": {"name": greedy, "mu": 2}}, runs=20).agents
+    ['greedy', 'guarded']
+    """
+
+    choose: Callable[[np.ndarray], Any]
+    horizon: int | None = None
+    ranked: bool = False
+    prior: Any = None
+    plays_sphere: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.choose):
+            raise ValueError(f"choose must be a function from observations to actions, got {checks.brief(self.choose)}")
+        self.horizon = None if self.horizon is None else checks.integer("horizon", self.horizon)
+        self.ranked = checks.flag("ranked", self.ranked)
+
+    def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
+        horizon = self.horizon or sets.estimate.settings.horizon
+        share_left = 1 - min(sets.estimate.rounds, horizon - 1) / horizon if horizon else 1.0
+        shown, order = self.show(sets, np.full(sets.runs, share_left))
+        try:
+            chosen = self.choose(as_observations(shown))
+        except Exception as error:
+            raise PolicyError(f"choose raised {type(error).__name__}: {error}") from error
+        try:
+            places = checks.indices("what choose gives", chosen, sets.count, (sets.runs,))
+        except ValueError as error:
+            raise PolicyError(str(error)) from None
+        return places if order is None else order[np.arange(sets.runs), places]
+
+    def show(self, sets: FiniteSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The observations; and if they are ranked, the action behind each of their places."""
+        settings = sets.estimate.settings
+        prior_sd = self.prior_sd(settings)
+        means, allowed = sets.scored.means, sets.scored.allowed
+        gaps = (means - np.where(allowed, means, -np.inf).max(axis=1, keepdims=True)) / prior_sd
+        widths = sets.scored.widths * (noise_of(settings) / prior_sd) * allowed
+        gaps = np.where(allowed, gaps, (gaps * allowed).min(axis=1, keepdims=True) - NOT_ALLOWED)
+        if not self.ranked:
+            return np.column_stack([gaps, widths, shares_left]), None
+        order = np.argsort(-gaps, axis=1, kind="stable")
+        runs = np.arange(len(order))[:, None]
+        return np.column_stack([gaps[runs, order], widths[runs, order], shares_left]), order
+
+
+class Posterior(Memory):
+    """It is the belief of a `Trained` policy, so training and playing cannot differ."""
+
+    def __init__(self, env: Any, runs: int, *, ranked: bool = False, prior: Any = None) -> None:
+        interface = replace(describe(env), runs=runs)
+        self.player = Agent(Trained(np.argmax, None, ranked, prior), interface, seed=0, certificate=False).player
+        self.size = 2 * (interface.n_actions or 0) + 1
+        self.blank = [array[0].copy() for array in self._arrays()]
+
+    def forget(self, runs: Rows) -> None:
+        for array, blank in zip(self._arrays(), self.blank, strict=True):
+            array[runs] = blank
+
+    def learn(self, actions: np.ndarray, rewards: np.ndarray) -> None:
+        self.player.learn(actions, rewards)
+
+    def show(self, observations: np.ndarray, allowed: np.ndarray, shares_left: np.ndarray) -> np.ndarray:
+        player = self.player
+        player.sets.read(observations, None if allowed.all() else allowed)
+        assert isinstance(player.policy, Trained)
+        shown, self.order = player.policy.show(player.look(player.sets), shares_left)
+        return shown
+
+    def _arrays(self) -> list[np.ndarray]:
+        """All that has a row a run, and that learning changes."""
+        own = self.player.own_belief.state() if self.player.own_belief else {}
+        return [array for array in (*self.player.sets.ridge, *own.values()) if array.ndim]
+
+
+class ShowBelief(View):
+    """Show each action's mean less the best mean, then each action's SD, and then the share of rounds left.
+
+    The means and SDs are the posterior's, over the prior's SD. They come as one flat float32 vector. An action that is
+    not allowed has an SD of 0, and a mean far below the rest. Play what was trained on this as `Trained`.
+
+    Args:
+        env: a single or a vector environment with a finite action set.
+        ranked: sort the actions by their means, best first. Action k then plays the k-th, and `info`'s mask and
+            `optimal_action` are in that order too.
+        prior: in place of the one that the problem declares.
+
+    >>> import gymnasium as gym, bandit_envs
+    >>> env = ShowBelief(gym.make("LinearBandit-Arms-v0", theta=[0, 1]), ranked=True)
+    >>> _ = env.reset(seed=0)
+    >>> env.step(0)[0].astype(float).round(2).tolist()
+    [0.0, -0.58, 1.0, 0.82, 0.99]
+    """
+
+    memory_class = Posterior
+
+    def __init__(self, env: Any, *, ranked: bool = False, prior: Any = None) -> None:
+        super().__init__(env, ranked=ranked, prior=prior)

@@ -1,0 +1,202 @@
+"""A view shows a policy what its episode has taught so far. It is a `Memory`, in a wrapper that feeds it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from bandit_common import checks
+from bandit_common.layers import current_mask, horizon_of, space_of
+
+LARGEST = 1e30  # Gymnasium wants finite bounds.
+Info = dict[str, Any]
+Rows = np.ndarray  # A flag for each run.
+
+
+class Memory(ABC):
+    """What a view keeps of each run's episode. Its arrays have a row a run, even for a single environment.
+
+    Attributes:
+        size: the length of what `show` gives.
+        order: if the view reorders the actions, the problem's action behind each of its own, as last shown.
+    """
+
+    size: int
+    order: np.ndarray | None = None
+
+    @abstractmethod
+    def forget(self, runs: Rows) -> None: ...
+
+    @abstractmethod
+    def learn(self, actions: np.ndarray, rewards: np.ndarray) -> None:
+        """Learn what the problem's actions earned, on the observations that were last shown."""
+
+    @abstractmethod
+    def show(self, observations: np.ndarray, allowed: np.ndarray, shares_left: np.ndarray) -> np.ndarray: ...
+
+
+def as_observations(shown: np.ndarray) -> np.ndarray:
+    return shown.clip(-LARGEST, LARGEST).astype(np.float32)
+
+
+NewMemory = Callable[[Any, int], Memory]  # For an environment, and its number of runs.
+
+
+class Viewer:
+    """What the single and the vector wrapper both do."""
+
+    def __init__(self, env: Any, new_memory: NewMemory) -> None:
+        if not isinstance(env, gym.Env | VectorEnv):
+            raise ValueError(f"a view takes an environment from gym.make or gym.make_vec, got {checks.brief(env)}")
+        actions = space_of(env, "action")
+        if not isinstance(actions, gym.spaces.Discrete) or actions.start != 0:
+            raise ValueError(f"a view needs a finite set of actions, numbered from 0, and these are {actions}")
+        runs = env.num_envs if isinstance(env, VectorEnv) else 1
+        self.memory = new_memory(env, runs)
+        self.space = gym.spaces.Box(-LARGEST, LARGEST, (self.memory.size,), np.float32)
+        self.horizon = horizon_of(env) or np.inf
+        self.rounds = np.zeros(runs)
+        self.allowed = np.ones((runs, int(actions.n)), bool)
+        self.has_shown = False
+
+    def to_problem(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
+        if not self.has_shown:
+            raise ResetNeeded("call reset() before step()")
+        chosen = checks.indices("action", actions, self.allowed.shape[1], batch)
+        order = self.memory.order
+        return chosen if order is None else order[np.arange(len(chosen)), chosen]
+
+    def learn(self, actions: np.ndarray, rewards: Any) -> None:
+        self.memory.learn(actions, checks.floats("reward", rewards).reshape(-1))
+        self.rounds += 1
+
+    def forget(self, runs: Rows) -> None:
+        if runs.any():
+            self.memory.forget(runs)
+            self.rounds[runs] = 0
+
+    def show(self, observations: Any) -> np.ndarray:
+        self.has_shown = True
+        shown = self.memory.show(observations, self.allowed, np.maximum(1 - self.rounds / self.horizon, 0.0))
+        return as_observations(shown)
+
+    def masks(self) -> np.ndarray:
+        """Which of the view's actions are allowed."""
+        order = self.memory.order
+        return self.allowed.copy() if order is None else np.take_along_axis(self.allowed, order, axis=1)
+
+    def about_played(self, info: Info) -> Info:
+        """`info` with the best action as the view numbered it. Call it before the next `show`."""
+        order = self.memory.order
+        if order is None or "optimal_action" not in info:
+            return info
+        best = np.asarray(info["optimal_action"])
+        places = (order == best.reshape(-1, 1)).argmax(axis=1).reshape(best.shape)
+        return info | {"optimal_action": np.where(best < 0, best, places)[()]}
+
+    def about_coming(self, info: Info) -> Info:
+        """`info` with the mask as the view numbers the actions. Call it after `show`."""
+        if self.memory.order is None or "action_mask" not in info:
+            return info
+        return info | {"action_mask": self.masks().astype(np.int8).reshape(np.shape(info["action_mask"]))}
+
+
+class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """A subclass names its `memory_class`, which gets its keywords. Around a vector, it gives a `VectorView`."""
+
+    memory_class: Any
+    shows_time = True
+
+    def __new__(cls, env: Any = None, **settings: Any) -> Any:
+        if isinstance(env, VectorEnv):
+            return VectorView(env, lambda *given: cls.memory_class(*given, **settings))
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, **settings: Any) -> None:
+        self.viewer = Viewer(env, lambda *given: self.memory_class(*given, **settings))
+        gym.utils.RecordConstructorArgs.__init__(self, **settings)
+        gym.Wrapper.__init__(self, env)
+        self.observation_space = self.viewer.space
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self.viewer.forget(np.ones(1, bool))
+        return self._show(observation, info)
+
+    def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, Info]:
+        played = self.viewer.to_problem(action, ())
+        observation, reward, terminated, truncated, info = self.env.step(played.item())
+        self.viewer.learn(played, reward)
+        shown, info = self._show(observation, self.viewer.about_played(info))
+        return shown, reward, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions the next `step` takes."""
+        return self.viewer.masks()[0]
+
+    def _show(self, observation: Any, info: Info) -> tuple[np.ndarray, Info]:
+        mask = current_mask(self.env, info)
+        self.viewer.allowed[0] = True if mask is None else mask
+        return self.viewer.show(np.asarray(observation)[None])[0], self.viewer.about_coming(info)
+
+
+class VectorView(gym.vector.VectorWrapper):
+    """Each run forgets when it is reset, under any of Gymnasium's autoreset modes."""
+
+    shows_time = True
+
+    def __init__(self, env: VectorEnv, new_memory: NewMemory) -> None:
+        super().__init__(env)
+        self.viewer = Viewer(env, new_memory)
+        self.single_observation_space = self.viewer.space
+        self.observation_space = batch_space(self.viewer.space, self.num_envs)
+        self.autoreset_mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._has_ended = np.zeros(self.num_envs, bool)
+
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
+        is_reset = np.ones(self.num_envs, bool) & (options or {}).get("reset_mask", True)  # Gymnasium pops this key.
+        observations, info = self.env.reset(seed=seed, options=options)
+        self.viewer.forget(is_reset)
+        self._has_ended &= ~is_reset
+        return self._show(observations, info)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+        viewer = self.viewer
+        played = viewer.to_problem(actions, (self.num_envs,))
+        observations, rewards, terminated, truncated, info = self.env.step(played)
+        viewer.learn(played, rewards)
+        info = viewer.about_played(info)
+        if self.autoreset_mode == AutoresetMode.NEXT_STEP:  # For the runs that had ended, this step was only a reset.
+            viewer.forget(self._has_ended)
+        self._has_ended = terminated | truncated
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and self._has_ended.any():
+            info = info | self._show_endings(observations, info)
+            viewer.forget(self._has_ended)
+        shown, info = self._show(observations, info)
+        return shown, rewards, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """Which actions the next `step` takes, with a row a run."""
+        return self.viewer.masks()
+
+    def _show(self, observations: Any, info: Info) -> tuple[np.ndarray, Info]:
+        if "action_mask" in info:
+            has_mask = info.get("_action_mask", slice(None))
+            self.viewer.allowed[has_mask] = info["action_mask"][has_mask]
+        return self.viewer.show(observations), self.viewer.about_coming(info)
+
+    def _show_endings(self, observations: np.ndarray, info: Info) -> Info:
+        """The last observations of the runs that have ended, and their last `info`, as the view shows them."""
+        ended = np.flatnonzero(self._has_ended)
+        last = observations.copy()
+        last[ended] = np.stack(info["final_obs"][ended])
+        shown, final_info = self._show(last, self.viewer.about_played(info["final_info"]))
+        final_obs = np.full(self.num_envs, None, object)
+        for run in ended.tolist():
+            final_obs[run] = shown[run]
+        return {"final_obs": final_obs, "final_info": final_info}

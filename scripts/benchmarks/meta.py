@@ -1,0 +1,144 @@
+"""Learning to explore: the examples' policies, Thompson sampling against figures in print, and the vector path."""
+
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import bandit_envs  # noqa: F401
+from bandit_agents import collect
+from benchmarks.measuring import Table, interleaved, run_python
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+ENVS, STEPS = 1024, 1000
+# The total reward of Thompson sampling in Duan et al. (2016), by rounds and arms. Each is a mean over 1,000 tasks.
+DUAN = {(10, 5): 5.7, (10, 10): 5.5, (10, 50): 5.2, (100, 5): 74.7, (100, 10): 76.7, (100, 50): 64.5}
+DUAN |= {(500, 5): 402.0, (500, 10): 429.5, (500, 50): 427.2}
+COLLECTOR = """
+import time
+import bandit_agents as ba
+from benchmarks.measuring import peak_bytes
+ba.collect("arms", "Thompson", runs=10)
+before, start = peak_bytes(), time.perf_counter()
+runs = ba.collect("arms", "Thompson", runs=100_000, horizon=100, jobs=1, progress=False)
+held = sum(array.nbytes for array in (runs.actions, runs.rewards, runs.regret, runs.optimal_actions, runs.thetas))
+print(time.perf_counter() - start, held, peak_bytes() - before, peak_bytes())
+"""
+
+
+def _trained(example: str, seed: int) -> list[str]:
+    """The seconds of training, and each regret that the example prints."""
+    said = subprocess.check_output([sys.executable, EXAMPLES / example, f"--seed={seed}"], text=True)
+    regrets = re.findall(r"(?m) (\d+\.\d+) +(\d+\.\d+)$", said)
+    return [re.findall(r"Trained for (\d+ s)", said)[0], *(f"{mean} ± {error}" for mean, error in regrets)]
+
+
+def ppo() -> Table:
+    yield ["Seed", "Training", "PPO", "`Thompson`", "Far from its prior", "There, guarded"]
+    for seed in (1, 2, 3):
+        yield [str(seed), *_trained("ppo.py", seed)]
+
+
+def linear() -> Table:
+    yield ["Seed", "Training", "PPO", "Its start: a bonus of one SD", "`Thompson`"]
+    for seed in (1, 2, 3):
+        yield [str(seed), *_trained("ppo_linear.py", seed)]
+
+
+def thompson(runs: int = 10_000) -> Table:
+    """A published figure's own error is worked out from the spread of our runs, and from its rounding."""
+    yield ["Rounds, arms", "Published", "Ours", "Apart, in standard errors"]
+    for (rounds, arms), published in DUAN.items():
+        kept = collect("arms", "Thompson", runs=runs, horizon=rounds, env_kwargs={"n_actions": arms}, progress=False)
+        totals = kept.rewards.sum(axis=1)
+        error = np.sqrt(totals.var() * (1 / 1000 + 1 / runs) + 0.1**2 / 12)
+        yield [
+            f"{rounds}, {arms}",
+            f"{published}",
+            f"{totals.mean():.1f}",
+            f"{(totals.mean() - published) / error:+.1f}",
+        ]
+
+
+def _gymnasium_speed(env_id: str, **arguments: Any) -> Callable[[], float]:
+    """Steps a second. Every step plays a round, since resets come within steps."""
+    envs = gym.make_vec(env_id, ENVS, **arguments)
+    envs.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=(STEPS, ENVS))
+
+    def measure() -> float:
+        started = time.perf_counter()
+        for action in actions:
+            envs.step(action)
+        return actions.size / (time.perf_counter() - started)
+
+    return measure
+
+
+def _gymnax_speed(rounds: int, is_scanned: bool) -> Callable[[], float]:
+    """Its step is compiled. With `is_scanned` the whole loop is too, which only a policy in JAX can use."""
+    import gymnax
+    import jax
+
+    env, parameters = gymnax.make("BernoulliBandit-misc")
+    parameters = parameters.replace(max_steps_in_episode=rounds)
+    key = jax.random.key(0)
+    start = jax.vmap(env.reset, (0, None))(jax.random.split(key, ENVS), parameters)[1]
+    actions = np.random.default_rng(0).integers(2, size=(STEPS, ENVS), dtype=np.int32)
+
+    @jax.jit
+    def step(carried: Any, action: Any) -> Any:
+        key, own = jax.random.split(carried[0])
+        keys = jax.random.split(own, ENVS)
+        observations, state, rewards, *_ = jax.vmap(env.step, (0, 0, 0, None))(keys, carried[1], action, parameters)
+        return (key, state), (observations, rewards)
+
+    carried = step((key, start), actions[0])[0]
+    scan = jax.jit(partial(jax.lax.scan, step))
+
+    def measure() -> float:
+        started = time.perf_counter()
+        if is_scanned:
+            jax.block_until_ready(scan(carried, actions))
+        else:
+            state = carried
+            for action in actions:
+                state, _ = step(state, action)
+            jax.block_until_ready(state)
+        return actions.size / (time.perf_counter() - started)
+
+    measure()
+    return measure
+
+
+def vector() -> Table:
+    yield [f"Million steps a second, with {ENVS:,} environments", "Episodes of 100", "Episodes of 10"]
+
+    def ours(name: str, rounds: int, **arguments: Any) -> Callable[[], float]:
+        env_id = f"LinearBandit-{name}-v0"
+        return _gymnasium_speed(env_id, max_episode_steps=rounds, autoreset_mode="SameStep", **arguments)
+
+    makers: dict[str, Callable[[int], Callable[[], float]]] = {
+        "`Arms`, with 2 arms": partial(ours, "Arms", n_actions=2),
+        "`Arms`, with 10": partial(ours, "Arms"),
+        "`FixedActions`, with 2 axes": partial(ours, "FixedActions", dim=2, actions="axes"),
+        "gymnax's 2 Bernoulli arms, a step at a time": partial(_gymnax_speed, is_scanned=False),
+        "The same, in one compiled loop": partial(_gymnax_speed, is_scanned=True),
+        "Gymnasium's vector CartPole": lambda rounds: _gymnasium_speed("CartPole-v1", max_episode_steps=rounds),
+    }
+    speeds = interleaved({f"{name}/{rounds}": make(rounds) for name, make in makers.items() for rounds in (100, 10)}, 7)
+    for name in makers:
+        yield [name, *(f"{speeds[f'{name}/{rounds}'] / 1e6:.1f}" for rounds in (100, 10))]
+
+
+def collecting() -> Table:
+    yield ["100,000 runs of 100 rounds, on one core", "Its result", "The rise in peak memory", "The process's peak"]
+    seconds, *sizes = map(float, run_python(COLLECTOR)[1].split())
+    yield [f"{seconds:.0f} s", *(f"{size / 1e6:,.0f} MB" for size in sizes)]
