@@ -40,6 +40,7 @@ nav:
   - Start: index.md
   - Tutorials:
       - tutorials/researcher.md
+      - tutorials/explorer.md
       - tutorials/analyst.md
       - tutorials/engineer.md
   - Simulating: [suite.md, problems.md, experiments.md, data.md, rl-tools.md]

@@ -30,6 +30,7 @@ from bandit_agents.policies.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
+WITH_OWN_TESTS = ("rl-tools.md", "explorer.md", "engineer.md", "analyst.md", "development.md")
 EXPORTED = {name: getattr(package, name) for package in (bandit_agents, bandit_envs) for name in package.__all__}
 
 
@@ -60,14 +61,7 @@ def run_python(page):
     return namespace
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        page
-        for page in PAGES
-        if blocks(page, "python") and page not in ("rl-tools.md", "engineer.md", "analyst.md", "development.md")
-    ],
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") and page not in WITH_OWN_TESTS])
 def test_python_blocks(page, capsys):
     run_python(page)
     assert capsys.readouterr().out
@@ -128,6 +122,15 @@ def test_stable_baselines3():
         assert regret["PPO, guarded"] < regret["PPO"] < regret["Random"]
     for env_id in ("Sphere", "RandomActions", "BlockContextual", "PriorMismatch", "Classification"):
         check_env(gym.make(f"LinearBandit-{env_id}-v0"))
+
+
+@pytest.mark.slow
+def test_the_explorers_tutorial():
+    pytest.importorskip("stable_baselines3")
+    pytest.importorskip("torch").set_num_threads(1)
+    page = run_python("explorer.md")
+    assert page["results"].summary().set_index("agent").loc["PPO", "regret_mean"] < 15  # Chance loses 33.
+    assert np.array_equal(bandit_agents.load_runs("runs.npz").rewards, page["runs"].rewards)
 
 
 @pytest.mark.parametrize(
@@ -192,6 +195,8 @@ def test_every_block_is_run_and_every_link_leads_somewhere(page):
 
 @pytest.mark.parametrize("name", EXPORTED)
 def test_every_exported_name_has_an_example_that_runs_and_is_in_the_reference(name):
+    if name == "for_sb3":
+        pytest.importorskip("stable_baselines3")
     thing, runner = EXPORTED[name], doctest.DocTestRunner()
     for example in doctest.DocTestFinder().find(thing, globs=dict(vars(sys.modules[thing.__module__]))):
         runner.run(example)

@@ -82,7 +82,7 @@ def test_maskable_ppo_trains_on_a_ranked_belief():
 
 def test_torchrl_learns_from_the_belief(torch):
     pytest.importorskip("torchrl")
-    from tensordict.nn import TensorDictModule
+    from tensordict.nn import InteractionType, TensorDictModule
     from torchrl.envs import GymWrapper
     from torchrl.modules import ProbabilisticActor, ValueOperator
     from torchrl.objectives import ClipPPOLoss
@@ -92,7 +92,11 @@ def test_torchrl_learns_from_the_belief(torch):
     env.set_seed(0)
     logits = TensorDictModule(torch.nn.Linear(5, 2), ["observation"], ["logits"])
     actor = ProbabilisticActor(
-        logits, ["logits"], distribution_class=torch.distributions.Categorical, return_log_prob=True
+        logits,
+        ["logits"],
+        distribution_class=torch.distributions.Categorical,
+        return_log_prob=True,
+        default_interaction_type=InteractionType.RANDOM,
     )
     critic = ValueOperator(torch.nn.Linear(5, 1))
     loss, advantage = ClipPPOLoss(actor, critic), GAE(gamma=0.5, lmbda=0.9, value_network=critic)

@@ -33,8 +33,8 @@ def by_hand(env_id, arguments, seed, rounds):
     return dict(zip(FIELDS, zip(*rows, strict=True), strict=True))
 
 
-def assert_same(runs, others):
-    for name in FIELDS:
+def assert_same(runs, others, fields=FIELDS):
+    for name in fields:
         np.testing.assert_array_equal(getattr(runs, name), getattr(others, name), name, strict=True)
 
 
@@ -52,7 +52,9 @@ def test_the_runs_are_those_of_a_plain_loop_however_they_are_played_and_kept(pro
         kept = getattr(runs, name)
         assert np.all(np.equal(expected[name], None)) if kept is None else np.allclose(kept[1], expected[name]), name
 
-    assert_same(runs, ba.collect(env_id, lambda env, seed: ba.make("Thompson", env, seed=seed), **settings))
+    alone = ba.collect(env_id, lambda env, seed: ba.make("Thompson", env, seed=seed), **settings)
+    assert_same(runs, alone, set(FIELDS) - {"actions"})
+    assert np.allclose(runs.actions, alone.actions, rtol=0, atol=1e-7)  # A batch scales a float32 action to length 1.
     for _ in range(2):  # The second time, from the folder.
         assert_same(runs, ba.collect(env_id, {"name": "Thompson"}, batch_size=2, out=tmp_path / "chunks", **settings))
     runs.save(tmp_path / "runs.npz")

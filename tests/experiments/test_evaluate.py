@@ -165,7 +165,7 @@ def test_a_bound_is_labelled_for_what_it_is():
         ({"agents": []}, "not empty"),
         ({"agents": ["OFUL", "oful"]}, "twice"),
         ({"agents": {"a": {"mu": 3}}}, "unknown agent 'a'"),
-        ({"agents": {"a": 3}}, "must be a name, a dict"),
+        ({"agents": {"a": 3}}, "must be a name, a Policy, a dict"),
         ({"agents": {"a": lambda env, seed: None}}, "must return an agent"),
         ({"runs": 0}, "runs must be"),
         ({"runs": 10**9}, "runs must be an integer from 1 to 10,000,000"),

@@ -233,7 +233,7 @@ def test_a_sealed_suite_tells_a_factory_only_the_spaces_and_the_declared_values(
     shown = []
     card = ba.score({"own": factory, "Auto": {}}, suite="core-v2", problems=["outliers", "switching"], runs=1)
     told = {"observation_space", "action_space", "spec", "max_episode_steps", "dim", "blocks", "noise_std"}
-    assert set(vars(shown[0].unwrapped)) == {*told, "theta_bound"}
+    assert set(vars(shown[0].unwrapped)) == {*told, "theta_bound", "unit_sphere"}
     assert vars(shown[0]) == vars(shown[1])
     own, built_in = card.problems()["regret"].to_numpy().reshape(2, 2)
     assert own == pytest.approx(built_in)

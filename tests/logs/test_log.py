@@ -148,7 +148,7 @@ def test_a_step_that_only_resets_is_no_round():
     env = RecordLog(gym.wrappers.Autoreset(small("RandomActions", max_episode_steps=3)))
     env.reset(seed=0)
     steps = [env.step(0) for _ in range(9)]
-    assert env.log.rewards.tolist() == [step[1] for step in steps if "regret" in step[4]]
+    assert env.log.rewards.tolist() == [step[1] for step in steps if step[4]["optimal_action"] >= 0]
     assert len(env.log) == 7
     assert np.array_equal(env.log.observation(3), steps[3][0])
 
