@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bandit_agents.logs.model.regression import Ellipsoid, check_size
 from bandit_agents.logs.model.sample import FOLDS, Sample
@@ -193,7 +193,7 @@ class Trees(RewardModel):
         inputs = np.column_stack([played.features[rows], played.blocks[rows]])
         weights = None if played.decisions is None else played.decisions[rows]
         trees = HistGradientBoostingRegressor(**TREES, **STOPPING, random_state=0)
-        with threadpool_limits(1, "openmp"):  # Threads gain little here, and crawl on a busy machine.
+        with _thread_pools().limit(limits=1, user_api="openmp"):  # Threads gain little, and crawl on a busy machine.
             return Fit(trees.fit(inputs, residuals / scale, sample_weight=weights), scale)
 
     @cached_property
@@ -213,9 +213,17 @@ class Trees(RewardModel):
         """What the trees add to the line."""
         inputs = np.column_stack([features, blocks])
         corrections = np.zeros(len(folds))
-        with threadpool_limits(1, "openmp"):
+        with _thread_pools().limit(limits=1, user_api="openmp"):
             for fold, fit in enumerate(self.fits):
                 is_own = folds == fold
                 if is_own.any():
                     corrections[is_own] = fit.scale * fit.trees.predict(inputs[is_own])
         return corrections
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes half as long as fitting small trees, so it is done once."""
+    import sklearn.ensemble  # noqa: F401  # It loads the OpenMP that the trees use.
+
+    return ThreadpoolController()
