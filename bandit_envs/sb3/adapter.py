@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from bandit_common.layers import attribute_of, layers_of
 
 
-class Adapter(VecEnv):
+class Adapter(VecEnv):  # type: ignore[misc, unused-ignore]  # Without the extra, VecEnv has no type.
     def __init__(self, envs: VectorEnv, pays_regret: bool) -> None:
         self.envs = envs
         self.pays_regret = pays_regret

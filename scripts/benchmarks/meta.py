@@ -93,7 +93,7 @@ def _gymnax_speed(rounds: int, is_scanned: bool) -> Callable[[], float]:
     start = jax.vmap(env.reset, (0, None))(jax.random.split(key, ENVS), parameters)[1]
     actions = np.random.default_rng(0).integers(2, size=(STEPS, ENVS), dtype=np.int32)
 
-    @jax.jit
+    @jax.jit  # type: ignore[untyped-decorator, unused-ignore]  # Without the extra, JAX has no types.
     def step(carried: Any, action: Any) -> Any:
         key, own = jax.random.split(carried[0])
         keys = jax.random.split(own, ENVS)
