@@ -87,4 +87,6 @@ def _spec_of(env_id: Any, env_kwargs: Mapping[str, Any] | None, horizon: int) ->
         text = replace(spec, kwargs=arguments, max_episode_steps=horizon).to_json()
     except (TypeError, ValueError):
         return None
-    return text if redacted(json.loads(text)) == json.loads(text) else None
+    stored = json.loads(text)
+    has_secret = redacted(stored) != stored
+    return None if has_secret else text

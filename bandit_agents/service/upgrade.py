@@ -25,7 +25,7 @@ def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Ar
 
 
 def _with_one_agent(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
-    """Those of format 3."""
+    """The header and the arrays, brought up to format 3 if they are older."""
     units = header.get("units")
     header = {"units": None, "works_out_bounds": bool(units), "newcomers": (), "catalogue": None} | header
     if "item_totals" not in arrays:

@@ -82,7 +82,7 @@ class PlannedProblem:
 
     @cached_property
     def first_round(self) -> Runs | None:
-        """Of some run, if the problem is one of ours."""
+        """A sample run at its first round. It is None unless the problem is one of ours."""
         return None if self.prototype is None else Runs(self.prototype, [np.random.default_rng(0)], is_single=True)
 
     @property

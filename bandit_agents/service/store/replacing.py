@@ -23,8 +23,8 @@ class Replaced(NamedTuple):
     """What `Service.replace` made of the past decisions. Without `relearn`, all three are 0."""
 
     relearnt: int = 0
-    without_arm: int = 0  # Those whose arm the new bandit lacks, and which it so could not learn.
-    pruned: int = 0  # Those that were no longer in the store, and which it so could not learn.
+    without_arm: int = 0  # Those that it could not learn, since the new bandit lacks their arm.
+    pruned: int = 0  # Those that it could not learn, since they were no longer in the store.
 
 
 def edit_between(before: Snapshot, after: Bandit) -> Edit:
