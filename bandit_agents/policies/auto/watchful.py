@@ -54,12 +54,14 @@ class WatchfulPanel(Panel):
         means = self.levels.offset.copy()
         leaders = self.estimate.ridge, standings.noise
         is_alarmed = lookout.observe(self.lookout, *leaders, self.rounds, blocks, features, rewards, means)
+        # A restart below may bring a run's alarm forward. It must wait as it would alone, whatever other runs do.
+        alarmed = self._alarms().any(axis=0) if is_alarmed else None
         Panel.learn(self, blocks, features, rewards)
         rewards = rewards.copy()
         replace_flukes(rewards, standings.least, standings.greatest, means)
         self.rows.add(blocks, features, rewards, means)
-        if is_alarmed:
-            self._answer_alarms()
+        if alarmed is not None:
+            self._answer_alarms(alarmed)
         if self.rounds in REWEIGHINGS:
             self._reweigh()
         return rewards, means
@@ -105,12 +107,17 @@ class WatchfulPanel(Panel):
         noisy_contexts = 1 - repeats - np.array(list(map(lookout.ease, repeats, self.noisiness[runs])))
         return MEDIAN - noisy_contexts * bool(self.plain.settings.blocks) * (MEDIAN - QUANTILE)
 
-    def _answer_alarms(self) -> None:
+    def _alarms(self) -> np.ndarray:
+        """A row for whether each run's suspect has surprised enough, and one for whether its errors have grown."""
         seen = self.lookout
-        for run in np.flatnonzero(seen.surprise > lookout.ENOUGH_SURPRISE).tolist():
+        return np.array([seen.surprise > lookout.ENOUGH_SURPRISE, seen.unrest > lookout.ENOUGH_UNREST + seen.alarms])
+
+    def _answer_alarms(self, alarmed: np.ndarray) -> None:
+        seen = self.lookout
+        for run in np.flatnonzero(alarmed & self._alarms()[0]).tolist():
             self._start_afresh(run, SLOW, share=1.0)
         # Large errors may be only a busy day. So one member starts anew, and the rest follow if it predicts better.
-        for run in np.flatnonzero(seen.unrest > lookout.ENOUGH_UNREST + seen.alarms).tolist():
+        for run in np.flatnonzero(alarmed & self._alarms()[1]).tolist():
             self._relearn(run, FAST, self.rows.sample(run, seen.unrest_age[run]))
             self.standings.edge[run, FAST] = FRESH_EDGE
             seen.alarms[run] += 1
