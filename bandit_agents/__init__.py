@@ -21,11 +21,15 @@ if TYPE_CHECKING:
         Collected,
         Results,
         Scorecard,
+        Swept,
+        Tuned,
         collect,
         evaluate,
         load_results,
         load_runs,
         score,
+        sweep,
+        tune,
     )
     from bandit_agents.logs.hold.log import Log, load_log
     from bandit_agents.logs.hold.recording import RecordLog
@@ -60,7 +64,9 @@ __all__ = [
     "Scorecard",
     "Service",
     "ShowBelief",
+    "Swept",
     "Trained",
+    "Tuned",
     "audit",
     "collect",
     "compare",
@@ -75,11 +81,16 @@ __all__ = [
     "read_log",
     "replay",
     "score",
+    "sweep",
+    "tune",
 ]
 
 # These bring pandas, SciPy's optimisers or the environments with them, so each is imported when it is first asked for.
 _LATE = {
-    "experiments": ("Collected", "Results", "Scorecard", "collect", "evaluate", "load_results", "load_runs", "score"),
+    "experiments": (
+        *("Collected", "Results", "Scorecard", "Swept", "Tuned"),
+        *("collect", "evaluate", "load_results", "load_runs", "score", "sweep", "tune"),
+    ),
     "logs.regret.audit": ("Audit", "audit"),
     "logs.value.compare": ("compare",),
     "logs.hold.log": ("Log", "load_log"),

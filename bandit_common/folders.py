@@ -1,10 +1,16 @@
-"""The one guard against writing a report over files that are not its own."""
+"""A folder for results: its files' names, and the one guard against writing over files that are not its own."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 OTHER_FOLDER = "Choose another folder with --out, or delete this one"
 REPORT_FILES = ("summary.csv", "curves.csv", "report.html", "audit.png")
+
+
+def file_stem(name: str) -> str:
+    """A name that is safe in a path on any system."""
+    return re.sub(r"[^A-Za-z0-9+_]+", "-", name).strip("-")[:60] or "data"
 
 
 def check_folder(folder: Path, holds_its_own: Callable[[], bool]) -> None:

@@ -72,7 +72,7 @@ class Player:
         self.reseed(seed)
 
     def reseed(self, seed: int | None) -> None:
-        seed = None if seed is None else checks.integer("seed", seed, low=0)
+        self.seed = seed = None if seed is None else checks.integer("seed", seed, low=0)
         seeds = [None if seed is None else seed + run for run in range(self.sets.runs)]
         generators = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(AGENT_STREAM,))) for seed in seeds]
         self.normals = Lookahead(generators, partial(normals, shape=(self.policy.normals(self.sets),)))

@@ -4,17 +4,16 @@ import ast
 import csv
 import shlex
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.experiments.plan.versions import versions
-from bandit_agents.experiments.results.folder import file_stem, fingerprint
-from bandit_agents.policies.presets import PRESETS
+from bandit_agents.experiments.results.folder import fingerprint
 from bandit_common import checks
+from bandit_common.folders import file_stem
 from bandit_common.redaction import redacted_argument
 
 Seed = Annotated[int, typer.Option(help="Run i is seeded SEED + i.")]
@@ -48,16 +47,31 @@ def default_folder(name: str, settings: Any) -> Path:
 
 
 def assignments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
-    values = {}
+    return {key: _value_of(text) for key, text in _split(option, pairs)}
+
+
+def lists_of(option: str, pairs: Iterable[str]) -> dict[str, list[Any]]:
+    """From `KEY=A,B`. The values may be lists themselves, as in `KEY=[1,2],[3,4]`."""
+    found = {}
+    for key, text in _split(option, pairs):
+        values = _value_of(f"[{text}]")
+        found[key] = values if isinstance(values, list) else list(map(_value_of, cells_of(text)))
+    return found
+
+
+def _split(option: str, pairs: Iterable[str]) -> Iterator[tuple[str, str]]:
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not (key and equals):
             raise ValueError(f"{option} takes KEY=VALUE, got {checks.brief(pair)}")
-        try:
-            values[key] = ast.literal_eval(text)
-        except (ValueError, SyntaxError, TypeError):
-            values[key] = WORDS.get(text.lower(), text)
-    return values
+        yield key, text
+
+
+def _value_of(text: str) -> Any:
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        return WORDS.get(text.lower(), text)
 
 
 def cells_of(text: str) -> list[str]:
@@ -74,22 +88,3 @@ def table_choices(**options: str | None) -> dict[str, Any]:
             int(header) if header.isdecimal() else checks.one_of("--header", header, ("yes", "no")) == "yes"
         )
     return given
-
-
-def agent_entries(names: str, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Give each agent the settings that leave it what its name says: `inflation` must not turn Greedy into LinTS."""
-    chosen = [checks.one_of("agent", name, PRESETS) for name in names.split(",")]
-    own = dict.fromkeys(key for preset in PRESETS.values() for key in preset.own_settings)
-    checks.known_keys("--agent setting", settings, (*own, *SETTING_NAMES))
-    for key in settings:
-        if not any(_takes(name, key) for name in chosen):
-            takers = ", ".join(name for name in PRESETS if _takes(name, key))
-            raise ValueError(f"--agent {key} applies to none of the chosen agents, only to: {takers}")
-    return {name: {key: value for key, value in settings.items() if _takes(name, key)} for name in chosen}
-
-
-def _takes(name: str, key: str) -> bool:
-    preset = PRESETS[name]
-    if key in ("inflation", "optimism"):
-        return name == "POFUL" or (key == "inflation" and preset.samples)
-    return key in (*preset.own_settings, *SETTING_NAMES)

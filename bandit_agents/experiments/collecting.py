@@ -4,17 +4,16 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 
-from bandit_agents.experiments.evaluation import run_experiments
 from bandit_agents.experiments.plan import metrics
-from bandit_agents.experiments.plan.entries import entries_of
+from bandit_agents.experiments.plan.entries import only_entry
 from bandit_agents.experiments.plan.experiment import plan
 from bandit_agents.experiments.plan.problems import find_spec
 from bandit_agents.experiments.results.collected import ARRAYS, Collected
+from bandit_agents.experiments.runner import Runner
 from bandit_common.arrays import without_arrays
 from bandit_common.files import PathLike
 from bandit_common.redaction import redacted
@@ -47,13 +46,10 @@ def collect(
     >>> runs.observations.shape, runs.actions.shape, runs.thetas.shape
     ((50, 20, 3, 3), (50, 20), (50, 3))
     """
-    has_settings = isinstance(agent, Mapping) and "name" in agent
-    agents = {next(iter(entries_of([agent["name"]]))): agent} if has_settings else entries_of(agent)
-    if len(agents) > 1:
-        raise ValueError(f"collect plays one agent, and got {len(agents)}. For several, call it with one seed for each")
+    label, entry = only_entry("collect", agent)
     experiment = plan(
         env_id,
-        agents,
+        {label: entry},
         runs=runs,
         seed=seed,
         horizon=horizon,
@@ -67,9 +63,9 @@ def collect(
     if not (isinstance(spaces[0], gym.spaces.Box) and isinstance(spaces[1], gym.spaces.Box | gym.spaces.Discrete)):
         raise ValueError(f"collect needs a Box of observations, and a Box or a Discrete of actions, got {spaces}")
 
-    folder = None if out is None else Path(out)
-    (results,) = run_experiments([experiment], folder, jobs, scheduler, batch_size, progress)
-    (label,) = results.agents
+    runner = Runner(out, jobs, scheduler, batch_size, progress)
+    (results,) = runner.run([experiment])
+    runner.report_failures()
     arrays = {name: kept for name in ARRAYS if (kept := results.by_run(label, name)).size}
     if problem.first_round and not problem.observations_a_run:
         arrays[metrics.OBSERVATIONS] = problem.first_round.observe()[None, None]

@@ -1,22 +1,25 @@
 """Show how far an experiment has come: as a bar in a terminal, and as a line now and then in a pipe or a file."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-from bandit_agents.experiments.run.playing import Tick
-
+Tick = Callable[[int], None]  # Told how many more decisions have been made.
 SECONDS_BETWEEN_LINES = 10.0
+
+
+def no_tick(decisions: int) -> None:
+    pass
 
 
 @contextmanager
 def showing_progress(console: Console, decisions: int, is_wanted: bool) -> Iterator[Tick]:
     if not is_wanted:
-        yield lambda made: None
+        yield no_tick
     elif console.is_terminal:
         columns = SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn()
         with Progress(*columns, console=console, transient=True) as bar:

@@ -12,7 +12,7 @@ from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.registry import is_built_in
 from bandit_agents.agent.saved_form import put_together
-from bandit_agents.agent.settings import SETTING_NAMES
+from bandit_agents.agent.settings import SETTING_NAMES, resolve
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
 from bandit_agents.policies.auto import Auto, AutoV2
 from bandit_agents.policies.auto.panel import PANEL_ESTIMATES
@@ -99,6 +99,8 @@ PRESETS = {
     "KernelUCB": Preset(KernelUCB, {}, "Optimism on a Gaussian process, for curved rewards; finite sets only"),
 }
 PAPER_AGENTS = tuple(PRESETS)[:6]
+POLICY_SETTINGS = ("mu", "belief", *SETTING_NAMES)  # What any policy may be made with.
+RELATIVE_SETTINGS = ("alpha_over_r", "reg_times")
 
 
 def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **settings: Any) -> Agent:
@@ -149,6 +151,9 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     | `forgetting` | What a reward counts for after one more round | 1 |
     | `belief` | A subclass of `Belief` to play on | The agent's own |
 
+    The suites' rivals use two more, which suit rewards in any units. `reg_times` multiplies λ, and `alpha_over_r` gives
+    `LinUCB`'s `alpha` as a multiple of R.
+
     Args:
         name: from the first table, in any letter case. Or a `Policy`, which takes `mu` and the second table.
         env: a Gymnasium environment, a vector environment, or a `Log`. Without one, pass `dim`; and for any agent but
@@ -160,8 +165,10 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     >>> agent.act([[0.0, 0.0], [1.0, 0.0]])
     1
     """
+    if settings.keys() & RELATIVE_SETTINGS:
+        settings = _absolute(name, env, settings)
     if isinstance(name, Policy):
-        checks.known_keys(f"{type(name).__name__} setting", settings, ("mu", "belief", *SETTING_NAMES))
+        checks.known_keys(f"{type(name).__name__} setting", settings, POLICY_SETTINGS)
         return _playing(name, env, seed, settings)
     name = checks.one_of("agent", name, PRESETS)
     preset = PRESETS[name]
@@ -176,6 +183,19 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
         settings = _self_tuning(env, settings)
     policy = constructor(**{key: settings.pop(key) for key in own if key in settings})
     return _playing(policy, env, seed, settings)
+
+
+def _absolute(name: str | Policy, env: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """The settings, with those that are multiples of R or of λ worked out."""
+    settings = dict(given)
+    usual = resolve(describe(env), {key: value for key, value in given.items() if key in SETTING_NAMES})
+    if "alpha_over_r" in settings:
+        if isinstance(name, Policy) or checks.one_of("agent", name, PRESETS) != "LinUCB" or "alpha" in settings:
+            raise ValueError("alpha_over_r is a setting of LinUCB alone, in place of its alpha")
+        settings["alpha"] = checks.number("alpha_over_r", settings.pop("alpha_over_r")) * usual.noise_std
+    if "reg_times" in settings:
+        settings["reg"] = checks.number("reg_times", settings.pop("reg_times"), strict=True) * usual.reg
+    return settings
 
 
 def _playing(policy: Policy, env: Any, seed: int | None, settings: dict[str, Any]) -> Agent:

@@ -9,7 +9,6 @@ from typing import Any
 
 import jinja2
 import pandas as pd
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from bandit_common.files import write_bytes
@@ -19,7 +18,8 @@ DPI = 200
 
 
 def write_csv(path: Path, table: pd.DataFrame, text_columns: Iterable[str]) -> None:
-    table = table.assign(**{column: table[column].map(spreadsheet_text) for column in text_columns})
+    table = table.assign(**{column: table[column].map(str).map(spreadsheet_text) for column in text_columns})
+    table = table.rename(columns=lambda heading: spreadsheet_text(str(heading)))
     write_bytes(path, table.to_csv(index=False, lineterminator="\n").encode())
 
 
@@ -38,8 +38,7 @@ def embedded(figure: Figure, path: Path) -> str:
 
 
 def write_pdf(path: Path, figure: Figure) -> None:
-    with rc_context({"pdf.fonttype": 42}):  # Many journals refuse the default, Type 3 fonts.
-        write_bytes(path, _rendered(figure, format="pdf", metadata={"CreationDate": None}))
+    write_bytes(path, _rendered(figure, format="pdf", metadata={"CreationDate": None}))
 
 
 def _rendered(figure: Figure, **options: Any) -> bytes:

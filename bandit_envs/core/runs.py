@@ -60,6 +60,7 @@ class Runs:
     _has_seasons = False
     _scales: Any = None  # What each run's rewards are multiplied by.
     _ahead: Ahead | None = None
+    _gaps: np.ndarray | None = None  # Of the stretch's rounds, once they are asked for.
     _is_still = False  # Whether only the noise differs from round to round.
 
     def __init__(
@@ -177,9 +178,13 @@ class Runs:
 
     def gaps(self) -> Any:
         """The regret of this round's worst action."""
-        worst = self._best(-self.payoffs, self.mask)
-        _, _, regret = self.play(worst)
-        return regret
+        if self._gaps is None:  # For the whole stretch, which costs little more than one round.
+            stretch = self._stretch
+            payoffs = stretch.payoffs.reshape(stretch.optimal.size, -1)
+            worst = self._best(-payoffs, None if stretch.masks is None else stretch.masks.reshape(payoffs.shape))
+            least = self.problem.expected_rewards(payoffs, worst).reshape(stretch.optimal.shape)
+            self._gaps = np.maximum(stretch.optimal - least, 0.0)
+        return self._gaps[self._row]
 
     def features(self, actions: Any = None) -> np.ndarray:
         """The vector x behind each run's action, by default its best. These always have a row a run."""
@@ -250,6 +255,7 @@ class Runs:
         length = min(self._rounds.available(), self._noise.available(), STRETCH_FLOATS if self._is_still else most)
         if is_first or not self._is_still:
             self._stretch = self._worked_out(1 if self._is_still else length)
+            self._gaps = None
         noise = self._draw_noise(length)
         self._stretch = self._stretch._replace(noise=noise[:, 0] if self.is_single else noise)
         self._at = 0

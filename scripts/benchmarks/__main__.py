@@ -20,6 +20,7 @@ from benchmarks import (
     shop,
     speed,
     store,
+    studies,
     suites,
 )
 
@@ -44,6 +45,10 @@ SECTIONS = {
     "refits": second_auto.refits,
     "scores": suites.coverage,
     "problems": suites.problems,
+    "policy": studies.policy,
+    "paired": studies.paired,
+    "drawn": studies.fresh_coverage,
+    "fresh": studies.fresh_time,
     "defaults": regret.defaults,
     "drift": regret.drift,
     "mu": regret.mu,

@@ -1,72 +1,59 @@
 """Make the figures that ship with the package. `scripts/publish SUITE [AGENT …]` runs this.
 
-A suite's references are found once, when it has no file yet. Each problem's rivals play a few runs, and the best few
-of them play more. The winner is then measured on other seeds, since the least of many means is too low.
+A suite's references are measured once, when it has no file yet. Where the suite names none, its rivals play a few runs
+of each problem, and the best few of them play more. The winner is then measured on other seeds, since the least of
+many means is too low.
 """
 
-import math
 import sys
 from dataclasses import replace
 from typing import Any
 
-from bandit_agents.experiments.evaluation import run_experiments
-from bandit_agents.experiments.plan.experiment import Experiment
-from bandit_agents.experiments.plan.suite import FIRST_SUITE, Suite, SuiteProblem, load_suite
-from bandit_agents.experiments.results import Results
-from bandit_agents.experiments.results.records import (
-    Published,
-    published_path,
-    read_published,
-    record_of,
-    write_published,
-)
+from bandit_agents.experiments.match import Match, log_losses
+from bandit_agents.experiments.plan.suite import FIRST_SUITE, load_suite
+from bandit_agents.experiments.plan.suite_parts import Suite, SuiteProblem
+from bandit_agents.experiments.results.records import Published, published_path, read_published, write_published
+from bandit_agents.experiments.runner import Runner
 from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
 
 # All these seeds are far from each other, and from those that users are scored on.
 SEED, HEAT_SEED, FINAL_SEED = 1_000_000, 2_000_000, 3_000_000
 # The runs of the heat, of the final, and of the published figures. Runs on a table differ far less.
-RUNS = {"core-v2": (8, 40, 100), "tables-v1": (2, 4, 20)}
-FINALISTS = 4
-CLEAR_LOSS = 1.5  # A rival that loses this many times what the best does in the heat is no finalist.
+RUNS = {"core-v2": (8, 40, 100), "tables-v1": (2, 4, 20), "fresh-v1": (2, 8, 20), "published-v1": (0, 0, 200)}
+FINALISTS = 6
 AGENTS = [name for name in PRESETS if name not in ("POFUL", "Auto-v1")]  # Those would repeat Greedy and Auto.
 
 
-def played(experiments: list[Experiment]) -> list[Results]:
-    return run_experiments(experiments, out=None, jobs=None, scheduler=None, progress=False)
+def ranked(suite: Suite, problem: SuiteProblem, rivals: list[dict[str, Any]], runs: int, seed: int) -> list[Any]:
+    """The rivals, best first."""
+    match = Match(replace(suite, rivals=rivals), [problem], runs, seed)
+    entries = match.suite.rivals_on(problem)
+    losses = log_losses(Runner(progress=False).run(match.contest(problem, seed)))
+    order = sorted(entries, key=losses.__getitem__)
+    print(f"{problem.name}:", "; ".join(f"{label} {losses[label]:.3f}" for label in order[:FINALISTS]), flush=True)
+    return [entries[label] for label in order]
 
 
-def mean_regrets(suite: Suite, problem: SuiteProblem, rivals: dict[str, Any], runs: int, seed: int) -> dict[str, float]:
-    experiments = [
-        replace(suite.plan(problem, label, entry, runs, seed, number), is_timed=False)
-        for number, (label, entry) in enumerate(rivals.items())
-    ]
-    return {
-        label: math.inf if results.failure(label) else results.regret[label][:, -1].mean()
-        for label, results in zip(rivals, played(experiments), strict=True)
-    }
-
-
-def winner(suite: Suite, problem: SuiteProblem) -> str:
+def winner(suite: Suite, problem: SuiteProblem) -> dict[str, Any]:
+    """A drawn suite's is chosen on two of its tuning seeds."""
     heat_runs, final_runs, _ = RUNS[suite.name]
-    rivals = suite.rivals_on(problem)
-    heat = mean_regrets(suite, problem, rivals, heat_runs, HEAT_SEED)
-    ranked = sorted(heat, key=heat.__getitem__)
-    # Where regret has a long tail, a lucky heat says little. So the first two go on, however far apart they are.
-    close = [label for label in ranked[2:FINALISTS] if heat[label] <= CLEAR_LOSS * heat[ranked[0]]]
-    final = mean_regrets(suite, problem, {label: rivals[label] for label in ranked[:2] + close}, final_runs, FINAL_SEED)
-    best = min(final, key=lambda label: final_runs * final[label] + heat_runs * heat[label])
-    print(f"{problem.name}: {best} wins of {len(rivals)} rivals, with {final[best]:,.1f}", flush=True)
-    return best
+    heat_seed, final_seed = (0, 1) if suite.is_drawn else (HEAT_SEED, FINAL_SEED)
+    finalists = ranked(suite, problem, suite.rivals, heat_runs, heat_seed)[:FINALISTS]
+    return ranked(suite, problem, finalists, final_runs, final_seed)[0]
 
 
 def references(suite: Suite) -> Published:
-    winners = {name: winner(suite, problem) for name, problem in suite.problems.items()}
-    experiments = [
-        suite.plan(problem, winners[name], suite.rivals_on(problem)[winners[name]], RUNS[suite.name][-1], SEED)
-        for name, problem in suite.problems.items()
+    """Random's figures come with them."""
+    problems = [
+        problem if problem.reference or problem.printed else replace(problem, reference=winner(suite, problem))
+        for problem in suite.problems.values()
     ]
-    return Published({}, record_of(dict(zip(winners, played(experiments), strict=True))), winners)
+    match = Match(suite, problems, RUNS[suite.name][-1], SEED)
+    match.enter_yardstick()
+    _, yardstick = match.records(Runner(progress=False))
+    assert yardstick is not None
+    return yardstick
 
 
 def main() -> None:
@@ -77,14 +64,14 @@ def main() -> None:
     path = published_path(suite.name)
     if not path.exists():
         write_published(path, references(suite))
-    runs = RUNS[suite.name][-1]
     for label in agents:
-        experiments = [suite.plan(problem, label, {"name": label}, runs, SEED) for problem in suite.problems.values()]
-        record = record_of(dict(zip(suite.problems, played(experiments), strict=True)))
+        match = Match(suite, list(suite.problems.values()), RUNS[suite.name][-1], SEED)
+        match.agents[label] = match.lineup(label, label, 1)
+        record = match.records(Runner(progress=False))[0][label]
         figures = read_published(path)
         figures.records[label] = record
         write_published(path, figures)
-        print(f"{label}: played {len(record.regrets)} of {len(experiments)} problems", flush=True)
+        print(f"{label}: played {len(record.regrets)} of {len(suite.problems)} problems", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ LOW_COVERAGE = 0.85
 
 def problems() -> Table:
     yield ["Problem", "What it is", "Best rival", "Its regret", "Defeats an agent that", "Such as"]
-    for name in SUITES[1:]:
+    for name in SUITES[1:3]:
         rows = score(suite=name).problems().set_index(["problem", "agent"])
         for problem in load_suite(name).problems.values():
             kind, agent = problem.defeats

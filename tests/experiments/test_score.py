@@ -1,3 +1,4 @@
+import itertools
 import math
 import re
 import sys
@@ -81,15 +82,19 @@ def test_an_agent_is_told_the_wrong_settings_by_the_environment():
 
 def test_an_agent_that_fails_loses_that_problem_alone(tmp_path):
     def fussy(env, seed):
-        if env.unwrapped.noise_std == 10 and seed == 1:
+        if env.unwrapped.noise_std == 10 and next(runs) == 1:
             raise RuntimeError("too <noisy>")
         return First()
 
+    runs = itertools.count()
     card = ba.score({"fussy": fussy, "first": First()}, **QUICK, batch_size=1, out=tmp_path)
     assert card.failures == {"fussy": {"large-r": "RuntimeError: too <noisy>"}}
     assert card.problems()["score"].isna().tolist() == [True, False, False, False]
     assert card.summary().set_index("agent").isna().all(axis=1).tolist() == [True, False]
-    assert "too &lt;noisy&gt;" in (tmp_path / "report.html").read_text()
+    assert (
+        "On large-r, run 1, before its first round: RuntimeError: too &lt;noisy&gt;"
+        in (tmp_path / "report.html").read_text()
+    )
 
 
 @pytest.mark.parametrize("every", [1, 7, 500])
@@ -281,7 +286,7 @@ def test_an_agent_may_be_its_own_factory():
 
     seeds = []
     ba.evaluate("example3", {"own": Seeded()}, runs=2, horizon=2)
-    assert seeds == [0, 1]
+    assert seeds == [439852806, 416445316]  # The hashes of 0 and 1, which later releases must keep.
 
 
 @pytest.mark.slow

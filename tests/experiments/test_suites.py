@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +50,7 @@ def test_every_built_in_agent_has_figures_and_every_reference_is_a_rival(suite):
 def replays(suite, problem, entry, record, first):
     """Another processor may round a single run apart."""
     runs = range(first, first + 2)
-    experiment = replace(suite.plan(problem, "one", entry, record.notes["runs"], record.notes["seed"]), is_timed=False)
+    experiment = suite.plan(problem, "one", entry, record.notes["runs"], record.notes["seed"])
     regret = play(experiment, runs)["one"]["regret"][:, -1]
     assert record.curves[problem.name][1, -1] == pytest.approx(record.regrets[problem.name].mean(), rel=1e-5)
     return np.isclose(regret, record.regrets[problem.name][runs], rtol=1e-5).any()
@@ -168,3 +167,14 @@ def test_a_table_is_fetched_once_and_a_wrong_one_is_called_so(server):
 def test_without_its_tables_the_suite_says_what_to_fetch_and_where_to_put_it(server, tmp_path):
     with pytest.raises(OSError, match=r"--data-dir.*segment.arff \(id 36\).*proving.arff \(id 1475\).*Unknown"):
         ba.score("LinUCB", suite="tables-v1", data_dir=tmp_path)
+
+
+@pytest.mark.slow
+def test_another_runs_alarm_leaves_a_run_of_the_second_auto_as_it_is_alone():
+    """In round 1,271 the first run restarts, and another raises an alarm. They first choose apart in round 1,884."""
+    seed = published(CORE.name).references.notes["seed"]
+    batch, alone = (
+        play(CORE.plan(CORE.problems["switching"], "one", "Auto-v2", runs, seed), range(runs))["one"]["regret"][0]
+        for runs in (24, 1)
+    )
+    np.testing.assert_array_equal(batch, alone)

@@ -1,59 +1,108 @@
 """The ways in which a user may name the agents of an experiment."""
 
 import copy
-import hashlib
-import importlib
 import inspect
-import re
-import sys
+import itertools
+import json
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from operator import attrgetter
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
+import numpy as np
 
+from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.policy import Policy
-from bandit_agents.policies.presets import PRESETS
+from bandit_agents.agent.registry import is_built_in
+from bandit_agents.experiments.plan.imported import Imported, digest_of_class, is_import_path, loaded
+from bandit_agents.policies.presets import POLICY_SETTINGS, PRESETS, make
 from bandit_common import checks
+from bandit_common.redaction import redacted
 
-Factory = Callable[[gym.Env, int], Any]
-Entry = dict[str, Any] | Factory  # What `make` takes, with a preset or a `Policy` as the `name`; or a user's factory.
-IMPORT_PATH = r"(.+):([\w.]+)"
+MAX_COMBINATIONS = 10_000
 
 
 @dataclass(frozen=True)
-class Imported:
-    """A factory that is known by `module:name` or `file.py:name`. So workers can find it, and a change can be seen."""
+class Entry:
+    """One agent of an experiment."""
 
-    module: str
-    name: str
-    folder: str  # Searched first.
-    digest: str  # Of the module, and of those beside it that it imports.
+    source: Any  # A preset's name, a `Policy` or its class, a factory or an agent to copy. It may be `Imported`.
+    settings: dict[str, Any]
 
-    @classmethod
-    def found(cls, module: str, name: str) -> "Imported":
-        folder = Path.cwd()
-        if module.endswith(".py"):
-            path = Path(module).expanduser().resolve()
-            if not path.is_file():
-                raise ValueError(f"cannot load the agent {module}:{name}: there is no such file")
-            folder, module = path.parent, path.stem
+    @cached_property
+    def is_factory(self) -> bool:
+        """Whether the user's code makes the whole agent. If not, the library does, and can batch its runs."""
+        return not (isinstance(self.source, str) or _is_policy(loaded(self.source)))
+
+    @cached_property
+    def takes_batches(self) -> bool:
+        """Whether it is a factory whose agents play a vector environment."""
+        return self.is_factory and getattr(loaded(self.source), "takes_batches", False) is True
+
+    @property
+    def is_named(self) -> bool:
+        """Whether any process can make it from names and numbers alone."""
+        return isinstance(self.source, str | Imported) and not any(map(_is_code, self.settings.values()))
+
+    @cached_property
+    def is_plain_policy(self) -> bool:
+        """Whether it is a `Policy` that holds only numbers and text, so that its class says all that it does."""
+        if self.is_factory or isinstance(self.source, str):
+            return False
+        policy, others = self._policy()
         try:
-            thing = _load(module, name, str(folder))
-        except (Exception, SystemExit) as error:  # The user's module may raise anything.
-            raise ValueError(f"cannot load the agent {module}:{name}: {type(error).__name__}: {error}") from None
-        if not (callable(thing) or is_agent(thing)):
-            raise ValueError(f"{module}:{name} must be an agent or a factory of them, got {checks.brief(thing)}")
-        return cls(module, name, str(folder), _digest(module, folder))
+            json.dumps([vars(policy), [getattr(policy, field.name) for field in fields(policy)], others])
+        except (TypeError, ValueError):
+            return False
+        return "<locals>" not in type(policy).__qualname__
 
-    def __call__(self, env: gym.Env, seed: int) -> Any:
-        return _agent_from(_load(self.module, self.name, self.folder), env, seed)
+    @cached_property
+    def digest(self) -> str:
+        """What tells a user's `Policy` from a changed one. It is empty if a change could not be seen."""
+        if isinstance(self.source, Imported):
+            return self.source.digest
+        if not self.is_plain_policy:
+            return ""
+        policy, _ = self._policy()
+        return "built in" if is_built_in(policy) else digest_of_class(type(policy))
 
-    def __str__(self) -> str:
-        return f"{self.module}:{self.name} (source {self.digest})"
+    def make(self, env: Any, seed: int | None) -> Any:
+        thing = loaded(self.source)
+        if isinstance(thing, str):
+            return make(thing, env, seed=seed, **self.settings)
+        if self.is_factory:
+            return _agent_from(partial(thing, **self.settings) if self.settings else thing, env, seed)
+        policy, others = self._policy()
+        return make(policy, env, seed=seed, **others)
+
+    def described(self, interface: Interface) -> dict[str, Any]:
+        """All that its results depend on. One of our agents is made for this, which checks its settings."""
+        if self.is_factory:
+            return {**self.settings, "factory": str(self.source) if isinstance(self.source, Imported) else self.source}
+        agent = self.make(interface, None)
+        policy = agent.player.policy
+        if isinstance(self.source, str):
+            found: dict[str, Any] = {"name": self.source}
+        else:
+            found = {"name": type(policy).__name__, "policy": {"source": self.digest, **vars(policy)}}
+        belief = {"belief": self.settings["belief"]} if self.settings.get("belief") else {}
+        return {**found, **belief, **agent.player.arguments(), **agent.settings.stored()}
+
+    def _policy(self) -> tuple[Policy, dict[str, Any]]:
+        """The policy, with the settings that are fields of its own, and then the other settings."""
+        thing = loaded(self.source)
+        names = [field.name for field in fields(thing) if field.init]
+        checks.known_keys("setting", self.settings, [*names, *POLICY_SETTINGS, "reg_times"])
+        own = {name: value for name, value in self.settings.items() if name in names}
+        others = {name: value for name, value in self.settings.items() if name not in names}
+        if isinstance(thing, Policy):
+            return replace(thing, **own) if own else thing, others
+        if not _takes(thing, **own):
+            raise ValueError(f"{thing.__name__} has a field with no default. Give it a value, or pass an object")
+        return thing(**own), others
 
 
 def is_agent(thing: Any) -> bool:
@@ -61,8 +110,8 @@ def is_agent(thing: Any) -> bool:
 
 
 def entries_of(agents: Any) -> dict[str, Entry]:
-    """Each agent's settings or factory, by its label."""
-    if isinstance(agents, str | Policy) or callable(agents) or is_agent(agents):
+    """Each agent, by its label."""
+    if isinstance(agents, str) or _is_code(agents) or _is_one_agents_settings(agents):
         agents = [agents]
     if isinstance(agents, Iterable) and not isinstance(agents, Mapping):
         agents = list(agents)
@@ -78,12 +127,45 @@ def entries_of(agents: Any) -> dict[str, Entry]:
     return {_label(label): _entry(label, entry) for label, entry in agents.items()}
 
 
+def only_entry(call: str, agent: Any) -> tuple[str, Entry]:
+    """The label and the entry of the one agent that `call` takes."""
+    has_settings = isinstance(agent, Mapping) and "name" in agent
+    entries = entries_of([agent] if has_settings else agent)
+    if len(entries) > 1:
+        raise ValueError(f"{call} plays one agent, and got {len(entries)}. For several, call it with one seed for each")
+    return next(iter(entries.items()))
+
+
 def own_label(agent: Any) -> str:
     """What an agent is called if it is given no label."""
-    if callable(agent) or is_agent(agent) or isinstance(agent, Policy):
+    if isinstance(agent, Mapping) and "name" in agent:
+        return own_label(agent["name"])
+    if _is_code(agent):
         return str(getattr(agent, "__name__", type(agent).__name__))
-    is_path = isinstance(agent, str) and re.fullmatch(IMPORT_PATH, agent)
-    return Path(agent).name if is_path else checks.one_of("agent", agent, PRESETS)
+    return Path(agent).name if is_import_path(agent) else checks.one_of("agent", agent, PRESETS)
+
+
+def settings_label(settings: Mapping[str, Any]) -> str:
+    """Such as `LinUCB, alpha=2`."""
+    words = [f"{key}={getattr(one, '__name__', redacted(one, key))}" for key, one in settings.items() if key != "name"]
+    return ", ".join([*([own_label(settings)] if "name" in settings else []), *words])
+
+
+def values_of(name: str, values: Any) -> list[Any]:
+    """The values to try for one setting, checked, and as Python's own types."""
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise ValueError(f"{name} needs a list of values, got {checks.brief(values)}")
+    found = list(itertools.islice(values, MAX_COMBINATIONS + 1))
+    if not 1 <= len(found) <= MAX_COMBINATIONS:
+        raise ValueError(f"{name} needs from 1 to {MAX_COMBINATIONS:,} values")
+    return [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in found]
+
+
+def combinations(grid: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    """Each way to take one value for each setting."""
+    if math.prod(map(len, grid.values())) > MAX_COMBINATIONS:
+        raise ValueError(f"the grid has more combinations than the limit of {MAX_COMBINATIONS:,}")
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
 def _label(label: Any) -> str:
@@ -92,28 +174,53 @@ def _label(label: Any) -> str:
     return label
 
 
-def _entry(label: str, entry: Any) -> Entry:
-    if isinstance(entry, str) and (path := re.fullmatch(IMPORT_PATH, entry)):
-        return Imported.found(*path.groups())
-    if inspect.isclass(entry) and issubclass(entry, Policy):
-        entry = entry()
-    if isinstance(entry, Policy):
-        return {"name": entry}
-    if _is_copied(entry) or (callable(entry) and not _takes(entry, None, None)):
-        return partial(_agent_from, entry)
-    if callable(entry):
-        return entry
-    settings = {"name": entry} if isinstance(entry, str) else entry
+def _entry(label: str, given: Any) -> Entry:
+    if isinstance(given, Entry):
+        return given
+    settings = {"name": given} if isinstance(given, str) or _is_code(given) else given
     if not isinstance(settings, Mapping) or {"seed", "env"} & settings.keys():
         raise ValueError(
             f"agent {label!r} must be a name, a Policy, a dict of settings without seed or env, "
-            f"or a factory (env, seed) -> agent, got {checks.brief(entry)}"
+            f"or a factory (env, seed) -> agent, got {checks.brief(given)}"
         )
-    name = settings.get("name", label)
-    return {**settings, "name": name if isinstance(name, Policy) else checks.one_of("agent", name, PRESETS)}
+    settings = dict(settings)
+    source = settings.pop("name", label)
+    if is_import_path(source):
+        source = Imported.found("agent", source)
+        if not _is_code(thing := loaded(source)):
+            path = f"{source.module}:{source.name}"
+            raise ValueError(f"{path} must be an agent or a factory of them, or a Policy, got {checks.brief(thing)}")
+    elif not _is_code(source):
+        source = checks.one_of("agent", source, PRESETS)
+    entry = Entry(source, settings)
+    if entry.is_factory and settings:
+        _check_keywords(label, loaded(source), settings)
+    return entry
 
 
-def _agent_from(thing: Any, env: gym.Env, seed: int) -> Any:
+def _check_keywords(label: str, factory: Any, settings: dict[str, Any]) -> None:
+    if _is_copied(factory):
+        raise ValueError(f"agent {label!r} is already made, so it takes no settings. Pass its class or a factory")
+    try:
+        inspect.signature(factory).bind_partial(**settings)
+    except TypeError as error:
+        raise ValueError(f"the factory of {label!r} cannot take its settings: it {error}") from None
+
+
+def _is_one_agents_settings(agents: Any) -> bool:
+    """Such as `{"name": "LinUCB", "alpha": 2}`. A number is no agent, so those keys cannot be labels."""
+    return isinstance(agents, Mapping) and "name" in agents and any(isinstance(one, Real) for one in agents.values())
+
+
+def _is_policy(thing: Any) -> bool:
+    return isinstance(thing, Policy) or (inspect.isclass(thing) and issubclass(thing, Policy))
+
+
+def _is_code(thing: Any) -> bool:
+    return callable(thing) or isinstance(thing, Policy) or is_agent(thing)
+
+
+def _agent_from(thing: Any, env: Any, seed: int | None) -> Any:
     """Each run gets a copy of an agent. A factory may do without the seed, or without both."""
     if _is_copied(thing):
         return copy.deepcopy(thing)
@@ -141,29 +248,3 @@ def _takes(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> bo
     except ValueError:  # Compiled code may have no signature.
         pass
     return True
-
-
-def _load(module: str, name: str, folder: str) -> Any:
-    if folder not in sys.path:
-        sys.path.insert(0, folder)
-    if module not in sys.modules:
-        importlib.invalidate_caches()
-    loaded = importlib.import_module(module)
-    own_file = Path(folder, f"{module}.py")
-    if own_file.is_file() and own_file != Path(getattr(loaded, "__file__", None) or ""):
-        raise ImportError(f"another module named {module!r} is already loaded. Rename the file")
-    return attrgetter(name)(loaded)
-
-
-def _digest(module: str, folder: Path) -> str:
-    """A hash of the user's code: the module's package, and every loaded file in `folder` that is not installed."""
-    own = set()
-    package = module.partition(".")[0]
-    for name, loaded in list(sys.modules.items()):
-        file = getattr(loaded, "__dict__", {}).get("__file__")
-        if not isinstance(file, str):
-            continue
-        is_installed = name.startswith("bandit_") or any(map(Path(file).is_relative_to, (sys.prefix, sys.base_prefix)))
-        if name.partition(".")[0] == package or (Path(file).is_relative_to(folder) and not is_installed):
-            own.add(Path(file))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(own) if file.is_file())).hexdigest()[:12]

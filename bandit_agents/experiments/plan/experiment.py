@@ -1,21 +1,22 @@
 """One problem, the agents that play it and what is recorded: checked once, then sent to workers."""
 
+import hashlib
 import math
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bandit_agents.agent.interface import ASSUMED
-from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import state_size
-from bandit_agents.experiments.plan.entries import Entry, Imported, entries_of
-from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS
+from bandit_agents.experiments.plan.entries import Entry, entries_of
+from bandit_agents.experiments.plan.imported import Imported
+from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS, checked_own
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, PlannedProblem, load_problem
 from bandit_agents.logs.hold.buffers import MAX_LOGGED_VALUES
-from bandit_agents.policies.presets import PRESETS, make
+from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
@@ -23,8 +24,8 @@ from bandit_common.redaction import redacted
 
 MAX_RECORDED_VALUES = 500_000_000
 MAX_RUNS = 10_000_000
-# A problem's first draw is θ*. An agent that drew its first weights from the same seed would get θ* by accident.
-SEALED_SEED_OFFSET = 2**30
+SEALED_SEED_OFFSET = 2**30  # Our agents' released results on the sealed suites depend on it.
+CHOOSING_SEED_OFFSET = 2**40  # Settings are chosen on seeds this far from those that they are measured on.
 
 
 @dataclass(frozen=True)
@@ -39,29 +40,44 @@ class Experiment:
     record_every: int
     keeps_logs: bool  # For an audit that needs them.
     feedback_every: int = 1
-    keeps_failures: bool = False  # Whether an agent's error is a result, and not the end of the experiment.
+    keeps_failures: bool = False  # Whether a failed run is a result, as in a suite. If not, resuming tries it again.
     is_timed: bool = False
     keeps_rounds: bool = False  # Whether what was seen, played and earned in each round is a result too.
+    metrics: dict[str, Any] = field(default_factory=dict)  # The user's own, by name.
 
     @property
     def decisions(self) -> int:
         return self.runs * self.problem.horizon * len(self.agents)
 
     def agent_seed(self, seed: int) -> int:
-        """The seed of the agent in the run whose problem has this one."""
+        """The seed of one of our agents, in the run whose problem has this one. It starts a stream of its own."""
         return seed + SEALED_SEED_OFFSET if self.problem.is_sealed else seed
+
+    def factory_seed(self, seed: int) -> int:
+        """What a factory is told. θ* follows from the problem's seed, so this is a hash. Any library takes 31 bits."""
+        return int.from_bytes(hashlib.sha256(f"agent {seed}".encode()).digest()[:4]) // 2
 
     def is_heard(self, t: int) -> bool:
         """Whether the agents get their waiting rewards after this round, which is counted from 0."""
         return (t + 1) % self.feedback_every == 0 or t + 1 == self.problem.horizon
 
     @property
-    def runs_user_code(self) -> bool:
-        """Whether it holds code that may not survive pickling, and whose changes cannot be seen."""
-        if self.problem.prototype is None:
-            return True
-        entries = [entry for entry in self.agents.values() if not isinstance(entry, Imported)]
-        return any(callable(entry) or any(map(_is_code, entry.values())) for entry in entries)
+    def is_batched(self) -> bool:
+        """Whether runs can be played together. A user's own environment or metric takes one at a time."""
+        return self.problem.prototype is not None and not self.metrics
+
+    @property
+    def unnamed_code(self) -> list[Entry] | None:
+        """The agents that hold a user's objects. None if the problem or a metric does."""
+        if self.problem.prototype is None or not all(isinstance(one, Imported) for one in self.metrics.values()):
+            return None
+        return [entry for entry in self.agents.values() if not entry.is_named]
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether a change to any of its code would show in its settings."""
+        entries = self.unnamed_code
+        return entries is not None and all(entry.is_plain_policy and entry.digest for entry in entries)
 
     @property
     def floats_a_run(self) -> int:
@@ -71,9 +87,9 @@ class Experiment:
         dim, blocks = interface.settings.get("dim") or 1, interface.settings.get("blocks") or 1
         estimate = state_size(interface, dim, blocks)
         sizes = estimate, blocks, dim // blocks, problem.horizon
-        presets = [entry for entry in self.agents.values() if not callable(entry) and not _is_code(entry["name"])]
-        state = max((PRESETS[entry["name"]].floats(entry, *sizes) for entry in presets), default=estimate)
-        curves = problem.horizon * (2 + len(self.record))
+        presets = [entry for entry in self.agents.values() if isinstance(entry.source, str)]
+        state = max((PRESETS[entry.source].floats(entry.settings, *sizes) for entry in presets), default=estimate)
+        curves = problem.horizon * (2 + len(self.record) + len(self.metrics))
         an_agent = state + BUFFERED_FLOATS + curves
         if self.keeps_logs:
             action_size = interface.settings["dim"] if interface.sphere else 1
@@ -98,14 +114,17 @@ class Experiment:
             "seed": self.seed,
             "record": self.record,
             "record_every": self.record_every,
-            "agents": {label: self._agent_settings(entry) for label, entry in self.agents.items()},
+            "agents": {label: entry.described(problem.interface) for label, entry in self.agents.items()},
         }
+        if self.metrics:
+            metrics = self.metrics.items()
+            settings["metrics"] = [[name, str(one) if isinstance(one, Imported) else one] for name, one in metrics]
         if self.keeps_logs:
             settings["audit"] = True
         if self.keeps_rounds:
             settings["rounds"] = True
         if problem.is_sealed:
-            settings["sealed"] = True
+            settings["sealed"] = True if problem.interface.prior is None else "but for the prior"
         if self.feedback_every > 1:
             settings["feedback_every"] = self.feedback_every
         if problem.spec.additional_wrappers:
@@ -126,14 +145,6 @@ class Experiment:
             "linear": interface.linear and not doubt and all(name in interface.settings for name in ASSUMED),
         }
 
-    def _agent_settings(self, entry: Entry) -> dict[str, Any]:
-        if callable(entry):
-            return {"factory": str(entry) if isinstance(entry, Imported) else entry}
-        agent = make(env=self.problem.interface, **entry)
-        belief = {"belief": entry["belief"]} if entry.get("belief") else {}
-        name = type(entry["name"]).__name__ if isinstance(entry["name"], Policy) else entry["name"]
-        return {"name": name, **belief, **agent.player.arguments(), **agent.settings.stored()}
-
 
 def plan(
     problem: Any,
@@ -147,6 +158,7 @@ def plan(
     record_every: int = 1,
     audit: bool = False,
     feedback_every: int = 1,
+    metrics: Mapping[str, Any] | None = None,
     name: str | None = None,
     title: str | None = None,
     keeps_rounds: bool = False,
@@ -156,13 +168,13 @@ def plan(
     seed = checks.integer("seed", seed, low=0)
     record_every = checks.integer("record_every", record_every)
     feedback_every = checks.integer("feedback_every", feedback_every)
-    metrics = _metrics_to_record(record, feedback_every)
+    recorded = _metrics_to_record(record, feedback_every)
     entries = entries_of(agents)
 
-    needs_matrix = keeps_rounds or any(callable(entry) or "blocks" in entry for entry in entries.values())
-    has_presets = not all(map(callable, entries.values()))
+    needs_matrix = keeps_rounds or any(entry.is_factory or "blocks" in entry.settings for entry in entries.values())
+    has_presets = not all(entry.is_factory for entry in entries.values())
     loaded = load_problem(problem, env_kwargs, horizon, compact=not needs_matrix, has_presets=has_presets)
-    if not loaded.shows_truth and NEEDS_TRUTH.intersection(metrics):
+    if not loaded.shows_truth and NEEDS_TRUTH.intersection(recorded):
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
     name = name or loaded.name
     keeps_logs = checks.flag("audit", audit) and loaded.optimal_reward is None
@@ -175,13 +187,15 @@ def plan(
         agents=entries,
         runs=runs,
         seed=seed,
-        record=metrics,
+        record=recorded,
         record_every=record_every,
         keeps_logs=keeps_logs,
         feedback_every=feedback_every,
         keeps_rounds=keeps_rounds,
+        metrics=checked_own(metrics),
     )
-    _check_size(experiment)
+    _check_run_size(experiment)
+    check_size([experiment])
     experiment.settings()  # Makes each agent once, which checks its settings.
     return experiment
 
@@ -199,11 +213,18 @@ def _metrics_to_record(record: str | Iterable[str], feedback_every: int) -> tupl
     return possible
 
 
-def _is_code(setting: Any) -> bool:
-    return callable(setting) or isinstance(setting, Policy)
+def check_size(experiments: Sequence[Experiment]) -> None:
+    """Refuse results that are too large to be held together."""
+    values = sum(one.decisions * (1 + (len(one.record) + len(one.metrics)) / one.record_every) for one in experiments)
+    if values > MAX_RECORDED_VALUES:
+        raise ValueError(
+            f"runs × horizon × agents × curves passes the limit of {MAX_RECORDED_VALUES:,} recorded values. Lower one"
+        )
+    flags = sum(one.decisions for one in experiments) / 8
+    check_room(values + flags, "the results", "Lower runs or horizon, or play fewer agents")
 
 
-def _check_size(experiment: Experiment) -> None:
+def _check_run_size(experiment: Experiment) -> None:
     if experiment.keeps_rounds:
         kept = experiment.runs * experiment.problem.floats_of_rounds
         advice = "Collect fewer runs at a time, each lot from its own seed. With blocks, pass observation='context'"
@@ -212,12 +233,6 @@ def _check_size(experiment: Experiment) -> None:
                 f"the runs would hold {kept:,} values, past the limit of {MAX_RECORDED_VALUES:,}. {advice}"
             )
         check_room(kept, "the runs", advice)
-    values = experiment.decisions * (1 + len(experiment.record) / experiment.record_every)
-    if values > MAX_RECORDED_VALUES:
-        raise ValueError(
-            f"runs × horizon × agents × curves passes the limit of {MAX_RECORDED_VALUES:,} recorded values. Lower one"
-        )
-    check_room(values + experiment.decisions / 8, "the results", "Lower runs or horizon, or play fewer agents")
     check_room(experiment.floats_a_run, "one run", "Lower dim, n_actions or horizon, or play fewer agents")
     if experiment.keeps_logs:
         logged = experiment.problem.horizon * math.prod(experiment.problem.interface.shape or ())

@@ -1,6 +1,12 @@
 """The per-round quantities that an experiment can record."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+
+from bandit_agents.experiments.plan.imported import Imported, is_import_path, loaded
+from bandit_common import checks
 
 # Name: the axis label.
 ALWAYS_RECORDED = {"regret": "Cumulative regret", "oful": "Share of OFUL actions"}
@@ -21,9 +27,10 @@ NEEDS_TRUTH = {"alpha", "theorem1_oracle"}
 Curves = dict[str, np.ndarray]
 FINAL_BOUND, LARGEST_GAP, VOID = "final_bound", "largest_gap", "void"
 AUDIT, AUDIT_DOUBT = ("audit_lower", "audit_estimate", "audit_upper"), "audit_doubt"
-FAILURE, FAILURE_TYPE = "failure", "U300"  # In place of the rest, the reason why the runs could not be played.
+FAILURE, FAILURE_TYPE = "failure", "U300"  # Why a run failed. Its numbers are then NaN.
+FAILED_ROUND = "failed_round"  # Counted from 1. It is 0 if the run failed before its first round.
 TRACEBACK, TRACEBACK_LENGTH = "traceback", 4000
-SECONDS = "seconds"  # That a decision and its update took. It is 0 for a run that was not timed.
+SECONDS = "seconds"  # That a decision and its update took. It is 0 or NaN for a run that was not timed.
 # What `collect` keeps of each round. The observation and the mask that follow the last round are kept too.
 OBSERVATIONS, MASKS, ACTIONS, REWARDS = "observations", "masks", "actions", "rewards"
 OPTIMAL_ACTIONS, THETAS = "optimal_actions", "thetas"
@@ -32,3 +39,22 @@ OPTIMAL_ACTIONS, THETAS = "optimal_actions", "thetas"
 def sampled_rounds(horizon: int, every: int) -> np.ndarray:
     """The rounds, counted from 1, at which optional metrics are kept. The last is always among them."""
     return np.append(np.arange(every, horizon, every), horizon)
+
+
+def own_key(number: int) -> str:
+    """Under which one of the user's metrics is kept. Its name may be any text, and so is no key."""
+    return f"own_{number}"
+
+
+def checked_own(metrics: Any) -> dict[str, Any]:
+    """The user's metrics by name. Each is a function, or an `Imported` one."""
+    if not isinstance(metrics, Mapping | None):
+        raise ValueError(f"metrics must be a dict from names to functions (env, agent), got {checks.brief(metrics)}")
+    found = {}
+    for name, given in (metrics or {}).items():
+        if not isinstance(name, str) or not name or name.casefold() in METRICS:
+            raise ValueError(f"a metric's name must be text that no built-in one has, got {checks.brief(name)}")
+        found[name] = Imported.found("metric", given) if is_import_path(given) else given
+        if not callable(loaded(found[name])):
+            raise ValueError(f"the metric {name!r} must be a function (env, agent), got {checks.brief(given)}")
+    return found

@@ -14,6 +14,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.utils import seeding
+from gymnasium.vector import SyncVectorEnv, VectorEnv
 
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
 from bandit_common import checks
@@ -21,6 +23,7 @@ from bandit_common.redaction import redacted
 from bandit_envs.core.base import BanditEnv
 from bandit_envs.core.blocks import BlockEnv
 from bandit_envs.core.runs import Runs
+from bandit_envs.core.vector import BanditVectorEnv
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.ratings import Ratings
 from bandit_tables.options import stem
@@ -100,15 +103,35 @@ class PlannedProblem:
         a_round = 2 + 2 * (dim if interface.sphere else 1) + dim * interface.drifts
         return self.observations_a_run * math.prod(interface.shape or ()) + self.horizon * a_round + dim
 
-    def sealed(self) -> "PlannedProblem":
+    def sealed(self, tells_prior: bool = False) -> "PlannedProblem":
         told = self.interface
-        interface = Interface(told.sphere, told.n_actions, told.runs, told.settings, told.shape)
+        prior = told.prior if tells_prior else None
+        interface = Interface(told.sphere, told.n_actions, told.runs, told.settings, told.shape, prior=prior)
         return replace(self, interface=interface, is_sealed=True)
+
+    def start(self, seeds: range) -> Runs:
+        """A batch of runs at its first round, as the native vector environment would start it."""
+        assert self.prototype is not None
+        return Runs(self.prototype, [seeding.np_random(seed)[0] for seed in seeds])
 
     def make_env(self) -> gym.Env:
         if self.prototype is None:
             return _make(self.spec)
         return gym.wrappers.TimeLimit(copy.deepcopy(self.prototype), self.horizon)
+
+    def make_envs(self, runs: int) -> VectorEnv:
+        """The native vector environment, if the problem is one of ours."""
+        if self.prototype is None:
+            return SyncVectorEnv([self.make_env] * runs)
+        return _CopiedVectorEnv(runs, self.horizon, prototype=self.prototype)
+
+
+class _CopiedVectorEnv(BanditVectorEnv):
+    """It copies a problem whose data are loaded. So a user's problem needs no vector class either."""
+
+    @staticmethod
+    def single(prototype: BanditEnv) -> BanditEnv:  # type: ignore[override]
+        return copy.deepcopy(prototype)
 
 
 def load_problem(

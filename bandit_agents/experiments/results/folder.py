@@ -2,17 +2,18 @@
 
 import hashlib
 import json
-import re
 import zipfile
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from bandit_agents.experiments.plan.metrics import Curves
 from bandit_agents.experiments.results.collector import Collector
 from bandit_common import checks
 from bandit_common.files import Format, write_bytes
-from bandit_common.folders import OTHER_FOLDER, check_folder
+from bandit_common.folders import OTHER_FOLDER, check_folder, file_stem
 
 MANIFEST_FORMAT = Format("linbandit results", 1)
 CHUNK_FORMAT = Format("linbandit runs", 1, zipfile.ZIP_DEFLATED)
@@ -62,26 +63,24 @@ class Folder:
             except ValueError:
                 continue
             if header.get("settings") == fingerprint(settings):
+                chunk: dict[str, Curves] = {}
                 for key, rows in arrays.items():
                     number, _, name = key.partition("/")
-                    collector.add(range(header["start"], header["stop"]), {agents[int(number)]: {name: rows}})
+                    chunk.setdefault(agents[int(number)], {})[name] = rows
+                collector.add_stored(range(header["start"], header["stop"]), chunk)
         return collector
 
-    def store(self, problem: str, entry: dict[str, Any], arrays: Mapping[str, Curves]) -> None:
-        """Write finished results, unless the folder holds others."""
-        self.claim({problem: entry})
+    def store(self, problem: str, arrays: Mapping[str, Curves]) -> None:
+        """Write finished results of a problem that the folder has been claimed for, unless it holds others."""
         # Equal settings do not make equal results when an agent or an environment is the user's own code.
-        if any((old["regret"] != arrays[agent]["regret"]).any() for agent, old in self.collect(problem).arrays.items()):
+        stored = self.collect(problem)
+        pairs = [(old["regret"], arrays[agent]["regret"]) for agent, old in stored.arrays.items()]
+        if not all(np.array_equal(old[stored.done], new[stored.done], equal_nan=True) for old, new in pairs):
             raise ValueError(f"{self.path} already holds other results. Choose another folder, or delete this one")
-        self.write_chunk(problem, range(entry["settings"]["runs"]), arrays)
+        self.write_chunk(problem, range(len(stored.done)), arrays)
 
     def _chunks(self, problem: str) -> Path:
         return self.path / "curves" / file_stem(problem)
-
-
-def file_stem(name: str) -> str:
-    """A name that is safe in a path on any system."""
-    return re.sub(r"[^A-Za-z0-9+_]+", "-", name).strip("-")[:60] or "data"
 
 
 def fingerprint(value: Any) -> str:

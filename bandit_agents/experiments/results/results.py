@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,17 +15,20 @@ from bandit_agents.experiments.plan.metrics import (
     ALWAYS_RECORDED,
     AUDIT,
     AUDIT_DOUBT,
+    FAILED_ROUND,
     FAILURE,
     FINAL_BOUND,
     LARGEST_GAP,
     METRICS,
     VOID,
     Curves,
+    own_key,
     sampled_rounds,
 )
 from bandit_agents.experiments.results.folder import MANIFEST, Folder
+from bandit_agents.experiments.results.intervals import welch
 from bandit_common import checks
-from bandit_common.files import PathLike
+from bandit_common.files import PathLike, write_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +65,13 @@ class Results:
     @property
     def metrics(self) -> list[str]:
         """The names that `curves` and `plot` take."""
-        return [metric for metric in METRICS if any(metric in arrays for arrays in self._arrays.values())]
+        built_in = [metric for metric in METRICS if any(metric in arrays for arrays in self._arrays.values())]
+        return built_in + self.own_metrics
+
+    @property
+    def own_metrics(self) -> list[str]:
+        """Those of them that were given as `metrics`."""
+        return [name for name, _ in self.settings.get("metrics", ())]
 
     @property
     def regret(self) -> dict[str, np.ndarray]:
@@ -70,12 +80,21 @@ class Results:
 
     def curves(self, metric: str = "regret") -> dict[str, np.ndarray]:
         """`metric` for each agent that has it, with a row a run and a column for each of `rounds(metric)`."""
-        metric = checks.one_of("recorded metric", metric, self.metrics)
-        return {agent: self._arrays[agent][metric] for agent in self.agents if metric in self._arrays[agent]}
+        metric = self._recorded(metric)
+        key = own_key(self.own_metrics.index(metric)) if metric in self.own_metrics else metric
+        return {agent: self._arrays[agent][key] for agent in self.agents if key in self._arrays[agent]}
+
+    def finals(self, metric: str = "regret") -> dict[str, np.ndarray]:
+        """Each agent's `metric` at the end of each run. It is NaN where a run failed, or the agent has none."""
+        ends = {agent: rows[:, -1] for agent, rows in self.curves(metric).items()}
+        regret = self.regret
+        return {
+            agent: np.where(np.isnan(regret[agent][:, -1]), math.nan, ends.get(agent, math.nan)) for agent in regret
+        }
 
     def rounds(self, metric: str = "regret") -> np.ndarray:
         """The rounds, counted from 1, at which `metric` was recorded."""
-        is_full = checks.one_of("metric", metric, METRICS) in ALWAYS_RECORDED
+        is_full = checks.one_of("metric", metric, [*METRICS, *self.own_metrics]) in ALWAYS_RECORDED
         return sampled_rounds(self.settings["horizon"], 1 if is_full else self.settings["record_every"])
 
     def summary(self) -> pd.DataFrame:
@@ -84,19 +103,64 @@ class Results:
         `trivial_bound` is the horizon times the largest gap: a `regret_bound` above it says nothing. `bound_kind` is
         "guarantee"; "diagnostic" where rewards are not known to be linear, θ* drifts or the agent forgets; or "void"
         where S or R was too small.
-        With an audit, `audit_lower`, `audit_estimate` and `audit_upper` come last.
+        With an audit, `audit_lower`, `audit_estimate` and `audit_upper` follow. A metric of your own has `NAME_mean`
+        and `NAME_se`, for its last value. If any run failed, `failed` counts them, and that agent's means are NaN.
         """
         import pandas as pd
 
         return pd.DataFrame([self._summary_row(agent) for agent in self.agents])
 
-    def plot(self, metric: str = "regret") -> Figure:
-        """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG."""
-        return reporter.load().plot_results(self, checks.one_of("recorded metric", metric, self.metrics))
+    def differences(self, metric: str = "regret") -> pd.DataFrame:
+        """A row an ordered pair: the `agent`'s final `metric` less the `rival`'s, with a 95% interval.
+
+        The interval is Student's on the runs' differences. The agent surely loses less where `upper` is below 0.
+        """
+        import pandas as pd
+
+        finals = self.finals(metric)
+        rows = []
+        for agent, rival in itertools.permutations(self.agents, 2):
+            with np.errstate(invalid="ignore"):  # A bound may be infinite.
+                gaps = finals[agent] - finals[rival]
+                difference, margin = gaps.mean(), welch([gaps])[1]
+            rows.append((agent, rival, difference, difference - margin, difference + margin))
+        return pd.DataFrame(rows, columns=["agent", "rival", "difference", "lower", "upper"])
+
+    def failures(self) -> pd.DataFrame:
+        """A row a failed run: its `agent`, `run`, `seed`, `round` and `reason`. Round 0 is the making of the agent."""
+        import pandas as pd
+
+        rows = []
+        for agent in self.agents:
+            reasons, rounds = self.by_run(agent, FAILURE), self.by_run(agent, FAILED_ROUND)
+            for run in np.flatnonzero(reasons).tolist():
+                at = int(rounds[run]) if len(rounds) else -1  # An earlier release did not keep the round.
+                rows.append((agent, run, self.settings["seed"] + run, at, str(reasons[run])))
+        return pd.DataFrame(rows, columns=["agent", "run", "seed", "round", "reason"])
+
+    def plot(self, metric: str = "regret", *, width: float | None = None) -> Figure:
+        """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG.
+
+        Args:
+            metric: one of `metrics`.
+            width: in inches. A paper's column is about 3.3.
+        """
+        return reporter.load().plot_results(self, self._recorded(metric), width)
+
+    def to_latex(self, path: PathLike | None = None, *, against: str | None = None) -> str:
+        """A booktabs table of each agent's regret, its paired difference, and your own metrics.
+
+        Args:
+            path: a file to write it to as well.
+            against: the agent that the differences are from; by default the first.
+        """
+        rival = self.agents[0] if against is None else against
+        checks.known_keys("agent", [rival], self.agents)
+        return written(reporter.load().results_latex(self, rival), path)
 
     def save(self, folder: PathLike) -> None:
-        """Write `summary.csv`, the curves, the figures and `report.html`. `load_results` opens the folder again."""
-        Folder(Path(folder)).store(self.problem, {"settings": self.settings, "notes": self._notes}, self._arrays)
+        """Write the tables, the curves, the figures and `report.html`. `load_results` opens the folder again."""
+        store([self], Path(folder))
         reporter.load().write_results(Path(folder), [self])
 
     def __repr__(self) -> str:
@@ -112,34 +176,62 @@ class Results:
         return "void" if arrays[VOID].any() else "guarantee"
 
     def failure(self, agent: str) -> str:
-        """Why the agent could not play a problem of the suite. Empty if it could."""
+        """Why the first of the agent's runs to fail did so. Empty if none did."""
         return str(next(filter(None, self.by_run(agent, FAILURE)), ""))
 
     def by_run(self, agent: str, name: str) -> np.ndarray:
-        """What a suite keeps of each run under this name. It is empty if nothing was kept."""
+        """What was kept of each run under this name. It is empty if nothing was kept."""
         return self._arrays[agent].get(name, np.empty(0))
 
     def audit_holds(self, agent: str) -> bool:
         """Whether the agent was audited, on assumptions that are declared and that no run refuted."""
         return not np.any(self._arrays[agent].get(AUDIT_DOUBT, True))
 
+    def _recorded(self, metric: str) -> str:
+        return metric if metric in self.metrics else checks.one_of("recorded metric", metric, self.metrics)
+
     def _summary_row(self, agent: str) -> dict[str, Any]:
         arrays = self._arrays[agent]
+        failed = np.count_nonzero(self.by_run(agent, FAILURE))
         mean, se = mean_and_se(arrays["regret"][:, -1])
-        theorems = [metric for metric in self.metrics if metric.startswith("theorem1")]
-        return {
+        theorems = [metric for metric in self.metrics if metric in ("theorem1", "theorem1_oracle")]
+        row = {
             "problem": self.problem,
             "agent": agent,
             "runs": self.settings["runs"],
             "regret_mean": mean,
             "regret_se": se,
-            "oful_fraction": np.mean(arrays.get("oful", math.nan)),
+            "oful_fraction": math.nan if failed else np.mean(arrays.get("oful", math.nan)),
             "regret_bound": np.mean(arrays.get(FINAL_BOUND, math.nan)),
             "trivial_bound": self.settings["horizon"] * arrays[LARGEST_GAP].mean(),
             "bound_kind": self.bound_kind(agent),
             **{f"{name}_bound": arrays[name][:, -1].mean() if name in arrays else math.nan for name in theorems},
             **{name: arrays[name].mean() for name in AUDIT if name in arrays},
         }
+        for name in self.own_metrics:
+            row[f"{name}_mean"], row[f"{name}_se"] = mean_and_se(self.finals(name)[agent])
+        return row | ({"failed": failed} if any(map(self.failure, self.agents)) else {})
+
+
+def store(all_results: Iterable[Results], path: Path) -> None:
+    """Write the runs of these results into one folder, unless that holds others."""
+    by_name = {results.problem: results for results in all_results}
+    folder = Folder(path)
+    folder.claim({name: {"settings": one.settings, "notes": one.notes} for name, one in by_name.items()})
+    for name, results in by_name.items():
+        folder.store(name, results._arrays)  # noqa: SLF001
+
+
+def written(text: str, path: PathLike | None) -> str:
+    if path is not None:
+        write_bytes(Path(path), text.encode())
+    return text
+
+
+def place_of(run: int, round_number: int, runs: int = 1) -> str:
+    """Where a failure happened, in words."""
+    which = f"run {run}" if runs == 1 else f"runs {run} to {run + runs - 1}, which were one batch"
+    return f"{which}, round {round_number}" if round_number > 0 else f"{which}, before its first round"
 
 
 def mean_and_se(runs: np.ndarray) -> tuple[Any, Any]:

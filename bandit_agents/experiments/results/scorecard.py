@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bandit_agents import reporter
-from bandit_agents.experiments.plan.suite import FIRST_SUITE, NEWEST_CORE, load_suite
-from bandit_agents.experiments.results.intervals import LogScore, ratio_interval
+from bandit_agents.experiments.plan.suite import FIRST_SUITE, FRESH_SUITE, NEWEST_CORE, load_suite
+from bandit_agents.experiments.plan.suite_parts import Suite
+from bandit_agents.experiments.results.in_print import beside_printed, remarks_on_print
+from bandit_agents.experiments.results.intervals import DrawnLogScore, LogScore
 from bandit_agents.experiments.results.records import Published, Record, published
-from bandit_agents.experiments.results.results import mean_and_se
+from bandit_agents.experiments.results.results import mean_and_se, written
 from bandit_common.files import PathLike
 
 if TYPE_CHECKING:
@@ -42,29 +45,38 @@ class Scorecard:
 
     suite = FIRST_SUITE
     rivals: Sequence[str] = ()
+    _definition: Suite | None = None
+    _yardstick: Published | None = None
 
     def __init__(
         self,
         records: Mapping[str, Record],
         problems: Sequence[str],
-        suite: str = FIRST_SUITE,
+        suite: str | Suite = FIRST_SUITE,
         rivals: Sequence[str] = (),
+        yardstick: Published | None = None,
     ) -> None:
-        self.records = dict(records)
         self.problem_names = list(problems)
-        self.suite = suite
-        self.agents = list(records)
+        self.suite = suite if isinstance(suite, str) else suite.name
         self.rivals = list(rivals)
-        failures = {
-            agent: {name: record.failures[name] for name in problems if name in record.failures}
-            for agent, record in records.items()
-        }
-        self.failures = {agent: reasons for agent, reasons in failures.items() if reasons}
+        self._definition = None if isinstance(suite, str) or suite.is_built_in else suite
+        self._yardstick = yardstick  # The references, if they were played with these agents.
+        self._hold(records)
+
+    @property
+    def definition(self) -> Suite:
+        """The suite's problems."""
+        return self._definition or load_suite(self.suite)
+
+    @property
+    def yardstick(self) -> Published:
+        """The references that the agents of this scorecard were measured against."""
+        return self._yardstick or published(self.suite)
 
     @property
     def published(self) -> Published:
-        """The suite's references, and the built-in agents' figures."""
-        return published(self.suite)
+        """The suite's shipped references, and the built-in agents' figures. A suite of your own has no such figures."""
+        return published(self.suite) if self.definition.is_built_in else self.yardstick._replace(records={})
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -118,10 +130,22 @@ class Scorecard:
             details: add `regret_se`, `score_se`, `microseconds`, and the `rival` that gave the reference. They are
                 there by default, except on `core-v1`.
         """
+        table = self.by_name()
+        return table if self._wants(details) else table[BY_PROBLEM]
+
+    def by_name(self) -> pd.DataFrame:
+        """As `problems`, but in a suite that draws its problems, those of one kind share a row."""
         import pandas as pd
 
-        table = pd.DataFrame([self._row(agent, name) for agent in self.agents for name in self.problem_names])
-        return table if self._wants(details) else table[BY_PROBLEM]
+        return pd.DataFrame([self._row(agent, name) for agent in self.agents for name in self.problem_names])
+
+    def in_print(self) -> pd.DataFrame:
+        """Each figure that a source printed for these problems, and each agent's beside it.
+
+        The columns are `problem`, `agent`, `source`, `regret`, `regret_se`, `reward`, `knew_horizon` and `knew_prior`.
+        The source is empty for the agents that were played. Only `published-v1` has such figures built in.
+        """
+        return beside_printed(self.definition, self.problem_names, self.records)
 
     def differences(self) -> pd.DataFrame:
         """A row an ordered pair: the `agent`'s score over the `rival`'s as a `ratio`, with a 95% interval.
@@ -130,18 +154,18 @@ class Scorecard:
         """
         import pandas as pd
 
-        log_scores = {agent: self._log_score(agent) for agent in self.agents}
+        log_scores: dict[str, Any] = {agent: self._log_score(agent) for agent in self.agents}
         seeds = {agent: (record.notes.get("seed"), record.notes["runs"]) for agent, record in self.records.items()}
         rows = []
         for agent, rival in itertools.permutations(self.agents, 2):
             own, other = log_scores[agent], log_scores[rival]
-            interval = ratio_interval(own, other, is_paired=seeds[agent] == seeds[rival])
+            interval = own.ratio_interval(other, is_paired=seeds[agent] == seeds[rival])
             rows.append((agent, rival, math.exp(own.value - other.value), *interval))
         return pd.DataFrame(rows, columns=["agent", "rival", "ratio", "lower", "upper"])
 
     def tags(self) -> pd.DataFrame:
         """The score on each tag's problems, with a row an agent."""
-        scores = self.problems().groupby(["agent", "tag"], sort=False)["score"].agg(geometric_mean)
+        scores = self.by_name().groupby(["agent", "tag"], sort=False)["score"].agg(geometric_mean)
         return scores.unstack(sort=False)
 
     def beside_published(self) -> Scorecard:
@@ -154,11 +178,25 @@ class Scorecard:
             for label, record in self.published.records.items()
             if self.records.get(label) is not record
         }
-        return Scorecard(shipped | self.records, self.problem_names, self.suite, self.rivals)
+        return self.with_records(shipped | self.records)
 
-    def plot(self) -> Figure:
-        """A Matplotlib figure of the scores, overall and by tag, beside the rivals' or the published ones."""
-        return reporter.load().plot_scores(self)
+    def with_records(self, records: Mapping[str, Record]) -> Self:
+        """The same problems and references, for other agents."""
+        other = copy.copy(self)
+        other._hold(records)  # noqa: SLF001
+        return other
+
+    def plot(self, *, width: float | None = None) -> Figure:
+        """A Matplotlib figure of the scores, overall and by tag, beside the rivals' or the published ones.
+
+        Args:
+            width: in inches. A paper's column is about 3.3, and has no room for the tags.
+        """
+        return reporter.load().plot_scores(self, width)
+
+    def to_latex(self, path: PathLike | None = None) -> str:
+        """Booktabs tables of the scores, with a row a problem. They are also written to `path`, if that is given."""
+        return written(reporter.load().scores_latex(self), path)
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, the figures as PNG and PDF, and the tables as CSV, Markdown and LaTeX."""
@@ -166,14 +204,30 @@ class Scorecard:
 
     def remarks(self) -> list[str]:
         """What a reader must know besides the figures."""
-        outdated = (
-            f"{FIRST_SUITE} has weak references, and problems that can be gamed. For a result to report, "
-            f"use {NEWEST_CORE} (--suite {NEWEST_CORE})."
-        )
-        return [*self.warnings.values(), *([outdated] if self.suite == FIRST_SUITE else [])]
+        found = [*self.warnings.values(), *remarks_on_print(self.definition, self.problem_names, self.records)]
+        seeds = [record.notes.get("seed", math.inf) for record in self.records.values()]
+        if min(seeds, default=math.inf) < (tuning_seeds := self.definition.tuning_seeds):
+            found.append(f"Seeds below {tuning_seeds:,} are for tuning. For a result to report, use another seed.")
+        if self.suite == FIRST_SUITE:
+            found.append(
+                f"{FIRST_SUITE} has weak references, and problems that can be gamed. For a result to report, "
+                f"use {NEWEST_CORE} or {FRESH_SUITE} (--suite {FRESH_SUITE})."
+            )
+        return found
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary().to_string(index=False, float_format="{:.1f}".format), *self.remarks()])
+        scores = self.summary().to_string(index=False, float_format="{:.1f}".format)
+        has_print = any(self.definition.problems[name].printed for name in self.problem_names)
+        return "\n".join([scores, *([reporter.load().printed_text(self)] if has_print else []), *self.remarks()])
+
+    def _hold(self, records: Mapping[str, Record]) -> None:
+        self.records = dict(records)
+        self.agents = list(records)
+        failures = {
+            agent: {name: record.failures[name] for name in self.problem_names if name in record.failures}
+            for agent, record in records.items()
+        }
+        self.failures = {agent: reasons for agent, reasons in failures.items() if reasons}
 
     def _wants(self, details: bool | None) -> bool:
         return self.suite != FIRST_SUITE if details is None else details
@@ -187,22 +241,29 @@ class Scorecard:
 
     def _row(self, agent: str, problem: str) -> dict[str, Any]:
         regret, error = mean_and_se(self._regrets(agent, problem))
-        score = self.published.score(problem, regret)
+        score = self.yardstick.score(problem, regret)
+        score_error = score * error / (regret + self.yardstick.floor(problem))
+        return self._named(agent, problem, (regret, error), self.yardstick.reference(problem), (score, score_error))
+
+    def _named(
+        self, agent: str, problem: str, regret: tuple[float, float], reference: float, score: tuple[float, float]
+    ) -> dict[str, Any]:
+        """The regret and the score each come with their standard error."""
         return {
             "agent": agent,
             "problem": problem,
-            "tag": load_suite(self.suite).problems[problem].tag,
-            "regret": regret,
-            "reference": self.published.reference(problem),
-            "score": score,
-            "regret_se": error,
-            "score_se": score * error / (regret + self.published.floor(problem)),
+            "tag": self.definition.problems[problem].tag,
+            "regret": regret[0],
+            "reference": reference,
+            "score": score[0],
+            "regret_se": regret[1],
+            "score_se": score[1],
             "microseconds": self._microseconds(agent, problem),
-            "rival": self.published.winners[problem],
+            "rival": self.yardstick.winners[problem],
         }
 
-    def _log_score(self, agent: str) -> LogScore:
-        names, figures = self.problem_names, self.published
+    def _log_score(self, agent: str) -> LogScore | DrawnLogScore:
+        names, figures = self.problem_names, self.yardstick
         regrets = np.column_stack([self._regrets(agent, name) for name in names])
         scales = [np.array(list(map(part, names))) for part in (figures.reference, figures.floor, figures.random)]
         return LogScore.of(regrets, *scales)

@@ -28,7 +28,7 @@ def free_audits(experiment: Experiment, recorder: Recorder) -> list[Audit]:
     if optimal is None:
         return []
     noise_std = problem.interface.settings["noise_std"]
-    return [known_optimum(problem.horizon, earned, optimal, noise_std, DELTA) for earned in recorder.earned]
+    return [known_optimum(problem.horizon, earned, optimal, noise_std, DELTA) for earned in np.ravel(recorder.earned)]
 
 
 def batch_audits(experiment: Experiment, recorders: Mapping[str, Recorder], seeds: range) -> dict[str, list[Audit]]:

@@ -1,7 +1,7 @@
 """Watch one agent play, without changing what it does."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,17 @@ from bandit_agents.experiments.run.theorem1 import ROUNDING, Theorem1
 from bandit_envs.core.runs import Runs
 
 
+class Played(NamedTuple):
+    """A round whose reward the agent has yet to hear."""
+
+    t: int
+    observation: Any
+    mask: Any
+    action: Any
+    reward: Any
+    regret: Any
+
+
 class Recorder:
     """`truth` is the environment's inside, where we have it. Only the recorder looks at it, never the agent."""
 
@@ -32,7 +43,7 @@ class Recorder:
         horizon = experiment.problem.horizon
         self.regret = np.zeros((horizon, runs))
         self.oful = np.zeros((horizon, runs), dtype=bool)
-        self.earned = np.zeros(runs)
+        self.earned: Any = 0.0  # It stays one number for a single run, which is quicker to add to.
         self.keeps_rounds = experiment.keeps_rounds
         self.keeps_actions = experiment.keeps_logs or experiment.keeps_rounds
         self.actions: list[np.ndarray] = []
@@ -60,7 +71,7 @@ class Recorder:
         values = {"alpha_hat": decision.alpha_hat, "mu_hat": decision.mu_hat}
         norm = math.inf
         if truth is not None and (self.theorems or "alpha" in self.samples):
-            played = truth.features(truth.problem.check_actions(actions, self.agent.player.sets.batch))
+            played = truth.features(truth.problem.check_actions(actions, () if truth.is_single else (self.runs,)))
             norm = np.linalg.norm(played, axis=1)
             if NEEDS_TRUTH & self.samples.keys():
                 values["alpha"] = self._true_alpha(played, truth.features())
@@ -77,7 +88,7 @@ class Recorder:
     def after_update(self, t: int, actions: Any, rewards: Any, regret: Any) -> None:
         """Record the outcome of round `t`, once the agent has learnt from it."""
         self.regret[t] = regret
-        self.earned += rewards
+        self.earned = self.earned + rewards
         if self.keeps_actions:
             self.actions.append(np.array(actions))
             self.rewards.append(rewards)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import signal
 import threading
 import time
@@ -10,19 +11,21 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import cloudpickle
 import joblib
 import numpy as np
 
 from bandit_agents.experiments.plan.experiment import Experiment
-from bandit_agents.experiments.plan.metrics import Curves
 from bandit_agents.experiments.plan.versions import versions
-from bandit_agents.experiments.run.playing import Tick, play
+from bandit_agents.experiments.progress import Tick
+from bandit_agents.experiments.run.playing import Chunk, play
 from bandit_common import checks
 from bandit_common.redaction import redacted
 
 TASK_DECISIONS = 800_000  # A few seconds of work: all that an interruption can lose.
 TASK_BYTES = 200_000_000
 WORTH_STARTING_WORKERS = 400_000  # Decisions.
+USERS_BATCH = 100  # The runs that an agent which takes batches gets at once.
 CONNECT_TIMEOUT = 10  # Seconds.
 
 
@@ -35,7 +38,7 @@ class Task(NamedTuple):
         return self.experiment.decisions // self.experiment.runs * len(self.runs)
 
 
-Finished = Generator[tuple[Task, dict[str, Curves]], None, None]
+Finished = Generator[tuple[Task, Chunk], None, None]
 
 
 class Local:
@@ -49,9 +52,7 @@ class Local:
             for task in tasks:
                 yield task, play(*task, tick)
             return
-        with joblib.parallel_config(
-            "loky", inner_max_num_threads=1, initializer=_follow_parent, initargs=(os.getpid(),)
-        ):
+        with _processes():
             parallel = joblib.Parallel(min(self.workers, len(tasks)), return_as="generator_unordered", batch_size=1)
             for number, curves in parallel(joblib.delayed(_numbered)(*numbered) for numbered in enumerate(tasks)):
                 tick(tasks[number].decisions)
@@ -117,6 +118,12 @@ def split(experiment: Experiment, missing: np.ndarray, workers: int, batch_size:
     """Tasks of nearly equal size that cover the `missing` runs."""
     if not len(missing):
         return
+    if experiment.is_batched and any(entry.takes_batches for entry in experiment.agents.values()):
+        # Its draws may depend on its batch. So the batches are the same with any workers, and after resuming.
+        size = batch_size or min(USERS_BATCH, _largest_batch(experiment))
+        for first in np.unique(missing // size).tolist():
+            yield Task(experiment, range(first * size, min((first + 1) * size, experiment.runs)))
+        return
     gaps = np.flatnonzero(np.diff(missing) > 1) + 1
     for stretch in np.split(missing, gaps):
         count = math.ceil(len(stretch) / (batch_size or _largest_batch(experiment)))
@@ -134,13 +141,42 @@ def _largest_batch(experiment: Experiment) -> int:
 
 def _workers(experiments: Sequence[Experiment], jobs: int | None) -> int:
     if jobs is None:
-        # A user's code may not survive pickling, so it leaves this process only on request.
-        small = sum(experiment.decisions for experiment in experiments) < WORTH_STARTING_WORKERS
-        jobs = 1 if small or any(experiment.runs_user_code for experiment in experiments) else -1
+        is_small = sum(experiment.decisions for experiment in experiments) < WORTH_STARTING_WORKERS
+        jobs = 1 if is_small or not _can_leave(experiments) else -1
     return joblib.cpu_count() if jobs == -1 else checks.integer("jobs (or -1 for every core)", jobs, high=1024)
 
 
-def _numbered(number: int, task: Task) -> tuple[int, dict[str, Curves]]:
+def _can_leave(experiments: Sequence[Experiment]) -> bool:
+    """Whether workers can play them. A user's objects may not survive pickling, so most leave only on request."""
+    policies: dict[int, Any] = {}
+    for experiment in experiments:
+        entries = experiment.unnamed_code
+        if entries is None or not all(entry.is_plain_policy for entry in entries):
+            return False
+        policies |= {id(entry): entry for entry in entries}
+    if not policies:
+        return True
+    try:
+        pickled = cloudpickle.dumps(list(policies.values()))
+    except Exception:  # Its class may refer to anything.
+        return False
+    with _processes():
+        return all(joblib.Parallel(joblib.cpu_count())([joblib.delayed(_can_load)(pickled)]))
+
+
+def _can_load(pickled: bytes) -> bool:
+    try:
+        pickle.loads(pickled)
+    except Exception:
+        return False
+    return True
+
+
+def _processes() -> Any:
+    return joblib.parallel_config("loky", inner_max_num_threads=1, initializer=_follow_parent, initargs=(os.getpid(),))
+
+
+def _numbered(number: int, task: Task) -> tuple[int, Chunk]:
     return number, play(*task)
 
 

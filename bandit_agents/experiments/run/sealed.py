@@ -5,30 +5,44 @@ from typing import Any, NoReturn
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import VectorEnv
 
+from bandit_agents.agent.interface import DECLARED
 from bandit_agents.experiments.plan.problems import PlannedProblem
 
 SEALED = "a scored agent's factory gets only the spaces and the declared values. It learns through act and update"
+SPACES = ("observation_space", "action_space")
 
 
-class SealedEnv(gym.Env):
+class _Sealed:
     """The spaces, the horizon and the declared values, with no way to θ* or to the assumption that is broken."""
 
-    def __init__(self, problem: PlannedProblem) -> None:
-        assert problem.prototype is not None
-        self.observation_space = copy.deepcopy(problem.prototype.observation_space)
-        self.action_space = copy.deepcopy(problem.prototype.action_space)
-        self.spec = EnvSpec("LinearBandit-Sealed-v0", max_episode_steps=problem.horizon)
+    copied: tuple[str, ...] = SPACES
+
+    def __init__(self, env: Any, problem: PlannedProblem) -> None:
+        told = problem.interface
+        vars(self).update({name: copy.deepcopy(getattr(env, name)) for name in self.copied})
+        vars(self).update({name: told.settings.get(name) for name in DECLARED})
+        self.spec: EnvSpec | None = EnvSpec("LinearBandit-Sealed-v0", max_episode_steps=problem.horizon)
         self.max_episode_steps = problem.horizon
-        declared = problem.interface.settings
-        self.unit_sphere = problem.interface.sphere
-        self.dim = declared["dim"]
-        self.blocks = declared.get("blocks")
-        self.noise_std = declared["noise_std"]
-        self.theta_bound = declared["theta_bound"]
+        self.unit_sphere = told.sphere
+        if told.prior is not None:
+            self.declared_prior = told.prior
 
     def reset(self, **_: Any) -> NoReturn:
         raise RuntimeError(SEALED)
 
     def step(self, action: Any) -> NoReturn:
         raise RuntimeError(SEALED)
+
+
+class SealedEnv(_Sealed, gym.Env):
+    pass
+
+
+class SealedVectorEnv(_Sealed, VectorEnv):
+    copied = (*SPACES, "single_observation_space", "single_action_space", "num_envs")
+
+
+def sealed(env: gym.Env | VectorEnv, problem: PlannedProblem) -> SealedEnv | SealedVectorEnv:
+    return SealedVectorEnv(env, problem) if isinstance(env, VectorEnv) else SealedEnv(env, problem)

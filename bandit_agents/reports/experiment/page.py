@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.experiments.plan.metrics import METRICS
-from bandit_agents.experiments.results.folder import file_stem
 from bandit_agents.experiments.results.results import Results, mean_and_se
+from bandit_agents.experiments.results.swept import Swept
+from bandit_agents.experiments.tuning import Tuned
 from bandit_agents.reports.experiment.claims import Verdict
 from bandit_agents.reports.experiment.plots import switching
-from bandit_agents.reports.experiment.table import display_table
-from bandit_agents.reports.output import embedded, write_csv, write_page
+from bandit_agents.reports.experiment.sweep import display_sweep
+from bandit_agents.reports.experiment.table import display_differences, display_table, display_trials
+from bandit_agents.reports.figures import COLUMN_WIDTH
+from bandit_agents.reports.output import embedded, write_csv, write_page, write_pdf
+from bandit_common.folders import file_stem
 
 CURVE_POINTS = 500
 NAMES = ("problem", "agent")
@@ -26,10 +30,22 @@ def write_report(
     command: str = "",
     verdicts: Sequence[Verdict] = (),
     problems_left_out: Sequence[str] = (),
+    lead: dict[str, Any] | None = None,
 ) -> None:
+    """`lead` is what the page opens with: a `table`, and perhaps a `png`."""
     write_csv(folder / "summary.csv", pd.concat(results.summary() for results in all_results), NAMES)
     curves = pd.concat(frame for results in all_results for frame in _mean_curves(results))
     write_csv(folder / "curves.csv", curves, NAMES)
+    for name, table_of in {"differences": Results.differences, "failures": Results.failures}.items():
+        tables = [table_of(results).assign(problem=results.problem) for results in all_results]
+        if tables := [table[["problem", *table.columns[:-1]]] for table in tables if len(table)]:
+            write_csv(folder / f"{name}.csv", pd.concat(tables), {*NAMES, "rival", "reason"} & {*tables[0]})
+        else:  # An earlier attempt may have failed.
+            (folder / f"{name}.csv").unlink(missing_ok=True)
+    if len(all_results) == 1:
+        (results,) = all_results
+        results.to_latex(folder / "summary.tex")
+        write_pdf(figure_path(folder, results.problem, "regret").with_suffix(".pdf"), results.plot(width=COLUMN_WIDTH))
     write_page(
         folder / "report.html",
         "experiment/page.html",
@@ -37,11 +53,26 @@ def write_report(
         command=command,
         verdicts=verdicts,
         problems_left_out=problems_left_out,
+        lead=lead,
     )
 
 
+def write_swept(folder: Path, swept: Swept) -> None:
+    has_text = any(isinstance(value, str) for value in swept.results)
+    write_csv(folder / "sweep.csv", swept.summary(), ["agent", *[swept.over] * has_text])
+    write_csv(folder / "slopes.csv", swept.slopes(), ["agent"])
+    swept.to_latex(folder / "sweep.tex")
+    write_pdf(folder / "sweep.pdf", swept.plot(width=COLUMN_WIDTH))
+    lead = {"table": display_sweep(swept), "png": embedded(swept.plot(), folder / "sweep.png")}
+    write_report(folder, list(swept.results.values()), lead=lead)
+
+
+def write_tuned(folder: Path, tuned: Tuned, trials: Results) -> None:
+    write_report(folder, [tuned.results, trials], lead={"table": display_trials(tuned), "png": None})
+
+
 def figure_path(folder: Path, problem: str, metric: str) -> Path:
-    return folder / f"{file_stem(problem)}-{metric}.png"
+    return folder / f"{file_stem(problem)}-{file_stem(metric)}.png"
 
 
 def _mean_curves(results: Results) -> list[pd.DataFrame]:
@@ -60,7 +91,7 @@ def _section(folder: Path, results: Results) -> dict[str, Any]:
         if metric == "oful" and not switching(results):
             continue
         png = embedded(results.plot(metric), figure_path(folder, results.problem, metric))
-        description = f"{METRICS[metric] if '$' not in METRICS[metric] else metric} by round, for each agent"
+        description = f"{METRICS[metric] if '$' not in METRICS.get(metric, '$') else metric} by round, for each agent"
         figures.append({"png": png, "description": description})
 
     settings = dict(results.settings)
@@ -72,6 +103,7 @@ def _section(folder: Path, results: Results) -> dict[str, Any]:
         "title": notes["title"],
         "data": notes["data"],
         "table": display_table(results),
+        "differences": display_differences(results),
         "figures": figures,
         "runs": settings["runs"],
         "horizon": settings["horizon"],

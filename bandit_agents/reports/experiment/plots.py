@@ -1,4 +1,4 @@
-"""Figures. They are built without pyplot, so they need no display and touch no global state."""
+"""A metric by round, with a curve an agent."""
 
 from collections import Counter
 from itertools import cycle
@@ -11,6 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from bandit_agents.experiments.plan.metrics import BOUNDS, METRICS
 from bandit_agents.experiments.results.results import Results, mean_and_se
+from bandit_agents.reports.figures import NARROW, SMALL_TYPE, add_legend, checked_width, new_figure, tidy
 from bandit_common.quoting import printable
 
 # Okabe and Ito's colour-blind-safe palette, then Paul Tol's. Dashes tell the agents apart in greyscale too.
@@ -27,45 +28,49 @@ STYLES = {
     "POFUL": ("#882255", "-"),
     "Random": ("#999933", ":"),
 }
-SPARE_COLOURS = ("#6699CC", "#AA4499", "#117733", "#44AA99", "#661100")
+SPARE_COLOURS = ("#4477AA", "#EE7733", "#117733", "#AA4499", "#661100")
 VARIANT_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (6, 1.5, 1, 1.5)), (0, (8, 3)), (0, (3, 1, 1, 1, 1, 1)))
 MAX_POINTS = 500
 OFUL_WINDOWS = 70
 DWARFS = 1.8  # An agent with this many times the next one's regret flattens the others' curves.
 
 
-def plot(results: Results, metric: str) -> Figure:
+def plot(results: Results, metric: str, width: float | None = None) -> Figure:
+    width = checked_width(width, 6.4)
     curves = results.curves(metric)
     if metric == "oful":
         curves = switching(results) or curves
     rest = _undwarfed(curves) if metric == "regret" else curves
     zoom = len(rest) < len(curves)
-    legend_rows = -(-(len(curves) + (metric in BOUNDS)) // 3)
-    figure = Figure(figsize=(6.4, (5.6 if zoom else 3.7) + 0.25 * legend_rows), layout="constrained")
+    figure = new_figure(width, (0.875 if zoom else 0.58) * width + 0.4 * (width < NARROW))
     panels = figure.subplots(1 + zoom, sharex=True, squeeze=False, height_ratios=(2, 3) if zoom else None)[:, 0]
 
     for axes, shown in zip(panels, (curves, rest), strict=False):
         _draw(axes, results, metric, shown)
+        tidy(axes, width)
     runs = results.settings["runs"]
     spread = "median, with quartiles," if _is_heavy_tailed(metric) else "mean ± 2 SE"
     subtitle = f"{spread} of {runs:,} runs" if runs > 1 else "one run"
     if metric in BOUNDS:
         subtitle += _mark_bounds(panels[0], results, list(curves))
-    title = {"xycoords": "axes fraction", "textcoords": "offset points", "fontweight": "bold", "fontsize": 12}
-    panels[0].annotate(
-        printable(results.notes["title"])[:50], (0.5, 1), (0, 21), ha="center", parse_math=False, **title
-    )
-    panels[0].set_title(subtitle, fontsize=9, color="#444444")
+    small: dict[str, Any] = {"fontsize": SMALL_TYPE - 1 if width < NARROW else 9, "color": "#444444"}
+    panels[0].set_title(subtitle.replace("; ", ";\n") if width < NARROW else subtitle, **small)
+    if width >= NARROW:
+        title = {"xycoords": "axes fraction", "textcoords": "offset points", "fontweight": "bold", "fontsize": 12}
+        name = printable(results.notes["title"])[:50]
+        panels[0].annotate(name, (0.5, 1), (0, 21), ha="center", parse_math=False, **title)
     if zoom:
-        panels[1].set_title("The lowest curves, enlarged", fontsize=9, color="#444444")
+        panels[1].set_title("The lowest curves, enlarged", **small)
     panels[-1].set_xlabel("Round")
 
     lines = panels[0].get_lines()
-    labels = [printable(str(line.get_gid())) for line in lines]
-    legend = figure.legend(lines, labels, loc="outside lower center", ncols=3, frameon=False, handlelength=3)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    add_legend(figure, lines, [printable(str(line.get_gid())) for line in lines])
     return figure
+
+
+def axis_label(metric: str) -> dict[str, Any]:
+    """The arguments of `set_ylabel`. The name of a user's metric stays text."""
+    return {"ylabel": METRICS[metric]} if metric in METRICS else {"ylabel": printable(metric), "parse_math": False}
 
 
 def switching(results: Results) -> dict[str, np.ndarray]:
@@ -87,14 +92,14 @@ def _is_heavy_tailed(metric: str) -> bool:
 def _undwarfed(curves: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Without the agents above the lowest wide gap in final regret that leaves at least half below it."""
     finals = {agent: rows[:, -1].mean() for agent, rows in curves.items()}
-    ranked = sorted(finals.values())
+    ranked = sorted(final for final in finals.values() if not np.isnan(final))
     for index in range(max(len(ranked) // 2 - 1, 0), len(ranked) - 1):
         if ranked[index + 1] > DWARFS * ranked[index] > 0:
             return {agent: rows for agent, rows in curves.items() if finals[agent] <= ranked[index]}
     return curves
 
 
-def _styles(results: Results) -> dict[str, dict[str, Any]]:
+def styles_of(results: Results) -> dict[str, dict[str, Any]]:
     spare = cycle(SPARE_COLOURS)
     seen = Counter[str]()
     styles = {}
@@ -119,7 +124,7 @@ def _windowed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _draw(axes: Axes, results: Results, metric: str, curves: dict[str, np.ndarray]) -> None:
-    styles = _styles(results)
+    styles = styles_of(results)
     for agent, whole in curves.items():
         rounds, rows = _windowed(whole) if metric == "oful" else _thinned(results.rounds(metric), whole)
         if _is_heavy_tailed(metric):
@@ -129,15 +134,14 @@ def _draw(axes: Axes, results: Results, metric: str, curves: dict[str, np.ndarra
             with np.errstate(invalid="ignore"):
                 low, high = middle - 2 * se, middle + 2 * se
         label = agent if np.isfinite(middle[-1]) else f"{agent} (ends undefined)"
+        if results.failure(agent):
+            label, middle, low, high = f"{agent} (failed)", *np.full((3, len(rounds)), np.nan)
         # Dashed curves go on top, so that one which a corrected agent retraces stays visible.
         order = 2 if styles[agent]["linestyle"] == "-" else 3
         axes.plot(rounds, middle, linewidth=1.5, gid=label, zorder=order, **styles[agent])
         axes.fill_between(rounds, low, high, color=styles[agent]["color"], alpha=0.18, linewidth=0)
 
-    axes.set_ylabel(METRICS[metric])
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="#E6E6E6", linewidth=0.6)
-    axes.set_axisbelow(True)
+    axes.set_ylabel(**axis_label(metric))
     axes.margins(x=0)
     if metric == "oful":
         axes.set_ylim(-0.03, 1.03)

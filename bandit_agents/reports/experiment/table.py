@@ -2,8 +2,10 @@
 
 import math
 
-from bandit_agents.experiments.results import Results
-from bandit_agents.reports.text import DisplayTable, figure
+from bandit_agents.experiments.results.results import Results, place_of
+from bandit_agents.experiments.tuning import Tuned
+from bandit_agents.reports.markup import latex
+from bandit_agents.reports.text import DisplayTable, digits_for, figure, interval_of, measured, plain
 from bandit_common.quoting import printable
 
 BOUND_NOTES = {
@@ -31,6 +33,7 @@ def display_table(results: Results) -> DisplayTable:
     rows = []
     for row in summary.to_dict("records"):
         cells = [printable(row["agent"]), f"{figure(row['regret_mean'], 1)} ± {figure(row['regret_se'], 1)}"]
+        cells += [measured(results.finals(name)[row["agent"]]) for name in results.own_metrics]
         if is_audited:
             doubt = "" if results.audit_holds(row["agent"]) else " (diagnostic)"
             cells.append(f"{figure(row['audit_lower'])}–{figure(row['audit_upper'])}{doubt}")
@@ -50,8 +53,60 @@ def display_table(results: Results) -> DisplayTable:
     headings = [
         "Agent",
         "Regret ± SE",
+        *(f"{printable(name)} ± SE" for name in results.own_metrics),
         *(["Audit"] if is_audited else []),
         "OFUL actions",
         *map(BOUND_HEADINGS.__getitem__, bounds),
     ]
-    return DisplayTable(headings, rows, notes)
+    return DisplayTable(headings, rows, notes + failure_notes(results))
+
+
+def failure_notes(results: Results) -> list[str]:
+    notes = []
+    for agent, failed in results.failures().groupby("agent", sort=False):
+        first = failed.iloc[0]
+        count = f"{len(failed):,} of {results.settings['runs']:,} runs on {results.problem}"
+        place = place_of(first["run"], first["round"])
+        notes.append(printable(f"{agent} failed in {count}, so it has no mean. In {place}: {first['reason']}"))
+    return notes
+
+
+def display_differences(results: Results) -> DisplayTable:
+    """Each agent against the first."""
+    rival = results.agents[0]
+    table = results.differences().dropna()
+    rows = []
+    for agent, _, difference, lower, upper in table[table["rival"] == rival].to_numpy():
+        verdict = "better" if upper < 0 else "worse" if lower > 0 else "cannot tell"
+        rows.append([printable(agent), interval_of(difference, lower, upper), verdict])
+    return DisplayTable(["Agent", f"Regret less {printable(rival)}'s (95%)", "Verdict"], rows, [])
+
+
+def results_latex(results: Results, rival: str) -> str:
+    """The differences are from the `rival`."""
+    table = results.differences()
+    gaps = {agent: interval_of(*ends) for agent, _, *ends in table[table["rival"] == rival].to_numpy()}
+    columns = {
+        "Agent": [printable(agent) for agent in results.agents],
+        "Regret": list(map(measured, results.finals().values())),
+    }
+    if gaps:
+        columns[f"Difference from {printable(rival)} (95%)"] = [gaps.get(agent, "") for agent in results.agents]
+    own = [(printable(name), list(map(measured, results.finals(name).values()))) for name in results.own_metrics]
+    if failed := results.failures()["agent"].tolist():
+        own.append(("Failed runs", [f"{failed.count(agent):,}" for agent in results.agents]))
+    headings, cells = zip(*columns.items(), *own, strict=True)
+    settings = results.settings
+    about = f"{settings['runs']:,} paired runs of {settings['horizon']:,} rounds, from seed {settings['seed']}"
+    notes = [f"{results.notes['title']}: {about}. Each mean has its standard error.", *failure_notes(results)]
+    return latex(list(headings), [list(row) for row in zip(*cells, strict=True)], notes=notes)
+
+
+def display_trials(tuned: Tuned) -> DisplayTable:
+    rows = []
+    for *values, mean, error in tuned.trials.astype(object).to_numpy():
+        digits = digits_for(error, mean)
+        regret = "failed" if math.isnan(mean) else f"{figure(mean, digits)} ± {figure(error, digits)}"
+        rows.append([*(printable(plain(value)) for value in values), regret])
+    notes = ["These are the seeds that choose, so the least of these means is too low."]
+    return DisplayTable([*map(printable, tuned.trials.columns[:-2]), "Regret ± SE"], rows, notes)

@@ -19,15 +19,32 @@ class Cast(NamedTuple):
         shipped = card.published.records
         # With its defaults, POFUL is Greedy.
         records = {agent: record for agent, record in whole.records.items() if record is not shipped.get("POFUL")}
-        whole = Scorecard(records, card.problem_names, card.suite, card.rivals)
+        whole = whole.with_records(records)
         summary = whole.summary(details=True).set_index("agent").sort_values("score", ascending=False, kind="stable")
         played = [agent for agent, record in card.records.items() if record is not shipped.get(agent)]
         own = [agent for agent in summary.index if agent in played and agent not in card.rivals]
-        return cls(whole, summary, whole.problems(details=True).set_index(["agent", "problem"]), own)
+        return cls(whole, summary, whole.by_name().set_index(["agent", "problem"]), own)
 
     @property
     def ranked(self) -> list[str]:
         return list(self.summary.index)
+
+    @property
+    def reference(self) -> str:
+        """What a score of 100 stands for."""
+        suite = self.card.definition
+        if suite.is_drawn:
+            return "the reference of its kind"
+        return "the best figure in print" if suite.sources else "the best rival there"
+
+    @property
+    def played(self) -> str:
+        """Which problems were played."""
+        names, suite = self.card.problem_names, self.card.definition
+        if suite.is_drawn:
+            runs = self.card.records[(self.own or self.ranked)[0]].notes["runs"]
+            return f"{runs * sum(suite.problems[name].draws for name in names):,} drawn problems"
+        return f"{len(names)} problems" if len(names) > 1 else names[0]
 
     def featured(self, others: int) -> list[str]:
         """The agents that were scored, then every chosen rival, or else this many of the best published agents."""

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator, PercentFormatter
 
+from bandit_agents.experiments.results.drawn import DrawnScorecard
+from bandit_agents.reports.figures import new_figure
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.score.cast import Cast
 
@@ -28,13 +30,13 @@ def draw_regrets(cast: Cast) -> Figure:
     columns = min(PANELS_A_ROW, len(problems))
     rows = math.ceil(len(problems) / columns)
     width, height = (2.8 * columns, 2 * rows) if columns > 2 else (7, 3.2)
-    figure = Figure(figsize=(width, 0.8 + height), layout="constrained")
+    figure = new_figure(width, 0.8 + height)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, problem in zip(panels, problems, strict=False):
         _draw_problem(axes, cast, problem, colours)
     for axes in panels[len(problems) :]:
         axes.set_visible(False)
-    _add_legend(figure, colours, "The best rival")
+    _add_legend(figure, colours, "The reference")
     figure.supxlabel("Round", fontsize=10)
     figure.supylabel("Mean cumulative regret ± 2 SE", fontsize=10)
     return figure
@@ -42,14 +44,16 @@ def draw_regrets(cast: Cast) -> Figure:
 
 def draw_profile(cast: Cast) -> Figure:
     """For each score, the share of the problems on which an agent reaches it (Dolan and Moré, 2002)."""
-    figure = Figure(figsize=(7, 4), layout="constrained")
+    figure = new_figure(7, 4)
     axes = figure.subplots()
     colours = _colours(cast)
     scores = cast.problems.loc[list(colours), "score"]
-    levels = np.geomspace(np.fmin(10, 0.8 * scores.min()), np.fmax(200, 1.2 * scores.max()), 400)
+    ends = (10, 1000) if cast.card.definition.is_drawn else (0.8 * scores.min(), 1.2 * scores.max())
+    levels = np.geomspace(np.fmin(10, ends[0]), np.fmax(200, ends[1]), 400)
     for agent, colour in colours.items():
-        axes.plot(levels, _shares(scores[agent].to_numpy(), levels), color=colour, linewidth=1.6)
-        lower, upper = np.quantile(_shares(_resampled_scores(cast, agent), levels), [0.025, 0.975], axis=0)
+        shares, resampled = _profile(cast, agent, levels)
+        axes.plot(levels, shares, color=colour, linewidth=1.6)
+        lower, upper = np.quantile(resampled, [0.025, 0.975], axis=0)
         axes.fill_between(levels, lower, upper, color=colour, **BAND)
     axes.axvline(100, color="black", linestyle="--", linewidth=1.2)
     axes.set(xscale="log", xlim=levels[[0, -1]], ylim=(0, 1.02), xlabel="Score")
@@ -59,7 +63,7 @@ def draw_profile(cast: Cast) -> Figure:
     axes.xaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.spines[["top", "right"]].set_visible(False)
-    _add_legend(figure, colours, "The best rival on each problem")
+    _add_legend(figure, colours, "The reference")
     return figure
 
 
@@ -80,6 +84,18 @@ def _shares(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return (scores[..., None] >= levels).mean(axis=-2)
 
 
+def _profile(cast: Cast, agent: str, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the problems that reach each level, and the same with a row for each resampling."""
+    card = cast.card
+    if not isinstance(card, DrawnScorecard):
+        scores = cast.problems.loc[agent, "score"].to_numpy()
+        return _shares(scores, levels), _shares(_resampled_scores(cast, agent), levels)
+    kinds = [(len(scores := card.scores(agent, kind)), _shares(scores, levels)) for kind in card.problem_names]
+    generator = np.random.default_rng(0)
+    resampled = [generator.binomial(count, shares, (RESAMPLES, len(levels))) / count for count, shares in kinds]
+    return np.mean([shares for _, shares in kinds], axis=0), np.mean(resampled, axis=0)
+
+
 def _resampled_scores(cast: Cast, agent: str) -> np.ndarray:
     """With a row for each resampling of the agent's runs, and a column a problem."""
     record = cast.card.records[agent]
@@ -88,24 +104,28 @@ def _resampled_scores(cast: Cast, agent: str) -> np.ndarray:
     scores = np.full((RESAMPLES, len(cast.card.problem_names)), math.nan)
     for column, problem in enumerate(cast.card.problem_names):
         if problem in record.regrets:
-            scores[:, column] = cast.card.published.score(problem, record.regrets[problem][picks].mean(axis=1))
+            scores[:, column] = cast.card.yardstick.score(problem, record.regrets[problem][picks].mean(axis=1))
     return scores
 
 
 def _draw_problem(axes: Axes, cast: Cast, problem: str, colours: dict[str, str]) -> None:
-    figures = cast.card.published
+    figures = cast.card.yardstick
     ends = []
     for agent, colour in colours.items():
         curve = cast.card.records[agent].curves.get(problem)
         if curve is not None:
             _draw_curve(axes, curve, colour, "-")
             ends.append(curve[1, -1])
-    _draw_curve(axes, figures.references.curves[problem], "black", "--")
-
     least, floor = figures.reference(problem), figures.floor(problem)
+    if problem in figures.references.curves:
+        _draw_curve(axes, figures.references.curves[problem], "black", "--")
+    else:  # A figure in print is only the end of a curve.
+        axes.axhline(least, color="black", linestyle="--", linewidth=1.4)
+
     worst_shown = min(max(ends, default=0), ROOM_ABOVE * (least + floor))
     axes.set_ylim(0, 1.15 * max(least, floor, min(ends, default=0), worst_shown))
-    axes.set_title(f"{problem}\nbest rival: {figures.winners[problem].partition(',')[0]}", fontsize=9, loc="left")
+    winner = labels([figures.winners[problem].partition(",")[0]], [1])[0]
+    axes.set_title(f"{problem}\nreference: {winner}", fontsize=9, loc="left", parse_math=False)
     axes.margins(x=0)
     axes.tick_params(labelsize=8)
     axes.spines[["top", "right"]].set_visible(False)

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.reports.figures import COLUMN_WIDTH
 from bandit_agents.reports.output import embedded, write_csv, write_page, write_pdf
 from bandit_agents.reports.score import tables
 from bandit_agents.reports.score.cast import Cast
 from bandit_agents.reports.score.curves import draw_profile, draw_regrets
+from bandit_agents.reports.score.in_print import display_in_print
 from bandit_agents.reports.score.plots import draw_scores, shade
 from bandit_agents.reports.text import figure
 from bandit_common.files import write_bytes
@@ -23,19 +24,24 @@ def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
     cast = Cast.of(card)
     write_csv(folder / "scores.csv", tables.score_grid(cast), ["agent"])
     write_csv(folder / "summary.csv", card.summary(), ["agent"])
-    write_csv(folder / "problems.csv", card.problems(), ["agent"])
+    problems = card.problems()
+    write_csv(folder / "problems.csv", problems, {"agent", "tag", "rival", "env"} & {*problems})
     write_csv(folder / "differences.csv", card.differences(), ["agent", "rival"])
     write_bytes(folder / "scores.md", tables.markdown_table(cast).encode())
     write_bytes(folder / "scores.tex", tables.latex_tables(cast).encode())
+    if len(in_print := card.in_print()):
+        write_csv(folder / "in_print.csv", in_print, ["agent", "source"])
 
+    write_pdf(folder / "scorecard-column.pdf", draw_scores(cast, COLUMN_WIDTH))
     pictures = {}
     for name, draw in FIGURES.items():
+        if name == "regret" and card.definition.is_drawn:  # Its problems have no rounds in common.
+            continue
         drawn = draw(cast)
         pictures[name] = embedded(drawn, folder / f"{name}.png")
         write_pdf(folder / f"{name}.pdf", drawn)
 
-    problems = load_suite(card.suite).problems
-    figures = card.published
+    defined, figures = card.definition.problems, card.yardstick
     write_page(
         folder / "report.html",
         "score/page.html",
@@ -46,9 +52,11 @@ def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
         tracebacks=card.tracebacks,
         differences=tables.display_differences(cast),
         pictures=pictures,
+        cast=cast,
+        in_print=display_in_print(card),
         rows=[_row(cast, agent) for agent in cast.ranked],
         time_note=tables.TIME_NOTE,
-        problems=[(problems[name], figures.winners[name], figures.reference(name)) for name in card.problem_names],
+        problems=[(defined[name], figures.winners[name], figures.reference(name)) for name in card.problem_names],
         provenance=_provenance(cast),
     )
 
@@ -66,9 +74,10 @@ def _row(cast: Cast, agent: str) -> dict[str, Any]:
 
 def _provenance(cast: Cast) -> dict[str, str]:
     notes = {agent: cast.card.records[agent].notes for agent in cast.ranked if not cast.is_published(agent)}
-    notes["The published figures"] = cast.card.published.references.notes
+    origin = "The published figures" if cast.card.definition.is_built_in else "The references"
+    notes[origin] = cast.card.published.references.notes
     return {
-        name: f"{one['runs']:,} runs a problem, from seed {one['seed']}. "
+        name: f"{one['runs']:,} runs, from seed {one['seed']}. "
         + ", ".join(f"{package} {version}" for package, version in one["versions"].items())
         for name, one in notes.items()
     }

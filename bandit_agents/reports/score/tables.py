@@ -5,6 +5,7 @@ import pandas as pd
 from bandit_agents.experiments.results.scorecard import Scorecard
 from bandit_agents.reports.markup import latex, markdown
 from bandit_agents.reports.score.cast import Cast
+from bandit_agents.reports.score.in_print import display_in_print
 from bandit_agents.reports.text import DisplayTable, figure
 from bandit_common.quoting import printable
 
@@ -21,7 +22,7 @@ def display_scores(cast: Cast) -> DisplayTable:
         is_for_scale = cast.own and cast.is_published(agent) and agent in cast.card.published.records
         name = f"{printable(agent)} (published)" if is_for_scale else printable(agent)
         rows.append([name, with_error(own.score, own.se), interval(own), _worst(cast, agent), figure(own.microseconds)])
-    notes = [f"On each problem of {cast.card.suite}, 100 is as good as the best rival there.", TIME_NOTE]
+    notes = [printable(f"On each problem of {cast.card.suite}, 100 is as good as {cast.reference}."), TIME_NOTE]
     if cast.summary["needs_more_runs"][shown].any():
         notes.append("An interval with a star needs more runs.")
     return DisplayTable(["Agent", "Score ± SE", "95%", "Worst on", "µs"], rows, notes)
@@ -30,7 +31,7 @@ def display_scores(cast: Cast) -> DisplayTable:
 def display_differences(cast: Cast) -> DisplayTable:
     """Each scored agent against those that are shown with it."""
     shown = cast.featured(FOR_SCALE)
-    card = Scorecard({agent: cast.card.records[agent] for agent in shown}, cast.card.problem_names, cast.card.suite)
+    card = cast.card.with_records({agent: cast.card.records[agent] for agent in shown})
     rows = []
     for agent, rival, ratio, lower, upper in card.differences().dropna().to_numpy():
         if agent in cast.own and shown.index(agent) < shown.index(rival):
@@ -57,8 +58,10 @@ def failure_lines(card: Scorecard) -> list[str]:
     lines = []
     for agent, reasons in card.failures.items():
         first, reason = next(iter(reasons.items()))
-        count = f"{len(reasons)} of the {len(card.problem_names)} problems"
-        lines.append(printable(f"{agent} could not play {count}, so it has no overall score. On {first}: {reason}"))
+        what = "kinds of problem" if card.definition.is_drawn else "problems"
+        count = f"{len(reasons)} of the {len(card.problem_names)} {what}"
+        place = ", ".join(filter(None, [first, card.records[agent].places.get(first)]))
+        lines.append(printable(f"{agent} could not play {count}, so it has no overall score. On {place}: {reason}"))
     return lines
 
 
@@ -92,8 +95,14 @@ def latex_tables(cast: Cast) -> str:
         ]
         if any(own.needs_more_runs for own in summaries):
             totals.append(["* Needs more runs", *[""] * len(agents)])
-        tables.append(latex([cast.card.suite, *map(printable, agents)], body, totals))
+        tables.append(latex([printable(cast.card.suite), *map(printable, agents)], body, totals))
+    for table in display_in_print(cast.card.with_records({agent: cast.card.records[agent] for agent in shown})):
+        tables.append(latex(table.headings, table.rows, notes=table.notes))
     return "\n".join(tables)
+
+
+def scores_latex(card: Scorecard) -> str:
+    return latex_tables(Cast.of(card))
 
 
 def problem_cell(cast: Cast, agent: str, problem: str) -> str:

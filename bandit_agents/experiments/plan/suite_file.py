@@ -1,0 +1,213 @@
+"""Read a suite's TOML file, and name any mistake in it with its place. The built-in suites are such files too."""
+
+import itertools
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bandit_agents.experiments.plan.entries import entries_of
+from bandit_agents.experiments.plan.formulas import has_formula
+from bandit_agents.experiments.plan.problems import TABLES
+from bandit_agents.experiments.plan.suite_parts import Source, Suite, SuiteProblem, merged
+from bandit_common import checks
+from bandit_common.folders import file_stem
+
+VERSION = 1
+MAX_BYTES = 10_000_000
+LIMITS = {"draws": 1000, "runs_each": 1000}
+NAME = r"[A-Za-z0-9][\w.-]{0,39}"
+USUAL_RIVALS = [{"name": "LinTS"}, {"name": "LinUCB", "alpha_over_r": [0.5, 1, 2, 3, 5]}]
+
+# The keys of each kind of table, and their types.
+SUITE_KEYS: dict[str, Any] = {"version": int, "is_sealed": bool, "tells_prior": bool, "tuning_seeds": int}
+SUITE_KEYS |= {"rivals": list, "bases": dict, "sources": dict, "problems": dict}
+BASE_KEYS: dict[str, Any] = {"env": str, "arguments": dict, "horizon": int, "feedback_every": int, "let": dict}
+BASE_KEYS |= {
+    "tag": str,
+    "about": str,
+    "defeats": list,
+    "shape": list,
+    "reference": dict,
+    "draws": int,
+    "runs_each": int,
+}
+BASE_KEYS |= {"source": str, "printed": dict, "best_total": int | float}
+PROBLEM_KEYS = BASE_KEYS | {"like": str | list}
+SOURCE_KEYS = {"cite": str, "runs": int, "knew_horizon": list, "knew_prior": list}
+DRAWN_KEYS = ("env", "arguments", "horizon", "feedback_every", "let")
+WORDS = {int: "a whole number", bool: "true or false", str: "text", list: "a list", dict: "a table"}
+WORDS |= {int | float: "a number", str | list: "a name or a list of names"}  # type: ignore[dict-item]
+
+
+def read_suite(path: Path, is_built_in: bool = False) -> Suite:
+    """A user's suite keeps `.toml` in its name, so that it never passes for a built-in one."""
+    name = path.stem if is_built_in else f"{path.name.removesuffix('.toml')}.toml"
+    return replace(_File(name, _text_of(path), path.resolve().parent).suite(), is_built_in=is_built_in)
+
+
+def _text_of(path: Path) -> str:
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no suite file {path}")
+    if path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{path.name} is larger than the limit of {MAX_BYTES:,} bytes for a suite")
+    content = path.read_bytes()
+    try:
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path.name}, line {line}: this is not UTF-8. Save the file as UTF-8") from None
+
+
+class _File:
+    def __init__(self, name: str, text: str, folder: Path) -> None:
+        self.name = name
+        self.lines = text.splitlines()
+        self.folder = folder
+        try:
+            self.stored = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ValueError(f"{name} is not valid TOML: {error}") from None
+
+    def suite(self) -> Suite:
+        stored = self.stored
+        if isinstance(version := stored.get("version", VERSION), int) and not 1 <= version <= VERSION:
+            raise ValueError(f"{self.name} has version {version}, and this release reads up to {VERSION}")
+        self._check("", stored, SUITE_KEYS)
+        if not stored.get("problems"):
+            raise ValueError(f"{self.name} has no problems. Give each a table, such as [problems.small]")
+        for name, base in stored.get("bases", {}).items():
+            for variant in _listed(base) or [None]:
+                self._check(f"bases.{name}", variant, BASE_KEYS)
+        sources = {name: self._source(name, table) for name, table in stored.get("sources", {}).items()}
+        problems = {name: self._problem(name, table, sources) for name, table in stored["problems"].items()}
+        self._check_together(problems)
+        rivals = stored.get("rivals", USUAL_RIVALS)
+        told = stored.get("is_sealed", True), stored.get("tells_prior", False)
+        suite = Suite(self.name, problems, rivals, *told, stored.get("tuning_seeds", 0), sources, self._place("rivals"))
+        with self._blaming("rivals"):
+            _check_rivals(suite)
+        return suite
+
+    def _source(self, name: str, table: Any) -> Source:
+        self._check(f"sources.{name}", table, SOURCE_KEYS)
+        return Source(**{"cite": name} | table)
+
+    def _problem(self, name: str, table: Any, sources: Mapping[str, Source]) -> SuiteProblem:
+        where = f"problems.{name}"
+        self._check(where, table, PROBLEM_KEYS)
+        with self._blaming(where, "like"):
+            bases = self.stored.get("bases", {})
+            checks.known_keys("base", map(str, likes := _listed(table.get("like", []))), bases)
+        own = {key: value for key, value in table.items() if key != "like"}
+        layers = [[self._with_paths(one) for one in _listed(layer)] for layer in (*map(bases.get, likes), own)]
+        whole = merged(layer[0] for layer in layers if len(layer) == 1)
+        with self._blaming(where):
+            if not re.fullmatch(NAME, name, re.ASCII):
+                raise ValueError("a problem's name must be up to 40 plain letters, digits, dots and dashes")
+            _check_layers(layers, is_drawn="draws" in whole)
+            _check_printed(whole, sources)
+            if "runs_each" in whole and "draws" not in whole:
+                raise ValueError("runs_each is for a problem with draws. For the others, score takes runs")
+        if "reference" in whole:
+            with self._blaming(where, "reference"):
+                entries_of([whole["reference"]] if "name" in whole["reference"] else [None])
+        if "draws" in whole:
+            whole = {key: value for key, value in whole.items() if key not in DRAWN_KEYS} | {"layers": layers}
+        whole.pop("let", None)
+        usual: dict[str, Any] = {"tag": name, "about": name, "env": "", "place": self._place(where)}
+        return SuiteProblem(name, **(usual | whole))
+
+    def _with_paths(self, table: dict[str, Any]) -> dict[str, Any]:
+        """A table of data that lies beside the suite's file is found from any working folder."""
+
+        def found(value: Any) -> Any:
+            is_beside = isinstance(value, str) and os.path.isfile(self.folder / value)  # noqa: PTH113
+            return str(self.folder / value) if is_beside else value
+
+        arguments = {key: found(one) if key in TABLES else one for key, one in table.get("arguments", {}).items()}
+        return table | {"arguments": arguments} | ({"env": found(table["env"])} if "env" in table else {})
+
+    def _check(self, where: str, table: Any, types: Mapping[str, Any]) -> None:
+        if not isinstance(table, dict):
+            raise ValueError(f"{self._place(where)}: it must be a table, got {checks.brief(table)}")
+        for key, value in table.items():
+            with self._blaming(where, key):
+                checks.known_keys("key", [key], types)
+                if has_formula(value) and key in DRAWN_KEYS and types[key] is not dict:
+                    continue
+                if not isinstance(value, types[key]) or isinstance(value, bool) != (types[key] is bool):
+                    raise ValueError(f"{key} must be {WORDS[types[key]]}, got {checks.brief(value)}")
+                if types[key] is int:
+                    checks.integer(key, value, low=0 if key == "tuning_seeds" else 1, high=LIMITS.get(key, 10**18))
+
+    def _check_together(self, problems: Mapping[str, SuiteProblem]) -> None:
+        first = next(iter(problems.values()))
+        stems = set()
+        for problem in problems.values():
+            if bool(problem.draws) != bool(first.draws):
+                raise ValueError(f"{problem.place}: either every problem of a suite has draws, or none has")
+            if (stem := file_stem(problem.name).casefold()) in stems:
+                raise ValueError(f"{problem.place}: its name differs from another's only in case or punctuation")
+            stems.add(stem)
+
+    @contextmanager
+    def _blaming(self, where: str, key: str = "") -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(f"{self._place(where, key)}: {error}") from None
+
+    def _place(self, where: str, key: str = "") -> str:
+        """The file, the table and, if it can be found, the line of that table or of its key."""
+        starts = self._lines_of(rf"\[+\s*{re.escape(where)}\s*\]|{re.escape(where.rpartition('.')[2])}\s*=", 0)
+        line = next(starts, None) if where else 0
+        if key and line is not None:
+            line = next(self._lines_of(rf"{re.escape(key)}\s*=|\[+\s*{re.escape(key)}\b", line), line)
+        parts = [self.name, *([] if line is None else [f"line {line + 1}"]), *([f"in {where}"] if where else [])]
+        return ", ".join(parts)
+
+    def _lines_of(self, start: str, first: int) -> Iterator[int]:
+        lines = enumerate(self.lines[first:], first)
+        return (number for number, line in lines if re.match(start, line.strip().replace('"', "")))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _check_layers(layers: list[list[dict[str, Any]]], is_drawn: bool) -> None:
+    """A layer is a base or the problem's own table. A base with several variants is drawn from."""
+    if not any(all("env" in variant for variant in layer) for layer in layers):
+        raise ValueError('it needs an env, such as env = "fixed-actions"')
+    variants = [variant for layer in layers if len(layer) > 1 for variant in layer]
+    if not is_drawn and (variants or has_formula(layers)):
+        raise ValueError("it has formulas or variants, so it needs draws: the number of problems to draw for each run")
+    checks.known_keys("key of a variant", itertools.chain(*variants), DRAWN_KEYS)
+
+
+def _check_printed(whole: dict[str, Any], sources: Mapping[str, Source]) -> None:
+    if "printed" not in whole:
+        return
+    if "draws" in whole or not whole["printed"]:
+        raise ValueError("printed needs a figure or more, and a problem that is not drawn")
+    checks.known_keys("source", [whole.get("source", "")], sources)
+    for name, figure in whole["printed"].items():
+        checks.number(f"the printed figure of {name}", figure, low=-checks.MAX_MAGNITUDE)
+        checks.number(f"the regret of {name}", whole["best_total"] - figure if "best_total" in whole else figure)
+
+
+def _check_rivals(suite: Suite) -> None:
+    for family in suite.rivals:
+        if not isinstance(family, dict) or "name" not in family:
+            raise ValueError(f"each rival must be a table with a name, got {checks.brief(family)}")
+        checks.known_keys("tag or problem", map(str, _listed(family.get("only", []))), [*suite.tags, *suite.problems])
+    for problem in suite.problems.values():
+        if not (problem.reference or problem.printed):
+            if not (rivals := suite.rivals_on(problem)):
+                raise ValueError(f"none is meant for {problem.name}, which has no reference either")
+            entries_of(rivals)

@@ -1,0 +1,82 @@
+"""Compare agents as one setting of the problem changes."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+from bandit_agents import reporter
+from bandit_agents.experiments.plan.entries import entries_of, settings_label, values_of
+from bandit_agents.experiments.plan.experiment import check_size, plan
+from bandit_agents.experiments.results.swept import Swept
+from bandit_agents.experiments.runner import Runner
+from bandit_common import checks
+from bandit_common.files import PathLike
+from bandit_common.folders import file_stem
+
+
+def sweep(
+    env_id: Any,
+    agents: Iterable[Any] | Mapping[str, Any],
+    *,
+    over: Mapping[str, Iterable[Any]],
+    runs: int,
+    seed: int = 0,
+    horizon: int | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    feedback_every: int = 1,
+    metrics: Mapping[str, Any] | None = None,
+    record_every: int = 1,
+    on_failure: str = "raise",
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    batch_size: int | None = None,
+    out: PathLike | None = None,
+    progress: bool = True,
+) -> Swept:
+    """Do what `evaluate` does for each value of one setting, with the same seeds.
+
+    Args:
+        env_id: as for `evaluate`, as are the arguments that are not listed here.
+        over: one name and its values. The name is `"horizon"`, `"feedback_every"` or an argument of the environment.
+            Its values take the place of any that is given for it elsewhere.
+
+    >>> swept = sweep("random-actions", ["OFUL", "Greedy"], over={"dim": [2, 4, 8]}, runs=3, horizon=50)
+    >>> swept.summary().columns.tolist()[:3]
+    ['dim', 'agent', 'regret']
+    """
+    name, values = _checked(over)
+    if not isinstance(env_kwargs, Mapping | None):
+        raise ValueError(f"env_kwargs must be a dict, got {checks.brief(env_kwargs)}")
+    entries = entries_of(agents)
+    titles = [settings_label({name: value}) for value in values]
+    stems = {file_stem(title).casefold() for title in titles}
+    experiments = []
+    for number, (title, value) in enumerate(zip(titles, values, strict=True), start=1):
+        settings: dict[str, Any] = {"horizon": horizon, "feedback_every": feedback_every}
+        arguments = dict(env_kwargs or {})
+        (settings if name in settings else arguments)[name] = value
+        own_name = title if len(stems) == len(titles) else f"{number}: {title}"  # Each needs files of its own.
+        settings |= {"runs": runs, "seed": seed, "metrics": metrics, "record_every": record_every}
+        with checks.blaming(title, "with {}, "):
+            experiments.append(plan(env_id, entries, env_kwargs=arguments, name=own_name, **settings))
+    check_size(experiments)
+
+    runner = Runner(out, jobs, scheduler, batch_size, progress, on_failure)
+    swept = Swept(name, dict(zip(_keys(name, values), runner.run(experiments), strict=True)))
+    if runner.out is not None:
+        reporter.load().write_swept(runner.out, swept)
+    runner.report_failures(swept)
+    return swept
+
+
+def _checked(over: Any) -> tuple[str, list[Any]]:
+    if not isinstance(over, Mapping) or len(over) != 1 or not isinstance(name := next(iter(over)), str):
+        raise ValueError(f"over must hold one name and its values, as in {{'dim': [5, 10]}}, got {checks.brief(over)}")
+    values = values_of(f"a sweep over {name}", over[name])
+    if len(set(_keys(name, values))) < len(values):
+        raise ValueError(f"a value of {name} is listed twice in {checks.brief(values)}")
+    return name, values
+
+
+def _keys(name: str, values: list[Any]) -> list[Hashable]:
+    """What stands for each value in the results. That is its text, unless it is a number."""
+    return [one if isinstance(one, int | float) else settings_label({name: one}).partition("=")[2] for one in values]
