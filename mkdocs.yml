@@ -43,7 +43,7 @@ nav:
       - tutorials/explorer.md
       - tutorials/analyst.md
       - tutorials/engineer.md
-  - Simulating: [suite.md, problems.md, experiments.md, data.md, rl-tools.md]
+  - Simulating: [suite.md, own-suite.md, problems.md, experiments.md, data.md, rl-tools.md]
   - Agents: [agents.md, auto.md, drift.md]
   - Real decisions: [logs.md, bandit.md, catalogue.md, service.md]
   - Look up: [glossary.md, reference.md]

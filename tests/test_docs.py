@@ -30,7 +30,7 @@ from bandit_agents.policies.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
-WITH_OWN_TESTS = ("rl-tools.md", "explorer.md", "engineer.md", "analyst.md", "development.md")
+WITH_OWN_TESTS = ("rl-tools.md", "researcher.md", "explorer.md", "engineer.md", "analyst.md", "development.md")
 EXPORTED = {name: getattr(package, name) for package in (bandit_agents, bandit_envs) for name in package.__all__}
 
 
@@ -65,6 +65,15 @@ def run_python(page):
 def test_python_blocks(page, capsys):
     run_python(page)
     assert capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_researchers_tutorial():
+    page = run_python("researcher.md")
+    assert sum(len(code.splitlines()) for code in blocks("researcher.md", "python|sh")) < 40
+    assert (page["results"].differences()["upper"] > 0).all()  # The page says that it cannot tell.
+    assert (page["swept"].slopes()["lower"] > 0).all()
+    assert all(Path(name).stat().st_size for name in ("table.tex", "error.pdf", "dimension.pdf"))
 
 
 def test_the_engineers_tutorial(monkeypatch):
@@ -143,9 +152,11 @@ def test_shell_blocks(block, capsys):
     for line in block.splitlines():
         program, *arguments = shlex.split(line, comments=True)
         if arguments and program in ("linbandit", "scripts/run"):
+            tag = "linear" if "fresh-v1" in arguments else "settings"
             # The whole paper is reproduced where the report is tested.
             cheaper = {"run": ["--runs=2"], "reproduce": ["--runs=1", *["example3"] * (len(arguments) == 1)]}
-            cheaper["score"] = ["--runs=1", *["--tags=settings"] * ("--problems" not in arguments)]
+            cheaper |= {"tune": ["--runs=2"], "sweep": ["--runs=2"]}
+            cheaper["score"] = ["--runs=1", *[f"--tags={tag}"] * ("--problems" not in arguments)]
             assert linbandit(capsys, *arguments, *cheaper.get(arguments[0], ())).code == 0
         else:  # These build the environment that this test runs in.
             assert " ".join([program, *arguments]) in (ROOT / ".ci" / "run").read_text().splitlines()
