@@ -41,7 +41,7 @@ class Tuned:
             these is too low.
         edges: the settings whose best value is the least or the greatest that was tried.
 
-    >>> tuned = tune("example3", "LinUCB", grid={"alpha": [1, 2, 4]}, runs=2, horizon=50, progress=False)
+    >>> tuned = tune("arms", "LinUCB", grid={"alpha": [0, 0.5, 20]}, runs=50)
     >>> tuned.trials.columns.tolist()
     ['alpha', 'regret', 'regret_se']
     """

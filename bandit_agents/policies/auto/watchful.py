@@ -55,7 +55,7 @@ class WatchfulPanel(Panel):
         leaders = self.estimate.ridge, standings.noise
         is_alarmed = lookout.observe(self.lookout, *leaders, self.rounds, blocks, features, rewards, means)
         # A restart below may bring a run's alarm forward. It must wait as it would alone, whatever other runs do.
-        alarmed = self._alarms().any(axis=0) if is_alarmed else None
+        alarmed = np.logical_or(*self._alarms()) if is_alarmed else None
         Panel.learn(self, blocks, features, rewards)
         rewards = rewards.copy()
         replace_flukes(rewards, standings.least, standings.greatest, means)
