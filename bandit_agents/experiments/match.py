@@ -23,9 +23,8 @@ from bandit_common.files import PathLike
 
 Lineup = dict[str, list[Experiment]]  # One agent's experiments, by problem. A drawn problem has one for each draw.
 RANDOM = {"name": "Random", "certificate": False}
-FLOOR_ROUNDS = (
-    100  # Random loses as much in every round. So on a drawn problem it plays only these, and that is scaled.
-)
+# Random loses as much in every round. So on a drawn problem it plays only these, and its regret is scaled up.
+FLOOR_ROUNDS = 100
 
 
 class Match:

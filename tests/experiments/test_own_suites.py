@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 import re
 from pathlib import Path
 
@@ -205,7 +206,7 @@ def test_fresh_replays_its_published_figures_and_says_which_seeds_are_for_tuning
     assert "for tuning" not in repr(card)
     tuning = card.with_records({"LinTS": card.records["LinTS"]._replace(notes={"runs": 1, "seed": 999})})
     assert "Seeds below 1,000 are for tuning" in tuning.remarks()[-1]
-    beside = card.beside_published().summary().set_index("agent")["score"]
+    beside = pickle.loads(pickle.dumps(card.beside_published())).summary().set_index("agent")["score"]
     assert beside["LinTS (published)"] == shipped.summary()["score"].item()
 
 

@@ -55,8 +55,9 @@ class DrawnScorecard(Scorecard):
 
     def _yardstick_of(self, agent: str) -> Published:
         """The published agents had a draw of their own."""
-        is_published = any(self.records[agent] is record for record in self.published.records.values())
-        return self.published if is_published else self.yardstick
+        notes, published = self.records[agent].notes, self.published
+        has_their_draw = all(notes[key] == published.references.notes[key] for key in ("seed", "runs"))
+        return published if has_their_draw else self.yardstick
 
     def _regrets(self, agent: str, problem: str) -> np.ndarray:
         record = self.records[agent]
