@@ -46,6 +46,7 @@ def a_readers_folder(tmp_path, monkeypatch, stand_in_data):
     shutil.copytree(ROOT / "examples", "examples")
     registered = set(gym.registry)
     yield
+    sys.modules.pop("agent", None)  # The next reader has a copy of examples/agent.py in another folder.
     for env_id in set(gym.registry) - registered:
         del gym.registry[env_id]
 
