@@ -113,9 +113,11 @@ class Runner:
             warn_outside(f"{self._first_failed}: {failure.reason}. {effect}", FailedRunWarning)
             return
         error = failure.error
-        homes = [str(self.out)] * bool(self.out) + ["this error's results"] * (found is not None)
-        kept = f", and the rest are in {homes[0]}" if homes else ""
-        story = f"{self._first_failed}. {count} failed in all{kept}"
+        story = f"{self._first_failed}. {count} failed in all"
+        if self.out is not None:
+            story += f", and the rest are in {self.out}"
+        elif found is not None:
+            story += ", and the rest are in this error's results"
         if error.args == (str(error),):
             error.args = (f"{error} ({story})",)
         else:  # Its arguments are not just a message, so a program may read them.

@@ -126,18 +126,9 @@ class Suite:
                 found |= {settings_label(entry): entry for entry in combinations(grid)}
         return found
 
-    def plan(
-        self,
-        problem: SuiteProblem,
-        label: str,
-        entry: Any,
-        runs: int,
-        seed: int,
-        number: int | str = 1,
-        data_dir: PathLike | None = None,
-    ) -> Experiment:
-        """One agent's experiment. `number` tells it from the other agents' on this problem."""
-        return self.plan_many(Trial(problem, runs, seed), {label: entry}, str(number), data_dir)
+    def plan(self, problem: SuiteProblem, label: str, entry: Any, runs: int, seed: int) -> Experiment:
+        """One agent's experiment on one problem."""
+        return self.plan_many(Trial(problem, runs, seed), {label: entry}, "1")
 
     def plan_many(
         self, trial: Trial, agents: Mapping[str, Any], suffix: str, data_dir: PathLike | None = None
