@@ -9,11 +9,11 @@ from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard
 from bandit_agents.agent.model import Model
 from bandit_agents.agent.policy import Policy
+from bandit_agents.loading import load
 from bandit_agents.policies.agents import POFUL, CourseCorrected, PolicyError, course_correct
 from bandit_agents.policies.bayes.trained import ShowBelief, Trained
 from bandit_agents.policies.presets import make
-from bandit_agents.service.load import load
-from bandit_common.moved import forward
+from bandit_common.moved import former_names, forward
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
@@ -103,6 +103,7 @@ _LATE = {
 }
 
 forward(__name__, moved.MOVED)
+former_names(__name__, moved.RENAMED)
 reporter.load = lambda: import_module(f"{__name__}.reports.methods")
 
 

@@ -1,7 +1,9 @@
-"""Where modules used to be. Programs, pickles and saved Gymnasium specs still name them."""
+"""Where modules and names used to be. Programs, pickles and saved Gymnasium specs still name them."""
 
 # The first that matches counts. A package takes its modules with it.
 MOVED = {
+    "agent.beliefs.items": "agent.beliefs.item_belief",
+    "agent.sets.items": "agent.sets.item_sets",
     "agent.revising": "agent.beliefs.revising",
     "agent.traffic": "agent.many",
     "course_correction": "policies.agents",
@@ -12,7 +14,6 @@ MOVED = {
     "interface": "agent.interface",
     "kernels.logged": "agent.kernels.rounds",
     "kernels": "agent.kernels",
-    "loading": "service.load",
     "logged": "agent.rows",
     "logs.assignment": "logs.model.assignment",
     "logs.audit": "logs.regret.audit",
@@ -21,9 +22,11 @@ MOVED = {
     "logs.buffers": "logs.hold.buffers",
     "logs.compare": "logs.value.compare",
     "logs.ellipsoid": "logs.model.regression",
+    "logs.hold.items": "logs.hold.item_rows",
     "logs.item_log": "logs.hold.log",
     "logs.ledger": "logs.hold.buffers",
     "logs.log": "logs.hold.log",
+    "logs.read.items": "logs.read.item_table",
     "logs.reading": "logs.read.reading",
     "logs.recording": "logs.hold.recording",
     "logs.regression": "logs.model.regression",
@@ -33,6 +36,11 @@ MOVED = {
     "named": "service",
     "player": "agent.player",
     "poful": "policies.agents",
+    "policies.auto.curves": "agent.parts.curves",
+    "policies.auto.evidence": "agent.parts.evidence",
+    "policies.auto.order": "agent.parts.order",
+    "policies.auto.watch": "agent.parts.watch",
+    "policies.auto": "policies.legacy",
     "policies.base": "agent.policy",
     "policies.cw_oful": "policies.baselines.cw_oful",
     "policies.design": "policies.baselines.design",
@@ -50,10 +58,19 @@ MOVED = {
     "reports.plots": "reports.experiment.plots",
     "reports.score_plots": "reports.score.plots",
     "reports.scores": "reports.score.page",
+    "service.load": "loading",
     "service.reloading": "service.mishaps",
     "serving": "agent.many",
     "sets": "agent.sets",
     "settings": "agent.settings",
     "storage": "agent.saved_form",
     "wrappers": "agent.wrappers",
+}
+RENAMED = {
+    "agent.model.Arrays": "agent.state.Arrays",
+    "agent.model.Regression": "agent.beliefs.linear.Regression",
+    "agent.model.Sources": "agent.state.Sources",
+    "policies.poful.POFUL": "policies.poful.Pivoting",
+    "policies.random.Random": "policies.random.Uniform",
+    "policies.sampling.pivot_law": "policies.sampling.pivot_probabilities",
 }

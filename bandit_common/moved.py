@@ -14,6 +14,14 @@ def forward(package: str, moved: dict[str, str]) -> None:
     sys.meta_path.insert(0, _Forwarder(package, moved))
 
 
+def former_names(package: str, renamed: dict[str, str]) -> None:
+    """`renamed` has each thing's dotted name by the one that it had, within `package`. Both modules are imported."""
+    for old, new in renamed.items():
+        (old_module, _, old_name), (new_module, _, new_name) = old.rpartition("."), new.rpartition(".")
+        thing = getattr(import_module(f"{package}.{new_module}"), new_name)
+        setattr(import_module(f"{package}.{old_module}"), old_name, thing)
+
+
 class _Forwarder(MetaPathFinder, Loader):
     """An old name gives the very same module as the new one, and costs nothing until it is imported."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bandit_agents.agent import many
 from bandit_agents.agent.beliefs.belief import Belief
-from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.agent.beliefs.item_belief import ItemBelief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard, warn_of_refutation
 from bandit_agents.agent.interface import describe

@@ -22,7 +22,6 @@ class Estimate:
         self.forgets = settings.forgetting < 1
         self.fading = forgetting.fading(settings.forgetting, settings.reg, settings.block_size)
         self.confidence = self._confidence()
-        self.is_refuted = np.zeros(self.runs, bool)  # Whether its confidence is known to be misplaced.
 
     @cached_property
     def ridge(self) -> Ridge:

@@ -10,7 +10,6 @@ from bandit_common.warning import warn_outside
 RULES = ("ratio", "direct")
 RATIO_MU = 10.0  # The middle of the range that the paper recommends.
 DIRECT_SAMPLING_MU, DIRECT_MU = 12.0, 6.0  # docs/methods/learning.md measures these.
-AUTO_MU = 24.0  # docs/auto.md says why.
 
 
 @dataclass

@@ -64,7 +64,7 @@ class Player:
 
         self.certificates = np.zeros(self.sets.runs, CERTIFICATE)
         self.certificates["refuted"] = interface.drifts or self.estimate.forgets  # The bounds need one fixed θ*.
-        self.estimate.is_refuted = self.certificates["refuted"]
+        self._tests_bounds = self.review.is_needed and self.belief.refutations() is not None
         self.decisions = np.zeros(self.sets.runs, DECISION)
         self.has_acted = False
         # Kernels check no bounds, so what a user's own policy proposes is checked.
@@ -85,7 +85,7 @@ class Player:
     def look(self, sets: ActionSets) -> Any:
         """Score what `sets` has read, and return those actions as the policy sees them."""
         sets.score()
-        return self.belief.view(sets, self._needs_widths)
+        return self._view(sets)
 
     def decide(self, view: Any = None) -> Any:
         """Each run's action. `view` is what `look` has just given, if it has been called."""
@@ -129,7 +129,7 @@ class Player:
         fewest = allowed.sum(axis=1).min()
         if k > fewest:
             raise ValueError(f"k is {k}, but only {fewest} actions are allowed")
-        view = self.belief.view(sets, self._needs_widths)
+        view = self._view(sets)
         draw = self.draw_for(view)
         if self.policy.has_pivot or self.policy.ranks_by_one_draw:
             draw = _drawn_once(draw)
@@ -154,6 +154,7 @@ class Player:
             self.check(rewards)
             if self.own_belief:
                 self.own_belief.learn(*self.sets.played(actions), rewards.copy())
+                self._ask_for_refutations()
             if self.model is not None:
                 self.model.learn(*self.sets.played(actions), self.belief.restated(rewards.copy()))
         estimate = self.estimate
@@ -171,6 +172,7 @@ class Player:
         each = [np.broadcast_to(part, (runs, *part.shape[1:])) for part in (blocks, features, rewards)]
         if self.own_belief:
             self.own_belief.learn_rows(*each)
+            self._ask_for_refutations()
         if self.model is not None:
             self.model.learn_rows(each[0], each[1], self.belief.restated(each[2]))
         self.sets.learn_rows(blocks, features, rewards)
@@ -232,6 +234,16 @@ class Player:
             **{name: self.certificates[name] for name in CERTIFICATE.names or ()},
             **{f"decision_{name}": self.decisions[name] for name in DECISION.names or ()},
         }
+
+    def _view(self, sets: ActionSets) -> Any:
+        if self._tests_bounds:
+            sets.pivots["is_unguarded"] = self.certificates["refuted"]
+        return self.belief.view(sets, self._needs_widths)
+
+    def _ask_for_refutations(self) -> None:
+        refuted = self.belief.refutations()
+        if refuted is not None and np.count_nonzero(refuted):
+            self.certificates["refuted"] |= refuted
 
     def _successor(self, changed_settings: dict[str, Any]) -> "Player":
         """A player that has learnt nothing, but goes on with this one's certificates and random stream."""

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.beliefs import items  # noqa: F401  A file may name its belief.
+from bandit_agents.agent.beliefs import wary_item_belief  # noqa: F401  A file may name the items' beliefs.
 from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
-from bandit_agents.agent.model import Arrays, Model
+from bandit_agents.agent.model import Model
 from bandit_agents.agent.player import Player
 from bandit_agents.agent.registry import BELIEFS, POLICIES, is_built_in, saved_module, saved_name
 from bandit_agents.agent.settings import resolve
+from bandit_agents.agent.state import Arrays
 from bandit_common import checks
 from bandit_common.files import Format, prefixed, under
 

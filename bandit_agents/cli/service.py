@@ -78,7 +78,7 @@ def replace(
     relearn: Annotated[bool, typer.Option("--relearn", help="First teach it the stored decisions.")] = False,
 ) -> None:
     """Move all of a service's workers to another bandit."""
-    from bandit_agents.service.load import load
+    from bandit_agents.loading import load
     from bandit_agents.service.store.service import Service
 
     warnings.simplefilter("default", DataWarning)

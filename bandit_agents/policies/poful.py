@@ -63,9 +63,6 @@ class Pivoting(Policy):
         return self.inflation != 0
 
 
-POFUL = Pivoting  # As released programs and pickles name it.
-
-
 @entry_point()
 def place_pivots(
     pivots: np.ndarray, confidence: Confidence, dim: int, inflation: tuple[float, float, float], optimism: float

@@ -6,17 +6,15 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from bandit_agents.agent.agent import Agent
-from bandit_agents.agent.guard import AUTO_MU, Guard
+from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import ASSUMED, describe
-from bandit_agents.agent.model import Arrays
+from bandit_agents.agent.parts.curves.curves import curve_floats
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.registry import is_built_in
 from bandit_agents.agent.saved_form import put_together
 from bandit_agents.agent.settings import SETTING_NAMES, resolve
+from bandit_agents.agent.state import Arrays
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
-from bandit_agents.policies.auto import Auto, AutoV2
-from bandit_agents.policies.auto.panel import PANEL_ESTIMATES
-from bandit_agents.policies.auto.stack import curve_floats
 from bandit_agents.policies.baselines.cw_oful import CWOFUL
 from bandit_agents.policies.baselines.epsilon_greedy import EpsilonGreedy
 from bandit_agents.policies.baselines.ids import IDS
@@ -27,12 +25,15 @@ from bandit_agents.policies.baselines.phased_elimination import PhasedEliminatio
 from bandit_agents.policies.baselines.randucb import RandUCB
 from bandit_agents.policies.baselines.squarecb import SquareCB
 from bandit_agents.policies.bayes.thompson import Thompson
+from bandit_agents.policies.legacy import Auto, AutoV2
+from bandit_agents.policies.legacy.panel import PANEL_ESTIMATES
 from bandit_agents.policies.specialists.change_ucb import ChangeUCB
 from bandit_agents.policies.specialists.huber_ucb import HuberUCB
 from bandit_agents.policies.specialists.kernel_ucb import KernelUCB
 from bandit_agents.policies.specialists.lasso_ucb import LassoUCB
 from bandit_common import checks
 
+AUTO_MU = 24.0  # Of a self-tuning agent's guard. docs/auto.md says why.
 # The agents that have classes of their own, and the settings of each.
 CLASSES: dict[type[Agent], tuple[str, ...]] = {
     POFUL: ("inflation", "optimism"),

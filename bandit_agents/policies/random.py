@@ -27,6 +27,3 @@ class Uniform(Policy):
 
     def needs_widths(self) -> bool:
         return False
-
-
-Random = Uniform  # As released programs and pickles name it.

@@ -39,9 +39,6 @@ def pivot_probabilities(sets: FiniteSets) -> np.ndarray:
     return probabilities
 
 
-pivot_law = pivot_probabilities  # As released policies name it.
-
-
 @lru_cache(maxsize=64)
 def _even_normals(dim: int) -> np.ndarray:
     """The same draws every time, from no agent's stream. Sobol's points err far less than independent ones."""

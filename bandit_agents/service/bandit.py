@@ -11,10 +11,10 @@ import pandas as pd
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import warn_of_refutation
-from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.player import Player
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
+from bandit_agents.agent.state import Arrays
 from bandit_agents.service.core import Core, Stored
 from bandit_agents.service.mishaps import Files, after_fitting, note_seeded_load
 from bandit_agents.service.newcomers import Newcomers

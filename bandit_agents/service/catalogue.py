@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_agents.agent.beliefs.items import ItemBelief
-from bandit_agents.agent.model import Arrays
+from bandit_agents.agent.beliefs.item_belief import ItemBelief
+from bandit_agents.agent.state import Arrays
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.files import prefixed, under

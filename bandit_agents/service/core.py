@@ -8,11 +8,11 @@ import numpy as np
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.beliefs.belief import ArmChange
-from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.agent.beliefs.item_belief import ItemBelief
 from bandit_agents.agent.beliefs.widening import Widening
-from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.player import Player
 from bandit_agents.agent.saved_form import BANDIT_FORMAT, Functions, take_apart
+from bandit_agents.agent.state import Arrays
 from bandit_agents.policies.presets import restore
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.newcomers import Newcomers

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.agent.beliefs.item_belief import ItemBelief
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.core import Core
 from bandit_tables.columns.embeddings import part_names

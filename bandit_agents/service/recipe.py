@@ -4,12 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 from bandit_agents.agent.agent import Agent
-from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.agent.beliefs.item_belief import ItemBelief
+from bandit_agents.agent.beliefs.wary_item_belief import WaryItemBelief
 from bandit_agents.agent.interface import ASSUMED
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import CourseCorrected
-from bandit_agents.policies.auto.wary_items import WaryItemBelief
 from bandit_agents.policies.presets import PRESETS, make
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.units import Units

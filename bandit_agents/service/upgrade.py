@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.model import Arrays
+from bandit_agents.agent.beliefs.wary_item_belief import WaryItemBelief, wariness_of
 from bandit_agents.agent.registry import OURS
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
-from bandit_agents.policies.auto.wary_items import WaryItemBelief, wariness_of
+from bandit_agents.agent.state import Arrays
 from bandit_common.files import prefixed, under
 
 SELF_TUNING = ("Auto", "Auto-v2")

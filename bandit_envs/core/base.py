@@ -30,7 +30,7 @@ class BanditEnv(gym.Env, Problem):
     truncates it. `reset(options={"theta": …})` sets the episode's θ*.
     """
 
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
     blocks: int | None = None
     linear = True  # Whether the mean reward is linear in the features, as every regret bound assumes.
     drifts = False  # Whether θ* changes during an episode, which voids every such bound.

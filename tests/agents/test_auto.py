@@ -14,7 +14,7 @@ from support.loops import actions_of, advance, rounds, small
 from support.textbook import Textbook
 
 from bandit_agents import Bandit, evaluate, load, make
-from bandit_agents.policies.auto import evidence
+from bandit_agents.agent.parts import evidence
 
 FRESH = {"dim": 6, "n_actions": 12, "theta_norm": 3}
 PROBLEMS = ["RandomActions", "BlockContextual", "PriorMismatch", "Sphere"]

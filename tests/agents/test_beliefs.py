@@ -13,8 +13,8 @@ from support.catalogue import Shop
 from support.loops import actions_of, advance, small
 
 import bandit_agents as ba
-from bandit_agents.agent.beliefs.items import ITEM_PRECISION, LEVEL_SD, REG
-from bandit_agents.policies.auto.panel import Panel
+from bandit_agents.agent.beliefs.item_belief import ITEM_PRECISION, LEVEL_SD, REG
+from bandit_agents.policies.legacy.panel import Panel
 
 ROOT = Path(__file__).parents[2]
 Grid = runpy.run_path(str(ROOT / "examples" / "belief.py"), run_name="grid_example")["Grid"]

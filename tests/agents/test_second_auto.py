@@ -17,10 +17,9 @@ from support.loops import actions_of, advance, small
 import bandit_agents as ba
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.policies.auto import levels
-from bandit_agents.policies.auto.curves import rows
-from bandit_agents.policies.auto.curves.forest import Forest
-from bandit_agents.policies.auto.order import fair_order
+from bandit_agents.agent.parts.curves import rows
+from bandit_agents.agent.parts.curves.forest import Forest
+from bandit_agents.agent.parts.order import fair_order
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -61,7 +60,7 @@ def test_the_forest_predicts_as_well_as_scikit_learns():
     features, new = rng.normal(size=(2, 1500, 6))
     truth = lambda points: np.sin(2 * points[:, 0]) * (points[:, 1] > 0)  # noqa: E731
     rewards = truth(features) + rng.normal(0, 0.1, 1500)
-    sample = rows.Sample(np.zeros(1500, np.int64), features, rewards, np.zeros(1500))
+    sample = rows.Recent(np.zeros(1500, np.int64), features, rewards, np.zeros(1500))
     forest = Forest(1, 6).refitted([sample], np.array([True]), range(10))
     forest.merit.weight[:] = 1
     scored = Scored.empty(new[None], np.ones((1, 1500), bool))
@@ -73,15 +72,6 @@ def test_the_forest_predicts_as_well_as_scikit_learns():
     assert errors[0] == pytest.approx(errors[1], rel=0.25)
     assert np.abs(scored.means[0] - theirs).max() > 0.01
     assert forest.trees.counts[0].sum(axis=1).tolist() == [1500] * 32
-
-
-def test_each_level_is_a_dense_gaussian_posterior():
-    residuals, tracked = np.random.default_rng(0).normal(size=40).cumsum(), levels.Levels.zeros(1)
-    for residual in residuals:
-        levels.track(tracked, 0, residual, 0.5)
-    for step, mean in zip(levels.STEPS, tracked.means[0], strict=True):
-        prior = levels.FIRST_VARIANCE + step * np.minimum.outer(np.arange(40), np.arange(40))
-        assert mean == pytest.approx(prior[-1] @ np.linalg.solve(prior + 1.5 * np.eye(40), residuals))
 
 
 def test_it_learns_a_chessboard_and_says_what_it_relies_on():
@@ -280,4 +270,4 @@ def test_the_curves_need_no_proof_on_labels_but_do_on_clicks(wrong, right, is_tr
     for point in points:
         arm = bandit.choose(point).arm
         bandit.learn(point, arm, rng.random() < (right if arm == (point[0] > 0) else wrong))
-    assert (bandit.agent.player.belief.kernel.merit.credit[0] > 1) == is_trusted
+    assert (bandit.agent.player.belief.curves.kernel.merit.credit[0] > 1) == is_trusted

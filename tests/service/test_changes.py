@@ -9,8 +9,8 @@ import pytest
 from support.catalogue import Shop
 
 from bandit_agents import Bandit, DataWarning, Policy, load, read_log, replay
-from bandit_agents.agent.beliefs import items as item_belief
-from bandit_agents.agent.beliefs.items import ITEM_PRECISION, LEVEL_SD, REG
+from bandit_agents.agent.beliefs import item_belief
+from bandit_agents.agent.beliefs.item_belief import ITEM_PRECISION, LEVEL_SD, REG
 from bandit_agents.policies.presets import PRESETS
 from bandit_tables.encoding.late import MOST_LATE
 

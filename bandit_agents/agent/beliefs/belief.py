@@ -7,11 +7,12 @@ import numpy as np
 from bandit_agents.agent.beliefs.widening import Widening, widened
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
-from bandit_agents.agent.model import Model, Sources
+from bandit_agents.agent.model import Model
 from bandit_agents.agent.registry import BELIEFS
 from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.sets.finite import CHUNK_FLOATS, FiniteSets
 from bandit_agents.agent.sets.independent import IndependentSets
+from bandit_agents.agent.state import Sources
 
 
 class ArmChange(NamedTuple):
@@ -109,7 +110,8 @@ class Belief(Model):
     def view(self, sets: Any, needs_widths: bool) -> ActionSets:
         """The actions that `sets` has read and scored, as a policy should see them."""
         view = sets.twin(IndependentSets, sets.estimate, needs_widths=True)
-        view.show(sets, *self.predict(sets))
+        view.show(sets)
+        view.scored.means[:], view.scored.widths[:] = self.predict(sets)
         return view
 
     def predict(self, sets: FiniteSets) -> tuple[np.ndarray, np.ndarray]:
@@ -119,13 +121,24 @@ class Belief(Model):
 
     def predict_arms(self, contexts: np.ndarray, arms: int) -> np.ndarray:
         """Each arm's mean reward, with a row a context."""
-        features = np.broadcast_to(contexts[:, None], (len(contexts), arms, contexts.shape[1]))
-        return self._checked_moments(np.arange(arms), features)[0]
+        means = np.empty((len(contexts), arms))
+        step = max(CHUNK_FLOATS // (arms * contexts.shape[1]), 1)
+        for first in range(0, len(contexts), step):
+            features = np.repeat(contexts[first : first + step, None], arms, axis=1)
+            means[first : first + step] = self._checked_moments(np.arange(arms), features)[0]
+        return means
 
     def noise(self) -> tuple[np.ndarray, np.ndarray]:
         """Each run's SD of the noise, and the range of its rewards, in the units of the means."""
         noise_std = np.full(self.plain.runs, self.plain.settings.noise_std)
         return noise_std, noise_std
+
+    def refutations(self) -> np.ndarray | None:
+        """If it tests the declared R, S and fixed θ*: the runs whose rewards have refuted them.
+
+        The guard of such a belief stands down wherever the bound is void, since there it can only do harm.
+        """
+        return None
 
     def restated(self, rewards: np.ndarray) -> np.ndarray:
         """Rewards in the units of the means, for the policy's own model."""

@@ -1,7 +1,6 @@
 """Beliefs that are a ridge estimate. They know how actions' rewards go together, so one draw of θ serves all."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,9 +8,11 @@ import numpy as np
 from bandit_agents.agent.beliefs import revising
 from bandit_agents.agent.beliefs.belief import ArmChange, Belief
 from bandit_agents.agent.estimate import Estimate
-from bandit_agents.agent.model import Arrays, Model
+from bandit_agents.agent.model import Model
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.state import Arrays, Sources, carried_over
+from bandit_common.files import prefixed
 
 
 class LinearBelief(Belief):
@@ -73,7 +74,7 @@ class PlainRidge(LinearBelief):
 
 
 class Regression(LinearBelief):
-    """A second ridge estimate, which learns by a rule of its own."""
+    """A second ridge estimate, which learns by a rule of its own. It saves only what it declares."""
 
     kept: ClassVar[tuple[str, ...]] = ()  # The attributes that hold any other arrays of its state.
 
@@ -92,7 +93,10 @@ class Regression(LinearBelief):
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Every array of its state, and not copies of them."""
-        return self.estimate.ridge._asdict() | {name: getattr(self, name) for name in self.kept}
+        found = self.estimate.ridge._asdict() | {name: getattr(self, name) for name in self.kept}
+        for attribute, prefix in self.saved_parts.items():
+            found |= prefixed(prefix, getattr(self, attribute)._asdict())
+        return found
 
     def state(self) -> dict[str, Any]:
         return self.arrays() | {"rounds": np.array(self.estimate.rounds)}
@@ -105,7 +109,9 @@ class Regression(LinearBelief):
     def change_units(self, factor: float, offset: float) -> None:
         revising.change_units(self.estimate, factor, offset)
 
-    def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
+    def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         revising.adopt_blocks(self.estimate, old.estimate, sources, lead)
         for name in self.kept:
             getattr(self, name)[...] = getattr(old, name)
+        for name in self.kept_by_arm:
+            carried_over(self.arrays()[name], old.arrays()[name], sources)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.model import Arrays
+from bandit_agents.agent.state import Arrays
 
 
 class Widening(NamedTuple):

@@ -51,7 +51,7 @@ def _for_reading_too(locator: Any) -> Any:
 class _Checksummed(CompileResultCacheImpl):
     """Damaged machine code would not raise, but crash the process."""
 
-    _locator_classes = [_for_reading_too(one) for one in CompileResultCacheImpl._locator_classes]  # noqa: RUF012, SLF001
+    _locator_classes = [_for_reading_too(one) for one in CompileResultCacheImpl._locator_classes]  # noqa: SLF001
 
     def reduce(self, cres: Any) -> tuple[int, bytes]:
         content = dumps(super().reduce(cres))

@@ -30,7 +30,7 @@ _MEASURES = ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "infla
 DECISION = _record(("used_oful", bool), *((name, float) for name in _MEASURES))
 CERTIFICATE = _record(("regret_bound", float), ("refuted", bool))
 # A pivot says what a run plays: argmax ⟨x, θ̂ + spread · Az⟩ + bonus · w(x). A pivot sets these from β, ι and τ.
-# A policy may dismiss the guard of a run whose bound is void, since there is then nothing left to guard.
+# The player dismisses the guard of a run whose bound is void, if the belief tests the bounds.
 PIVOT = _record(
     *((name, float) for name in ("spread", "bonus", "beta", "inflation", "optimism")), ("is_unguarded", bool)
 )

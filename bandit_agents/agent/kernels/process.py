@@ -44,12 +44,11 @@ class Process(NamedTuple):
     def without_block(self, block: int) -> "Process":
         return Process(*(np.delete(part, block, axis=1) for part in self))
 
-    def checked(self, runs: int, blocks: int, size: int) -> "Process":
-        """A copy of a stored process. Kernels check no bounds, so its arrays must fit each other."""
+    def check_fit(self, runs: int, blocks: int, size: int) -> None:
+        """Kernels check no bounds, so the arrays of a stored process must fit each other."""
         shapes = [part.shape for part in Process.empty(runs, blocks, size, self.basis)]
         if [part.shape for part in self] != shapes or self.counts.min() < 0 or self.counts.max() > self.basis:
             raise ValueError("its process does not fit its basis")
-        return Process(*map(np.copy, self))
 
 
 def median_distance(rows: np.ndarray) -> float:

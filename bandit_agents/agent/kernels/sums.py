@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import vectorised
+from bandit_agents.agent.kernels.compiler import kernel, vectorised
 
+NOISY = 3.0  # Rewards stop being clear when λ is about this many times the mean ‖x‖², as with clicks.
 NORMAL_MEDIAN = 0.6744897501960817  # Of |z|, for a standard normal z.
 
 
@@ -45,3 +46,9 @@ def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -
             gram[i, j] += own * x[j]
     sums.squares[at, block] += reward**2
     sums.counts[at, block] += 1.0
+
+
+@kernel
+def ease(repeats: float, noisiness: float) -> float:
+    """From 0 to 1, how far contexts vary and rewards are clear. `noisiness` is λ over the mean ‖x‖²."""
+    return (1.0 - repeats) / (1.0 + (noisiness / NOISY) ** 4)

@@ -19,13 +19,11 @@ class IndependentSets(FiniteSets):
         """The kernels ask it only whether there are blocks."""
         return ridge.prior(runs=1, blocks=2, size=1, reg=1.0)
 
-    def show(self, sets: FiniteSets, means: np.ndarray, widths: np.ndarray) -> None:
-        """Take these means and widths for the actions that `sets` has read."""
+    def show(self, sets: FiniteSets) -> None:
+        """Take the actions that `sets` has read. The caller fills in their means and widths."""
         self.reader = sets.reader
-        if self._room != means.shape or self.scored.features is not sets.scored.features:
+        if self._room != sets.scored.means.shape or self.scored.features is not sets.scored.features:
             self._hold(sets.scored.features, sets.scored.allowed)
-        self.scored.means[:] = means
-        self.scored.widths[:] = widths
         self.pivots["beta"] = sets.pivots["beta"]
 
     def score(self, with_widths: bool = False) -> None:

@@ -15,7 +15,7 @@ from bandit_agents.agent.settings import Settings, resolve
 from bandit_agents.logs.hold import cells
 from bandit_agents.logs.hold.buffers import Buffers, Outcomes
 from bandit_agents.logs.hold.design import Design, Origin
-from bandit_agents.logs.hold.items import Items
+from bandit_agents.logs.hold.item_rows import Items
 from bandit_agents.logs.hold.rounds import LoggedRounds
 from bandit_agents.logs.hold.upgrade import estimated_in, upgraded
 from bandit_common import checks

@@ -10,7 +10,7 @@ from bandit_agents.agent.kernels.rounds import Rounds
 from bandit_agents.agent.settings import Settings
 from bandit_agents.logs.hold.buffers import Buffers
 from bandit_agents.logs.hold.design import Design
-from bandit_agents.logs.hold.items import Items
+from bandit_agents.logs.hold.item_rows import Items
 from bandit_agents.logs.hold.played import Played
 from bandit_common.memory import check_room
 from bandit_tables.arms import Arms

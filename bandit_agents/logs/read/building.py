@@ -9,7 +9,7 @@ import numpy as np
 
 from bandit_agents.logs.hold.buffers import Buffers, Outcomes
 from bandit_agents.logs.hold.design import Design
-from bandit_agents.logs.hold.items import Items
+from bandit_agents.logs.hold.item_rows import Items
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.hold.played import Played
 from bandit_agents.logs.model.regression import ENOUGH_ROWS, check_size, residual_squares

@@ -12,7 +12,7 @@ from bandit_agents.logs.model.regression import check_size
 from bandit_agents.logs.read import building
 from bandit_agents.logs.read.columns import MISSING_REWARDS
 from bandit_agents.logs.read.decisions import Rules, from_columns, from_file
-from bandit_agents.logs.read.items import given_items, listed_items
+from bandit_agents.logs.read.item_table import given_items, listed_items
 from bandit_agents.logs.read.offered import Offered
 from bandit_agents.logs.read.roles import Positions, Roles
 from bandit_common import checks

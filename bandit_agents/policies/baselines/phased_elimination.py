@@ -10,7 +10,7 @@ import numpy as np
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.model import Arrays, Model
+from bandit_agents.agent.model import Model
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
@@ -104,8 +104,7 @@ class Phases(Model):
             self.is_left[run] &= means >= means[self.is_left[run]].max() - 2.0 ** (1 - self.phase[run])
             self._start_phase(int(run))
 
-    def restore(self, state: Arrays, version: int) -> None:
-        super().restore(state, version)
+    def after_restore(self) -> None:
         if not self.actions.shape[:2] == self.is_left.shape == self.owed.shape:
             raise ValueError("its arrays do not fit each other")
 

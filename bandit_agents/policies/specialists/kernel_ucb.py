@@ -9,7 +9,6 @@ from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.process import Process, median_distance, observe, posterior
-from bandit_agents.agent.model import Arrays
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_common import checks
@@ -52,6 +51,8 @@ class KernelUCB(Policy):
 
 
 class GaussianProcess(Belief):
+    saved_parts = {"process": ""}
+
     def __init__(self, plain: Estimate, policy: KernelUCB) -> None:
         super().__init__(plain)
         if plain.forgets:
@@ -86,13 +87,9 @@ class GaussianProcess(Belief):
         for row in zip(*opening, strict=True):
             add(self.process, self.lengths, self.policy.noise_ratio, *row)
 
-    def state(self) -> dict[str, np.ndarray]:
-        return super().state() | self.process._asdict()
-
-    def restore(self, state: Arrays, version: int) -> None:
-        super().restore({name: array for name, array in state.items() if name not in Process._fields}, version)
-        runs, blocks, _, size = self.process.points.shape
-        self.process = Process(*(state[name] for name in Process._fields)).checked(runs, blocks, size)
+    def after_restore(self) -> None:
+        blocks = self.plain.settings.blocks or 1
+        self.process.check_fit(self.plain.runs, blocks, self.plain.settings.block_size)
         if self.first_blocks.max() >= blocks:
             raise ValueError("its first rows do not fit its arms")
 

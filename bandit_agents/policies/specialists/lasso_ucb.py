@@ -1,9 +1,8 @@
 """LinUCB on a Lasso, after the sparsity-agnostic Lasso bandit (Oh, Iyengar and Zeevi, 2021)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -47,7 +46,9 @@ class LassoUCB(Policy):
 class Lasso(Regression):
     """Its widths are the ridge's. Its θ̂ is the Lasso's, and stands still between refits."""
 
-    kept: ClassVar[tuple[str, ...]] = ("due",)
+    kept = ("due",)
+    saved_parts = {"sums": ""}
+    kept_by_arm = Sums._fields
 
     def __init__(self, estimate: Estimate, penalty: float) -> None:
         super().__init__(estimate)
@@ -67,19 +68,9 @@ class Lasso(Regression):
             level = self.penalty * settings.noise_std * math.sqrt(2 * math.log(max(settings.block_size, 2)))
             descend(self.estimate.ridge.theta, self.sums, level, settings.reg, TOLERANCE * settings.noise_std)
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return super().arrays() | self.sums._asdict()
-
     def change_units(self, factor: float, offset: float) -> None:
         super().change_units(factor, offset)
         self.sums.moment[:] = factor * self.sums.moment + offset * self.sums.gram[..., -1]
-
-    def adopt(self, old: Self, sources: Sequence[int | None], lead: float | None) -> None:
-        super().adopt(old, sources, lead)
-        for arm, source in enumerate(sources):
-            if source is not None:
-                for own, theirs in zip(self.sums, old.sums, strict=True):
-                    own[:, arm] = theirs[:, source]
 
 
 @entry_point(allocates=True)

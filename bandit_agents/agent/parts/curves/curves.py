@@ -1,0 +1,107 @@
+"""A kernel and a forest, stacked on a line: when each is refitted, and when it is worth its cost."""
+
+import math
+
+import numpy as np
+
+from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.kernels.finite import Scored
+from bandit_agents.agent.parts.curves.forest import Forest
+from bandit_agents.agent.parts.curves.kernel import MOST_WORK, Kernel
+from bandit_agents.agent.parts.curves.rows import MOST_ROWS, Rows
+from bandit_agents.agent.state import Stateful
+from bandit_common.waiting import others_may_decide
+from bandit_common.warning import warn_outside
+
+FIRST_REFIT, LEAST_WAIT = 16, 8
+GROWTH = 0.35  # The curves are refitted whenever this share of their rows is new.
+YOUNG = 200  # Until this many rounds, a whole forest costs little, and so it is kept without proof.
+WAKING_PROOF = 3.0  # In standard errors. With this much from the forest, the kernel is fitted too.
+PROMISE = 1.0  # In standard errors.
+KERNEL_CREDIT = 3.0  # On the played rows, the kernel seems to be worth a third of what it is on all arms.
+LEAST_RIGHT = 0.25  # Where a smaller share of the rewards is high, they are clicks, and mostly noise.
+NOTABLE = 0.05  # A smaller share of the mean is not worth a warning.
+FLOATS_A_ROW = 200  # In the trees.
+
+
+def curve_floats(size: int, horizon: int) -> int:
+    """About the most numbers that one run's rows and curves hold."""
+    return min(horizon, MOST_ROWS) * (size + FLOATS_A_ROW) + 2 * MOST_WORK
+
+
+class Curves(Stateful):
+    """They move a line's mean towards the kernel's, and then towards the forest's, as far as each has earned."""
+
+    saved_parts = {"kernel": "kernel_", "forest": "forest_"}
+    not_saved = ("has_blocks",)
+
+    def __init__(self, runs: int, blocks: int, size: int) -> None:
+        self.has_blocks = blocks > 1
+        self.kernel = Kernel(runs, blocks, size)
+        self.forest = Forest(runs, size)
+        self.curves_due = float(FIRST_REFIT)
+
+    def meet(self, interface: Interface, blocks: int | None) -> None:
+        self.kernel.limit_basis(blocks or interface.n_actions)
+        if interface.sphere:  # There the best action of a curve has no formula.
+            self.curves_due = math.inf
+
+    def bend(self, scored: Scored) -> None:
+        self.kernel.blend(scored, self.has_blocks)
+        self.forest.blend(scored, self.has_blocks)
+
+    def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, means: np.ndarray) -> None:
+        """`means` are what the line had predicted. They become what the whole had."""
+        self.kernel.learn(blocks, features, rewards, means)
+        self.forest.learn(blocks, features, rewards, means)
+
+    def lose_merit(self, run: int) -> None:
+        self.kernel.merit.clear(run)
+        self.forest.merit.clear(run)
+
+    def shares(self) -> np.ndarray:
+        """How much of each run's mean comes from the line, from the kernel and from the forest."""
+        kernel, forest = self.kernel.merit.weight, self.forest.merit.weight
+        return np.stack([(1 - kernel) * (1 - forest), kernel * (1 - forest), forest], axis=1)
+
+    def warn_unless_straight(self) -> None:
+        line = self.shares()[0, 0]
+        if line < 1 - NOTABLE:
+            message = f"these weights are the line's, which is only {line:.0%} of the model. Call predict for the whole"
+            warn_outside(message, UserWarning)
+
+    def refit(self, rows: Rows, memory: float, ease: np.ndarray, noisiness: np.ndarray) -> None:
+        """Fit the rows of the latest `memory` rounds.
+
+        Args:
+            ease: from 0 to 1, how far each run's contexts vary and its rewards are clear.
+            noisiness: each run's variance of the noise, over that of the signal.
+        """
+        rounds = rows.count
+        coming = range(rounds, rounds + max(int(GROWTH * min(rounds, rows.most, memory)), LEAST_WAIT))
+        credit = ease * self._are_like_tables(rows, memory)
+        self.kernel.merit.credit[:] = KERNEL_CREDIT * credit
+        self.forest.merit.credit[:] = credit
+        is_on_trial = (credit > 0.5) & (rounds < YOUNG)
+        is_curved = is_on_trial | (self.forest.merit.proof > WAKING_PROOF) | (self.kernel.merit.weight > 0)
+        is_promising = is_curved | (self.forest.merit.weight > 0) | (rounds < YOUNG)
+        with others_may_decide():
+            samples = [rows.sample(run, memory) for run in range(len(ease))]
+            kernel = self.kernel.refitted(samples, is_curved, noisiness, coming)
+            forest = self.forest.refitted(samples, is_promising, coming)
+        self.kernel, self.forest = kernel, forest
+        self.curves_due = float(coming.stop)
+
+    def _are_like_tables(self, rows: Rows, memory: float) -> np.ndarray:
+        """On a labelled table, a line is seldom the truth.
+
+        Its mistakes may be too few to prove that, so the curves are trusted while they are young or at all promising.
+        """
+        proof = np.maximum(self.kernel.merit.proof, self.forest.merit.proof)
+        are_labels = [_are_right_or_wrong(rows.sample(run, min(memory, YOUNG)).rewards) for run in range(len(proof))]
+        return self.has_blocks & np.array(are_labels) & ((rows.count < YOUNG) | (proof > PROMISE))
+
+
+def _are_right_or_wrong(rewards: np.ndarray) -> bool:
+    values, counts = np.unique(rewards, return_counts=True)
+    return 0 < len(values) <= 2 and counts[-1] >= LEAST_RIGHT * len(rewards)

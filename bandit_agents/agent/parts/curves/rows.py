@@ -1,0 +1,81 @@
+"""The latest rows, from which the curves are refitted."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bandit_agents.agent.state import Sources, Stateful
+
+MOST_ROWS = 10_000
+MOST_VALUES = 4_000_000  # In one run's rows. Wide rows are fewer.
+GONE = -1  # The block of a row that no longer counts.
+
+
+class Recent(NamedTuple):
+    """One run's rows, oldest first."""
+
+    blocks: np.ndarray
+    features: np.ndarray
+    rewards: np.ndarray
+    lines: np.ndarray  # What the line predicted for each, before it had learnt it.
+
+
+def moved(blocks: np.ndarray, sources: Sources) -> np.ndarray:
+    """These blocks after a change of arms. One that was removed is GONE."""
+    places = np.full(max(blocks.max(initial=0), len(sources)) + 2, GONE, blocks.dtype)  # GONE itself takes the last.
+    for place, source in enumerate(sources):
+        if source is not None:
+            places[source] = place
+    return places[blocks]
+
+
+class Rows(Stateful):
+    """Round t is in place t modulo `most`. Each array has an axis of places, which grows, and then one of runs."""
+
+    not_saved = ("arms",)
+
+    def __init__(self, runs: int, arms: int, size: int) -> None:
+        self.arms = arms
+        self.count = 0
+        self.blocks = np.zeros((0, runs), np.int64)
+        self.features = np.zeros((0, runs, size))
+        self.rewards = np.zeros((0, runs))
+        self.lines = np.zeros((0, runs))
+
+    @property
+    def most(self) -> int:
+        return min(MOST_ROWS, MOST_VALUES // self.features.shape[2])
+
+    def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, lines: np.ndarray) -> None:
+        place = self.count % self.most
+        if place == len(self.blocks):
+            self._grow(min(max(place // 2, 32), self.most - place))
+        self.blocks[place] = blocks
+        self.features[place] = features
+        self.rewards[place] = rewards
+        self.lines[place] = lines
+        self.count += 1
+
+    def sample(self, run: int, latest: float) -> Recent:
+        """A copy of the rows of this many latest rounds."""
+        places = np.arange(self.count - int(min(self.count, self.most, latest)), self.count) % self.most
+        places = places[self.blocks[places, run] != GONE]
+        return Recent(*(getattr(self, name)[places, run] for name in Recent._fields))
+
+    def drop(self, run: int, kept: int) -> None:
+        """Drop all but this many of a run's latest rows."""
+        self.blocks[np.arange(max(self.count - self.most, 0), self.count - kept) % self.most, run] = GONE
+
+    def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
+        self.restore(old.state() | {"blocks": moved(old.blocks, sources)}, self.version)
+
+    def after_restore(self) -> None:
+        lengths = {len(getattr(self, name)) for name in Recent._fields}
+        is_whole = len(lengths) == 1 and 0 <= min(self.count, self.most) <= min(lengths)
+        if not is_whole or ((self.blocks < GONE) | (self.blocks >= self.arms)).any():
+            raise ValueError("its rows do not fit each other")
+
+    def _grow(self, places: int) -> None:
+        for name in Recent._fields:
+            old = getattr(self, name)
+            setattr(self, name, np.concatenate([old, np.zeros((places, *old.shape[1:]), old.dtype)]))

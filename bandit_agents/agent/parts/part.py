@@ -1,0 +1,123 @@
+"""What a belief needs so that another can wrap it."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from bandit_agents.agent.beliefs.belief import ArmChange, Belief
+from bandit_agents.agent.beliefs.widening import Widening
+from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.kernels.finite import Scored
+from bandit_agents.agent.parts.reliance import Reliance
+from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.sets.independent import IndependentSets
+
+# What a belief expected of the action that each run played, with a column a run. Its next `add` overwrites the array.
+Forecast = np.ndarray
+MEAN, WIDTH, NOISE, TRUST = range(4)  # Its rows. The trust is 0 where nobody should act on the belief, and otherwise 1.
+
+
+def blank_forecast(plain: Estimate) -> Forecast:
+    return np.ones((TRUST + 1, plain.runs))
+
+
+class Part(Belief):
+    """A belief that learns its noise, takes rewards in any units, and says what it had expected of each."""
+
+    plays_sphere = True
+    noise_stds: np.ndarray  # Each run's σ.
+    estimate: Estimate  # Of its line, which is all that it uses on the sphere.
+
+    @abstractmethod
+    def score(self, scored: Scored) -> None:
+        """Fill in the means and widths of these actions. Row i belongs to the run i modulo the number of runs."""
+
+    @abstractmethod
+    def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
+        """Learn one reward in each run, and return what was expected before that."""
+
+    @abstractmethod
+    def fade(self, shares: np.ndarray) -> None:
+        """Let each run's rewards so far count for this share of what they did."""
+
+    @abstractmethod
+    def refit(self) -> None:
+        """Fit again what has been learnt, after the arms or the features have changed."""
+
+    @abstractmethod
+    def reliance(self) -> Reliance:
+        """What it relies on, in arrays with an entry a run."""
+
+    def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        self.add(blocks, features, rewards)
+
+    def moments(self, blocks: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        scored = Scored.empty(np.array(features, order="C"), np.ones(features.shape[:2], bool))
+        self.score(scored)
+        return scored.means, scored.widths
+
+    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+        if sets.interface.sphere:
+            return sets.under(self.estimate, needs_widths)
+        view = sets.twin(IndependentSets, sets.estimate, needs_widths=True)
+        view.show(sets)
+        self.score(view.scored)
+        return view
+
+    def noise(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.noise_stds, self.noise_stds
+
+    def tuning(self) -> Reliance:
+        return Reliance(*(field.copy() if self.plain.batch else field.item() for field in self.reliance()))
+
+    def change_units(self, factor: float, offset: float) -> None:
+        raise ValueError(f"{type(self).__name__} takes rewards in any units. Pass a noise_std and a theta_bound")
+
+    def with_arms(self, change: ArmChange, plain: Estimate, blank: Any) -> Belief:
+        blank.adopt(self, change.sources, change.lead)
+        blank.refit()
+        return blank
+
+    def with_features(self, widening: Widening, plain: Estimate, blank: Any) -> Belief:
+        super().with_features(widening, plain, blank)
+        blank.refit()
+        return blank
+
+
+class Wrapper(Part):
+    """It leaves everything to the belief that it wraps. A subclass changes one thing."""
+
+    saved_parts = {"inner": "inner_"}
+
+    def __init__(self, inner: Part) -> None:
+        super().__init__(inner.plain)
+        self.inner = inner
+
+    def score(self, scored: Scored) -> None:
+        self.inner.score(scored)
+
+    def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
+        return self.inner.add(blocks, features, rewards)
+
+    def fade(self, shares: np.ndarray) -> None:
+        self.inner.fade(shares)
+
+    def refit(self) -> None:
+        self.inner.refit()
+
+    def reliance(self) -> Reliance:
+        return self.inner.reliance()
+
+    def meet(self, interface: Interface) -> None:
+        self.inner.meet(interface)
+
+    def weights(self) -> np.ndarray:
+        return self.inner.weights()
+
+    def refutations(self) -> np.ndarray | None:
+        return self.inner.refutations()
+
+    noise_stds: Any = property(lambda self: self.inner.noise_stds)
+    estimate: Any = property(lambda self: self.inner.estimate)
