@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bandit_agents import moved, reporter
+from bandit_agents import moved
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard
@@ -104,7 +104,6 @@ _LATE = {
 
 forward(__name__, moved.MOVED)
 former_names(__name__, moved.RENAMED)
-reporter.load = lambda: import_module(f"{__name__}.reports.methods")
 
 
 def __getattr__(name: str) -> Any:

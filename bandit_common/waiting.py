@@ -1,4 +1,9 @@
-"""Slow work that nobody else should have to wait for."""
+"""Slow work that nobody else should have to wait for.
+
+Refitting a forest takes up to a second, and a decision a tenth of a millisecond. So whoever holds a lock around
+learning lets go of it for the refit. A context variable carries the way to do that, since the refit lies several calls
+inside `Belief.learn`, whose signature is released and is written by users too.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +21,13 @@ from bandit_agents.agent.settings import SETTING_NAMES, Settings, resolve
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.warning import warn_outside
+
+
+class Owner(Protocol):
+    """Whatever plays an agent in terms of its own, such as names and units."""
+
+    def check_direct_teaching(self, log: object = None) -> None:
+        """Raise a `ValueError` if the agent must not learn behind its back."""
 
 
 class Agent:
@@ -45,7 +52,7 @@ class Agent:
     """
 
     player: Player  # The inside, for the library's own use.
-    owner: Any = None  # The `Bandit` that it is the inside of, if any.
+    owner: Owner | None = None
 
     def __init__(
         self,

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bandit_agents import reporter
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import plan
 from bandit_agents.experiments.results import Results
@@ -81,7 +80,9 @@ def evaluate(
     runner = Runner(out, jobs, scheduler, batch_size, progress, on_failure)
     (results,) = runner.run([experiment])
     if runner.out is not None:
-        reporter.load().write_results(runner.out, [results])
+        from bandit_agents.reports.experiment.page import write_report
+
+        write_report(runner.out, [results])
     runner.report_failures(results)
     if void := [agent for agent in results.agents if results.bound_kind(agent) == "void"]:
         causes = "theta_bound or noise_std is too small, or θ* changed"

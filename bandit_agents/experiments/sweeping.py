@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-from bandit_agents import reporter
 from bandit_agents.experiments.plan.entries import entries_of, settings_label, values_of
 from bandit_agents.experiments.plan.experiment import check_size, plan
 from bandit_agents.experiments.results.swept import Swept
@@ -63,7 +62,9 @@ def sweep(
     runner = Runner(out, jobs, scheduler, batch_size, progress, on_failure)
     swept = Swept(name, dict(zip(_keys(name, values), runner.run(experiments), strict=True)))
     if runner.out is not None:
-        reporter.load().write_swept(runner.out, swept)
+        from bandit_agents.reports.experiment.page import write_swept
+
+        write_swept(runner.out, swept)
     runner.report_failures(swept)
     return swept
 

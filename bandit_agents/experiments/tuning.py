@@ -9,7 +9,6 @@ from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from bandit_agents import reporter
 from bandit_agents.experiments.plan.entries import (
     combinations,
     entries_of,
@@ -114,7 +113,9 @@ def tune(
     edges = [key for key, value in tried[best].items() if _is_at_edge(value, values[key])]
     tuned = Tuned(fixed | tried[best], results, _table(tried, regrets), edges)
     if runner.out is not None:
-        reporter.load().write_tuned(runner.out, tuned, trials)
+        from bandit_agents.reports.experiment.page import write_tuned
+
+        write_tuned(runner.out, tuned, trials)
     runner.report_failures(tuned)
     if edges:
         at_edge = settings_label({key: tuned.best[key] for key in edges})

@@ -115,7 +115,7 @@ class Bandit(Shared):
 
     @agent.setter
     def agent(self, agent: Agent) -> None:
-        if self.core.catalogue:
+        if self.core.kind.catalogue:
             raise ValueError("with arm_features, a bandit's agent cannot be replaced")
         self._hold(replace(self.core, agent=agent, newcomers=Newcomers()))
 
@@ -132,8 +132,7 @@ class Bandit(Shared):
     @property
     def summary(self) -> str:
         """Which columns of the sample became features, and how."""
-        of_contexts = self.core.contexts.whole_summary
-        return f"{of_contexts} {self.core.catalogue.summary}" if self.core.catalogue else of_contexts
+        return self.core.contexts.whole_summary + self.core.kind.summary
 
     def choose(self, context: Any = None, allowed: Any = None) -> Choice:
         """An arm for one context. `allowed` is a list of names, or flags by name. Nothing is learnt."""
@@ -308,7 +307,7 @@ class Bandit(Shared):
 
     def check_direct_teaching(self, log: Any = None) -> None:
         """`agent` asks before it learns anything that has not passed through the bandit."""
-        if self.core.units or self.core.catalogue or getattr(log, "names", None) is not None:
+        if self.core.units or self.core.kind.catalogue or getattr(log, "names", None) is not None:
             raise ValueError(
                 "a Bandit's agent knows nothing of its names and units, so what it learnt alone would be lost. "
                 "Call bandit.fit(log), bandit.learn or bandit.learn_many"

@@ -33,7 +33,7 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def of(cls, core: Core) -> Self:
-        return cls(core.arms.names, core.catalogue, _belief(core).items if core.catalogue else np.empty(0))
+        return cls(core.arms.names, core.kind.catalogue, _belief(core).items if core.kind.catalogue else np.empty(0))
 
     def copy(self) -> "Snapshot":
         """One that stays as it is while the bandit changes."""
@@ -71,7 +71,7 @@ def former_cells(before: Snapshot, after: Snapshot) -> dict[Any, Cells]:
 
 def vector_of(core: Core, place: int, cells: Cells) -> np.ndarray:
     """The v of the item at this place, if it had these cells. Its other columns are today's, or else average."""
-    catalogue = core.catalogue
+    catalogue = core.kind.catalogue
     assert catalogue
     encoding = catalogue.encoding
     texts = {rule.name: rule for rule in encoding.encoder.worded if isinstance(rule, Text)}
@@ -90,7 +90,7 @@ def vector_of(core: Core, place: int, cells: Cells) -> np.ndarray:
 @contextmanager
 def as_it_was(core: Core, arm: Any, cells: Cells | None) -> Iterator[None]:
     """Let an item have these cells for a while. The belief keeps each reward with the features that it came under."""
-    if not (cells and core.catalogue):
+    if not (cells and core.kind.catalogue):
         yield
         return
     place = core.arms.place(arm)

@@ -18,7 +18,7 @@ MANY_REWARDS = 10_000  # Past these, a new arm is chosen wherever it is offered.
 
 
 @dataclass
-class Trial:
+class Probation:
     owed: int  # The rewards after which it is an arm like any other.
     waiting: int = 0  # Its decisions that have had no reward.
 
@@ -27,7 +27,7 @@ class Newcomers:
     """Passes decisions on to a player. While too many of a new arm's are unanswered, a coin says if it is offered."""
 
     def __init__(self, stored: Iterable[tuple[int, int, int]] = ()) -> None:
-        self.trials = {int(arm): Trial(int(owed), int(waiting)) for arm, owed, waiting in stored}
+        self.trials = {int(arm): Probation(int(owed), int(waiting)) for arm, owed, waiting in stored}
 
     def stored(self) -> list[tuple[int, int, int]]:
         return [(arm, trial.owed, trial.waiting) for arm, trial in self.trials.items()]
@@ -39,7 +39,7 @@ class Newcomers:
             self.trials = {arm - (arm > removed): trial for arm, trial in self.trials.items() if arm != removed}
         elif change.features is None and rounds >= UNANSWERED:  # Before that, all arms are as new as it is.
             owed = max(int(SETTLED_SHARE * rounds), UNANSWERED)
-            self.trials[change.arms] = Trial(owed, waiting=owed if rounds > MANY_REWARDS else 0)
+            self.trials[change.arms] = Probation(owed, waiting=owed if rounds > MANY_REWARDS else 0)
 
     def end_trust(self) -> None:
         """Take it that other copies have used up the decisions that each new arm may take on trust."""

@@ -1,6 +1,5 @@
 """The agent that a `Bandit` plays, with the settings that its user leaves to it."""
 
-import math
 from typing import Any, NamedTuple
 
 from bandit_agents.agent.agent import Agent
@@ -11,19 +10,17 @@ from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import CourseCorrected
 from bandit_agents.policies.presets import PRESETS, make
+from bandit_agents.service.arm_kinds import NOISE_STD, ArmKind, ItemArms, PlainArms, check_items
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.units import Units
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.encoding.contexts import Sample
-from bandit_tables.encoding.keyed import MAX_ITEMS, Keyed
+from bandit_tables.encoding.keyed import Keyed
 from bandit_tables.encoding.products import MAX_PRODUCTS, Products
-from bandit_tables.limits import MAX_ARMS
 
-# For rewards with a standard deviation of 1.
-NOISE_STD, REG, HEAD_START = 0.8, 3.0, 0.1
-MOST_WITH_LATE_LEVELS = 1 << 24  # The arms times the square of the features.
+REG = 3.0  # For rewards with a standard deviation of 1.
 MOST_QUICK_REFIT = 3e8  # The arms times the cube of the features. Past it, 100 first rounds of `Auto` take over 3 s.
 # With items, the agent is told of a quarter of the noise. A draw is then that narrow, and β is about 1.
 FOR_ITEMS = {"noise_std": 0.25, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "certificate": False}
@@ -37,9 +34,8 @@ ITEM_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
 
 class Made(NamedTuple):
     agent: Agent
-    units: Units | None = None  # None if the agent takes the rewards as they are.
-    works_out_bounds: bool = False  # Whether R and S are the bandit's own choice.
-    catalogue: Catalogue | None = None
+    units: Units | None  # None if the agent takes the rewards as they are.
+    kind: ArmKind
 
 
 class Recipe(NamedTuple):
@@ -72,18 +68,18 @@ class Recipe(NamedTuple):
                 "the first rewards bring many. Use agent='TS-MR+', or fewer features, as by principal components",
                 DataWarning,
             )
-        works_out_bounds = not (given or tunes_itself)
-        if works_out_bounds:
+        kind = PlainArms(works_out_bounds=not (given or tunes_itself))
+        if kind.works_out_bounds:
             if settings.get("certificate"):
                 raise ValueError("a certificate needs a known noise_std and theta_bound. Pass both, or audit the log")
             settings = {"noise_std": NOISE_STD, "reg": REG, "certificate": False} | settings
-        sizes = layout(arms, size, settings["reg"] if works_out_bounds else None)
+        sizes = kind.layout(arms, size, settings.get("reg"))
         agent = make(self.agent, seed=self.seed, **settings | sizes)
         if given or not agent.player.policy.takes_any_units:
-            return Made(agent, None, works_out_bounds)
+            return Made(agent, None, kind)
         if "belief" in settings:
             agent.player.change_units(1.0, 0.0)  # If it cannot, say so now, and not at the first reward.
-        return Made(agent, Units(), works_out_bounds)
+        return Made(agent, Units(), kind)
 
     def for_items(self, items: Keyed, arms: list[Any], sample: Sample) -> Made:
         """The arms share one belief. `sample` has the contexts."""
@@ -103,25 +99,4 @@ class Recipe(NamedTuple):
         catalogue = Catalogue.of(items, places, products)
         agent.player.belief.start(products.left, len(places), products.right.shape[1])
         catalogue.write_vectors(agent.player.belief.items)
-        return Made(agent, catalogue=catalogue)
-
-
-def layout(arms: int, size: int, reg: Any) -> dict[str, Any]:
-    """The settings that depend on the number of arms. With a `reg`, S is the one that implies it."""
-    if not 1 <= arms <= MAX_ARMS:
-        advice = ". With arm_features it takes more" if arms > MAX_ARMS else ""
-        raise ValueError(f"a bandit needs from 1 to {MAX_ARMS:,} arms, and would have {arms:,}{advice}")
-    settings: dict[str, Any] = {"dim": arms * size, "blocks": arms}
-    if reg is not None:
-        settings["theta_bound"] = NOISE_STD * math.sqrt(arms * size / checks.number("reg", reg, strict=True))
-    return settings
-
-
-def room_for_levels(arms: int, size: int) -> int:
-    """How many more features the contexts may gain, where each arm has weights of its own."""
-    return math.isqrt(MOST_WITH_LATE_LEVELS // arms) - size
-
-
-def check_items(count: int) -> None:
-    if not 1 <= count <= MAX_ITEMS:
-        raise ValueError(f"a catalogue needs from 1 to {MAX_ITEMS:,} items, and would have {count:,}")
+        return Made(agent, None, ItemArms(catalogue))

@@ -12,6 +12,7 @@ from support.tables import arff_text
 
 import bandit_agents as ba
 from bandit_agents.experiments.plan.suite import SUITES, load_suite
+from bandit_agents.experiments.plan.suite_parts import Trial
 from bandit_agents.experiments.results.records import published, published_path, read_published
 from bandit_agents.experiments.run.playing import play
 from bandit_agents.policies.presets import PRESETS
@@ -50,7 +51,7 @@ def test_every_built_in_agent_has_figures_and_every_reference_is_a_rival(suite):
 def replays(suite, problem, entry, record, first):
     """Another processor may round a single run apart."""
     runs = range(first, first + 2)
-    experiment = suite.plan(problem, "one", entry, record.notes["runs"], record.notes["seed"])
+    experiment = suite.plan_many(Trial(problem, record.notes["runs"], record.notes["seed"]), {"one": entry}, "1")
     regret = play(experiment, runs)["one"]["regret"][:, -1]
     assert record.curves[problem.name][1, -1] == pytest.approx(record.regrets[problem.name].mean(), rel=1e-5)
     return np.isclose(regret, record.regrets[problem.name][runs], rtol=1e-5).any()
@@ -82,7 +83,7 @@ def test_the_real_tables_replay(real_data):
 
 @pytest.mark.parametrize("problem", CORE.problems.values(), ids=CORE.problems)
 def test_no_index_scores_over_twice_what_random_does(problem):
-    planned = CORE.plan(problem, "Random", {"name": "Random"}, 1, 0).problem
+    planned = CORE.plan_many(Trial(problem, 1, 0), ["Random"], "1").problem
     runs = Runs(planned.prototype, [seeding.np_random(seed)[0] for seed in range(40)])
     rounds = planned.horizon if problem.name == "comeback" else 300  # In the others, no round favours an index.
     regrets = 0
@@ -174,7 +175,9 @@ def test_another_runs_alarm_leaves_a_run_of_the_second_auto_as_it_is_alone():
     """In round 1,271 the first run restarts, and another raises an alarm. They first choose apart in round 1,884."""
     seed = published(CORE.name).references.notes["seed"]
     batch, alone = (
-        play(CORE.plan(CORE.problems["switching"], "one", "Auto-v2", runs, seed), range(runs))["one"]["regret"][0]
+        play(CORE.plan_many(Trial(CORE.problems["switching"], runs, seed), {"one": "Auto-v2"}, "1"), range(runs))[
+            "one"
+        ]["regret"][0]
         for runs in (24, 1)
     )
     np.testing.assert_array_equal(batch, alone)

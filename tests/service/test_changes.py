@@ -167,7 +167,7 @@ def changing_shop(forgetting=1.0):
 def test_changing_items_give_the_posterior_of_the_whole_history(forgetting):
     bandit, cells, history = changing_shop(forgetting)
     bandit = pickle.loads(pickle.dumps(bandit))
-    catalogue, belief = bandit.core.catalogue, bandit.agent.player.belief
+    catalogue, belief = bandit.core.kind.catalogue, bandit.agent.player.belief
 
     def row(user, own, item):
         u, v = (

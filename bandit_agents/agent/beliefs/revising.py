@@ -1,4 +1,4 @@
-"""Restate an estimate, when a service's units or arms change."""
+"""Restate an estimate, when its rewards' units or its arms change."""
 
 from collections.abc import Sequence
 

@@ -95,7 +95,7 @@ class FiniteSets(ActionSets):
             self._make_room()
 
     def read_offer(self, context: np.ndarray, offer: Offer) -> None:
-        """Read a service's context, of the shape (1, size), with the arms on offer to it."""
+        """Like `read`, for a context of the shape (1, size) and the places of the arms on offer to it."""
         self.read(context, as_mask(offer, self.arms))
 
     def read_many(self, observations: Any, masks: Any) -> Iterator["FiniteSets"]:
@@ -119,7 +119,7 @@ class FiniteSets(ActionSets):
             done += len(chunk)
 
     def read_offers(self, contexts: np.ndarray, offers: Offers) -> Iterator["FiniteSets"]:
-        """Like `read_many`, for a service's contexts."""
+        """Like `read_many`, for such contexts and offers."""
         return self.read_many(contexts[:, None], as_masks(offers, self.arms))
 
     def share(self, other: ActionSets, mask: Any) -> None:

@@ -18,7 +18,7 @@ PAPER_RUNS = 100
 
 
 @dataclass(frozen=True)
-class Part:
+class Study:
     """One problem of one of the experiments."""
 
     experiment: str
@@ -48,11 +48,11 @@ class Part:
         )
 
 
-def parts(names: Iterable[str]) -> list[Part]:
+def parts(names: Iterable[str]) -> list[Study]:
     """The parts of the named experiments, or of all if none is named, in the paper's order."""
     chosen = {checks.one_of("experiment", name, EXPERIMENTS) for name in names} or EXPERIMENTS
     return [
-        Part(name, problem)
+        Study(name, problem)
         for name, preset in EXPERIMENTS.items()
         if name in chosen
         for problem in preset.get("problems", [name])

@@ -126,10 +126,6 @@ class Suite:
                 found |= {settings_label(entry): entry for entry in combinations(grid)}
         return found
 
-    def plan(self, problem: SuiteProblem, label: str, entry: Any, runs: int, seed: int) -> Experiment:
-        """One agent's experiment on one problem."""
-        return self.plan_many(Trial(problem, runs, seed), {label: entry}, "1")
-
     def plan_many(
         self, trial: Trial, agents: Mapping[str, Any], suffix: str, data_dir: PathLike | None = None
     ) -> Experiment:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bandit_agents import reporter
 from bandit_agents.experiments.plan.metrics import (
     ALWAYS_RECORDED,
     AUDIT,
@@ -145,7 +144,9 @@ class Results:
             metric: one of `metrics`.
             width: in inches. A paper's column is about 3.3.
         """
-        return reporter.load().plot_results(self, self._recorded(metric), width)
+        from bandit_agents.reports.experiment.plots import plot
+
+        return plot(self, self._recorded(metric), width)
 
     def to_latex(self, path: PathLike | None = None, *, against: str | None = None) -> str:
         """A booktabs table of each agent's regret, its paired difference, and your own metrics.
@@ -156,12 +157,16 @@ class Results:
         """
         rival = self.agents[0] if against is None else against
         checks.known_keys("agent", [rival], self.agents)
-        return written(reporter.load().results_latex(self, rival), path)
+        from bandit_agents.reports.experiment.table import results_latex
+
+        return written(results_latex(self, rival), path)
 
     def save(self, folder: PathLike) -> None:
         """Write the tables, the curves, the figures and `report.html`. `load_results` opens the folder again."""
         store([self], Path(folder))
-        reporter.load().write_results(Path(folder), [self])
+        from bandit_agents.reports.experiment.page import write_report
+
+        write_report(Path(folder), [self])
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bandit_agents import reporter
 from bandit_agents.experiments.plan.suite import FIRST_SUITE, FRESH_SUITE, NEWEST_CORE, load_suite
 from bandit_agents.experiments.plan.suite_parts import Suite
 from bandit_agents.experiments.results.in_print import beside_printed, remarks_on_print
@@ -192,15 +191,21 @@ class Scorecard:
         Args:
             width: in inches. A paper's column is about 3.3, and has no room for the tags.
         """
-        return reporter.load().plot_scores(self, width)
+        from bandit_agents.reports.score.plots import plot_scores
+
+        return plot_scores(self, width)
 
     def to_latex(self, path: PathLike | None = None) -> str:
         """Booktabs tables of the scores, with a row a problem. They are also written to `path`, if that is given."""
-        return written(reporter.load().scores_latex(self), path)
+        from bandit_agents.reports.score.tables import scores_latex
+
+        return written(scores_latex(self), path)
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, the figures as PNG and PDF, and the tables as CSV, Markdown and LaTeX."""
-        reporter.load().write_scores(Path(folder), self)
+        from bandit_agents.reports.score.page import write_scorecard
+
+        write_scorecard(Path(folder), self)
 
     def remarks(self) -> list[str]:
         """What a reader must know besides the figures."""
@@ -218,7 +223,9 @@ class Scorecard:
     def __repr__(self) -> str:
         scores = self.summary().to_string(index=False, float_format="{:.1f}".format)
         has_print = any(self.definition.problems[name].printed for name in self.problem_names)
-        return "\n".join([scores, *([reporter.load().printed_text(self)] if has_print else []), *self.remarks()])
+        from bandit_agents.reports.score.in_print import printed_text
+
+        return "\n".join([scores, *([printed_text(self)] if has_print else []), *self.remarks()])
 
     def _hold(self, records: Mapping[str, Record]) -> None:
         self.records = dict(records)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bandit_agents import reporter
 from bandit_agents.experiments.results.intervals import jackknife_variance, quantile, welch
 from bandit_agents.experiments.results.results import Results, store, written
 from bandit_common.files import PathLike
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Line(NamedTuple):
+class Fit(NamedTuple):
     """The least-squares line through the logarithms of the values and of the means."""
 
     slope: float = math.nan
@@ -79,12 +78,12 @@ class Swept:
         rows = [(agent, *self.line(agent, metric)[:3]) for agent in self.agents]
         return pd.DataFrame(rows, columns=["agent", "slope", "lower", "upper"])
 
-    def line(self, agent: str, metric: str = "regret") -> Line:
+    def line(self, agent: str, metric: str = "regret") -> Fit:
         """One agent's fitted line. A seed is played at every value, so the jackknife leaves it out of all at once."""
         finals = np.column_stack([results.finals(metric)[agent] for results in self.results.values()])
         means = finals.mean(axis=0)
         if not (self.has_scale and len(means) > 1 and np.all((means > 0) & np.isfinite(means))):
-            return Line()
+            return Fit()
         logs = np.log(list(self.results))
         weights = (logs - logs.mean()) / (len(logs) * logs.var())  # A slope is the log means times these.
         slope = np.log(means) @ weights
@@ -92,7 +91,7 @@ class Swept:
         without = (finals.sum(axis=0) - finals) / max(runs - 1, 1)
         variance = jackknife_variance(np.log(without) @ weights) if np.all(without > 0) else math.nan
         margin = quantile(runs - 1) * math.sqrt(variance)
-        return Line(slope, slope - margin, slope + margin, np.log(means).mean() - slope * logs.mean())
+        return Fit(slope, slope - margin, slope + margin, np.log(means).mean() - slope * logs.mean())
 
     def plot(self, metric: str = "regret", *, width: float | None = None) -> Figure:
         """A Matplotlib figure on log axes, with each agent's fitted line, and its slope in the legend.
@@ -101,16 +100,22 @@ class Swept:
             metric: `"regret"`, or one of your own.
             width: in inches. A paper's column is about 3.3.
         """
-        return reporter.load().plot_swept(self, metric, width)
+        from bandit_agents.reports.experiment.sweep import plot_swept
+
+        return plot_swept(self, metric, width)
 
     def to_latex(self, path: PathLike | None = None, *, metric: str = "regret") -> str:
         """A booktabs table with a row an agent, a column a value, and the slopes. It is also written to `path`."""
-        return written(reporter.load().swept_latex(self, metric), path)
+        from bandit_agents.reports.experiment.sweep import swept_latex
+
+        return written(swept_latex(self, metric), path)
 
     def save(self, folder: PathLike) -> None:
         """Write the tables, the figures, the curves and `report.html`. `load_results` opens each value's again."""
         store(self.results.values(), Path(folder))
-        reporter.load().write_swept(Path(folder), self)
+        from bandit_agents.reports.experiment.page import write_swept
+
+        write_swept(Path(folder), self)
 
     def __repr__(self) -> str:
         tables = [self.summary(), *([self.slopes()] if self.has_scale else [])]

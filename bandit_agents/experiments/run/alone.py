@@ -13,7 +13,7 @@ from bandit_agents.experiments.run.auditing import audit_curves, free_audits
 from bandit_agents.experiments.run.failures import Place
 from bandit_agents.experiments.run.keeping import Keeper
 from bandit_agents.experiments.run.outsiders import Caller, make_agent
-from bandit_agents.experiments.run.recorder import Played, Recorder
+from bandit_agents.experiments.run.recorder import Recorder, Unheard
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.regret.audit import assuming_model
 from bandit_common import checks
@@ -53,7 +53,7 @@ def play_alone(experiment: Experiment, label: str, seed: int, place: Place) -> C
             obs, reward, terminated, truncated, info = env.step(action)
             if log is not None:
                 log.add(seen, action, reward, mask=mask)
-            waiting.append(Played(t, seen, mask, copy.copy(action), reward, _regret(info, problem.spec.id)))
+            waiting.append(Unheard(t, seen, mask, copy.copy(action), reward, _regret(info, problem.spec.id)))
             if experiment.is_heard(t):
                 caller.hear(waiting, recorder)
             meter.measure(t, env, agent)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.experiments.plan.experiment import Experiment
-from bandit_agents.experiments.run.recorder import Played, Recorder
+from bandit_agents.experiments.run.recorder import Recorder, Unheard
 from bandit_agents.experiments.run.sealed import sealed
 
 
@@ -44,7 +44,7 @@ class Caller:
             raise ValueError(f"an agent that takes batches must give an action for each run, got {action!r}")
         return action[0] if self.is_batch_of_one else action
 
-    def hear(self, waiting: list[Played], recorder: Recorder) -> None:
+    def hear(self, waiting: list[Unheard], recorder: Recorder) -> None:
         """Tell the agent of the rounds whose rewards have now come."""
         for played in waiting:
             self._call(*self._update, played.mask, played.observation, played.action, played.reward)

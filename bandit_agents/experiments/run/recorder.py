@@ -22,7 +22,7 @@ from bandit_agents.experiments.run.theorem1 import ROUNDING, Theorem1
 from bandit_envs.core.runs import Runs
 
 
-class Played(NamedTuple):
+class Unheard(NamedTuple):
     """A round whose reward the agent has yet to hear."""
 
     t: int

@@ -10,7 +10,7 @@ from bandit_agents.experiments.progress import Tick
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits
 from bandit_agents.experiments.run.failures import Place
 from bandit_agents.experiments.run.keeping import Keeper
-from bandit_agents.experiments.run.recorder import Played, Recorder
+from bandit_agents.experiments.run.recorder import Recorder, Unheard
 
 
 def play_together(
@@ -28,7 +28,7 @@ def play_together(
     reader = recorders[labels[0]].agent.player.sets
     largest_gap = np.zeros(len(seeds))
     keeper = Keeper(experiment)
-    unheard: dict[str, list[Played]] = {label: [] for label in labels}
+    unheard: dict[str, list[Unheard]] = {label: [] for label in labels}
     for t in range(problem.horizon):
         place.round = t + 1
         observation, mask = truth.observation, truth.mask
@@ -44,7 +44,7 @@ def play_together(
             recorder.after_act(t, actions, truth)
             played = truth.problem.check_actions(actions, interface.batch) if interface.sphere else actions
             rewards, _, regret = truth.play(played)
-            unheard[label].append(Played(t, observation, mask, played, rewards, regret))
+            unheard[label].append(Unheard(t, observation, mask, played, rewards, regret))
             if is_heard:
                 _learn_waiting(recorder, unheard[label])
         largest_gap = np.maximum(largest_gap, truth.gaps())
@@ -58,7 +58,7 @@ def play_together(
     }
 
 
-def _learn_waiting(recorder: Recorder, waiting: list[Played]) -> None:
+def _learn_waiting(recorder: Recorder, waiting: list[Unheard]) -> None:
     """Learn the rounds whose rewards have now come. This round is last, so the shared reader ends as it began."""
     player = recorder.agent.player
     for played in waiting:

@@ -11,7 +11,7 @@ from bandit_agents.experiments.run.auditing import audit_curves, batch_audits
 from bandit_agents.experiments.run.failures import Failure, Place
 from bandit_agents.experiments.run.keeping import Keeper
 from bandit_agents.experiments.run.outsiders import Caller, make_agent
-from bandit_agents.experiments.run.recorder import Played, Recorder
+from bandit_agents.experiments.run.recorder import Recorder, Unheard
 from bandit_common import checks
 from bandit_envs.core.runs import Runs
 
@@ -40,7 +40,7 @@ def play_vector(
             failures.setdefault(run, Failure.at(place, seeds[run : run + 1], error))
         recorder.after_act(t, actions, truth)
         rewards, _, regret = truth.play(actions)
-        waiting.append(Played(t, observation, mask, actions, rewards, regret))
+        waiting.append(Unheard(t, observation, mask, actions, rewards, regret))
         if experiment.is_heard(t):
             caller.hear(waiting, recorder)
         largest_gap = np.maximum(largest_gap, truth.gaps())

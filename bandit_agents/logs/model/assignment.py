@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bandit_agents.logs.hold.log import Log, checked_log
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 from bandit_common import checks
 from bandit_common.checks import brief
 from bandit_common.memory import check_room
@@ -28,7 +28,7 @@ class Assignment:
         contradiction: how the arms' shares contradict the probabilities, if they do.
     """
 
-    def __init__(self, sample: Sample, min_probability: Any = None) -> None:
+    def __init__(self, sample: WeightedRows, min_probability: Any = None) -> None:
         log = sample.log
         arms = len(log.arms)
         self.stated = self.probabilities = log.probabilities
@@ -74,7 +74,7 @@ def observed_shares(actions: np.ndarray, strata: np.ndarray, weights: np.ndarray
     return np.bincount(cells, weights)[cells] / np.bincount(strata, weights)[strata]
 
 
-def _test_shares(sample: Sample, split: np.ndarray) -> str:
+def _test_shares(sample: WeightedRows, split: np.ndarray) -> str:
     """Each arm's count of units is binomial. That also catches probabilities that do not add up to 1."""
     from scipy.special import betainc
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from bandit_agents.logs.model.assignment import Assignment, observed_shares
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 
 FALSE_ALARM = 0.001
 TESTED_ROWS = 200_000
@@ -29,7 +29,7 @@ class Features:
         varies: which entries differ between rows.
     """
 
-    def __init__(self, sample: Sample, assignment: Assignment | None) -> None:
+    def __init__(self, sample: WeightedRows, assignment: Assignment | None) -> None:
         self.sample = sample
         self.assignment = assignment
         self.contexts = sample.log.rounds.rows

@@ -9,8 +9,8 @@ import numpy as np
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.model.assignment import Assignment, has_probabilities
 from bandit_agents.logs.model.features import Features
-from bandit_agents.logs.model.reward_models import Line, Means, RewardModel, Training, Trees
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.reward_models import LineModel, Means, RewardModel, Training, TreeModel
+from bandit_agents.logs.model.sample import WeightedRows
 
 FIT_DELTA = 0.001
 ROWS_FOR_TREES = 300
@@ -28,19 +28,19 @@ class Models:
     """
 
     def __init__(self, log: Log, min_probability: Any = None, fit_delta: float = FIT_DELTA) -> None:
-        self.sample = Sample(log)
+        self.sample = WeightedRows(log)
         self.log = self.sample.log
         self.assignment = Assignment(self.sample, min_probability) if has_probabilities(log) else None
         self.features = Features(self.sample, self.assignment)
         self.fit_delta = fit_delta
 
     @cached_property
-    def trees(self) -> Trees | None:
+    def trees(self) -> TreeModel | None:
         """Trees on all features, to test the line with. None where there are too few rows, or no feature varies."""
         if len(self.log) < ROWS_FOR_TREES or not self._has_features(self.features.varies):
             return None
         units = self.sample.units
-        return Trees(self._training) if units is None or units.max() + 1 >= UNITS_FOR_TREES else None
+        return TreeModel(self._training) if units is None or units.max() + 1 >= UNITS_FOR_TREES else None
 
     @property
     def is_curved(self) -> bool:
@@ -54,12 +54,12 @@ class Models:
         if not self._has_features(self.features.varies & ~outcomes):
             return None
         training = Training(self.sample, ~outcomes.repeat(self.log.item_width)) if outcomes.any() else self._training
-        line = Line(training)
+        line = LineModel(training)
         arms = len(self.log.arms)
         are_trees_affordable = arms <= FEW_ARMS or arms * len(self.log) <= FEW_SLOTS
         if not (are_trees_affordable and self.trees and self.is_curved):
             return line
-        return min(line, Trees(training) if outcomes.any() else self.trees, key=self._error)
+        return min(line, TreeModel(training) if outcomes.any() else self.trees, key=self._error)
 
     @cached_property
     def adjustment(self) -> RewardModel:

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from bandit_agents.logs.model.regression import Ellipsoid, check_size
-from bandit_agents.logs.model.sample import FOLDS, Sample
+from bandit_agents.logs.model.sample import FOLDS, WeightedRows
 
 # The trees learn from, and are judged on, samples of at most so many rows and cells.
 TRAINING_ROWS, TRAINING_CELLS, TESTING_ROWS = 20_000, 600_000, 100_000
@@ -20,7 +20,7 @@ STOPPING = {"early_stopping": True, "validation_fraction": 0.2, "n_iter_no_chang
 class Training:
     """What the line and the trees both learn from. `columns` marks the features to use, if not all."""
 
-    def __init__(self, sample: Sample, columns: np.ndarray | None = None) -> None:
+    def __init__(self, sample: WeightedRows, columns: np.ndarray | None = None) -> None:
         self.sample = sample
         self.log = sample.log
         self.columns = slice(None) if columns is None else columns
@@ -62,7 +62,7 @@ class RewardModel(ABC):
 class Means(RewardModel):
     """Each arm's mean in each stratum. With it, a doubly robust estimate in a fixed split is the plain one."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: WeightedRows) -> None:
         log = sample.log
         self.strata = sample.strata
         self.actions = log.actions
@@ -85,7 +85,7 @@ class Means(RewardModel):
         return self.means[self.strata[start:stop]]
 
 
-class Line(RewardModel):
+class LineModel(RewardModel):
     """A ridge regression. Its λ is the log's, unless `reg` is given."""
 
     def __init__(self, training: Training, reg: float | None = None) -> None:
@@ -139,7 +139,7 @@ class Fit(NamedTuple):
     scale: float  # They learnt the residuals over this.
 
 
-class Trees(RewardModel):
+class TreeModel(RewardModel):
     """Boosted trees on the residuals of least squares.
 
     On the rewards themselves they would also win where the truth is linear, if a line is too noisy for so few rows.
@@ -150,7 +150,7 @@ class Trees(RewardModel):
         self.sample = training.sample
         self.log = training.log
         mean_square = np.mean(training.played.features[self.sample.order[:TRAINING_ROWS]] ** 2)
-        self.line = Line(training, reg=1e-7 * mean_square + 1e-100)
+        self.line = LineModel(training, reg=1e-7 * mean_square + 1e-100)
         self.fits = [self._fit(fold) for fold in range(FOLDS)]
 
     @cached_property

@@ -16,7 +16,7 @@ FEW_TOTALS = 5  # An arm with fewer rows of totals cannot show how much they var
 STRAY_ROWS, STRAY_SHARE = 30, 0.1
 
 
-class Sample:
+class WeightedRows:
     """For most logs this is the log itself. It differs in three cases.
 
     - A stratum that lacks an arm is left out, since nothing can be compared in it.

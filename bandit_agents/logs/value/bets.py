@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 from bandit_agents.logs.value import betting
 from bandit_agents.logs.value.betting import Bet
 from bandit_agents.logs.value.candidates import Candidate
@@ -25,7 +25,7 @@ class Side(NamedTuple):
 class Bets:
     """Each `discount` is what a decision counts for, from `Precision.discount`."""
 
-    def __init__(self, sample: Sample, rewards: np.ndarray, precision: Precision) -> None:
+    def __init__(self, sample: WeightedRows, rewards: np.ndarray, precision: Precision) -> None:
         self.sample = sample
         self.rewards = rewards
         self.precision = precision

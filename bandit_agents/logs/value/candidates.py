@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 from bandit_agents.logs.value.targets import Target
 
 # A mean is near enough to normal with this many rows, and with this many for each unit of squared skew. For clicks,
@@ -37,7 +37,7 @@ class Candidate:
         return weights
 
 
-def is_near_normal(one: Candidate, rewards: np.ndarray, sample: Sample) -> bool:
+def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows) -> bool:
     """Whether a weighted mean of rewards from 0 to 1 has rows enough for its skew, in a fixed split."""
     if sample.has_amounts:  # Each row is a mean of many decisions already.
         return True

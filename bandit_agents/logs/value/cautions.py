@@ -1,6 +1,6 @@
 """What undermines the values that a log gives. Python warns of each, and the report puts them beside its answer."""
 
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 from bandit_agents.logs.value.estimator import Estimator
 from bandit_common.checks import brief, listing
 
@@ -29,7 +29,7 @@ def late_features(estimator: Estimator) -> str:
     )
 
 
-def _changed_split(sample: Sample) -> str:
+def _changed_split(sample: WeightedRows) -> str:
     strata = sample.whole.design.strata
     if not (strata and strata.is_found):
         return ""
@@ -40,7 +40,7 @@ def _changed_split(sample: Sample) -> str:
     )
 
 
-def _left_out(sample: Sample) -> str:
+def _left_out(sample: WeightedRows) -> str:
     if not sample.left_out:
         return ""
     return (

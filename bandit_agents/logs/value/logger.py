@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_agents.logs.model.regression import Ellipsoid
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 from bandit_agents.logs.value.bets import MANY_ARMS
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
 from bandit_agents.logs.value.targets import at_random
@@ -36,7 +36,7 @@ def weighted_lifts(estimator: Estimator, leader: int) -> LoggerLifts:
     return LoggerLifts(over_chance, Interval(over_leader.value, min(lower, over_leader.value), over_leader.upper))
 
 
-def modelled_lifts(sample: Sample) -> LoggerLifts:
+def modelled_lifts(sample: WeightedRows) -> LoggerLifts:
     """From the linear model, which can speak of the arms that a bandit stopped trying. Probabilities cannot.
 
     With many arms, it leaves out the best single one.
@@ -54,7 +54,7 @@ def modelled_lifts(sample: Sample) -> LoggerLifts:
     return LoggerLifts(over_chance, over_best_arm)
 
 
-def _lift_over(choices: np.ndarray, sample: Sample, ellipsoid: Ellipsoid) -> Interval:
+def _lift_over(choices: np.ndarray, sample: WeightedRows, ellipsoid: Ellipsoid) -> Interval:
     """The logged actions' lift over these, which is ⟨g, θ⟩ for the mean difference g of their features."""
     log, theta = sample.log, ellipsoid.theta
     rounds = np.arange(len(log))

@@ -63,7 +63,7 @@ def names_for(bandit: Named, log: Log) -> list[Any]:
     return log.arms
 
 
-class Match:
+class NameMatch:
     """The bandit's choices on a log's rounds, among the arms that both have."""
 
     def __init__(self, bandit: Named, log: Log) -> None:

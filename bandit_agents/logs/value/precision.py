@@ -11,12 +11,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.model.sample import Sample, are_strays, count_distinct
+from bandit_agents.logs.model.sample import WeightedRows, are_strays, count_distinct
 
 MOST_LEVERAGE = 0.9
 
 
-class Weighted(Protocol):
+class HasWeights(Protocol):
     """An arm or a policy, with its importance weight on some of the rows."""
 
     rows: np.ndarray
@@ -53,7 +53,7 @@ class Load(NamedTuple):
 
 
 class Precision:
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: WeightedRows) -> None:
         self.sample = sample
         self.is_plain = sample.units is None and not sample.strata.any()
         if self.is_plain:
@@ -75,7 +75,7 @@ class Precision:
             pairs = np.arange(len(self.copies))
         self.unit_of_part, self.stratum_of_part = np.divmod(pairs, strata)
 
-    def error(self, scores: np.ndarray, *compared: Weighted) -> Error:
+    def error(self, scores: np.ndarray, *compared: HasWeights) -> Error:
         """Of the mean of `scores`, which are those of one arm or policy, or the differences of two."""
         sample = self.sample
         if self.is_plain:
@@ -89,7 +89,7 @@ class Precision:
         squares = sums**2 / self.copies / (1 - leverages.clip(max=MOST_LEVERAGE))
         return Error(math.sqrt(squares.sum()) / sample.total, _freedom(squares, loads))
 
-    def discount(self, scores: np.ndarray, *compared: Weighted) -> float:
+    def discount(self, scores: np.ndarray, *compared: HasWeights) -> float:
         """What a decision counts for in a bet on the mean of `scores`, from 0 to 1.
 
         A bet takes its rounds to be independent. Where they come in units, it gets the number of independent rounds
@@ -121,7 +121,7 @@ class Precision:
         is_main = ~are_strays(np.bincount(actions, sample.weights, arms))
         return units.reshape(strata, arms)[:, is_main].min(axis=1) < 2
 
-    def _load(self, one: Weighted) -> Load:
+    def _load(self, one: HasWeights) -> Load:
         by_part = np.bincount(self.parts[one.rows], self.sample.weights[one.rows] * one.weights, len(self.unit_of_part))
         by_unit = np.bincount(self.unit_of_part, by_part, len(self.copies))
         units = self.copies[by_unit > 0].sum()

@@ -12,12 +12,12 @@ from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.logs.hold.log import Log, check_single_decisions
 from bandit_agents.logs.model.assignment import Assignment, with_probabilities
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 from bandit_agents.logs.value import betting
 from bandit_agents.logs.value.bets import Bets
 from bandit_agents.logs.value.candidates import Candidate
 from bandit_agents.logs.value.estimator import VALUE_DELTA
-from bandit_agents.logs.value.matching import Match, Named, with_its_names
+from bandit_agents.logs.value.matching import Named, NameMatch, with_its_names
 from bandit_agents.logs.value.precision import Precision
 from bandit_agents.logs.value.reward_range import RewardRange
 from bandit_agents.logs.value.weighting import FEW_ROWS
@@ -84,7 +84,7 @@ def replay(
     check_single_decisions(with_probabilities(log, "replay"), "replay")
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
     seed = None if seed is None else checks.integer("seed", seed, low=0)
-    sample = Sample(log)
+    sample = WeightedRows(log)
     log = sample.log
     limits = RewardRange.of(sample.log, reward_range)
     assignment = Assignment(sample, min_probability)
@@ -103,7 +103,7 @@ def replay(
     shown = np.flatnonzero(generator.random(len(log)) < least / probabilities).tolist()
 
     agent = _player(with_its_names(agent, log), log, seed, settings)
-    play = Match(agent, log).play if isinstance(agent, Named) else _on_places(agent, log)
+    play = NameMatch(agent, log).play if isinstance(agent, Named) else _on_places(agent, log)
     with warnings.catch_warnings(action="ignore", category=BoundVoidWarning):  # Nothing here reads its bound.
         rows = np.array([t for t in shown if play(t)], np.int64)
     kept = Candidate(rows, 1 / (least * sample.weights[rows]))

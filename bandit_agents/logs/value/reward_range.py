@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bandit_agents.logs.hold.log import Log, checked_range, is_outside
-from bandit_agents.logs.model.sample import Sample
+from bandit_agents.logs.model.sample import WeightedRows
 
 HEAVY_SHARE = 0.08  # A reward shows a heavy tail only if it is this much of its arm's variance.
 ENOUGH_ROWS = 300  # Among this many, that is no chance. Arms with fewer are judged together.
@@ -49,7 +49,7 @@ class RewardRange(NamedTuple):
         """Values held inside the range, if it is known that none can lie outside."""
         return np.clip(values, self.low, self.high).tolist() if self.is_declared else values
 
-    def doubt(self, sample: Sample) -> str:
+    def doubt(self, sample: WeightedRows) -> str:
         """Why larger rewards than were seen are likely, if they are and no range allows for them."""
         rewards = sample.log.rewards
         actions = sample.log.actions

@@ -12,8 +12,8 @@ from bandit_agents.agent import many
 from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.model.reward_models import RewardModel
-from bandit_agents.logs.model.sample import Sample
-from bandit_agents.logs.value.matching import Match, Named, with_its_names
+from bandit_agents.logs.model.sample import WeightedRows
+from bandit_agents.logs.value.matching import Named, NameMatch, with_its_names
 from bandit_common import checks
 from bandit_common.arrays import as_pandas
 from bandit_tables.arms import Arms, listed
@@ -63,12 +63,12 @@ def at_random(log: Log) -> Target:
     return probabilities
 
 
-def as_target(policy: Any, sample: Sample) -> Target:
+def as_target(policy: Any, sample: WeightedRows) -> Target:
     """A user's policy, in any of the forms that `estimate_value` takes, on the sample's rows."""
     return on_sample(_on_log(policy, sample.whole), sample)
 
 
-def on_sample(target: Target, sample: Sample) -> Target:
+def on_sample(target: Target, sample: WeightedRows) -> Target:
     """A policy on the rounds of the whole log, as one on the sample's rows."""
     if sample.log is sample.whole:
         return target
@@ -83,7 +83,7 @@ def on_sample(target: Target, sample: Sample) -> Target:
 def _on_log(policy: Any, log: Log) -> Target:
     policy = with_its_names(policy, log)
     if isinstance(policy, Named):
-        return Match(policy, log).probabilities
+        return NameMatch(policy, log).probabilities
     if isinstance(policy, Agent):
         log.check_fits(policy)
         policy.player.finite_sets("estimate_value")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bandit_agents.service.bandit import Bandit
 from bandit_agents.service.store.following import Version
-from bandit_agents.service.store.revisions import Settings
+from bandit_agents.service.store.revisions import StoreSettings
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
@@ -34,7 +34,7 @@ def check_bandit(bandit: Any) -> None:
 
 
 def settings(given: dict[str, Any], bandit: Bandit | None) -> dict[str, Any]:
-    checks.known_keys("setting", given, Settings._fields)
+    checks.known_keys("setting", given, StoreSettings._fields)
     checked = dict(given)
     if "wait" in given:
         checked["wait"] = seconds("wait", given["wait"])

@@ -43,7 +43,7 @@ def log_of(books: Books, revisions: Revisions, period: Period, unit: str | None)
     offers = Offers.of(rows, revisions.arm_history())
     made_by = rows["revision"].to_numpy()
     items = None
-    if core.catalogue:
+    if core.kind.catalogue:
         history = revisions.item_history(int(made_by.min()), int(made_by.max()))
         items = ItemVersions(core, offers.names, history, made_by)
     decisions, vectors = laid_out(offers, rows, items)

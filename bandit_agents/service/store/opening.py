@@ -8,13 +8,13 @@ from sqlalchemy import Connection, select
 from bandit_agents.service.bandit import Bandit
 from bandit_agents.service.store import records, schema
 from bandit_agents.service.store.database import Database
-from bandit_agents.service.store.revisions import Settings, check_version
+from bandit_agents.service.store.revisions import StoreSettings, check_version
 from bandit_agents.service.store.schema import arm_changes, counts, model, service
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 
 
-def open_tables(database: Database, bandit: Bandit | None, settings: Settings) -> None:
+def open_tables(database: Database, bandit: Bandit | None, settings: StoreSettings) -> None:
     """The `bandit` and the `settings` are for a store that is new."""
     version = database.run(_version)
     if version is None:
@@ -32,7 +32,7 @@ def _version(connection: Connection) -> int | None:
     return connection.scalar(select(service.c.version)) if has_tables else None
 
 
-def _create(database: Database, bandit: Bandit, settings: Settings) -> None:
+def _create(database: Database, bandit: Bandit, settings: StoreSettings) -> None:
     content = records.packed(bandit)
     arms = json.dumps(bandit.arms)
 

@@ -13,7 +13,7 @@ from bandit_agents.service.store.schema import arm_changes, former_items, model,
 from bandit_agents.service.store.turns import Turn
 
 
-class Settings(NamedTuple):
+class StoreSettings(NamedTuple):
     wait: float = 600.0
     default_reward: float | None = None
     holdout: float = 0.0
@@ -22,7 +22,7 @@ class Settings(NamedTuple):
 class Head(NamedTuple):
     """The service's row at one moment. `schema.py` says what the numbers are."""
 
-    settings: Settings
+    settings: StoreSettings
     revision: int
     edited: int
     closed: int
@@ -96,7 +96,7 @@ class Revisions:
 
     def _head(self, row: Row, size: int) -> Head:
         check_version(row.version, self.database.name)
-        settings = Settings(row.wait, row.default_reward, row.holdout)
+        settings = StoreSettings(row.wait, row.default_reward, row.holdout)
         return Head(settings, row.revision, row.edited, row.closed, row.cursor, size)
 
 

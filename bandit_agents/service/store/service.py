@@ -18,7 +18,7 @@ from bandit_agents.service.store.holdout import draw
 from bandit_agents.service.store.learning import learn_batch
 from bandit_agents.service.store.opening import open_tables
 from bandit_agents.service.store.replacing import Replaced, Replacement, edit_between
-from bandit_agents.service.store.revisions import NO_ARM_CHANGES, Revisions, Settings
+from bandit_agents.service.store.revisions import NO_ARM_CHANGES, Revisions, StoreSettings
 from bandit_agents.service.store.turns import taking_turn
 from bandit_common import checks
 from bandit_common.files import PathLike
@@ -81,7 +81,7 @@ class Service:
         given: dict[str, Any] = {"wait": wait, "default_reward": default_reward, "holdout": holdout}
         given = arguments.settings({name: value for name, value in given.items() if value is not None}, bandit)
         self._database = Database(store, may_create=bandit is not None)
-        open_tables(self._database, bandit, Settings()._replace(**given))
+        open_tables(self._database, bandit, StoreSettings()._replace(**given))
         self._books = Books(self._database)
         self._revisions = Revisions(self._database)
         self._follower = Follower(self._revisions)

@@ -32,7 +32,7 @@ NUMERAL = re.compile(r"(?i)[-+]?(\d|\.\d|nan$|inf$|infinity$)", re.ASCII)
 Parser = Callable[[str], Features]
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     number: int
     labels: list[str]
     tag: str
@@ -70,7 +70,7 @@ def read_text(text: str, text_format: str = "any") -> Reading:
     return reading
 
 
-def _is_adf(groups: list[list[Line]], every: list[Line]) -> bool:
+def _is_adf(groups: list[list[TextLine]], every: list[TextLine]) -> bool:
     """`--cb` may have lines with no label too, but it has no shared line, no action 0, and no need of blank lines."""
     if any(line.is_shared for line in every):
         return True
@@ -85,7 +85,7 @@ def _is_adf(groups: list[list[Line]], every: list[Line]) -> bool:
     return 2 * with_one_label > len(groups)
 
 
-def _cb_or_eval(every: list[Line]) -> str:
+def _cb_or_eval(every: list[TextLine]) -> str:
     """In "2 1:0:0.5", the 2 is another action on offer, or with `--eval` the action of the policy to be valued."""
     labelled = [line for line in every if line.is_labelled]
     if any(":" in line.labels[0] for line in labelled):
@@ -100,8 +100,8 @@ def _cb_or_eval(every: list[Line]) -> str:
     )
 
 
-def _groups(text: str) -> Iterator[list[Line]]:
-    group: list[Line] = []
+def _groups(text: str) -> Iterator[list[TextLine]]:
+    group: list[TextLine] = []
     is_first = True
     for number, line in enumerate(lines(text), start=1):
         if line.strip():
@@ -114,7 +114,7 @@ def _groups(text: str) -> Iterator[list[Line]]:
         yield group
 
 
-def _line(number: int, text: str, is_first: bool) -> Line:
+def _line(number: int, text: str, is_first: bool) -> TextLine:
     head, bar, features = text.partition("|")
     words = head.split()
     if words and words[0] in OTHER_FORMATS and len(words) > 1:
@@ -125,10 +125,10 @@ def _line(number: int, text: str, is_first: bool) -> Line:
     tag = words.pop() if touches_bar or (words and words[-1].startswith("'")) else ""
     if tag == "shared" or (LABEL.fullmatch(tag) and not words and NUMERAL.match(tag)):
         raise ValueError(f"in line {number}, Vowpal Wabbit takes {brief(tag)} for a tag. Put a space before the |")
-    return Line(number, words, tag.removeprefix("'"), features)
+    return TextLine(number, words, tag.removeprefix("'"), features)
 
 
-def _label(line: Line) -> tuple[str, float, float]:
+def _label(line: TextLine) -> tuple[str, float, float]:
     """The action that was played, its cost and its probability. Of several, it is the first with a probability."""
     labels = [label.split(":") for label in line.labels if ":" in label]
     whole = [parts for parts in labels if len(parts) == 3]
@@ -141,7 +141,7 @@ def _label(line: Line) -> tuple[str, float, float]:
         return action, *checked_outcome(cost, probability)
 
 
-def _cb_event(line: Line, has_proposal: bool) -> Event | None:
+def _cb_event(line: TextLine, has_proposal: bool) -> Event | None:
     """If a line lists other actions than the one played, just those were on offer."""
     if line.is_shared:
         raise ValueError(f"line {line.number} is a shared line, which only --cb_adf text has")
@@ -161,7 +161,7 @@ def _cb_event(line: Line, has_proposal: bool) -> Event | None:
     return Event(line.number, context, None, _place(chosen, line), cost, probability, offered, proposal=proposal)
 
 
-def _place(action: str, line: Line) -> int:
+def _place(action: str, line: TextLine) -> int:
     """An action of `--cb` text, counted from 0."""
     if not re.fullmatch(r"[0-9]{1,9}", action) or not 1 <= int(action) <= limits.MAX_ARMS:
         wanted = f"a number from 1 to {limits.MAX_ARMS:,}"
@@ -169,7 +169,7 @@ def _place(action: str, line: Line) -> int:
     return int(action) - 1
 
 
-def _adf_event(group: list[Line], features: Parser) -> Event | None:
+def _adf_event(group: list[TextLine], features: Parser) -> Event | None:
     actions = group[group[0].is_shared :]
     chosen = [place for place, line in enumerate(actions) if line.is_labelled]
     for place, line in enumerate(actions):
@@ -187,7 +187,7 @@ def _adf_event(group: list[Line], features: Parser) -> Event | None:
     return Event(group[0].number, context, listed, chosen[0], cost, probability, tags=tags)
 
 
-def _read(parse: Parser, line: Line) -> Features:
+def _read(parse: Parser, line: TextLine) -> Features:
     with in_line(line.number):
         return parse(line.features)
 
