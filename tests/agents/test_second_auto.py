@@ -64,13 +64,13 @@ def test_the_forest_predicts_as_well_as_scikit_learns():
     forest = Forest(1, 6).refitted([sample], np.array([True]), range(10))
     forest.merit.weight[:] = 1
     scored = Scored.empty(new[None], np.ones((1, 1500), bool))
-    scored.means[:] = theirs = (
-        ExtraTreesRegressor(32, min_samples_split=3, max_features=3, random_state=0).fit(features, rewards).predict(new)
-    )
-    forest.blend(scored, has_blocks=False)
+    for _ in range(10):  # A leaf leans on a base, which theirs do not. So it starts from 0, and becomes its own base.
+        forest.blend(scored, has_blocks=False)
+    theirs = ExtraTreesRegressor(32, min_samples_split=3, max_features=3, random_state=0).fit(features, rewards)
+    theirs = theirs.predict(new)
     errors = [np.mean((means - truth(new)) ** 2) for means in (scored.means[0], theirs)]
     assert errors[0] == pytest.approx(errors[1], rel=0.25)
-    assert np.abs(scored.means[0] - theirs).max() > 0.01
+    assert errors[0] < 0.2 * truth(new).var()
     assert forest.trees.counts[0].sum(axis=1).tolist() == [1500] * 32
 
 

@@ -137,7 +137,10 @@ def test_intervals_cover_the_score_of_a_hundred_runs_or_warn(name, runs):
     warned = sum(table["needs_more_runs"] for table in tables) / 200
     assert coverage.mean() >= 0.92
     assert (warned[coverage < 0.85] > 0.9).all()
-    assert warned["Greedy"] > 0.5
+    # On core-v1, a third of the samples of five runs hold too few stuck ones for a warning. Most still cover.
+    assert warned["Greedy"] > (0.6 if (name, runs) == ("core-v1", 5) else 0.9)
+    greedy = [table.loc["Greedy"] for table in tables]
+    assert np.mean([row.needs_more_runs or row.lower <= truth["Greedy"] <= row.upper for row in greedy]) > 0.9
     assert warned["OFUL"] < 0.2
 
 
@@ -174,10 +177,7 @@ def test_without_its_tables_the_suite_says_what_to_fetch_and_where_to_put_it(ser
 def test_another_runs_alarm_leaves_a_run_of_the_second_auto_as_it_is_alone():
     """In round 1,271 the first run restarts, and another raises an alarm. They first choose apart in round 1,884."""
     seed = published(CORE.name).references.notes["seed"]
-    batch, alone = (
-        play(CORE.plan_many(Trial(CORE.problems["switching"], runs, seed), {"one": "Auto-v2"}, "1"), range(runs))[
-            "one"
-        ]["regret"][0]
-        for runs in (24, 1)
-    )
+    trials = (Trial(CORE.problems["switching"], runs, seed) for runs in (24, 1))
+    planned = (CORE.plan_many(trial, {"one": "Auto-v2"}, "1") for trial in trials)
+    batch, alone = (play(one, range(one.runs))["one"]["regret"][0] for one in planned)
     np.testing.assert_array_equal(batch, alone)

@@ -146,7 +146,7 @@ def test_a_curve_in_the_actions_features_is_refuted_too_and_a_line_is_not():
 
 
 def test_an_experiments_audits_grow_no_trees(monkeypatch):
-    monkeypatch.delattr(models, "Trees")
+    monkeypatch.delattr(models, "TreeModel")
     assert evaluate("example3", ["OFUL"], runs=1, audit=True).audit_holds("OFUL")
 
 
