@@ -11,6 +11,7 @@ from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_common.arrays import as_array
 from bandit_common.redaction import redacted
@@ -29,7 +30,7 @@ _brief = reprlib.Repr()
 _brief.maxstring = _brief.maxother = 60
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     """A user's value for a message. Secrets go first, since a shortened one could no longer be recognised."""
     try:
         return _brief.repr(redacted(value))
@@ -52,7 +53,7 @@ def refusing_unreadable(read: Callable[Given, Result]) -> Callable[Given, Result
     return guarded
 
 
-def integer(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         allowed = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
         raise ValueError(f"{name} must be an integer {allowed}, got {brief(value)}")
@@ -68,13 +69,13 @@ def number(name: str, value: Any, low: float = 0.0, high: float = MAX_MAGNITUDE,
     return float(value)
 
 
-def share(name: str, value: Any) -> float:
+def share(name: str, value: object) -> float:
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) <= 1:
         raise ValueError(f"{name} must be a number above 0 and at most 1, got {brief(value)}")
     return float(value)
 
 
-def rising_pair(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
+def rising_pair(name: str, value: object, low: float, high: float) -> tuple[float, float]:
     """Check two numbers in [low, high], of which the second is not the smaller."""
     first, second = finite(name, value, (2,)).tolist()
     if not low <= first <= second <= high:
@@ -82,13 +83,13 @@ def rising_pair(name: str, value: Any, low: float, high: float) -> tuple[float, 
     return first, second
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {brief(value)}")
     return bool(value)
 
 
-def one_of(kind: str, value: Any, options: Collection[str]) -> str:
+def one_of(kind: str, value: object, options: Collection[str]) -> str:
     """Find `value` among `options`, in any letter case."""
     for option in options:
         if isinstance(value, str) and option.casefold() == value.strip().casefold():
@@ -102,7 +103,7 @@ def known_keys(kind: str, keys: Iterable[str], options: Collection[str]) -> None
             raise unknown(kind, key, options)
 
 
-def unknown(kind: str, value: Any, options: Collection[str]) -> ValueError:
+def unknown(kind: str, value: object, options: Collection[str]) -> ValueError:
     """The error for a name that is not among `options`, with the nearest one suggested."""
     by_folded = {option.casefold(): option for option in options}
     nearest = difflib.get_close_matches(str(value).casefold(), by_folded, n=1)
@@ -116,14 +117,14 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
 
 
-def _array(name: str, value: Any, kinds: str, description: str) -> np.ndarray:
+def _array(name: str, value: object, kinds: str, description: str) -> np.ndarray:
     array = value if type(value) is np.ndarray and value.dtype.kind in kinds else as_array(value)
     if array is None or array.dtype.kind not in kinds:
         raise ValueError(f"{name} must be {description}, got {brief(value)}")
     return array
 
 
-def floats(name: str, value: Any) -> np.ndarray:
+def floats(name: str, value: object) -> np.ndarray:
     """Convert to the one array type that the kernels are compiled for: writable, C-ordered float64."""
     if type(value) is np.ndarray and value.dtype is FLOAT and value.flags.carray:
         return value
@@ -131,7 +132,7 @@ def floats(name: str, value: Any) -> np.ndarray:
     return array if array.flags.writeable else array.copy()
 
 
-def finite(name: str, value: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+def finite(name: str, value: object, shape: tuple[int, ...] | None = None) -> np.ndarray:
     if type(value) is float and shape == () and abs(value) <= MAX_MAGNITUDE:  # As each single reward is.
         return np.array(value)
     array = floats(name, value)
@@ -155,7 +156,7 @@ def finite_rows(name: str, values: Any) -> np.ndarray:
         raise
 
 
-def indices(name: str, value: Any, count: int, shape: tuple[int, ...]) -> np.ndarray:
+def indices(name: str, value: object, count: int, shape: tuple[int, ...]) -> np.ndarray:
     """Check choices among `count` actions. They come back flat, so that one run looks like a batch of one."""
     allowed = f"{f'integers of shape {shape}' if shape else 'an integer'} from 0 to {count - 1}"
     array = _array(name, value, "iu", allowed)
@@ -166,14 +167,14 @@ def indices(name: str, value: Any, count: int, shape: tuple[int, ...]) -> np.nda
     return chosen
 
 
-def index(name: str, value: Any, count: int) -> int:
+def index(name: str, value: object, count: int) -> int:
     """Like `indices`, for one choice."""
     if (type(value) is int or isinstance(value, np.integer)) and 0 <= value < count:
         return int(value)
     return indices(name, value, count, ()).item()
 
 
-def mask(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def mask(name: str, value: object, shape: tuple[int, ...]) -> np.ndarray:
     """Check which actions are allowed, along the last axis."""
     array = _array(name, value, "fiub", "an array of 0 and 1, or of booleans")
     if array.shape != shape:
@@ -187,7 +188,7 @@ def mask(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     return allowed
 
 
-def refuse_masked(name: str, actions: Any, allowed: np.ndarray) -> None:
+def refuse_masked(name: str, actions: ArrayLike, allowed: np.ndarray) -> None:
     """Refuse an action that its mask does not allow. The actions have been checked, and may be a batch."""
     actions = np.reshape(actions, -1)
     is_allowed = allowed.reshape(len(actions), -1)[np.arange(len(actions)), actions]
@@ -212,7 +213,7 @@ def in_row(row: object) -> AbstractContextManager[None]:
     return blaming(f"row {row}", "in {}, ")
 
 
-def directions(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def directions(name: str, value: object, shape: tuple[int, ...]) -> np.ndarray:
     """Check actions on the sphere, and scale them to length 1."""
     if type(value) is np.ndarray and value.dtype.char in "fd" and value.shape == shape:
         vectors = value.astype(np.float64, order="C")

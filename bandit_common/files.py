@@ -67,7 +67,7 @@ class Format:
     def stamp(self, header: Mapping[str, Any]) -> dict[str, Any]:
         return {"format": self.name, "version": self.version, **header}
 
-    def check(self, header: Any, path: Path | str) -> dict[str, Any]:
+    def check(self, header: object, path: Path | str) -> dict[str, Any]:
         if not isinstance(header, dict) or header.get("format") != self.name or type(header.get("version")) is not int:
             raise ValueError(f"{path} is not a {self.name} file")
         if not 1 <= header["version"] <= self.version:

@@ -7,20 +7,22 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
+AnyEnv = gym.Env | VectorEnv
 
-def layers_of(env: Any) -> Iterator[Any]:
+
+def layers_of(env: AnyEnv) -> Iterator[Any]:
     """The environment's wrappers, from the outermost, and then the environment itself."""
     yield env
     if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         yield from layers_of(env.env)
 
 
-def space_of(env: Any, kind: str) -> Any:
+def space_of(env: AnyEnv, kind: str) -> Any:
     """One run's space of actions or of observations."""
     return getattr(env, f"single_{kind}_space" if isinstance(env, VectorEnv) else f"{kind}_space")
 
 
-def own_attribute(layer: Any, name: str) -> Any:
+def own_attribute(layer: AnyEnv, name: str) -> Any:
     # Gymnasium's array converters forward unknown attributes to the environment inside.
     return getattr(layer, name) if name in vars(layer) or hasattr(type(layer), name) else None
 

@@ -20,7 +20,7 @@ class Prior(NamedTuple):
     second: np.ndarray
 
     @classmethod
-    def checked(cls, prior: Any, size: int | None = None) -> Self:
+    def checked(cls, prior: object, size: int | None = None) -> Self:
         """`size` is the length of θ*, if that is known."""
         if not isinstance(prior, tuple | list) or len(prior) != 3 or not isinstance(prior[0], str):
             raise ValueError(f"prior must be {FORMS}, got {checks.brief(prior)}")

@@ -9,9 +9,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from bandit_common import checks
-from bandit_common.layers import current_mask, horizon_of, space_of
+from bandit_common.layers import AnyEnv, current_mask, horizon_of, space_of
 
 LARGEST = 1e30  # Gymnasium wants finite bounds.
 Info = dict[str, Any]
@@ -50,7 +51,7 @@ NewMemory = Callable[[Any, int], Memory]  # For an environment, and its number o
 class Viewer:
     """What the single and the vector wrapper both do."""
 
-    def __init__(self, env: Any, new_memory: NewMemory) -> None:
+    def __init__(self, env: AnyEnv, new_memory: NewMemory) -> None:
         if not isinstance(env, gym.Env | VectorEnv):
             raise ValueError(f"a view takes an environment from gym.make or gym.make_vec, got {checks.brief(env)}")
         actions = space_of(env, "action")
@@ -64,7 +65,7 @@ class Viewer:
         self.allowed = np.ones((runs, int(actions.n)), bool)
         self.has_shown = False
 
-    def to_problem(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
+    def to_problem(self, actions: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
         if not self.has_shown:
             raise ResetNeeded("call reset() before step()")
         chosen = checks.indices("action", actions, self.allowed.shape[1], batch)
@@ -112,7 +113,7 @@ class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
     memory_class: Any
     shows_time = True
 
-    def __new__(cls, env: Any = None, **settings: Any) -> Any:
+    def __new__(cls, env: AnyEnv | None = None, **settings: Any) -> Any:
         if isinstance(env, VectorEnv):
             return VectorView(env, lambda *given: cls.memory_class(*given, **settings))
         return super().__new__(cls)
@@ -128,7 +129,7 @@ class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.viewer.forget(np.ones(1, bool))
         return self._show(observation, info)
 
-    def step(self, action: Any) -> tuple[np.ndarray, Any, bool, bool, Info]:
+    def step(self, action: ArrayLike) -> tuple[np.ndarray, Any, bool, bool, Info]:
         played = self.viewer.to_problem(action, ())
         observation, reward, terminated, truncated, info = self.env.step(played.item())
         self.viewer.learn(played, reward)
@@ -139,7 +140,7 @@ class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
         """Which actions the next `step` takes."""
         return self.viewer.masks()[0]
 
-    def _show(self, observation: Any, info: Info) -> tuple[np.ndarray, Info]:
+    def _show(self, observation: ArrayLike, info: Info) -> tuple[np.ndarray, Info]:
         mask = current_mask(self.env, info)
         self.viewer.allowed[0] = True if mask is None else mask
         return self.viewer.show(np.asarray(observation)[None])[0], self.viewer.about_coming(info)
@@ -165,7 +166,7 @@ class VectorView(gym.vector.VectorWrapper):
         self._has_ended &= ~is_reset
         return self._show(observations, info)
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
+    def step(self, actions: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         viewer = self.viewer
         played = viewer.to_problem(actions, (self.num_envs,))
         observations, rewards, terminated, truncated, info = self.env.step(played)
@@ -184,7 +185,7 @@ class VectorView(gym.vector.VectorWrapper):
         """Which actions the next `step` takes, with a row a run."""
         return self.viewer.masks()
 
-    def _show(self, observations: Any, info: Info) -> tuple[np.ndarray, Info]:
+    def _show(self, observations: ArrayLike, info: Info) -> tuple[np.ndarray, Info]:
         if "action_mask" in info:
             has_mask = info.get("_action_mask", slice(None))
             self.viewer.allowed[has_mask] = info["action_mask"][has_mask]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_common import checks
 from bandit_common.vectors import unit
@@ -88,7 +89,7 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         self.drifts = True
 
 
-def _matrix(actions: Any) -> np.ndarray:
+def _matrix(actions: ArrayLike) -> np.ndarray:
     matrix = checks.finite("actions", actions).copy()
     if matrix.ndim != 2 or not matrix.size:
         raise ValueError(f"actions must be a matrix with an action a row, got shape {matrix.shape}")

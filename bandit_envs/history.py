@@ -1,17 +1,16 @@
 """The view for a recurrent policy, which must remember for itself."""
 
 import math
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from bandit_common.layers import space_of
+from bandit_common.layers import AnyEnv, space_of
 from bandit_common.views import Memory, Rows, View
 
 
 class LastRound(Memory):
-    def __init__(self, env: Any, runs: int) -> None:
+    def __init__(self, env: AnyEnv, runs: int) -> None:
         observations = space_of(env, "observation")
         if not isinstance(observations, gym.spaces.Box):
             raise ValueError(f"ShowHistory needs observations that are a Box, got {observations}")
@@ -47,5 +46,5 @@ class ShowHistory(View):
 
     memory_class = LastRound
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: AnyEnv) -> None:
         super().__init__(env)

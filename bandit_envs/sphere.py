@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_common import checks
 from bandit_common.vectors import unit
@@ -42,7 +43,7 @@ class SphereEnv(SyntheticEnv):
     def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return actions
 
-    def check_actions(self, actions: Any, batch: tuple[int, ...]) -> np.ndarray:
+    def check_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
         return checks.directions("action", actions, (*batch, self.dim))
 
     def expected_rewards(self, payoffs: np.ndarray, actions: np.ndarray) -> Any:

@@ -101,7 +101,7 @@ class Arms:
             warn_outside(f"{name} {action} was taken as an index, which is {meant}. {AS_A_NAME}", DataWarning)
         return action
 
-    def checked_as_new(self, arm: Any) -> Arm:
+    def checked_as_new(self, arm: Arm) -> Arm:
         name = _checked(arm)
         if self._places.get(name, REMOVED) != REMOVED:
             raise ValueError(f"the arm {brief(name)} is repeated")
@@ -115,7 +115,7 @@ class Arms:
         self._places[name] = len(self.names)
         self.names.append(name)
 
-    def without(self, arm: Any) -> "Arms":
+    def without(self, arm: Arm) -> "Arms":
         place = self.place(arm)
         if place == REMOVED:
             raise ValueError(f"the arm {brief(arm)} has already been removed")
@@ -133,14 +133,14 @@ class Arms:
         return groups
 
 
-def listed(name: str, values: Any) -> list[Any]:
+def listed(name: str, values: object) -> list[Any]:
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise ValueError(f"{name} must be a list of arms' names, got {brief(values)}")
     convert = next((getattr(values, way) for way in ("tolist", "to_pylist") if hasattr(values, way)), None)
     return convert() if convert else list(values)
 
 
-def _checked(name: Any) -> Arm:
+def _checked(name: object) -> Arm:
     name = name.item() if isinstance(name, np.generic) else name
     if not isinstance(name, Arm) or name != name:
         raise ValueError(f"an arm's name must be text or a number, got {brief(name)}")
@@ -148,12 +148,12 @@ def _checked(name: Any) -> Arm:
 
 
 @checks.refusing_unreadable
-def _spelling(name: Any) -> str:
+def _spelling(name: object) -> str:
     text = spelt(name)
     return plain(text) if DECIMAL.fullmatch(text) else text
 
 
-def _may_be_retyped(given: Any, name: Arm) -> bool:
+def _may_be_retyped(given: object, name: Arm) -> bool:
     """Two spellings of a number, such as "007" and "7", are different names while both are text."""
     if not isinstance(given, str):
         return isinstance(given, Arm | np.generic) and given == given

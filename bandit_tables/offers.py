@@ -77,7 +77,7 @@ def masks(arms: Arms, allowed: Any, rows: pd.Index) -> np.ndarray | None:
     return as_masks(by_row(arms, allowed, rows), len(arms))
 
 
-def check_order(name: str, values: Any, rows: pd.Index | None, is_strict: bool = False) -> None:
+def check_order(name: str, values: object, rows: pd.Index | None, is_strict: bool = False) -> None:
     """Rows are matched by position, which is ambiguous if `values` has the labels of `rows` in another order."""
     if rows is None or not isinstance(values, pd.Series | pd.DataFrame) or len(values) != len(rows):
         return

@@ -26,12 +26,12 @@ class ReadingOptions:
     def checked(
         cls,
         *roles: object,
-        header: Any = None,
-        sheet: Any = None,
+        header: object = None,
+        sheet: object = None,
         features: Any = None,
-        ignore: Any = None,
-        missing: Any = None,
-        text: Any = None,
+        ignore: object = None,
+        missing: object = None,
+        text: object = None,
     ) -> Self:
         if isinstance(header, bool | np.bool_):
             header = bool(header)
@@ -62,7 +62,7 @@ def stem(path: Path) -> str:
     return Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") else path.stem
 
 
-def _texts(value: Any) -> tuple[str, ...] | None:
+def _texts(value: object) -> tuple[str, ...] | None:
     if value is None:
         return None
     return tuple(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else (str(value),)

@@ -2,16 +2,17 @@
 
 import math
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent import many
 from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.beliefs.item_belief import ItemBelief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard, warn_of_refutation
-from bandit_agents.agent.interface import describe
+from bandit_agents.agent.interface import EnvLike, describe
 from bandit_agents.agent.player import Player
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.registry import is_built_in, saved_name
@@ -57,7 +58,7 @@ class Agent:
     def __init__(
         self,
         policy: Policy,
-        env: Any = None,
+        env: EnvLike = None,
         *,
         seed: int | None = None,
         guard: Guard | None = None,
@@ -72,7 +73,7 @@ class Agent:
             if env is not interface and doubt in interface.doubts:
                 warn_outside(f"regret_bound is void: {doubt}", BoundVoidWarning)
 
-    def act(self, obs: Any, mask: Any = None) -> Any:
+    def act(self, obs: ArrayLike, mask: ArrayLike | None = None) -> Any:
         """Choose an action: an index into a finite set, or a unit vector on the sphere. Nothing is learnt.
 
         Here and in the other calls, `mask` has 1 or True for each action that is allowed.
@@ -80,7 +81,9 @@ class Agent:
         self.player.sets.read(obs, mask)
         return self.player.decide()
 
-    def update(self, obs: Any, action: Any, reward: Any, mask: Any = None) -> None:
+    def update(
+        self, obs: ArrayLike, action: ArrayLike, reward: ArrayLike | SupportsFloat, mask: ArrayLike | None = None
+    ) -> None:
         """Learn that `action`, played on `obs`, earned `reward`. It may be any action, reported at any later time."""
         if self.owner is not None:
             self.owner.check_direct_teaching()
@@ -89,17 +92,17 @@ class Agent:
         if self.player.learn(sets.check_actions("action", action), sets.check_rewards(reward)):
             warn_of_refutation(self.settings.theta_bound)
 
-    def probabilities(self, obs: Any, mask: Any = None) -> np.ndarray:
+    def probabilities(self, obs: ArrayLike, mask: ArrayLike | None = None) -> np.ndarray:
         """The probability that `act` would now choose each action. The random stream is left alone."""
         sets = self._read("probabilities", obs, mask)
         return self._per_run_rows(next(many.probabilities(self.player, [sets])))
 
-    def rank(self, obs: Any, k: int, mask: Any = None) -> np.ndarray:
+    def rank(self, obs: ArrayLike, k: int, mask: ArrayLike | None = None) -> np.ndarray:
         """k different actions, best first. The first is `act`'s, and each other is what it would choose of the rest."""
         self._read("rank", obs, mask)
         return self._per_run_rows(self.player.rank(k))
 
-    def predict(self, obs: Any) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, obs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Each action's mean reward and its width, as the agent believes them, with no exploration in them.
 
         For the plain estimate, those are ⟨x, θ̂⟩ and w(x).
@@ -107,14 +110,14 @@ class Agent:
         means, widths = self.player.belief.predict(self._read("predict", obs, None))
         return self._per_run_rows(means), self._per_run_rows(widths)
 
-    def act_many(self, observations: Any, masks: Any = None) -> np.ndarray:
+    def act_many(self, observations: ArrayLike, masks: ArrayLike | None = None) -> np.ndarray:
         """What `act` would choose for each row in turn, in far less time. `decision` is left alone."""
         sets = self.player.finite_sets("act_many")
         if sets.batch:
             raise ValueError("act_many is for an agent of one run. On a vector environment, act takes a batch already")
         return many.actions(self.player, sets.read_many(observations, masks))
 
-    def fit(self, features: Any, rewards: Any = None, *, actions: Any = None) -> None:
+    def fit(self, features: Any, rewards: ArrayLike | None = None, *, actions: ArrayLike | None = None) -> None:
         """Add logged rows to what is known, as `update` would one by one. `regret_bound` does not count them.
 
         `features` holds the played vectors, one a row. On a problem with blocks it may hold contexts, with the arms
@@ -192,7 +195,7 @@ class Agent:
         """ζ = θ̂ᵀVθ̂ / (‖θ̂‖²λ₁), which is 1 when θ̂ is V's top eigenvector and NaN while θ̂ = 0. This costs O(d³)."""
         return self._per_run(self._plain("alignment").alignment())
 
-    def width(self, features: Any) -> Any:
+    def width(self, features: ArrayLike) -> Any:
         """w(x), the V⁻¹ norm, of the vectors along the last axis. ⟨x, θ*⟩ is within β·w(x) of ⟨x, θ̂⟩."""
         vectors = checks.finite("features", features)
         batch = self.player.sets.batch
@@ -202,7 +205,7 @@ class Agent:
             raise ValueError(f"features must have shape ({expected}), got {vectors.shape}")
         return self._plain("width").widths(vectors).reshape(vectors.shape[:-1])[()]
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         # A user's subclass may have attributes of its own under these names.
         is_ours = is_built_in(self) and name != "player"
         if is_ours and name in {"seed", "mu", *SETTING_NAMES, *self.player.arguments()}:
@@ -234,7 +237,7 @@ class Agent:
             raise ValueError(f"{call} needs the plain estimate, and an agent with items keeps none. Call predict")
         return self.player.estimate.exact()
 
-    def _read(self, call: str, obs: Any, mask: Any) -> FiniteSets:
+    def _read(self, call: str, obs: ArrayLike, mask: ArrayLike | None) -> FiniteSets:
         sets = self.player.finite_sets(call)
         sets.read(obs, mask)
         return sets

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol
 
 import gymnasium as gym
 from gymnasium.spaces import Box, Discrete
@@ -13,7 +13,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from bandit_agents.agent.wrappers import DOUBTS, Effect, effect_of
 from bandit_common import checks
-from bandit_common.layers import attribute_of, horizon_of, layers_of, own_attribute, space_of
+from bandit_common.layers import AnyEnv, attribute_of, horizon_of, layers_of, own_attribute, space_of
 from bandit_common.warning import warn_outside
 
 ASSUMED = ("noise_std", "theta_bound")
@@ -61,12 +61,22 @@ class Interface:
         return self.doubts[0] or self.flaws[0] or (self.doubts[1] or self.flaws[1]) * trusts_declared
 
 
-def describe(env: Any) -> Interface:
+class HasInterface(Protocol):
+    """A log is one."""
+
+    @property
+    def interface(self) -> Interface: ...
+
+
+EnvLike = AnyEnv | Interface | HasInterface | None  # What an agent may be made for.
+
+
+def describe(env: EnvLike) -> Interface:
     if env is None or isinstance(env, Interface):
         return env or Interface()
     if not isinstance(env, gym.Env | VectorEnv):
-        if isinstance(getattr(env, "interface", None), Interface):  # A log.
-            return env.interface
+        if isinstance(interface := getattr(env, "interface", None), Interface):
+            return interface
         raise ValueError(f"env must be a Gymnasium environment, as from gym.make, got {checks.brief(env)}")
     settings = {name: value for name in DECLARED if (value := attribute_of(env, name)) is not None}
     settings["horizon"] = horizon_of(env)
@@ -127,7 +137,7 @@ def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], setti
     return Interface(n_actions=n_actions, settings=implied | settings, shape=shape)
 
 
-def _members(env: Any) -> Iterator[gym.Env]:
+def _members(env: AnyEnv) -> Iterator[gym.Env]:
     """The single environments inside Gymnasium's own vector environments."""
     if isinstance(env, SyncVectorEnv):
         yield from env.envs
@@ -138,7 +148,7 @@ def _members(env: Any) -> Iterator[gym.Env]:
                 yield member
 
 
-def _look_inside(env: Any) -> tuple[dict[Effect, str], list[tuple[int, ...]]]:
+def _look_inside(env: AnyEnv) -> tuple[dict[Effect, str], list[tuple[int, ...]]]:
     """The effects of the wrappers around whatever declares R or S, and the shape of each layer's observation."""
     outer = list(layers_of(env))
     effects: dict[Effect, str] = {}

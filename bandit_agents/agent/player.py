@@ -283,7 +283,7 @@ class Player:
         return self.sets.certify and check_theta_bound(self.estimate.ridge, self.estimate.confidence, self.certificates)
 
 
-def _check_parts(policy: Policy, belief_class: Any, interface: Interface) -> None:
+def _check_parts(policy: Policy, belief_class: object, interface: Interface) -> None:
     name = type(policy).__name__
     if interface.sphere and not policy.plays_sphere:
         raise ValueError(f"{name} needs a finite action set, and cannot play the sphere")

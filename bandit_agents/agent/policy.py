@@ -93,7 +93,7 @@ class Policy(ABC):
         return False
 
 
-def number_or_schedule(name: str, value: Any) -> float | Schedule:
+def number_or_schedule(name: str, value: object) -> float | Schedule:
     return value if callable(value) else checks.number(name, value)
 
 

@@ -1,8 +1,7 @@
 """Check logged rows, and put them in the form that the estimator learns from."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.settings import Settings
@@ -11,7 +10,7 @@ from bandit_common.vectors import unit
 
 
 def logged_rows(
-    interface: Interface, settings: Settings, features: Any, rewards: Any, actions: Any
+    interface: Interface, settings: Settings, features: ArrayLike, rewards: ArrayLike | None, actions: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's block, its features within that block, and its reward, all with a leading axis of runs or of 1."""
     if actions is not None and not settings.blocks:

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from bandit_common.layers import AnyEnv
 from bandit_common.vectors import unit
 
 
@@ -53,7 +54,7 @@ def effect_of(wrapper: Any) -> Effect:
     return Effect.NONE if (cls.step, cls.reset) == (base.step, base.reset) else Effect.UNKNOWN
 
 
-def _changes_actions(wrapper: Any) -> bool:
+def _changes_actions(wrapper: AnyEnv) -> bool:
     """Try some actions. A copy takes them, in case the wrapper keeps count."""
     if not isinstance(wrapper, gym.ActionWrapper | gym.vector.VectorActionWrapper):
         return False

@@ -235,7 +235,7 @@ def _where(jobs: int | None, scheduler: str | None, batch_size: int | None, out:
     return {"jobs": jobs, "scheduler": scheduler, "batch_size": batch_size, "out": out}
 
 
-def _folder(command: str, problem: str, agents: Any, given: Any) -> Path:
+def _folder(command: str, problem: str, agents: object, given: object) -> Path:
     """A change to the user's own agents gets a new folder too."""
     digests = [entry.digest for entry in entries_of(agents).values()]
     return default_folder(f"{command}-{find_spec(problem)[0]}", [problem, repr(given), digests])

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from bandit_agents.experiments.plan import metrics
 from bandit_agents.experiments.plan.entries import only_entry
@@ -20,7 +21,7 @@ from bandit_common.redaction import redacted
 
 
 def collect(
-    env_id: Any,
+    env_id: PathLike | EnvSpec,
     agent: Any,
     *,
     runs: int,
@@ -73,7 +74,7 @@ def collect(
     return Collected(about, arrays, *spaces)
 
 
-def _spec_of(env_id: Any, env_kwargs: Mapping[str, Any] | None, horizon: int) -> str | None:
+def _spec_of(env_id: PathLike | EnvSpec, env_kwargs: Mapping[str, Any] | None, horizon: int) -> str | None:
     """What makes the environment again, as JSON. It is None if an argument is code, a frame or a secret."""
     _, spec, implied = find_spec(env_id)
     arguments = without_arrays({**spec.kwargs, **implied, **(env_kwargs or {})})

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from gymnasium.envs.registration import EnvSpec
+
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import plan
 from bandit_agents.experiments.results import Results
@@ -13,7 +15,7 @@ from bandit_common.warning import warn_outside
 
 
 def evaluate(
-    env_id: Any,
+    env_id: PathLike | EnvSpec,
     agents: Iterable[Any] | Mapping[str, Any],
     *,
     runs: int,

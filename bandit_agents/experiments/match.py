@@ -45,7 +45,7 @@ class Match:
         self.references: Lineup = {}
         self.contests: Lineup = {}  # Of the suite's rivals, on each problem that names no reference.
 
-    def enter(self, agents: Any, rivals: Any) -> None:
+    def enter(self, agents: object, rivals: Any) -> None:
         """The arguments are those of `score`."""
         if agents is None:
             if not self.suite.is_built_in:
@@ -64,7 +64,7 @@ class Match:
         for number, (label, entry) in enumerate((own | others).items(), start=1):
             self.agents[label] = self.lineup(label, entry, number)
 
-    def lineup(self, label: str, entry: Any, number: int) -> Lineup:
+    def lineup(self, label: str, entry: object, number: int) -> Lineup:
         """To time an agent takes another run, so of the drawn problems only each kind's first is timed."""
         entries = entries_of({label: entry})
         found = {}

@@ -11,7 +11,7 @@ from bandit_common.files import PathLike
 
 
 def score(
-    agents: Any = None,
+    agents: object = None,
     *,
     suite: PathLike = FIRST_SUITE,
     problems: str | Iterable[str] | None = None,

@@ -3,6 +3,8 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+from gymnasium.envs.registration import EnvSpec
+
 from bandit_agents.experiments.plan.entries import entries_of, settings_label, values_of
 from bandit_agents.experiments.plan.experiment import check_size, plan
 from bandit_agents.experiments.results.swept import Swept
@@ -13,7 +15,7 @@ from bandit_common.folders import file_stem
 
 
 def sweep(
-    env_id: Any,
+    env_id: PathLike | EnvSpec,
     agents: Iterable[Any] | Mapping[str, Any],
     *,
     over: Mapping[str, Iterable[Any]],
@@ -69,7 +71,7 @@ def sweep(
     return swept
 
 
-def _checked(over: Any) -> tuple[str, list[Any]]:
+def _checked(over: object) -> tuple[str, list[Any]]:
     if not isinstance(over, Mapping) or len(over) != 1 or not isinstance(name := next(iter(over)), str):
         raise ValueError(f"over must hold one name and its values, as in {{'dim': [5, 10]}}, got {checks.brief(over)}")
     values = values_of(f"a sweep over {name}", over[name])

@@ -9,6 +9,8 @@ from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from gymnasium.envs.registration import EnvSpec
+
 from bandit_agents.experiments.plan.entries import (
     combinations,
     entries_of,
@@ -57,7 +59,7 @@ class Tuned:
 
 
 def tune(
-    env_id: Any,
+    env_id: PathLike | EnvSpec,
     agent: Any,
     *,
     grid: Mapping[str, Iterable[Any]],
@@ -124,7 +126,7 @@ def tune(
     return tuned
 
 
-def _is_at_edge(best: Any, tried: list[Any]) -> bool:
+def _is_at_edge(best: object, tried: list[Any]) -> bool:
     numbers = {value for value in tried if isinstance(value, Real) and not isinstance(value, bool)}
     return len(numbers) > 1 and isinstance(best, Real) and best in (min(numbers), max(numbers))
 

@@ -1,7 +1,6 @@
 """All that a log shows with no policy to ask about: its best arm, what features would add, and what it lost."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,7 +57,7 @@ class Findings:
     modelled_logger: LoggerLifts | None  # By the linear model, if the logger adapted and nothing speaks against it.
 
 
-def examine(log: Log, baseline: Any = None, min_probability: float | None = None) -> Findings:
+def examine(log: Log, baseline: object = None, min_probability: float | None = None) -> Findings:
     """For a log from `read_log`."""
     base = baseline_of(log, baseline)
     models = Models(log, min_probability)

@@ -5,6 +5,7 @@ from typing import Any
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import DIRECT_MU, DIRECT_SAMPLING_MU, RATIO_MU, RULES, Guard
+from bandit_agents.agent.interface import EnvLike
 from bandit_agents.agent.policy import Schedule
 from bandit_agents.policies.outside import Outside, PolicyError
 from bandit_agents.policies.poful import Pivoting
@@ -41,7 +42,7 @@ class POFUL(Agent):
 
     def __init__(
         self,
-        env: Any = None,
+        env: EnvLike = None,
         *,
         seed: int | None = None,
         inflation: float | str | Schedule = 0.0,
@@ -56,7 +57,7 @@ class Random(Agent):
 
     kind = "Random"
 
-    def __init__(self, env: Any = None, *, seed: int | None = None, **settings: Any) -> None:
+    def __init__(self, env: EnvLike = None, *, seed: int | None = None, **settings: Any) -> None:
         super().__init__(Uniform(), env, seed=seed, **settings)
 
 
@@ -86,7 +87,7 @@ class CourseCorrected(Agent):
 
     def __init__(
         self,
-        env: Any = None,
+        env: EnvLike = None,
         *,
         seed: int | None = None,
         mu: float | None = None,
@@ -111,7 +112,9 @@ class CourseCorrected(Agent):
         super().__init__(proposer, env, seed=seed, guard=Guard(usual_mu if mu is None else mu, rule), **settings)
 
 
-def course_correct(policy: Function, env: Any = None, *, mu: float | None = None, **settings: Any) -> CourseCorrected:
+def course_correct(
+    policy: Function, env: EnvLike = None, *, mu: float | None = None, **settings: Any
+) -> CourseCorrected:
     """Guard any callable `obs -> action` with the direct rule, for a regret of Õ(max(μ, 2) d √T) whatever it does.
 
     Args:

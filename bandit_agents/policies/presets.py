@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import Guard
-from bandit_agents.agent.interface import ASSUMED, describe
+from bandit_agents.agent.interface import ASSUMED, EnvLike, describe
 from bandit_agents.agent.parts.curves.curves import curve_floats
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.registry import is_built_in
@@ -199,7 +199,7 @@ def _absolute(name: str | Policy, env: Any, given: dict[str, Any]) -> dict[str, 
     return settings
 
 
-def _playing(policy: Policy, env: Any, seed: int | None, settings: dict[str, Any]) -> Agent:
+def _playing(policy: Policy, env: EnvLike, seed: int | None, settings: dict[str, Any]) -> Agent:
     mu = settings.pop("mu", None)
     return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
 

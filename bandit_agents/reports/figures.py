@@ -27,7 +27,7 @@ def new_figure(width: float, height: float) -> Figure:
     return PaperFigure(figsize=(width, height), layout="constrained")
 
 
-def checked_width(width: Any, usual: float) -> float:
+def checked_width(width: float | None, usual: float) -> float:
     return usual if width is None else checks.number("width, in inches,", width, low=2, high=40)
 
 

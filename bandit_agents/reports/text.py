@@ -1,7 +1,7 @@
 """Tables and numbers as people read them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def interval_of(value: float, lower: float, upper: float, digits: int | None = N
     return _signed(value, digits) + ends
 
 
-def plain(value: Any) -> str:
+def plain(value: object) -> str:
     """A setting's value."""
     return f"{value:,.10g}" if type(value) in (int, float) else str(value)
 

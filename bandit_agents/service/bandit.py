@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import warn_of_refutation
@@ -86,11 +87,11 @@ class Bandit(Shared):
         arm_features: Any = None,
         features: Any = None,
         feature_map: str = "linear",
-        ignore: Any = None,
+        ignore: object = None,
         header: bool | int | None = None,
         sheet: str | int | None = None,
-        missing: Any = None,
-        text: Any = None,
+        missing: object = None,
+        text: object = None,
         **settings: Any,
     ) -> None:
         options = ReadingOptions.checked(
@@ -143,7 +144,7 @@ class Bandit(Shared):
             )
             return Choice(self.core.arms.names[action], max(probability, LEAST_PROBABILITY))
 
-    def learn(self, context: Any, arm: Any, reward: Any, allowed: Any = None) -> None:
+    def learn(self, context: Any, arm: Arm, reward: Any, allowed: Any = None) -> None:
         """Learn a reward, at any later time. One for a removed arm is ignored. Only `regret_bound` needs `allowed`."""
         rewards = checks.finite("reward", reward, ()).reshape(1)
         vector = offer = None
@@ -178,7 +179,7 @@ class Bandit(Shared):
             arms = self._names_at(actions)
         return pd.DataFrame({"arm": arms, "probability": np.maximum(probabilities, LEAST_PROBABILITY)}, index)
 
-    def learn_many(self, contexts: Any, arms: Any, rewards: Any) -> None:
+    def learn_many(self, contexts: Any, arms: Any, rewards: ArrayLike) -> None:
         """Learn a reward for each row, by position. If one row is bad, it is named and none is learnt."""
         labelled = (part.index for part in (contexts, arms) if isinstance(part, pd.DataFrame | pd.Series))
         rows = next(labelled, None)
@@ -273,17 +274,17 @@ class Bandit(Shared):
         """The vectors that the agent sees, with a row a context."""
         return self.core.contexts.many(contexts)[1]
 
-    def add_arm(self, arm: Any, features: Any = None) -> None:
+    def add_arm(self, arm: Arm, features: Any = None) -> None:
         """An item is judged by its `features`. Any other arm starts just ahead of the best, and so gets tried."""
         with self.changing():
             self.core.add_arm(arm, features)
 
-    def update_arm(self, arm: Any, features: Any) -> None:
+    def update_arm(self, arm: Arm, features: Any) -> None:
         """Change some of an item's features, such as its price. The others, and what it has learnt, stay."""
         with self.changing():
             self.core.update_arm(arm, features)
 
-    def remove_arm(self, arm: Any) -> None:
+    def remove_arm(self, arm: Arm) -> None:
         """Take an arm away for good. What it has learnt is lost. To pause an arm, leave it out of `allowed`."""
         with self.changing():
             self.core.remove_arm(arm)
@@ -305,7 +306,7 @@ class Bandit(Shared):
 
         self.write_in_turn(self.__getstate__, write)
 
-    def check_direct_teaching(self, log: Any = None) -> None:
+    def check_direct_teaching(self, log: object = None) -> None:
         """`agent` asks before it learns anything that has not passed through the bandit."""
         if self.core.units or self.core.kind.catalogue or getattr(log, "names", None) is not None:
             raise ValueError(
@@ -360,7 +361,7 @@ class Bandit(Shared):
     def _standardised(self, rewards: np.ndarray) -> np.ndarray:
         return self.core.units.standardise(rewards, self._player) if self.core.units else rewards
 
-    def _note_rewards(self, actions: Any, is_refuted: bool) -> None:
+    def _note_rewards(self, actions: ArrayLike, is_refuted: bool) -> None:
         self.core.newcomers.rewarded(actions)
         if is_refuted:
             warn_of_refutation(self.core.agent.settings.theta_bound)

@@ -18,7 +18,7 @@ from bandit_agents.service.newcomers import Newcomers
 from bandit_agents.service.units import Units
 from bandit_agents.service.upgrade import upgraded
 from bandit_common import checks
-from bandit_tables.arms import REMOVED, Arms
+from bandit_tables.arms import REMOVED, Arm, Arms
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.encoding.late import Level
 
@@ -46,18 +46,18 @@ class Core:
         """The probability that `choose` would now give the arm at this place."""
         return float(self.newcomers.probabilities(self.player, self.contexts.one(context), [offer])[0, place])
 
-    def add_arm(self, arm: Any, features: Any) -> None:
+    def add_arm(self, arm: Arm, features: Any) -> None:
         name = self.arms.checked_as_new(arm)
         self.newcomers.change_arms(self.kind.add(self.agent, len(self.arms), features), self.agent.rounds)
         self.arms.add(name)
 
-    def update_arm(self, arm: Any, features: Any) -> None:
+    def update_arm(self, arm: Arm, features: Any) -> None:
         place = self.arms.place(arm)
         if place == REMOVED:
             raise ValueError(f"the arm {checks.brief(arm)} has been removed")
         self.kind.update(self.agent, place, features)
 
-    def remove_arm(self, arm: Any) -> None:
+    def remove_arm(self, arm: Arm) -> None:
         arms = self.arms.without(arm)
         change = self.kind.change(self.agent, ArmChange(len(self.arms), removed=self.arms.place(arm)))
         self.newcomers.change_arms(change, self.agent.rounds)

@@ -14,6 +14,7 @@ import numpy as np
 from bandit_agents.agent.beliefs.item_belief import ItemBelief
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.core import Core
+from bandit_tables.arms import Arm
 from bandit_tables.columns.embeddings import part_names
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.encoding.tags import Tags
@@ -88,7 +89,7 @@ def vector_of(core: Core, place: int, cells: Cells) -> np.ndarray:
 
 
 @contextmanager
-def as_it_was(core: Core, arm: Any, cells: Cells | None) -> Iterator[None]:
+def as_it_was(core: Core, arm: Arm, cells: Cells | None) -> Iterator[None]:
     """Let an item have these cells for a while. The belief keeps each reward with the features that it came under."""
     if not (cells and core.kind.catalogue):
         yield

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
 
 from bandit_common import checks
 from bandit_common.arrays import without_arrays
@@ -98,7 +99,7 @@ class BanditEnv(gym.Env, Problem):
         self.runs = Runs(self, [self.np_random], is_single=True, thetas=thetas, earlier=self.runs)
         return self.runs.observe(), self.runs.opening()
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         runs = started(self.runs)
         reward, info = runs.step(self.check_actions(action, ()))
         return runs.observe(), float(reward), False, False, info

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from bandit_common import checks
 from bandit_common.lookahead import Lookahead
@@ -159,7 +160,7 @@ class Runs:
         if self._at == self._length:
             self._start_stretch(self._most)
 
-    def play(self, actions: Any) -> tuple[Any, Any, Any]:
+    def play(self, actions: ArrayLike) -> tuple[Any, Any, Any]:
         """The reward, expected reward and regret of checked actions in this round."""
         stretch, at, row = self._stretch, self._at, self._row
         expected = self.problem.expected_rewards(stretch.payoffs[row], actions)
@@ -195,7 +196,7 @@ class Runs:
             actions = np.asarray(actions)[None]
         return self.problem.features(rounds, actions)
 
-    def step(self, actions: Any) -> tuple[Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Any, dict[str, Any]]:
         """Play this round and go on to the next. Return the reward and Gymnasium's `info`."""
         if self._offers:
             checks.refuse_masked("action", actions, self.allowed())

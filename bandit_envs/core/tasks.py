@@ -19,7 +19,7 @@ OTHERS_OPTIONS = ("reset_mask", "minari_autoseed")  # Gymnasium and Minari pass 
 class TaskPrior:
     """A user's `prior`, for a θ* of this size. With `of_rates`, every coordinate must lie between 0 and 1."""
 
-    def __init__(self, prior: Any, size: int, of_rates: bool = False) -> None:
+    def __init__(self, prior: object, size: int, of_rates: bool = False) -> None:
         self.size = size
         self.of_rates = of_rates
         self.function: Callable[[np.random.Generator], Any] | None = prior if callable(prior) else None

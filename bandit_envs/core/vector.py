@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from bandit_common import checks
 from bandit_common.lookahead import BUFFERED_FLOATS
@@ -101,7 +102,7 @@ class BanditVectorEnv(VectorEnv):
         self._runs = Runs(self.problem, self._generators, thetas=thetas, earlier=self._runs)
         return self._runs.observe(), self._for_all_runs(self._runs.announce())
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         runs = started(self._runs)
         terminated = np.zeros(self.num_envs, dtype=bool)
         if runs.steps == self.max_episode_steps:

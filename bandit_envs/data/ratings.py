@@ -51,7 +51,7 @@ class Ratings:
         return self
 
 
-def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int, text: Any) -> Ratings:
+def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int, text: object) -> Ratings:
     """The ratings of the users who rated at least `fewest` items.
 
     `columns` has the name of each role's column, or None.

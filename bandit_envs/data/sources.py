@@ -83,6 +83,6 @@ def _from_pair(features: Any, labels: Any, options: ReadingOptions) -> Table:
     return replace(from_frame(frame, options), may_have_identifiers=isinstance(features, pd.DataFrame))
 
 
-def _as_frame(values: Any) -> pd.DataFrame:
+def _as_frame(values: object) -> pd.DataFrame:
     is_foreign = hasattr(values, "toarray") or hasattr(values, "detach")
     return pd.DataFrame(as_array(values) if is_foreign else as_pandas(values)).reset_index(drop=True)

@@ -57,7 +57,7 @@ class Adapter(VecEnv):  # type: ignore[misc, unused-ignore]  # Without the extra
         """The runs share their attributes."""
         return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: Any = None) -> None:
         raise AttributeError(f"the runs of a vector environment are fixed, so give {attr_name} to gym.make_vec")
 
     def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:

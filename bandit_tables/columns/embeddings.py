@@ -1,7 +1,5 @@
 """A column whose cells are lists of numbers, as that many columns."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -20,7 +18,7 @@ def part_names(name: str, length: int) -> list[str]:
     return [f"{name}[{at}]" for at in range(length)]
 
 
-def vector_of(cell: Any) -> np.ndarray | None:
+def vector_of(cell: object) -> np.ndarray | None:
     """From a list, an array, or the text that either becomes in a CSV file. None for anything else."""
     if isinstance(cell, str):
         cell = cell.strip()
@@ -68,7 +66,7 @@ def spread(cells: pd.Series, length: int) -> pd.DataFrame:
     return pd.DataFrame(parts, cells.index, part_names(str(cells.name), length))
 
 
-def spread_one(name: str, cell: Any, length: int) -> dict[str, float]:
+def spread_one(name: str, cell: object, length: int) -> dict[str, float]:
     vector = vector_of(cell)
     if vector is None and not pd.api.types.is_list_like(cell) and not spelt(cell):
         vector = np.full(length, np.nan)

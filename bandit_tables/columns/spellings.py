@@ -14,17 +14,17 @@ DECIMAL = re.compile(r"[-+]?(\d{1,40}\.?\d{0,40}|\.\d{1,40})(e[-+]?\d{1,2})?", r
 TOTAL = re.compile(r"(?i)((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|average|mean|overall|合計|合计)( result)?:?")
 
 
-def is_absent(cell: Any) -> bool:
+def is_absent(cell: object) -> bool:
     """Whether this is None, NaN or one of pandas' own marks for a missing value."""
     return not isinstance(cell, str) and pd.isna(cell) is True
 
 
-def spelt(cell: Any) -> str:
+def spelt(cell: object) -> str:
     """A cell as it would show in a table."""
     return "" if is_absent(cell) else as_seen(str(cell).strip("\u200b\ufeff"))
 
 
-def as_words(cell: Any) -> str:
+def as_words(cell: object) -> str:
     """A cell that holds tags or text. A list becomes the text that a file would hold for it."""
     return "" if is_absent(cell) else str(cell).strip("\u200b\ufeff")
 
@@ -50,7 +50,7 @@ def are_versions(names: Any) -> bool:
     return len(set(fractions)) < len(fractions)
 
 
-def truth(cell: Any) -> bool | None:
+def truth(cell: object) -> bool | None:
     """Whether a flag is set, or None if the cell is no flag."""
     if isinstance(cell, bool | np.bool_):
         return bool(cell)

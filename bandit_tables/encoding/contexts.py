@@ -62,7 +62,7 @@ class Contexts:
     takes_new_levels: bool = False  # An encoding that an earlier release stored stays as it is.
 
     @classmethod
-    def fitted(cls, sample: Any, options: ReadingOptions, feature_map: Any, shares_text: bool = False) -> Sample:
+    def fitted(cls, sample: Any, options: ReadingOptions, feature_map: object, shares_text: bool = False) -> Sample:
         """The encoding for a sample of contexts. With `shares_text`, a column in `text` may be another table's."""
         has_map = is_mapped(feature_map)
         if sample is None:

@@ -131,7 +131,7 @@ class Feature:
             raise ValueError(f"{describe_cell(cells, wrong)} is not a finite number, as that column's values were")
         return np.where(np.isin(numbers, self._missing_numbers), np.nan, numbers) if self.missing else numbers
 
-    def code_of(self, cell: Any) -> float:
+    def code_of(self, cell: object) -> float:
         """A number itself, a level's index, or whether the cell is filled. NaN is missing."""
         if self.kind == "numbers":
             if type(cell) is float and -LARGEST <= cell <= LARGEST and not self.missing:
@@ -160,7 +160,7 @@ class Feature:
             return (self.filling or "true") if round(code) else None
         return self.levels[min(max(round(code), 0), len(self.levels) - 1)]
 
-    def unseen_in(self, cell: Any) -> list[str]:
+    def unseen_in(self, cell: object) -> list[str]:
         """The cell's level, if the sample never had it."""
         if self.code_of(cell) != UNSEEN:
             return []

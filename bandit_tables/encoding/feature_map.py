@@ -19,7 +19,7 @@ LEAST_VARIANCE = 0.01  # Of the mean one. It is added to each, so that whitening
 CHUNK_ROWS = 2048
 
 
-def is_mapped(name: Any) -> bool:
+def is_mapped(name: object) -> bool:
     return name is not None and checks.one_of("feature_map", name, NAMES) == "rbf"
 
 

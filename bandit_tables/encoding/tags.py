@@ -84,7 +84,7 @@ class Tags:
             return []
         return lists.pieces(cell, self.separator, self._places)
 
-    def unseen_in(self, cell: Any) -> list[str]:
+    def unseen_in(self, cell: object) -> list[str]:
         """The cell's tags that the sample never had."""
         without_flags = [tag for tag in self.tags_in(as_words(cell)) if tag not in self._places]
         return [tag for tag in without_flags if fingerprint(tag) not in self._rare]

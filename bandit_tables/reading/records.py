@@ -144,7 +144,7 @@ def _typed(cells: list[Any]) -> pd.Series:
     return pd.Series(cells, dtype=object)
 
 
-def _texts(position: int, row: Any, unit: str) -> list[str]:
+def _texts(position: int, row: object, unit: str) -> list[str]:
     if not isinstance(row, list):
         raise ValueError(f"{unit} {position} is no JSON array, as the first is: {brief(row)}")
     return ["" if cell is None else whole_characters(str(cell)) for cell in row]

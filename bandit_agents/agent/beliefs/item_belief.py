@@ -9,7 +9,7 @@ row is less that over n. So what a change does is learnt from the item's own rew
 """
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -129,10 +129,10 @@ class ItemBelief(Belief):
         merits = means + REACH / np.sqrt(self._precisions(items)) + scatter
         return np.sort(np.argpartition(-merits, most - 1)[:most])
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
         return sets
 
-    def predict(self, sets: Any) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, sets: ActionSets) -> tuple[np.ndarray, np.ndarray]:
         means, widths = self.moments(np.arange(len(self.items)), sets.observation[None])
         return self.first_reward + self.noise_std * means, widths
 

@@ -24,7 +24,7 @@ class LinearBelief(Belief):
     def believed(self, plain: Estimate) -> Estimate:
         return self.estimate
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
         return sets.under(self.estimate, needs_widths)
 
     def predict(self, sets: FiniteSets) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ class PlainRidge(LinearBelief):
         self.plain = self.estimate = plain
         self.model = model
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
         return sets
 
     def believed(self, plain: Estimate) -> Estimate:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import kernel, vectorised
+from bandit_agents.agent.kernels.compiler import entry_point, kernel, vectorised
 
 NOISY = 3.0  # Rewards stop being clear when λ is about this many times the mean ‖x‖², as with clicks.
 NORMAL_MEDIAN = 0.6744897501960817  # Of |z|, for a standard normal z.
@@ -52,3 +52,11 @@ def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -
 def ease(repeats: float, noisiness: float) -> float:
     """From 0 to 1, how far contexts vary and rewards are clear. `noisiness` is λ over the mean ‖x‖²."""
     return (1.0 - repeats) / (1.0 + (noisiness / NOISY) ** 4)
+
+
+@entry_point()
+def sum_afresh(sums: Sums, at: int, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+    """Let one row of `sums` hold these rows, and no others."""
+    sums.gram[at] = sums.moment[at] = sums.squares[at] = sums.counts[at] = 0.0
+    for row, reward in enumerate(rewards):
+        add_to_sums(sums, at, blocks[row], features[row], reward)

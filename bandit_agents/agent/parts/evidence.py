@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import dot, times, width
@@ -54,7 +55,7 @@ def solve_runs(sums: Sums, penalties: np.ndarray, found: Solution) -> None:
         found.misfit[run] = max(total - explained, ROUNDING * total)
 
 
-def likely_penalty(sums: Sums, quantile: Any) -> np.ndarray:
+def likely_penalty(sums: Sums, quantile: ArrayLike) -> np.ndarray:
     """Each run's λ: a quantile of its posterior, one for all or one each, with θ and σ integrated out."""
     values, vectors = np.linalg.eigh(sums.gram)
     runs = len(values)

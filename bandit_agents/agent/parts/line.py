@@ -9,7 +9,8 @@ from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.kernels.finite import Scored, score_run
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
-from bandit_agents.agent.kernels.sums import Sums, add_to_sums
+from bandit_agents.agent.kernels.sums import Sums, add_to_sums, sum_afresh
+from bandit_agents.agent.parts.curves.rows import Recent
 from bandit_agents.agent.parts.evidence import likely_penalty, rounds_until_refit, solve
 from bandit_agents.agent.parts.part import MEAN, NOISE, WIDTH, Forecast, Part, blank_forecast
 from bandit_agents.agent.parts.reliance import Reliance
@@ -53,7 +54,9 @@ class Line(Part):
         forecast(self.fit, self.progress, blocks, features, self.expected)
         return self.expected
 
-    def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, weights: Any = None) -> Forecast:
+    def add(
+        self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, weights: np.ndarray | None = None
+    ) -> Forecast:
         """Each run's row may have a weight, which must be above 0."""
         row = blocks, features, rewards, self.ones if weights is None else weights
         if add(self.sums, self.fit, self.progress, *row, self.expected):
@@ -69,8 +72,18 @@ class Line(Part):
     def refit(self) -> None:
         self._refit(np.flatnonzero(self.progress[ROWS]))
 
+    def relearn(self, run: int, rows: Recent, weights: np.ndarray) -> None:
+        """Let one run hold just these rows."""
+        roots = np.sqrt(weights)
+        sum_afresh(self.sums, run, rows.blocks, roots[:, None] * rows.features, roots * rows.rewards)
+        self._refit(np.array([run]))
+
+    def thetas(self, run: int) -> np.ndarray:
+        """One run's weights, with a row a block."""
+        return self.fit.theta[run].copy()
+
     def weights(self) -> np.ndarray:
-        return self.fit.theta[0].copy()
+        return self.thetas(0)
 
     def reliance(self) -> Reliance:
         none = np.zeros(self.plain.runs, np.int64)

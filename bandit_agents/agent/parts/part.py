@@ -58,7 +58,7 @@ class Part(Belief):
         self.score(scored)
         return scored.means, scored.widths
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
         if sets.interface.sphere:
             return sets.under(self.estimate, needs_widths)
         view = sets.twin(IndependentSets, sets.estimate, needs_widths=True)

@@ -4,8 +4,15 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.outliers import OUTLIER, are_balanced, robust_weight
+from bandit_agents.agent.kernels.sums import NORMAL_MEDIAN
+from bandit_agents.agent.parts.curves.rows import Recent, Rows
+from bandit_agents.agent.parts.evidence import ROUNDING
 from bandit_agents.agent.parts.line import Line
 from bandit_agents.agent.parts.part import MEAN, NOISE, TRUST, WIDTH, Forecast, Wrapper
+
+REWEIGHINGS = (16, 32, 64, 128)  # The rounds in which all rows so far are weighed again.
+REWEIGHING_STEPS = 3
+BENEFIT = 5.0  # Of the doubt, while the first few outliers are all on one side.
 
 
 class Robust(Wrapper):
@@ -15,6 +22,7 @@ class Robust(Wrapper):
     """
 
     inner: Line
+    saved_parts = {**Wrapper.saved_parts, "opening": "opening_"}
     not_saved = ("degrees", "row_weights")
 
     def __init__(self, inner: Line, degrees: float = 4.0) -> None:
@@ -22,11 +30,40 @@ class Robust(Wrapper):
         self.degrees = degrees
         self.outliers = np.zeros((self.plain.runs, 2))  # Σ√|error| of those below, and of those above.
         self.row_weights = np.ones(self.plain.runs)
+        self.opening = Rows(*self.plain.ridge.theta.shape)
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
         expected = self.inner.forecast(blocks, features)
         weigh(expected, rewards, self.degrees, self.outliers, self.row_weights)
-        return self.inner.add(blocks, features, rewards, self.row_weights)
+        expected = self.inner.add(blocks, features, rewards, self.row_weights)
+        if self.opening.count < REWEIGHINGS[-1]:
+            self.opening.add(blocks, features, rewards, expected[MEAN])
+            if self.opening.count in REWEIGHINGS:
+                for run in range(len(rewards)):
+                    self._reweigh(run)
+        return expected
+
+    def _reweigh(self, run: int) -> None:
+        """The first rows were weighed before the noise was known, so an early outlier counted in full."""
+        rows = self.opening.sample(run, self.opening.count)
+        for _ in range(REWEIGHING_STEPS):
+            if found := reweighed(rows, self.inner.thetas(run), self.degrees):
+                weights, self.outliers[run] = found
+                self.inner.relearn(run, rows, weights)
+
+
+def reweighed(rows: Recent, theta: np.ndarray, degrees: float) -> tuple[np.ndarray, tuple[float, float]] | None:
+    """If a fit of these rows has outliers: each row's weight, and Σ√|error| of those below and of those above."""
+    errors = rows.rewards - np.vecdot(rows.features, theta[rows.blocks])
+    if not errors.any():
+        return None
+    overfit = np.sqrt(1 + 2 * theta.size / len(errors))  # The fit has seen these rows.
+    variance = (overfit * np.median(np.abs(errors)) / NORMAL_MEDIAN) ** 2
+    outliers = errors[errors**2 > OUTLIER * variance]
+    if not len(outliers) or variance <= ROUNDING * (outliers**2).max():
+        return None
+    weights = np.array([robust_weight(degrees, error**2 / variance) for error in errors])
+    return weights, (np.sqrt(-outliers[outliers < 0]).sum(), np.sqrt(outliers[outliers > 0]).sum())
 
 
 @entry_point()
@@ -44,4 +81,4 @@ def weigh(
         weights[run] = robust_weight(degrees, surprise)
         if surprise > OUTLIER:
             outliers[run, int(error > 0.0)] += np.sqrt(abs(error))
-        expected[TRUST, run] = are_balanced(outliers[run, 0], outliers[run, 1], 5.0 * np.sqrt(expected[NOISE, run]))
+        expected[TRUST, run] = are_balanced(outliers[run, 0], outliers[run, 1], BENEFIT * np.sqrt(expected[NOISE, run]))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
@@ -75,7 +76,7 @@ class ActionSets(ABC):
         """Turn each run's normals into a uniformly random action."""
 
     @abstractmethod
-    def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
+    def check_actions(self, name: str, actions: ArrayLike, may_be_masked: bool = False) -> np.ndarray:
         """A user's actions, checked and with a row a run. The next call may overwrite them."""
 
     # For the belief and the player.
@@ -88,25 +89,27 @@ class ActionSets(ABC):
             twin.belief = self.belief
         return twin
 
-    def check_rows(self, features: Any, rewards: Any, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def check_rows(
+        self, features: ArrayLike, rewards: ArrayLike | None, actions: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The arguments of `fit`, as `learn_rows` takes them."""
         return logged_rows(self.interface, self.estimate.settings, features, rewards, actions)
 
-    def check_rewards(self, rewards: Any) -> np.ndarray:
+    def check_rewards(self, rewards: object) -> np.ndarray:
         if isinstance(rewards, float) and not self.batch and abs(rewards) <= MAX_MAGNITUDE:
             self._reward[0] = rewards
             return self._reward
         return checks.finite("reward", rewards, self.batch).reshape(-1)
 
     @abstractmethod
-    def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
+    def check_proposals(self, name: str, proposals: ArrayLike) -> np.ndarray:
         """What a user's policy proposes, checked. Proposals have a row a run, even for a single run."""
 
     @abstractmethod
-    def read(self, observation: Any, mask: Any = None) -> None:
+    def read(self, observation: ArrayLike, mask: ArrayLike | None = None) -> None:
         """Check an observation and its mask, and take them for this round's."""
 
-    def share(self, other: "ActionSets", mask: Any) -> None:
+    def share(self, other: "ActionSets", mask: ArrayLike) -> None:
         """Take the observation that `other` has just read, with this mask."""
         self.read(other.observation, mask)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
@@ -76,7 +77,7 @@ class FiniteSets(ActionSets):
         """The probabilities of `uniform`."""
         return self.scored.allowed / self.scored.allowed.sum(axis=1, keepdims=True)
 
-    def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
+    def check_actions(self, name: str, actions: ArrayLike, may_be_masked: bool = False) -> np.ndarray:
         if self.batch:
             checked = checks.indices(name, actions, self.reader.count, self.batch)
         else:
@@ -86,10 +87,10 @@ class FiniteSets(ActionSets):
             self.reader.refuse_masked(name, checked)
         return checked
 
-    def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
+    def check_proposals(self, name: str, proposals: ArrayLike) -> np.ndarray:
         return checks.indices(name, proposals, self.count, (self.runs,))
 
-    def read(self, observation: Any, mask: Any = None) -> None:
+    def read(self, observation: ArrayLike, mask: ArrayLike | None = None) -> None:
         self.reader.read(observation, mask)
         if self.reader.features is not self._features:
             self._make_room()
@@ -98,7 +99,7 @@ class FiniteSets(ActionSets):
         """Like `read`, for a context of the shape (1, size) and the places of the arms on offer to it."""
         self.read(context, as_mask(offer, self.arms))
 
-    def read_many(self, observations: Any, masks: Any) -> Iterator["FiniteSets"]:
+    def read_many(self, observations: ArrayLike, masks: ArrayLike | None) -> Iterator["FiniteSets"]:
         """Many observations of a single run, in chunks. Each has a row an observation, and lasts until the next."""
         sets, done = None, 0
         for chunk, chunk_masks in self._chunks(observations, masks):
@@ -122,7 +123,7 @@ class FiniteSets(ActionSets):
         """Like `read_many`, for such contexts and offers."""
         return self.read_many(contexts[:, None], as_masks(offers, self.arms))
 
-    def share(self, other: ActionSets, mask: Any) -> None:
+    def share(self, other: ActionSets, mask: ArrayLike) -> None:
         if not isinstance(other, FiniteSets) or (other.dim, other.blocks) != (self.dim, self.blocks):
             self.read(other.observation, mask)
         elif other.reader.features is not self._features:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.kernels.guard import Review
 from bandit_agents.agent.sets.independent import IndependentSets
@@ -35,7 +36,7 @@ class ItemSets(IndependentSets):
     def context_size(self) -> int:
         return len(self.belief.context_axes)
 
-    def read(self, observation: Any, mask: Any = None) -> None:
+    def read(self, observation: ArrayLike, mask: ArrayLike | None = None) -> None:
         size = self.context_size
         context = checks.finite("obs", observation)
         if context.shape not in ((size,), (1, size)):
@@ -85,13 +86,15 @@ class ItemSets(IndependentSets):
         whole[:, self.listed] = probabilities
         return whole
 
-    def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
+    def check_actions(self, name: str, actions: ArrayLike, may_be_masked: bool = False) -> np.ndarray:
         item = checks.index(name, actions, self.arms)
         if self._offer is not None and item not in self._offer:
             raise ValueError(f"{name} {item} is one that the mask does not allow")
         return np.array([item])
 
-    def check_rows(self, features: Any, rewards: Any, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def check_rows(
+        self, features: ArrayLike, rewards: ArrayLike | None, actions: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rewards = checks.finite_rows("reward", rewards)
         contexts = checks.finite("features", features, (len(rewards), self.context_size))
         return checks.indices("actions", actions, self.arms, rewards.shape)[None], contexts[None], rewards[None]

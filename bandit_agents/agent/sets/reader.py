@@ -1,8 +1,7 @@
 """Check observations of finite action sets, in any of their forms, and their masks."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.kernels import observations
 from bandit_common import checks
@@ -22,7 +21,7 @@ class Reader:
         self.is_masked = False
         self.changes = 0  # Counts the reads that brought anything new.
 
-    def read(self, observation: Any, mask: Any = None) -> None:
+    def read(self, observation: ArrayLike, mask: ArrayLike | None = None) -> None:
         self.observation = observation
         array = checks.floats("obs", observation)
         if array.shape != self.shape:
@@ -40,7 +39,7 @@ class Reader:
         if self.is_masked:
             checks.refuse_masked(name, actions, self.allowed)
 
-    def _read_mask(self, mask: Any) -> None:
+    def _read_mask(self, mask: ArrayLike | None) -> None:
         allowed = True if mask is None else checks.mask("mask", mask, (*self.batch, self.count))
         if (self.allowed != allowed).any():
             self.allowed[:] = allowed

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
@@ -16,7 +17,7 @@ from bandit_common.vectors import unit
 REFRESH_PERIOD = 512  # Rounds between fresh eigendecompositions, which undo the drift of rank-one updates.
 
 
-def check_radii(observation: Any, mask: Any, batch: tuple[int, ...]) -> None:
+def check_radii(observation: ArrayLike, mask: ArrayLike | None, batch: tuple[int, ...]) -> None:
     if mask is not None:
         raise ValueError("a mask needs a finite action set, and this is the sphere")
     radii = checks.floats("obs", observation)
@@ -48,13 +49,13 @@ class UnitSphere(ActionSets):
     def uniform(self, normals: np.ndarray) -> np.ndarray:
         return unit(normals)
 
-    def check_actions(self, name: str, actions: Any, may_be_masked: bool = False) -> np.ndarray:
+    def check_actions(self, name: str, actions: ArrayLike, may_be_masked: bool = False) -> np.ndarray:
         return checks.directions(name, actions, (*self.batch, self.dim)).reshape(-1, self.dim)
 
-    def check_proposals(self, name: str, proposals: Any) -> np.ndarray:
+    def check_proposals(self, name: str, proposals: ArrayLike) -> np.ndarray:
         return checks.finite(name, proposals, (self.runs, self.dim)).copy()
 
-    def read(self, observation: Any, mask: Any = None) -> None:
+    def read(self, observation: ArrayLike, mask: ArrayLike | None = None) -> None:
         check_radii(observation, mask, self.batch)
         self._observation = observation
 

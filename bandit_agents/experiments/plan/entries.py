@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.interface import EnvLike, Interface
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.registry import is_built_in
 from bandit_agents.experiments.plan.imported import Imported, digest_of_class, is_import_path, loaded
@@ -69,7 +69,7 @@ class Entry:
         policy, _ = self._policy()
         return "built in" if is_built_in(policy) else digest_of_class(type(policy))
 
-    def make(self, env: Any, seed: int | None) -> Any:
+    def make(self, env: EnvLike, seed: int | None) -> Any:
         thing = loaded(self.source)
         if isinstance(thing, str):
             return make(thing, env, seed=seed, **self.settings)
@@ -105,11 +105,11 @@ class Entry:
         return thing(**own), others
 
 
-def is_agent(thing: Any) -> bool:
+def is_agent(thing: object) -> bool:
     return not inspect.isclass(thing) and hasattr(thing, "act") and hasattr(thing, "update")
 
 
-def entries_of(agents: Any) -> dict[str, Entry]:
+def entries_of(agents: object) -> dict[str, Entry]:
     """Each agent, by its label."""
     if isinstance(agents, str) or _is_code(agents) or _is_one_agents_settings(agents):
         agents = [agents]
@@ -151,7 +151,7 @@ def settings_label(settings: Mapping[str, Any]) -> str:
     return ", ".join([*([own_label(settings)] if "name" in settings else []), *words])
 
 
-def values_of(name: str, values: Any) -> list[Any]:
+def values_of(name: str, values: object) -> list[Any]:
     """The values to try for one setting, checked, and as Python's own types."""
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise ValueError(f"{name} needs a list of values, got {checks.brief(values)}")
@@ -168,13 +168,13 @@ def combinations(grid: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def _label(label: Any) -> str:
+def _label(label: object) -> str:
     if not isinstance(label, str) or not label:
         raise ValueError(f"an agent's label must be text, got {checks.brief(label)}")
     return label
 
 
-def _entry(label: str, given: Any) -> Entry:
+def _entry(label: str, given: object) -> Entry:
     if isinstance(given, Entry):
         return given
     settings = {"name": given} if isinstance(given, str) or _is_code(given) else given
@@ -207,20 +207,20 @@ def _check_keywords(label: str, factory: Any, settings: dict[str, Any]) -> None:
         raise ValueError(f"the factory of {label!r} cannot take its settings: it {error}") from None
 
 
-def _is_one_agents_settings(agents: Any) -> bool:
+def _is_one_agents_settings(agents: object) -> bool:
     """Such as `{"name": "LinUCB", "alpha": 2}`. A number is no agent, so those keys cannot be labels."""
     return isinstance(agents, Mapping) and "name" in agents and any(isinstance(one, Real) for one in agents.values())
 
 
-def _is_policy(thing: Any) -> bool:
+def _is_policy(thing: object) -> bool:
     return isinstance(thing, Policy) or (inspect.isclass(thing) and issubclass(thing, Policy))
 
 
-def _is_code(thing: Any) -> bool:
+def _is_code(thing: object) -> bool:
     return callable(thing) or isinstance(thing, Policy) or is_agent(thing)
 
 
-def _agent_from(thing: Any, env: Any, seed: int | None) -> Any:
+def _agent_from(thing: Any, env: EnvLike, seed: int | None) -> Any:
     """Each run gets a copy of an agent. A factory may do without the seed, or without both."""
     if _is_copied(thing):
         return copy.deepcopy(thing)
@@ -233,7 +233,7 @@ def _agent_from(thing: Any, env: Any, seed: int | None) -> Any:
     return thing() if _takes(thing) else thing(env, seed)
 
 
-def _is_copied(thing: Any) -> bool:
+def _is_copied(thing: object) -> bool:
     """Whether it is an agent to copy. One that must be called with the environment and the seed is a factory."""
     is_factory = callable(thing) and _takes(thing, None, None) and not _takes(thing)
     return is_agent(thing) and not is_factory

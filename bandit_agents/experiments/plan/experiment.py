@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from bandit_agents.agent.interface import ASSUMED
 from bandit_agents.agent.settings import state_size
@@ -18,6 +19,7 @@ from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, Plann
 from bandit_agents.logs.hold.buffers import MAX_LOGGED_VALUES
 from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
+from bandit_common.files import PathLike
 from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
 from bandit_common.redaction import redacted
@@ -147,8 +149,8 @@ class Experiment:
 
 
 def plan(
-    problem: Any,
-    agents: Any,
+    problem: PathLike | EnvSpec,
+    agents: object,
     *,
     runs: int,
     seed: int = 0,
@@ -241,7 +243,7 @@ def _check_run_size(experiment: Experiment) -> None:
         check_room(3 * logged, "a run's log", "Lower the horizon, or do without the audit")
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     """The value as JSON can hold it. An object that it cannot hold is stood for by its name."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}

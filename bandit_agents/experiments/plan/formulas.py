@@ -59,10 +59,10 @@ class Draws:
     def seed(self) -> int:
         return int(self._random() * 2**53)
 
-    def let(self, name: str, value: Any) -> None:
+    def let(self, name: str, value: object) -> None:
         self._names[name] = self.value(name, value)
 
-    def value(self, name: str, given: Any) -> Any:
+    def value(self, name: str, given: object) -> Any:
         """What was given under this name, with each formula in it worked out."""
         if isinstance(given, list):
             return [self.value(name, item) for item in given]
@@ -76,7 +76,7 @@ class Draws:
             raise ValueError(f"cannot work out {name} = {checks.brief(given)}: {error}") from None
 
 
-def has_formula(given: Any) -> bool:
+def has_formula(given: object) -> bool:
     if isinstance(given, list | Mapping):
         return any(map(has_formula, given.values() if isinstance(given, Mapping) else given))
     return isinstance(given, str) and "{{" in given
@@ -91,7 +91,7 @@ def _compiled(text: str) -> Any:
     return environment.compile_expression(formula[1], undefined_to_none=False)
 
 
-def _rounded(value: Any) -> Any:
+def _rounded(value: object) -> Any:
     if isinstance(value, list | tuple):
         return list(map(_rounded, value))
     if isinstance(value, float):

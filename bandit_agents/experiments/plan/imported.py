@@ -40,11 +40,11 @@ class Imported:
         return f"{self.module}:{self.name} (source {self.digest})"
 
 
-def is_import_path(thing: Any) -> bool:
+def is_import_path(thing: object) -> bool:
     return isinstance(thing, str) and bool(re.fullmatch(IMPORT_PATH, thing))
 
 
-def loaded(thing: Any) -> Any:
+def loaded(thing: object) -> Any:
     """What an `Imported` names. Anything else is returned as it is."""
     return _load(thing.module, thing.name, thing.folder) if isinstance(thing, Imported) else thing
 

@@ -46,7 +46,7 @@ def own_key(number: int) -> str:
     return f"own_{number}"
 
 
-def checked_own(metrics: Any) -> dict[str, Any]:
+def checked_own(metrics: object) -> dict[str, Any]:
     """The user's metrics by name. Each is a function, or an `Imported` one."""
     if not isinstance(metrics, Mapping | None):
         raise ValueError(f"metrics must be a dict from names to functions (env, agent), got {checks.brief(metrics)}")

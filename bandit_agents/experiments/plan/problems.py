@@ -19,6 +19,7 @@ from gymnasium.vector import SyncVectorEnv, VectorEnv
 
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
 from bandit_common import checks
+from bandit_common.files import PathLike
 from bandit_common.redaction import redacted
 from bandit_envs.core.base import BanditEnv
 from bandit_envs.core.blocks import BlockEnv
@@ -135,7 +136,11 @@ class _CopiedVectorEnv(BanditVectorEnv):
 
 
 def load_problem(
-    problem: Any, env_kwargs: Mapping[str, Any] | None, horizon: int | None, compact: bool, has_presets: bool
+    problem: PathLike | EnvSpec,
+    env_kwargs: Mapping[str, Any] | None,
+    horizon: int | None,
+    compact: bool,
+    has_presets: bool,
 ) -> PlannedProblem:
     """With `compact`, a block problem shows its context, so that the mostly zero matrix is never built."""
     if not isinstance(env_kwargs, Mapping | None):
@@ -206,7 +211,7 @@ def _make(spec: EnvSpec) -> gym.Env:
         raise ValueError(f"cannot make {spec.id}: {redacted(str(error).partition(' was raised from')[0])}") from None
 
 
-def find_spec(problem: Any) -> tuple[str, EnvSpec, dict[str, Any]]:
+def find_spec(problem: PathLike | EnvSpec) -> tuple[str, EnvSpec, dict[str, Any]]:
     """The name to report, the registration, and the arguments that the problem's name implies."""
     if isinstance(problem, EnvSpec):
         return problem.id, problem, {}

@@ -3,7 +3,6 @@
 import os
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from bandit_agents.experiments.plan.suite_file import read_suite
 from bandit_agents.experiments.plan.suite_parts import Suite
@@ -13,7 +12,7 @@ FIRST_SUITE, NEWEST_CORE, FRESH_SUITE = "core-v1", "core-v2", "fresh-v1"
 SUITES = (FIRST_SUITE, NEWEST_CORE, "tables-v1", FRESH_SUITE, "published-v1")
 
 
-def load_suite(suite: Any) -> Suite:
+def load_suite(suite: object) -> Suite:
     if isinstance(suite, os.PathLike) or (isinstance(suite, str) and suite.lower().endswith(".toml")):
         return read_suite(Path(suite).expanduser())
     try:

@@ -176,7 +176,7 @@ class _File:
         return (number for number, line in lines if re.match(start, line.strip().replace('"', "")))
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 

@@ -83,7 +83,7 @@ class Folder:
         return self.path / "curves" / file_stem(problem)
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
@@ -102,7 +102,7 @@ def _read_manifest(path: Path) -> dict[str, dict[str, Any]]:
     return dict(problems or {})
 
 
-def _difference(stored: Any, wanted: Any, name: str = "") -> str:
+def _difference(stored: object, wanted: object, name: str = "") -> str:
     """The first difference between two JSON values, in words; empty if there is none."""
     if isinstance(stored, dict) and isinstance(wanted, dict):
         if name == "agents" and list(stored) != list(wanted):

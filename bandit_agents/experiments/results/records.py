@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.experiments.plan.metrics import SECONDS, TRACEBACK
 from bandit_agents.experiments.results.intervals import floor_of, score_of
@@ -46,7 +47,7 @@ class Published(NamedTuple):
     def floor(self, problem: str) -> float:
         return float(floor_of(self.random(problem)))
 
-    def score(self, problem: str, regret: Any) -> Any:
+    def score(self, problem: str, regret: ArrayLike) -> Any:
         return score_of(regret, self.reference(problem), self.floor(problem))
 
 

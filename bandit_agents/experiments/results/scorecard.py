@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.experiments.plan.suite import FIRST_SUITE, FRESH_SUITE, NEWEST_CORE, load_suite
 from bandit_agents.experiments.plan.suite_parts import Suite
@@ -276,5 +277,5 @@ class Scorecard:
         return LogScore.of(regrets, *scales)
 
 
-def geometric_mean(scores: Any) -> Any:
+def geometric_mean(scores: ArrayLike) -> Any:
     return np.exp(np.log(np.asarray(scores)).mean(axis=-1))

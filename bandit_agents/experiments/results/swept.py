@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(NamedTuple):
+class LogLine(NamedTuple):
     """The least-squares line through the logarithms of the values and of the means."""
 
     slope: float = math.nan
@@ -78,12 +78,12 @@ class Swept:
         rows = [(agent, *self.line(agent, metric)[:3]) for agent in self.agents]
         return pd.DataFrame(rows, columns=["agent", "slope", "lower", "upper"])
 
-    def line(self, agent: str, metric: str = "regret") -> Fit:
+    def line(self, agent: str, metric: str = "regret") -> LogLine:
         """One agent's fitted line. A seed is played at every value, so the jackknife leaves it out of all at once."""
         finals = np.column_stack([results.finals(metric)[agent] for results in self.results.values()])
         means = finals.mean(axis=0)
         if not (self.has_scale and len(means) > 1 and np.all((means > 0) & np.isfinite(means))):
-            return Fit()
+            return LogLine()
         logs = np.log(list(self.results))
         weights = (logs - logs.mean()) / (len(logs) * logs.var())  # A slope is the log means times these.
         slope = np.log(means) @ weights
@@ -91,7 +91,7 @@ class Swept:
         without = (finals.sum(axis=0) - finals) / max(runs - 1, 1)
         variance = jackknife_variance(np.log(without) @ weights) if np.all(without > 0) else math.nan
         margin = quantile(runs - 1) * math.sqrt(variance)
-        return Fit(slope, slope - margin, slope + margin, np.log(means).mean() - slope * logs.mean())
+        return LogLine(slope, slope - margin, slope + margin, np.log(means).mean() - slope * logs.mean())
 
     def plot(self, metric: str = "regret", *, width: float | None = None) -> Figure:
         """A Matplotlib figure on log axes, with each agent's fitted line, and its slope in the legend.

@@ -87,7 +87,7 @@ class _Meter:
         return {own_key(number): values[None] for number, values in enumerate(np.array(self.values).T)}
 
 
-def _one_number(name: str, value: Any) -> float:
+def _one_number(name: str, value: object) -> float:
     array = checks.floats(f"the metric {name!r}", np.nan if value is None else value)
     if array.size != 1:
         raise ValueError(f"the metric {name!r} must give one number, got the shape {array.shape}")

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import MASKS, OBSERVATIONS, OPTIMAL_ACTIONS, THETAS, Curves
@@ -22,7 +23,7 @@ class Keeper:
         self.optimal_actions: list[np.ndarray] = []
         self.thetas: list[np.ndarray] = []
 
-    def see(self, observation: Any, mask: Any) -> None:
+    def see(self, observation: ArrayLike, mask: ArrayLike | None) -> None:
         """Call it before each round, and once after the last."""
         if len(self.observations) < self.most_observations:
             self.observations.append(np.array(observation))

@@ -6,14 +6,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.run.recorder import Recorder, Unheard
 from bandit_agents.experiments.run.sealed import sealed
+from bandit_common.layers import AnyEnv
 
 
-def make_agent(experiment: Experiment, label: str, env: Any, seed: int) -> Any:
+def make_agent(experiment: Experiment, label: str, env: AnyEnv, seed: int) -> Any:
     """The agent for the problem of this seed. `env` is a single environment or a vector one."""
     entry = experiment.agents[label]
     shown = sealed(env, experiment.problem) if experiment.problem.is_sealed else env
@@ -51,7 +53,7 @@ class Caller:
             recorder.after_update(played.t, played.action, played.reward, played.regret)
         waiting.clear()
 
-    def _call(self, method: Callable[..., Any], takes_mask: bool, mask: Any, *given: Any) -> Any:
+    def _call(self, method: Callable[..., Any], takes_mask: bool, mask: ArrayLike, *given: Any) -> Any:
         if self.is_batch_of_one:
             given = tuple(np.asarray(one)[None] for one in given)
             mask = None if mask is None else np.asarray(mask)[None]

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.kernels.guard import regret_proxy
@@ -60,7 +61,7 @@ class Recorder:
             metric: Theorem1(runs, agent.settings.dim, agent.settings.reg) for metric in metrics if "theorem1" in metric
         }
 
-    def after_act(self, t: int, actions: Any, truth: Runs | None) -> None:
+    def after_act(self, t: int, actions: ArrayLike, truth: Runs | None) -> None:
         """Record what the decision of round `t` shows, before its reward changes the agent."""
         if not self.is_ours:
             return
@@ -85,7 +86,7 @@ class Recorder:
             for metric in values.keys() & self.samples.keys():
                 self.samples[metric][self.sample_of[t]] = values[metric]
 
-    def after_update(self, t: int, actions: Any, rewards: Any, regret: Any) -> None:
+    def after_update(self, t: int, actions: ArrayLike, rewards: Any, regret: ArrayLike) -> None:
         """Record the outcome of round `t`, once the agent has learnt from it."""
         self.regret[t] = regret
         self.earned = self.earned + rewards

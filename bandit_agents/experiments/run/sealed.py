@@ -6,9 +6,11 @@ from typing import Any, NoReturn
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import DECLARED
 from bandit_agents.experiments.plan.problems import PlannedProblem
+from bandit_common.layers import AnyEnv
 
 SEALED = "a scored agent's factory gets only the spaces and the declared values. It learns through act and update"
 SPACES = ("observation_space", "action_space")
@@ -19,7 +21,7 @@ class _Sealed:
 
     copied: tuple[str, ...] = SPACES
 
-    def __init__(self, env: Any, problem: PlannedProblem) -> None:
+    def __init__(self, env: AnyEnv, problem: PlannedProblem) -> None:
         told = problem.interface
         vars(self).update({name: copy.deepcopy(getattr(env, name)) for name in self.copied})
         vars(self).update({name: told.settings.get(name) for name in DECLARED})
@@ -32,7 +34,7 @@ class _Sealed:
     def reset(self, **_: Any) -> NoReturn:
         raise RuntimeError(SEALED)
 
-    def step(self, action: Any) -> NoReturn:
+    def step(self, action: ArrayLike) -> NoReturn:
         raise RuntimeError(SEALED)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import LARGEST_GAP, Curves
@@ -73,7 +74,7 @@ def _valid(actions: Any, truth: Runs) -> tuple[np.ndarray, dict[int, ValueError]
     return np.array(rows), errors
 
 
-def _checked(actions: Any, truth: Runs, batch: tuple[int, ...], mask: np.ndarray | None) -> Any:
+def _checked(actions: ArrayLike, truth: Runs, batch: tuple[int, ...], mask: np.ndarray | None) -> Any:
     actions = truth.problem.check_actions(actions, batch)
     if mask is not None:
         checks.refuse_masked("action", actions, mask)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
 from bandit_agents.agent.sets.reader import Reader
@@ -59,8 +60,8 @@ class Log(LoggedRounds):
         self,
         env: Any = None,
         *,
-        optimal_reward: Any = None,
-        reward_range: Any = None,
+        optimal_reward: float | None = None,
+        reward_range: ArrayLike | None = None,
         arms: Any = None,
         **settings: Any,
     ) -> None:
@@ -99,7 +100,12 @@ class Log(LoggedRounds):
         self._add(self._reader, obs, action, reward, probability, mask)
 
     def extend(
-        self, observations: Any, actions: Any, rewards: Any, probabilities: Any = None, masks: Any = None
+        self,
+        observations: ArrayLike,
+        actions: ArrayLike,
+        rewards: ArrayLike,
+        probabilities: Any = None,
+        masks: Any = None,
     ) -> None:
         """Add many rounds whose observations have one shape. If one is bad, none is added."""
         labelled = [part for part in (observations, actions) if isinstance(part, pd.DataFrame | pd.Series)]
@@ -256,7 +262,7 @@ class Log(LoggedRounds):
             raise ValueError(f"arms must be a name for each of {count or 'a finite set of'} actions, got {len(arms)}")
         return arms
 
-    def _placed(self, arms: Arms, actions: Any, masks: Any, rows: pd.Index | None) -> tuple[Any, Any]:
+    def _placed(self, arms: Arms, actions: ArrayLike, masks: Any, rows: pd.Index | None) -> tuple[Any, Any]:
         if self._takes_names:
             actions = arms.places(actions)
         else:
@@ -319,7 +325,15 @@ class Log(LoggedRounds):
     def _reader_for(self, batch: tuple[int, ...]) -> Reader:
         return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)
 
-    def _add(self, reader: Reader, obs: Any, action: Any, reward: Any, probability: Any, mask: Any) -> None:
+    def _add(
+        self,
+        reader: Reader,
+        obs: Any,
+        action: Any,
+        reward: Any,
+        probability: float | None,
+        mask: Any,
+    ) -> None:
         """Check and add one round, or as many as `reader.batch` says."""
         if self._items:
             raise ValueError("a log with item features takes no more rounds. Add them to its file, and read that again")
@@ -384,7 +398,7 @@ def load_log(path: PathLike) -> Log:
     return Log.load(path)
 
 
-def checked_log(log: Any) -> Log:
+def checked_log(log: object) -> Log:
     if not isinstance(log, Log):
         raise ValueError(f"log must be a Log, as from RecordLog, read_log or load_log, got {checks.brief(log)}")
     if not len(log):
@@ -408,7 +422,7 @@ def are_no_probabilities(probabilities: np.ndarray) -> np.ndarray:
     return (probabilities < checks.MIN_PROBABILITY) | (probabilities > 1 + 1e-9)
 
 
-def checked_probabilities(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked_probabilities(value: object, shape: tuple[int, ...]) -> np.ndarray:
     probabilities = checks.finite("probability", value, shape)
     wrong = are_no_probabilities(probabilities)
     if wrong.any():
@@ -416,14 +430,14 @@ def checked_probabilities(value: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.minimum(probabilities, 1.0)
 
 
-def checked_range(value: Any) -> tuple[float, float]:
+def checked_range(value: object) -> tuple[float, float]:
     low, high = checks.finite("reward_range", value, (2,)).tolist()
     if low >= high:
         raise ValueError(f"reward_range must be (least, greatest), got {(low, high)}")
     return low, high
 
 
-def _has_names(mask: Any) -> bool:
+def _has_names(mask: ArrayLike) -> bool:
     """Whether a mask names its arms. Otherwise it has a flag for each action, in order."""
     if isinstance(mask, pd.Series | pd.DataFrame) and not mask.keys().equals(pd.RangeIndex(len(mask.keys()))):
         return True

@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import describe
 from bandit_agents.logs.hold.log import Log, checked_probabilities
@@ -61,7 +62,7 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self.log.add(seen, self.log.names[action] if self.log.names else action, reward, probability, mask)
         return obs, reward, terminated, truncated, info
 
-    def _probability_under(self, mask: Any) -> Any:
+    def _probability_under(self, mask: ArrayLike) -> Any:
         given = self._probability
         if given is None or mask is None or given == 1:  # A player that is not random stays so.
             return given
@@ -73,6 +74,6 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
             )
         return 1 / allowed
 
-    def _keep(self, obs: Any, info: dict[str, Any]) -> None:
+    def _keep(self, obs: ArrayLike, info: dict[str, Any]) -> None:
         # The player, or the environment, may write over them.
         self._offer = copy.copy(obs), copy.copy(current_mask(self.env, info))

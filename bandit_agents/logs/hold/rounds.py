@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.rounds import Rounds
@@ -182,7 +183,7 @@ class LoggedRounds:
         is_small = self._buffers.slots <= (KEPT_SLOTS if arms <= FEW_ARMS else PIECE_SLOTS)
         return None if is_small or not self.shares_contexts else self.pieces(PIECE_SLOTS)
 
-    def features_of(self, rounds: np.ndarray, actions: Any) -> np.ndarray:
+    def features_of(self, rounds: np.ndarray, actions: ArrayLike) -> np.ndarray:
         """The features of these actions, within their blocks. An action that a round lacks stands for its last."""
         rows = self._buffers.column("rows")
         if self._items:

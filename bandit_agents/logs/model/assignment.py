@@ -28,7 +28,7 @@ class Assignment:
         contradiction: how the arms' shares contradict the probabilities, if they do.
     """
 
-    def __init__(self, sample: WeightedRows, min_probability: Any = None) -> None:
+    def __init__(self, sample: WeightedRows, min_probability: float | None = None) -> None:
         log = sample.log
         arms = len(log.arms)
         self.stated = self.probabilities = log.probabilities

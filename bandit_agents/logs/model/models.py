@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Models:
         assignment: None if the log has no probabilities.
     """
 
-    def __init__(self, log: Log, min_probability: Any = None, fit_delta: float = FIT_DELTA) -> None:
+    def __init__(self, log: Log, min_probability: float | None = None, fit_delta: float = FIT_DELTA) -> None:
         self.sample = WeightedRows(log)
         self.log = self.sample.log
         self.assignment = Assignment(self.sample, min_probability) if has_probabilities(log) else None

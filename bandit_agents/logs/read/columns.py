@@ -132,7 +132,7 @@ def read_numbers(
     return values
 
 
-def as_number(value: Any) -> float | None:
+def as_number(value: object) -> float | None:
     """From a number, or text such as 0.5, 1/2 or 50%. None if it is neither."""
     if isinstance(value, Real):
         return float(value)

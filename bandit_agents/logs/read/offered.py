@@ -69,7 +69,7 @@ def _hashable(cell: Any) -> Any:
     return tuple(cell) if pd.api.types.is_list_like(cell) else cell
 
 
-def _names_in(cell: Any, played: set[str]) -> list[str]:
+def _names_in(cell: object, played: set[str]) -> list[str]:
     """From a list, the text of one, or names apart by bars, semicolons, commas or spaces."""
     if isinstance(cell, tuple):
         return list(map(spelt, cell))

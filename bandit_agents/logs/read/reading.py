@@ -45,11 +45,11 @@ def read_log(
     allowed: Any = None,
     arm_features: Any = None,
     features: Any = None,
-    ignore: Any = None,
+    ignore: object = None,
     header: bool | int | None = None,
     sheet: str | int | None = None,
-    missing: Any = None,
-    text: Any = None,
+    missing: object = None,
+    text: object = None,
     feature_map: str = "linear",
     missing_reward: str = "error",
     vowpal_format: str | None = None,
@@ -157,7 +157,7 @@ def read_log(
     return log
 
 
-def _vowpal_format(given: Any, roles: Roles) -> str | None:
+def _vowpal_format(given: object, roles: Roles) -> str | None:
     if given is not None and not roles.are_in_file:
         raise ValueError("vowpal_format is for Vowpal Wabbit's files, which need no action or reward")
     if given is not None:

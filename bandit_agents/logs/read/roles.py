@@ -80,7 +80,7 @@ class Roles:
         return list(filter(_is_column, names))
 
     def positions(self, table: Table) -> Positions:
-        def find(role: str, name: Any) -> int | None:
+        def find(role: str, name: object) -> int | None:
             return table.find(role, [name])[0] if _is_column(name) else None
 
         # A column may be called "observed", or "0.5".
@@ -101,5 +101,5 @@ class Roles:
         return found
 
 
-def _is_column(name: Any) -> bool:
+def _is_column(name: object) -> bool:
     return name is not None and name is not False

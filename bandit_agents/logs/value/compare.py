@@ -22,7 +22,7 @@ PROPOSED = "The file's policy"
 
 def compare(
     log: Log,
-    baseline: Any = None,
+    baseline: object = None,
     policies: Mapping[Any, Any] | None = None,
     delta: float = VALUE_DELTA,
     *,

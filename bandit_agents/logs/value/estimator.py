@@ -9,9 +9,10 @@ to run from 0 to 1.
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.model.assignment import with_probabilities
@@ -43,7 +44,7 @@ class Interval(NamedTuple):
 class Estimator:
     """Its results are in the log's own reward a decision."""
 
-    def __init__(self, models: Models, reward_range: Any = None) -> None:
+    def __init__(self, models: Models, reward_range: ArrayLike | None = None) -> None:
         assert models.assignment is not None
         self.models = models
         self.assignment = models.assignment
@@ -62,7 +63,7 @@ class Estimator:
         self._values: dict[tuple[Candidate, float], Interval] = {}
 
     @classmethod
-    def of(cls, log: Log, call: str, reward_range: Any, min_probability: Any) -> Self:
+    def of(cls, log: Log, call: str, reward_range: ArrayLike | None, min_probability: float | None) -> Self:
         """For a user's arguments. `call` is what they asked for."""
         return cls(Models(with_probabilities(log, call), min_probability), reward_range)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import BoundVoidWarning
@@ -55,7 +56,7 @@ def replay(
     seed: int | None = 0,
     *,
     delta: float = VALUE_DELTA,
-    reward_range: Any = None,
+    reward_range: ArrayLike | None = None,
     min_probability: float | None = None,
     **settings: Any,
 ) -> Replay:

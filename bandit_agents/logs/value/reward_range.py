@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.logs.hold.log import Log, checked_range, is_outside
 from bandit_agents.logs.model.sample import WeightedRows
@@ -18,7 +19,7 @@ class RewardRange(NamedTuple):
     is_declared: bool  # Otherwise it is the range of the rewards that were seen.
 
     @classmethod
-    def of(cls, log: Log, given: Any = None) -> Self:
+    def of(cls, log: Log, given: object = None) -> Self:
         """The one given, or else the log's, or else what was seen. Clicks range from 0 to 1 even if there were none."""
         low, high = float(log.rewards.min()), float(log.rewards.max())
         if given is not None:
@@ -41,7 +42,7 @@ class RewardRange(NamedTuple):
         """Rewards on a scale from 0 to 1."""
         return (rewards - self.low) / self.span
 
-    def restored(self, scaled: Any) -> Any:
+    def restored(self, scaled: ArrayLike) -> Any:
         """Scaled rewards in their own units again, held inside the range."""
         return self.low + self.span * np.clip(scaled, 0, 1)
 

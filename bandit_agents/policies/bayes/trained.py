@@ -13,6 +13,7 @@ from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.policies.bayes.posteriors import OnPosterior, noise_of
 from bandit_agents.policies.outside import PolicyError
 from bandit_common import checks
+from bandit_common.layers import AnyEnv
 from bandit_common.views import Memory, Rows, View, as_observations
 
 NOT_ALLOWED = 10.0  # An action that is not allowed is shown this many of the prior's SDs below the worst that is.
@@ -78,7 +79,7 @@ class Trained(OnPosterior):
 class Posterior(Memory):
     """It is the belief of a `Trained` policy, so training and playing cannot differ."""
 
-    def __init__(self, env: Any, runs: int, *, ranked: bool = False, prior: Any = None) -> None:
+    def __init__(self, env: AnyEnv, runs: int, *, ranked: bool = False, prior: object = None) -> None:
         interface = replace(describe(env), runs=runs)
         self.player = Agent(Trained(np.argmax, None, ranked, prior), interface, seed=0, certificate=False).player
         self.size = 2 * (interface.n_actions or 0) + 1
@@ -125,5 +126,5 @@ class ShowBelief(View):
 
     memory_class = Posterior
 
-    def __init__(self, env: Any, *, ranked: bool = False, prior: Any = None) -> None:
+    def __init__(self, env: AnyEnv, *, ranked: bool = False, prior: object = None) -> None:
         super().__init__(env, ranked=ranked, prior=prior)

@@ -116,7 +116,7 @@ class Panel(LinearBelief):
     def refutations(self) -> np.ndarray:
         return self.watch.is_refuted
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
         self.estimate.rounds = self.rounds
         return sets.under(self.estimate, needs_widths)
 

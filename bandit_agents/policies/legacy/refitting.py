@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
-from bandit_agents.agent.kernels.sums import Sums, add_to_sums
+from bandit_agents.agent.kernels.sums import Sums
 from bandit_agents.agent.parts.evidence import ROUNDING
 from bandit_agents.policies.legacy.rounds import Standings
 
@@ -23,14 +23,6 @@ def fade(sums: Sums, rows: np.ndarray, memories: np.ndarray) -> None:
         ):
             for i in range(len(part) if kept < 1.0 else 0):
                 part[i] *= kept
-
-
-@entry_point()
-def sum_afresh(sums: Sums, at: int, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
-    """Let one row of `sums` hold these rows, and no others."""
-    sums.gram[at] = sums.moment[at] = sums.squares[at] = sums.counts[at] = 0.0
-    for row, reward in enumerate(rewards):
-        add_to_sums(sums, at, blocks[row], features[row], reward)
 
 
 @entry_point()

@@ -40,7 +40,7 @@ class Stack(WatchfulPanel):
             eases = np.array(list(map(ease, self.lookout.repeats, self.noisiness)))
             self.curves.refit(self.rows, 2 * self.traits.memories[PLAIN], eases, self.noisiness)
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
+    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
         view = super().view(sets, needs_widths)
         if isinstance(view, FiniteSets):
             self._bend(view.scored)

@@ -1,26 +1,22 @@
 """The panel of `Auto-v2`. It keeps its latest rows, so a member can relearn just those that came after a change."""
 
 import copy
-import math
 from typing import Self
 
 import numpy as np
 
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
-from bandit_agents.agent.kernels.outliers import OUTLIER, robust_weight
-from bandit_agents.agent.kernels.sums import NORMAL_MEDIAN, ease
+from bandit_agents.agent.kernels.sums import ease, sum_afresh
 from bandit_agents.agent.parts.curves.rows import Recent, Rows
-from bandit_agents.agent.parts.evidence import ROUNDING
+from bandit_agents.agent.parts.robust import REWEIGHING_STEPS, REWEIGHINGS, reweighed
 from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.agent.state import Sources, carried_over
-from bandit_agents.policies.legacy import lookout, refitting
+from bandit_agents.policies.legacy import lookout
 from bandit_agents.policies.legacy.members import SECOND_MEMBERS
 from bandit_agents.policies.legacy.panel import PLAIN, QUANTILE, Panel
 
 ROBUST, SLOW, FAST = ([member.name for member in SECOND_MEMBERS].index(name) for name in ("robust", "slow", "fast"))
-REWEIGHINGS = (16, 32, 64, 128)  # The rounds in which the robust member weighs its rows again.
-REWEIGHING_STEPS = 3
 FRESH_EDGE = -3.0  # The fast member's, when it has relearnt. It must earn the lead, but owes nothing for its past.
 ROWS_BEFORE_STREAK = 8  # A member needs about this many rows from after a change before it starts to win.
 KEPT_BY_RESTART = 30  # Rows.
@@ -135,7 +131,7 @@ class WatchfulPanel(Panel):
         """Let a member hold just these rows, and be due for a refit."""
         roots = np.ones(len(sample.rewards)) if weights is None else np.sqrt(weights)
         rows = sample.blocks, roots[:, None] * sample.features, roots * sample.rewards
-        refitting.sum_afresh(self.sums, run * len(self.members) + member, *rows)
+        sum_afresh(self.sums, run * len(self.members) + member, *rows)
         self.refitted[run, member] = self.due[run, member] = self.next_due = float(self.rounds)
 
     def _reweigh(self) -> None:
@@ -149,14 +145,6 @@ class WatchfulPanel(Panel):
 
     def _reweigh_run(self, run: int, sample: Recent) -> None:
         theta = self.fits.theta[run * len(self.members) + ROBUST]
-        errors = sample.rewards - np.vecdot(sample.features, theta[sample.blocks])
-        if not errors.any():
-            return
-        overfit = math.sqrt(1 + 2 * theta.size / len(errors))  # The fit has seen these rows.
-        variance = (overfit * np.median(np.abs(errors)) / NORMAL_MEDIAN) ** 2
-        outliers = errors[errors**2 > OUTLIER * variance]
-        if len(outliers) and variance > ROUNDING * (outliers**2).max():
-            weights = [robust_weight(self.members[ROBUST].degrees, error**2 / variance) for error in errors]
-            self._relearn(run, ROBUST, sample, np.array(weights))
-            self.standings.highs[run, ROBUST] = np.sqrt(outliers[outliers > 0]).sum()
-            self.standings.lows[run, ROBUST] = np.sqrt(-outliers[outliers < 0]).sum()
+        if found := reweighed(sample, theta, self.members[ROBUST].degrees):
+            weights, (self.standings.lows[run, ROBUST], self.standings.highs[run, ROBUST]) = found
+            self._relearn(run, ROBUST, sample, weights)

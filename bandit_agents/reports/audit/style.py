@@ -1,13 +1,13 @@
 """How an audit's report writes its numbers and its arms."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from bandit_agents.logs.findings import Findings
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Interval
 from bandit_common.digits import decimals_for
+from bandit_tables.arms import Arm
 
 LEVEL = f"{1 - VALUE_DELTA:.0%}"
 LEAST_P = 0.0001
@@ -84,7 +84,7 @@ def p_value(p: float) -> str:
     return f"< {LEAST_P}" if p < LEAST_P else f"{p:.{min(decimals_for(p, 2), 4)}f}"
 
 
-def arm_name(arm: Any) -> str:
+def arm_name(arm: Arm) -> str:
     """A bare number would be lost among the figures."""
     return arm if isinstance(arm, str) else f"arm {arm}"
 

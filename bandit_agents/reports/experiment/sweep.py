@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
 
-from bandit_agents.experiments.results.swept import Fit, Swept
+from bandit_agents.experiments.results.swept import LogLine, Swept
 from bandit_agents.reports.experiment.plots import axis_label, styles_of
 from bandit_agents.reports.experiment.table import failure_notes
 from bandit_agents.reports.figures import add_legend, checked_width, new_figure, tidy
@@ -73,11 +73,11 @@ def swept_latex(swept: Swept, metric: str) -> str:
     return latex(table.headings, table.rows, notes=table.notes)
 
 
-def slope_text(line: Fit) -> str:
+def slope_text(line: LogLine) -> str:
     return interval_of(line.slope, line.lower, line.upper, digits=2)
 
 
-def _draw_fit(axes: Axes, line: Fit, places: np.ndarray, style: dict[str, Any]) -> None:
+def _draw_fit(axes: Axes, line: LogLine, places: np.ndarray, style: dict[str, Any]) -> None:
     if np.isfinite(line.slope):
         ends = np.array([places.min(), places.max()])
         axes.plot(ends, np.exp(line.intercept) * ends**line.slope, **style)

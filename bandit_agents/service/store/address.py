@@ -3,7 +3,6 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote, unquote
 
 from bandit_common.redaction import redacted
@@ -19,7 +18,7 @@ USER_AND_PASSWORD = re.compile(r"([^:/@\[]*):([^@]*)@")
 MAY_HOLD_EQUALS = ("password", "sslpassword", "options")
 
 
-def is_postgresql(store: Any) -> bool:
+def is_postgresql(store: object) -> bool:
     """A name such as user=7/decisions.db is a path, if it starts with something that is on the disk."""
     if not isinstance(store, str):
         return False
@@ -27,7 +26,7 @@ def is_postgresql(store: Any) -> bool:
     return bool(URL_SCHEME.match(store) or (has_keywords and not os.path.exists(store.partition("/")[0])))  # noqa: PTH110
 
 
-def path_of(store: Any) -> Path:
+def path_of(store: object) -> Path:
     """The file of an SQLite store."""
     if not isinstance(store, str | os.PathLike):
         raise ValueError(f"the store must be {STORES}, got a {type(store).__name__}")

@@ -45,7 +45,7 @@ def settings(given: dict[str, Any], bandit: Bandit | None) -> dict[str, Any]:
     return checked
 
 
-def reward(name: str, value: Any, bandit: Bandit | None) -> float:
+def reward(name: str, value: object, bandit: Bandit | None) -> float:
     number = checks.finite(name, value, ())
     if bandit is not None:
         bandit.core.player.check(number.reshape(1))

@@ -31,7 +31,7 @@ def new_id() -> str:
     return f"{time.time_ns() // 1000:014x}{os.urandom(12).hex()}"
 
 
-def key_of(decision_id: Any, encoding: str) -> str:
+def key_of(decision_id: object, encoding: str) -> str:
     """What is stored for an id. 7 and "7" are the same. One that the database could not hold is stored as its hash."""
     if isinstance(decision_id, bool) or not isinstance(decision_id, str | int | np.integer | UUID) or decision_id == "":
         raise ValueError(f"an id must be text, a whole number or a UUID, got {brief(decision_id)}")
@@ -67,7 +67,7 @@ def context_text(plain: dict[str, Any]) -> str:
     return text
 
 
-def _plain_cell(feature: Feature, cell: Any) -> float | str | None:
+def _plain_cell(feature: Feature, cell: object) -> float | str | None:
     if feature.kind == "numbers":
         number = feature.code_of(cell)
         return None if math.isnan(number) else number

@@ -105,7 +105,7 @@ class Service:
         """`wait` in seconds, `default_reward` and `holdout`."""
         return self._revisions.head().settings._asdict()
 
-    def decide(self, context: Any = None, allowed: Any = None, id: Any = None) -> Served:
+    def decide(self, context: Any = None, allowed: Any = None, id: object = None) -> Served:
         """An `id`, an `arm` and its `probability`, which are stored first. A repeated id gets the same decision."""
         decision_id = records.new_id() if id is None else id
         key = self._key_of(decision_id)
@@ -128,7 +128,7 @@ class Service:
                 raise refusal or OSError(f"{self.name} refused a decision. Have its tables been altered?")
             newest = ANY_REVISION  # Or a busy learner could keep this worker reloading for ever.
 
-    def reward(self, id: Any, value: Any) -> bool:
+    def reward(self, id: object, value: object) -> bool:
         """Store a reward, in place of any earlier one. If it is late or its id is unknown, warn and return False."""
         key = self._key_of(id)
         try:
@@ -271,7 +271,7 @@ class Service:
     def __repr__(self) -> str:
         return f"<Service on {self.name}>"
 
-    def _key_of(self, decision_id: Any) -> str:
+    def _key_of(self, decision_id: object) -> str:
         return records.key_of(decision_id, self._database.backend.encoding)
 
     def _refuse_in_edit(self) -> None:

@@ -65,7 +65,7 @@ def read_dsjson(text: str) -> Reading:
     return reading
 
 
-def _refuse_other_formats(record: Any) -> None:
+def _refuse_other_formats(record: object) -> None:
     if not isinstance(record, dict):
         return
     context = record["c"] if isinstance(record.get("c"), dict) else {}
@@ -131,7 +131,7 @@ def _probabilities(record: Object, actions: int) -> dict[int, Any]:
 def _features(whole: Object) -> Features:
     features: Features = {}
 
-    def add(space: str, name: str, value: Any, depth: int) -> None:
+    def add(space: str, name: str, value: object, depth: int) -> None:
         if depth > MOST_NESTING:
             raise ValueError("is nested too deeply")
         if isinstance(value, Object):

@@ -78,7 +78,7 @@ def checked_number(value: Any, what: str) -> float:
     return number
 
 
-def checked_outcome(cost: Any, probability: Any) -> tuple[float, float]:
+def checked_outcome(cost: object, probability: Any) -> tuple[float, float]:
     probability = checked_number(probability, "the probability")
     if not MIN_PROBABILITY <= probability <= 1 + 1e-6:  # They are often written from single precision.
         raise ValueError(f"has the probability {probability:g}, which must be above 0 and at most 1")

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from bandit_agents.agent.parts.robust import BENEFIT
 from bandit_agents.policies.legacy.members.forgetful import Forgetful
 from bandit_agents.policies.legacy.members.lifelong import Lifelong
 from bandit_agents.policies.legacy.members.plain import Member
@@ -11,6 +12,6 @@ from bandit_agents.policies.legacy.members.walking import Walking
 
 # The plain one comes first. A change here changes what is saved, so it needs a new `Panel.version`.
 MEMBERS = (Member(), Wary(), Sparse(), Forgetful("slow", span=40), Forgetful("fast", span=8), Lifelong())
-SECOND_MEMBERS = tuple(replace(member, benefit=5.0, grain=0.1) for member in (*MEMBERS, Walking()))
+SECOND_MEMBERS = tuple(replace(member, benefit=BENEFIT, grain=0.1) for member in (*MEMBERS, Walking()))
 
 __all__ = ["MEMBERS", "SECOND_MEMBERS", "Member"]

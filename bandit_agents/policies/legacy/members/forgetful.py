@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.kernels.sums import Sums
 from bandit_agents.policies.legacy.members.plain import Member
@@ -25,6 +25,6 @@ class Forgetful(Member):
         """It forgets only when it is refitted. That costs size³, which must be spread over enough rounds."""
         return np.minimum(sums.rows, max(memory / 3, 2 * sums.moment.shape[2]))
 
-    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: Any) -> np.ndarray:
+    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: ArrayLike) -> np.ndarray:
         """It is refitted too often to weigh the evidence each time."""
         return plain

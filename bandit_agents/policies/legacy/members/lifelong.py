@@ -1,9 +1,9 @@
 """For a change that was none, or that did not last."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.kernels.sums import Sums
 from bandit_agents.policies.legacy.members.plain import Member
@@ -18,5 +18,5 @@ class Lifelong(Member):
     restarts: bool = False
     patience: float = 4.0
 
-    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: Any) -> np.ndarray:
+    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: ArrayLike) -> np.ndarray:
         return plain

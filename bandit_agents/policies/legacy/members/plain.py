@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.kernels.sums import Sums
 from bandit_agents.agent.parts.evidence import likely_penalty, rounds_until_refit
@@ -31,6 +31,6 @@ class Member:
         """Each run's rounds until the next refit."""
         return rounds_until_refit(sums) * self.patience
 
-    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: Any) -> np.ndarray:
+    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: ArrayLike) -> np.ndarray:
         """A λ for each run and feature. `plain` has the plain member's latest. `quantiles` are of λ's posterior."""
         return np.broadcast_to(likely_penalty(sums, quantiles)[:, None], plain.shape)

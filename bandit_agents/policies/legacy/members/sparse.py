@@ -1,9 +1,9 @@
 """For features of unequal worth, or on unequal scales."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.agent.kernels.sums import Sums
 from bandit_agents.agent.parts.evidence import solve
@@ -25,7 +25,7 @@ class Sparse(Member):
     name: str = "sparse"
     margin: float = 4.0  # It doubts most features, so leading by luck would stop it exploring them.
 
-    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: Any) -> np.ndarray:
+    def penalties(self, sums: Sums, plain: np.ndarray, quantiles: ArrayLike) -> np.ndarray:
         sizes = sums.mean_squares
         usual = sizes.mean(axis=1, keepdims=True)
         penalties = unit = plain * np.divide(sizes, usual, np.ones_like(sizes), where=sizes > 1e-60 * usual)
