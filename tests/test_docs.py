@@ -3,6 +3,7 @@
 import contextlib
 import doctest
 import os
+import random
 import re
 import runpy
 import shlex
@@ -27,6 +28,7 @@ import bandit_agents
 import bandit_envs
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.presets import PRESETS
+from bandit_agents.service.store import holdout
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
@@ -80,6 +82,7 @@ def test_the_researchers_tutorial():
 def test_the_engineers_tutorial(monkeypatch):
     # The page's service is unseeded, as a live one should be, but a test must not depend on luck.
     monkeypatch.setattr(np.random, "SeedSequence", partial(seeded, np.random.SeedSequence))
+    monkeypatch.setattr(holdout, "_lots", random.Random(0))
     page = run_python("engineer.md")
     history, found, values = page["history"], page["found"], page["values"]
     email = history["age"] / 10
@@ -111,7 +114,7 @@ def test_the_development_pages_policy_plays_items():
 
 
 def test_the_examples(capsys):
-    for name in ("agent.py", "belief.py"):
+    for name in ("agent.py", "belief.py", "paper.py"):
         runpy.run_path(f"examples/{name}", run_name="__main__")
     assert max(len(path.read_text(encoding="utf-8").splitlines()) for path in Path("examples").glob("*.py")) < 100
     mistakes = re.findall(r"makes (\d+) mistakes on a line, and (\d+) on the grid", capsys.readouterr().out)
