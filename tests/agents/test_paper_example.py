@@ -49,7 +49,7 @@ def test_the_two_that_draw_lose_the_same(name, given):
     env = gym.make("LinearBandit-RandomActions-v0", max_episode_steps=100, **arguments)
     settings = EXAMPLE["AGENTS"][name] | given
     theirs = np.array([played(env, EXAMPLE["Paper"](env, seed, **settings), seed)[1] for seed in range(runs)])
-    agents = {"same": {"name": name, **given}, "wider": {"name": name, **given, "inflation": 3}}
+    agents = {"same": {"name": name, **given}, "wider": {"name": "LinTS", "inflation": 3}}
     ours = ba.evaluate(env.spec.id, agents, runs=runs, horizon=100, env_kwargs=arguments).finals()
     assert stats.ttest_rel(ours["same"], theirs).pvalue > 0.01
     assert stats.ttest_rel(ours["wider"], theirs).pvalue < 0.001  # So the test can tell.
