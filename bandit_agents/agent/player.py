@@ -97,7 +97,7 @@ class Player:
 
     def draw_for(self, view: ActionSets) -> Draw:
         """Where the policy gets its standard normals, with a row for each of the view's."""
-        if not view.has_fixed_draws:
+        if not (view.has_fixed_draws or self.policy.has_fixed_normals):
             return partial(self._new_normals, view)
         return self.normals.take if view.runs == self.estimate.runs else partial(self.normals.take_rows, view.runs)
 

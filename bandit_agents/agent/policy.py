@@ -44,6 +44,9 @@ class Policy(ABC):
     plays_sphere: ClassVar[bool] = True
     needs_widths_on_sphere: ClassVar[bool] = True
     ranks_by_one_draw: ClassVar[bool] = False  # Whether one draw orders all actions, as a pivot's does.
+    has_fixed_normals: ClassVar[bool] = (
+        False  # Whether `normals` is the same for any actions, so they can be drawn ahead.
+    )
     takes_any_units: ClassVar[bool] = True  # If not, a `Bandit` leaves the rewards as they are.
     takes_any_belief: ClassVar[bool] = True  # If not, it would be another policy on any belief but its own.
 

@@ -15,6 +15,7 @@ from bandit_agents.agent.saved_form import put_together
 from bandit_agents.agent.settings import SETTING_NAMES, resolve
 from bandit_agents.agent.state import Arrays
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
+from bandit_agents.policies.auto_v3 import ESTIMATES, AutoV3
 from bandit_agents.policies.baselines.cw_oful import CWOFUL
 from bandit_agents.policies.baselines.epsilon_greedy import EpsilonGreedy
 from bandit_agents.policies.baselines.ids import IDS
@@ -27,13 +28,14 @@ from bandit_agents.policies.baselines.squarecb import SquareCB
 from bandit_agents.policies.bayes.thompson import Thompson
 from bandit_agents.policies.legacy import Auto, AutoV2
 from bandit_agents.policies.legacy.panel import PANEL_ESTIMATES
+from bandit_agents.policies.look_ahead import LookAhead
 from bandit_agents.policies.specialists.change_ucb import ChangeUCB
 from bandit_agents.policies.specialists.huber_ucb import HuberUCB
 from bandit_agents.policies.specialists.kernel_ucb import KernelUCB
 from bandit_agents.policies.specialists.lasso_ucb import LassoUCB
 from bandit_common import checks
 
-AUTO_MU = 24.0  # Of a self-tuning agent's guard. docs/auto.md says why.
+AUTO_MU = 24.0  # Of the guard of Auto and Auto-v2. A stricter one explores fixed actions for too long.
 # The agents that have classes of their own, and the settings of each.
 CLASSES: dict[type[Agent], tuple[str, ...]] = {
     POFUL: ("inflation", "optimism"),
@@ -55,12 +57,14 @@ class Preset(NamedTuple):
     @property
     def tunes_itself(self) -> bool:
         """Whether it does without R and S."""
-        return issubclass(self.cls, Auto)
+        return issubclass(self.cls, Auto | AutoV3)
 
     def floats(self, entry: Mapping[str, Any], estimate: int, blocks: int, size: int, horizon: int) -> int:
         """About how many numbers one run holds, if a ridge estimate holds `estimate`. `entry` has its settings."""
         if self.cls is KernelUCB:
             return estimate + 2 * blocks * KernelUCB(basis=entry.get("basis", KernelUCB.basis)).basis ** 2
+        if self.cls is AutoV3:
+            return ESTIMATES * estimate + curve_floats(size, horizon)
         if self.cls is AutoV2:
             return PANEL_ESTIMATES * estimate + curve_floats(size, horizon)
         return PANEL_ESTIMATES * estimate if self.tunes_itself else estimate
@@ -79,12 +83,14 @@ PRESETS = {
     "Greedy-MR": Preset(CourseCorrected, {"inflation": 0.0, "rule": "ratio"}, "Greedy, corrected by the paper's rule"),
     "TS-MR+": Preset(CourseCorrected, {"inflation": 1.0, "rule": "direct"}, "LinTS, corrected by the direct rule"),
     "Greedy-MR+": Preset(CourseCorrected, {"inflation": 0.0, "rule": "direct"}, "Greedy, corrected by the direct rule"),
-    "Auto-v2": Preset(AutoV2, {}, "The one to use: no settings, and it copes with curves, seasons and change"),
-    "Auto": Preset(Auto, {}, "Its forerunner, with a line alone"),
+    "Auto-v3": Preset(AutoV3, {}, "The one to use: no settings, and it pools the arms and looks ahead"),
+    "Auto-v2": Preset(AutoV2, {}, "Its forerunner, with a model for each arm and a fixed bonus"),
+    "Auto": Preset(Auto, {}, "The first of them, with a line alone"),
     "Auto-v1": Preset(Auto, {}, "Another name for Auto"),
     "POFUL": Preset(POFUL, {}, "The family itself: set inflation and optimism"),
     "Random": Preset(Random, {}, "A uniformly random action"),
     "Thompson": Preset(Thompson, {}, "A draw from the posterior of the prior that the problem declares"),
+    "LookAhead": Preset(LookAhead, {}, "Explore by what the rounds that are left can gain, from the declared prior"),
     "LinUCB": Preset(LinUCB, {}, "Optimism, with a bonus of alpha times the width"),
     "EpsilonGreedy": Preset(EpsilonGreedy, {}, "Greedy, but uniformly random with probability epsilon"),
     "SquareCB": Preset(SquareCB, {}, "Each action by the inverse of its gap; finite sets only"),
@@ -109,8 +115,9 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
 
     | Name | Plays | Its own settings |
     |---|---|---|
-    | `Auto-v2` | With settings that it learns. It copes with curves, outliers, seasons and change. | `noise_guess` |
-    | `Auto` | As its forerunner did, with a line alone | `noise_guess` |
+    | `Auto-v3` | By `LookAhead`, on a belief that it learns with no settings | `noise_guess`, `holdout` |
+    | `Auto-v2` | As its forerunner did, with a model for each arm and a fixed bonus | `noise_guess` |
+    | `Auto` | As the first of them did, with a line alone | `noise_guess` |
     | `Auto-v1` | The same as `Auto` | `noise_guess` |
     | `OFUL` | The highest upper confidence bound | `inflation`, `optimism` |
     | `LinTS` | Thompson sampling | `inflation`, `optimism` |
@@ -123,6 +130,7 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     | `Greedy-MR+` | `Greedy`, guarded by the direct rule | `inflation`, `optimism`, `mu` |
     | `Random` | Any action, each as likely as the others | |
     | `Thompson` | A draw from the posterior of the prior that the problem declares | `prior` |
+    | `LookAhead` | By what exploring can gain before the `horizon` | `prior`, `batch` |
     | `LinUCB` | The best mean plus `alpha` times the width | `alpha` |
     | `EpsilonGreedy` | The best action, or at times a random one | `epsilon` |
     | `SquareCB` | Each action by the inverse of its gap to the best | `gamma` |
@@ -181,7 +189,7 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     if not is_policy:
         return constructor(env, seed=seed, **settings)
     if preset.tunes_itself:
-        settings = _self_tuning(env, settings)
+        settings = _self_tuning(env, settings, AutoV3.constants.mu if preset.cls is AutoV3 else AUTO_MU)
     policy = constructor(**{key: settings.pop(key) for key in own if key in settings})
     return _playing(policy, env, seed, settings)
 
@@ -204,11 +212,11 @@ def _playing(policy: Policy, env: EnvLike, seed: int | None, settings: dict[str,
     return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
 
 
-def _self_tuning(env: Any, given: dict[str, Any]) -> dict[str, Any]:
+def _self_tuning(env: Any, given: dict[str, Any], usual_mu: float) -> dict[str, Any]:
     """Where R and S are known, it is guarded and certified. Where not, the plain estimate's are mere stand-ins."""
     known = describe(env).settings | {name: value for name, value in given.items() if value is not None}
     if all(name in known for name in ASSUMED):
-        mu = given.get("mu", AUTO_MU)
+        mu = given.get("mu", usual_mu)
         return {"noise_guess": 0.0 if mu is None else known["noise_std"], **given, "mu": mu}
     if given.get("mu") is not None or given.get("certificate"):
         raise ValueError("Auto's guard and certificate need a true noise_std and theta_bound. Pass both")

@@ -35,7 +35,7 @@ def _play_noise(bandit: Bandit, generator: np.random.Generator) -> None:
 
 
 def _play(bandit: Bandit, table: pd.DataFrame) -> None:
-    """Rewards are curved, and change halfway, since each of those wakes a part of `Auto-v2`."""
+    """Rewards are curved, and change halfway, since each of those wakes a part of the self-tuning agents."""
     for turn, context in enumerate(table.to_dict("records")):
         arm = bandit.choose(context, ARMS[turn % 2 :]).arm
         best = "ab"[abs(context["x"]) > 0.7] if turn < ROUNDS / 2 else "c"

@@ -30,6 +30,7 @@ ITEM_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "LinTS": ("LinTS", {"inflation": "posterior"}),
     **{name: (name, {"mu": None, "belief": WaryItemBelief}) for name, preset in PRESETS.items() if preset.tunes_itself},
 }
+WITH_HORIZON = ("Auto-v3", "LookAhead")  # With items, these take one, and do without the stand-in.
 
 
 class Made(NamedTuple):
@@ -86,14 +87,15 @@ class Recipe(NamedTuple):
         name, usual = ITEM_AGENTS.get(self.agent, (self.agent, {})) if isinstance(self.agent, str) else (self.agent, {})
         if isinstance(name, str) and PRESETS[name].cls is CourseCorrected:
             raise ValueError(f"with arm_features there is no guard, so {name} cannot play. Try the default, or LinTS")
-        if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - {"forgetting"}):
+        free: dict[str, Any] = {"horizon": None} if name in WITH_HORIZON else {}
+        if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - {"forgetting", *free}):
             raise ValueError(f"with arm_features, {fixed[0]} is no setting. It takes forgetting, and the policy's own")
         check_items(len(arms))
         places = items.places(arms, "arm")
         products = Products.fitted(sample, items.rows, compact=True)
         if products.is_reduced:
             warn_outside(f"there are over {MAX_PRODUCTS:,} context × item features. {products.summary}", DataWarning)
-        settings = FOR_ITEMS | {"dim": products.size, "belief": ItemBelief} | usual | self.settings
+        settings = FOR_ITEMS | {"dim": products.size, "belief": ItemBelief} | usual | free | self.settings
         agent = make(name, seed=self.seed, **settings)
         assert isinstance(agent.player.belief, ItemBelief)
         catalogue = Catalogue.of(items, places, products)

@@ -22,6 +22,7 @@ from benchmarks import (
     store,
     studies,
     suites,
+    third_auto,
 )
 
 SECTIONS = {
@@ -43,6 +44,13 @@ SECTIONS = {
     "clicks": second_auto.clicks,
     "days": second_auto.days,
     "refits": second_auto.refits,
+    "gittins": third_auto.gittins,
+    "bench": third_auto.bench,
+    "versus": third_auto.fresh,
+    "plain": third_auto.plain,
+    "parts": third_auto.parts,
+    "cost": third_auto.cost,
+    "logging": third_auto.logging,
     "scores": suites.coverage,
     "problems": suites.problems,
     "policy": studies.policy,

@@ -18,8 +18,14 @@ from bandit_agents.agent.parts.curved import Curved
 from bandit_agents.agent.parts.forgetting import Forgetting
 from bandit_agents.agent.parts.line import Line
 from bandit_agents.agent.parts.part import MEAN, TRUST, WIDTH
+from bandit_agents.agent.parts.pooled import Pooled
+from bandit_agents.agent.parts.pooling import Likeness
+from bandit_agents.agent.parts.restarting import Restarting
 from bandit_agents.agent.parts.robust import Robust
+from bandit_agents.agent.parts.screened import Screened
 from bandit_agents.agent.parts.shared_level import SharedLevel
+from bandit_agents.agent.parts.sparse import SparseLine
+from bandit_agents.agent.parts.uneven import Uneven
 
 THETA = np.array([1.0, -2.0, 0.5])
 
@@ -89,9 +95,9 @@ def test_a_robust_line_is_not_trusted_with_rare_prizes():
 
 def test_forgetting_is_a_ridge_whose_weights_fall_in_steps():
     features, rewards = noisy_line(95)
-    belief = Forgetting(Line(plain()), memory=40)
+    belief = Forgetting(Line(plain()), memory=20)
     teach(belief, features, rewards)
-    weights = np.exp(-10 * (9 - np.arange(95) // 10) / 40)
+    weights = np.exp(-10 * (9 - np.arange(95) // 10) / 20)
     np.testing.assert_allclose(belief.weights()[0], ridge(features, rewards, belief.tuning().reg, weights)[0])
 
 
@@ -122,9 +128,92 @@ def test_curves_take_over_only_where_the_rewards_bend(bend):
     assert (belief.tuning().line > 0.9) == (bend == 0)
 
 
+def alike_arms(count, arms, own_std, seed=0):
+    """Rows of three columns and a 1, with a level of 5 and effects that all arms share."""
+    rng = np.random.default_rng(seed)
+    features, blocks = np.c_[rng.normal(size=(count, 3)), np.ones(count)], rng.integers(arms, size=count)
+    thetas = np.r_[THETA, 5] + own_std * rng.normal(size=(arms, 4))
+    return features, np.vecdot(features, thetas[blocks]) + rng.normal(size=count), blocks
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(2, 80), st.integers(2, 5))
+def test_pooled_arms_are_one_dense_gaussian_posterior(seed, count, arms):
+    features, rewards, blocks = alike_arms(count, arms, 0.5, seed)
+    belief = Pooled(plain(4, arms), Likeness((0.1, 0.3, 0.1), 2.0, 0.0))
+    teach(belief, features[:-1], rewards[:-1], blocks[:-1])
+    belief.refit()
+    belief.progress[-1] = 9  # The last row is then learnt by a rank-one update.
+    own, level, shared = belief.variances[0]
+    length = np.mean((features[:-1, :3] ** 2).sum(axis=1))
+    teach(belief, features[-1:], rewards[-1:], blocks[-1:])
+
+    def dense(arm, x):
+        return np.r_[x, np.kron(np.eye(arms)[arm], x)]
+
+    variances = np.r_[[shared / length] * 3, 1e9, np.tile([*[own / length] * 3, level], arms)]
+    theta, inverse = ridge(np.array(list(map(dense, blocks, features))), rewards, 1 / variances)
+    probe = np.array([0.3, -1, 2, 1])
+    offer = np.array([dense(arm, probe) for arm in range(arms)])
+    means, widths = belief.moments(np.arange(arms), np.tile(probe, (1, arms, 1)))
+    np.testing.assert_allclose(means[0], offer @ theta, atol=1e-3)
+    gaps = offer[0] - offer[1]  # What all arms share is in no width, so each is under that of the mean itself.
+    assert (widths[0] ** 2 <= np.vecdot(offer @ inverse, offer) + gaps @ inverse @ gaps).all()
+    assert belief.forecast(np.array([1]), probe[None])[WIDTH] ** 2 == pytest.approx(offer[1] @ inverse @ offer[1], 1e-3)
+
+
+@pytest.mark.parametrize("own_std", [0.1, 1.0])
+def test_the_evidence_finds_how_far_pooled_arms_differ(own_std):
+    belief = Pooled(plain(4, 40), Likeness((0.1, 0.1, 0.1), 3.0, 0.0, unlike=0.5))
+    forecasts = teach(belief, *alike_arms(8000, 40, own_std))
+    assert belief.variances[0, :2] == pytest.approx([3 * own_std**2, own_std**2], rel=0.5)
+    assert forecasts[TRUST, -1] == (own_std < 1)
+
+
+@pytest.mark.parametrize("jumps", [False, True])
+def test_a_restart_keeps_only_what_came_after_a_jump(jumps):
+    features, rewards = noisy_line(330)
+    rewards[300:] *= -1 if jumps else 1
+    belief = Restarting(Line(plain()), threshold=10)
+    teach(belief, features[:30], rewards[:30])
+    while_young = belief.tuning().restarts  # Its first few errors say little of the noise.
+    teach(belief, features[30:], rewards[30:])
+    assert belief.tuning().restarts - while_young == jumps
+    np.testing.assert_allclose(belief.weights()[0], -THETA if jumps else THETA, atol=0.25)
+
+
+def test_a_sparse_line_needs_fewer_rows_where_few_features_matter():
+    rng = np.random.default_rng(0)
+    features, theta = rng.normal(size=(120, 60)), np.r_[THETA, np.zeros(57)]
+    rewards = features @ theta + rng.normal(size=120)
+    beliefs = SparseLine(plain(60)), Line(plain(60))
+    for belief in beliefs:
+        teach(belief, features, rewards)
+    sparse, line = (np.linalg.norm(belief.weights() - theta) for belief in beliefs)
+    assert sparse < line / 2
+
+
+def test_a_noisy_arm_gets_its_own_standard_error_and_the_others_are_left_alone():
+    blocks, ones = np.arange(3000) % 3, np.ones((3000, 1))
+    belief = Uneven(Line(plain(1, 3)), proof=2, guess=0, guess_weight=1)
+    teach(belief, ones, np.random.default_rng(0).normal(0, np.array([1, 1, 5])[blocks]), blocks)
+    errors = belief.moments(0, ones[None, :3])[1][0] * belief.noise_stds
+    np.testing.assert_allclose(errors * 1000**0.5, [3, 3, 5], rtol=0.08)
+
+
+@pytest.mark.parametrize("place", [0, 50])
+def test_a_fluke_is_screened_out(place):
+    features, rewards = noisy_line(300)
+    rewards[place] = 1e12
+    belief = Screened(Line(plain()))
+    for x, reward in zip(features, rewards, strict=True):
+        belief.learn(np.zeros(1, np.int64), x[None], np.array([reward]))
+    np.testing.assert_allclose(belief.weights()[0], THETA, atol=0.1)
+
+
 def choice(estimate):
     members = {"plain": (Line(estimate), 0), "robust": (Robust(Line(estimate)), 1)}
-    return BestOf(members | {"fast": (Forgetting(Line(estimate), 30), 3), "level": (SharedLevel(Line(estimate)), 3)})
+    return BestOf(members | {"fast": (Forgetting(Line(estimate), 30), 5), "level": (SharedLevel(Line(estimate)), 5)})
 
 
 @pytest.mark.parametrize("leader", ["plain", "robust", "fast", "level"])

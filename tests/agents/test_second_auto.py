@@ -199,7 +199,7 @@ def test_good_and_bad_days_cost_little():
     assert sum("good and bad days" in str(bandit.agent.tuning) for _, bandit in outcomes) >= 3
 
 
-@pytest.mark.parametrize("agent", ["Auto", "Auto-v2"])
+@pytest.mark.parametrize("agent", ["Auto", "Auto-v2", "Auto-v3"])
 def test_a_batch_that_lists_its_clicks_first_is_no_change_of_world(agent):
     regret, bandit = served(agent, 15, 500, lambda day: np.array([0.05, 0.1, 0.075]), clicks_first=True)
     assert (regret < 90, bandit.agent.tuning.restarts) == (True, 0)
@@ -243,10 +243,11 @@ def test_a_poor_arm_that_becomes_the_best_is_found():
     assert ((played[:, -200:] == 2).mean(axis=1) > 0.8).all()
 
 
-def test_it_sells_items():
+@pytest.mark.parametrize("agent", ["Auto-v2", "Auto-v3"])
+def test_it_sells_items(agent):
     shop = Shop(40)
     visits, regrets = shop.visits(600), []
-    bandit = ba.Bandit(shop.items.index, shop.users, "Auto-v2", 0, arm_features=shop.items)
+    bandit = ba.Bandit(shop.items.index, shop.users, agent, 0, arm_features=shop.items)
     for visit, means in zip(visits.to_dict("records"), shop.means_on_offer(visits), strict=True):
         arm = bandit.choose(visit, visit["offer"]).arm
         mean = means[visit["offer"].index(arm)]

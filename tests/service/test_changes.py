@@ -301,7 +301,7 @@ def test_a_very_long_level_is_not_kept():
 
 
 @pytest.mark.parametrize("turn_of_fluke", [0, 100])
-@pytest.mark.parametrize("agent", ["Auto", "Auto-v2"])
+@pytest.mark.parametrize("agent", ["Auto", "Auto-v2", "Auto-v3"])
 def test_items_leave_out_a_fluke(agent, turn_of_fluke):
     rng = np.random.default_rng(0)
     items = pd.DataFrame({"quality": np.arange(5.0)}, list("abcde"))

@@ -142,7 +142,7 @@ def test_after_compile_a_read_only_install_compiles_nothing():
         folder.chmod(0o777)
         # Root may write anywhere, unless it gives up that right.
         limited = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
-        for number, agent in enumerate(("TS-MR+", "Auto-v2")):
+        for number, agent in enumerate(("TS-MR+", "Auto-v2", "Auto-v3")):
             command = [*limited, sys.executable, "-c", WORKER, f"{number}.db", agent]
             said = subprocess.check_output(command, cwd=folder, env=environment, text=True)
             assert said.splitlines() == ["", "", f"{folder}/image/bandit_agents/__init__.py 401"]

@@ -155,7 +155,7 @@ def test_nothing_that_an_earlier_model_accepted_blocks_the_next(store):
     assert service.reward(stale.decide().id, 12.5)
 
 
-@pytest.mark.parametrize("agent", ["TS-MR+", "Auto-v2"])
+@pytest.mark.parametrize("agent", ["TS-MR+", "Auto-v2", "Auto-v3"])
 def test_after_erasing_and_relearning_a_marker_is_nowhere(store, agent):
     def everything():
         if "://" in store:

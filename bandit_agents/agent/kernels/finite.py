@@ -208,16 +208,22 @@ def follow(ridge: Ridge, scored: Scored, pivots: np.ndarray, normals: np.ndarray
         )
 
 
+@kernel
+def drawn_action(probabilities: np.ndarray, uniform: float) -> int:
+    """The action at which the sum of the probabilities passes the draw."""
+    action, passed = 0, 0.0
+    for k, probability in enumerate(probabilities):
+        if probability > 0.0:
+            action, passed = k, passed + probability
+            if passed >= uniform:
+                break
+    return action
+
+
 @entry_point()
 def draw_from(probabilities: np.ndarray, uniforms: np.ndarray, actions: np.ndarray) -> None:
-    """The action of each run at which the sum of its probabilities passes its draw."""
-    for run in range(len(probabilities)):
-        passed = 0.0
-        for k in range(probabilities.shape[1]):
-            if probabilities[run, k] > 0.0:
-                actions[run], passed = k, passed + probabilities[run, k]
-                if passed >= uniforms[run]:
-                    break
+    for run, own in enumerate(probabilities):
+        actions[run] = drawn_action(own, uniforms[run])
 
 
 @part

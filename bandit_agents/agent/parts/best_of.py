@@ -10,8 +10,10 @@ from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.kernels.outliers import edge
 from bandit_agents.agent.parts.line import blank_estimate
-from bandit_agents.agent.parts.part import MEAN, NOISE, TRUST, Forecast, Part, blank_forecast
+from bandit_agents.agent.parts.part import MEAN, NOISE, TRUST, WIDTH, Forecast, Part, blank_forecast
 from bandit_agents.agent.parts.reliance import Reliance
+
+HELD = 0.3  # Of its margin, a leader must keep only this share, so that one odd reward does not unseat it.
 
 
 class BestOf(Part):
@@ -20,11 +22,13 @@ class BestOf(Part):
     Args:
         members: by name, each with the margin by which it must be ahead in order to lead. That is a log-likelihood.
         most_behind: no member falls farther behind the best, so one that the world comes to suit soon leads.
+        judges: errors are measured by the least noise that so many of the first members see. Outliers swell a plain
+            line's, and one that forgets may see none between two rare clicks.
     """
 
-    not_saved = ("margins", "most_behind", "forecasts", "expected")
+    not_saved = ("margins", "most_behind", "judges", "forecasts", "expected")
 
-    def __init__(self, members: Mapping[str, tuple[Part, float]], most_behind: float = 10.0) -> None:
+    def __init__(self, members: Mapping[str, tuple[Part, float]], most_behind: float = 10.0, judges: int = 1) -> None:
         self.names = tuple(members)
         self.members, margins = zip(*members.values(), strict=True)
         super().__init__(self.members[0].plain)
@@ -32,8 +36,9 @@ class BestOf(Part):
             setattr(self, attribute, member)
         self.margins = np.array(margins, float)
         self.most_behind = most_behind
+        self.judges = judges
         self.behind = np.zeros((self.plain.runs, len(members)))
-        self.leaders = np.zeros(self.plain.runs, np.int64)
+        self.leaders = np.full(self.plain.runs, self.margins.argmin())
         self.forecasts = np.array([blank_forecast(self.plain) for _ in members])
         self.expected = blank_forecast(self.plain)
         self.assembled = blank_estimate(self.plain)
@@ -47,6 +52,10 @@ class BestOf(Part):
         if self.plain.runs == 1:
             return self.members[self.leaders[0]].noise_stds
         return self._of_leaders([member.noise_stds for member in self.members])
+
+    @property
+    def description(self) -> Any:  # type: ignore[override]
+        return self.members[0].description
 
     @property
     def estimate(self) -> Any:  # type: ignore[override]
@@ -67,7 +76,16 @@ class BestOf(Part):
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
         for place, member in enumerate(self.members):
             self.forecasts[place] = member.add(blocks, features, rewards)
-        judge(self.forecasts, rewards, self.margins, self.most_behind, self.behind, self.leaders, self.expected)
+        judge(
+            self.forecasts,
+            rewards,
+            self.margins,
+            self.most_behind,
+            self.judges,
+            self.behind,
+            self.leaders,
+            self.expected,
+        )
         return self.expected
 
     def fade(self, shares: np.ndarray) -> None:
@@ -87,7 +105,9 @@ class BestOf(Part):
 
     def reliance(self) -> Reliance:
         fields = zip(*(member.reliance() for member in self.members), strict=True)
-        return Reliance(*map(self._of_leaders, fields))._replace(leader=np.array(self.names)[self.leaders])
+        reliance = Reliance(*map(self._of_leaders, fields))
+        is_named = reliance.leader != "plain"  # By a member that is itself a choice.
+        return reliance._replace(leader=np.where(is_named, reliance.leader, np.array(self.names)[self.leaders]))
 
     def after_restore(self) -> None:
         if not np.isin(self.leaders, range(len(self.members))).all():
@@ -104,6 +124,7 @@ def judge(
     rewards: np.ndarray,
     margins: np.ndarray,
     most_behind: float,
+    judges: int,
     behind: np.ndarray,
     leaders: np.ndarray,
     expected: Forecast,
@@ -113,14 +134,16 @@ def judge(
         for row in range(len(expected)):
             expected[row, run] = forecasts[leaders[run], row, run]
         noise_std = least = np.inf
-        for own in forecasts:
-            noise_std = min(noise_std, own[NOISE, run] if own[TRUST, run] else np.inf)  # Outliers swell the others'.
-        noise_std = max(noise_std, 0.5 * expected[NOISE, run])
+        for own in forecasts[:judges]:
+            noise_std = min(noise_std, own[NOISE, run] if own[TRUST, run] else np.inf)
+        noise_std = min(noise_std, max(expected[NOISE, run], noise_std / 4))  # A change swells the judges' too.
+        variance = noise_std**2 * (1.0 + expected[WIDTH, run] ** 2)  # Where little is known, an error proves little.
         for member, own in enumerate(forecasts):
-            behind[run, member] -= edge(reward - own[MEAN, run], reward - expected[MEAN, run], noise_std**2)
+            behind[run, member] -= edge(reward - own[MEAN, run], reward - expected[MEAN, run], variance)
             least = min(least, behind[run, member] if own[TRUST, run] else np.inf)
-        best = np.inf
+        best, leader = np.inf, leaders[run]
         for member, own in enumerate(forecasts):
             behind[run, member] = min(max(behind[run, member] - least, 0.0), most_behind)
-            if own[TRUST, run] and behind[run, member] + margins[member] < best:
-                leaders[run], best = member, behind[run, member] + margins[member]
+            place = behind[run, member] + margins[member] * (HELD if member == leader else 1.0)
+            if own[TRUST, run] and place < best:
+                leaders[run], best = member, place

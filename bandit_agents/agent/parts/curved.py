@@ -7,16 +7,17 @@ import numpy as np
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.kernels.sums import ease
-from bandit_agents.agent.parts.curves.curves import YOUNG, Curves
-from bandit_agents.agent.parts.curves.rows import Recent, Rows
-from bandit_agents.agent.parts.part import MEAN, Forecast, Part, Wrapper
+from bandit_agents.agent.parts.curves.curves import Curves
+from bandit_agents.agent.parts.curves.rows import Rows
+from bandit_agents.agent.parts.part import MEAN, Description, Forecast, Part, Wrapper
 from bandit_agents.agent.parts.reliance import Reliance
 
 
 class Curved(Wrapper):
     """A kernel and a forest bend the belief inside, as far as they have predicted better than it.
 
-    They are fitted to the rewards of the latest `memory` rounds.
+    They are fitted to the rewards of the latest `memory` rounds. If that belief is `Described` as a labelled table,
+    they are trusted with less proof.
     """
 
     saved_parts = {**Wrapper.saved_parts, "rows": "rows_", "curves": ""}
@@ -27,6 +28,11 @@ class Curved(Wrapper):
         self.memory = memory
         self.rows = Rows(*self.plain.ridge.theta.shape)
         self.curves = Curves(*self.plain.ridge.theta.shape)
+
+    @property
+    def description(self) -> Description:  # type: ignore[override]
+        click_values, repeats, noisiness, _ = self.inner.description
+        return Description(click_values, repeats, noisiness, self.curves.forest.merit.credit)
 
     def meet(self, interface: Interface) -> None:
         self.inner.meet(interface)
@@ -41,8 +47,8 @@ class Curved(Wrapper):
         self.rows.add(blocks, features, rewards, expected[MEAN])
         self.curves.learn(blocks, features, rewards, expected[MEAN])
         if self.rows.count >= self.curves.curves_due:
-            eases, noisiness = np.array([_judged(self.rows.sample(run, YOUNG)) for run in range(len(rewards))]).T
-            self.curves.refit(self.rows, self.memory, eases, noisiness)
+            _, repeats, noisiness, _ = (np.broadcast_to(part, len(rewards)) for part in self.description)
+            self.curves.refit(self.rows, self.memory, np.array(list(map(ease, repeats, noisiness))), noisiness)
         return expected
 
     def weights(self) -> np.ndarray:
@@ -52,13 +58,3 @@ class Curved(Wrapper):
     def reliance(self) -> Reliance:
         line, kernel, forest = self.curves.shares().T
         return self.inner.reliance()._replace(line=line, kernel=kernel, forest=forest)
-
-
-def _judged(recent: Recent) -> tuple[float, float]:
-    """The ease of these rows, and their noisiness."""
-    signal = np.sum(recent.lines**2)
-    if not signal:
-        return 0.0, 1.0
-    noisiness = np.sum((recent.rewards - recent.lines) ** 2) / signal
-    repeats = 1 - len(np.unique(recent.features, axis=0)) / len(recent.features)
-    return ease(repeats, noisiness), noisiness

@@ -14,7 +14,7 @@ class Forgetting(Wrapper):
 
     def __init__(self, inner: Part, memory: float) -> None:
         super().__init__(inner)
-        self.period = max(int(memory / 4), 1)
+        self.period = max(int(memory / 2), 1)
         self.shares = np.full(self.plain.runs, math.exp(-self.period / memory))
         self.rounds = 0
 

@@ -1,7 +1,8 @@
 """What a belief needs so that another can wrap it."""
 
 from abc import abstractmethod
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from bandit_agents.agent.beliefs.belief import ArmChange, Belief
 from bandit_agents.agent.beliefs.widening import Widening
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.kernels.compiler import kernel
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.parts.reliance import Reliance
 from bandit_agents.agent.sets.base import ActionSets
@@ -23,12 +25,32 @@ def blank_forecast(plain: Estimate) -> Forecast:
     return np.ones((TRUST + 1, plain.runs))
 
 
+@kernel
+def surprise_of(expected: Forecast, run: int, reward: float) -> float:
+    """A reward's squared error, over its variance. It is 0 while no noise has been seen."""
+    variance = expected[NOISE, run] ** 2 * (1.0 + expected[WIDTH, run] ** 2)
+    return (reward - expected[MEAN, run]) ** 2 / variance if variance else 0.0
+
+
+class Description(NamedTuple):
+    """What kind of problem the rounds so far make. Each array has an entry a run, or one for all."""
+
+    click_values: np.ndarray  # While every reward is 0 or one amount above 0, that amount. Afterwards it is below 0.
+    repeats: np.ndarray  # The share of recent rows whose features had just been seen.
+    noisiness: np.ndarray  # The variance of the noise, over that of the signal.
+    labels: np.ndarray = np.zeros(1)  # From 0 to 1, how far it is like a labelled table.
+
+
+UNDESCRIBED = Description(np.full(1, -1.0), np.ones(1), np.ones(1))
+
+
 class Part(Belief):
     """A belief that learns its noise, takes rewards in any units, and says what it had expected of each."""
 
     plays_sphere = True
     noise_stds: np.ndarray  # Each run's σ.
     estimate: Estimate  # Of its line, which is all that it uses on the sphere.
+    description = UNDESCRIBED
 
     @abstractmethod
     def score(self, scored: Scored) -> None:
@@ -119,5 +141,6 @@ class Wrapper(Part):
     def refutations(self) -> np.ndarray | None:
         return self.inner.refutations()
 
-    noise_stds: Any = property(lambda self: self.inner.noise_stds)
-    estimate: Any = property(lambda self: self.inner.estimate)
+    noise_stds: Any = property(attrgetter("inner.noise_stds"))
+    description: Any = property(attrgetter("inner.description"))
+    estimate: Any = property(attrgetter("inner.estimate"))

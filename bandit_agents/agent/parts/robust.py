@@ -8,7 +8,7 @@ from bandit_agents.agent.kernels.sums import NORMAL_MEDIAN
 from bandit_agents.agent.parts.curves.rows import Recent, Rows
 from bandit_agents.agent.parts.evidence import ROUNDING
 from bandit_agents.agent.parts.line import Line
-from bandit_agents.agent.parts.part import MEAN, NOISE, TRUST, WIDTH, Forecast, Wrapper
+from bandit_agents.agent.parts.part import MEAN, NOISE, TRUST, Forecast, Wrapper, surprise_of
 
 REWEIGHINGS = (16, 32, 64, 128)  # The rounds in which all rows so far are weighed again.
 REWEIGHING_STEPS = 3
@@ -76,8 +76,7 @@ def weigh(
 ) -> None:
     for run, reward in enumerate(rewards):
         error = reward - expected[MEAN, run]
-        variance = expected[NOISE, run] ** 2 * (1.0 + expected[WIDTH, run] ** 2)
-        surprise = error**2 / variance if variance else 0.0
+        surprise = surprise_of(expected, run, reward)
         weights[run] = robust_weight(degrees, surprise)
         if surprise > OUTLIER:
             outliers[run, int(error > 0.0)] += np.sqrt(abs(error))

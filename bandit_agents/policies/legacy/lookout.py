@@ -13,6 +13,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.kernels.finite import Scored
+from bandit_agents.agent.kernels.repeats import RECALLED, note_repeat
 from bandit_agents.agent.kernels.ridge import Ridge, change_evidence, dot, width
 
 STALE = 100  # An action is stale if one of its weights has had no row for this many rounds.
@@ -23,8 +24,6 @@ ENOUGH_UNREST = 6.0  # Each false alarm adds 1, so that clicks and heavy tails s
 MOST_SQUARE = 12.0  # The most that one squared error counts, in variances.
 HOPELESS = 6.0  # An action that is this many SDs behind the best is seldom revisited.
 MOST_REVISITING = 0.2
-RECALLED = 16  # A row is a repeat if it equals one of this many before it.
-REPEATS_DISCOUNT = 0.99
 
 
 class Lookout(NamedTuple):
@@ -79,18 +78,6 @@ def is_suspect(lookout: Lookout, run: int, block: int, x: np.ndarray) -> bool:
     return lookout.surprise[run] > 0.0 and block == lookout.suspect_block[run] and is_alike
 
 
-@kernel
-def note_repeat(lookout: Lookout, run: int, rounds: int, x: np.ndarray) -> None:
-    own = 0.0
-    for i in range(len(x)):
-        own += x[i] * math.sqrt(i + 2.5)
-    is_repeat = False
-    for earlier in lookout.prints[run]:
-        is_repeat |= earlier == own
-    lookout.prints[run, rounds % RECALLED] = own
-    lookout.repeats[run] += (is_repeat - lookout.repeats[run]) * max(1.0 - REPEATS_DISCOUNT, 2.0 / (rounds + 2))
-
-
 @entry_point(allocates=True)
 def observe(
     lookout: Lookout,
@@ -107,7 +94,7 @@ def observe(
     for run in range(len(rewards)):
         x, block = features[run], blocks[run]
         predicted[run] += dot(x, leaders.theta[run, block])
-        note_repeat(lookout, run, rounds, x)
+        note_repeat(lookout.prints, lookout.repeats, run, rounds, x)
         is_known = is_suspect(lookout, run, block, x)
         touched = lookout.touched[run, block]
         is_stale = 0 <= last_touched(touched, x, rounds) <= rounds - STALE

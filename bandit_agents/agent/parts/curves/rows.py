@@ -32,10 +32,11 @@ def moved(blocks: np.ndarray, sources: Sources) -> np.ndarray:
 class Rows(Stateful):
     """Round t is in place t modulo `most`. Each array has an axis of places, which grows, and then one of runs."""
 
-    not_saved = ("arms",)
+    not_saved = ("arms", "limit")
 
-    def __init__(self, runs: int, arms: int, size: int) -> None:
+    def __init__(self, runs: int, arms: int, size: int, limit: int | None = None) -> None:
         self.arms = arms
+        self.limit = limit or MOST_ROWS
         self.count = 0
         self.blocks = np.zeros((0, runs), np.int64)
         self.features = np.zeros((0, runs, size))
@@ -44,12 +45,13 @@ class Rows(Stateful):
 
     @property
     def most(self) -> int:
-        return min(MOST_ROWS, MOST_VALUES // self.features.shape[2])
+        return min(self.limit, MOST_VALUES // self.features.shape[2])
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, lines: np.ndarray) -> None:
-        place = self.count % self.most
+        most = self.most
+        place = self.count % most
         if place == len(self.blocks):
-            self._grow(min(max(place // 2, 32), self.most - place))
+            self._grow(min(max(place // 2, 32), most - place))
         self.blocks[place] = blocks
         self.features[place] = features
         self.rewards[place] = rewards

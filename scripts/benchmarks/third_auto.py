@@ -1,0 +1,170 @@
+"""`LookAhead` and `Auto-v3`, on seeds that neither was tuned on."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bandit_agents as ba
+from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.parts.part import Part
+from bandit_agents.experiments.results.records import published
+from bandit_agents.policies.auto_v3 import AutoV3
+from benchmarks.measuring import Table, interleaved, mean_and_error
+from benchmarks.publish import SEED
+from benchmarks.speed import by_name, timed_rounds
+
+KINDS = "arms", "linear", "traffic", "broken"
+# Duan et al. (2016): Gittins's total reward, by the arms and the rounds.
+GITTINS = {(5, 100): 78.3, (10, 100): 82.8, (50, 100): 85.2, (5, 500): 405.8, (10, 500): 437.8, (50, 500): 463.7}
+# Bandit Bench: the rates' distribution, and the least regret in print.
+BENCH = {("uniform", 0, 1): 16.2, ("uniform", 0.25, 0.75): 24.3, ("beta", 1, 8): 20.8, ("beta", 8, 1): 6.9}
+# Each part, and the problems that it is there for.
+PARTS: dict[str, dict[str, Any]] = {
+    "pooled": {"suite": "fresh-v1", "tags": "arms", "runs": 6},
+    "uneven": {"suite": "fresh-v1", "tags": "arms", "runs": 6},
+    "robust": {"suite": "core-v2", "problems": ["student", "outliers"], "runs": 12},
+    "restarted": {"suite": "core-v2", "problems": ["switching"], "runs": 12},
+    "forgetful": {"suite": "core-v2", "problems": ["drifting"], "runs": 12},
+    "level": {"suite": "core-v2", "problems": ["seasons"], "runs": 12},
+    "sparse": {"suite": "core-v2", "problems": ["sparse"], "runs": 12},
+    "curved": {"suite": "core-v2", "problems": ["wheel"], "runs": 12},
+}
+
+
+def ratio(logs: Any) -> str:
+    """The geometric mean, with a 95% interval."""
+    lower, upper = np.exp(stats.ttest_1samp(logs, 0).confidence_interval())
+    return f"{np.exp(np.mean(logs)):.2f} ({lower:.2f}–{upper:.2f})"
+
+
+def regrets(agents: Any, runs: int, horizon: int, **problem: Any) -> list[np.ndarray]:
+    results = ba.evaluate("arms", agents, runs=runs, horizon=horizon, seed=SEED, env_kwargs=problem, progress=False)
+    return list(results.regret.values())
+
+
+def gittins(runs: int = 2000) -> Table:
+    yield ["Arms × rounds", "Gittins", "`LookAhead`", "Ratio"]
+    for (arms, rounds), total in GITTINS.items():
+        theirs = rounds * arms / (arms + 1) - total
+        own = regrets(["LookAhead"], runs, rounds, n_actions=arms)[0][:, -1]
+        error = 1.96 * stats.sem(own) / theirs
+        yield [f"{arms} × {rounds}", f"{theirs:.1f}", f"{own.mean():.1f}", f"{own.mean() / theirs:.2f} ± {error:.2f}"]
+
+
+def bench(runs: int = 1000) -> Table:
+    agents = {"told": "Auto-v3", "untold": {"name": "Auto-v3", "horizon": None}}
+    yield ["10 arms × 500 rounds", "Best in print", "`Auto-v3`", "With no horizon"]
+    ratios = []
+    for prior, best in BENCH.items():
+        own = [one[:, -1] for one in regrets(agents, runs, 500, n_actions=10, prior=list(prior))]
+        ratios.append(np.mean(own, axis=1) / best)
+        yield [str(prior), str(best), *(f"{one.mean():.1f} ± {1.96 * stats.sem(one):.1f}" for one in own)]
+    yield ["Geometric mean ratio", "1", *(f"{one:.2f}" for one in stats.gmean(ratios))]
+
+
+def fresh(runs: int = 10) -> Table:
+    """The published agents all met one draw, so they are paired. Without the horizon, it plays the first half."""
+    figures = published("fresh-v1")
+    untold = {"untold": {"name": "Auto-v3", "horizon": None}}
+    card = ba.score(untold, suite="fresh-v1", runs=runs, seed=SEED, progress=False)
+    records = figures.records | {"untold": card.records["untold"]}
+
+    def losses(agent: str, kind: str) -> np.ndarray:
+        own = records[agent].regrets[kind]
+        return np.log(own + 0.01 * records["Random"].regrets[kind][: len(own)])
+
+    yield ["Regret over that of", "`Auto-v2`", "`TS-MR+`", "`Auto-v2`, with no horizon", "`TS-MR+`, with no horizon"]
+    for kind in KINDS:
+        own = losses("Auto-v3", kind), losses("untold", kind)
+        yield [kind, *(ratio(one - losses(other, kind)[: len(one)]) for one in own for other in ("Auto-v2", "TS-MR+"))]
+
+
+def plain(runs: int = 60) -> Table:
+    means = [0, 0.25, 0.5, 0.75, 1]
+    cases: dict[str, dict[str, Any]] = {
+        "Five normal arms": {"rewards": "normal", "theta": means, "noise_std": 0.5},
+        "Five rates": {"theta": [0.1, 0.3, 0.5, 0.6, 0.8]},
+        "The best is the noisiest": {"rewards": "normal", "theta": means, "noise_std": [0.2, 0.2, 0.2, 0.2, 2]},
+    }
+    yield ["Regret", "`Auto-v3` by round 5,000", "By 20,000", "`LinTS` by 5,000", "By 20,000"]
+    for title, problem in cases.items():
+        curves = regrets(["Auto-v3", "LinTS"], runs, 20_000, **problem)
+        yield [title, *(mean_and_error(curve[:, mark]) for curve in curves for mark in (4999, -1))]
+
+
+@dataclass
+class Lacking(AutoV3):
+    part: str = ""
+
+    def members(self, plain: Estimate) -> dict[str, tuple[Part, float]]:
+        return {name: member for name, member in super().members(plain).items() if name != self.part}
+
+    def pooled(self, lines: Part) -> Part:
+        return lines if self.part == "pooled" else super().pooled(lines)
+
+    def curved(self, belief: Part, memory: float) -> Part:
+        return belief if self.part == "curved" else super().curved(belief, memory)
+
+    def uneven(self, belief: Part) -> Part:
+        return belief if self.part == "uneven" else super().uneven(belief)
+
+
+def lacking(part: str, env: Any, seed: int) -> ba.Agent:
+    return ba.make(Lacking(env.unwrapped.noise_std, part=part), env, seed=seed, mu=AutoV3.constants.mu)
+
+
+def parts() -> Table:
+    yield ["Without", "On", "Regret, over the whole recipe's"]
+    for part, where in PARTS.items():
+        agents = {"whole": partial(lacking, ""), "less": partial(lacking, part)}
+        records = ba.score(agents, seed=SEED, progress=False, **where).records
+        whole, less = (np.concatenate(list(records[agent].regrets.values())) for agent in agents)
+        yield [part, ", ".join(records["whole"].regrets), ratio(np.log((less + 1) / (whole + 1)))]
+
+
+def cost(rounds: int = 2300) -> Table:
+    """A decision and its update, over whole runs, so that the refits count."""
+
+    def seconds(name: str, problem: str, arguments: dict[str, Any]) -> float:
+        env = gym.make(f"LinearBandit-{problem}-v0", **arguments)
+        return sum(islice(timed_rounds(env, by_name(name)), rounds)) / rounds
+
+    blocks = {"context_dim": 10, "observation": "context"}
+    cases: dict[str, tuple[str, dict[str, Any]]] = {
+        "Segment": ("OpenML", {"noise_std": 0, "observation": "context"}),
+        "Fresh actions, d = 10": ("RandomActions", {"dim": 10, "n_actions": 20}),
+        "10 arms": ("BlockContextual", blocks | {"n_actions": 10}),
+        "100 arms": ("BlockContextual", blocks | {"n_actions": 100}),
+    }
+    yield ["µs", "`Auto-v2`", "`Auto-v3`", "Ratio"]
+    for title, case in cases.items():
+        old, new = interleaved({name: partial(seconds, name, *case) for name in ("Auto-v2", "Auto-v3")}).values()
+        yield [title, f"{old * 1e6:,.0f}", f"{new * 1e6:,.0f}", f"{new / old:.2f}"]
+
+
+def logging(runs: int = 10, days: int = 20, size: int = 500) -> Table:
+    """What a log of three arms says of the worst, and what that costs in clicks."""
+    rates = np.array([0.15, 0.12, 0.05])
+    yield ["`holdout`", "Clicks lost", "Width of the worst arm's interval", "Intervals that cover"]
+    for holdout in (0, 0.02, 0.1):
+        lost, widths, covered = [], [], 0
+        for seed in range(SEED, SEED + runs):
+            generator, served = np.random.default_rng(seed), []
+            bandit = ba.Bandit(range(len(rates)), agent="Auto-v3", seed=seed, holdout=holdout)
+            for _ in range(days):
+                day = bandit.choose_many(pd.DataFrame(index=range(size)))
+                served.append(day.assign(click=generator.random(size) < rates[day["arm"].to_numpy(int)]))
+                bandit.learn_many(None, day["arm"], served[-1]["click"])
+            table = pd.concat(served)
+            log = ba.read_log(table, action="arm", reward="click", probability="probability")
+            values = ba.compare(log, min_probability=holdout / len(rates))
+            lost.append((rates.max() - rates[table["arm"].to_numpy(int)]).sum())
+            widths.append(values["upper"].iloc[-1] - values["lower"].iloc[-1])
+            covered += ((values["lower"] <= rates) & (rates <= values["upper"])).sum()
+        yield [str(holdout), mean_and_error(lost), f"{np.median(widths):.2f}", f"{covered} of {runs * len(rates)}"]
