@@ -116,7 +116,7 @@ def erase(
 
 
 def compile_kernels(
-    agents: Annotated[str, typer.Option(metavar="A,B", help="The agents that will serve.")] = "TS-MR+,Auto-v2,Auto-v3",
+    agents: Annotated[str, typer.Option(metavar="A,B", help="The agents that will serve.")] = "TS-MR+,Auto-v2",
 ) -> None:
     """Compile ahead, as when building an image, so that no request waits for it."""
     from bandit_agents.agent.kernels.cache import is_all_kept

@@ -135,7 +135,8 @@ def test_after_compile_a_read_only_install_compiles_nothing():
         for package in ROOT.glob("bandit_*"):  # With whatever they have compiled, which saves this test a minute.
             shutil.copytree(package, folder / "image" / package.name)
         environment = os.environ | {"PYTHONPATH": str(folder / "image"), "HOME": "/nowhere", "XDG_CACHE_HOME": "/proc"}
-        subprocess.run([*COMMAND, "compile"], cwd=folder, env=environment, check=True)
+        for flags in ([], ["--agents", "Auto-v3"]):
+            subprocess.run([*COMMAND, "compile", *flags], cwd=folder, env=environment, check=True)
         for path in (folder / "image").rglob("*"):
             os.utime(path, (0, 0))  # As some builders of images do.
             path.chmod(0o555)
