@@ -58,6 +58,14 @@ def audit(
     count: Annotated[
         str | None, typer.Option(metavar="COLUMN|none", help="The row stands for that many equal rows.")
     ] = None,
+    cumulative: Annotated[bool | None, typer.Option(help="Whether rewards and trials are running totals.")] = None,
+    per: Annotated[str | None, typer.Option(metavar="unit|row", help="With unit, a unit's rewards are summed.")] = None,
+    success: Annotated[str | None, typer.Option(metavar="A,B", help="The reward's words that count as 1.")] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=A,B", help="Keep just these rows. A range is FIRST..LAST.")
+    ] = None,
+    lower_is_better: Annotated[bool, typer.Option("--lower-is-better", help="The lowest reward wins.")] = False,
+    anytime: Annotated[bool, typer.Option("--anytime", help="Intervals that hold however often you look.")] = False,
     arms: Annotated[str | None, typer.Option(metavar="A,B", help="Keep just these arms' rows.")] = None,
     baseline: Annotated[
         str | None, typer.Option(metavar="ARM", help="What the lifts are against.", show_default="the first arm")
@@ -116,6 +124,11 @@ def audit(
     for role, column in {"unit": unit, "strata": strata, "trials": trials, "count": count}.items():
         if column is not None:
             choices[role] = False if column.lower() in NO_COLUMN else column
+    choices |= {"cumulative": cumulative, "per": per, "success": success and cells_of(success)}
+    if lower_is_better:
+        choices["lower_is_better"] = True
+    if where:
+        choices["where"] = _conditions(where)
     if arms is not None:
         choices["arms"] = cells_of(arms)
     if arm_features is not None:
@@ -131,22 +144,32 @@ def audit(
             raise ValueError(f"--reward-range takes LOW,HIGH, such as 0,2000, got {brief(reward_range)}")
     if is_store(file):
         log, name = _log_of_store(file, choices, since, until)
-        out = out or default_folder("service-audit", [name, baseline, min_probability, unit, since, until])
+        out = out or default_folder("service-audit", [name, baseline, min_probability, unit, since, until, anytime])
         page.check_folder(out)
         command = command_line({file: name})
     else:
         if since or until:
             raise ValueError("--since and --until are for a service's store. Cut a table to its period first")
         command = command_line()
-        settings = [str(Path(file).absolute()), choices, baseline, min_probability]
+        settings = [str(Path(file).absolute()), choices, baseline, min_probability, anytime]
         out = out or default_folder(f"{stem(Path(file))}-audit", settings)
         page.check_folder(out)
         log = read_log(file, **choices)
-    findings = examine(log, baseline, min_probability)
+    findings = examine(log, baseline, min_probability, anytime)
     _show(findings)
     page.write_findings(out, findings, command)
     say(f"Done in {time.perf_counter() - started:.1f} s.", "\n")
     say(f"Report: {out / 'report.html'}")
+
+
+def _conditions(texts: list[str]) -> dict[str, Any]:
+    conditions: dict[str, Any] = {}
+    for text in texts:
+        column, is_pair, values = text.partition("=")
+        if not is_pair or column in conditions:
+            raise ValueError(f"--where takes COLUMN=VALUE, such as period=post, once for a column. Got {brief(text)}")
+        conditions[column] = values if ".." in values else cells_of(values)
+    return conditions
 
 
 def _log_of_store(store: str, choices: dict[str, Any], since: str | None, until: str | None) -> tuple["Log", str]:

@@ -1,6 +1,6 @@
 """All that a log shows with no policy to ask about: its best arm, what features would add, and what it lost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ from bandit_agents.logs.model.segments import Segment, segments
 from bandit_agents.logs.regret.audit import Audit, audit_of
 from bandit_agents.logs.value.bets import MANY_ARMS
 from bandit_agents.logs.value.candidates import Candidate
-from bandit_agents.logs.value.cautions import cautions
 from bandit_agents.logs.value.compare import baseline_of, plain_means, proposed_policy, tabulate
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
 from bandit_agents.logs.value.logger import LoggerLifts, modelled_lifts, weighted_lifts
 from bandit_agents.logs.value.ranking import Ranking, rank
+from bandit_agents.logs.value.verdict import Verdict, verdict
 from bandit_agents.logs.value.weighting import Values, values_of
 
 LEARNT = "Learnt from the log"
@@ -43,7 +43,7 @@ class Comparison:
     learnt: Learnt | None
     logger: LoggerLifts | None  # Only if the logger adapted.
     values: dict[str, Values]  # As from `estimate_value`, by the policy's name. Many arms are left out.
-    cautions: list[str]
+    verdict: Verdict
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,17 @@ class Findings:
     modelled_logger: LoggerLifts | None  # By the linear model, if the logger adapted and nothing speaks against it.
 
 
-def examine(log: Log, baseline: object = None, min_probability: float | None = None) -> Findings:
+def examine(log: Log, baseline: object = None, min_probability: float | None = None, anytime: bool = False) -> Findings:
     """For a log from `read_log`."""
     base = baseline_of(log, baseline)
     models = Models(log, min_probability)
-    estimator = Estimator(models) if models.assignment else None
+    estimator = Estimator(models, anytime=anytime) if models.assignment else None
     comparison = _compare(estimator, base) if estimator else None
+    if log.design.sign < 0:  # What seeks the best of something takes the rewards as gains.
+        gains = examine(log.as_gains(), baseline, min_probability, anytime)
+        if comparison and gains.comparison:
+            comparison = replace(comparison, learnt=gains.comparison.learnt, logger=gains.comparison.logger)
+        return replace(gains, log=log, models=models, plain=plain_means(log), comparison=comparison)
     regret = audit_of(models, estimator)
     model_stands = not (regret.refuted or models.features.outcomes.any() or models.sample.units is not None)
     modelled_logger = modelled_lifts(models.sample) if comparison and comparison.logger and model_stands else None
@@ -94,7 +99,7 @@ def _compare(estimator: Estimator, baseline: int) -> Comparison:
         learnt=learnt,
         logger=None if assignment.is_fixed or assignment.is_uniform else weighted_lifts(estimator, ranking.leader),
         values={name: values_of(one, estimator, VALUE_DELTA) for name, one in valued.items()},
-        cautions=cautions(estimator),
+        verdict=verdict(estimator, ranking),
     )
 
 

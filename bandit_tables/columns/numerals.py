@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 MARKS = ".,"
+# Before a number, other letters are more often a name's, as in "Room 12".
+CURRENCY_CODES = "usd|eur|gbp|jpy|cny|inr|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|brl|mxn|zar|krw|sgd|hkd|aed|idr"
 
 
 def matches(text: pd.Series, pattern: str) -> np.ndarray:
@@ -55,17 +57,26 @@ class Numerals:
         """Remove what is around a number: a column's currency or unit, spaces in thousands, brackets for a minus."""
         if not text.str.contains("[^-+.,0-9e]").any():
             return text
+        if text.str.contains("[$€£¥]").any():
+            text = self._without_symbols(text)
+        firsts = text.iloc[self.present.argmax(axis=1) + self.present.shape[1] * np.arange(self.columns)].dropna()
+        for unit in {found[1] for cell in firsts if (found := re.fullmatch(r"[-+\d.,]+([ \xa0][a-z°µ/]+)", cell))}:
+            throughout = self._by_column(text.str.endswith(unit).to_numpy(bool, na_value=True)).all(axis=1)
+            text = self._swap(text, throughout, text.str.removesuffix(unit))
+        for code in {found[1] for cell in firsts if (found := re.match(rf"(({CURRENCY_CODES})[ \xa0]?)[-+(\d]", cell))}:
+            throughout = self._by_column(text.str.startswith(code).to_numpy(bool, na_value=True)).all(axis=1)
+            text = self._swap(text, throughout, text.str.removeprefix(code))
+        text = text.str.replace("[ \xa0\u202f'’](\\d{3}\\b|%$)", r"\1", regex=True)
+        return text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace("−", "-", regex=False)
+
+    def _without_symbols(self, text: pd.Series) -> pd.Series:
+        text = text.str.replace("^([$€£¥])[ \xa0]*[-–]$", r"\1 0", regex=True)  # As accounts write nothing.
         currencies = {symbol: self._contains(text, symbol).any(axis=1) for symbol in "$€£¥"}
         for symbol, in_column in currencies.items():
             alone = in_column & (sum(currencies.values()) == 1)
             if alone.any():
                 text = self._swap(text, alone, text.str.replace(f"[ \xa0]?[{symbol}][ \xa0]?", "", regex=True))
-        firsts = text.iloc[self.present.argmax(axis=1) + self.present.shape[1] * np.arange(self.columns)].dropna()
-        for unit in {found[1] for cell in firsts if (found := re.fullmatch(r"[-+\d.,]+([ \xa0][a-z°µ/]+)", cell))}:
-            throughout = self._by_column(text.str.endswith(unit).to_numpy(bool, na_value=True)).all(axis=1)
-            text = self._swap(text, throughout, text.str.removesuffix(unit))
-        text = text.str.replace("[ \xa0\u202f'’](\\d{3}\\b|%$)", r"\1", regex=True)
-        return text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace("−", "-", regex=False)
+        return text
 
     def _swap(self, text: pd.Series, columns: Any, changed: pd.Series) -> pd.Series:
         return changed.where(np.repeat(columns, self.present.shape[1]), text)

@@ -37,7 +37,9 @@ def read_delimited(text: str, options: ReadingOptions) -> Table:
     delimiter = declared[1] if declared else _find_delimiter(text)
     if delimiter not in (RUNS, SPACE):
         # A strict reader catches unclosed quotes, but also refuses a harmless space after a closing one.
-        text = re.sub(rf'" +(?=[{re.escape(delimiter)}\n]|\Z)', '"', text)
+        ends = re.escape(delimiter) + "\n"
+        if re.search(rf'" +(?=[{ends}]|\Z)', text):  # The same may stand inside a cell, so whole cells are matched.
+            text = re.sub(rf'(?<![^{ends}])( *+"(?:[^"]++|"")*+")(?: +(?=[{ends}]|\Z))?', r"\1", text)
     rows = count_rows(text)
     table = _read_quickly(text, delimiter, options, rows) if rows > 2 * HEAD_LINES and delimiter in MARKS else None
     table = table or table_from_grid(_rows(text, delimiter), options, unit="line", expected_rows=rows)

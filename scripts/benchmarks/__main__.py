@@ -23,6 +23,7 @@ from benchmarks import (
     studies,
     suites,
     third_auto,
+    verdicts,
 )
 
 SECTIONS = {
@@ -65,6 +66,9 @@ SECTIONS = {
     "audit": logs.tightness,
     "coverage": coverage.intervals,
     "exports": exports.coverage,
+    "verdicts": verdicts.equal_arms,
+    "power": verdicts.power,
+    "peeking": verdicts.peeking,
     "users": exports.cost_of_units,
     "bandits": coverage.bandits,
     "alarms": coverage.false_alarms,

@@ -40,7 +40,7 @@ PLAIN = counted(A=(2500, 160), B=(2500, 240))
 
 @pytest.mark.parametrize("probability", ["1/2", "50%", "observed", "A=0.5, B=50%"])
 def test_a_plain_test_is_answered_first(run, tmp_path, probability):
-    answer = "B wins. It beats A by 3.2 points, from 1.7 to 4.7"
+    answer = "B wins, if higher is better. It is higher than A by 3.2 points, from 1.7 to 4.7"
     assert run(PLAIN, f"--probability={probability}").startswith(f"Best arm: {answer}")
     page, summary = (tmp_path / "out/report.html").read_text(), pd.read_csv(tmp_path / "out/summary.csv")
     assert (
@@ -227,9 +227,10 @@ def test_each_shape_says_what_it_took_for_the_unit(run):
     assert re.search(
         r"B wins.*a total over its impressions", run(daily_totals(), observed, "--trials=impressions"), re.S
     )
-    assert "binomial" in run(daily_totals()[::30], observed, "--trials=impressions")
+    assert "--reward-range 0,1" in run(daily_totals()[::30], observed, "--trials=impressions")
+    assert "binomial" in run(daily_totals()[::30], observed, "--trials=impressions", "--reward-range=0,1")
     assert re.search("cannot tell.*Take care: The split changed", run(ramp(1), observed), re.S)
-    assert re.search("seems to win.*Take care: The split changed", run(ramp(1), "--probability=A=0.7,B=0.3"), re.S)
+    assert re.search("No winner yet.*Take care: The split changed", run(ramp(1), "--probability=A=0.7,B=0.3"), re.S)
     assert "cannot tell" in run(ramp(1).assign(half=np.arange(8000) // 4000), observed, "--strata=half")
     assert "by 3.2 points, from 1.7 to 4.7" in run(PLAIN.value_counts().reset_index(), observed, "--count=count")
 

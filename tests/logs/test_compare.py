@@ -291,9 +291,9 @@ def test_an_arm_is_valued_where_it_was_on_offer():
     assert (table["lift_upper"] - table["lift_lower"]).max() < 0.05
 
 
-def test_few_clicks_get_bets_and_no_clicks_still_get_a_width():
+def test_few_clicks_get_an_exact_test_and_no_clicks_still_get_a_width():
     table = compare(log_of([*"abc"] * 1000, np.arange(3000) % 30 == 0, 1 / 3))
-    assert table.attrs["method"] == "normal, but betting wherever b, c is involved"
+    assert table.attrs["method"] == "normal, but exact wherever b, c is involved"
     assert 0.003 < table.loc["b", "upper"] < 0.01
     assert table.loc["b", "lift_lower"] < -0.1 < table.loc["b", "lift_upper"] < -0.05
 

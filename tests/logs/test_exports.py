@@ -232,10 +232,14 @@ def test_one_total_an_arm_is_binomial_unless_a_few_show_more_noise():
     rows = pd.DataFrame(
         {"arm": ["A"] * 9000 + ["B"] * 1000, "reward": np.r_[np.arange(9000) < 180, np.arange(1000) < 35]}
     )
-    table = compare(read(frame, trials="views"))
+    table = compare(read(frame, trials="views", reward_range=(0, 1)))
     pd.testing.assert_frame_equal(table.drop(columns="rows"), compare(read(rows)).drop(columns="rows"))
     assert not finds_a_lift(
-        read(pd.DataFrame({"arm": [*"AABB"], "views": 9000, "reward": [100, 300, 200, 400]}), trials="views")
+        read(
+            pd.DataFrame({"arm": [*"AABB"], "views": 9000, "reward": [100, 300, 200, 400]}),
+            trials="views",
+            reward_range=(0, 1),
+        )
     )
     with pytest.warns(DataWarning, match="single unit"):
         assert compare(read(frame.assign(reward=[180.5, 35.5]), trials="views")).loc["B", "lift_upper"] == np.inf
@@ -274,7 +278,8 @@ def test_a_counted_table_learns_from_its_features_as_the_expanded_one_does():
     found = [examine(read(counted, count="n", features=["age"])), examine(read(rows, features=["age"]))]
     gains = [one.comparison.learnt.gain[:3] for one in found]
     assert gains[0] == pytest.approx(gains[1], abs=0.003)
-    huge = compare(read(counted.assign(n=counted["n"] * 10**8), count="n", features=[]))  # It is never expanded.
+    # It is never expanded. At this size, the luck of the split by age would be a doubt.
+    huge = compare(read(counted.assign(n=counted["n"] * 10**8), count="n", features=[], strata=False))
     assert huge["value"].tolist() == pytest.approx(rows.groupby("arm")["reward"].mean().tolist())
 
 

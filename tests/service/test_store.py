@@ -48,7 +48,7 @@ def test_the_last_reward_in_time_counts_and_the_others_are_reported(store):
     assert service.status() == counts | {"late_rewards": 2, "unknown_rewards": 1, "pruned": 0}
     log = service.log()
     assert log.rewards.tolist() == [7, 0]
-    assert "2 rewards came too late" in log.design.cautions[0]
+    assert "2 rewards came too late" in log.design.doubts[0].text
 
 
 def test_a_wait_ends_by_the_clock(store):

@@ -1,6 +1,6 @@
 """Facts about a log that its rounds do not show: what was randomised, what a row stands for, and where it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
@@ -9,6 +9,16 @@ import numpy as np
 from bandit_common import checks
 
 Arrays = Mapping[str, np.ndarray]
+NO_ARM, ANY_ARM = -1, -2
+FLAGS = "is_observed", "is_checked", "is_by_unit"
+
+
+class Doubt(NamedTuple):
+    """What undermines a comparison of the arms."""
+
+    check: str  # The one that failed. It is empty for what only deserves care.
+    text: str  # A clause that names the cause, and the option that settles it.
+    survivor: int = NO_ARM  # The arm that would win even if the doubt is justified.
 
 
 class Grouping(NamedTuple):
@@ -28,6 +38,11 @@ class Grouping(NamedTuple):
         one_arm[self.codes] = actions
         return float(np.mean(np.bincount(self.codes, actions != one_arm[self.codes]) > 0))
 
+    def habit(self, actions: np.ndarray) -> str:
+        """In words, whether they keep their arms."""
+        count = round(self.share_that_switch(actions) * self.groups)
+        return f"{count:,} of them have rows in more than one arm." if count else "Each keeps its arm."
+
     def at(self, rows: np.ndarray) -> Self:
         """The groups of these rows alone, counted from 0 again."""
         return self._replace(codes=np.unique(self.codes[rows], return_inverse=True)[1])
@@ -44,6 +59,9 @@ class Sizes(NamedTuple):
     column: str
     kind: Literal["count", "trials", "sampled"]
 
+    def at(self, rows: np.ndarray) -> Self:
+        return self._replace(values=self.values[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -53,8 +71,14 @@ class Design:
     strata: Grouping | None = None  # The split was fixed only within each of these.
     sizes: Sizes | None = None
     is_observed: bool = False  # Whether the probabilities are only the arms' shares of the table.
-    cautions: tuple[str, ...] = ()  # What the table showed that undermines a comparison of its arms.
+    doubts: tuple[Doubt, ...] = ()  # Those that the table raised.
     floor: float = 0.0  # The least probability that any allowed action had, if a holdout vouches for one.
+    is_checked: bool = False  # Whether its table was searched for them.
+    is_by_unit: bool = False  # Whether each reward is the sum of a unit's rows.
+    sign: int = 1  # It is −1 where a lower reward is better.
+
+    def doubting(self, doubts: Iterable[Doubt]) -> Self:
+        return replace(self, doubts=(*self.doubts, *doubts))
 
     def grown_to(self, rounds: int) -> Self:
         """For a log that has gained rounds. Each is one decision, a unit by itself, and in the last row's stratum."""
@@ -73,7 +97,7 @@ class Design:
         """The design of these rows alone."""
         units = self.units and self.units.at(rows)
         strata = self.strata and self.strata.at(rows)
-        sizes = self.sizes and self.sizes._replace(values=self.sizes.values[rows])
+        sizes = self.sizes and self.sizes.at(rows)
         return replace(self, units=units, strata=strata, sizes=sizes)
 
     @property
@@ -98,7 +122,7 @@ class Design:
         return draws / np.bincount(codes, draws)[codes], True
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        header: dict[str, Any] = {"is_observed": self.is_observed, "cautions": self.cautions, "floor": self.floor}
+        header: dict[str, Any] = {name: getattr(self, name) for name in (*FLAGS, "doubts", "floor", "sign")}
         arrays = {}
         for name, part in {"units": self.units, "strata": self.strata, "sizes": self.sizes}.items():
             if part:
@@ -117,7 +141,9 @@ class Design:
             if sizes.kind not in ("count", "trials", "sampled") or (sizes.values < 1).any():
                 raise ValueError("its rows' sizes make no sense")
         floor = checks.number("floor", header.get("floor", 0.0), high=1)
-        return cls(units, strata, sizes, bool(header["is_observed"]), tuple(header["cautions"]), floor)
+        doubts = tuple(Doubt(*doubt) for doubt in header["doubts"])
+        flags = {name: bool(header.get(name)) for name in FLAGS}
+        return cls(units, strata, sizes, doubts=doubts, floor=floor, sign=-1 if header["sign"] < 0 else 1, **flags)
 
 
 @dataclass(frozen=True, eq=False)

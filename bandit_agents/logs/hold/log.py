@@ -24,7 +24,7 @@ from bandit_common.files import Format, PathLike
 from bandit_tables import offers
 from bandit_tables.arms import Arms, listed
 
-LOG_FORMAT = Format("linbandit log", 3)
+LOG_FORMAT = Format("linbandit log", 4)
 CHUNK_FLOATS = 2**18  # `extend` checks about this many numbers at a time.
 SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
 STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "flaws", "labels")
@@ -154,6 +154,14 @@ class Log(LoggedRounds):
         selected = self._twin(buffers, design)
         selected.cells = None if self.cells is None or len(self.cells) < len(self) else self.cells.iloc[rounds]
         return selected
+
+    def as_gains(self) -> Self:
+        """The log itself. Where lower is better, a copy whose rewards are negated."""
+        if self.design.sign > 0:
+            return self
+        gains = self._twin(self._buffers.replaced(rewards=-self.rewards), replace(self.design, sign=1, doubts=()))
+        gains.reward_range = self.reward_range and (-self.reward_range[1], -self.reward_range[0])
+        return gains
 
     def scaled_by_sizes(self) -> Self:
         """A copy in which a round's features are multiplied by its size, and so its regret is too."""
@@ -409,6 +417,8 @@ def checked_log(log: object) -> Log:
 def check_single_decisions(log: Log, call: str) -> None:
     """An agent learns decisions one by one, and a table of totals or counts has lost their order."""
     sizes = log.design.sizes
+    if log.design.sign < 0:
+        raise ValueError(f"{call} teaches an agent to seek high rewards. Negate them, and leave out lower_is_better")
     if sizes and sizes.kind != "sampled":
         raise ValueError(f"{call} needs a row for each decision, in order, but this log was read with {sizes.kind}")
 
@@ -419,7 +429,7 @@ def is_outside(rewards: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
 
 
 def are_no_probabilities(probabilities: np.ndarray) -> np.ndarray:
-    return (probabilities < checks.MIN_PROBABILITY) | (probabilities > 1 + 1e-9)
+    return (probabilities < checks.MIN_PROBABILITY) | (probabilities > 1 + 1e-6)  # As in single precision.
 
 
 def checked_probabilities(value: object, shape: tuple[int, ...]) -> np.ndarray:

@@ -3,13 +3,21 @@
 import re
 from typing import Any
 
+# Before format 4 a doubt was only words, and these show its check.
+CHECK_SIGNS = {"unit=": "unit", "trials=": "totals", "count=": "totals", "split changed": "split", "": "missing"}
+
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:
-    """The header of format 3 that says the same."""
-    if "design" in header:
-        return header
+    """The header of today's format that says the same."""
+    header = header if "design" in header else _with_design(header)
+    texts = header["design"].get("cautions", ())
+    doubts = [(next(check for sign, check in CHECK_SIGNS.items() if sign in text), text) for text in texts]
+    return header | {"design": {"doubts": doubts, "sign": 1} | header["design"]}
+
+
+def _with_design(header: dict[str, Any]) -> dict[str, Any]:
     summary = str(header["summary"])
-    design = {"is_observed": "Took the arms' shares of the rows" in summary, "cautions": ()}
+    design = {"is_observed": "Took the arms' shares of the rows" in summary}
     from_version_2 = {"takes_names": False, "cells": None, "estimated": estimated_in(summary)}
     return from_version_2 | header | {"design": design, "origin": _origin(header) if summary else None}
 

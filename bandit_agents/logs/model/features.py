@@ -59,7 +59,7 @@ class Features:
                 rows = rows[np.unique(sample.units[rows], return_index=True)[1]]
                 weights = np.ones(len(rows))
             columns = self.contexts[rows][:, self.varies]
-            is_late[self.varies] = _predict_action(columns, log.actions[rows], sample.strata[rows], weights)
+            is_late[self.varies] = predict_action(columns, log.actions[rows], sample.strata[rows], weights)
         return self._whole_columns(is_late)
 
     @cached_property
@@ -99,7 +99,7 @@ class Features:
         return np.array(origin.sources if len(origin.sources) == size else [MAPPED] * size)
 
 
-def _predict_action(columns: np.ndarray, actions: np.ndarray, strata: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def predict_action(columns: np.ndarray, actions: np.ndarray, strata: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """For each column, by Pearson's test of its bins against the arms that have enough rows."""
     from scipy.sparse import coo_array
     from scipy.special import chdtrc

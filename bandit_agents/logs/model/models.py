@@ -77,7 +77,9 @@ class Models:
             return None
         choices = []
         for start, stop in self.log.pieces():
-            merits = np.where(self.log.masks(start, stop), self.predictor.merits(start, stop), -np.inf)
+            merits = np.where(
+                self.log.masks(start, stop), self.log.design.sign * self.predictor.merits(start, stop), -np.inf
+            )
             choices.append(merits.argmax(axis=1))
         return np.concatenate(choices)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bandit_agents.logs.hold.buffers import Buffers, Outcomes
-from bandit_agents.logs.hold.design import Design
+from bandit_agents.logs.hold.design import ANY_ARM, Design
 from bandit_agents.logs.hold.item_rows import Items
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.hold.played import Played
@@ -90,7 +90,8 @@ def _assume(played: Played, design: Design, blocks: int, parts: float, given: di
     rewards = played.rewards
     assumed = Assumed(dict(given), [], [])
     trials = design.sizes.values if design.sizes and design.sizes.kind == "trials" else np.ones(1)
-    is_binary = are_successes(rewards, trials)
+    may_be_amounts = any(doubt.check == "totals" and doubt.survivor == ANY_ARM for doubt in design.doubts)
+    is_binary = are_successes(rewards, trials) and not may_be_amounts
     if is_binary and given.get("reward_range") is None:
         assumed.settings["reward_range"] = (0.0, 1.0)
 

@@ -92,20 +92,36 @@ def read_arms(
     return actions, [name == "True" for name in names] if cells.dtype.kind == "b" else list(names)
 
 
-def read_rewards(table: Table, position: int, options: ReadingOptions, missing_reward: str) -> tuple[Table, np.ndarray]:
-    """The table, less any rows that are dropped, and its rewards."""
+def with_successes(table: Table, position: int, success: Any, options: ReadingOptions) -> Table:
+    """The table, in which those words of the reward's column are 1, and the others 0."""
+    cells = table.frame.iloc[:, position]
+    flags = np.where(group_codes(cells, options) < 0, np.nan, are_among(cells, success, "success"))
+    frame = table.frame.copy(deep=False)
+    frame.isetitem(position, flags)
+    return replace(table, frame=frame, notes=[*table.notes, f"Counted {brief(success)} as 1, and all else as 0."])
+
+
+def are_among(cells: pd.Series, wanted: Any, option: str) -> np.ndarray:
+    """Which cells hold this value, or one of these, however it is spelt. Each must be in some cell."""
+    codes, levels = sorted_levels(cells)
+    keys = [plain(level).casefold() for level in levels]
+    values = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+    sought = [plain(spelt(value)).casefold() for value in values]
+    if absent := [brief(value) for value, key in zip(values, sought, strict=True) if key not in keys]:
+        has = listing(map(brief, levels), 12)
+        raise ValueError(
+            f"{option} has {listing(absent)}, which no row has. Column {brief(str(cells.name))} has: {has}"
+        )
+    return np.append(np.isin(keys, sought), False)[codes]
+
+
+def read_rewards(table: Table, position: int, options: ReadingOptions, missing_reward: str) -> np.ndarray:
+    """With NaN for each that is missing, if that is allowed."""
     remedy = ". To count such rows as 0 or leave them out, pass missing_reward (--missing-reward zero, or drop)"
     rewards = read_numbers(table, position, "reward", options, remedy if missing_reward == "error" else None)
-    is_missing = np.isnan(rewards)
-    count = np.count_nonzero(is_missing)
-    if not count:
-        return table, rewards
-    if missing_reward == "zero":
-        return replace(table, notes=[*table.notes, f"Counted {count:,} missing rewards as 0."]), np.nan_to_num(rewards)
-    if is_missing.all():
+    if np.isnan(rewards).all() and missing_reward == "drop":
         raise ValueError("every reward is missing, so the log would be empty")
-    note = f"Dropped {count:,} rows with no reward, which is fair only if that has nothing to do with the reward."
-    return with_rows(table, ~is_missing, note), rewards[~is_missing]
+    return rewards
 
 
 def read_numbers(
@@ -128,7 +144,13 @@ def read_numbers(
         where = describe_cell(cells.astype(object).fillna(""), is_wrong)
         if is_missing[is_wrong.argmax()]:
             raise ValueError(f"the {role} is missing: {where}{remedy}")
-        raise ValueError(f"the {role} is not a usable number: {where}")
+        words = (
+            listing(map(brief, sorted_levels(column.values)[1]))
+            if role == "reward" and column.kind == "categories"
+            else ""
+        )
+        advice = f". If it is an outcome in words, pass the one that counts as success (--success): {words}"
+        raise ValueError(f"the {role} is not a usable number: {where}{advice if words else ''}")
     return values
 
 

@@ -7,33 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_agents.logs.hold import buffers
-from bandit_agents.logs.hold.design import Design, Grouping, Sizes
+from bandit_agents.logs.hold.design import Design, Doubt, Grouping, Sizes
 from bandit_agents.logs.hold.log import is_outside
-from bandit_agents.logs.model.assignment import MOST_TOTAL, fixed_split, observed_shares
-from bandit_agents.logs.read import columns, probabilities, sizes
-from bandit_agents.logs.read.orders import date_orders
-from bandit_agents.logs.read.periods import find_periods
-from bandit_agents.logs.read.roles import Positions, Roles
-from bandit_agents.logs.read.units import find_units, named_units
+from bandit_agents.logs.model.assignment import MOST_TOTAL, observed_shares
+from bandit_agents.logs.read import checking, columns, probabilities
+from bandit_agents.logs.read.rewards import counted_rewards
+from bandit_agents.logs.read.roles import Positions, Roles, Rules
+from bandit_agents.logs.read.showing import Showing, has_fixed_split
+from bandit_agents.logs.read.units import named_units
 from bandit_common.checks import brief
 from bandit_tables.arms import Arms
 from bandit_tables.columns.cells import describe_cell
 from bandit_tables.limits import MAX_ARMS
-from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.vowpal.events import NOT_A_LOG
 from bandit_tables.table import Decisions, Table
 
 # With more arms than this, and than this share of the rows, the action is an identifier.
 SURELY_ARMS, IDENTIFIER_SHARE = 20, 0.7
-
-
-class Rules(NamedTuple):
-    """The other arguments of `read_log` that bear on the decisions."""
-
-    options: ReadingOptions
-    missing_reward: str
-    reward_range: tuple[float, float] | None
-    has_items: bool
+MISSING_NOTES = {
+    "zero": "Counted {:,} missing rewards as 0.",
+    "drop": "Dropped {:,} rows with no reward, which is fair only if that has nothing to do with the reward.",
+}
 
 
 class Read(NamedTuple):
@@ -54,7 +48,9 @@ def from_file(table: Table, at: Positions, rules: Rules) -> Read:
     if most_actions < 2:
         raise ValueError("it has a single action, and a log needs at least two")
     sampled = None if decisions.weights is None else Sizes(decisions.weights, "pdrop", "sampled")
-    return Read(table, decisions, _named_design(table, at, sampled, rules.options))
+    if rules.per or rules.success is not None or rules.cumulative or rules.where:
+        raise ValueError("per, success, cumulative and where are for a table whose action and reward are named")
+    return Read(table, decisions, _named_design(table, at, sampled, rules))
 
 
 def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Read:
@@ -68,29 +64,53 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
         table, other_arms = columns.with_arms(table, at.action, Arms(roles.arms))
     left_out = rows - len(table.frame)
 
-    table, rewards = columns.read_rewards(table, at.reward, rules.options, rules.missing_reward)
-    row_sizes = None
-    if at.size is not None:
-        table, rewards, row_sizes = sizes.read_sizes(table, at.size, roles.size_kind, rewards, rules.options)
-    if rules.reward_range and (wrong := is_outside(rewards, rules.reward_range)).any():
+    table, rewards, row_sizes, is_missing = counted_rewards(table, roles, at, rules)
+    doubts = list[Doubt]()
+    if is_missing.any():
+        filled = Showing(table, roles, at, _actions(table, roles, at, rewards, other_arms, rules), rules)
+        reading = filled.reading(filled.with_units(_named_design(table, at, row_sizes, rules))[0])
+        doubts += checking.of_missing(reading, is_missing, rules.missing_reward, filled.decisions.names or [])
+        is_kept = ~is_missing | (rules.missing_reward == "zero")
+        table = columns.with_rows(table, is_kept, MISSING_NOTES[rules.missing_reward].format(is_missing.sum()))
+        rewards, row_sizes = rewards[is_kept], row_sizes and row_sizes.at(is_kept)
+    if rules.reward_range and rules.per != "unit" and (wrong := is_outside(rewards, rules.reward_range)).any():
         where = describe_cell(table.frame.iloc[:, at.reward], wrong)
         raise ValueError(f"{where} is outside the reward_range {rules.reward_range}")
 
     decisions = _actions(table, roles, at, rewards, other_arms, rules)
-    design = _named_design(table, at, row_sizes, rules.options)
+    design = _named_design(table, at, row_sizes, rules)
     if left_out and decisions.probabilities is not None:
         strata = _codes(design.strata, len(rewards))
         decisions.probabilities = probabilities.among_kept_arms(
             decisions.probabilities, decisions.actions, strata, left_out
         )
     design = replace(design, is_observed=at.probability is None and probabilities.is_observed(roles.probability))
-    design = _with_what_the_table_shows(design, table, roles, at, decisions, rules.options)
+    design = Showing(table, roles, at, decisions, rules).completed(design.doubting(doubts))
+    if rules.per == "unit":
+        table, decisions, design = _by_unit(table, decisions, design, rules)
     if design.is_observed:
         if decisions.masks is not None and not decisions.masks.all():
             raise ValueError("probability='observed' is for a fixed split, in which every arm is always on offer")
-        weights = row_sizes.values if row_sizes else np.ones(len(rewards))
-        decisions.probabilities = observed_shares(decisions.actions, _codes(design.strata, len(rewards)), weights)
+        weights = design.sizes.values if design.sizes else np.ones(len(decisions.rewards))
+        decisions.probabilities = observed_shares(decisions.actions, _codes(design.strata, len(weights)), weights)
     return Read(table, decisions, design)
+
+
+def _by_unit(table: Table, decisions: Decisions, design: Design, rules: Rules) -> Read:
+    """A row for each unit in each of its arms: the first, with the sum of their rewards."""
+    if not design.units:
+        raise ValueError("per='unit' sums each unit's rows, but the table shows no unit. Name it with unit (--unit)")
+    if not (design.is_observed or decisions.probabilities is None or has_fixed_split(decisions, design)):
+        raise ValueError("per='unit' is for a fixed split, and these probabilities vary")
+    parts, first = checking.unit_parts(design.units.codes, decisions.actions)
+    sums = np.bincount(parts, decisions.rewards * (design.sizes.values if design.sizes else 1))
+    if rules.reward_range and is_outside(sums, rules.reward_range).any():
+        raise ValueError(f"a unit's sum is outside the reward_range {rules.reward_range}")
+    chances = None if decisions.probabilities is None else decisions.probabilities[first]
+    note = f"Summed the {len(parts):,} rows by {brief(design.units.column)}."
+    table = replace(table, frame=table.frame.iloc[first], notes=[*table.notes, note])
+    design = replace(design.at(first), sizes=None, is_by_unit=True)
+    return Read(table, Decisions(decisions.actions[first], sums, chances, decisions.names), design)
 
 
 def _actions(
@@ -138,7 +158,8 @@ def _check_arms(decisions: Decisions, column: str, may_be_unique: bool, has_item
         )
 
 
-def _named_design(table: Table, at: Positions, row_sizes: Sizes | None, options: ReadingOptions) -> Design:
+def _named_design(table: Table, at: Positions, row_sizes: Sizes | None, rules: Rules) -> Design:
+    options = rules.options
     units = None if at.unit is None else named_units(table.frame.iloc[:, at.unit], options)
     strata = None
     if at.strata is not None:
@@ -147,50 +168,7 @@ def _named_design(table: Table, at: Positions, row_sizes: Sizes | None, options:
         is_missing = strata.codes < 0
         if is_missing.any():
             raise ValueError(f"the stratum is missing: {describe_cell(cells.astype(object).fillna(''), is_missing)}")
-    return Design(units, strata, row_sizes)
-
-
-def _with_what_the_table_shows(
-    design: Design, table: Table, roles: Roles, at: Positions, decisions: Decisions, options: ReadingOptions
-) -> Design:
-    """Look for the totals, the units and the change of split that the user did not mention."""
-    assert at.reward is not None
-    actions = decisions.actions
-    cautions = []
-    others = [position for position in range(table.frame.shape[1]) if position not in at.of_decisions]
-    mentioned = {*at.of_groups, *table.find("ignored", options.ignore), *table.find("feature", options.features or ())}
-    free = [position for position in others if position not in mentioned]
-    if roles.count is None and roles.size is None:
-        cautions += sizes.check_for_counts(table, free, at.reward, options)
-    if roles.trials is None and roles.size is None:
-        cautions += sizes.check_for_trials(table, free, actions, decisions.rewards, options)
-
-    units = design.units
-    if units is None:  # Even if the user wants none, a unit's run of rows must not pass for a change of split.
-        units, doubts = find_units(table, others, actions, decisions.probabilities, options)
-        if roles.unit is None:
-            design = replace(design, units=units)
-            cautions += doubts
-
-    if roles.strata is None and (design.is_observed or _has_one_split(decisions)):
-        dates = list(date_orders(table, others, options))
-        periods = find_periods(dates, actions, decisions.rewards, replace(design, units=units))
-        if periods and design.is_observed:
-            design = replace(design, strata=periods)
-        elif periods:
-            cautions.append(
-                f"the split changed along {brief(periods.column) if periods.column else 'the file'}, though its "
-                "probabilities are stated as fixed. To compare within periods, pass probability='observed'"
-            )
-    return replace(design, cautions=tuple(cautions))
-
-
-def _has_one_split(decisions: Decisions) -> bool:
-    """Whether the stated probabilities say that each arm had one share throughout."""
-    if decisions.probabilities is None or decisions.masks is not None:
-        return False
-    no_strata = np.zeros_like(decisions.actions)
-    return fixed_split(decisions.probabilities, decisions.actions, no_strata, len(decisions.names or ())) is not None
+    return Design(units, strata, row_sizes, sign=rules.sign)
 
 
 def _codes(strata: Grouping | None, rows: int) -> np.ndarray:

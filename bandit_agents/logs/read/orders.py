@@ -19,8 +19,10 @@ PERIOD_NAME = re.compile(
     r"(?i)((test|exp|experiment|event|visit).?)?(day|week|month|period|phase|wave|batch|cohort)"
     r"(.?(no|num|number|index|id))?|(.*[\W_])?(date|timestamp)"
 )
-# A date with such a name is an outcome. Comparing within its values would hide a real lift.
-OUTCOME_NAME = re.compile(r"(?i)last|latest|churn|cancel|conver|purchas|bought|paid|updated|(^|[\W_])end")
+# Where its values leave it open whether a date came after the action, such a word in its name is a sign of that.
+OUTCOME_NAME = re.compile(
+    r"\b(last (seen|active|login|visit|order)|churn(ed)?|cancell?ed|converted|purchased?|paid|updated)\b"
+)
 MOST_MISSING = 0.05  # A date that more rows lack is an outcome's too.
 LONG_RUN = 5  # If each arm usually comes this many times in a row, the rows were grouped by arm.
 
@@ -28,22 +30,37 @@ LONG_RUN = 5  # If each arm usually comes this many times in a row, the rows wer
 class Order(NamedTuple):
     column: str  # It is empty for the file's own order.
     times: np.ndarray  # Each row's rank in time, from 0. Rows of one date share theirs.
+    cells: pd.Series | None = None
+
+    def stretches(self, count: int) -> np.ndarray:
+        """Each row's place among so many equal stretches of time."""
+        return self.times * count // (self.times.max() + 1)
+
+    def label(self, is_late: np.ndarray) -> str:
+        """The first date of these rows."""
+        assert self.cells is not None
+        return str(self.cells.iloc[np.where(is_late, self.times, self.times.max() + 1).argmin()])
 
 
 def date_orders(table: Table, positions: list[int], options: ReadingOptions) -> Iterator[Order]:
     """One for each of these columns that says when a row happened."""
     for at in positions:
-        name = table.names[at]
         cells = table.frame.iloc[:, at]
-        if OUTCOME_NAME.search(name) or not _holds_times(name, cells):
-            continue
-        codes = group_codes(cells, options)
-        if np.mean(codes < 0) > MOST_MISSING:
+        codes = group_codes(cells, options) if holds_times(table.names[at], cells) else None
+        if codes is None or np.mean(codes < 0) > MOST_MISSING:
             continue
         one_row = np.zeros(codes.max() + 2, np.int64)
         one_row[codes] = np.arange(len(codes))
-        ranks = _ranks(cells.iloc[one_row[:-1]])
-        yield Order(name, np.append(ranks, ranks.max() + 1)[codes])
+        ranks = ranks_of(cells.iloc[one_row[:-1]])
+        yield Order(table.names[at], np.append(ranks, ranks.max() + 1)[codes], cells)
+
+
+def settled_share(levels: np.ndarray, rewards: np.ndarray) -> float:
+    """The share of rows whose level settles whether they were rewarded, as an outcome's does: no visit, no purchase."""
+    rows, hits = np.bincount(levels), np.bincount(levels, rewards != 0)
+    rate = hits.sum() / rows.sum()
+    by_chance = np.where(hits == 0, (1 - rate) ** rows, np.where(hits == rows, rate**rows, 1.0))
+    return float(rows[by_chance < 0.001 / len(rows)].sum() / rows.sum())
 
 
 def file_order(actions: np.ndarray, rewards: np.ndarray, telling: np.ndarray, are_totals: bool) -> Order | None:
@@ -80,7 +97,7 @@ def _is_sorted(rewards: np.ndarray) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all() or changes < 0.2 * clicks * (1 - clicks))
 
 
-def _holds_times(name: str, cells: pd.Series) -> bool:
+def holds_times(name: str, cells: pd.Series) -> bool:
     if cells.dtype.kind == "M" or PERIOD_NAME.fullmatch(name):
         return True
     glance = glance_at(cells)
@@ -90,13 +107,15 @@ def _holds_times(name: str, cells: pd.Series) -> bool:
     return len(numbers) > len(glance) / 2 and are_unix_times(name, numbers)
 
 
-def _ranks(values: pd.Series) -> np.ndarray:
+def ranks_of(values: pd.Series, is_strict: bool = False) -> np.ndarray:
     """The rank of each different value as a number or a date. Failing both, they keep the order in which they came."""
     if values.dtype.kind not in "biufM":
         text = values.astype(str)
         values = pd.to_numeric(text, errors="coerce")
         if values.isna().any():
             values = _as_dates(text)
+            if is_strict and values.dtype.kind != "M":
+                raise ValueError("a range in where needs numbers or dates, written as its column writes them")
     return values.rank(method="dense").to_numpy(np.int64) - 1
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bandit_agents.logs.hold.design import Design, Grouping
 from bandit_agents.logs.model.sample import are_strays
+from bandit_agents.logs.read.checking import Reading
 from bandit_agents.logs.read.orders import Order, file_order
 
 FALSE_ALARM = 0.001
@@ -48,9 +49,13 @@ def find_periods(dates: list[Order], actions: np.ndarray, rewards: np.ndarray, d
 
     keep_their_arms = design.units is not None and design.units.share_that_switch(actions) < FEW_SWITCH
     periods, clearest = None, 0.0
-    for column, times in orders:
+    for column, times, _ in orders:
         if units is not None and keep_their_arms:
-            times = _first_times(times, units)
+            firsts = _first_times(times, units)
+            # An arm whose units come more often also has them come sooner. Only a ramp moves their mean times too.
+            if (firsts < times).any() and not Reading(actions, times, draws, units, 0 * units).differs(level=0.03):
+                continue
+            times = firsts
         steps, table = _tally(times, actions, draws, is_main)
         if are_totals:
             table /= _dispersion(table)

@@ -1,5 +1,6 @@
 """A log from a user's table of past decisions, or from one of Vowpal Wabbit's files."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +12,10 @@ from bandit_agents.logs.hold.log import Log, checked_range
 from bandit_agents.logs.model.regression import check_size
 from bandit_agents.logs.read import building
 from bandit_agents.logs.read.columns import MISSING_REWARDS
-from bandit_agents.logs.read.decisions import Rules, from_columns, from_file
+from bandit_agents.logs.read.decisions import from_columns, from_file
 from bandit_agents.logs.read.item_table import given_items, listed_items
 from bandit_agents.logs.read.offered import Offered
-from bandit_agents.logs.read.roles import Positions, Roles
+from bandit_agents.logs.read.roles import Positions, Roles, Rules
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
@@ -41,6 +42,11 @@ def read_log(
     strata: str | bool | None = None,
     trials: str | bool | None = None,
     count: str | bool | None = None,
+    cumulative: bool | None = None,
+    per: str | None = None,
+    success: Any = None,
+    where: Mapping[Any, Any] | None = None,
+    lower_is_better: bool = False,
     arms: Any = None,
     allowed: Any = None,
     arm_features: Any = None,
@@ -69,6 +75,11 @@ def read_log(
             periods are found wherever the split changed. False says that it never did.
         trials: a column that says how many decisions each reward is the total of. False says that there is none.
         count: a column that says how many equal rows each row stands for. False says that there is none.
+        cumulative: whether the rewards, and any trials, are running totals.
+        per: `"unit"` sums each unit's rewards. `"row"` says that the mean by row is wanted, as it is by default.
+        success: the word, or words, of the reward that count as 1. The others count as 0.
+        where: by column, the value, the values or the range such as `"2025-03-01.."` of the rows to keep.
+        lower_is_better: the lowest reward wins. Figures keep their sign.
         arms: the arms to keep, with the baseline first. Other arms' rows are left out, and counted.
         allowed: a column that lists the arms on offer in each row; or columns of flags, as a list if they are named for
             the arms, and otherwise as a dict from the arm. By default every arm was on offer.
@@ -93,6 +104,8 @@ def read_log(
     """
     if isinstance(data, tuple | list):
         raise ValueError("a log needs named columns, so data must be a file or a DataFrame")
+    if not isinstance(where, Mapping | None):
+        raise ValueError(f"where must be a dict from a column to its value, got {brief(where)}")
     has_map = is_mapped(feature_map)
     roles = Roles(action, reward, probability, Offered(allowed), arms, unit, strata, trials, count)
     options = ReadingOptions.checked(
@@ -104,6 +117,11 @@ def read_log(
         checks.one_of("missing_reward", missing_reward, MISSING_REWARDS),
         None if settings.get("reward_range") is None else checked_range(settings["reward_range"]),
         has_items=arm_features is not None,
+        per=None if per is None else checks.one_of("per", per, ("unit", "row")),
+        success=success,
+        cumulative=None if cumulative is None else checks.flag("cumulative", cumulative),
+        where=where or {},
+        sign=-1 if checks.flag("lower_is_better", lower_is_better) else 1,
     )
 
     with opened(data, options) as (name, table):
@@ -116,7 +134,7 @@ def read_log(
         reward_name = "reward" if at.reward is None else table.names[at.reward]
         own_options = options if arm_features is None else options.for_table(table.has)
         selection = select(table, _no_features(table, at, design, options), own_options)
-        notes = [*table.notes, *_notes_on(design), *selection.notes]
+        notes = [*table.notes, *_notes_on(design, decisions.actions), *selection.notes]
         cautions = selection.cautions
         encoder = Encoder.fitted(selection.columns, selection.vectors)
         if arm_features is None and decisions.items is None:  # Before the matrix, which may itself be large.
@@ -146,8 +164,10 @@ def read_log(
     are_features_known = action is None or features is not None or not log.features
     log.origin = Origin(reward_name, [*encoder.source_of_each, ""], are_features_known, decisions.proposals)
 
-    if alike := look_alikes(tuple(map(str, log.arms))):
-        cautions.append(f"The arms {listing(map(brief, alike))} look alike but are kept apart.")
+    levels = {f"In {brief(name)}, the levels": rule.levels for name, rule in encoder.with_levels.items()}
+    for whose, names in ({"The arms": tuple(map(str, log.arms))} | levels).items():
+        if alike := look_alikes(names):
+            cautions.append(f"{whose} {listing(map(brief, alike))} look alike but are kept apart.")
     for caution in cautions:
         warn_outside(caution, DataWarning)
     column = "" if action is None else f" in {brief(str(action))}"
@@ -181,15 +201,14 @@ def _mapped(contexts: np.ndarray, notes: list[str]) -> np.ndarray:
     return kernel.transform(contexts[:, :-1], intercept=True)
 
 
-def _notes_on(design: Design) -> list[str]:
+def _notes_on(design: Design, actions: np.ndarray) -> list[str]:
     notes = []
     if sizes := design.sizes:
         meaning = {"count": "Each row stands for", "trials": "Each reward is a total over", "sampled": ""}[sizes.kind]
         if meaning:
             notes.append(f"{meaning} its {brief(sizes.column)}, which add up to {sizes.values.sum():,.0f}.")
     if units := design.units:
-        why = ", since each keeps its arm" if units.is_found else ""
-        notes.append(f"Took the {units.groups:,} values of {brief(units.column)} for the units{why}.")
+        notes.append(f"Took the {units.groups:,} values of {brief(units.column)} for the units. {units.habit(actions)}")
     if design.is_observed:
         within = f", within each of {design.strata.groups:,} strata" if design.strata else ""
         notes.append(f"Took the arms' shares of the rows as their probabilities{within}.")

@@ -1,12 +1,28 @@
 """What the user says the columns of a log's table are for, and where those columns are."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from bandit_agents.logs.read.offered import Offered
 from bandit_agents.logs.read.probabilities import is_stated
 from bandit_common.checks import brief
+from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
+
+
+class Rules(NamedTuple):
+    """The other arguments of `read_log` that bear on the decisions."""
+
+    options: ReadingOptions
+    missing_reward: str
+    reward_range: tuple[float, float] | None
+    has_items: bool
+    per: str | None
+    success: Any
+    cumulative: bool | None
+    where: Mapping[Any, Any]
+    sign: int
 
 
 class Positions(NamedTuple):

@@ -92,7 +92,7 @@ def audit(log: Log, delta: float = DELTA, **settings: Any) -> Audit:
     """
     checks.known_keys("audit setting", settings, SETTINGS)
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
-    models = Models(checked_log(log), fit_delta=delta)
+    models = Models(checked_log(log).as_gains(), fit_delta=delta)
     return audit_of(models, Estimator(models) if models.assignment else None, delta, **settings)
 
 

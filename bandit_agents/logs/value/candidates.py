@@ -10,6 +10,8 @@ from bandit_agents.logs.value.targets import Target
 # A mean is near enough to normal with this many rows, and with this many for each unit of squared skew. For clicks,
 # that is this many clicks.
 NORMAL_ROWS, ROWS_A_SKEW = 30, 20
+SMALL_TEST = range(4, 50)  # With so many rows, a skew is forgiven as far as chance could give it.
+CHANCE_SKEW = 5.0  # Over the root of the rows. That is two standard errors.
 
 
 @dataclass(eq=False)
@@ -20,6 +22,7 @@ class Candidate:
     weights: np.ndarray  # Its probability for the logged action there, over the logger's.
     heaviest: float = np.inf  # The most that a weight could be. Infinite unless the weights are known to have mean 1.
     is_normal: bool = False  # Whether its estimate is near enough to normal for an A/B test's interval.
+    is_textbook: bool = False  # If not, whether an arm's lifts still suit Welch's t or Fisher's test.
     greatest: float = 1.0  # Its largest probability for any action.
     arm: int | None = None
     target: Target | None = None  # A policy's probabilities.
@@ -37,12 +40,16 @@ class Candidate:
         return weights
 
 
-def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows) -> bool:
-    """Whether a weighted mean of rewards from 0 to 1 has rows enough for its skew, in a fixed split."""
+def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows, for_lifts: bool = False) -> bool:
+    """Whether a weighted mean of rewards from 0 to 1 has rows enough for its skew, in a fixed split.
+
+    A lift needs fewer, since the skews of two arms largely cancel.
+    """
     if sample.has_amounts:  # Each row is a mean of many decisions already.
         return True
     count = sample.effective_rows(one.weights, one.rows)
-    if sample.is_sampled or count < NORMAL_ROWS - 1e-6:
+    is_small = for_lifts and round(count) in SMALL_TEST
+    if sample.is_sampled or (count < NORMAL_ROWS - 1e-6 and not is_small):
         return False
     rewards = rewards[one.rows]
     sizes = sample.weights[one.rows]
@@ -51,6 +58,8 @@ def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows) ->
     misses = one.weights * (rewards - np.average(rewards, weights=sizes * one.weights))
     squares = sizes @ misses**2
     cubes = (sizes * misses) @ misses**2
+    if is_small and low < high:
+        return bool(abs(cubes) * count**0.5 / squares**1.5 < CHANCE_SKEW / count**0.5 + (count / ROWS_A_SKEW) ** 0.5)
     if low == high or ROWS_A_SKEW * cubes**2 > squares**3:
         return False
     # One reward at the end of the range, if none of these has come near it, must not outweigh the standard error.

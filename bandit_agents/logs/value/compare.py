@@ -8,9 +8,10 @@ import pandas as pd
 
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.value.candidates import Candidate
-from bandit_agents.logs.value.cautions import cautions
-from bandit_agents.logs.value.estimator import BETTING, NORMAL, VALUE_DELTA, Estimator
+from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator
+from bandit_agents.logs.value.ranking import rank
 from bandit_agents.logs.value.targets import as_target, of_choices, on_sample
+from bandit_agents.logs.value.verdict import verdict
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
@@ -28,6 +29,7 @@ def compare(
     *,
     reward_range: Any = None,
     min_probability: float | None = None,
+    anytime: bool = False,
 ) -> pd.DataFrame:
     """Each arm's and each policy's mean reward a decision, and its lift over the baseline.
 
@@ -42,7 +44,8 @@ def compare(
     | `relative_lift`, `relative_lower`, `relative_upper` | The lift over the baseline's value, so 0.1 is 10% |
     | `p_value` | Of the two-sided test that there is no lift |
 
-    `attrs` has the `baseline`, the `method` of the intervals, and the column that was taken for the `unit`, if any.
+    `attrs` has the `winner`, or None; the `doubts`, which are the names of the checks that failed; the `baseline`; the
+    `method` of the intervals; and the column that was taken for the `unit`, if any.
 
     Args:
         log: a log with probabilities.
@@ -51,6 +54,7 @@ def compare(
         delta: the probability that an interval misses.
         reward_range: as for `estimate_value`.
         min_probability: as for `estimate_value`.
+        anytime: the intervals and the p-values hold at every look together, so a test may be read daily.
 
     >>> from bandit_agents import read_log
     >>> test = pd.DataFrame({"page": ["old", "new"] * 1000, "bought": [1, 1, 0, 1] * 100 + [0] * 1600})
@@ -61,7 +65,7 @@ def compare(
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
     if not isinstance(policies, Mapping | None):
         raise ValueError(f"policies must be a dict from a name to a policy, got {brief(policies)}")
-    estimator = Estimator.of(log, "compare", reward_range, min_probability)
+    estimator = Estimator.of(log, "compare", reward_range, min_probability, checks.flag("anytime", anytime))
     base = baseline_of(log, baseline)
     candidates = dict(zip(log.arms, estimator.arms, strict=True)) | proposed_policy(estimator)
     for name, policy in (policies or {}).items():
@@ -72,8 +76,10 @@ def compare(
     frame = tabulate(estimator, candidates, estimator.arms[base], delta)
     units = log.design.units
     frame.attrs |= {"baseline": log.arms[base], "unit": units.column if units else None}
-    for caution in cautions(estimator):
-        warn_outside(caution, DataWarning)
+    found = verdict(estimator, rank(estimator, base, delta))
+    frame.attrs |= {"winner": None if found.winner is None else log.arms[found.winner], "doubts": found.failed}
+    for raised in found.doubts:
+        warn_outside(raised.text, DataWarning)
     doubts = {brief(name): doubt for name, one in candidates.items() if (doubt := estimator.doubt(one))}
     if doubts:
         name, doubt = next(iter(doubts.items()))
@@ -109,8 +115,8 @@ def tabulate(estimator: Estimator, candidates: Mapping[Any, Candidate], base: Ca
     sample = estimator.sample
     plain = plain_means(sample.whole)
     arm_rows, arm_means = plain["rows"].tolist(), plain["mean"].tolist()
-    rows, bets = [], []
-    for name, one in candidates.items():
+    rows = []
+    for one in candidates.values():
         if one.arm is None:
             rounds = np.unique(sample.rounds[one.weights > 0])
             count = int(sample.whole.design.copies(len(sample.whole))[rounds].sum())
@@ -129,12 +135,10 @@ def tabulate(estimator: Estimator, candidates: Mapping[Any, Candidate], base: Ca
         if not count or not arm_rows[base.arm or 0]:
             row |= dict.fromkeys(["lift", "relative_lift", "relative_lower", "relative_upper", "p_value"], np.nan)
         rows.append(row)
-        if value.method == BETTING:
-            bets.append(name)
 
     frame = pd.DataFrame(rows, pd.Index(list(candidates), object).infer_objects())
-    if len(bets) in (0, len(rows)):
-        frame.attrs["method"] = BETTING if bets else NORMAL
-    else:
-        frame.attrs["method"] = f"{NORMAL}, but {BETTING} wherever {listing(bets)} is involved"
+    methods = {name: estimator.method(one) for name, one in candidates.items()}
+    usual, *others = sorted(set(methods.values()), reverse=True)
+    whose = (f"{other} wherever {listing(name for name in methods if methods[name] == other)} is" for other in others)
+    frame.attrs["method"] = f"{usual}, but {' and '.join(whose)} involved" if others else usual
     return frame

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from bandit_agents.logs.hold.log import Log
-from bandit_agents.logs.value.cautions import cautions
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator
 from bandit_agents.logs.value.targets import as_target
+from bandit_agents.logs.value.verdict import doubts_of
 from bandit_agents.logs.value.weighting import values_of
 from bandit_common import checks
 from bandit_common.warning import warn_outside
@@ -42,8 +42,8 @@ def estimate_value(
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
     estimator = Estimator.of(log, "estimate_value", reward_range, min_probability)
     values = values_of(estimator.policy(as_target(policy, estimator.sample)), estimator, delta)
-    for caution in cautions(estimator):
-        warn_outside(caution, DataWarning)
+    for doubt in doubts_of(estimator):
+        warn_outside(doubt.text, DataWarning)
     if values.doubt:
         warn_outside(f"the log says little about this policy: {values.doubt}", DataWarning)
     rows = [(one.value, one.lower, one.upper) for one in values.by_estimator.values()]

@@ -3,12 +3,13 @@
 A row's score for a policy is the model's prediction for what the policy does, plus the model's error on the logged
 action times the importance weight. A value is the mean of the scores, and a lift is the mean of their differences.
 
-A fixed split with enough rows gets the normal interval. Anything else gets one by betting. Inside, rewards are scaled
-to run from 0 to 1.
+A fixed split with enough rows gets the normal interval, and with few the lifts get a textbook's test. Anything else
+gets one by betting. Inside, rewards are scaled to run from 0 to 1.
 """
 
 import math
 from functools import cached_property, lru_cache
+from statistics import NormalDist
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,15 +18,17 @@ from numpy.typing import ArrayLike
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.model.assignment import with_probabilities
 from bandit_agents.logs.model.models import Models
+from bandit_agents.logs.model.reward_models import Means
 from bandit_agents.logs.value.bets import Bets
 from bandit_agents.logs.value.candidates import Candidate, is_near_normal
-from bandit_agents.logs.value.precision import Error, Precision
+from bandit_agents.logs.value.precision import Error, Precision, exact_lift
 from bandit_agents.logs.value.reward_range import RewardRange
 from bandit_agents.logs.value.targets import Target, of_choices, walk
 
-NORMAL, BETTING = "normal", "betting"
+NORMAL, BETTING, EXACT = "normal", "betting", "exact"
 VALUE_DELTA = 0.05
 TRIED_FOR_REGRET = 3  # Only the most promising candidates are worth a bet.
+ANYTIME_UNITS = 125.0  # A confidence sequence is narrowest at about eight times as many, and widens slowly after that.
 
 
 class Interval(NamedTuple):
@@ -44,7 +47,7 @@ class Interval(NamedTuple):
 class Estimator:
     """Its results are in the log's own reward a decision."""
 
-    def __init__(self, models: Models, reward_range: ArrayLike | None = None) -> None:
+    def __init__(self, models: Models, reward_range: ArrayLike | None = None, anytime: bool = False) -> None:
         assert models.assignment is not None
         self.models = models
         self.assignment = models.assignment
@@ -53,6 +56,7 @@ class Estimator:
         self.range = RewardRange.of(self.log, reward_range)
         self.rewards = self.range.scaled(self.log.rewards)
         self.precision = Precision(self.sample)
+        self.anytime = anytime
         self.bets = Bets(self.sample, self.rewards, self.precision)
         errors = self.rewards - self.range.scaled(models.adjustment.played)
         self._corrections = errors / self.assignment.probabilities
@@ -63,9 +67,11 @@ class Estimator:
         self._values: dict[tuple[Candidate, float], Interval] = {}
 
     @classmethod
-    def of(cls, log: Log, call: str, reward_range: ArrayLike | None, min_probability: float | None) -> Self:
+    def of(
+        cls, log: Log, call: str, reward_range: ArrayLike | None, min_probability: float | None, anytime: bool = False
+    ) -> Self:
         """For a user's arguments. `call` is what they asked for."""
-        return cls(Models(with_probabilities(log, call), min_probability), reward_range)
+        return cls(Models(with_probabilities(log, call), min_probability), reward_range, anytime)
 
     @cached_property
     def arms(self) -> list[Candidate]:
@@ -122,24 +128,35 @@ class Estimator:
         """Its mean reward a decision."""
         if (one, delta) in self._values:
             return self._values[one, delta]
-        value = self.mean(one)
+        value, level = self.mean(one), self._at_one_look(delta)
         if one.is_normal:
-            margin = self._error(one).margin(delta / 2)
+            margin = self._error(one).margin(level / 2)
             lower, upper = self.range.possible([value - margin, value + margin])
         else:
-            lower, upper = self.range.restored(self.bets.on_value(one, self.discount(one), delta)).tolist()
+            lower, upper = self.range.restored(self.bets.on_value(one, self.discount(one), level)).tolist()
         method = NORMAL if one.is_normal else BETTING
         self._values[one, delta] = Interval(value, min(lower, value), max(upper, value), method)
         return self._values[one, delta]
 
+    def method(self, *compared: Candidate) -> str:
+        """Of the interval for a lift among these."""
+        if all(one.is_normal for one in compared):
+            return NORMAL
+        if all(one.arm is not None and (one.is_normal or one.is_textbook) for one in compared):
+            return EXACT if self._are_coins else NORMAL
+        return BETTING
+
     def lift(self, one: Candidate, base: Candidate, delta: float) -> Interval:
         """The value of `one`, less that of `base`."""
-        method = NORMAL if one.is_normal and base.is_normal else BETTING
+        method = self.method(one, base)
         if one is base:
             return Interval(0.0, 0.0, 0.0, method)
         lift = self.mean(one) - self.mean(base)
         span = self.range.span
-        if method == NORMAL:
+        delta = self._at_one_look(delta)
+        if method == EXACT:
+            lower, upper, p_value = exact_lift(self._tally(one), self._tally(base), delta)
+        elif method == NORMAL:
             error = self._error(one, base)
             widest = span if self.range.is_declared else math.inf
             margin = error.margin(delta / 2)
@@ -151,7 +168,7 @@ class Estimator:
             lower, upper = span * lower, span * upper
             if lift * (lower + upper) < 0:  # The bet and the estimate disagree on the sign, so nothing is shown.
                 p_value = 1.0
-        return Interval(lift, min(lower, lift), max(upper, lift), method, p_value)
+        return Interval(lift, min(lower, lift), max(upper, lift), method, self._at_any_look(p_value))
 
     def relative_lift(self, one: Candidate, base: Candidate, lift: Interval, delta: float) -> Interval:
         """The `lift` of `one` as a fraction of the value of `base`. It is NaN unless that value is above 0."""
@@ -160,7 +177,7 @@ class Estimator:
             return Interval(math.nan, math.nan, math.nan)
         if one is base:
             return Interval(0.0, 0.0, 0.0)
-        ends = self._fieller(one, base, lift.value, delta) if lift.method == NORMAL else None
+        ends = self._fieller(one, base, lift.value, self._at_one_look(delta)) if lift.method == NORMAL else None
         lower, upper = ends or _divided(lift, self.value(base, delta))
         lowest = -1.0 if self.range.low >= 0 else -math.inf
         return Interval(lift.value / level, max(lower, lowest), upper)
@@ -193,6 +210,33 @@ class Estimator:
         if one.arm is not None and self.assignment.is_fixed:
             return "" if one.is_bounded else "some strata have none of its rows"
         return self.bets.doubt(one)
+
+    @cached_property
+    def _are_coins(self) -> bool:
+        """Whether the rewards are independent, and each is 0 or 1."""
+        sample = self.sample
+        are_alone = (sample.units is None or sample.units.max() + 1 == sample.total) and not sample.strata.any()
+        are_binary = self.range[:2] == (0, 1) and np.isin(self.rewards, (0, 1)).all()
+        return bool(are_alone and are_binary and isinstance(self.models.adjustment, Means))
+
+    def _tally(self, one: Candidate) -> tuple[int, int]:
+        """An arm's successes, and its trials."""
+        weights = self.sample.weights[one.rows]
+        return round(weights @ self.rewards[one.rows]), round(weights.sum())
+
+    def _at_one_look(self, delta: float) -> float:
+        """With `anytime`, the stricter level of a confidence sequence (Waudby-Smith et al., 2024)."""
+        if not self.anytime:
+            return delta
+        worth = self.sample.units_by_arm.sum() / ANYTIME_UNITS
+        return max(math.erfc(math.sqrt((1 + 1 / worth) * math.log(math.sqrt(1 + worth) / delta))), 1e-100)
+
+    def _at_any_look(self, p_value: float) -> float:
+        """The inverse of that."""
+        if not (self.anytime and 0 < p_value < 1):
+            return p_value
+        worth = self.sample.units_by_arm.sum() / ANYTIME_UNITS
+        return min(math.sqrt(1 + worth) * math.exp(-(NormalDist().inv_cdf(p_value / 2) ** 2) / (2 + 2 / worth)), 1.0)
 
     def _error(self, one: Candidate, base: Candidate | None = None) -> Error:
         """Of the value of `one`, or of its lift over `base`, in the log's own reward."""
@@ -236,6 +280,10 @@ class Estimator:
 
     def _judged(self, one: Candidate) -> Candidate:
         one.is_normal = self.assignment.is_fixed and one.is_bounded and is_near_normal(one, self.rewards, self.sample)
+        if self.assignment.is_fixed and one.is_bounded and one.arm is not None and not one.is_normal:
+            # A declared range allows for a tail that has not been seen.
+            suits_t = not self.range.is_declared and is_near_normal(one, self.rewards, self.sample, for_lifts=True)
+            one.is_textbook = self._are_coins or suits_t
         return one
 
 

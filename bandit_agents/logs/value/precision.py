@@ -21,6 +21,7 @@ class HasWeights(Protocol):
 
     rows: np.ndarray
     weights: np.ndarray
+    is_textbook: bool
 
 
 class Error(NamedTuple):
@@ -56,8 +57,6 @@ class Precision:
     def __init__(self, sample: WeightedRows) -> None:
         self.sample = sample
         self.is_plain = sample.units is None and not sample.strata.any()
-        if self.is_plain:
-            return
         # A counted row with no unit is that many units, which are all alike.
         self.units = np.arange(len(sample.log)) if sample.units is None else sample.units
         self.copies = sample.weights if sample.units is None else np.ones(self.units.max() + 1)
@@ -78,7 +77,7 @@ class Precision:
     def error(self, scores: np.ndarray, *compared: HasWeights) -> Error:
         """Of the mean of `scores`, which are those of one arm or policy, or the differences of two."""
         sample = self.sample
-        if self.is_plain:
+        if self.is_plain and not any(one.is_textbook for one in compared):  # What follows is then Welch's t.
             rows = min(sample.effective_rows(one.weights, one.rows) for one in compared)
             return Error(sample.standard_error(scores), max(rows - 1, 1))
         loads = [self._load(one) for one in compared]
@@ -145,3 +144,18 @@ def _freedom(squares: np.ndarray, loads: list[Load]) -> float:
     variances = np.array([squares[is_own].sum() for is_own in has_unit])
     spread = np.sum(variances**2 / [load.freedom for load in loads])
     return float(variances.sum() ** 2 / spread) if spread else fewest
+
+
+def exact_lift(one: tuple[int, int], base: tuple[int, int], delta: float) -> tuple[float, float, float]:
+    """From successes and trials: Newcombe's score interval, made to agree with Fisher's test, and that test's p."""
+    from scipy import stats
+
+    p_value = float(stats.fisher_exact([[hits, trials - hits] for hits, trials in (one, base)]).pvalue)
+    level = 1 - max(delta, 1e-15)
+    ends = [stats.binomtest(*tally).proportion_ci(level, "wilson") for tally in (one, base)]
+    own, other = one[0] / one[1], base[0] / base[1]
+    lower = own - other - math.hypot(own - ends[0].low, ends[1].high - other)
+    upper = own - other + math.hypot(ends[0].high - own, other - ends[1].low)
+    if p_value >= delta:
+        return min(lower, 0.0), max(upper, 0.0), p_value
+    return (max(lower, 1e-300), upper, p_value) if own > other else (lower, min(upper, -1e-300), p_value)

@@ -19,32 +19,37 @@ class Ranking:
 
     leader: int
     runner_up: int
-    lead: Interval  # It holds by itself, and so does the next.
+    lead: Interval  # By how much it is better. It holds by itself, and so does the next, which keeps its sign.
     relative_lead: Interval
     rivals: list[int]  # The arms that may be as good as the leader. With none, it is the winner.
     better: list[int]  # The arms that beat the baseline.
     more_rows: float  # That would part the leader from the runner-up, if the gap is as it seems.
 
 
-def rank(estimator: Estimator, baseline: int) -> Ranking:
+def rank(estimator: Estimator, baseline: int, delta: float = VALUE_DELTA) -> Ranking:
     """If all K arms are the same, some arm beats every other at δ/K with probability at most δ."""
     arms, sample = estimator.arms, estimator.sample
-    count = len(arms)
+    count, sign = len(arms), sample.whole.design.sign
 
     def standing(arm: int) -> tuple[bool, bool, float]:
         """An arm that was hardly played may have any estimate."""
         rows = sample.effective_rows(arms[arm].weights, arms[arm].rows)
-        return sample.units_by_arm[arm] > 0, rows >= LEAST_ROWS, estimator.mean(arms[arm])
+        return sample.units_by_arm[arm] > 0, rows >= enough_rows, sign * estimator.mean(arms[arm])
 
+    def gain(arm: int, other: int, level: float) -> Interval:
+        lift = estimator.lift(arms[arm], arms[other], level)
+        return lift if sign > 0 else lift.negated()
+
+    enough_rows = 0 if all(one.is_normal or one.is_textbook for one in arms) else LEAST_ROWS
     leader, runner_up = sorted(range(count), key=standing, reverse=True)[:2]
-    behind = [estimator.lift(one, arms[leader], 2 * VALUE_DELTA / count) for one in arms]
+    behind = [gain(arm, leader, 2 * delta / count) for arm in range(count)]
     rivals = [arm for arm in range(count) if arm != leader and behind[arm].upper >= 0]
-    ahead = [arm for arm in range(count) if estimator.mean(arms[arm]) > estimator.mean(arms[baseline])]
-    better = [arm for arm in ahead if estimator.lift(arms[arm], arms[baseline], VALUE_DELTA / (count - 1)).lower > 0]
-    lead = estimator.lift(arms[leader], arms[runner_up], VALUE_DELTA)
-    relative_lead = estimator.relative_lift(arms[leader], arms[runner_up], lead, VALUE_DELTA)
+    ahead = [arm for arm in range(count) if standing(arm)[-1] > standing(baseline)[-1]]
+    better = [arm for arm in ahead if gain(arm, baseline, delta / (count - 1)).lower > 0]
+    lift = estimator.lift(arms[leader], arms[runner_up], delta)
+    relative_lead = estimator.relative_lift(arms[leader], arms[runner_up], lift, delta)
     more_rows = _rows_to_part(estimator, arms[leader], arms[runner_up], behind[runner_up])
-    return Ranking(leader, runner_up, lead, relative_lead, rivals, better, more_rows)
+    return Ranking(leader, runner_up, gain(leader, runner_up, delta), relative_lead, rivals, better, more_rows)
 
 
 def _rows_to_part(estimator: Estimator, leader: Candidate, runner_up: Candidate, behind: Interval) -> float:

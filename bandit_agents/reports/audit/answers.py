@@ -1,13 +1,16 @@
 """A log's findings in plain words, for someone who knows A/B tests and nothing of bandits."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from bandit_agents.logs.findings import Comparison, Findings
+from bandit_agents.logs.hold.design import Doubt
 from bandit_agents.logs.read.reading import CHANGING_ARMS
 from bandit_agents.logs.value.compare import PROPOSED
 from bandit_agents.logs.value.estimator import Interval
 from bandit_agents.logs.value.logger import LoggerLifts
+from bandit_agents.logs.value.verdict import CHECKS
 from bandit_agents.reports.audit.style import Style, arm_name, p_value, percents, sentence
 from bandit_common.checks import listing
 from bandit_common.digits import decimals_for
@@ -30,8 +33,11 @@ def first_answers(findings: Findings) -> list[Statement]:
             "Unknown. Without probabilities, the arms' means below are not causal: the arms may have met different "
             "rows. If they were assigned at random, pass --probability observed."
         )
-        return [Statement("Best arm", unknown), *_take_care(findings.log.design.cautions)]
-    answers = [Statement("Best arm", _best_arm(findings, comparison, style)), *_take_care(comparison.cautions)]
+        return [Statement("Best arm", unknown), *_take_care(findings.log.design.doubts)]
+    answers = [Statement("Best arm", _best_arm(findings, comparison, style)), *_take_care(comparison.verdict.doubts)]
+    if findings.log.design.is_checked:
+        passed = [meaning for check, meaning in CHECKS.items() if check not in comparison.verdict.failed]
+        answers.append(Statement("Passed", f"As far as the table shows, {', '.join(passed)}."))
     if comparison.logger:
         answers += _logger(findings, comparison, style)
     if PROPOSED in comparison.names:
@@ -49,8 +55,8 @@ def further_answers(findings: Findings) -> list[Statement]:
     return [Statement("For whom", _for_whom(findings, comparison, style)), lost] if comparison else [lost]
 
 
-def _take_care(cautions: list[str] | tuple[str, ...]) -> list[Statement]:
-    return [Statement("Take care", sentence(caution)) for caution in cautions]
+def _take_care(doubts: Iterable[Doubt]) -> list[Statement]:
+    return [Statement("Take care", sentence(doubt.text)) for doubt in doubts]
 
 
 def _best_arm(findings: Findings, comparison: Comparison, style: Style) -> str:
@@ -70,16 +76,21 @@ def _best_arm(findings: Findings, comparison: Comparison, style: Style) -> str:
         ]
         return " ".join(sentences)
 
-    is_doubtful = log.design.cautions or comparison.estimator.assignment.contradiction
     winner = leader if leader in log.arms else leader.capitalize()
+    higher = "higher" if log.design.sign > 0 else "lower"
+    if obstacles := comparison.verdict.obstacles:
+        failed = listing(dict.fromkeys(doubt.check for doubt in obstacles))
+        sentences.append(f"No winner yet. {winner} leads, but what follows could change that (the check of {failed}).")
+    else:
+        sentences.append(f"{winner} wins, if higher is better." if log.design.sign > 0 else f"{winner} wins.")
     sentences += [
-        f"{winner} {'seems to win' if is_doubtful else 'wins'}.",
-        f"It beats {runner_up} by {style.gap(ranking.lead)}: {ahead} against {behind} for {style.reward}.",
+        f"It is {higher} than {runner_up} by {style.gap(ranking.lead)}: {ahead} against {behind} for {style.reward}.",
         _in_percent(ranking.relative_lead, ranking.lead),
     ]
     if findings.baseline not in (ranking.leader, ranking.runner_up):
         lift = Interval(*comparison.table.iloc[ranking.leader][["lift", "lift_lower", "lift_upper"]])
-        sentences.append(f"It beats the baseline, {names[findings.baseline]}, by {style.gap(lift)}.")
+        gap = style.gap(lift if log.design.sign > 0 else lift.negated())
+        sentences.append(f"It is {higher} than the baseline, {names[findings.baseline]}, by {gap}.")
     return " ".join(sentences)
 
 
@@ -169,12 +180,9 @@ def _unit(findings: Findings) -> str:
     sizes = design.sizes
     rows = findings.plain["rows"].sum()
     if units := design.units:
-        counted = f"The intervals count {units.groups:,} values of {units.column}, and not {rows:,} rows"
-        return (
-            f"{counted}, since each keeps its arm. If that is wrong, pass --unit none."
-            if units.is_found
-            else f"{counted}."
-        )
+        counted = f"The intervals count {units.groups:,} values of {units.column}"
+        counted += ", whose rows are summed." if design.is_by_unit else f", and not {rows:,} rows."
+        return f"{counted} {units.habit(findings.log.actions)}{' If that is wrong, pass --unit none.' * units.is_found}"
     if sample.is_binomial and sizes:
         return (
             f"Each of the {sizes.values.sum():,.0f} {sizes.column} is taken to be independent, as in a binomial test. "
@@ -224,6 +232,8 @@ def _lost(findings: Findings, style: Style) -> str:
     if least is None:
         return text
     if not least:
-        return f"{text} It does not prove, at {sure}, that better decisions would have earned more."
+        gain = "earned more" if log.design.sign > 0 else "cost less"
+        return f"{text} It does not prove, at {sure}, that better decisions would have {gain}."
     more = f"{least:,.{decimals_for(least, 2)}f}"
-    return f"{text} Better decisions would have earned at least {more} more ({sure} sure, with no model)."
+    gain = f"earned at least {more} more" if log.design.sign > 0 else f"cost at least {more} less"
+    return f"{text} Better decisions would have {gain} ({sure} sure, with no model)."

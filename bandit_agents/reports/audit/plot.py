@@ -24,7 +24,11 @@ def plot(findings: Findings) -> Figure:
         axes.update_datalim([(0, 0)])
         label = f"Mean reward{', in %' if style.is_rate else ''}. The differences are not causal."
     else:
-        _draw_lifts(axes, findings.comparison.table.iloc[shown][["lift", "lift_lower", "lift_upper"]].to_numpy())
+        _draw_lifts(
+            axes,
+            findings.comparison.table.iloc[shown][["lift", "lift_lower", "lift_upper"]].to_numpy(),
+            findings.log.design.sign,
+        )
         names[shown.index(findings.baseline)] += " (baseline)"
         label = f"Lift over the baseline, {'in points' if style.is_rate else style.per}, with {LEVEL} intervals"
     axes.set_yticks(range(len(shown)), names, parse_math=False, fontsize=9)
@@ -36,12 +40,12 @@ def plot(findings: Findings) -> Figure:
     return figure
 
 
-def _draw_lifts(axes: Axes, lifts: np.ndarray) -> None:
+def _draw_lifts(axes: Axes, lifts: np.ndarray, sign: int) -> None:
     """An interval with no end is drawn across the whole figure."""
     for place, (lift, lower, upper) in enumerate(lifts):
         colour = GREY
         if lower > 0 or upper < 0:
-            colour = BLUE if lower > 0 else ORANGE
+            colour = BLUE if sign * lift > 0 else ORANGE
         if np.isfinite([lower, upper]).all():
             axes.plot([lower, upper], [place, place], color=colour, linewidth=2.5, solid_capstyle="butt")
         else:

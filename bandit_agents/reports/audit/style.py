@@ -26,7 +26,7 @@ class Style:
         log = findings.models.log
         sizes = findings.log.design.sizes
         self.reward = log.origin.reward if log.origin else "reward"
-        self.per = "a trial" if sizes and sizes.kind == "trials" else "a row"
+        self.per = "a trial" if sizes and sizes.kind == "trials" else "a unit" if log.design.is_by_unit else "a row"
         self.is_rate = log.reward_range == (0, 1) and bool(np.isin(log.rewards, (0, 1)).all())
         self.factor = 100 if self.is_rate else 1
 

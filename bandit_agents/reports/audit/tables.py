@@ -9,7 +9,7 @@ from bandit_agents.logs.findings import LEARNT, Comparison, Findings
 from bandit_agents.logs.model.reward_models import Means
 from bandit_agents.logs.model.sample import FOLDS
 from bandit_agents.logs.regret.audit import LINEAR
-from bandit_agents.logs.value.estimator import BETTING, NORMAL, VALUE_DELTA, Interval
+from bandit_agents.logs.value.estimator import BETTING, EXACT, NORMAL, VALUE_DELTA, Interval
 from bandit_agents.reports.audit.style import LEVEL, Style, p_value, percents
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.text import DisplayTable
@@ -19,9 +19,10 @@ COLUMNS = ["measure", "policy", "estimator", "value", "lower", "upper", "confide
 SHOWN_ARMS = 12  # In the terminal and the figure. The files have all.
 METHODS = {
     NORMAL: "They are an A/B test's.",
+    EXACT: "They are score intervals, and the p-values are exact.",
     BETTING: "They come from betting, which holds for few rows, rare rewards and changing probabilities.",
 }
-MIXED = "They are an A/B test's, but come from betting for arms with few rows or rare rewards."
+MIXED = "They are an A/B test's, but are exact, or come from betting, for arms with few rows or rare rewards."
 
 
 def lift_table(findings: Findings, most: int | None = None) -> DisplayTable:
@@ -69,17 +70,17 @@ def value_table(findings: Findings, comparison: Comparison) -> DisplayTable:
 def ranked(findings: Findings, most: int | None) -> list[int]:
     """The arms, best first, and then any policies. Among many arms, those whose interval starts highest are shown."""
     comparison = findings.comparison
-    count = len(findings.log.arms)
+    count, sign = len(findings.log.arms), findings.log.design.sign
     if comparison is None:
         values = findings.plain["mean"]
         merits = findings.plain["rows"]
         always = []
     else:
         values = comparison.table["value"]
-        merits = comparison.table["lower"].iloc[:count]
+        merits = (comparison.table["lower"] if sign > 0 else -comparison.table["upper"]).iloc[:count]
         always = [findings.baseline, comparison.ranking.leader, comparison.ranking.runner_up]
     chosen = list(dict.fromkeys([*always, *np.argsort(-merits.to_numpy(), kind="stable").tolist()]))[:most]
-    order = (-values.fillna(-np.inf)).tolist()
+    order = (-sign * values).fillna(np.inf).tolist()
     return [*sorted(chosen, key=order.__getitem__), *range(count, len(_names(findings)))]
 
 
@@ -179,6 +180,8 @@ def _size_columns(findings: Findings, shown: list[int]) -> dict[str, list[str]]:
 
 def _note(findings: Findings, comparison: Comparison, is_adjusted: bool) -> str:
     sentences = [f"In brackets are {LEVEL} intervals.", METHODS.get(comparison.table.attrs["method"], MIXED)]
+    if comparison.estimator.anytime:
+        sentences.append("They are widened, so that they hold however often you look.")
     if len(findings.log.arms) > 2:
         sentences.append("Each interval and p-value holds by itself, but a winner must allow for the number of arms.")
     reasons = {

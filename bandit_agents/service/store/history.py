@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.logs.hold.cells import compact
-from bandit_agents.logs.hold.design import Design, Grouping, Origin
+from bandit_agents.logs.hold.design import ANY_ARM, Design, Doubt, Grouping, Origin
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.read import building
 from bandit_agents.logs.read.reading import CHANGING_ARMS
@@ -51,7 +51,7 @@ def log_of(books: Books, revisions: Revisions, period: Period, unit: str | None)
     stored = json.loads(f"[{','.join(rows['context'])}]")
     units = None if unit is None else _units(stored, unit)
     cells, contexts = _read(stored, core.contexts)
-    design = Design(units, cautions=_cautions(len(closed), len(rows), books.status()), floor=float(rows["floor"].min()))
+    design = Design(units, doubts=_doubts(len(closed), len(rows), books.status()), floor=float(rows["floor"].min()))
     if vectors is None:
         log, notes = building.with_blocks(decisions, design, contexts, {})
     else:
@@ -111,7 +111,7 @@ def _units(stored: list[dict[str, Any]], column: str) -> Grouping:
     )
 
 
-def _cautions(closed: int, kept: int, status: dict[str, int]) -> tuple[str, ...]:
+def _doubts(closed: int, kept: int, status: dict[str, int]) -> tuple[Doubt, ...]:
     cautions = []
     if kept < closed:
         cautions.append(
@@ -123,4 +123,4 @@ def _cautions(closed: int, kept: int, status: dict[str, int]) -> tuple[str, ...]
             f"{status['late_rewards']:,} rewards came too late, and are in no value here. That can favour an arm whose "
             "rewards come quickly: give the service a longer wait"
         )
-    return tuple(cautions)
+    return tuple(Doubt("missing", caution, ANY_ARM) for caution in cautions)

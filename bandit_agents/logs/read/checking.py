@@ -1,0 +1,212 @@
+"""What a table says against a winner. Each test reads the table the other way too, to see who would then win."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bandit_agents.logs.hold.design import NO_ARM, Design, Doubt, Grouping
+from bandit_agents.logs.model.features import TESTED_ROWS, predict_action
+from bandit_agents.logs.model.sample import are_strays
+from bandit_agents.logs.read.orders import Order, settled_share
+from bandit_agents.logs.value.precision import Error
+from bandit_common.checks import brief
+
+FALSE_ALARM = 0.004  # Of each test. A false alarm costs a winner only if the other reading lacks it too.
+WITH_A_WINNER = 0.015  # The tests of periods are weak, so they get more room where there is a winner to stop.
+MOST_PERIODS, UNITS_A_CELL = 30, 4
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One way to read a table: each row's arm, reward, weight, unit and stratum."""
+
+    arms: np.ndarray
+    rewards: np.ndarray
+    weights: np.ndarray
+    units: np.ndarray | None  # None if each decision is one.
+    strata: np.ndarray
+    sign: int = 1
+    are_units: bool = False  # Whether an arm was drawn once for each unit.
+
+    @classmethod
+    def of(cls, arms: np.ndarray, rewards: np.ndarray, design: Design) -> Self:
+        rows = np.arange(len(arms))
+        are_totals = design.sizes and design.sizes.kind != "count"
+        units = design.units.codes if design.units else rows if are_totals else None
+        strata = design.strata.codes if design.strata else np.zeros_like(rows)
+        weights = design.sizes.values if design.sizes else np.ones(len(rows))
+        return cls(arms, rewards, weights, units, strata, design.sign, design.draws(arms)[1])
+
+    @cached_property
+    def main_arms(self) -> np.ndarray:
+        return np.flatnonzero(~are_strays(np.bincount(self.arms, self.weights)))
+
+    @cached_property
+    def is_whole(self) -> np.ndarray:
+        """Which strata have every main arm."""
+        has_arm = np.zeros((self.strata.max() + 1, self.arms.max() + 1), bool)
+        has_arm[self.strata, self.arms] = True
+        return np.asarray(has_arm[:, self.main_arms].all(axis=1))
+
+    @cached_property
+    def cells(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """With a row for each whole stratum: means, their variances and weights. Then the freedom."""
+        shape = self.strata.max() + 1, self.arms.max() + 1
+        cells, size = self.strata * shape[1] + self.arms, shape[0] * shape[1]
+        weights = np.bincount(cells, self.weights, size)
+        means = np.bincount(cells, self.weights * self.rewards, size) / np.maximum(weights, 1e-300)
+        errors = sums = self.rewards - means[cells]
+        counts = weights
+        if self.units is not None:  # Each row's error is multiplied by the sum of those of its unit in its cell.
+            parts, first = unit_parts(self.units, cells)
+            counts = np.bincount(cells[first], minlength=size)
+            sums = np.bincount(parts, self.weights * errors)[parts]
+        weights, means, counts = np.reshape([weights, means, counts], (3, *shape))[:, :, self.main_arms]
+        spare = np.maximum(counts.sum(axis=0) - (counts > 0).sum(axis=0), 1e-9)
+        squares = np.bincount(self.arms, self.weights * errors * sums)[self.main_arms] * counts.sum(axis=0) / spare
+        is_whole = self.is_whole
+        variances = squares / weights.sum(axis=0) / weights[is_whole]
+        return means[is_whole], variances, weights[is_whole], float(max(spare.min(), 1))
+
+    @cached_property
+    def values(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each main arm's mean reward, and its variance."""
+        means, variances, weights, _ = self.cells
+        shares = weights.sum(axis=1) / weights.sum()
+        return shares @ means, shares**2 @ variances
+
+    @property
+    def winner(self) -> int:
+        values, variances = self.values
+        best = np.argmax(self.sign * values)
+        margins = _quantile(0.05 / len(values), self.cells[-1]) * np.sqrt(variances + variances[best])
+        beaten = np.count_nonzero(self.sign * (values[best] - values) > margins)
+        return int(self.main_arms[best]) if beaten == len(values) - 1 else NO_ARM
+
+    def shown(self, names: list) -> str:
+        return ", ".join(
+            f"{value:.4g} for {brief(names[arm])}"
+            for arm, value in zip(self.main_arms[:4], self.values[0], strict=False)
+        )
+
+    def differs(self, level: float = FALSE_ALARM) -> bool:
+        """Whether the arms' means differ by more than chance, by Cochran's Q."""
+        return _are_unequal(*self.values, self.cells[-1], level)
+
+    def is_split_by(self, columns: list[np.ndarray]) -> np.ndarray:
+        """For each of these columns of levels, whether the arms' shares vary with it. One row stands for each draw."""
+        rows = np.arange(len(self.arms))
+        if columns and self.are_units and self.units is not None:
+            rows = unit_parts(self.units, 0 * rows)[1]
+        rows = rows[:: len(rows) // TESTED_ROWS + 1]
+        weights = np.ones(len(rows)) if self.are_units else self.weights[rows]
+        levels = np.array([codes[rows] for codes in columns]).reshape(-1, len(rows)).T
+        return predict_action(levels, self.arms[rows], self.strata[rows], weights)
+
+    def at(self, rows: np.ndarray) -> Self:
+        units = None if self.units is None else self.units[rows]
+        return type(self)(self.arms[rows], self.rewards[rows], self.weights[rows], units, self.strata[rows], self.sign)
+
+    def within(self, codes: np.ndarray) -> Self:
+        return replace(self, strata=np.unique(self.strata * (codes.max() + 1) + codes, return_inverse=True)[1])
+
+
+def of_split(reading: Reading, columns: dict[str, np.ndarray]) -> Iterator[Doubt]:
+    for (name, codes), moves in zip(columns.items(), reading.is_split_by([*columns.values()]), strict=True):
+        other = reading.within(codes) if moves and not settled_share(codes, reading.rewards) else None
+        if other and other.is_whole.any():  # Where no level has every arm, the column only describes the arms.
+            text = (
+                f"the arms' shares vary with {brief(name)}. If that was known beforehand, the split depended on it: "
+                f"pass strata={brief(name)} (--strata). If it came after the action, name it in ignore (--ignore)"
+            )
+            yield Doubt("split", text, other.winner)
+
+
+def of_rows_per_unit(reading: Reading, units: Grouping, names: list) -> Iterator[Doubt]:
+    parts, first = unit_parts(units.codes, reading.arms)
+    by_unit = replace(reading.at(first), weights=np.ones(len(first)), units=None)
+    if replace(by_unit, rewards=np.bincount(parts, reading.weights)).differs():
+        sums = replace(by_unit, rewards=np.bincount(parts, reading.weights * reading.rewards))
+        text = (
+            f"each {brief(units.column)} has more rows in some arms, so a mean by row and a sum by unit can disagree. "
+            f"By unit, it is {sums.shown(names)}. Choose with per='unit' or per='row' (--per)"
+        )
+        yield Doubt("rows_per_unit", text, sums.winner)
+
+
+def of_missing(filled: Reading, is_missing: np.ndarray, way: str, names: list) -> Iterator[Doubt]:
+    """`filled` has a 0 for each empty reward. Where no reward is written as 0, that is plainly what they mean."""
+    dropped = filled.at(np.flatnonzero(~is_missing))
+    shares = replace(filled, rewards=is_missing.astype(float))
+    if (way == "drop" or not dropped.rewards.all()) and shares.differs():
+        text = (
+            f"the share of empty rewards differs by arm: {shares.shown(names)}. With missing_reward='zero' the means "
+            f"are {filled.shown(names)}, and with 'drop' {dropped.shown(names)}. Find out why they are empty"
+        )
+        yield Doubt("missing", text, (filled if way == "drop" else dropped).winner)
+
+
+def of_periods(reading: Reading, order: Order) -> Iterator[Doubt]:
+    """Whether the lift of the best arm over the next takes a step, or else is noisy from period to period."""
+    units = reading.weights.sum() if reading.units is None else reading.units.max() + 1
+    count = min(order.times.max() + 1, MOST_PERIODS, int(units / (UNITS_A_CELL * len(reading.main_arms))))
+    periods = order.stretches(count)
+    by_period = replace(reading, strata=periods)
+    means, variances, _, freedom = by_period.cells
+    if len(means) < 2 or len(reading.main_arms) < 2:
+        return
+    second, best = np.argsort(reading.sign * reading.values[0])[-2:]
+    lifts, variances = means[:, best] - means[:, second], variances[:, [best, second]].sum(axis=1) + 1e-300
+    cut = max(range(1, len(lifts)), key=lambda cut: _cochran(*_pooled(lifts, variances, cut)))
+    (before, after), errors = _pooled(lifts, variances, cut)
+    name = brief(order.column)
+    level = FALSE_ALARM if reading.winner == NO_ARM else WITH_A_WINNER
+    rest = _cochran(lifts, variances) - _cochran(np.array([before, after]), errors)
+    noise = max(rest / (len(lifts) - 2), 1.0) if len(lifts) > 2 else 1.0  # A step must stand out from that.
+    if abs(after - before) > _quantile(level / 2 / (len(lifts) - 1) ** 0.75, freedom) * np.sqrt(noise * errors.sum()):
+        step = np.flatnonzero(by_period.is_whole)[cut]
+        winners = {reading.at(np.flatnonzero(rows)).winner for rows in (periods < step, periods >= step)}
+        text = (
+            f"the lift is not steady along {name}: it is {before:.3g} before {brief(order.label(periods >= step))}, "
+            f"and {after:.3g} from then on. To keep only the test's own rows, pass where (--where). "
+            f"To count them all, name {name} in ignore (--ignore)"
+        )
+        yield Doubt("steady", text, winners.pop() if len(winners) == 1 else NO_ARM)
+    elif _are_unequal(lifts, variances, freedom, level):
+        is_clear = (
+            reading.sign * lifts.mean() > _quantile(0.025, len(lifts) - 1) * lifts.std(ddof=1) / len(lifts) ** 0.5
+        )
+        text = f"the lift varies along {name} by more than the interval allows. Pass unit={name} (--unit)"
+        yield Doubt("unit", text, reading.winner if is_clear else NO_ARM)
+
+
+def unit_parts(units: np.ndarray, arms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each unit's rows in one arm, and the first row of each."""
+    parts = pd.factorize(units * (arms.max() + 1) + arms)[0]
+    return parts, np.flatnonzero(np.diff(np.maximum.accumulate(parts), prepend=-1))
+
+
+def _pooled(lifts: np.ndarray, variances: np.ndarray, cut: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lifts before a cut and from it on, and their variances."""
+    precisions = np.add.reduceat(1 / variances, [0, cut])
+    return np.add.reduceat(lifts / variances, [0, cut]) / precisions, 1 / precisions
+
+
+def _cochran(values: np.ndarray, variances: np.ndarray) -> float:
+    variances = variances + 1e-20 * np.abs(values).max() ** 2 + 1e-200  # Rounding is no difference.
+    return float(np.sum((values - np.average(values, weights=1 / variances)) ** 2 / variances))
+
+
+def _are_unequal(values: np.ndarray, variances: np.ndarray, freedom: float, level: float) -> bool:
+    from scipy.special import fdtrc
+
+    gaps = len(values) - 1
+    return bool(gaps and fdtrc(gaps, freedom, _cochran(values, variances) / gaps) < level)
+
+
+def _quantile(tail: float, freedom: float) -> float:
+    return Error(1.0, freedom).quantile(tail)

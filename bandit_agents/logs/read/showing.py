@@ -1,0 +1,130 @@
+"""What a table shows that the user did not say: its units, its periods, and whatever raises a doubt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bandit_agents.logs.hold.design import Design, Doubt, Grouping
+from bandit_agents.logs.model.assignment import fixed_split
+from bandit_agents.logs.read import checking, columns, sizes
+from bandit_agents.logs.read.orders import OUTCOME_NAME, Order, date_orders, settled_share
+from bandit_agents.logs.read.periods import find_periods
+from bandit_agents.logs.read.roles import Positions, Roles, Rules
+from bandit_agents.logs.read.units import find_units
+from bandit_common.checks import brief
+from bandit_tables.table import Decisions, Table
+
+# The split is tested against a column with at most so many values. A number with more may well be an outcome.
+MOST_LEVELS, MOST_NUMBERS = 150, 12
+DATE_BINS = 20
+
+
+@dataclass(frozen=True)
+class Showing:
+    table: Table
+    roles: Roles
+    at: Positions
+    decisions: Decisions
+    rules: Rules
+
+    def completed(self, design: Design) -> Design:
+        """The design, with the units and the periods that the user did not mention, and with every doubt."""
+        design, units = self.with_units(design)
+        design = design.doubting(self._of_totals(design))
+        if not (design.is_observed or has_fixed_split(self.decisions, design)):
+            return design
+        dates = list(date_orders(self.table, self._others, self.rules.options))
+        # A date that settles the reward is an outcome's.
+        early = [one for one in dates if settled_share(one.stretches(DATE_BINS), self.decisions.rewards) < 0.5]
+        if self.roles.strata is not False:
+            design = self._with_periods(design, units, early)
+            design = design.doubting(checking.of_split(self.reading(design), self._levels(design, dates)))
+        reading = self.reading(design)
+        if design.units and reading.are_units and not self.rules.per and design.units.groups < len(reading.arms):
+            design = design.doubting(checking.of_rows_per_unit(reading, design.units, self.decisions.names or []))
+        early = [one for one in early if self._is_open(one.column, design) and not _may_be_late(one.column)]
+        if early and not any(doubt.check == "totals" for doubt in design.doubts):
+            design = design.doubting(checking.of_periods(reading, max(early, key=lambda one: one.times.max())))
+        return replace(design, is_checked=True)
+
+    def reading(self, design: Design) -> checking.Reading:
+        return checking.Reading.of(self.decisions.actions, self.decisions.rewards, design)
+
+    def with_units(self, design: Design) -> tuple[Design, Grouping | None]:
+        """Even if the user wants none, the units that are found come back too: their runs are no change of split."""
+        if design.units:
+            return design, design.units
+        actions, is_unwanted = self.decisions.actions, self.roles.unit is False
+        units, doubts = find_units(self.table, self._others, actions, self.decisions.probabilities, self.rules.options)
+        if units and (design.sizes or design.strata or is_unwanted) and units.share_that_switch(actions) == 1:
+            units = None  # Pairs are found only among plain rows.
+        return (design if is_unwanted else replace(design, units=units).doubting(doubts)), units
+
+    @property
+    def _others(self) -> list[int]:
+        return [place for place in range(self.table.frame.shape[1]) if place not in self.at.of_decisions]
+
+    def _is_open(self, column: str, design: Design) -> bool:
+        """Whether a column is neither ignored nor the unit."""
+        ignored = [self.table.names[place] for place in self.table.find("ignored", self.rules.options.ignore)]
+        return column not in (*ignored, design.units and design.units.column)
+
+    def _with_periods(self, design: Design, units: Grouping | None, dates: list[Order]) -> Design:
+        periods = find_periods(dates, self.decisions.actions, self.decisions.rewards, replace(design, units=units))
+        if periods and design.strata:  # The split may have changed within the strata that were named, too.
+            reading = self.reading(design)
+            has_changed = reading.is_split_by([periods.codes])[0]
+            periods = periods._replace(codes=reading.within(periods.codes).strata) if has_changed else None
+        if not periods:
+            return design
+        within_periods = replace(design, strata=periods)
+        if design.is_observed and not _may_be_late(periods.column):
+            return within_periods
+        order = brief(periods.column) if periods.column else "the file"
+        advice = f"strata={order} (--strata)" if design.is_observed else "probability='observed'"
+        text = f"the split changed along {order}. If that came before the action, pass {advice}"
+        return design.doubting([Doubt("split", text, self.reading(within_periods).winner)])
+
+    def _of_totals(self, design: Design) -> Iterator[Doubt]:
+        table, roles, at, options = self.table, self.roles, self.at, self.rules.options
+        assert at.reward is not None
+        actions, rewards = self.decisions.actions, self.decisions.rewards
+        named = {*at.of_groups, *table.find("ignored", options.ignore), *table.find("feature", options.features or ())}
+        free = [place for place in self._others if place not in named]
+        if roles.count is None and roles.size is None:
+            yield from sizes.check_for_counts(table, free, at.reward, options)
+        if roles.trials is None and roles.size is None:
+            yield from sizes.check_for_trials(table, free, actions, rewards, options)
+        trials = design.sizes if roles.size_kind == "trials" else None
+        if self.rules.cumulative is None and trials is design.sizes:
+            yield from sizes.check_totals(table, at, rewards, trials, options)
+        if trials and not (self.rules.reward_range or design.units):
+            yield from sizes.check_successes(table.names[at.reward], actions, rewards, trials)
+
+    def _levels(self, design: Design, dates: list[Order]) -> dict[str, np.ndarray]:
+        """Each row's level in the columns that have few. Beside totals, numbers are other totals."""
+        taken = {design.strata and design.strata.column, *(one.column for one in dates)}
+        levels: dict[str, np.ndarray] = {}
+        for place in self._others:
+            name, cells = self.table.names[place], self.table.frame.iloc[:, place]
+            glance = set(columns.glance_at(cells)) - {""}
+            most = MOST_LEVELS
+            if all(columns.as_number(text) is not None for text in glance):
+                most = 0 if self.roles.size_kind == "trials" else MOST_NUMBERS
+            if len(glance) <= most and name not in taken and self._is_open(name, design):
+                codes = columns.group_codes(cells, self.rules.options) + 1
+                levels |= {name: codes} if codes.max() <= most else {}
+        return levels
+
+
+def has_fixed_split(decisions: Decisions, design: Design) -> bool:
+    """Whether the stated probabilities say that each arm had one share throughout each stratum."""
+    if decisions.probabilities is None or decisions.masks is not None:
+        return False
+    strata = design.strata.codes if design.strata else np.zeros_like(decisions.actions)
+    return fixed_split(decisions.probabilities, decisions.actions, strata, len(decisions.names or ())) is not None
+
+
+def _may_be_late(column: str) -> bool:
+    return sizes.is_named(column, OUTCOME_NAME)
