@@ -114,7 +114,7 @@ def judged(seed: int) -> tuple[bool, bool, bool]:
     return first["p_value"].iloc[1] < 0.05, first.attrs["winner"] is not None, table["p_value"].iloc[1] >= 0.05
 
 
-def equal_arms(count: int = 2000, first_seed: int = 10_000) -> Table:
+def equal_arms(count: int = 2700, first_seed: int = 10_000) -> Table:
     seeds = range(first_seed, first_seed + count)
     found = np.array(joblib.Parallel(-1)(map(joblib.delayed(judged), seeds)))
     shapes = [made_export(seed).shapes for seed in seeds]

@@ -91,10 +91,11 @@ def test_real_tests_agree_with_a_plain_one_whether_or_not_later_outcomes_are_lef
         reward=reward,
         probability=1 / len(groups) if file == "hillstrom" else "observed",
         features=frame.columns.difference([action, reward, "userid", *late]),
+        ignore=late,
     )
     with warnings.catch_warnings(record=True, action="always") as caught:
         tables = [compare(clean), compare(read_log(frame, action=action, reward=reward, probability="observed"))]
-    assert [late[0] in str(one.message) for one in caught if "predict" in str(one.message)] == [True]
+    assert [late[0] in str(one.message) for one in caught if "--strata" in str(one.message)] == [True]
     for table in tables:
         for (_, row), group in list(zip(table.iterrows(), groups, strict=True))[1:]:
             lift, low, high = welch(group, groups[0])

@@ -132,6 +132,24 @@ def test_a_split_that_differs_by_device_asks_for_strata(features, levels):
     assert verdict(frame, features=features, strata="device") == (None, [])
 
 
+@pytest.mark.parametrize(("decimals", "advice"), [(0, "strata='age'"), (2, "bands of it")])
+@pytest.mark.parametrize("kind", [float, str])
+def test_a_split_that_depends_on_a_number_is_found_though_it_was_not_named(decimals, advice, kind):
+    rng = np.random.default_rng(0)
+    age = rng.uniform(18, 80, 4000).round(decimals)
+    frame = table(rng.random(4000) < age / 100, rng.random(4000) < age / 200, age=age.astype(kind))
+    with pytest.warns(ba.DataWarning, match=advice):
+        found = ba.compare(ba.read_log(frame, **ROLES, features=[]))
+    assert found.loc["B", "p_value"] < 0.001
+    assert (found.attrs["winner"], found.attrs["doubts"]) == (None, ["split"])
+
+
+def test_neither_a_share_of_the_reward_nor_a_rows_number_is_a_fault_of_the_split():
+    is_b = np.arange(3000) > 1400
+    spent = np.random.default_rng(0).gamma(4, 1 + 0.2 * is_b)
+    assert verdict(table(is_b, spent, tax=0.2 * spent, line=np.arange(3000))) == ("B", [])
+
+
 def test_a_step_of_the_funnel_is_no_fault_of_the_split():
     rng, is_b = np.random.default_rng(0), np.arange(8000) % 2
     clicked = rng.random(8000) < 0.2 + 0.1 * is_b
@@ -184,6 +202,9 @@ def test_a_lift_that_swings_from_day_to_day_asks_for_days_as_units():
     frame = table(is_b, rng.normal(is_b * (0.1 + 0.5 * (-1) ** day)), date=DATES[day])
     assert judge(frame).loc["B", "p_value"] < 0.001
     assert [verdict(frame), verdict(frame, unit="date")] == [(None, ["unit"]), (None, [])]
+    instants = pd.Timestamp(DATES[0]) + pd.to_timedelta(day + rng.random(20_000), "D")
+    with pytest.warns(ba.DataWarning, match="a column of its days as the unit"):
+        ba.compare(ba.read_log(frame.assign(date=instants), **ROLES))
 
 
 def test_where_lower_is_better_the_lowest_wins_and_figures_keep_their_sign(capsys, tmp_path):
@@ -213,6 +234,13 @@ def test_a_small_test_is_welchs(seed, rows_a, rows_b):
     assert row[["lift_lower", "lift_upper", "p_value"]].tolist() == pytest.approx(
         [*expected.confidence_interval(), expected.pvalue]
     )
+
+
+def test_a_small_arm_of_skewed_rewards_gets_no_t_test_against_a_large_one():
+    rewards, is_b = np.random.default_rng(0).exponential(size=(60, 108)), np.arange(108) < 8
+    is_fooled = stats.ttest_ind(rewards[:, is_b], rewards[:, ~is_b], axis=1, equal_var=False).pvalue < 0.05
+    assert is_fooled.sum() > 3
+    assert not any(verdict(table(is_b, own))[0] for own in rewards[is_fooled])
 
 
 @pytest.mark.parametrize(("a", "b"), [(0, 9), (2, 14), (5, 19), (3, 9), (14, 2)])
@@ -333,4 +361,8 @@ def test_exports_of_equal_arms_seldom_get_a_winner():
     ],
 )
 def test_real_tests_keep_their_verdicts(real_data, file, action, reward, winner):
-    assert verdict(real_data / f"{file}.csv", action=action, reward=reward) == (winner, [])
+    path, roles = real_data / f"{file}.csv", {"action": action, "reward": reward}
+    if file == "cookie-cats":  # No value shows that the rounds played came after the gate.
+        assert verdict(path, **roles) == (winner, ["split"])
+        roles["ignore"] = "sum_gamerounds"
+    assert verdict(path, **roles) == (winner, [])

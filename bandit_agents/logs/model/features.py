@@ -72,9 +72,7 @@ class Features:
         rewards = self.sample.log.rewards[rows]
         weights = self.sample.weights[rows]
         for entry in np.flatnonzero(self.varies):
-            bins = _bins(self.contexts[rows, entry], weights, least=LEAST_EXPECTED)
-            shares = [_explained_share(target, bins, weights) for target in (rewards, rewards != 0)]
-            is_revealing[entry] = max(shares) > REVEALING_SHARE
+            is_revealing[entry] = reveals(quantile_bins(self.contexts[rows, entry], weights), rewards, weights)
         return self._whole_columns(is_revealing)
 
     @property
@@ -117,12 +115,17 @@ def predict_action(columns: np.ndarray, actions: np.ndarray, strata: np.ndarray,
 
     p_values = np.ones(columns.shape[1])
     for at, column in enumerate(columns.T):
-        bins = _bins(column[kept], weights, least)
+        bins = quantile_bins(column[kept], weights, least)
         if bins.any():
             found = coo_array((weights, (bins, arms))).toarray()
             expected = np.maximum(coo_array((weights, (bins, strata))) @ shares, 1e-9)
             p_values[at] = chdtrc(bins.max() * arms.max(), np.sum((found - expected) ** 2 / expected))
     return p_values * len(p_values) < FALSE_ALARM
+
+
+def reveals(bins: np.ndarray, rewards: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether a row's bin all but determines its reward, or whether it had one."""
+    return max(_explained_share(target, bins, weights) for target in (rewards, rewards != 0)) > REVEALING_SHARE
 
 
 def _explained_share(values: np.ndarray, bins: np.ndarray, weights: np.ndarray) -> float:
@@ -133,7 +136,7 @@ def _explained_share(values: np.ndarray, bins: np.ndarray, weights: np.ndarray) 
     return float(1 - within / overall) if np.ptp(values.astype(float)) else 0.0
 
 
-def _bins(values: np.ndarray, weights: np.ndarray, least: float) -> np.ndarray:
+def quantile_bins(values: np.ndarray, weights: np.ndarray, least: float = LEAST_EXPECTED) -> np.ndarray:
     """Each value's bin, by quantiles. A common value, such as a spend of 0, gets a bin to itself.
 
     No bin has a weight under `least`.

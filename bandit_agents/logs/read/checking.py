@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bandit_agents.logs.hold.design import NO_ARM, Design, Doubt, Grouping
-from bandit_agents.logs.model.features import TESTED_ROWS, predict_action
+from bandit_agents.logs.model.features import TESTED_ROWS, predict_action, quantile_bins, reveals
 from bandit_agents.logs.model.sample import are_strays
 from bandit_agents.logs.read.orders import Order, settled_share
 from bandit_agents.logs.value.precision import Error
@@ -18,6 +19,7 @@ from bandit_common.checks import brief
 FALSE_ALARM = 0.004  # Of each test. A false alarm costs a winner only if the other reading lacks it too.
 WITH_A_WINNER = 0.015  # The tests of periods are weak, so they get more room where there is a winner to stop.
 MOST_PERIODS, UNITS_A_CELL = 30, 4
+MOST_LEVELS = 150  # Of a column that the split is tested against. Numbers with more values are cut into bands.
 
 
 @dataclass(frozen=True)
@@ -97,15 +99,19 @@ class Reading:
         """Whether the arms' means differ by more than chance, by Cochran's Q."""
         return _are_unequal(*self.values, self.cells[-1], level)
 
-    def is_split_by(self, columns: list[np.ndarray]) -> np.ndarray:
-        """For each of these columns of levels, whether the arms' shares vary with it. One row stands for each draw."""
+    @cached_property
+    def draws(self) -> np.ndarray:
+        """The rows on which the split is tested: one for each draw of an arm, or a sample of those."""
         rows = np.arange(len(self.arms))
-        if columns and self.are_units and self.units is not None:
+        if self.are_units and self.units is not None:
             rows = unit_parts(self.units, 0 * rows)[1]
-        rows = rows[:: len(rows) // TESTED_ROWS + 1]
+        return rows[:: len(rows) // TESTED_ROWS + 1]
+
+    def is_split_by(self, columns: list[np.ndarray]) -> np.ndarray:
+        """Whether the arms' shares vary with each of these columns, which have a value for each of the `draws`."""
+        rows = self.draws
         weights = np.ones(len(rows)) if self.are_units else self.weights[rows]
-        levels = np.array([codes[rows] for codes in columns]).reshape(-1, len(rows)).T
-        return predict_action(levels, self.arms[rows], self.strata[rows], weights)
+        return predict_action(np.reshape(columns, (-1, len(rows))).T, self.arms[rows], self.strata[rows], weights)
 
     def at(self, rows: np.ndarray) -> Self:
         units = None if self.units is None else self.units[rows]
@@ -115,13 +121,23 @@ class Reading:
         return replace(self, strata=np.unique(self.strata * (codes.max() + 1) + codes, return_inverse=True)[1])
 
 
-def of_split(reading: Reading, columns: dict[str, np.ndarray]) -> Iterator[Doubt]:
-    for (name, codes), moves in zip(columns.items(), reading.is_split_by([*columns.values()]), strict=True):
-        other = reading.within(codes) if moves and not settled_share(codes, reading.rewards) else None
-        if other and other.is_whole.any():  # Where no level has every arm, the column only describes the arms.
+def of_split(reading: Reading, columns: dict[str, pd.Series]) -> Iterator[Doubt]:
+    """Each column has the codes of a few levels, or else numbers, which may be written as text."""
+    tested = [_numbers(cells.iloc[reading.draws]) for cells in columns.values()]
+    for name in compress(columns, reading.is_split_by(tested) if tested else ()):
+        values = _numbers(columns[name])
+        levels, codes = np.unique(values, return_inverse=True)
+        if has_bands := len(levels) > MOST_LEVELS:
+            codes = quantile_bins(values, reading.weights)
+        other = reading.within(codes)
+        if settled_share(codes, reading.rewards) or (has_bands and reveals(codes, reading.rewards, reading.weights)):
+            continue  # It is an outcome.
+        # Where few levels have every arm, the column only describes the arms, or numbers their rows.
+        if other.is_whole.mean() > (0.5 if has_bands else 0):
+            strata = "bands of it as strata" if has_bands else f"strata={brief(name)}"
             text = (
                 f"the arms' shares vary with {brief(name)}. If that was known beforehand, the split depended on it: "
-                f"pass strata={brief(name)} (--strata). If it came after the action, name it in ignore (--ignore)"
+                f"pass {strata} (--strata). If it came after the action, name it in ignore (--ignore)"
             )
             yield Doubt("split", text, other.winner)
 
@@ -180,7 +196,9 @@ def of_periods(reading: Reading, order: Order) -> Iterator[Doubt]:
         is_clear = (
             reading.sign * lifts.mean() > _quantile(0.025, len(lifts) - 1) * lifts.std(ddof=1) / len(lifts) ** 0.5
         )
-        text = f"the lift varies along {name} by more than the interval allows. Pass unit={name} (--unit)"
+        are_instants = order.times.max() > len(periods) / UNITS_A_CELL  # As units, they would only be the rows again.
+        unit = "a column of its days as the unit" if are_instants else f"unit={name}"
+        text = f"the lift varies along {name} by more than the interval allows. Pass {unit} (--unit)"
         yield Doubt("unit", text, reading.winner if is_clear else NO_ARM)
 
 
@@ -188,6 +206,13 @@ def unit_parts(units: np.ndarray, arms: np.ndarray) -> tuple[np.ndarray, np.ndar
     """A code for each unit's rows in one arm, and the first row of each."""
     parts = pd.factorize(units * (arms.max() + 1) + arms)[0]
     return parts, np.flatnonzero(np.diff(np.maximum.accumulate(parts), prepend=-1))
+
+
+def _numbers(cells: pd.Series) -> np.ndarray:
+    """A cell that is no number is taken to be below all the others, or 0."""
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    is_number = np.isfinite(values)
+    return np.where(is_number, values, values[is_number].min(initial=0.0))
 
 
 def _pooled(lifts: np.ndarray, variances: np.ndarray, cut: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bandit_agents.logs.hold.design import Design, Doubt, Grouping
 from bandit_agents.logs.model.assignment import fixed_split
@@ -13,11 +14,10 @@ from bandit_agents.logs.read.periods import find_periods
 from bandit_agents.logs.read.roles import Positions, Roles, Rules
 from bandit_agents.logs.read.units import find_units
 from bandit_common.checks import brief
+from bandit_tables.encoding.selection import IDENTIFIER_NAME
 from bandit_tables.table import Decisions, Table
 
-# The split is tested against a column with at most so many values. A number with more may well be an outcome.
-MOST_LEVELS, MOST_NUMBERS = 150, 12
-DATE_BINS = 20
+DATE_BINS, FEW_NUMBERS = 20, 12
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Showing:
         periods = find_periods(dates, self.decisions.actions, self.decisions.rewards, replace(design, units=units))
         if periods and design.strata:  # The split may have changed within the strata that were named, too.
             reading = self.reading(design)
-            has_changed = reading.is_split_by([periods.codes])[0]
+            has_changed = reading.is_split_by([periods.codes[reading.draws]])[0]
             periods = periods._replace(codes=reading.within(periods.codes).strata) if has_changed else None
         if not periods:
             return design
@@ -102,19 +102,25 @@ class Showing:
         if trials and not (self.rules.reward_range or design.units):
             yield from sizes.check_successes(table.names[at.reward], actions, rewards, trials)
 
-    def _levels(self, design: Design, dates: list[Order]) -> dict[str, np.ndarray]:
-        """Each row's level in the columns that have few. Beside totals, numbers are other totals."""
+    def _levels(self, design: Design, dates: list[Order]) -> dict[str, pd.Series]:
+        """The columns of numbers, and the codes of those with few levels."""
         taken = {design.strata and design.strata.column, *(one.column for one in dates)}
-        levels: dict[str, np.ndarray] = {}
+        levels: dict[str, pd.Series] = {}
         for place in self._others:
             name, cells = self.table.names[place], self.table.frame.iloc[:, place]
+            if name in taken or not self._is_open(name, design):
+                continue
             glance = set(columns.glance_at(cells)) - {""}
-            most = MOST_LEVELS
             if all(columns.as_number(text) is not None for text in glance):
-                most = 0 if self.roles.size_kind == "trials" else MOST_NUMBERS
-            if len(glance) <= most and name not in taken and self._is_open(name, design):
+                # Beside totals, numbers are other totals. Beside counts, they may be shares.
+                if self.roles.size_kind == "trials":
+                    continue
+                if len(glance) > FEW_NUMBERS:
+                    levels |= {} if design.sizes or IDENTIFIER_NAME.search(name) else {name: cells}
+                    continue
+            if len(glance) <= checking.MOST_LEVELS:
                 codes = columns.group_codes(cells, self.rules.options) + 1
-                levels |= {name: codes} if codes.max() <= most else {}
+                levels |= {name: pd.Series(codes)} if codes.max() <= checking.MOST_LEVELS else {}
         return levels
 
 

@@ -43,7 +43,7 @@ class Candidate:
 def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows, for_lifts: bool = False) -> bool:
     """Whether a weighted mean of rewards from 0 to 1 has rows enough for its skew, in a fixed split.
 
-    A lift needs fewer, since the skews of two arms largely cancel.
+    A lift needs fewer, if the skews of the two arms cancel.
     """
     if sample.has_amounts:  # Each row is a mean of many decisions already.
         return True
@@ -65,3 +65,16 @@ def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows, fo
     # One reward at the end of the range, if none of these has come near it, must not outweigh the standard error.
     standard_error = np.sqrt(squares) / (sizes @ one.weights)
     return bool(max(low, 1 - high) / count <= standard_error / 2)
+
+
+def shared_skew(rewards: np.ndarray, sample: WeightedRows) -> float:
+    """That of all rewards about their own arms' means."""
+    actions, weights = sample.log.actions, sample.weights
+    misses = rewards - np.bincount(actions, weights * rewards)[actions] / np.bincount(actions, weights)[actions]
+    return float(np.average(misses**3, weights=weights) / np.average(misses**2, weights=weights) ** 1.5)
+
+
+def skews_cancel(skew: float, rows: float, other_rows: float) -> bool:
+    """Whether the gap between two means is near normal. Their skews cancel only if they have about as many rows."""
+    left = skew * (rows**-2 - other_rows**-2) / (1 / rows + 1 / other_rows) ** 1.5
+    return bool(ROWS_A_SKEW * left**2 <= 1)

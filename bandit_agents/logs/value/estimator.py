@@ -20,7 +20,7 @@ from bandit_agents.logs.model.assignment import with_probabilities
 from bandit_agents.logs.model.models import Models
 from bandit_agents.logs.model.reward_models import Means
 from bandit_agents.logs.value.bets import Bets
-from bandit_agents.logs.value.candidates import Candidate, is_near_normal
+from bandit_agents.logs.value.candidates import Candidate, is_near_normal, shared_skew, skews_cancel
 from bandit_agents.logs.value.precision import Error, Precision, exact_lift
 from bandit_agents.logs.value.reward_range import RewardRange
 from bandit_agents.logs.value.targets import Target, of_choices, walk
@@ -219,6 +219,17 @@ class Estimator:
         are_binary = self.range[:2] == (0, 1) and np.isin(self.rewards, (0, 1)).all()
         return bool(are_alone and are_binary and isinstance(self.models.adjustment, Means))
 
+    def _suits_t(self, one: Candidate) -> bool:
+        """For an arm with few rows. A declared range allows for a tail that has not been seen."""
+        if self.range.is_declared or not is_near_normal(one, self.rewards, self.sample, for_lifts=True):
+            return False
+        units = self.sample.units_by_arm
+        return skews_cancel(self._skew, float(units[one.arm]), float(units.max()))
+
+    @cached_property
+    def _skew(self) -> float:
+        return shared_skew(self.rewards, self.sample)
+
     def _tally(self, one: Candidate) -> tuple[int, int]:
         """An arm's successes, and its trials."""
         weights = self.sample.weights[one.rows]
@@ -281,9 +292,7 @@ class Estimator:
     def _judged(self, one: Candidate) -> Candidate:
         one.is_normal = self.assignment.is_fixed and one.is_bounded and is_near_normal(one, self.rewards, self.sample)
         if self.assignment.is_fixed and one.is_bounded and one.arm is not None and not one.is_normal:
-            # A declared range allows for a tail that has not been seen.
-            suits_t = not self.range.is_declared and is_near_normal(one, self.rewards, self.sample, for_lifts=True)
-            one.is_textbook = self._are_coins or suits_t
+            one.is_textbook = self._are_coins or self._suits_t(one)
         return one
 
 
