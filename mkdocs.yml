@@ -45,10 +45,11 @@ nav:
       - tutorials/engineer.md
   - Simulating: [suite.md, own-suite.md, problems.md, experiments.md, data.md, rl-tools.md]
   - Agents: [agents.md, auto.md, drift.md]
-  - Real decisions: [logs.md, bandit.md, catalogue.md, service.md]
+  - Real decisions: [logs.md, verdicts.md, bandit.md, catalogue.md, service.md]
   - Look up: [glossary.md, reference.md]
   - Methods and figures:
       - methods/learning.md
+      - methods/auto.md
       - methods/audit.md
       - methods/guarantees.md
       - methods/paper.md

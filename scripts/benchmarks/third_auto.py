@@ -24,17 +24,20 @@ KINDS = "arms", "linear", "traffic", "broken"
 GITTINS = {(5, 100): 78.3, (10, 100): 82.8, (50, 100): 85.2, (5, 500): 405.8, (10, 500): 437.8, (50, 500): 463.7}
 # Bandit Bench: the rates' distribution, and the least regret in print.
 BENCH = {("uniform", 0, 1): 16.2, ("uniform", 0.25, 0.75): 24.3, ("beta", 1, 8): 20.8, ("beta", 8, 1): 6.9}
+NOISIEST: dict[str, Any] = {"rewards": "normal", "theta": [0, 0.25, 0.5, 0.75, 1], "noise_std": [0.2, 0.2, 0.2, 0.2, 2]}
 # Each part, and the problems that it is there for.
-PARTS: dict[str, dict[str, Any]] = {
-    "pooled": {"suite": "fresh-v1", "tags": "arms", "runs": 6},
-    "uneven": {"suite": "fresh-v1", "tags": "arms", "runs": 6},
-    "robust": {"suite": "core-v2", "problems": ["student", "outliers"], "runs": 12},
-    "restarted": {"suite": "core-v2", "problems": ["switching"], "runs": 12},
-    "forgetful": {"suite": "core-v2", "problems": ["drifting"], "runs": 12},
-    "level": {"suite": "core-v2", "problems": ["seasons"], "runs": 12},
-    "sparse": {"suite": "core-v2", "problems": ["sparse"], "runs": 12},
-    "curved": {"suite": "core-v2", "problems": ["wheel"], "runs": 12},
-}
+PARTS: list[tuple[str, dict[str, Any]]] = [
+    ("pooled", {"suite": "fresh-v1", "tags": "traffic", "runs": 12}),
+    ("pooled", {"suite": "fresh-v1", "tags": "arms", "runs": 6}),
+    ("robust", {"problems": ["student", "outliers"]}),
+    ("restarted", {"problems": ["switching"]}),
+    ("forgetful", {"problems": ["drifting"]}),
+    ("level", {"problems": ["seasons"]}),
+    ("sparse", {"problems": ["sparse"]}),
+    ("curved", {"problems": ["wheel"]}),
+    ("curved", {"problems": ["digits"], "runs": 4}),
+    ("uneven", {"suite": "fresh-v1", "tags": "arms", "runs": 6}),
+]
 
 
 def ratio(logs: Any) -> str:
@@ -86,11 +89,10 @@ def fresh(runs: int = 10) -> Table:
 
 
 def plain(runs: int = 60) -> Table:
-    means = [0, 0.25, 0.5, 0.75, 1]
     cases: dict[str, dict[str, Any]] = {
-        "Five normal arms": {"rewards": "normal", "theta": means, "noise_std": 0.5},
+        "Five normal arms": NOISIEST | {"noise_std": 0.5},
         "Five rates": {"theta": [0.1, 0.3, 0.5, 0.6, 0.8]},
-        "The best is the noisiest": {"rewards": "normal", "theta": means, "noise_std": [0.2, 0.2, 0.2, 0.2, 2]},
+        "The best is the noisiest": NOISIEST,
     }
     yield ["Regret", "`Auto-v3` by round 5,000", "By 20,000", "`LinTS` by 5,000", "By 20,000"]
     for title, problem in cases.items():
@@ -120,12 +122,16 @@ def lacking(part: str, env: Any, seed: int) -> ba.Agent:
 
 
 def parts() -> Table:
+    def agents(part: str) -> dict[str, Any]:
+        return {"whole": partial(lacking, ""), "less": partial(lacking, part)}
+
     yield ["Without", "On", "Regret, over the whole recipe's"]
-    for part, where in PARTS.items():
-        agents = {"whole": partial(lacking, ""), "less": partial(lacking, part)}
-        records = ba.score(agents, seed=SEED, progress=False, **where).records
-        whole, less = (np.concatenate(list(records[agent].regrets.values())) for agent in agents)
+    for part, where in PARTS:
+        records = ba.score(agents(part), seed=SEED, progress=False, **{"suite": "core-v2", "runs": 12} | where).records
+        whole, less = (np.concatenate(list(records[agent].regrets.values())) for agent in ("whole", "less"))
         yield [part, ", ".join(records["whole"].regrets), ratio(np.log((less + 1) / (whole + 1)))]
+    whole, less = (curve[:, -1] for curve in regrets(agents("uneven"), 30, 5000, **NOISIEST))
+    yield ["uneven", "The best is the noisiest", ratio(np.log((less + 1) / (whole + 1)))]
 
 
 def cost(rounds: int = 2300) -> Table:
