@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 
 MARKS = ".,"
+GLANCE = 1000  # So many cells show whether a text repeats itself.
 # Before a number, other letters are more often a name's, as in "Room 12".
 CURRENCY_CODES = "usd|eur|gbp|jpy|cny|inr|chf|cad|aud|nzd|sek|nok|dkk|pln|czk|brl|mxn|zar|krw|sgd|hkd|aed|idr"
 
 
 def matches(text: pd.Series, pattern: str) -> np.ndarray:
+    if len(text) > 100 * GLANCE and text.iloc[:: len(text) // GLANCE].nunique() < GLANCE / 5:
+        codes, words = text.factorize()  # Levels and dates repeat, so each is matched once.
+        return np.append(pd.Series(words).str.fullmatch(f"(?:{pattern})").to_numpy(bool), False)[codes]
     return text.str.fullmatch(f"(?:{pattern})").to_numpy(bool, na_value=False)
 
 
@@ -66,6 +70,8 @@ class Numerals:
         for code in {found[1] for cell in firsts if (found := re.match(rf"(({CURRENCY_CODES})[ \xa0]?)[-+(\d]", cell))}:
             throughout = self._by_column(text.str.startswith(code).to_numpy(bool, na_value=True)).all(axis=1)
             text = self._swap(text, throughout, text.str.removeprefix(code))
+        if not text.str.contains("[ \xa0\u202f'’(−]").any():
+            return text
         text = text.str.replace("[ \xa0\u202f'’](\\d{3}\\b|%$)", r"\1", regex=True)
         return text.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace("−", "-", regex=False)
 

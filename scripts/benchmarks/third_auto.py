@@ -125,9 +125,10 @@ def parts() -> Table:
     def agents(part: str) -> dict[str, Any]:
         return {"whole": partial(lacking, ""), "less": partial(lacking, part)}
 
+    usual: dict[str, Any] = {"suite": "core-v2", "runs": 12}
     yield ["Without", "On", "Regret, over the whole recipe's"]
     for part, where in PARTS:
-        records = ba.score(agents(part), seed=SEED, progress=False, **{"suite": "core-v2", "runs": 12} | where).records
+        records = ba.score(agents(part), seed=SEED, progress=False, **usual | where).records
         whole, less = (np.concatenate(list(records[agent].regrets.values())) for agent in ("whole", "less"))
         yield [part, ", ".join(records["whole"].regrets), ratio(np.log((less + 1) / (whole + 1)))]
     whole, less = (curve[:, -1] for curve in regrets(agents("uneven"), 30, 5000, **NOISIEST))

@@ -8,6 +8,7 @@ from support.tables import patients
 from bandit_agents import evaluate
 from bandit_envs.data.dataset import DataWarning
 from bandit_envs.data.sources import load_dataset
+from bandit_tables.columns.cells import interpret
 
 FRAME = patients()
 
@@ -188,3 +189,11 @@ def test_other_leaks(values, caution):
     found = load_dataset(FRAME.sort_values("outcome").assign(subject=values), "outcome").caution
     assert caution in found
     assert bool(caution) == bool(found)
+
+
+def test_a_long_column_that_repeats_itself_is_read_as_a_short_one_is():
+    cells = {"price": ["1,234.5", "(2)", None, "7"], "day": ["2025-03-01", None, "2025-03-02", "2025-03-01"]}
+    short = pd.DataFrame(cells | {"kind": ["a", "b", "12", "c"]})
+    price, day, kind = interpret(pd.concat([short] * 30_001, ignore_index=True).sample(frac=1, random_state=0))
+    assert (price.kind, day.kind, kind.kind) == ("numbers", "dates", "categories")
+    np.testing.assert_array_equal(price.values.sort_index(), [1234.5, -2, np.nan, 7] * 30_001)
