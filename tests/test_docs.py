@@ -93,7 +93,8 @@ def test_the_engineers_tutorial(monkeypatch):
     assert ((values["lower"] < truth) & (truth < values["upper"])).all()
     assert page["successor"].rank({"age": 70}, 1) == ["email"]
     assert len(page["service"].log()) == 1000
-    assert (page["spoilt"], page["service"].bandit.rank({"age": 70, "city": "Oslo"}, 1)) == (["none"], ["email"])
+    assert page["spoilt"].idxmax(axis=1).tolist() == ["none"]
+    assert page["service"].bandit.rank({"age": 70, "city": "Oslo"}, 1) == ["email"]
 
 
 def test_the_analysts_tutorial():

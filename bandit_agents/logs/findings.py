@@ -15,7 +15,7 @@ from bandit_agents.logs.value.compare import baseline_of, plain_means, proposed_
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
 from bandit_agents.logs.value.logger import LoggerLifts, modelled_lifts, weighted_lifts
 from bandit_agents.logs.value.ranking import Ranking, rank
-from bandit_agents.logs.value.verdict import Verdict, verdict
+from bandit_agents.logs.value.verdict import LogVerdict, verdict
 from bandit_agents.logs.value.weighting import Values, values_of
 
 LEARNT = "Learnt from the log"
@@ -43,7 +43,7 @@ class Comparison:
     learnt: Learnt | None
     logger: LoggerLifts | None  # Only if the logger adapted.
     values: dict[str, Values]  # As from `estimate_value`, by the policy's name. Many arms are left out.
-    verdict: Verdict
+    verdict: LogVerdict
 
 
 @dataclass(frozen=True)

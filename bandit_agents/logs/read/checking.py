@@ -23,7 +23,7 @@ MOST_LEVELS = 150  # Of a column that the split is tested against. Numbers with 
 
 
 @dataclass(frozen=True)
-class Reading:
+class TableReading:
     """One way to read a table: each row's arm, reward, weight, unit and stratum."""
 
     arms: np.ndarray
@@ -121,7 +121,7 @@ class Reading:
         return replace(self, strata=np.unique(self.strata * (codes.max() + 1) + codes, return_inverse=True)[1])
 
 
-def of_split(reading: Reading, columns: dict[str, pd.Series]) -> Iterator[Doubt]:
+def of_split(reading: TableReading, columns: dict[str, pd.Series]) -> Iterator[Doubt]:
     """Each column has the codes of a few levels, or else numbers, which may be written as text."""
     tested = [_numbers(cells.iloc[reading.draws]) for cells in columns.values()]
     for name in compress(columns, reading.is_split_by(tested) if tested else ()):
@@ -142,7 +142,7 @@ def of_split(reading: Reading, columns: dict[str, pd.Series]) -> Iterator[Doubt]
             yield Doubt("split", text, other.winner)
 
 
-def of_rows_per_unit(reading: Reading, units: Grouping, names: list) -> Iterator[Doubt]:
+def of_rows_per_unit(reading: TableReading, units: Grouping, names: list) -> Iterator[Doubt]:
     parts, first = unit_parts(units.codes, reading.arms)
     by_unit = replace(reading.at(first), weights=np.ones(len(first)), units=None)
     if replace(by_unit, rewards=np.bincount(parts, reading.weights)).differs():
@@ -154,7 +154,7 @@ def of_rows_per_unit(reading: Reading, units: Grouping, names: list) -> Iterator
         yield Doubt("rows_per_unit", text, sums.winner)
 
 
-def of_missing(filled: Reading, is_missing: np.ndarray, way: str, names: list) -> Iterator[Doubt]:
+def of_missing(filled: TableReading, is_missing: np.ndarray, way: str, names: list) -> Iterator[Doubt]:
     """`filled` has a 0 for each empty reward. Where no reward is written as 0, that is plainly what they mean."""
     dropped = filled.at(np.flatnonzero(~is_missing))
     shares = replace(filled, rewards=is_missing.astype(float))
@@ -166,7 +166,7 @@ def of_missing(filled: Reading, is_missing: np.ndarray, way: str, names: list) -
         yield Doubt("missing", text, (filled if way == "drop" else dropped).winner)
 
 
-def of_periods(reading: Reading, order: Order) -> Iterator[Doubt]:
+def of_periods(reading: TableReading, order: Order) -> Iterator[Doubt]:
     """Whether the lift of the best arm over the next takes a step, or else is noisy from period to period."""
     units = reading.weights.sum() if reading.units is None else reading.units.max() + 1
     count = min(order.times.max() + 1, MOST_PERIODS, int(units / (UNITS_A_CELL * len(reading.main_arms))))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bandit_agents.logs.hold.design import Design, Grouping
 from bandit_agents.logs.model.sample import are_strays
-from bandit_agents.logs.read.checking import Reading
+from bandit_agents.logs.read.checking import TableReading
 from bandit_agents.logs.read.orders import Order, file_order
 
 FALSE_ALARM = 0.001
@@ -53,7 +53,7 @@ def find_periods(dates: list[Order], actions: np.ndarray, rewards: np.ndarray, d
         if units is not None and keep_their_arms:
             firsts = _first_times(times, units)
             # An arm whose units come more often also has them come sooner. Only a ramp moves their mean times too.
-            if (firsts < times).any() and not Reading(actions, times, draws, units, 0 * units).differs(level=0.03):
+            if (firsts < times).any() and not TableReading(actions, times, draws, units, 0 * units).differs(level=0.03):
                 continue
             times = firsts
         steps, table = _tally(times, actions, draws, is_main)

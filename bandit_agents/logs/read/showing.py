@@ -48,8 +48,8 @@ class Showing:
             design = design.doubting(checking.of_periods(reading, max(early, key=lambda one: one.times.max())))
         return replace(design, is_checked=True)
 
-    def reading(self, design: Design) -> checking.Reading:
-        return checking.Reading.of(self.decisions.actions, self.decisions.rewards, design)
+    def reading(self, design: Design) -> checking.TableReading:
+        return checking.TableReading.of(self.decisions.actions, self.decisions.rewards, design)
 
     def with_units(self, design: Design) -> tuple[Design, Grouping | None]:
         """Even if the user wants none, the units that are found come back too: their runs are no change of split."""

@@ -18,7 +18,7 @@ CHECKS = {
 }
 
 
-class Verdict(NamedTuple):
+class LogVerdict(NamedTuple):
     winner: int | None
     doubts: list[Doubt]
     obstacles: list[Doubt]  # Those of them that keep a clear leader from winning.
@@ -28,11 +28,11 @@ class Verdict(NamedTuple):
         return [check for check in CHECKS if any(doubt.check == check for doubt in self.doubts)]
 
 
-def verdict(estimator: Estimator, ranking: Ranking) -> Verdict:
+def verdict(estimator: Estimator, ranking: Ranking) -> LogVerdict:
     """The leader wins if it beats every other arm, and would still do so if any one doubt is justified."""
     doubts = doubts_of(estimator)
     obstacles = [] if ranking.rivals else [one for one in doubts if one.survivor not in (ANY_ARM, ranking.leader)]
-    return Verdict(None if ranking.rivals or obstacles else ranking.leader, doubts, obstacles)
+    return LogVerdict(None if ranking.rivals or obstacles else ranking.leader, doubts, obstacles)
 
 
 def doubts_of(estimator: Estimator) -> list[Doubt]:
