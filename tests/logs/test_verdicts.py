@@ -366,3 +366,8 @@ def test_real_tests_keep_their_verdicts(real_data, file, action, reward, winner)
         assert verdict(path, **roles) == (winner, ["split"])
         roles["ignore"] = "sum_gamerounds"
     assert verdict(path, **roles) == (winner, [])
+
+
+def test_a_real_log_with_an_index_raises_no_doubt_about_it(real_data):
+    roles = {"action": "item_id", "reward": "click", "probability": "propensity_score"}
+    assert verdict(real_data / "open-bandit-random.csv", **roles) == (None, [])

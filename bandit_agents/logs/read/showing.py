@@ -14,6 +14,7 @@ from bandit_agents.logs.read.periods import find_periods
 from bandit_agents.logs.read.roles import Positions, Roles, Rules
 from bandit_agents.logs.read.units import find_units
 from bandit_common.checks import brief
+from bandit_tables.columns.row_numbers import NO_NAME
 from bandit_tables.encoding.selection import IDENTIFIER_NAME
 from bandit_tables.table import Decisions, Table
 
@@ -111,14 +112,14 @@ class Showing:
             if name in taken or not self._is_open(name, design):
                 continue
             glance = set(columns.glance_at(cells)) - {""}
-            if all(columns.as_number(text) is not None for text in glance):
-                # Beside totals, numbers are other totals. Beside counts, they may be shares.
-                if self.roles.size_kind == "trials":
-                    continue
-                if len(glance) > FEW_NUMBERS:
-                    levels |= {} if design.sizes or IDENTIFIER_NAME.search(name) else {name: cells}
-                    continue
-            if len(glance) <= checking.MOST_LEVELS:
+            are_numbers = all(columns.as_number(text) is not None for text in glance)
+            if are_numbers and self.roles.size_kind == "trials":  # They are other totals.
+                continue
+            if are_numbers and len(glance) > FEW_NUMBERS:
+                # Beside counts, they may be shares. An index gives only the file's order, which has its own test.
+                is_feature = not (design.sizes or IDENTIFIER_NAME.search(name) or NO_NAME.fullmatch(name))
+                levels |= {name: cells} if is_feature else {}
+            elif len(glance) <= checking.MOST_LEVELS:
                 codes = columns.group_codes(cells, self.rules.options) + 1
                 levels |= {name: pd.Series(codes)} if codes.max() <= checking.MOST_LEVELS else {}
         return levels
