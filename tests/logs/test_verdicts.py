@@ -55,8 +55,8 @@ def running(frame):
 def late_start():
     """B adds 1, but only from the eleventh day on."""
     rng = np.random.default_rng(0)
-    user, day = np.arange(400).repeat(20), np.tile(np.arange(20), 400)
-    reward = rng.normal(rng.normal(10, 1, 400)[user] + (user % 2) * (day >= 10), 2)
+    user, day = np.arange(100).repeat(20), np.tile(np.arange(20), 100)
+    reward = rng.normal(rng.normal(10, 1, 100)[user] + (user % 2) * (day >= 10), 2)
     return table(user % 2, reward, user_id=user, date=DATES[day], period=np.where(day < 10, "pre", "post"))
 
 
@@ -194,7 +194,7 @@ def test_rows_from_before_the_test_raise_a_doubt_that_where_settles(capsys, tmp_
         pd.testing.assert_frame_equal(judge(frame, where=where), judge(frame[frame["period"] == "post"]))
     text = said(frame, capsys, tmp_path, "--where", "period=post")
     assert "B wins" in text
-    assert "Left out 4,000 rows" in text
+    assert "Left out 1,000 rows" in text
 
 
 def test_a_lift_that_swings_from_day_to_day_asks_for_days_as_units():
