@@ -3,17 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bandit_agents import moved
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard
 from bandit_agents.agent.model import Model
 from bandit_agents.agent.policy import Policy
 from bandit_agents.loading import load
+from bandit_agents.pickled import leave_forwarding_addresses
 from bandit_agents.policies.agents import POFUL, CourseCorrected, PolicyError, course_correct
 from bandit_agents.policies.bayes.trained import ShowBelief, Trained
 from bandit_agents.policies.presets import make
-from bandit_common.moved import former_names, forward
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
@@ -102,16 +101,13 @@ _LATE = {
     "service.store.service": ("Service",),
 }
 
-forward(__name__, moved.MOVED)
-former_names(__name__, moved.RENAMED)
+leave_forwarding_addresses()
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _LATE.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)
-    if name in moved.MOVED:
-        return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 if sys.platform != "win32":
     import fcntl
 
-# Without the prefix, it is from a writer that takes no lock: an earlier release, or a system that has none.
+# Without the prefix, it is from a system that has no locks.
 LOCKED = ".linbandit-"
 NAME = re.compile(rf"({re.escape(LOCKED)}|\.)[0-9a-f]{{16}}\.tmp")
 LONGEST_WRITE = 3600  # Seconds.

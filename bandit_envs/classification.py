@@ -40,6 +40,7 @@ class ClassificationEnv(BlockEnv):
         features, ignore: the only columns to use, even if they look like identifiers; or those to leave out.
         header: whether the file has one, or its line, counted from 1. By default the evidence decides.
         sheet: the name or number of a sheet, or the name of a file in a zip.
+        encoding: that of text files, such as `"cp1251"`. By default it is found.
         missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
         text: the columns to read as words, such as a title.
     """
@@ -57,6 +58,7 @@ class ClassificationEnv(BlockEnv):
         ignore: Sequence[str] | None = None,
         header: bool | int | None = None,
         sheet: str | int | None = None,
+        encoding: str | None = None,
         missing: Sequence[str] | None = None,
         text: Sequence[str] | None = None,
         **options: Unpack[TableOptions],
@@ -74,7 +76,15 @@ class ClassificationEnv(BlockEnv):
                 raise ValueError("clicks are the only noise, so pass clicks or noise_std, not both")
             options["noise_std"] = CLICK_NOISE
         self.dataset: Dataset = load_dataset(
-            data, target, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, text=text
+            data,
+            target,
+            features=features,
+            ignore=ignore,
+            header=header,
+            sheet=sheet,
+            encoding=encoding,
+            missing=missing,
+            text=text,
         )
         if self.is_mapped:
             self.dataset = self.dataset.mapped()

@@ -33,10 +33,11 @@ class RatingsEnv(FiniteEnv):
     Args:
         ratings: a file or a frame with a row for each rating. Without one, it plays a made-up catalogue.
         users, items: a file or a frame with a row for each, by id. Without `users` there is no context, and without
-            `items` each item is a feature of its own.
+            `items` each of the 2,000 most rated is a feature of its own.
         n_actions: the items on offer in a round. Users who rated fewer are left out.
         user, item, rating: the names of those columns in `ratings`, unless they are the usual ones.
         text: the columns of `users` or `items` to read as words, such as a title.
+        encoding: that of text files, such as `"cp1251"`. By default it is found.
     """
 
     linear = False
@@ -53,13 +54,14 @@ class RatingsEnv(FiniteEnv):
         item: str | None = None,
         rating: str | None = None,
         text: Sequence[str] | None = None,
+        encoding: str | None = None,
         **options: Unpack[RatingsOptions],
     ) -> None:
         from bandit_envs.data.ratings import load_ratings
 
         self.n_actions = checks.integer("n_actions", n_actions)
         columns = {"user": user, "item": item, "rating": rating}
-        self.dataset = data = load_ratings(ratings, users, items, columns, self.n_actions, text)
+        self.dataset = data = load_ratings(ratings, users, items, columns, self.n_actions, text=text, encoding=encoding)
         super().__init__(data.users.shape[1] * data.items.shape[1], 1.0, **options)
         bound = np.abs(data.users).max() * np.abs(data.items).max()
         self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))

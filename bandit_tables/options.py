@@ -14,6 +14,7 @@ from bandit_common import checks
 class ReadingOptions:
     header: bool | int | None = None  # Whether there is one, or its line.
     sheet: str | int | None = None  # Of a workbook, or a file in a zip.
+    encoding: str | None = None  # Of every text file.
     features: tuple[str, ...] | None = None
     ignore: tuple[str, ...] = ()
     missing: tuple[str, ...] | None = None
@@ -28,6 +29,7 @@ class ReadingOptions:
         *roles: object,
         header: object = None,
         sheet: object = None,
+        encoding: Any = None,
         features: Any = None,
         ignore: object = None,
         missing: object = None,
@@ -39,8 +41,13 @@ class ReadingOptions:
             header = checks.integer("header (if not True or False) is a line number, and", header)
         if not isinstance(sheet, str | None):
             sheet = checks.integer("sheet (if not a name)", sheet)
+        try:
+            "".encode("utf-8" if encoding is None else encoding)
+        except (LookupError, TypeError, ValueError):
+            raise ValueError(f"encoding must be a name such as 'cp1251', got {checks.brief(encoding)}") from None
         named = tuple(str(role) for role in roles if role is not None)
-        return cls(header, sheet, _texts(features), _texts(ignore) or (), _texts(missing), _texts(text) or (), named)
+        columns = _texts(features), _texts(ignore) or (), _texts(missing), _texts(text) or ()
+        return cls(header, sheet, encoding, *columns, named)
 
     @property
     def names(self) -> tuple[str, ...]:

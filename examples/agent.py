@@ -23,4 +23,4 @@ class MyGreedy:
 if __name__ == "__main__":
     import bandit_agents as ba
 
-    print(ba.evaluate("LinearBandit-FixedActions-v0", [MyGreedy, "Auto-v3"], runs=3, horizon=500))
+    print(ba.evaluate("LinearBandit-FixedActions-v0", [MyGreedy, "Auto"], runs=3, horizon=500))

@@ -186,7 +186,7 @@ class Agent:
 
     @property
     def tuning(self) -> Any:
-        """What an `Auto` relies on now. Print it, or read `noise_std`, `leader` and the like. None for the others."""
+        """What `Auto` relies on now. Print it, or read `noise_std`, `leader` and the like. None for the others."""
         learner = self.player.own_belief or self.player.model
         return None if learner is None else learner.tuning()
 

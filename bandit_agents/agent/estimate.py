@@ -46,8 +46,7 @@ class Estimate:
         whole = copy.copy(self)
         whole.ridge = Ridge(*map(np.copy, self.ridge))
         whole.fading = self.fading._replace(period=1)
-        for run in range(self.runs):
-            forgetting.restore_prior(whole.ridge, run, self.settings.reg, self.faded)
+        forgetting.restore_priors(whole.ridge, self.settings.reg, self.faded)
         return whole
 
     def count(self, rounds: int) -> None:

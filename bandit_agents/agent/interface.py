@@ -42,15 +42,6 @@ class Interface:
     labels: Sequence[Sequence[Any]] = ()  # Of a table's log: its arms, and what each entry of a context stands for.
     prior: Any = None  # Of θ*, if the environment declares one: ("beta", a, b) for rates, or ("normal", mean, sd).
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # This is the first part to be restored of an agent that was pickled with its whole layout.
-        if "shape" not in state:
-            raise ValueError(
-                "this agent was pickled by linbandit 0.1, whose pickles no later release can open. "
-                "Unpickle it there and call agent.save(path), then load(path) here"
-            )
-        vars(self).update(state)
-
     @property
     def batch(self) -> tuple[int, ...]:
         return () if self.runs is None else (self.runs,)

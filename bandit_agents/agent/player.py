@@ -219,6 +219,15 @@ class Player:
             new.believe(self.own_belief.with_features(widening, new.estimate, new.belief))
         return new
 
+    def with_policy(self, policy: Policy) -> "Player":
+        """The player that goes on with another policy, whose own belief starts blank."""
+        new = self._successor({}, policy)
+        own = self.arrays()
+        for name, target in new.arrays().items():
+            target[...] = own[name]
+        new.estimate.count(self.estimate.rounds)
+        return new
+
     def believe(self, belief: Belief) -> None:
         self.belief = self.own_belief = self.sets.belief = belief
 
@@ -245,10 +254,10 @@ class Player:
         if refuted is not None and np.count_nonzero(refuted):
             self.certificates["refuted"] |= refuted
 
-    def _successor(self, changed_settings: dict[str, Any]) -> "Player":
+    def _successor(self, changed_settings: dict[str, Any], policy: Policy | None = None) -> "Player":
         """A player that has learnt nothing, but goes on with this one's certificates and random stream."""
         settings = resolve(self.interface, asdict(self.estimate.settings) | changed_settings)
-        new = Player(self.policy, self.guard, self.interface, settings, 0, self.belief_class)
+        new = Player(policy or self.policy, self.guard, self.interface, settings, 0, self.belief_class)
         new.certificates[:] = self.certificates
         new.normals.restore((np.empty(0), self.normals.state()[1]))
         return new

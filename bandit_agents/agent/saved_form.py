@@ -14,11 +14,12 @@ from bandit_agents.agent.player import Player
 from bandit_agents.agent.registry import BELIEFS, POLICIES, is_built_in, saved_module, saved_name
 from bandit_agents.agent.settings import resolve
 from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.upgrade import take_over_panel, upgraded
 from bandit_common import checks
 from bandit_common.files import Format, prefixed, under
 
-AGENT_FORMAT = Format("linbandit agent", 2)
-BANDIT_FORMAT = Format("linbandit bandit", 5)
+AGENT_FORMAT = Format("linbandit agent", 3)
+BANDIT_FORMAT = Format("linbandit bandit", 6)
 Functions = Mapping[str, Callable[..., Any]]
 
 
@@ -64,8 +65,12 @@ def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions
         wanted = "".join(f", {name}=<function>" for name in needed)
         raise ValueError(f"files hold no code, and the agent in {source} opens as load(path{wanted})")
     with AGENT_FORMAT.restoring(source):
+        header, arrays = upgraded(header, arrays)
         player = _new_player(header, header["arguments"] | dict(functions))
         _restore(player, header, arrays)
+        if panel := under("panel_", arrays):
+            take_over_panel(player.belief, panel)
+            return player
     for role, learner in _learners(player).items():
         if role == "belief" and "belief" not in header:  # Version 1 kept a policy's own belief as its model.
             role = "model"
@@ -117,9 +122,5 @@ def _restore(player: Player, header: Mapping[str, Any], arrays: Arrays) -> None:
 def _restore_learner(learner: Model, state: Arrays, version: int) -> None:
     # Kernels check no bounds, but a user's model may hold anything that it likes.
     if version == learner.version and is_built_in(learner):
-        for name, blank in learner.state().items():
-            stored = state[name]
-            fits = all(length in (0, other) for length, other in zip(blank.shape, stored.shape, strict=True))
-            if not fits or stored.dtype != blank.dtype or np.isnan(stored).any():
-                raise ValueError(f"{name} has the wrong shape or values")
+        learner.check_fit(state)
     learner.restore(state, version)

@@ -48,6 +48,14 @@ class Stateful:
             setattr(self, name, stored.item() if is_number else stored.copy())
         self.after_restore()
 
+    def check_fit(self, state: Arrays) -> None:
+        """Raise a `ValueError` unless this new object could have saved that `state`. An empty axis may have grown."""
+        for name, blank in self.state().items():
+            stored = state[name]
+            fits = all(length in (0, other) for length, other in zip(blank.shape, stored.shape, strict=True))
+            if not fits or stored.dtype != blank.dtype or np.isnan(stored).any():
+                raise ValueError(f"{name} has the wrong shape or values")
+
     def after_restore(self) -> None:
         """Raise a `ValueError` if the arrays do not fit each other, since kernels check no bounds."""
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bandit_agents.cli.options import (
+    Encoding,
     FeatureMap,
     Header,
     Ignore,
@@ -90,6 +91,7 @@ def audit(
     ignore: Ignore = None,
     header: Header = None,
     sheet: Sheet = None,
+    encoding: Encoding = None,
     missing: Missing = None,
     text: Text = None,
     feature_map: FeatureMap = None,
@@ -116,6 +118,7 @@ def audit(
         ignore=ignore,
         header=header,
         sheet=sheet,
+        encoding=encoding,
         missing=missing,
         text=text,
         feature_map=feature_map,

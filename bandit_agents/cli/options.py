@@ -27,6 +27,7 @@ Ignore = Annotated[str | None, typer.Option(metavar="A,B", help="Leave these col
 Text = Annotated[str | None, typer.Option(metavar="A,B", help="Read these columns as words, such as a title.")]
 Header = Annotated[str | None, typer.Option(metavar="yes|no|LINE", help="Whether, or where, the file has a header.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="A sheet's name or number, or a file in a zip.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="Of a text file, such as cp1251.")]
 FeatureMap = Annotated[str | None, typer.Option(metavar="linear|rbf", help="With rbf, map a table through a kernel.")]
 Missing = Annotated[
     str | None, typer.Option(metavar="A,B", help="What marks a missing value.", show_default="NA, ?, …")

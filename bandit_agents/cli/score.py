@@ -10,22 +10,23 @@ from bandit_agents.cli.agents import labelled
 from bandit_agents.cli.options import cells_of, command_line, default_folder
 from bandit_agents.cli.terminal import resumable, say, show_table, show_traceback
 from bandit_agents.experiments.match import Match
-from bandit_agents.experiments.plan.suite import FIRST_SUITE, FRESH_SUITE, SUITES, load_suite
+from bandit_agents.experiments.plan.suite import NEWEST, load_suite
 from bandit_agents.experiments.runner import Runner
 
 AGENTS_HELP = "Built-in agents, and your own as module:name or file.py:name. Label one as in Mine=module:name."
-SUITE_HELP = f"One of {', '.join(SUITES)}, or a TOML file. For a result to report, use {FRESH_SUITE}."
+SUITE_HELP = f"One of {', '.join(NEWEST)}, or a TOML file."
+SEED_HELP = "Of the first run, or of the draws."
 RIVALS_HELP = "Play these on the same seeds, and show them in place of all the published agents."
 
 
 def score(
     agents: Annotated[list[str] | None, typer.Argument(help=AGENTS_HELP, show_default="the published figures")] = None,
-    suite: Annotated[str, typer.Option(metavar="NAME", help=SUITE_HELP)] = FIRST_SUITE,
+    suite: Annotated[str, typer.Option(metavar="NAME", help=SUITE_HELP)] = "fresh",
     problems: Annotated[str | None, typer.Option(metavar="A,B", help="Only the problems with these names.")] = None,
     rivals: Annotated[str | None, typer.Option(metavar="A,B", help=RIVALS_HELP)] = None,
-    runs: Annotated[int, typer.Option(help="Runs of each agent on each problem, or draws of fresh-v1.")] = 20,
+    runs: Annotated[int, typer.Option(help="Runs of each agent on each problem, or draws of fresh.")] = 20,
     tags: Annotated[str | None, typer.Option(metavar="A,B", help="Only the problems with these tags.")] = None,
-    seed: options.Seed = 0,
+    seed: Annotated[int | None, typer.Option(help=SEED_HELP, show_default="the first that is not for tuning")] = None,
     data_dir: options.DataDir = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,

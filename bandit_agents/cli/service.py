@@ -9,7 +9,7 @@ import typer
 
 from bandit_agents.cli.options import cells_of
 from bandit_agents.cli.terminal import complain, print_table, say
-from bandit_agents.policies.presets import PRESETS
+from bandit_agents.policies.presets import preset_name
 from bandit_agents.service.store.address import is_postgresql
 from bandit_common import checks
 from bandit_tables import DataWarning
@@ -116,15 +116,15 @@ def erase(
 
 
 def compile_kernels(
-    agents: Annotated[str, typer.Option(metavar="A,B", help="The agents that will serve.")] = "TS-MR+,Auto-v2",
+    agents: Annotated[str, typer.Option(metavar="A,B", help="The agents that will serve.")] = "Auto",
 ) -> None:
     """Compile ahead, as when building an image, so that no request waits for it."""
-    from bandit_agents.agent.kernels.cache import is_all_kept
+    from bandit_agents.agent.kernels.compiler import unstored
     from bandit_agents.service.compiling import compile_for
 
-    for agent in [checks.one_of("agent", name, PRESETS) for name in cells_of(agents)]:
+    for agent in [preset_name(name) for name in cells_of(agents)]:
         started = time.perf_counter()
         compile_for(agent)
         say(f"{agent} is ready, after {time.perf_counter() - started:.1f} s.")
-    if not is_all_kept():
+    if unstored:
         raise OSError("the machine code could not be stored. Set NUMBA_CACHE_DIR to a folder that can be written")

@@ -18,6 +18,7 @@ from bandit_agents.experiments.results.intervals import floor_of
 from bandit_agents.experiments.results.records import Published, Record, published, record_of
 from bandit_agents.experiments.results.scorecard import Scorecard
 from bandit_agents.experiments.runner import Runner
+from bandit_agents.policies.presets import preset_name
 from bandit_common import checks
 from bandit_common.files import PathLike
 
@@ -31,12 +32,17 @@ class Match:
     """All of it is planned when it is made, so that any mistake is found before anything runs."""
 
     def __init__(
-        self, suite: Suite, problems: Sequence[SuiteProblem], runs: int, seed: int, data_dir: PathLike | None = None
+        self,
+        suite: Suite,
+        problems: Sequence[SuiteProblem],
+        runs: int,
+        seed: int | None,
+        data_dir: PathLike | None = None,
     ) -> None:
         self.suite = suite
         self.problems = {problem.name: problem for problem in problems}
         self.runs = checks.integer("runs", runs, high=MAX_RUNS)
-        self.seed = checks.integer("seed", seed, low=0)
+        self.seed = suite.tuning_seeds if seed is None else checks.integer("seed", seed, low=0)
         self.data_dir = data_dir
         self.trials = {problem.name: problem.trials(self.runs, self.seed) for problem in problems}
         self.agents: dict[str, Lineup] = {}
@@ -52,7 +58,7 @@ class Match:
                 raise ValueError(f"{self.suite.name} has no published figures, so name the agents to score")
             shown = [rivals] if isinstance(rivals, str) else rivals or []
             shipped = published(self.suite.name).records
-            self.rivals = [checks.one_of("published agent", label, shipped) for label in shown]
+            self.rivals = [checks.one_of("published agent", preset_name(label), shipped) for label in shown]
             return
         own = entries_of(agents)
         others = {} if rivals is None else entries_of(rivals)

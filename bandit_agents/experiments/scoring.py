@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from bandit_agents.experiments.match import Match
-from bandit_agents.experiments.plan.suite import FIRST_SUITE, load_suite
+from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.results.scorecard import Scorecard
 from bandit_agents.experiments.runner import Runner
 from bandit_common.files import PathLike
@@ -13,12 +13,12 @@ from bandit_common.files import PathLike
 def score(
     agents: object = None,
     *,
-    suite: PathLike = FIRST_SUITE,
+    suite: PathLike = "fresh",
     problems: str | Iterable[str] | None = None,
     rivals: Any = None,
     runs: int = 20,
     tags: str | Iterable[str] | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     data_dir: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -30,15 +30,15 @@ def score(
 
     Args:
         agents: as for `evaluate`. With none, nothing is played, and the built-in agents' published figures come back.
-        suite: `"fresh-v1"`, which draws new problems from `seed`, and is the one to report; `"core-v2"`, of 24 fixed
-            problems; `"tables-v1"`, of real tables; `"published-v1"`, with figures in print; `"core-v1"`; or the path
-            of a TOML file of your own.
+        suite: `"fresh"`, which draws new problems from `seed`, and is the one to report; `"core"`, of 24 fixed
+            problems; `"tables"`, of real tables; `"published"`, with figures in print; or the path of a TOML file of
+            your own. A name with no version means the newest.
         problems: play only the problems with these names.
         rivals: agents to play on the same seeds, and to show in place of all the published ones.
-        runs: the runs of each agent on each problem, seeded `seed`, `seed + 1`, …. On `fresh-v1`, each run
+        runs: the runs of each agent on each problem, seeded `seed`, `seed + 1`, …. On `fresh`, each run
             draws 25 new problems.
         tags: play only the problems with these tags, such as basic, exploration, noise or change.
-        seed: of the first run, or of the draws.
+        seed: of the first run, or of the draws. By default, the first that the suite does not keep for tuning.
         data_dir: a folder to search for the tables before OpenML is asked; by default `$LINBANDIT_DATA_DIR`.
         out: a folder for the page of results and for finished chunks. The same call resumes from them.
         jobs: as for `evaluate`.
@@ -46,7 +46,7 @@ def score(
         batch_size: as for `evaluate`.
         progress: as for `evaluate`.
 
-    >>> card = score("LinUCB", suite="core-v2", problems="outliers", rivals="HuberUCB", runs=5)
+    >>> card = score("LinUCB", suite="core", problems="outliers", rivals="HuberUCB", runs=5)
     >>> card.differences().query("lower > 1")["agent"].tolist()
     ['HuberUCB']
     """

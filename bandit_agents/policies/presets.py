@@ -15,7 +15,7 @@ from bandit_agents.agent.saved_form import put_together
 from bandit_agents.agent.settings import SETTING_NAMES, resolve
 from bandit_agents.agent.state import Arrays
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
-from bandit_agents.policies.auto_v3 import ESTIMATES, AutoV3
+from bandit_agents.policies.auto import ESTIMATES, Auto
 from bandit_agents.policies.baselines.cw_oful import CWOFUL
 from bandit_agents.policies.baselines.epsilon_greedy import EpsilonGreedy
 from bandit_agents.policies.baselines.ids import IDS
@@ -26,8 +26,6 @@ from bandit_agents.policies.baselines.phased_elimination import PhasedEliminatio
 from bandit_agents.policies.baselines.randucb import RandUCB
 from bandit_agents.policies.baselines.squarecb import SquareCB
 from bandit_agents.policies.bayes.thompson import Thompson
-from bandit_agents.policies.legacy import Auto, AutoV2
-from bandit_agents.policies.legacy.panel import PANEL_ESTIMATES
 from bandit_agents.policies.look_ahead import LookAhead
 from bandit_agents.policies.specialists.change_ucb import ChangeUCB
 from bandit_agents.policies.specialists.huber_ucb import HuberUCB
@@ -35,7 +33,6 @@ from bandit_agents.policies.specialists.kernel_ucb import KernelUCB
 from bandit_agents.policies.specialists.lasso_ucb import LassoUCB
 from bandit_common import checks
 
-AUTO_MU = 24.0  # Of the guard of Auto and Auto-v2. A stricter one explores fixed actions for too long.
 # The agents that have classes of their own, and the settings of each.
 CLASSES: dict[type[Agent], tuple[str, ...]] = {
     POFUL: ("inflation", "optimism"),
@@ -54,20 +51,13 @@ class Preset(NamedTuple):
         """Whether this is Thompson sampling whose inflation is the user's to choose."""
         return self.arguments.get("inflation") == 1.0
 
-    @property
-    def tunes_itself(self) -> bool:
-        """Whether it does without R and S."""
-        return issubclass(self.cls, Auto | AutoV3)
-
     def floats(self, entry: Mapping[str, Any], estimate: int, blocks: int, size: int, horizon: int) -> int:
         """About how many numbers one run holds, if a ridge estimate holds `estimate`. `entry` has its settings."""
         if self.cls is KernelUCB:
             return estimate + 2 * blocks * KernelUCB(basis=entry.get("basis", KernelUCB.basis)).basis ** 2
-        if self.cls is AutoV3:
-            return ESTIMATES * estimate + curve_floats(size, horizon)
-        if self.cls is AutoV2:
-            return PANEL_ESTIMATES * estimate + curve_floats(size, horizon)
-        return PANEL_ESTIMATES * estimate if self.tunes_itself else estimate
+        if self.cls is Auto:
+            return ESTIMATES["all"] * estimate + curve_floats(size, horizon)
+        return estimate
 
     @property
     def own_settings(self) -> tuple[str, ...]:
@@ -83,10 +73,7 @@ PRESETS = {
     "Greedy-MR": Preset(CourseCorrected, {"inflation": 0.0, "rule": "ratio"}, "Greedy, corrected by the paper's rule"),
     "TS-MR+": Preset(CourseCorrected, {"inflation": 1.0, "rule": "direct"}, "LinTS, corrected by the direct rule"),
     "Greedy-MR+": Preset(CourseCorrected, {"inflation": 0.0, "rule": "direct"}, "Greedy, corrected by the direct rule"),
-    "Auto-v3": Preset(AutoV3, {}, "The one to use: no settings, and it pools the arms and looks ahead"),
-    "Auto-v2": Preset(AutoV2, {}, "Its forerunner, with a model for each arm and a fixed bonus"),
-    "Auto": Preset(Auto, {}, "The first of them, with a line alone"),
-    "Auto-v1": Preset(Auto, {}, "Another name for Auto"),
+    "Auto": Preset(Auto, {}, "The one to use: no settings, and it pools the arms and looks ahead"),
     "POFUL": Preset(POFUL, {}, "The family itself: set inflation and optimism"),
     "Random": Preset(Random, {}, "A uniformly random action"),
     "Thompson": Preset(Thompson, {}, "A draw from the posterior of the prior that the problem declares"),
@@ -108,6 +95,21 @@ PRESETS = {
 PAPER_AGENTS = tuple(PRESETS)[:6]
 POLICY_SETTINGS = ("mu", "belief", *SETTING_NAMES)  # What any policy may be made with.
 RELATIVE_SETTINGS = ("alpha_over_r", "reg_times")
+VERSIONED = {"Auto-v3": "Auto"}  # A name with no version means the newest.
+WITHDRAWN = ("auto-v1", "auto-v2")
+
+
+def spelt_name(name: object) -> str:
+    """An agent's name as the tables here spell it."""
+    if str(name).strip().casefold() in WITHDRAWN:
+        raise ValueError(f"{name} has been withdrawn. Use Auto, as which its saved files open too")
+    return checks.one_of("agent", name, [*PRESETS, *VERSIONED])
+
+
+def preset_name(name: object) -> str:
+    """The key in `PRESETS` that a name stands for."""
+    spelt = spelt_name(name)
+    return VERSIONED.get(spelt, spelt)
 
 
 def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **settings: Any) -> Agent:
@@ -115,10 +117,7 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
 
     | Name | Plays | Its own settings |
     |---|---|---|
-    | `Auto-v3` | By `LookAhead`, on a belief that it learns with no settings | `noise_guess`, `holdout` |
-    | `Auto-v2` | As its forerunner did, with a model for each arm and a fixed bonus | `noise_guess` |
-    | `Auto` | As the first of them did, with a line alone | `noise_guess` |
-    | `Auto-v1` | The same as `Auto` | `noise_guess` |
+    | `Auto` | By `LookAhead`, on a belief that it learns with no settings | `noise_guess`, `holdout`, `parts` |
     | `OFUL` | The highest upper confidence bound | `inflation`, `optimism` |
     | `LinTS` | Thompson sampling | `inflation`, `optimism` |
     | `TS-Freq` | Thompson sampling, inflated for a frequentist bound | `inflation`, `optimism` |
@@ -145,7 +144,7 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     | `ChangeUCB` | `LinUCB` that restarts when the world changes | `epsilon`, `scale`, `threshold` |
     | `KernelUCB` | The best mean plus a bonus, under a Gaussian process | `scale`, `length`, `noise_ratio`, `basis` |
 
-    Each `Auto`, and the agents from `Thompson` down, also take a `mu` for their guard. Every agent takes these:
+    `Auto`, and the agents from `Thompson` down, also take a `mu` for their guard. Every agent takes these:
 
     | Setting | Means | Default |
     |---|---|---|
@@ -166,7 +165,7 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     Args:
         name: from the first table, in any letter case. Or a `Policy`, which takes `mu` and the second table.
         env: a Gymnasium environment, a vector environment, or a `Log`. Without one, pass `dim`; and for any agent but
-            an `Auto`, `noise_std` and `theta_bound` too.
+            `Auto`, `noise_std` and `theta_bound` too.
         seed: run i of a batch is seeded `seed + i`.
         **settings: they override what `env` declares.
 
@@ -179,7 +178,7 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     if isinstance(name, Policy):
         checks.known_keys(f"{type(name).__name__} setting", settings, POLICY_SETTINGS)
         return _playing(name, env, seed, settings)
-    name = checks.one_of("agent", name, PRESETS)
+    name = preset_name(name)
     preset = PRESETS[name]
     is_policy = issubclass(preset.cls, Policy)
     own = preset.own_settings
@@ -188,8 +187,8 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     settings = preset.arguments | settings
     if not is_policy:
         return constructor(env, seed=seed, **settings)
-    if preset.tunes_itself:
-        settings = _self_tuning(env, settings, AutoV3.constants.mu if preset.cls is AutoV3 else AUTO_MU)
+    if preset.cls is Auto:
+        settings = _self_tuning(env, settings)
     policy = constructor(**{key: settings.pop(key) for key in own if key in settings})
     return _playing(policy, env, seed, settings)
 
@@ -199,7 +198,7 @@ def _absolute(name: str | Policy, env: Any, given: dict[str, Any]) -> dict[str, 
     settings = dict(given)
     usual = resolve(describe(env), {key: value for key, value in given.items() if key in SETTING_NAMES})
     if "alpha_over_r" in settings:
-        if isinstance(name, Policy) or checks.one_of("agent", name, PRESETS) != "LinUCB" or "alpha" in settings:
+        if isinstance(name, Policy) or preset_name(name) != "LinUCB" or "alpha" in settings:
             raise ValueError("alpha_over_r is a setting of LinUCB alone, in place of its alpha")
         settings["alpha"] = checks.number("alpha_over_r", settings.pop("alpha_over_r")) * usual.noise_std
     if "reg_times" in settings:
@@ -212,11 +211,11 @@ def _playing(policy: Policy, env: EnvLike, seed: int | None, settings: dict[str,
     return Agent(policy, env, seed=seed, guard=None if mu is None else Guard(mu), **settings)
 
 
-def _self_tuning(env: Any, given: dict[str, Any], usual_mu: float) -> dict[str, Any]:
+def _self_tuning(env: Any, given: dict[str, Any]) -> dict[str, Any]:
     """Where R and S are known, it is guarded and certified. Where not, the plain estimate's are mere stand-ins."""
     known = describe(env).settings | {name: value for name, value in given.items() if value is not None}
     if all(name in known for name in ASSUMED):
-        mu = given.get("mu", usual_mu)
+        mu = given.get("mu", Auto.constants.mu)
         return {"noise_guess": 0.0 if mu is None else known["noise_std"], **given, "mu": mu}
     if given.get("mu") is not None or given.get("certificate"):
         raise ValueError("Auto's guard and certificate need a true noise_std and theta_bound. Pass both")

@@ -15,6 +15,7 @@ class Uniform(Policy):
     """Propose any allowed action, each as likely as the others."""
 
     saved_as: ClassVar[str] = "Random"
+    has_fixed_normals: ClassVar[bool] = True
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         return sets.uniform(draw())
@@ -23,7 +24,7 @@ class Uniform(Policy):
         return sets.evenly()
 
     def normals(self, sets: ActionSets) -> int:
-        return sets.pivot_size  # More than it needs, but seeded results depend on the count.
+        return sets.uniform_size
 
     def needs_widths(self) -> bool:
         return False

@@ -11,6 +11,7 @@ from bandit_agents.agent.beliefs.item_belief import ItemBelief
 from bandit_agents.agent.beliefs.widening import Widening
 from bandit_agents.agent.state import Arrays
 from bandit_agents.service.catalogue import Catalogue
+from bandit_agents.service.sizing import fit_to_grow
 from bandit_common import checks
 from bandit_tables.encoding.keyed import MAX_ITEMS
 from bandit_tables.encoding.late import RECURRING
@@ -44,8 +45,9 @@ class PlainArms:
         return math.isqrt(MOST_WITH_LATE_LEVELS // arms) - size
 
     def widen_contexts(self, agent: Agent, arms: int, added: int) -> None:
-        settings = self.layout(arms, agent.settings.block_size + added, agent.settings.reg)
-        agent.player = agent.player.with_features(Widening(), settings)
+        size = agent.settings.block_size + added
+        settings = self.layout(arms, size, agent.settings.reg)
+        agent.player = fit_to_grow(agent.player, arms, size).with_features(Widening(), settings)
 
     def add(self, agent: Agent, arms: int, features: object) -> ArmChange:
         if features is not None:
@@ -59,7 +61,8 @@ class PlainArms:
         settings = self.layout(change.arms_after, agent.settings.block_size, agent.settings.reg)
         if self.works_out_bounds:  # With a given S, it is the guard that tries any arm that may be the best.
             change = change._replace(lead=HEAD_START)
-        agent.player = agent.player.with_arms(change, settings)
+        player = fit_to_grow(agent.player, change.arms_after, agent.settings.block_size)
+        agent.player = player.with_arms(change, settings)
         return change
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:

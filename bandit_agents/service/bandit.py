@@ -57,7 +57,7 @@ class Bandit(Shared):
     Args:
         arms: their names, as text or numbers.
         contexts: a sample of unlabelled rows, which fits the encoding. Without one, there is no context.
-        agent: a name, as for `make`, or a `Policy` of your own.
+        agent: a name, as for `make`, or a `Policy` of your own. By default it is `Auto`.
         seed: without one, loaded and forked copies explore independently.
         arm_features: a frame or a file with a row for each arm, matched by its index. The arms then share one model.
         features: the only columns to use, even if they look like identifiers.
@@ -65,6 +65,7 @@ class Bandit(Shared):
         ignore: columns of the sample to leave out.
         header: for a sample in a file, whether it has a header, or its line.
         sheet: the sheet of a workbook, or the file in a zip.
+        encoding: that of text files, such as `"cp1251"`. By default it is found.
         missing: the spellings of a missing value, in the sample and in later contexts.
         text: the columns to read as words, such as a title, in `contexts` or in `arm_features`.
         **settings: the agent's, as for `make`. Without `noise_std` and `theta_bound`, the units are learnt.
@@ -81,7 +82,7 @@ class Bandit(Shared):
         self,
         arms: Any,
         contexts: Any = None,
-        agent: str | Policy = "TS-MR+",
+        agent: str | Policy | None = None,
         seed: int | None = None,
         *,
         arm_features: Any = None,
@@ -90,12 +91,13 @@ class Bandit(Shared):
         ignore: object = None,
         header: bool | int | None = None,
         sheet: str | int | None = None,
+        encoding: str | None = None,
         missing: object = None,
         text: object = None,
         **settings: Any,
     ) -> None:
         options = ReadingOptions.checked(
-            features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, text=text
+            features=features, ignore=ignore, header=header, sheet=sheet, encoding=encoding, missing=missing, text=text
         )
         names = Arms(arms)
         sample = Contexts.fitted(contexts, options, feature_map, shares_text=arm_features is not None)
@@ -107,7 +109,7 @@ class Bandit(Shared):
             if contexts is None and options.features:
                 warn_outside(NOT_FOR_ITEMS.format(checks.listing(map(checks.brief, options.features))), DataWarning)
             made = recipe.for_items(items, names.names, sample)
-        self._hold(Core(names, sample.encoding, seed is not None, *made))
+        self._hold(Core(names, sample.encoding, seed is not None, *made, is_agent_named=agent is not None))
 
     @property
     def agent(self) -> Agent:
@@ -118,7 +120,7 @@ class Bandit(Shared):
     def agent(self, agent: Agent) -> None:
         if self.core.kind.catalogue:
             raise ValueError("with arm_features, a bandit's agent cannot be replaced")
-        self._hold(replace(self.core, agent=agent, newcomers=Newcomers()))
+        self._hold(replace(self.core, agent=agent, newcomers=Newcomers(), is_agent_named=True))
 
     @property
     def features(self) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.beliefs.belief import ArmChange
 from bandit_agents.agent.player import Player
-from bandit_agents.agent.saved_form import BANDIT_FORMAT, Functions, take_apart
+from bandit_agents.agent.saved_form import AGENT_FORMAT, BANDIT_FORMAT, Functions, take_apart
 from bandit_agents.agent.state import Arrays
 from bandit_agents.policies.presets import restore
 from bandit_agents.service.arm_kinds import ArmKind, ItemArms, PlainArms
@@ -37,6 +37,7 @@ class Core:
     kind: ArmKind
     newcomers: Newcomers = field(default_factory=Newcomers)
     fitted: list[tuple[int, str]] = field(default_factory=list)  # The length and the digest of each log that it learnt.
+    is_agent_named: bool = True  # If not, a store that has another agent does not contradict its user.
 
     @property
     def player(self) -> Player:
@@ -81,7 +82,7 @@ class Core:
         contexts, of_contexts = self.contexts.stored()
         kind, of_kind = self.kind.stored()
         header = {
-            "agent": agent,
+            "agent": AGENT_FORMAT.stamp(agent),
             "arms": list(self.arms.names),
             "removed": self.arms.removed,
             **contexts,

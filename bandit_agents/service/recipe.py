@@ -9,11 +9,11 @@ from bandit_agents.agent.interface import ASSUMED
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import CourseCorrected
-from bandit_agents.policies.presets import PRESETS, make
+from bandit_agents.policies.presets import PRESETS, make, preset_name
 from bandit_agents.service.arm_kinds import NOISE_STD, ArmKind, ItemArms, PlainArms, check_items
 from bandit_agents.service.catalogue import Catalogue
+from bandit_agents.service.sizing import affordable_parts
 from bandit_agents.service.units import Units
-from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.encoding.contexts import Sample
@@ -21,16 +21,15 @@ from bandit_tables.encoding.keyed import Keyed
 from bandit_tables.encoding.products import MAX_PRODUCTS, Products
 
 REG = 3.0  # For rewards with a standard deviation of 1.
-MOST_QUICK_REFIT = 3e8  # The arms times the cube of the features. Past it, 100 first rounds of `Auto` take over 3 s.
 # With items, the agent is told of a quarter of the noise. A draw is then that narrow, and β is about 1.
 FOR_ITEMS = {"noise_std": 0.25, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "certificate": False}
-# A guard would insist on trying every item. In its place, the default agent has OFUL's bonus.
+# A guard would insist on trying every item. In its place, TS-MR+ has OFUL's bonus.
 ITEM_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "TS-MR+": ("LinTS", {"inflation": "posterior", "optimism": 1.0}),
     "LinTS": ("LinTS", {"inflation": "posterior"}),
-    **{name: (name, {"mu": None, "belief": WaryItemBelief}) for name, preset in PRESETS.items() if preset.tunes_itself},
+    "Auto": ("Auto", {"mu": None, "belief": WaryItemBelief}),
 }
-WITH_HORIZON = ("Auto-v3", "LookAhead")  # With items, these take one, and do without the stand-in.
+WITH_HORIZON = ("Auto", "LookAhead")  # With items, these take one, and do without the stand-in.
 
 
 class Made(NamedTuple):
@@ -50,10 +49,12 @@ class Recipe(NamedTuple):
     def checked(cls, agent: Any, seed: int | None, settings: dict[str, Any]) -> "Recipe":
         if fixed := sorted(settings.keys() & {"dim", "blocks", "env"}):
             raise ValueError(f"a Bandit works out its own {fixed[0]}")
+        if agent is None:  # `Auto` is mostly its belief, so another belief gets a policy that learns the units.
+            agent = "TS-MR+" if settings.get("belief") else "Auto"
         if isinstance(agent, type) and issubclass(agent, Policy):
             agent = agent()
         if not isinstance(agent, Policy):
-            agent = checks.one_of("agent", agent, PRESETS)
+            agent = preset_name(agent)
         return cls(agent, seed, {name: value for name, value in settings.items() if value is not None})
 
     def for_arms(self, arms: int, size: int) -> Made:
@@ -62,13 +63,9 @@ class Recipe(NamedTuple):
         given = settings.keys() & ASSUMED
         if len(given) == 1:
             raise ValueError("pass both noise_std and theta_bound, or neither, so that the rewards' units are learnt")
-        tunes_itself = isinstance(self.agent, str) and PRESETS[self.agent].tunes_itself
-        if tunes_itself and arms * size**3 > MOST_QUICK_REFIT:
-            warn_outside(
-                f"{self.agent} is slow with {size - 1:,} features and {arms:,} arms: each refit may take seconds, and "
-                "the first rewards bring many. Use agent='TS-MR+', or fewer features, as by principal components",
-                DataWarning,
-            )
+        tunes_itself = self.agent == "Auto"
+        if tunes_itself:
+            settings = {"parts": affordable_parts(arms, size)} | settings
         kind = PlainArms(works_out_bounds=not (given or tunes_itself))
         if kind.works_out_bounds:
             if settings.get("certificate"):
@@ -86,7 +83,7 @@ class Recipe(NamedTuple):
         """The arms share one belief. `sample` has the contexts."""
         name, usual = ITEM_AGENTS.get(self.agent, (self.agent, {})) if isinstance(self.agent, str) else (self.agent, {})
         if isinstance(name, str) and PRESETS[name].cls is CourseCorrected:
-            raise ValueError(f"with arm_features there is no guard, so {name} cannot play. Try the default, or LinTS")
+            raise ValueError(f"with arm_features there is no guard, so {name} cannot play. Try Auto, or LinTS")
         free: dict[str, Any] = {"horizon": None} if name in WITH_HORIZON else {}
         if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - {"forgetting", *free}):
             raise ValueError(f"with arm_features, {fixed[0]} is no setting. It takes forgetting, and the policy's own")

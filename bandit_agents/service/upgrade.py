@@ -8,16 +8,15 @@ from bandit_agents.agent.beliefs.wary_item_belief import WaryItemBelief, warines
 from bandit_agents.agent.registry import OURS
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
 from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.upgrade import WITH_PANEL
 from bandit_common.files import prefixed, under
-
-SELF_TUNING = ("Auto", "Auto-v2")
 
 
 def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
-    """The header and the arrays of today's format that say the same."""
+    """The header and the arrays of today's format that say the same. Its agent is upgraded as any agent is."""
     header, arrays = _with_one_agent(header, arrays)
     agent = header["agent"]
-    tunes_itself = agent["kind"] in SELF_TUNING and agent.get("module") == OURS
+    tunes_itself = agent["kind"] in WITH_PANEL and agent.get("module") == OURS
     if header["version"] < 5 and header["catalogue"] and tunes_itself:  # Its items' belief learnt any fluke.
         header = header | {"agent": agent | {"belief": [WaryItemBelief.__name__, OURS]}}
         arrays = {**arrays, **prefixed("belief_", wariness_of(under("belief_", arrays)))}

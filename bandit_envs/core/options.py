@@ -41,10 +41,6 @@ class _Map(TypedDict, total=False):
     ]
 
 
-class _Table(_Map, total=False):  # Between these two, since the order of the arguments is released.
-    intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
-
-
 class _Blocks(TypedDict, total=False):
     observation: Annotated[str, About("matrix", '`"matrix"` or `"context"`.')]
 
@@ -116,7 +112,8 @@ class WheelOptions(_Map, _Blocks, _Finite, _Flaws, _Every, total=False):
     pass
 
 
-class TableOptions(_Table, _Blocks, _Finite, _Noise, _Every, total=False):
+class TableOptions(_Map, _Blocks, _Finite, _Noise, _Every, total=False):
+    intercept: Annotated[bool, About(True, "append a constant 1 to the features.")]
     clicks: Annotated[
         tuple[float, float] | None,
         About(None, "`(wrong, right)`: pay 1 with these probabilities, and otherwise 0, with no other noise."),

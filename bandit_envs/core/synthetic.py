@@ -68,7 +68,7 @@ class SyntheticEnv(BanditEnv):
 
     def checked_thetas(self, thetas: np.ndarray) -> np.ndarray:
         """With an intercept, θ* may be as `theta` is given, or as the environment shows it."""
-        size = getattr(self, "theta_size", self.dim - self.intercept)  # An earlier release's pickle lacks it.
+        size = self.theta_size
         if thetas.shape[1] not in (size, size + self.intercept):
             raise ValueError(f"theta must have {size:,} numbers, got {thetas.shape[1]:,}")
         return np.pad(thetas, ((0, 0), (0, size + self.intercept - thetas.shape[1])))

@@ -22,12 +22,11 @@ from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.sources import prepare
 from bandit_tables import limits
 from bandit_tables.options import ReadingOptions
-from bandit_tables.reading.arff import read_arff
-from bandit_tables.reading.decoding import decode
+from bandit_tables.reading.files import read_bytes
 from bandit_tables.sources import opened
 from bandit_tables.table import Table
 
-CACHE_FORMAT = Format("linbandit download", 1)
+CACHE_FORMAT = Format("linbandit download", 2)  # Its one array is the file. In version 1, that is always ARFF.
 DEFAULT_TIMEOUT = 60.0
 # The paper's datasets and the suite's, by id. A name alone is ambiguous on OpenML, where it may have several versions.
 KNOWN_DATASETS = {
@@ -89,7 +88,7 @@ def _find_local(stems: set[str], data_dir: PathLike | None) -> Path | None:
 
 
 def _cached_or_downloaded(key: str, name: str) -> tuple[dict[str, Any], Table]:
-    """The client's own cache is unchecked, and a failure deletes it. Ours holds only whole, checksummed files."""
+    """The client's own cache is unchecked, a failure deletes it, and a name needs the server. Ours works offline."""
     import openml
 
     config = openml.config  # Its dict has the server and the key only in some versions.
@@ -101,7 +100,8 @@ def _cached_or_downloaded(key: str, name: str) -> tuple[dict[str, Any], Table]:
 
     with suppress(FileNotFoundError, ValueError):  # A damaged entry is fetched again.
         description, arrays = CACHE_FORMAT.read(entry(key))
-        return description, _parse(arrays["arff"].tobytes())
+        (file,) = arrays.values()
+        return description, _parse(file.tobytes())
     try:
         description, content = _download({"dataset": key, "server": config.server, "apikey": config.apikey})
         table = _parse(content)
@@ -115,26 +115,26 @@ def _cached_or_downloaded(key: str, name: str) -> tuple[dict[str, Any], Table]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for alias in {key, description["id"]}:
-            CACHE_FORMAT.write(entry(alias), description, {"arff": np.frombuffer(content, np.uint8)})
+            CACHE_FORMAT.write(entry(alias), description, {"file": np.frombuffer(content, np.uint8)})
     except OSError as error:
         warnings.warn(f"dataset {name} will not work offline: {error}", stacklevel=2)
     return description, table
 
 
 def _parse(content: bytes) -> Table:
-    return read_arff(decode(content)[0])
+    """Parquet is known by its content. Anything else must be ARFF."""
+    return read_bytes("download.arff", content, ReadingOptions())
 
 
 def _download(request: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
     """Run the client in a child process: it sets no timeout, and a stalled thread could not be stopped."""
     timeout = _timeout()
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "download.arff")
         try:
             child = subprocess.run(
                 [sys.executable, "-P", str(Path(__file__).with_name("openml_client.py"))],
-                input=json.dumps(request | {"file": str(path), "max_bytes": limits.MAX_BYTES}),
-                env=os.environ | {"OPENML_CACHE_DIR": scratch, "OPENML_SKIP_PARQUET": "true"},
+                input=json.dumps(request),
+                env=os.environ | {"OPENML_CACHE_DIR": scratch},
                 capture_output=True,
                 text=True,
                 timeout=timeout,
@@ -144,8 +144,10 @@ def _download(request: dict[str, Any]) -> tuple[dict[str, Any], bytes]:
             raise DownloadError(f"timed out after {timeout:g} s (LINBANDIT_OPENML_TIMEOUT sets this limit)") from None
         if child.returncode:
             raise DownloadError(_reason(child.stderr, request))
+        description = json.loads(child.stdout.splitlines()[-1])
+        path = Path(description.pop("file"))
         limits.check_bytes(path.stat().st_size)
-        return json.loads(child.stdout.splitlines()[-1]), path.read_bytes()
+        return description, path.read_bytes()
 
 
 def _reason(stderr: str, request: dict[str, Any]) -> str:

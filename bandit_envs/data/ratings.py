@@ -21,6 +21,8 @@ USUAL_NAMES = {
     "item": "(item|movie|product|book|song|article|i) ?_?(id)?",
     "rating": "rating|stars?|score|reward",
 }
+OF_LISTENING = {"item": "(artist|track) ?_?(id)?", "rating": "weight|plays"}  # As in Last.fm, where none of those is.
+MOST_OWN_FEATURES = 2000  # With no table of items, so many of the most rated are features of their own.
 MADE_UP = "These ratings are made up, from a fixed seed. For your own, pass ratings, users and items."
 
 
@@ -51,16 +53,16 @@ class Ratings:
         return self
 
 
-def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int, text: object) -> Ratings:
+def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int, **chosen: Any) -> Ratings:
     """The ratings of the users who rated at least `fewest` items.
 
-    `columns` has the name of each role's column, or None.
+    `columns` has the name of each role's column, or None. `chosen` are the reading options.
     """
     if is_made_up := ratings is None:
         if users is not None or items is not None:
             raise ValueError("users and items need the ratings that go with them")
         ratings, users, items = made_up()
-    with opened(ratings, ReadingOptions.checked(*columns.values())) as (name, table):
+    with opened(ratings, ReadingOptions.checked(*columns.values(), encoding=chosen["encoding"])) as (name, table):
         who, what, stars = (table.frame.iloc[:, at] for at in _positions(table, columns))
         raters, user_ids = _ids(who)
         rated, item_ids = _ids(what)
@@ -73,21 +75,22 @@ def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], 
         counts = np.bincount(raters)
         if counts.max() < fewest:
             raise ValueError(f"no user has rated n_actions={fewest} items. The most is {counts.max()}")
+    user_key, item_key = (None, None) if table.numbered else (who.name, what.name)
     notes = [MADE_UP, *table.notes] if is_made_up else list(table.notes)
     contexts = np.ones((len(user_ids), 1))
-    options = ReadingOptions.checked(text=text)
+    options = ReadingOptions.checked(**chosen)
     names = []
     if users is not None:
-        known = read_keyed(users, "users", user_ids, who.name, options)
+        known = read_keyed(users, "users", user_ids, user_key, options)
         names = known.names
         contexts = known.rows[known.places(user_ids, "user")]
         notes = [*notes, known.encoding.summary_of("User")]
     if items is None:
-        items = pd.DataFrame(
-            {"name": pd.Categorical([f"#{item}" for item in item_ids])}, pd.Index(item_ids, object, name="id")
-        )
+        items = _own_features(item_ids, np.bincount(rated))
+        if len(item_ids) > MOST_OWN_FEATURES:
+            notes.append(f"The {MOST_OWN_FEATURES:,} most rated items have features of their own. The rest share one.")
         options = replace(options, features=("name",))
-    known = read_keyed(items, "items", item_ids, what.name, options)
+    known = read_keyed(items, "items", item_ids, item_key, options)
     check_text(options, [*names, *known.names])
     features = known.rows[known.places(item_ids, "item")]
     space = Products.fitted(contexts, features, compact=True)
@@ -120,12 +123,18 @@ def made_up(users: int = 200, items: int = 120, each: int = 40) -> tuple[pd.Data
     return pd.DataFrame({"user": who, "item": what, "rating": stars}), people, things
 
 
+def _own_features(ids: list[Any], counts: np.ndarray) -> pd.DataFrame:
+    names = np.array([f"#{item}" for item in ids], object)
+    names[np.argsort(-counts, kind="stable")[MOST_OWN_FEATURES:]] = "another"
+    return pd.DataFrame({"name": pd.Categorical(names)}, pd.Index(ids, object, name="id"))
+
+
 def _positions(table: Table, columns: dict[str, Any]) -> list[int]:
     if not len(table.frame):
         raise ValueError("it has no rows")
     positions = []
     for place, (role, name) in enumerate(columns.items()):
-        usual = [at for at, own in enumerate(table.names) if re.fullmatch(USUAL_NAMES[role], folded(own))]
+        usual = _named(table, USUAL_NAMES[role]) or _named(table, OF_LISTENING.get(role, USUAL_NAMES[role]))
         if name is not None:
             positions += table.find(role, [name])
         elif len(usual) == 1 or (table.numbered and place < len(table.names)):
@@ -135,6 +144,10 @@ def _positions(table: Table, columns: dict[str, Any]) -> list[int]:
     if len(set(positions)) < len(positions):
         raise ValueError("user, item and rating must be different columns")
     return positions
+
+
+def _named(table: Table, pattern: str) -> list[int]:
+    return [at for at, name in enumerate(table.names) if re.fullmatch(pattern, folded(name))]
 
 
 def _ids(cells: pd.Series) -> tuple[np.ndarray, list[Any]]:

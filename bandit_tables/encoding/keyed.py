@@ -66,7 +66,8 @@ def read_keyed(
     is_file = isinstance(data, str | os.PathLike)
     data = _as_frame(data, source)
     index = None if is_file else data.index
-    with within(source), opened(data, ReadingOptions(missing=options.missing)) as (_, table):
+    of_file = ReadingOptions(encoding=options.encoding, missing=options.missing)
+    with within(source), opened(data, of_file) as (_, table):
         if not 0 < len(table.frame) <= MAX_ITEMS:
             raise ValueError(f"it must have from 1 to {MAX_ITEMS:,} rows, and has {len(table.frame):,}")
         options = options.for_table(table.has)
@@ -95,7 +96,8 @@ def read_items(
     data: Any, arms: Sequence[Any], options: ReadingOptions, read: Iterable[str], key: object = None
 ) -> Keyed:
     """The table of `arm_features`. Each column in `text` must be in it, or among those that the contexts `read`."""
-    items = read_keyed(data, "arm_features", arms, key, ReadingOptions(missing=options.missing, text=options.text))
+    shared = ReadingOptions(encoding=options.encoding, missing=options.missing, text=options.text)
+    items = read_keyed(data, "arm_features", arms, key, shared)
     check_text(options, [*read, *items.names])
     return items
 

@@ -23,6 +23,7 @@ from bandit_tables.table import Table, count_rows, lines
 MARKS = "\t;|,"
 # Runs of spaces and tabs align columns. But where pandas writes single spaces, two in a row enclose an empty cell.
 RUNS, SPACE = "runs", " "
+UNIT_SEPARATOR = "\x1f"  # It stands in for MovieLens's two colons, since a delimiter is one character.
 SAMPLE_LINES = 200
 HEAD_LINES = 2000
 QUOTED_CELL = re.compile(rf'(?<![^{MARKS}\n])"(?:[^"]++|"")*+"(?![^{MARKS}\n])')
@@ -35,6 +36,10 @@ def read_delimited(text: str, options: ReadingOptions) -> Table:
     if declared:
         text = text[declared.end() - 1 :]
     delimiter = declared[1] if declared else _find_delimiter(text)
+    if delimiter == UNIT_SEPARATOR:
+        text = text.replace("::", UNIT_SEPARATOR)
+    if delimiter in ("\t", UNIT_SEPARATOR):
+        text = _with_stray_quotes_escaped(text, delimiter)
     if delimiter not in (RUNS, SPACE):
         # A strict reader catches unclosed quotes, but also refuses a harmless space after a closing one.
         ends = re.escape(delimiter) + "\n"
@@ -45,6 +50,18 @@ def read_delimited(text: str, options: ReadingOptions) -> Table:
     table = table or table_from_grid(_rows(text, delimiter), options, unit="line", expected_rows=rows)
     table.maybe_decimal_comma = delimiter == ";"
     return table
+
+
+def _with_stray_quotes_escaped(text: str, delimiter: str) -> str:
+    """Many such files quote nothing, so a name may start with a quote. It is text if every line is a whole row."""
+    stray = re.compile(
+        rf'(?<![^{delimiter}\n])(?!"(?:[^"{delimiter}\n]|"")*+" *(?![^{delimiter}\n]))"[^{delimiter}\n]*'
+    )
+    if '"' not in text or not stray.search(text):
+        return text
+    counts = [line.count(delimiter) for line in lines(text) if line.strip()]
+    escaped, cells = stray.subn(lambda cell: '"' + cell[0].replace('"', '""') + '"', text)
+    return escaped if len(set(counts)) == 1 and cells < len(counts) / 2 else text
 
 
 def _read_quickly(text: str, delimiter: str, options: ReadingOptions, rows: int) -> Table | None:
@@ -66,6 +83,10 @@ def _find_delimiter(text: str) -> str:
     sample = list(lines(QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), head)))
     mark = max(MARKS, key=lambda mark: len(_regular_rows(sample, mark)))
     marked = _regular_rows(sample, mark)
+    by_colons = _regular_rows([line.replace("::", UNIT_SEPARATOR) for line in sample], UNIT_SEPARATOR)
+    is_wider = len(by_colons) == len(marked) > 0 and len(by_colons[0]) > len(marked[0])
+    if len(by_colons) == len(sample) and (len(by_colons) > len(marked) or is_wider):
+        return UNIT_SEPARATOR
     if len(marked) > len(sample) / 2:  # Then a title must not speak for white space.
         sample = list(dropwhile(lambda line: mark not in line, sample))
     blank = max((SPACE, RUNS), key=lambda blank: (len(_regular_rows(sample, blank)), blank == RUNS))

@@ -24,15 +24,15 @@ MAX_NESTING = 2  # As in a zip that holds table.csv.gz.
 
 def read_file(path: Path, options: ReadingOptions) -> Table:
     limits.check_bytes(path.stat().st_size)
-    return _read(path.name, path.read_bytes(), options)
+    return read_bytes(path.name, path.read_bytes(), options)
 
 
-def _read(name: str, content: bytes, options: ReadingOptions, nesting: int = 0) -> Table:
+def read_bytes(name: str, content: bytes, options: ReadingOptions, nesting: int = 0) -> Table:
     if nesting > MAX_NESTING:
         raise ValueError("it is an archive within archives. Unpack it first")
     unpacked = unpacking.decompressed(content)
     if unpacked is not None:
-        return _read(Path(name).stem, unpacked, options, nesting + 1)
+        return read_bytes(Path(name).stem, unpacked, options, nesting + 1)
     if content.startswith(b"PK\x03\x04"):
         if is_workbook(content):
             return read_workbook(content, options)
@@ -45,7 +45,7 @@ def _read(name: str, content: bytes, options: ReadingOptions, nesting: int = 0) 
     if content.startswith(b"PAR1") and not name.lower().endswith((".csv", ".tsv")):
         options.refuse("Parquet", "header")
         return read_parquet(content)
-    text, notes = decode(content)
+    text, notes = decode(content, options.encoding)
     table = _read_text(name, text, options)
     table.notes[:0] = notes
     return table
@@ -54,7 +54,7 @@ def _read(name: str, content: bytes, options: ReadingOptions, nesting: int = 0) 
 def _read_member(content: bytes, options: ReadingOptions, nesting: int) -> Table:
     name, member, is_chosen = unpacking.zip_member(content, options.sheet)
     with within(brief(name)):
-        table = _read(name, member, replace(options, sheet=None) if is_chosen else options, nesting + 1)
+        table = read_bytes(name, member, replace(options, sheet=None) if is_chosen else options, nesting + 1)
     table.notes.insert(0, f"Read {brief(name)} from the zip.")
     table.part = table.part or brief(name)
     return table

@@ -93,7 +93,9 @@ class _Grid:
         self.wanted = {name for name in map(folded, options.names) if not is_number(name)}
         self.filled = sorted(map(_filled, rows))[len(rows) * 3 // 4]
         if self.filled < 2:
-            raise ValueError("it has a single column. Separate columns with commas, semicolons, tabs, bars or spaces")
+            raise ValueError(
+                "it has a single column. Separate columns with commas, semicolons, tabs, bars, :: or spaces"
+            )
         self.width = _usual([extent(cells) for cells in rows if _filled(cells) > self.filled / 2])
         self._points: dict[int, float] = {}
 
@@ -129,11 +131,16 @@ class _Grid:
         return self._breadth(cells) > self.filled / 2 and (len(cells) >= self.width or not self.whole_rows)
 
     def as_header(self, at: int) -> list[str]:
-        """The row's cells, with a blank corner added where R's `write.table` has left it out."""
+        """The row's cells, with any name that it lacks for a first column of row names, as in R, or of labels."""
         cells = self.rows[at]
         body = self.rows[at + 1 :]
-        is_short = self.whole_rows and len(cells) == self.width - 1 and len(cells) > 1
-        return ["", *cells] if is_short and could_name_rows([row[0] for row in body]) else cells
+        if not (self.whole_rows and len(cells) == self.width - 1 and len(cells) > 1):
+            return cells
+        if could_name_rows([row[0] for row in body]):
+            return ["", *cells]
+        are_names = not any(is_number(cell) or not cell or folded(cell) in USUAL_TARGETS for cell in cells)
+        are_labelled = all(not is_number(row[0]) and all(map(is_number, row[1:])) for row in body)
+        return ["label", *cells] if are_names and are_labelled and body else cells
 
     def _breadth(self, cells: list[str]) -> int:
         """How many cells are filled, counting the blank corner above an index."""

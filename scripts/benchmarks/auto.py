@@ -1,72 +1,177 @@
-"""`Auto-v2`, where the suite does not look: long runs, rare prizes, and its cost."""
+"""`LookAhead` and `Auto`, on seeds that neither was tuned on."""
 
+from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
+from scipy import stats
 
-import bandit_agents
-from bandit_agents.agent.interface import Interface
+import bandit_agents as ba
+from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.parts.part import Part
+from bandit_agents.experiments.results.records import published
+from bandit_agents.policies.auto import Auto
 from benchmarks.measuring import Table, interleaved, mean_and_error
+from benchmarks.publish import SEED
 from benchmarks.speed import by_name, timed_rounds
 
-FRESH: dict[str, Any] = {"dim": 10, "n_actions": 20, "theta_norm": 3}
+KINDS = "arms", "linear", "traffic", "broken"
+# Duan et al. (2016): Gittins's total reward, by the arms and the rounds.
+GITTINS = {(5, 100): 78.3, (10, 100): 82.8, (50, 100): 85.2, (5, 500): 405.8, (10, 500): 437.8, (50, 500): 463.7}
+# Bandit Bench: the rates' distribution, and the least regret in print.
+BENCH = {("uniform", 0, 1): 16.2, ("uniform", 0.25, 0.75): 24.3, ("beta", 1, 8): 20.8, ("beta", 8, 1): 6.9}
+NOISIEST: dict[str, Any] = {"rewards": "normal", "theta": [0, 0.25, 0.5, 0.75, 1], "noise_std": [0.2, 0.2, 0.2, 0.2, 2]}
+# Each part, and the problems that it is there for.
+PARTS: list[tuple[str, dict[str, Any]]] = [
+    ("pooled", {"suite": "fresh-v1", "tags": "traffic", "runs": 12}),
+    ("pooled", {"suite": "fresh-v1", "tags": "arms", "runs": 6}),
+    ("robust", {"problems": ["student", "outliers"]}),
+    ("restarted", {"problems": ["switching"]}),
+    ("forgetful", {"problems": ["drifting"]}),
+    ("level", {"problems": ["seasons"]}),
+    ("sparse", {"problems": ["sparse"]}),
+    ("curved", {"problems": ["wheel"]}),
+    ("curved", {"problems": ["digits"], "runs": 4}),
+    ("uneven", {"suite": "fresh-v1", "tags": "arms", "runs": 6}),
+]
 
 
-def long_runs(runs: int = 20, horizon: int = 25_000) -> Table:
-    yield ["25,000 rounds", "`Auto-v2`", "`TS-MR+`", "Runs that restart", "Regret above the bound"]
-    for title, name, arguments in (("Fresh actions", "RandomActions", FRESH), ("Fixed actions", "FixedActions", {})):
-        env = gym.make_vec(f"LinearBandit-{name}-v0", runs, max_episode_steps=horizon, **arguments)
-        agents = [bandit_agents.make(agent, env, seed=0) for agent in ("Auto-v2", "TS-MR+")]
-        regrets = [_regret(env, agent, horizon) for agent in agents]
-        counts = np.count_nonzero(agents[0].tuning.restarts), np.count_nonzero(regrets[0] > agents[0].regret_bound)
-        means = map(mean_and_error, regrets)
-        yield [title, *means, *(f"{count} of {runs}" for count in counts)]
+def ratio(logs: Any) -> str:
+    """The geometric mean, with a 95% interval."""
+    lower, upper = np.exp(stats.ttest_1samp(logs, 0).confidence_interval())
+    return f"{np.exp(np.mean(logs)):.2f} ({lower:.2f}–{upper:.2f})"
 
 
-def rare_prizes(runs: int = 40) -> Table:
-    """One arm always pays 1, and the other 100 in 2% of rounds."""
-    generator, obs = np.random.default_rng(0), np.tile(np.eye(2), (runs, 1, 1))
+def regrets(agents: Any, runs: int, horizon: int, **problem: Any) -> list[np.ndarray]:
+    results = ba.evaluate("arms", agents, runs=runs, horizon=horizon, seed=SEED, env_kwargs=problem, progress=False)
+    return list(results.regret.values())
 
-    def pay(arms: np.ndarray) -> np.ndarray:
-        return np.where(arms, 100.0 * (generator.random(arms.shape) < 0.02), 1.0)
 
-    agent = bandit_agents.make("Auto-v2", Interface(n_actions=2, runs=runs), dim=2, seed=0)
-    logged = generator.integers(2, size=(runs, 5000))
-    agent.fit(np.eye(2)[logged], pay(logged))
-    for _ in range(5000):
-        arms = agent.act(obs)
-        agent.update(obs, arms, pay(arms))
-    yield ["Runs", "That end up preferring the rare prize"]
-    yield [str(runs), str(np.count_nonzero(agent.probabilities(obs)[:, 1] > 0.5))]
+def gittins(runs: int = 2000) -> Table:
+    yield ["Arms × rounds", "Gittins", "`LookAhead`", "Ratio"]
+    for (arms, rounds), total in GITTINS.items():
+        theirs = rounds * arms / (arms + 1) - total
+        own = regrets(["LookAhead"], runs, rounds, n_actions=arms)[0][:, -1]
+        error = 1.96 * stats.sem(own) / theirs
+        yield [f"{arms} × {rounds}", f"{theirs:.1f}", f"{own.mean():.1f}", f"{own.mean() / theirs:.2f} ± {error:.2f}"]
+
+
+def bench(runs: int = 1000) -> Table:
+    agents = {"told": "Auto", "untold": {"name": "Auto", "horizon": None}}
+    yield ["10 arms × 500 rounds", "Best in print", "`Auto`", "With no horizon"]
+    ratios = []
+    for prior, best in BENCH.items():
+        own = [one[:, -1] for one in regrets(agents, runs, 500, n_actions=10, prior=list(prior))]
+        ratios.append(np.mean(own, axis=1) / best)
+        yield [str(prior), str(best), *(f"{one.mean():.1f} ± {1.96 * stats.sem(one):.1f}" for one in own)]
+    yield ["Geometric mean ratio", "1", *(f"{one:.2f}" for one in stats.gmean(ratios))]
+
+
+def fresh(runs: int = 10) -> Table:
+    """The published agents all met one draw, so they are paired. Without the horizon, it plays the first half."""
+    figures = published("fresh-v1")
+    untold = {"untold": {"name": "Auto", "horizon": None}}
+    card = ba.score(untold, suite="fresh-v1", runs=runs, seed=SEED, progress=False)
+    records = figures.records | {"untold": card.records["untold"]}
+
+    def losses(agent: str, kind: str) -> np.ndarray:
+        own = records[agent].regrets[kind]
+        return np.log(own + 0.01 * records["Random"].regrets[kind][: len(own)])
+
+    yield ["Regret over `TS-MR+`'s", "Told the horizon", "With none"]
+    for kind in KINDS:
+        own = losses("Auto", kind), losses("untold", kind)
+        yield [kind, *(ratio(one - losses("TS-MR+", kind)[: len(one)]) for one in own)]
+
+
+def plain(runs: int = 60) -> Table:
+    cases: dict[str, dict[str, Any]] = {
+        "Five normal arms": NOISIEST | {"noise_std": 0.5},
+        "Five rates": {"theta": [0.1, 0.3, 0.5, 0.6, 0.8]},
+        "The best is the noisiest": NOISIEST,
+    }
+    yield ["Regret", "`Auto` by round 5,000", "By 20,000", "`LinTS` by 5,000", "By 20,000"]
+    for title, problem in cases.items():
+        curves = regrets(["Auto", "LinTS"], runs, 20_000, **problem)
+        yield [title, *(mean_and_error(curve[:, mark]) for curve in curves for mark in (4999, -1))]
+
+
+@dataclass
+class Lacking(Auto):
+    part: str = ""
+
+    def members(self, plain: Estimate) -> dict[str, tuple[Part, float]]:
+        return {name: member for name, member in super().members(plain).items() if name != self.part}
+
+    def pooled(self, lines: Part) -> Part:
+        return lines if self.part == "pooled" else super().pooled(lines)
+
+    def curved(self, belief: Part, memory: float) -> Part:
+        return belief if self.part == "curved" else super().curved(belief, memory)
+
+    def uneven(self, belief: Part) -> Part:
+        return belief if self.part == "uneven" else super().uneven(belief)
+
+
+def lacking(part: str, env: Any, seed: int) -> ba.Agent:
+    return ba.make(Lacking(env.unwrapped.noise_std, part=part), env, seed=seed, mu=Auto.constants.mu)
+
+
+def parts() -> Table:
+    def agents(part: str) -> dict[str, Any]:
+        return {"whole": partial(lacking, ""), "less": partial(lacking, part)}
+
+    usual: dict[str, Any] = {"suite": "core-v2", "runs": 12}
+    yield ["Without", "On", "Regret, over the whole recipe's"]
+    for part, where in PARTS:
+        records = ba.score(agents(part), seed=SEED, progress=False, **usual | where).records
+        whole, less = (np.concatenate(list(records[agent].regrets.values())) for agent in ("whole", "less"))
+        yield [part, ", ".join(records["whole"].regrets), ratio(np.log((less + 1) / (whole + 1)))]
+    whole, less = (curve[:, -1] for curve in regrets(agents("uneven"), 30, 5000, **NOISIEST))
+    yield ["uneven", "The best is the noisiest", ratio(np.log((less + 1) / (whole + 1)))]
 
 
 def cost(rounds: int = 2300) -> Table:
-    """Over whole runs, so that the refits count, which come mostly at the start."""
+    """A decision and its update, over whole runs, so that the refits count."""
 
-    def seconds(name: str, dim: int) -> float:
-        arguments: dict[str, Any] = FRESH | {"dim": dim}
-        env = gym.make("LinearBandit-RandomActions-v0", **arguments)
-        times = timed_rounds(env, by_name(name))
-        return sum(next(times) for _ in range(rounds)) / rounds
+    def seconds(name: str, problem: str, arguments: dict[str, Any]) -> float:
+        env = gym.make(f"LinearBandit-{problem}-v0", **arguments)
+        return sum(islice(timed_rounds(env, by_name(name)), rounds)) / rounds
 
-    names = "TS-MR+", "Auto", "Auto-v2"
-    yield ["With K = 20", *(f"µs for `{name}`" for name in names), "`Auto-v2` over `Auto`"]
-    for dim in (10, 50, 200):
-        times = interleaved({name: partial(seconds, name, dim) for name in names}, repeats=3)
-        yield [
-            f"d = {dim}",
-            *(f"{one * 1e6:,.0f}" for one in times.values()),
-            f"{times['Auto-v2'] / times['Auto']:.2f}",
-        ]
+    blocks = {"context_dim": 10, "observation": "context"}
+    cases: dict[str, tuple[str, dict[str, Any]]] = {
+        "Segment": ("OpenML", {"noise_std": 0, "observation": "context"}),
+        "Fresh actions, d = 10": ("RandomActions", {"dim": 10, "n_actions": 20}),
+        "10 arms": ("BlockContextual", blocks | {"n_actions": 10}),
+        "100 arms": ("BlockContextual", blocks | {"n_actions": 100}),
+    }
+    yield ["µs", "`TS-MR+`", "`Auto`", "Ratio"]
+    for title, case in cases.items():
+        old, new = interleaved({name: partial(seconds, name, *case) for name in ("TS-MR+", "Auto")}).values()
+        yield [title, f"{old * 1e6:,.0f}", f"{new * 1e6:,.0f}", f"{new / old:.2f}"]
 
 
-def _regret(env: Any, agent: Any, horizon: int) -> np.ndarray:
-    (obs, _), regret = env.reset(seed=2_000_000), np.zeros(env.num_envs)
-    for _ in range(horizon):
-        actions = agent.act(obs)
-        next_obs, rewards, _, _, info = env.step(actions)
-        agent.update(obs, actions, rewards)
-        obs, regret = next_obs, regret + info["regret"]
-    return regret
+def logging(runs: int = 10, days: int = 20, size: int = 500) -> Table:
+    """What a log of three arms says of the worst, and what that costs in clicks."""
+    rates = np.array([0.15, 0.12, 0.05])
+    yield ["`holdout`", "Clicks lost", "Width of the worst arm's interval", "Intervals that cover"]
+    for holdout in (0, 0.02, 0.1):
+        lost, widths, covered = [], [], 0
+        for seed in range(SEED, SEED + runs):
+            generator, served = np.random.default_rng(seed), []
+            bandit = ba.Bandit(range(len(rates)), agent="Auto", seed=seed, holdout=holdout)
+            for _ in range(days):
+                day = bandit.choose_many(pd.DataFrame(index=range(size)))
+                served.append(day.assign(click=generator.random(size) < rates[day["arm"].to_numpy(int)]))
+                bandit.learn_many(None, day["arm"], served[-1]["click"])
+            table = pd.concat(served)
+            log = ba.read_log(table, action="arm", reward="click", probability="probability")
+            values = ba.compare(log, min_probability=holdout / len(rates))
+            lost.append((rates.max() - rates[table["arm"].to_numpy(int)]).sum())
+            widths.append(values["upper"].iloc[-1] - values["lower"].iloc[-1])
+            covered += ((values["lower"] <= rates) & (rates <= values["upper"])).sum()
+        yield [str(holdout), mean_and_error(lost), f"{np.median(widths):.2f}", f"{covered} of {runs * len(rates)}"]

@@ -77,8 +77,7 @@ def regret() -> Table:
     coat = Coat()
     bandit = partial(Bandit, coat.items.index, coat.users)
     players: dict[str, Any] = {"`Bandit` with `arm_features`": partial(bandit, arm_features=coat.items)}
-    for name in ("Auto-v2", "Auto-v3"):
-        players[f"The same, with `{name}`"] = partial(bandit, name, arm_features=coat.items)
+    players["The same, with `TS-MR+`"] = partial(bandit, "TS-MR+", arm_features=coat.items)
     players |= {"`Bandit`, with a model a coat": bandit, "Random": partial(bandit, "Random", arm_features=coat.items)}
     players |= {f"Vowpal Wabbit `{options}`": partial(VowpalWabbit, coat.items, options) for options in VOWPAL_WABBIT}
     totals = {

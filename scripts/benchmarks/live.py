@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import expit
 
 from bandit_agents import Bandit
+from benchmarks.auto import Lacking, ratio
 from benchmarks.measuring import Table
-from benchmarks.third_auto import Lacking, ratio
 
 DAYS, VISITORS = 25, 400
 # The arms; the log-odds of a usual conversion; the SD of the arms' levels, and of their own effects.
@@ -52,7 +52,7 @@ def regret(kind: str, agent: Any, seed: int) -> float:
 
 
 def compare(runs: int = 40) -> Table:
-    agents = {"": "Auto-v3", "`TS-MR+`": "TS-MR+", "`Auto-v2`": "Auto-v2", "Itself, unpooled": Lacking(part="pooled")}
+    agents = {"": "Auto", "`TS-MR+`": "TS-MR+", "Itself, unpooled": Lacking(part="pooled")}
     yield ["Regret over that of", *list(agents)[1:]]
     for kind in KINDS:
         plays = (joblib.delayed(regret)(kind, agent, seed) for agent in agents.values() for seed in range(runs))

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 from bandit_agents.experiments.match import Match, log_losses
-from bandit_agents.experiments.plan.suite import FIRST_SUITE, load_suite
+from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.plan.suite_parts import Suite, SuiteProblem
 from bandit_agents.experiments.results.records import Published, published_path, read_published, write_published
 from bandit_agents.experiments.runner import Runner
@@ -22,7 +22,7 @@ SEED, HEAT_SEED, FINAL_SEED = 1_000_000, 2_000_000, 3_000_000
 # The runs of the heat, of the final, and of the published figures. Runs on a table differ far less.
 RUNS = {"core-v2": (8, 40, 100), "tables-v1": (2, 4, 20), "fresh-v1": (2, 8, 20), "published-v1": (0, 0, 200)}
 FINALISTS = 6
-AGENTS = [name for name in PRESETS if name not in ("POFUL", "Auto-v1")]  # Those would repeat Greedy and Auto.
+AGENTS = [name for name in PRESETS if name != "POFUL"]  # With its defaults, that is Greedy.
 
 
 def ranked(suite: Suite, problem: SuiteProblem, rivals: list[dict[str, Any]], runs: int, seed: int) -> list[Any]:
@@ -58,8 +58,6 @@ def references(suite: Suite) -> Published:
 
 def main() -> None:
     suite = load_suite(sys.argv[1] if len(sys.argv) > 1 else "")
-    if suite.name == FIRST_SUITE:
-        sys.exit(f"The figures of {FIRST_SUITE} are frozen.")
     agents = [checks.one_of("agent", name, AGENTS) for name in sys.argv[2:]] or AGENTS
     path = published_path(suite.name)
     if not path.exists():

@@ -10,10 +10,10 @@ from pathlib import Path
 from benchmarks.measuring import Table, interleaved, run_python
 from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 
-RELEASE = "4273bf1"
+RELEASE = "a4ca9bc"
 ROOT = Path(__file__).parents[2]
-COMMAND = "from bandit_agents.experiments.cli import main; main()"  # The path that every release has.
-DECISIONS = (("TS-MR", "Segment"), ("TS-MR", "RandomActions"), ("TS-MR", "Sphere"), ("Auto", "Segment"))
+COMMAND = "from bandit_agents.cli import main; main()"
+DECISIONS = (("TS-MR", "Segment"), ("TS-MR", "RandomActions"), ("TS-MR", "Sphere"), ("Auto-v3", "Segment"))
 LOOP = """
 import sys, time, gymnasium, bandit_agents, bandit_envs
 env = gymnasium.make(sys.argv[1])
@@ -38,7 +38,7 @@ ITEMS = """
 import time, numpy as np, pandas as pd, bandit_agents
 rng = np.random.default_rng(0)
 users, items = pd.DataFrame(rng.normal(size=(2001, 10))).add_prefix("x"), pd.DataFrame(rng.normal(size=(300, 29)))
-bandit = bandit_agents.Bandit(items.index, users, arm_features=items.add_prefix("y"), seed=0)
+bandit = bandit_agents.Bandit(items.index, users, "TS-MR+", arm_features=items.add_prefix("y"), seed=0)
 rounds = [(user, rng.choice(300, 16, replace=False).tolist(), rng.normal()) for user in users.to_dict("records")]
 for t, (user, offer, reward) in enumerate(rounds):
     if t == 1:

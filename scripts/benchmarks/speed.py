@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bandit_agents
+from bandit_agents.agent.kernels.compiler import for_python
 from bandit_agents.agent.kernels.spectrum import add_outer_product, link_lapack
 from bandit_agents.experiments.plan.paper import EXPERIMENTS, parts
 from bandit_common.vectors import unit
@@ -183,7 +184,7 @@ def suite() -> Table:
             return run_python(REPRODUCE, *arguments, f"--out={out}")[0]
 
     commands = {"The paper's six main experiments": ["reproduce", *MAIN_EXPERIMENTS]}
-    commands |= {f"`score {agent}`": ["score", agent, "--suite=core-v2"] for agent in ("Auto", "Auto-v2")}
+    commands |= {f"`score {agent}`": ["score", agent, "--suite=core-v2"] for agent in ("TS-MR+", "Auto")}
     seconds = interleaved({name: partial(command, *arguments) for name, arguments in commands.items()}, repeats=1)
     yield ["Command", "Seconds", "Times the paper's"]
     for name, value in seconds.items():
@@ -210,6 +211,9 @@ def spectrum() -> Table:
         yield [str(dim), f"{ours * 1e6:,.1f}", f"{lapack * 1e6:,.1f}", f"{lapack / ours:.1f}"]
 
 
+compiled_add = for_python(add_outer_product)
+
+
 def _gram(actions: np.ndarray) -> np.ndarray:
     """V before the last 50 actions: of full rank, so that deflation saves the update nothing."""
     return np.eye(actions.shape[1]) + actions[:-50].T @ actions[:-50]
@@ -218,7 +222,7 @@ def _gram(actions: np.ndarray) -> np.ndarray:
 def _by_rank_one(actions: np.ndarray) -> float:
     values, columns = np.linalg.eigh(_gram(actions))
     vectors = columns.T.copy()
-    return timed(lambda: [add_outer_product(values, vectors, x) for x in actions[-50:]]) / 50
+    return timed(lambda: [compiled_add(values, vectors, x) for x in actions[-50:]]) / 50
 
 
 def _by_lapack(actions: np.ndarray) -> float:

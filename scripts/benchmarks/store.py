@@ -117,7 +117,7 @@ def against_release() -> Table:
             if server:
                 with pooler(server) as pooled:
                     direct, now = _decide_in_turns([(str(ROOT), new_store()), (str(ROOT), pooled(new_store()))])
-                yield ["Behind PgBouncer", "It fails", f"{now:.0f}", f"{now / direct:.2f} of a direct one"]
+                yield ["Behind PgBouncer", "", f"{now:.0f}", f"{now / direct:.2f} of a direct one"]
 
 
 def _decide_in_turns(trees_and_stores: list[tuple[str, str]]) -> list[float]:
@@ -248,7 +248,7 @@ def lift(runs: int = 20, decisions: int = 3000) -> Table:
 
 def start() -> Table:
     yield ["To a worker's first decision", "With nothing compiled", "`linbandit compile`", "After that", "Peak memory"]
-    for agent in ("TS-MR+", "Auto-v2"):
+    for agent in ("TS-MR+", "Auto"):
         with tempfile.TemporaryDirectory() as folder:
             store = f"{folder}/decisions.db"
             Service(store, Bandit(["a", "b"], {"age": [20, 45, 70], "city": CITIES}, agent)).close()

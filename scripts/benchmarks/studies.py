@@ -69,7 +69,7 @@ def fresh_coverage(trials: int = 1000) -> Table:
 
 def fresh_time() -> Table:
     yield ["`fresh-v1` from seed 1234", "Time on every core", "Score", "95%"]
-    for agent in ("TS-MR+", "Auto-v2"):
+    for agent in ("TS-MR+", "Auto"):
         ba.score(agent, suite="fresh-v1", tags="broken", runs=1, progress=False)  # So that compiling is not timed.
         started = time.perf_counter()
         row = ba.score(agent, suite="fresh-v1", seed=1234, progress=False).summary().iloc[0]

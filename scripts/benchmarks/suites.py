@@ -24,12 +24,12 @@ def problems() -> Table:
 def coverage(samples: int = 200) -> Table:
     """How often the interval from a few of the published runs holds the score of them all."""
     yield ["Suite", "Runs", "Mean coverage", "Agents under 85%, and how often each is warned", "Warned in most samples"]
-    for name in SUITES[:2]:
+    for name in ("core-v2",):
         card = score(suite=name)
         truth = card.summary().dropna(subset="score").set_index("agent")["score"]
         for runs in (5, 20):
             picks = np.random.default_rng(0).integers(100, size=(samples, runs))
-            found = pd.concat(_resampled(card, list(truth.index), some).summary(details=True) for some in picks)
+            found = pd.concat(_resampled(card, list(truth.index), some).summary() for some in picks)
             found["covers"] = truth[found["agent"]].between(found["lower"].to_numpy(), found["upper"].to_numpy()).array
             shares = found.groupby("agent")[["covers", "needs_more_runs"]].mean()
             low = shares[shares["covers"] < LOW_COVERAGE]
@@ -43,4 +43,4 @@ def _resampled(card: Scorecard, agents: list[str], picks: np.ndarray) -> Scoreca
     for agent in agents:
         regrets = {problem: runs[picks] for problem, runs in card.records[agent].regrets.items()}
         records[agent] = card.records[agent]._replace(regrets=regrets, notes={"runs": len(picks)})
-    return Scorecard(records, card.problem_names, card.suite)
+    return Scorecard(records, card.problem_names, card.definition)

@@ -14,7 +14,7 @@ from support.loops import actions_of, advance, small
 
 import bandit_agents as ba
 from bandit_agents.agent.beliefs.item_belief import ITEM_PRECISION, LEVEL_SD, REG
-from bandit_agents.policies.legacy.panel import Panel
+from bandit_agents.agent.parts.line import Line
 
 ROOT = Path(__file__).parents[2]
 Grid = runpy.run_path(str(ROOT / "examples" / "belief.py"), run_name="grid_example")["Grid"]
@@ -78,7 +78,7 @@ def test_a_users_ridge_plays_as_the_plain_one(problem, name):
     assert theirs.rank(observations[0], 3).tolist() == ours.rank(observations[0], 3).tolist()
 
 
-@pytest.mark.parametrize("belief", [Grid, Panel])
+@pytest.mark.parametrize("belief", [Grid, Line])
 @pytest.mark.parametrize("name", ["LinUCB", "LinTS", "IDS", "Auto"])
 def test_a_belief_batches_saves_and_obeys_a_mask(name, belief, tmp_path):
     envs, env = small("BlockContextual", num_envs=3), small("BlockContextual")
@@ -264,20 +264,20 @@ def test_a_file_opens_as_the_class_that_wrote_it(tmp_path):
 def kept():
     """As they were when the files of agent format 2 and Bandit format 3 were written."""
     shop, env = Shop(12), small("BlockContextual")
-    agents = {"auto": ba.make("Auto", env, seed=0), "belief": ba.make("LinTS", env, seed=0, belief=Grid)}
+    agents = {"belief": ba.make("LinTS", env, seed=0, belief=Grid)}
     for agent in agents.values():
         advance(env, agent, 20)
     visits = shop.visits(40)
     bandits = {
         "items": ba.Bandit(shop.items.index, shop.users, "RandUCB", 0, arm_features=shop.items, forgetting=0.99),
-        "arms": ba.Bandit(shop.items.index, shop.users, seed=0),
+        "arms": ba.Bandit(shop.items.index, shop.users, "TS-MR+", seed=0),
     }
     for bandit in bandits.values():
         bandit.learn_many(visits, visits["coat"], visits["stars"])
     return agents, bandits
 
 
-def test_todays_formats_open():
+def test_agent_format_2_and_bandit_format_3_go_on():
     (agents, bandits), users = kept(), Shop(12).users
     for name, fresh in agents.items():
         stored = ba.load(ROOT / f"tests/fixtures/agent-2/{name}.npz")

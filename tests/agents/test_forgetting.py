@@ -91,7 +91,7 @@ def test_it_cuts_regret_after_switches_and_promises_nothing():
 def test_a_bandit_forgets_rewards_and_their_units_alike():
     past, bandit = (
         mailing(203),
-        Bandit(["letter", "text"], mailing()[["age", "city"]], feature_map="rbf", forgetting=0.99),
+        Bandit(["letter", "text"], mailing()[["age", "city"]], "TS-MR+", feature_map="rbf", forgetting=0.99),
     )
     bandit.learn_many(past[:50], ["text"] * 50, 1000 + past["bought"][:50])
     bandit.add_arm("call"), bandit.remove_arm("letter")

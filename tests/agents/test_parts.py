@@ -262,7 +262,7 @@ def test_a_run_of_a_recipe_is_the_same_in_a_batch_and_after_saving(problem, tmp_
 def test_a_recipe_keeps_what_it_knows_as_arms_come_and_go():
     rng = np.random.default_rng(0)
     contexts = [{"x": x, "city": "ab"[at % 2]} for at, x in enumerate(rng.normal(size=300))]
-    bandit = ba.Bandit(list("abc"), contexts, "Auto-v2", seed=0, belief=Recipe)
+    bandit = ba.Bandit(list("abc"), contexts, "Auto", seed=0, belief=Recipe)
     arms = rng.choice(list("abc"), 300)
     slopes = (arms == "c") * 2.0 - (arms == "b")
     bandit.learn_many(contexts, arms, slopes * [one["x"] for one in contexts] + rng.normal(0, 0.1, 300))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import release
+from support import players
 from support.loops import AGENTS, SMALL, actions_of, advance, small
 
 from bandit_agents import POFUL, course_correct, load, make
@@ -77,7 +77,7 @@ def rewrite(path, version=AGENT_FORMAT.version, header=None, **arrays):
         (lambda path: path.write_bytes(pickle.dumps({})), "not a linbandit agent"),
         (lambda path: np.savez(path, root=np.eye(2)), "not a linbandit agent"),
         (lambda path: Format("other", 1).write(path, {}, {}), "not a linbandit agent"),
-        (lambda path: rewrite(path, version=3), "version 3.*Upgrade"),
+        (lambda path: rewrite(path, version=99), "version 99.*Upgrade"),
         (lambda path: rewrite(path, root=np.eye(2)), "root has the wrong shape"),
         (lambda path: rewrite(path, log_det=np.array([np.nan])), "log_det has the wrong"),
         (lambda path: rewrite(path, normals=np.ones((2, 1, 1))), "normals must have shape"),
@@ -139,10 +139,10 @@ def test_reseeded_copies_explore_independently(tmp_path):
     assert [choice(seed) for seed in range(9)] == [make("LinTS", env, seed=seed).act(obs) for seed in range(9)]
 
 
-@pytest.mark.parametrize("label", ["scheduled", "Random", "guarded", "posterior"])
+@pytest.mark.parametrize("label", ["scheduled", "guarded", "posterior"])
 def test_batches_saved_in_format_1_go_on_as_if_never_stopped(label):
-    env = release.environment("BlockContextual", 2)
-    agent = release.agent_for(label, env)
+    env = players.environment("BlockContextual", 2)
+    agent = players.agent_for(label, env)
     obs = advance(env, agent, 250)
     functions = {name: value for name, value in agent.player.arguments().items() if callable(value)}
     loaded, twin_env = load(FIXTURES / f"batch-{label}.npz", **functions), pickle.loads(pickle.dumps(env))
@@ -168,9 +168,7 @@ def test_a_pickle_of_format_1_still_opens():
     np.testing.assert_array_equal(actions_of(env, unpickled, 20), actions_of(env, agent, 20))
 
 
-def test_an_older_or_newer_pickle_fails_loudly():
-    with pytest.raises(ValueError, match=r"pickled by linbandit 0\.1.*agent\.save"):
-        pickle.loads((FIXTURES.parent / "release-3aaeea8" / "agent.pickle").read_bytes())
+def test_a_newer_pickle_fails_loudly():
     agent = make("OFUL", small("Sphere"))
     state = agent.__getstate__()
     state["header"]["version"] = 99

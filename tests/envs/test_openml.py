@@ -1,12 +1,14 @@
 """The real `openml` client, against a loopback server."""
 
 import shutil
+import tempfile
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import openml
 import pytest
-from support.tables import arff_text
+from support.tables import arff_text, patients
 
 from bandit_envs.data import openml_client, openml_source
 from bandit_envs.data.openml_source import DownloadError
@@ -17,11 +19,12 @@ def quick_server(server, tmp_path, monkeypatch):
     """For tests of what is downloaded. The client runs in this process, since a child takes seconds to import it."""
 
     def download(request):
-        file = tmp_path / "download.arff"
-        return openml_client.download(**request, file=file, max_bytes=10**6), file.read_bytes()
+        monkeypatch.setattr(openml.config, "_root_cache_directory", Path(tempfile.mkdtemp(dir=tmp_path)))
+        description = openml_client.download(**request)
+        monkeypatch.setattr(openml.config, "_root_cache_directory", tmp_path / "cache")
+        return description, Path(description.pop("file")).read_bytes()
 
     monkeypatch.setattr(openml_source, "_download", download)
-    monkeypatch.setenv("OPENML_SKIP_PARQUET", "true")
     return server
 
 
@@ -62,7 +65,7 @@ def test_data_dir_comes_before_the_network(server, tmp_path):
     ("fault", "dataset", "message"),
     [
         (None, 999, "Unknown dataset"),
-        ("checksum", 61, "wrong checksum"),
+        ("checksum", 61, "[Cc]hecksum"),
         ("half", 61, "IncompleteRead"),
         ("nonsense", 61, "malformed"),
         ("stall", 61, "timed out after 4 s"),
@@ -91,15 +94,19 @@ def test_a_missing_target_is_asked_for(quick_server, default, message):
 
 
 def test_ignored_columns_are_dropped_and_sparse_nominal_rows_are_read(server):
-    server.fields |= {"ignore_attribute": "a,b", "format": "Sparse_ARFF", "parquet_url": f"{server.root}/b/missing.pq"}
+    server.fields |= {"ignore_attribute": "a,b", "format": "Sparse_ARFF"}
     header = "@relation r\n@attribute a real\n@attribute b real\n@attribute c real\n@attribute outcome {x,y}\n@data\n"
     server.arff = (header + "{0 1,2 5}\n{1 2,3 y}\n{2 1.5,3 y}\n").encode()
     assert summary() == "clinic: 3 rows, 1 features, 2 classes in 'outcome' (x, y). Dropped on OpenML's advice: a, b."
 
 
-def test_a_latin_1_file_with_a_right_checksum_is_read(quick_server):
-    quick_server.arff = arff_text().replace("same", "même").encode("latin-1")
-    assert "(better, même, worse)" in summary()
+def test_parquet_is_preferred_and_works_offline_afterwards(server):
+    server.fields["parquet_url"] = f"{server.root}/datasets/clinic.pq"
+    server.parquet = patients(45).to_parquet()
+    assert summary().startswith("clinic: 45 rows")
+    assert "/clinic.arff" not in server.requests
+    server.fault = "504"
+    assert summary().startswith("clinic: 45 rows")
 
 
 def test_columns_can_be_chosen(quick_server):
@@ -116,8 +123,6 @@ def test_a_download_cached_in_format_1_still_opens(server, tmp_path):
 
 
 def test_the_clients_dict_of_settings_need_not_have_the_server_or_the_key(quick_server, monkeypatch):
-    import openml
-
     settings = {"cachedir": openml.config.get_config_as_dict()["cachedir"]}
     monkeypatch.setattr(openml.config, "get_config_as_dict", lambda: settings)
     assert summary().startswith("clinic: 60 rows")

@@ -149,7 +149,7 @@ def test_a_factorys_seed_does_not_give_theta_away():
     assert (table[table["rival"] == "Random"]["upper"] > 0).all()
 
 
-@pytest.mark.parametrize("suite", ["core-v1", "core-v2"])
+@pytest.mark.parametrize("suite", ["core-v2"])
 def test_nor_does_it_in_a_suite(suite):
     assert ba.score(GUESSERS, suite=suite, problems="fresh", runs=3).summary()["score"].max() < 5
 

@@ -18,7 +18,7 @@ from bandit_agents.reports.markup import latex
 from bandit_agents.reports.score.cast import Cast
 from bandit_agents.reports.score.curves import draw_profile, draw_regrets
 
-QUICK = {"tags": ["settings"], "runs": 2}
+QUICK = {"suite": "core", "tags": ["settings"], "runs": 2}
 MODULE = """
 class First:
     def act(self, obs):
@@ -54,16 +54,15 @@ def own_module(tmp_path, monkeypatch):
 
 
 def test_a_score_is_the_formula_on_what_evaluate_finds():
-    card = ba.score(["LinUCB", First], tags="change", runs=3)
-    table, shipped = card.problems(), ba.score(tags="change").problems().set_index(["problem", "agent"])["regret"]
-    assert list(table) == ["agent", "problem", "tag", "regret", "reference", "score"]
+    names = ["late", "switching", "drifting"]
+    card = ba.score(["LinUCB", First], suite="core", problems=names, runs=3)
+    table, shipped = card.problems(), published("core-v2")
     late = ba.evaluate("fixed-actions", ["LinUCB"], runs=3, feedback_every=100).summary()["regret_mean"].item()
     assert table.set_index(["agent", "problem"])["regret"]["LinUCB", "late"] == late
     for row in table.itertuples():
-        rivals, floor = shipped[row.problem].drop("Auto", errors="ignore"), shipped[row.problem, "Random"] / 100
-        assert row.score == pytest.approx(100 * (rivals.min() + floor) / (row.regret + floor))
-    assert list(card.summary()) == ["agent", "score", "lower", "upper", "worst"]
-    for agent, score, lower, upper, worst in card.summary().to_numpy():
+        reference, random = (one.regrets[row.problem].mean() for one in (shipped.references, shipped.records["Random"]))
+        assert row.score == pytest.approx(100 * (reference + random / 100) / (row.regret + random / 100))
+    for agent, score, lower, upper, worst in card.summary().loc[:, :"worst"].to_numpy():
         scores = table["score"][table["agent"] == agent]
         assert (score, worst) == pytest.approx((math.prod(scores) ** (1 / 3), scores.min()))
         assert lower < score < upper
@@ -76,7 +75,7 @@ def test_an_agent_is_told_the_wrong_settings_by_the_environment():
         told.add((env.unwrapped.noise_std, env.unwrapped.theta_bound))
         return First()
 
-    ba.score({"mine": factory}, tags="settings", runs=1)
+    ba.score({"mine": factory}, suite="core", tags="settings", runs=1)
     assert told == {(10, 3), (1, 0.1)}
 
 
@@ -90,7 +89,7 @@ def test_an_agent_that_fails_loses_that_problem_alone(tmp_path):
     card = ba.score({"fussy": fussy, "first": First()}, **QUICK, batch_size=1, out=tmp_path)
     assert card.failures == {"fussy": {"large-r": "RuntimeError: too <noisy>"}}
     assert card.problems()["score"].isna().tolist() == [True, False, False, False]
-    assert card.summary().set_index("agent").isna().all(axis=1).tolist() == [True, False]
+    assert card.summary().set_index("agent").loc[:, :"se"].isna().all(axis=1).tolist() == [True, False]
     assert (
         "On large-r, run 1, before its first round: RuntimeError: too &lt;noisy&gt;"
         in (tmp_path / "report.html").read_text()
@@ -144,7 +143,10 @@ def test_greek_labels_suit_pdflatex():
 
 
 def test_a_problem_on_which_nobody_loses_has_an_axis_from_zero():
-    card = ba.Scorecard({"LinUCB": published("core-v1").records["LinUCB"]}, ["example3"])
+    card = ba.score(suite="core", problems="example3", rivals="LinUCB")
+    record = card.records["LinUCB"]
+    nothing = {"example3": record.curves["example3"] * [[1], [0], [0]]}
+    card = card.with_records({"LinUCB": record._replace(regrets={"example3": np.zeros(100)}, curves=nothing)})
     assert card.problems()["regret"].item() == 0
     bottom, top = draw_regrets(Cast.of(card)).axes[0].get_ylim()
     assert bottom == 0 < top
@@ -161,6 +163,7 @@ def test_a_scorecard_does_not_overwrite_other_results(tmp_path):
 def test_the_command_scores_a_module_resumes_it_and_sees_a_change(capsys, own_module, tmp_path):
     own_module()
     command = ["score", "my_agent:make_agent", "my_agent.py:First", "--runs", 2, "--tags", "settings", "--out", "out"]
+    command += ["--suite", "core"]
     code, out, _ = linbandit(capsys, *command, "--jobs", 2)
     assert (code, "my_agent:make_agent" in out, "(published)" in out) == (0, True, True)
     expected = ba.score(First, **QUICK).summary()["score"].item()
@@ -178,9 +181,11 @@ def test_the_command_scores_a_module_resumes_it_and_sees_a_change(capsys, own_mo
         (["absent.py:make"], "there is no such file"),
         (["my_agent:absent"], "has no attribute 'absent'"),
         (["my_agent:__name__"], "must be an agent or a factory"),
-        (["my_agent:First", "--runs", 1], "could not play 21 of the 21 problems.*action must .* got 9999"),
+        (["my_agent:First", "--runs", 1], "could not play 24 of the 24 problems.*action must .* got 9999"),
         (["LinUCB", "--suite", "core-v3"], "unknown suite 'core-v3'"),
-        (["LinUCB", "--problems", "seasons"], "unknown core-v1 problem 'seasons'"),
+        (["LinUCB", "--problems", "sesons"], "unknown core-v2 problem 'sesons'"),
+        (["LinUCB", "--suite", "core-v1"], "core-v1 has been withdrawn.*core-v2"),
+        (["Auto-v2"], "Auto-v2 has been withdrawn. Use Auto"),
         (["LinUCB", "--problems", "wine", "--tags", "noise"], "tags or problems, not both"),
         (["LinUCB", "--rivals", "LinUCB"], "both an agent and a rival"),
         (["A=LinUCB", "A=OFUL"], "'A' is listed twice"),
@@ -190,7 +195,7 @@ def test_the_command_scores_a_module_resumes_it_and_sees_a_change(capsys, own_mo
 )
 def test_a_mistake_gets_one_line(capsys, own_module, arguments, cause):
     own_module(action=9999)
-    code, out, err = linbandit(capsys, "score", *arguments)
+    code, out, err = linbandit(capsys, "score", "--suite", "core", *arguments)
     assert (code, out, len(err.splitlines())) == (1, "", 1)
     assert re.search(cause, err)
 
@@ -215,14 +220,14 @@ def test_a_paper_gets_labels_rivals_differences_and_figures(capsys, own_module, 
 
 def test_an_agents_own_error_comes_with_its_traceback(capsys, own_module):
     own_module(action="{}['token=abc123']")
-    code, _, err = linbandit(capsys, "score", "my_agent:First", "--problems", "wine", "--runs", 1)
+    code, _, err = linbandit(capsys, "score", "my_agent:First", "--suite=core", "--problems=wine", "--runs", 1)
     assert (code, "playing.py" in err, "abc123" in err) == (1, False, False)
     assert re.search(r'my_agent.py", line 4, in act\n.*KeyError', err, re.DOTALL)
 
 
 def test_a_pipe_gets_lines_of_progress(capsys, monkeypatch):
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
-    ba.score(First, problems=["example3"], runs=2, batch_size=1)
+    ba.score(First, suite="core", problems=["example3"], runs=2, batch_size=1)
     assert re.findall(r"Played (\d+)%", capsys.readouterr().err) == ["50", "100"]
 
 
@@ -261,11 +266,16 @@ def test_the_profile_counts_the_problems_that_reach_each_score():
     assert shares.tolist() == [(card.problems()["score"] >= level).mean() for level in levels]
 
 
-def test_only_the_first_suite_points_to_a_newer_one():
-    assert ["use core-v2" in repr(ba.score(suite=name, rivals="OFUL")) for name in ("core-v1", "core-v2")] == [
-        True,
-        False,
+def test_with_no_options_it_is_the_newest_fresh_suite_on_a_seed_to_report():
+    card = ba.score("Greedy", tags="traffic", runs=1)
+    assert (card.suite, card.records["Greedy"].notes["seed"]) == ("fresh-v1", 1000)
+    assert not any("tuning" in remark for remark in card.remarks())
+    assert [ba.score(suite=name).suite for name in ("Core", "tables", "published-v1")] == [
+        "core-v2",
+        "tables-v1",
+        "published-v1",
     ]
+    assert ba.score(rivals="Auto-v3").agents == ["Auto"]
 
 
 def test_a_factory_may_return_a_class_with_static_methods():
@@ -286,7 +296,7 @@ def test_an_agent_may_be_its_own_factory():
 
     seeds = []
     ba.evaluate("example3", {"own": Seeded()}, runs=2, horizon=2)
-    assert seeds == [439852806, 416445316]  # The hashes of 0 and 1, which later releases must keep.
+    assert seeds == [439852806, 416445316]  # The hashes of 0 and 1.
 
 
 @pytest.mark.slow

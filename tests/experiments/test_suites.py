@@ -1,6 +1,5 @@
 """The suites themselves: their published figures, what they cannot be gamed by, and their intervals."""
 
-import hashlib
 import itertools
 from pathlib import Path
 
@@ -11,22 +10,16 @@ from scipy import stats
 from support.tables import arff_text
 
 import bandit_agents as ba
-from bandit_agents.experiments.plan.suite import SUITES, load_suite
+from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.plan.suite_parts import Trial
-from bandit_agents.experiments.results.records import published, published_path, read_published
+from bandit_agents.experiments.results.records import published, read_published
 from bandit_agents.experiments.run.playing import play
 from bandit_agents.policies.presets import PRESETS
 from bandit_envs.core.runs import Runs
 from bandit_envs.data.dataset import DataWarning
 
 CORE, TABLES = load_suite("core-v2"), load_suite("tables-v1")
-BUILT_IN = [name for name in PRESETS if name not in ("POFUL", "Auto-v1")]
-
-
-def test_the_first_suites_figures_are_the_released_file():
-    assert hashlib.sha256(published_path("core-v1").read_bytes()).hexdigest()[:16] == "eefd636bb5878d5c"
-    scores = ba.score().summary().set_index("agent")["score"]
-    assert scores[["Auto", "IDS", "OFUL"]].round().tolist() == [117, 76, 45]
+BUILT_IN = [name for name in PRESETS if name != "POFUL"]
 
 
 def test_published_scores_of_format_2_open():
@@ -49,19 +42,18 @@ def test_every_built_in_agent_has_figures_and_every_reference_is_a_rival(suite):
 
 
 def replays(suite, problem, entry, record, first):
-    """Another processor may round a single run apart."""
-    runs = range(first, first + 2)
-    experiment = suite.plan_many(Trial(problem, record.notes["runs"], record.notes["seed"]), {"one": entry}, "1")
-    regret = play(experiment, runs)["one"]["regret"][:, -1]
+    """Whether six runs on other seeds could have come from the published ones' distribution."""
+    experiment = suite.plan_many(Trial(problem, 6, first), {"one": entry}, "1")
+    regret = play(experiment, range(6))["one"]["regret"][:, -1]
     assert record.curves[problem.name][1, -1] == pytest.approx(record.regrets[problem.name].mean(), rel=1e-5)
-    return np.isclose(regret, record.regrets[problem.name][runs], rtol=1e-5).any()
+    theirs = record.regrets[problem.name]
+    return stats.mannwhitneyu(regret.round(3), theirs.round(3)).pvalue > 1e-3
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SUITES[:2])
-def test_the_published_figures_replay(name):
+def test_the_published_figures_replay():
     """Every agent is in some pair with a problem."""
-    suite, records = load_suite(name), published(name).records
+    suite, records = CORE, published(CORE.name).records
     problems = itertools.cycle(suite.problems.values())
     for number, label in enumerate(label for label in records if label in PRESETS):
         problem = next(problem for problem in problems if problem.name in records[label].regrets)
@@ -123,22 +115,21 @@ def resampled(name, agents, picks):
         )
         for agent in agents
     }
-    return ba.Scorecard(samples, list(load_suite(name).problems), name)
+    return ba.Scorecard(samples, list(load_suite(name).problems), load_suite(name))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("runs", [5, 20])
-@pytest.mark.parametrize("name", SUITES[:2])
-def test_intervals_cover_the_score_of_a_hundred_runs_or_warn(name, runs):
+def test_intervals_cover_the_score_of_a_hundred_runs_or_warn(runs):
+    name = CORE.name
     truth = ba.score(suite=name).summary().dropna(subset="score").set_index("agent")["score"]
     cards = [resampled(name, truth.index, picks) for picks in np.random.default_rng(0).integers(100, size=(200, runs))]
-    tables = [card.summary(details=True).set_index("agent") for card in cards]
+    tables = [card.summary().set_index("agent") for card in cards]
     coverage = sum(truth.between(table["lower"], table["upper"]) for table in tables) / 200
     warned = sum(table["needs_more_runs"] for table in tables) / 200
     assert coverage.mean() >= 0.92
     assert (warned[coverage < 0.85] > 0.9).all()
-    # On core-v1, a third of the samples of five runs hold too few stuck ones for a warning. Most still cover.
-    assert warned["Greedy"] > (0.6 if (name, runs) == ("core-v1", 5) else 0.9)
+    assert warned["Greedy"] > 0.9
     greedy = [table.loc["Greedy"] for table in tables]
     assert np.mean([row.needs_more_runs or row.lower <= truth["Greedy"] <= row.upper for row in greedy]) > 0.9
     assert warned["OFUL"] < 0.2
@@ -153,7 +144,7 @@ def test_a_paired_interval_is_students_on_the_runs_differences():
     records = {
         agent: record._replace(regrets={"fresh": own}, notes={"runs": 12, "seed": 0}) for agent, own in regrets.items()
     }
-    row = ba.Scorecard(records, ["fresh"], "core-v2").differences().iloc[0]
+    row = ba.Scorecard(records, ["fresh"], CORE).differences().iloc[0]
     ends = np.array(stats.ttest_rel(regrets["b"], regrets["a"]).confidence_interval())
     scale = regrets["a"].mean() + published("core-v2").floor("fresh")
     assert (np.array([row.lower, row.upper]) - 1) * scale == pytest.approx(ends, rel=0.02)
@@ -178,6 +169,6 @@ def test_another_runs_alarm_leaves_a_run_of_the_second_auto_as_it_is_alone():
     """In round 1,271 the first run restarts, and another raises an alarm. They first choose apart in round 1,884."""
     seed = published(CORE.name).references.notes["seed"]
     trials = (Trial(CORE.problems["switching"], runs, seed) for runs in (24, 1))
-    planned = (CORE.plan_many(trial, {"one": "Auto-v2"}, "1") for trial in trials)
+    planned = (CORE.plan_many(trial, {"one": "Auto"}, "1") for trial in trials)
     batch, alone = (play(one, range(one.runs))["one"]["regret"][0] for one in planned)
     np.testing.assert_array_equal(batch, alone)

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.commands import linbandit
-from support.logs import random_log, regret_at
+from support.logs import mailing, random_log, regret_at
 from support.loops import advance, small
 
-from bandit_agents import Log, RecordLog, audit, evaluate, load_results, make
-from bandit_agents.logs.model.regression import Ellipsoid
+from bandit_agents import Log, RecordLog, audit, evaluate, load_results, make, read_log
+from bandit_agents.logs.model.regression import Ellipsoid, residual_squares
 from bandit_agents.logs.regret import bounds
 
 RUNS, ROUNDS, DELTA = 1000, 60, 0.1
@@ -242,3 +242,23 @@ def test_the_distance_to_zero_is_in_the_norm_of_v(seed):
     grams = rows[..., :-1].mT @ rows[..., :-1] + 0.5 * np.eye(4)
     squared = np.einsum("bi,bij,bj", ellipsoid.theta, grams, ellipsoid.theta)
     assert ellipsoid.distance_to_zero() == pytest.approx(np.sqrt(squared))
+
+
+def test_neither_rounding_nor_the_signs_of_singular_vectors_move_an_audit(monkeypatch):
+    """The flags of a category add up to the intercept, so the features are collinear."""
+    rng = np.random.default_rng(0)
+    rows = np.column_stack([np.eye(3)[rng.integers(3, size=50)], np.ones(50), rng.normal(size=(50, 2))])
+    least = np.sum((rows[:, -1] - rows[:, :-1] @ np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0]) ** 2)
+    assert residual_squares(np.linalg.qr(rows, mode="r")[None]) == pytest.approx([least], rel=1e-9)
+
+    log, svd = read_log(mailing(600), action="sent", reward="bought", probability="chance"), np.linalg.svd
+
+    def with_other_signs(matrices, **options):
+        left, lengths, right = svd(matrices, **options)
+        signs = rng.choice([-1, 1], lengths.shape)
+        return left * signs[..., None, :], lengths, right * signs[..., None]
+
+    usual = audit(log)
+    monkeypatch.setattr(np.linalg, "svd", with_other_signs)
+    other = audit(log)
+    assert [other.lower, other.estimate, other.upper] == pytest.approx([usual.lower, usual.estimate, usual.upper])

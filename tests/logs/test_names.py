@@ -96,11 +96,11 @@ def test_a_bandit_is_replayed_as_by_hand():
     for player in (bandit, bandit.agent):
         found = replay(player, LOG, seed=3)
         assert (found.rewards.tolist(), bandit.agent.rounds) == (kept, 0)
-        same(found.agent.weights(), by_hand.weights())
+        same(found.agent.predict(TEST), by_hand.predict(TEST))
 
 
 def test_a_bandits_agent_is_not_taught_behind_its_back():
-    bandit, certified = taught(), taught(noise_std=0.5, theta_bound=3)
+    bandit, certified = taught(agent="TS-MR+"), taught(noise_std=0.5, theta_bound=3)
     vector = bandit.encode(PAST[:1])
     for teach in (
         lambda: bandit.agent.fit(LOG),
@@ -144,7 +144,7 @@ def test_a_log_filled_by_hand_has_named_arms(names, tmp_path):
     log.save(tmp_path / "log")
     twin, log = copy.deepcopy(bandit), load_log(tmp_path / "log")
     bandit.fit(log), twin.learn_many(frame, frame["sent"], frame["bought"])
-    same(bandit.weights(), twin.weights())
+    same(bandit.predict(frame), twin.predict(frame))
     same(estimate_value(bandit, log), estimate_value(bandit.probabilities(frame), log))
     log.add(vectors[0], names[1], 1, 0.5, mask={names[1]: True, names[0]: True, names[2]: False})
     log.extend(vectors[:1], names[:1], [0], masks=pd.DataFrame({names[0]: [True]}))

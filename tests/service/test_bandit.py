@@ -33,7 +33,7 @@ def play(bandit, frame, labels, order, reward=float):
 
 @given(st.integers(0, 10**6), st.integers(2, 40), st.sampled_from([1e-9, 1, 1e9]), st.booleans())
 def test_it_is_a_ridge_regression_on_centred_rewards_however_they_arrive(seed, rows, scale, at_once):
-    rng, bandit = np.random.default_rng(seed), Bandit(ARMS, PEOPLE)
+    rng, bandit = np.random.default_rng(seed), Bandit(ARMS, PEOPLE, "TS-MR+")
     people, arms, rewards = PEOPLE[:rows], rng.choice(ARMS, rows), scale * (50 + rng.poisson(0.5, rows))
     if at_once:
         bandit.learn_many(people, arms, rewards)
@@ -63,7 +63,7 @@ def test_on_segment_it_needs_no_tuning_in_any_units(real_data):
 
 
 def test_given_r_and_s_it_is_the_plain_agent():
-    bandit = Bandit(ARMS, PEOPLE, seed=1, noise_std=0.5, theta_bound=3)
+    bandit = Bandit(ARMS, PEOPLE, "TS-MR+", seed=1, noise_std=0.5, theta_bound=3)
     agent = make("TS-MR+", dim=15, blocks=3, noise_std=0.5, theta_bound=3, seed=1)
     for row, vector in zip(PAST[:60].to_dict("records"), bandit.encode(PEOPLE[:60]), strict=True):
         law, action = agent.probabilities(vector, [1, 0, 1]), agent.act(vector, [1, 0, 1])
@@ -217,7 +217,7 @@ def test_bad_input_is_named_and_changes_nothing(call, message):
     bandit, twin = taught(), taught()
     with pytest.raises(ValueError, match=message):
         call(bandit)
-    pd.testing.assert_frame_equal(bandit.weights(), twin.weights(), check_exact=True)
+    pd.testing.assert_frame_equal(bandit.predict(PEOPLE), twin.predict(PEOPLE), check_exact=True)
     pd.testing.assert_frame_equal(bandit.choose_many(PEOPLE), twin.choose_many(PEOPLE))
 
 
@@ -230,7 +230,7 @@ def test_bad_input_is_named_and_changes_nothing(call, message):
         ({"contexts": PEOPLE[:1]}, "some column varies"),
         ({"contexts": PEOPLE[["age", "age"]]}, "two columns 'age'"),
         ({"noise_std": 1}, "pass both"),
-        ({"certificate": True}, "needs a known noise_std"),
+        ({"certificate": True}, "need a true noise_std"),
         ({"dim": 3}, "its own dim"),
         ({"agent": "UCB"}, "unknown agent"),
     ],

@@ -253,8 +253,8 @@ def kept_bandits():
     """As they were when the files were written."""
     shop = Shop(12)
     visits = shop.visits(40)
-    for name, own in {"items": {"arm_features": shop.items}, "arms": {}, "auto": {"agent": "Auto"}}.items():
-        bandit = Bandit(shop.items.index, shop.users, seed=0, **own)
+    for name, own in {"items": {"arm_features": shop.items}, "arms": {}}.items():
+        bandit = Bandit(shop.items.index, shop.users, "TS-MR+", seed=0, **own)
         bandit.learn_many(visits, visits["coat"], visits["stars"])
         bandit.remove_arm("coat 05")
         bandit.add_arm("new", shop.items.iloc[0] if name == "items" else None)

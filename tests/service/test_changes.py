@@ -59,7 +59,7 @@ def test_every_agent_learns_a_new_level_of_a_context_and_keeps_the_rest(agent, t
 
 @pytest.mark.parametrize("one_by_one", [True, False])
 def test_a_late_level_is_a_ridge_regression_that_had_its_flag_all_along(one_by_one):
-    bandit = Bandit(["a", "b"], CITIES, noise_std=0.2, theta_bound=9, reg=2)
+    bandit = Bandit(["a", "b"], CITIES, "TS-MR+", noise_std=0.2, theta_bound=9, reg=2)
     batches = visits(["Oslo", "Lima"], 40), visits(["Oslo", "Rome", "Kyiv"], 60, seed=1)
     for frame, arms, rewards in batches:
         if one_by_one:
@@ -274,7 +274,7 @@ def test_a_saved_bandit_with_text_tags_and_late_levels_goes_on():
 @pytest.mark.parametrize("one_by_one", [True, False])
 def test_a_level_that_recurs_takes_the_place_of_junk_and_keeps_it(one_by_one, tmp_path):
     junk = [f"junk {number}" for number in range(2 * MOST_LATE)]
-    bandit = Bandit(["a", "b"], CITIES)
+    bandit = Bandit(["a", "b"], CITIES, "TS-MR+")
     batches = (
         [visits([name], 1) for name in junk[:MOST_LATE]],
         [visits(["Oslo", "Rome"], 8, seed) for seed in range(40)],
@@ -301,7 +301,7 @@ def test_a_very_long_level_is_not_kept():
 
 
 @pytest.mark.parametrize("turn_of_fluke", [0, 100])
-@pytest.mark.parametrize("agent", ["Auto", "Auto-v2", "Auto-v3"])
+@pytest.mark.parametrize("agent", ["Auto"])
 def test_items_leave_out_a_fluke(agent, turn_of_fluke):
     rng = np.random.default_rng(0)
     items = pd.DataFrame({"quality": np.arange(5.0)}, list("abcde"))

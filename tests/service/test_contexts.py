@@ -206,17 +206,10 @@ def test_a_value_that_python_cannot_print_or_compare_is_refused_as_usual(tmp_pat
             service.decide(row, **arguments)
 
 
-def test_a_self_tuning_agent_on_very_wide_contexts_names_the_cure():
-    sample = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 500))).add_prefix("x")
-    with pytest.warns(DataWarning, match=r"slow with 500 features and 3 arms.*TS-MR\+"):
-        Bandit(["a", "b", "c"], sample, "Auto-v2")
-    Bandit(["a", "b", "c"], sample)
-
-
 def test_a_saved_auto_is_as_large_as_the_manual_says(tmp_path):
     arms, features, rows = 4, 40, 300
     sample = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, features - 1))).add_prefix("x")
-    bandit = Bandit(range(arms), sample, "Auto-v2", seed=0)
+    bandit = Bandit(range(arms), sample, "Auto", seed=0)
     bandit.learn_many(sample, sample.index % arms, sample["x0"])
     bandit.save(tmp_path / "bandit")
     panel = 120 * arms * features**2

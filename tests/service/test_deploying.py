@@ -32,7 +32,7 @@ with install_recorder("numba:compile") as compiled:
     bandit = ba.Bandit(["a", "b"], {"x": [-3, 3], "city": ["Oslo", "Lima"]}, sys.argv[2])
     service = ba.Service(sys.argv[1], bandit, wait=0, default_reward=0, holdout=0.1)
     service.decide({"x": 0, "city": "Oslo"})
-    print(*(name for name in ("scipy.linalg", "sklearn", "matplotlib", "bandit_agents.logs") if name in sys.modules))
+    print(*(name for name in ("sklearn", "matplotlib", "bandit_agents.logs") if name in sys.modules))
     for turn, x in enumerate(rng.normal(size=400)):
         decision = service.decide({"x": x, "city": "Rome" if turn > 99 else "Oslo"})
         service.reward(decision.id, rng.normal((decision.arm == "a") * np.cos(2 * x), 0.1))
@@ -135,7 +135,7 @@ def test_after_compile_a_read_only_install_compiles_nothing():
         for package in ROOT.glob("bandit_*"):  # With whatever they have compiled, which saves this test a minute.
             shutil.copytree(package, folder / "image" / package.name)
         environment = os.environ | {"PYTHONPATH": str(folder / "image"), "HOME": "/nowhere", "XDG_CACHE_HOME": "/proc"}
-        for flags in ([], ["--agents", "Auto-v3"]):
+        for flags in ([], ["--agents", "TS-MR+"]):
             subprocess.run([*COMMAND, "compile", *flags], cwd=folder, env=environment, check=True)
         for path in (folder / "image").rglob("*"):
             os.utime(path, (0, 0))  # As some builders of images do.
@@ -143,7 +143,7 @@ def test_after_compile_a_read_only_install_compiles_nothing():
         folder.chmod(0o777)
         # Root may write anywhere, unless it gives up that right.
         limited = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
-        for number, agent in enumerate(("TS-MR+", "Auto-v2", "Auto-v3")):
+        for number, agent in enumerate(("TS-MR+", "Auto")):
             command = [*limited, sys.executable, "-c", WORKER, f"{number}.db", agent]
             said = subprocess.check_output(command, cwd=folder, env=environment, text=True)
             assert said.splitlines() == ["", "", f"{folder}/image/bandit_agents/__init__.py 401"]

@@ -72,7 +72,7 @@ def test_opening_with_the_stores_own_bandit_is_quiet_and_rebinding_in_an_edit_is
 
 def test_relearning_takes_other_arms_other_columns_and_another_agent(store):
     def successor():
-        return Bandit(["b", "a", "new"], {"age": [20, 45, 70], "device": ["phone", "desk", "tv"]}, "Auto-v2")
+        return Bandit(["b", "a", "new"], {"age": [20, 45, 70], "device": ["phone", "desk", "tv"]}, "Auto")
 
     service, fresh = Service(store, new_bandit("Random"), wait=0, default_reward=0), successor()
     serve(service, 10)
@@ -155,7 +155,7 @@ def test_nothing_that_an_earlier_model_accepted_blocks_the_next(store):
     assert service.reward(stale.decide().id, 12.5)
 
 
-@pytest.mark.parametrize("agent", ["TS-MR+", "Auto-v2", "Auto-v3"])
+@pytest.mark.parametrize("agent", ["TS-MR+", "Auto"])
 def test_after_erasing_and_relearning_a_marker_is_nowhere(store, agent):
     def everything():
         if "://" in store:

@@ -38,7 +38,7 @@ for _ in range(2):
 
 
 def test_threads_lose_nothing(tmp_path):
-    shared, alone = Bandit(ARMS, PEOPLE), Bandit(ARMS, PEOPLE)
+    shared, alone = (Bandit(ARMS, PEOPLE, "TS-MR+") for _ in range(2))  # Its model ignores the rows' order.
 
     def serve(at, row):
         assert shared.choose(row).probability > 0
@@ -66,7 +66,7 @@ def test_forks_explore_independently_unless_seeded(seed, distinct):
 
 @pytest.mark.parametrize("seed", [None, 0])
 def test_a_saved_bandit_goes_on_and_its_copies_explore_independently_unless_seeded(seed, tmp_path):
-    bandit = Bandit([*ARMS, 7], PEOPLE, seed=seed)
+    bandit = Bandit([*ARMS, 7], PEOPLE, seed=seed, holdout=0.2)
     bandit.learn_many(PAST[:20], PAST["sent"][:20], 9 * PAST["bought"][:20])
     bandit.remove_arm("none")
     bandit.save(tmp_path / "bandit")
@@ -74,7 +74,7 @@ def test_a_saved_bandit_goes_on_and_its_copies_explore_independently_unless_seed
     assert len({tuple(one.choose_many(PEOPLE)["arm"]) for one in copies}) == (4 if seed is None else 1)
     for one in copies:
         one.learn_many(PAST, PAST["sent"], PAST["bought"])
-        pd.testing.assert_frame_equal(one.weights(), bandit.weights(), check_exact=True)
+        pd.testing.assert_frame_equal(one.predict(PEOPLE), bandit.predict(PEOPLE), check_exact=True)
 
 
 def test_a_crash_while_saving_leaves_the_old_file(tmp_path, monkeypatch):
@@ -101,7 +101,7 @@ def test_format_1_opens(name, settings):
     """The file's bandit learnt these rows, and then lost the arm none."""
     stored = load(Path(__file__).parents[1] / "fixtures" / "bandit-1" / f"{name}.npz")
     rows = pd.DataFrame({"age": [20, 40, 60, None], "city": ["Oslo", "Lima", "Pune", "Oslo"]})
-    fresh = Bandit(ARMS, rows, seed=0, reg=3, **settings)
+    fresh = Bandit(ARMS, rows, "TS-MR+", seed=0, reg=3, **settings)
     fresh.learn_many(rows, [*ARMS, "text"], [3, 1, 4, 1])
     for bandit in (stored, fresh):
         bandit.learn({"age": 30, "city": "Lima"}, "text", 5)

@@ -19,7 +19,7 @@ from bandit_agents import Bandit, DataWarning, Service, audit, compare, load_log
 from bandit_agents.service.store import books
 
 
-@pytest.mark.parametrize("agent", ["TS-MR+", "Auto-v2", "Auto-v3"])
+@pytest.mark.parametrize("agent", ["TS-MR+", "Auto"])
 def test_the_model_is_a_bandit_taught_the_same_rows_in_order(store, agent, monkeypatch):
     monkeypatch.setattr(books, "BATCH", 25)
     service, twin = Service(store, new_bandit(agent), wait=0, default_reward=-1), new_bandit(agent)
@@ -315,7 +315,7 @@ def test_a_warning_that_is_an_error_does_not_block_learning(store):
 
 
 @pytest.mark.filterwarnings("ignore::bandit_agents.DataWarning")
-@pytest.mark.parametrize("agent", ["TS-MR+", "Auto-v2", "Auto-v3"])
+@pytest.mark.parametrize("agent", ["TS-MR+", "Auto"])
 def test_no_number_that_was_accepted_blocks_learning(agent, tmp_path):
     rng = np.random.default_rng(0)
     service = Service(tmp_path / "decisions.db", new_bandit(agent), wait=0)

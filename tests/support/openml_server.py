@@ -18,6 +18,7 @@ class OpenMLServer(ThreadingHTTPServer):
         self.root = f"http://127.0.0.1:{self.server_port}"
         self.arff = arff_text().encode()
         self.fields = {"default_target_attribute": "outcome"}
+        self.parquet = b""
         self.fault = None
         self.requests = []
         self.released = threading.Event()
@@ -47,6 +48,10 @@ class Handler(BaseHTTPRequestHandler):
             entry = "<oml:did>61</oml:did><oml:name>clinic</oml:name><oml:version>1</oml:version>"
             entry += "<oml:uploader>1</oml:uploader><oml:status>active</oml:status><oml:format>ARFF</oml:format>"
             self.reply(200, f"<oml:data {NAMESPACE}><oml:dataset>{entry}</oml:dataset></oml:data>".encode())
+        elif path == "/datasets":  # MinIO's client asks for the bucket's region.
+            self.reply(200, b"<LocationConstraint/>")
+        elif path == "/datasets/clinic.pq":
+            self.reply(200, server.parquet)
         elif path == "/clinic.arff":
             half = server.arff[: server.arff.index(b"\n", len(server.arff) // 2) + 1]
             body = half if server.fault in ("checksum", "half") else server.arff
@@ -55,12 +60,16 @@ class Handler(BaseHTTPRequestHandler):
             error = "<oml:code>111</oml:code><oml:message>Unknown dataset</oml:message>"
             self.reply(412, f"<oml:error {NAMESPACE}>{error}</oml:error>".encode())
 
+    def do_HEAD(self):
+        self.do_GET()
+
     def reply(self, status, body, length=None):
         self.send_response(status)
         self.send_header("Content-Type", "text/plain; charset=utf-8")
         self.send_header("Content-Length", str(length or len(body)))
+        self.send_header("ETag", "1")
         self.end_headers()
-        self.wfile.write(body)
+        self.wfile.write(body if self.command == "GET" else b"")
 
     def log_message(self, *arguments):
         pass

@@ -91,7 +91,7 @@ def test_a_bandit_learns_a_curve_and_saves_its_map(tmp_path):
     (points, labels), (new, truth) = rings(600), rings(300, seed=1)
     arms, scores = np.resize(["inner", "outer"], 600), {}
     for name in ("linear", "rbf"):
-        bandit = Bandit(["inner", "outer"], points, feature_map=name, seed=0)
+        bandit = Bandit(["inner", "outer"], points, "TS-MR+", feature_map=name, seed=0)
         bandit.learn_many(points, arms, arms == labels)
         scores[name] = np.mean(bandit.choose_many(new)["arm"] == truth)
     assert scores["linear"] < 0.7 < 0.9 < scores["rbf"]

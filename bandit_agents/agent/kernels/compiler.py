@@ -1,114 +1,145 @@
-"""The decorators that compile kernels and cache them on disk."""
+"""The decorators that compile kernels. Only an entry point is cached on disk, with all that it calls inside it."""
 
 import functools
-import types
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-
-from bandit_agents.agent.kernels.cache import ForgivingDispatcher
+from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-IS_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+CONFIG: Any = numba.config
+IS_COMPILED = not CONFIG.DISABLE_JIT
+unstored: list[str] = []  # The entry points that this process has compiled, and could not store.
 
 
-@functools.cache
-def _checksum(folder: Path) -> int:
-    """Of the sources in `folder`, as they were when the first kernel there was imported."""
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+def _inner(**options: Any) -> Callable[[Function], Function]:
+    """A kernel for other kernels. Called from Python, it runs as plain Python.
 
-
-def _cache_key(function: Any) -> str:
-    """A name that changes with all that a kernel may use: its neighbours, and the kernels here.
-
-    Numba's cache notices edits to a kernel's own file, but not to the kernels that it calls. It is filed under this
-    name, so no edit can leave stale code. The name must be made at import: by the first call, an upgrade may have put
-    other sources on disk than those that are running.
+    Without `_nrt` it can make no array, and keeps no reference counts, which cost more than a small problem's sums.
     """
-    own = _checksum(Path(function.__code__.co_filename).parent)
-    shared = _checksum(Path(__file__).parent)
-    return f"{function.__qualname__}_{own:08x}{shared:08x}"
 
-
-def _dispatcher(function: Any, key: str, for_python: bool, options: dict[str, Any]) -> Any:
-    twin = types.FunctionType(function.__code__, function.__globals__)
-    twin.__qualname__ = f"{key}_{for_python:d}"
-    common = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": not for_python}
-    dispatcher = (ForgivingDispatcher if for_python else _Inner)(twin, locals={}, targetoptions=common | options)
-    dispatcher.enable_caching()
-    return dispatcher
-
-
-class _Inner(ForgivingDispatcher):
-    """A kernel for other kernels. The glue for calls from Python is a third of the compiling, so it waits for one."""
-
-    make_callable: Callable[[], Any]
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.make_callable()(*arguments)
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    if not IS_COMPILED:
+    def decorate(function: Any) -> Any:
+        if IS_COMPILED:  # The glue for calls from Python would be a third of the compiling.
+            usual = {"error_model": "numpy", "fastmath": False, "_nrt": False}
+            dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **usual | options)(function)
+            # Other kernels take it for the dispatcher, which its type alone would not keep alive.
+            vars(function).update(_numba_type_=numba.typeof(dispatcher), dispatcher=dispatcher)
         return function
-    key = _cache_key(function)
-    inner = _dispatcher(function, key, False, options)
-    inner.make_callable = functools.cache(lambda: _dispatcher(function, key, True, options))
-    return inner
+
+    return decorate
 
 
-def kernel(function: Function) -> Function:
-    """A kernel that makes no array. It then keeps no reference counts, which cost more than a small problem's sums."""
-    return _compile(function, fastmath=False, _nrt=False)
+kernel = _inner()
+allocating = _inner(_nrt=True)
+# It is pasted into its kernel. Compiled alone, it would be optimised twice.
+part: Callable[[Function], Function] = numba.njit(inline="always")
+fused = _inner(fastmath={"contract"})  # It may fuse a multiplication with an addition, but its sums keep their order.
+# Its sums may be reordered too, which SIMD needs. Infinities and NaNs keep their meaning.
+vectorised = _inner(fastmath={"reassoc", "contract"}, forceinline=True)
 
 
-def part(function: Function) -> Function:
-    """A named part of a kernel, which is pasted into it. Compiled alone, it would be optimised twice."""
-    return _compile(function, fastmath=False, _nrt=True, inline="always")
-
-
-def allocating(function: Function) -> Function:
-    """A kernel that may make arrays."""
-    return _compile(function, fastmath=False, _nrt=True)
-
-
-def vectorised(function: Function) -> Function:
-    """A small, inlined kernel whose sums may be reordered, which SIMD needs. Infinities and NaNs keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract"}, forceinline=True, _nrt=False)
-
-
-def fused(function: Function) -> Function:
-    """A kernel that may fuse a multiplication with an addition, but whose sums keep their order."""
-    return _compile(function, fastmath={"contract"}, _nrt=False)
-
-
-def entry_point(*, allocates: bool = False, is_slow: bool = False) -> Callable[[Function], Function]:
-    """A kernel that Python calls every round, always with the same types.
+def entry_point(
+    *, allocates: bool = False, is_slow: bool = False, takes_any_types: bool = False
+) -> Callable[[Function], Function]:
+    """A kernel that Python calls. Other threads may run beside one that `is_slow`.
 
     Numba takes a microsecond or two to recognise each named tuple, which is more than the arithmetic on a small
-    problem. So the types are looked up on the first call only, after which the machine code takes the function's place
-    in its module.
-    Callers must pass writable, C-ordered arrays of fixed dtypes. Other threads may run beside one that `is_slow`.
+    problem. So unless it `takes_any_types`, they are looked up on the first call only, after which the machine code
+    takes the function's place in its module. Callers must then pass writable, C-ordered arrays of fixed dtypes.
     """
 
     def decorate(function: Function) -> Function:
-        key = _cache_key(function)
+        if not IS_COMPILED:
+            return function
+        dispatcher = _cached(function, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates, nogil=is_slow)
         compiled = None
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
             nonlocal compiled
+            if takes_any_types:
+                return _machine_code(dispatcher, arguments)(*arguments)
             if compiled is None:
-                options = {"fastmath": False, "_nrt": allocates, "nogil": is_slow}
-                dispatcher = _dispatcher(function, key, True, options)
-                compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
-                function.__globals__[function.__name__] = compiled
+                compiled = function.__globals__[function.__name__] = _machine_code(dispatcher, arguments)
             return compiled(*arguments)
 
-        return cast(Function, call) if IS_COMPILED else function
+        return cast(Function, call)
 
     return decorate
+
+
+for_python = entry_point(allocates=True, takes_any_types=True)  # For what is not called in every round.
+
+
+def _machine_code(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+    types = tuple(map(numba.typeof, arguments))
+    with suppress(OSError):  # A full or read-only disk must not stop a decision. The code is compiled by then.
+        if types in dispatcher.overloads or dispatcher.stats.cache_path:
+            return dispatcher.compile(types)
+    unstored.append(dispatcher.__name__)
+    return dispatcher.compile(types)
+
+
+def _cached(function: Any, **options: Any) -> Any:
+    """The locators are Numba's setting for the whole process, so a user's own functions get theirs back."""
+    theirs = CONFIG.CACHE_LOCATOR_CLASSES
+    CONFIG.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{locator.__name__}" for locator in LOCATORS)
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # There is no folder to write to.
+        return numba.njit(**options)(function)
+    finally:
+        CONFIG.CACHE_LOCATOR_CLASSES = theirs
+
+
+@functools.cache
+def _checksum(package: str) -> int:
+    """Of the sources in a package, as they were at import. By the first call, an upgrade may have replaced them."""
+    files = sorted((file for file in resources.files(package).iterdir() if file.name.endswith(".py")), key=str)
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
+
+
+class _ByChecksum:
+    """Numba notices edits to a kernel's own file, but not to the kernels that it calls. So we name its files."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        super().__init__(function, file)  # type: ignore[call-arg]
+        self.kernel = f"{Path(file).stem}.{function.__qualname__}"
+        self.checksum = f"{_checksum(function.__globals__['__package__']):08x}{_checksum(__package__):08x}"
+
+    def get_disambiguator(self) -> str:
+        return self.checksum
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+
+class InChosenFolder(_ByChecksum, caching.UserProvidedCacheLocator):
+    pass
+
+
+class InInstall(_ByChecksum, caching.InTreeCacheLocator):
+    def ensure_cache_path(self) -> None:
+        """Numba would pass over a read-only install, even if that has the machine code already."""
+        try:
+            super().ensure_cache_path()
+        except OSError:
+            if not any(Path(self.get_cache_path()).glob(f"{self.kernel}-{self.checksum}.*")):
+                raise
+
+
+class InUsersFolder(_ByChecksum, caching.UserWideCacheLocator):
+    pass
+
+
+class OfZip(_ByChecksum, caching.ZipCacheLocator):
+    pass
+
+
+LOCATORS = InChosenFolder, InInstall, InUsersFolder, OfZip

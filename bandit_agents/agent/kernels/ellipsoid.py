@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import kernel, part
+from bandit_agents.agent.kernels.compiler import for_python, kernel, part
 from bandit_agents.agent.kernels.ridge import dot
 
 
@@ -79,3 +79,6 @@ def least_width(values: np.ndarray, centre: np.ndarray, radius: float) -> float:
             if ceiling <= values[i]:
                 return chord_width(values[i - 1], values[i], ceiling)
     return 1.0 / math.sqrt(values[-1])
+
+
+compiled_solve_secular = for_python(solve_secular)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import allocating, entry_point
+from bandit_agents.agent.kernels.compiler import allocating, entry_point, for_python
 from bandit_agents.agent.kernels.ridge import Ridge, add_row
 
 MOST_FADED = 0.9  # The share of the prior that is always left.
@@ -26,6 +26,12 @@ def fading(gamma: float, reg: float, size: int) -> Fading:
     """A saved agent's arrays mean what they do only with this period, so it is part of the format."""
     period = min(max(int(math.log(MOST_FADED) / math.log(gamma)), 1), size) if gamma < 1 else 1
     return Fading(max(gamma, LEAST_GAMMA), reg, period)
+
+
+@for_python
+def restore_priors(ridge: Ridge, reg: float, faded: float) -> None:
+    for run in range(len(ridge.root)):
+        restore_prior(ridge, run, reg, faded)
 
 
 @allocating
@@ -58,7 +64,7 @@ def forget(ridge: Ridge, fading: Fading, round_number: int) -> None:
         forget_run(ridge, run, fading, round_number)
 
 
-@allocating
+@for_python
 def add_rows(
     ridge: Ridge, run: int, fading: Fading, rounds: int, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray
 ) -> None:

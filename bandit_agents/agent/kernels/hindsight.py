@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import allocating, kernel, part
+from bandit_agents.agent.kernels.compiler import for_python, kernel, part
 from bandit_agents.agent.kernels.ridge import dot, width
 from bandit_agents.agent.kernels.rounds import Rounds, add_action, block_of, payoff, row_of
 
@@ -53,7 +53,7 @@ def distance(whitened: np.ndarray, a: int, b: int, has_blocks: bool) -> float:
     return math.sqrt(total)
 
 
-@kernel
+@for_python
 def measure(rounds: Rounds, theta: np.ndarray, axes: np.ndarray, rivals: Rivals, whitened: np.ndarray) -> float:
     """Fill in `rivals`, and return Σ r̂: the sum of each round's own worst case."""
     total = 0.0
@@ -162,7 +162,7 @@ def add_outer(matrix: np.ndarray, weight: float, left: np.ndarray, right: np.nda
             matrix[i, j] += scaled * right[j]
 
 
-@allocating
+@for_python
 def enclose(
     rounds: Rounds, rivals: Rivals, suspects: Suspects, most: int, slope: np.ndarray, curves: np.ndarray
 ) -> float:

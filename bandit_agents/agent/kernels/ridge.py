@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import allocating, entry_point, fused, kernel, vectorised
+from bandit_agents.agent.kernels.compiler import allocating, entry_point, for_python, fused, kernel, vectorised
 
 
 class Ridge(NamedTuple):
@@ -93,7 +93,7 @@ def width_across_blocks(roots: np.ndarray, x: np.ndarray, scratch: np.ndarray) -
     return math.sqrt(total)
 
 
-@allocating
+@for_python
 def widths(ridge: Ridge, vectors: np.ndarray, out: np.ndarray) -> None:
     """w of any `vectors`, of shape (runs, count, blocks, size)."""
     scratch = np.empty(vectors.shape[3])
@@ -149,3 +149,6 @@ def refutes(roots: np.ndarray, theta: np.ndarray, beta: float, theta_bound: floa
     """Whether all of E lies farther than S along θ̂, so that it holds no θ with ‖θ‖ ≤ S."""
     norm = math.sqrt(dot(theta.reshape(-1), theta.reshape(-1)))
     return norm > theta_bound and norm - beta * width_across_blocks(roots, theta, scratch) / norm > theta_bound
+
+
+compiled_add_row, compiled_refutes = for_python(add_row), for_python(refutes)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import kernel, part
+from bandit_agents.agent.kernels.compiler import for_python, kernel, part
 from bandit_agents.agent.kernels.ridge import dot
 
 
@@ -59,7 +59,7 @@ def best_under(rounds: Rounds, t: int, theta: np.ndarray) -> tuple[int, float]:
     return best, top - own
 
 
-@kernel
+@for_python
 def add_subgradient(rounds: Rounds, theta: np.ndarray, slope: np.ndarray) -> None:
     for t in range(len(rounds.actions)):
         best, lead = best_under(rounds, t, theta)
@@ -68,7 +68,7 @@ def add_subgradient(rounds: Rounds, theta: np.ndarray, slope: np.ndarray) -> Non
             add_action(rounds, t, rounds.actions[t], -1.0, slope)
 
 
-@kernel
+@for_python
 def mean_regret(rounds: Rounds, thetas: np.ndarray, stride: int, first: int) -> float:
     """The mean of G over `thetas`, each of which looks at every `stride`-th round, counted from `first`."""
     total = 0.0

@@ -93,7 +93,7 @@ def score(own: Ridge, shared: Ridge, penalties: np.ndarray, counts: np.ndarray, 
     scratch, usual = np.empty((2, size))
     for row, features in enumerate(scored.features):
         run = row % len(penalties)
-        rounds = max(sum(counts[run]), 1e-300)  # An array's own sum would make a worker import SciPy.
+        rounds = max(counts[run].sum(), 1e-300)
         usual[:] = 0.0
         for arm, x in enumerate(features):
             scored.widths[row, arm] = split(own, penalties, run, arm, x, scratch, us[arm])

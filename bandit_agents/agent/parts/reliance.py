@@ -10,11 +10,8 @@ LEADERS = {
     "apart": "weighs all rewards alike, and keeps the arms apart",
     "robust": "gives less weight to surprising rewards",
     "sparse": "leaves out features that do not seem to matter",
-    "slow": "slowly forgets old rewards",
-    "fast": "quickly forgets old rewards",
     "forgetful": "forgets old rewards",
     "restarted": "has started afresh",
-    "lifelong": "remembers what came before the last restart",
     "level": "has a level that all arms share, which may follow good and bad days",
 }
 

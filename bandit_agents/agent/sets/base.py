@@ -41,7 +41,7 @@ class ActionSets(ABC):
         self.dim = estimate.settings.dim
         self.blocks = estimate.settings.blocks
         self.certify = estimate.settings.certificate
-        self.pivots = self.aims = np.zeros(self.runs, PIVOT)  # Released policies know them by the second name.
+        self.pivots = np.zeros(self.runs, PIVOT)
         self.pivot_size = self.blocks or self.dim  # The normals that `follow` needs.
         self.no_normals = np.zeros((self.runs, self.pivot_size))
         self._twin: Any = None

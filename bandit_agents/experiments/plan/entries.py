@@ -18,7 +18,7 @@ from bandit_agents.agent.interface import EnvLike, Interface
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.registry import is_built_in
 from bandit_agents.experiments.plan.imported import Imported, digest_of_class, is_import_path, loaded
-from bandit_agents.policies.presets import POLICY_SETTINGS, PRESETS, make
+from bandit_agents.policies.presets import POLICY_SETTINGS, make, preset_name, spelt_name
 from bandit_common import checks
 from bandit_common.redaction import redacted
 
@@ -142,7 +142,7 @@ def own_label(agent: Any) -> str:
         return own_label(agent["name"])
     if _is_code(agent):
         return str(getattr(agent, "__name__", type(agent).__name__))
-    return Path(agent).name if is_import_path(agent) else checks.one_of("agent", agent, PRESETS)
+    return Path(agent).name if is_import_path(agent) else spelt_name(agent)
 
 
 def settings_label(settings: Mapping[str, Any]) -> str:
@@ -191,7 +191,7 @@ def _entry(label: str, given: object) -> Entry:
             path = f"{source.module}:{source.name}"
             raise ValueError(f"{path} must be an agent or a factory of them, or a Policy, got {checks.brief(thing)}")
     elif not _is_code(source):
-        source = checks.one_of("agent", source, PRESETS)
+        source = preset_name(source)
     entry = Entry(source, settings)
     if entry.is_factory and settings:
         _check_keywords(label, loaded(source), settings)

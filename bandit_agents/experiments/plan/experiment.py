@@ -26,7 +26,6 @@ from bandit_common.redaction import redacted
 
 MAX_RECORDED_VALUES = 500_000_000
 MAX_RUNS = 10_000_000
-SEALED_SEED_OFFSET = 2**30  # Our agents' released results on the sealed suites depend on it.
 CHOOSING_SEED_OFFSET = 2**40  # Settings are chosen on seeds this far from those that they are measured on.
 
 
@@ -50,10 +49,6 @@ class Experiment:
     @property
     def decisions(self) -> int:
         return self.runs * self.problem.horizon * len(self.agents)
-
-    def agent_seed(self, seed: int) -> int:
-        """The seed of one of our agents, in the run whose problem has this one. It starts a stream of its own."""
-        return seed + SEALED_SEED_OFFSET if self.problem.is_sealed else seed
 
     def factory_seed(self, seed: int) -> int:
         """What a factory is told. θ* follows from the problem's seed, so this is a hash. Any library takes 31 bits."""

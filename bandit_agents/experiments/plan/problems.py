@@ -50,7 +50,7 @@ SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
 }
 ALIASES = {"example1": "random-actions", "example2": "block-contextual", "example3": "prior-mismatch"}
 TABLES = ("data", "ratings", "users", "items")
-READING_OPTIONS = ("features", "ignore", "header", "sheet", "missing", "text")
+READING_OPTIONS = ("features", "ignore", "header", "sheet", "encoding", "missing", "text")
 DATA_SOURCE_ARGUMENTS = (*TABLES, "dataset", "data_dir", "target", *READING_OPTIONS)
 LOOKS_LIKE_A_FILE = r"[^:]*\.\w+|[A-Za-z]:[\\/].*|[A-Za-z]:.*\.\w+|\w+://.*|[.~]*[\\/].*"
 

@@ -8,7 +8,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
 from bandit_agents.experiments.plan.entries import entries_of
 from bandit_agents.experiments.plan.formulas import has_formula
@@ -16,32 +18,62 @@ from bandit_agents.experiments.plan.problems import TABLES
 from bandit_agents.experiments.plan.suite_parts import Source, Suite, SuiteProblem, merged
 from bandit_common import checks
 from bandit_common.folders import file_stem
+from bandit_tables.reading.decoding import decode
 
 VERSION = 1
 MAX_BYTES = 10_000_000
-LIMITS = {"draws": 1000, "runs_each": 1000}
 NAME = r"[A-Za-z0-9][\w.-]{0,39}"
 USUAL_RIVALS = [{"name": "LinTS"}, {"name": "LinUCB", "alpha_over_r": [0.5, 1, 2, 3, 5]}]
 
-# The keys of each kind of table, and their types.
-SUITE_KEYS: dict[str, Any] = {"version": int, "is_sealed": bool, "tells_prior": bool, "tuning_seeds": int}
-SUITE_KEYS |= {"rivals": list, "bases": dict, "sources": dict, "problems": dict}
-BASE_KEYS: dict[str, Any] = {"env": str, "arguments": dict, "horizon": int, "feedback_every": int, "let": dict}
-BASE_KEYS |= {
-    "tag": str,
-    "about": str,
-    "defeats": list,
-    "shape": list,
-    "reference": dict,
-    "draws": int,
-    "runs_each": int,
-}
-BASE_KEYS |= {"source": str, "printed": dict, "best_total": int | float}
-PROBLEM_KEYS = BASE_KEYS | {"like": str | list}
-SOURCE_KEYS = {"cite": str, "runs": int, "knew_horizon": list, "knew_prior": list}
 DRAWN_KEYS = ("env", "arguments", "horizon", "feedback_every", "let")
-WORDS = {int: "a whole number", bool: "true or false", str: "text", list: "a list", dict: "a table"}
-WORDS |= {int | float: "a number", str | list: "a name or a list of names"}  # type: ignore[dict-item]
+Count = Annotated[int, Field(ge=1, le=10**18)]
+Repeats = Annotated[int, Field(ge=1, le=1000)]
+Model = TypeVar("Model", bound=BaseModel)
+Formula = Annotated[str, Field(pattern=r"^\s*\{\{")]
+
+
+class _Table(BaseModel, extra="forbid", strict=True):
+    """The keys that a table may have."""
+
+
+class _Top(_Table):
+    version: int = VERSION
+    is_sealed: bool = True
+    tells_prior: bool = False
+    tuning_seeds: NonNegativeInt = 0
+    rivals: list = USUAL_RIVALS
+    bases: dict = {}
+    sources: dict = {}
+    problems: dict = {}
+
+
+class _Source(_Table):
+    cite: str = ""
+    runs: Count = 1
+    knew_horizon: list = []
+    knew_prior: list = []
+
+
+class _Base(_Table):
+    env: str = ""
+    arguments: dict = {}
+    let: dict = {}
+    horizon: Count | Formula = 1
+    feedback_every: Count | Formula = 1
+    tag: str = ""
+    about: str = ""
+    defeats: list = []
+    shape: list = []
+    reference: dict = {}
+    draws: Repeats = 1
+    runs_each: Repeats = 1
+    source: str = ""
+    printed: dict = {}
+    best_total: float = 0.0
+
+
+class _Problem(_Base):
+    like: str | list = []
 
 
 def read_suite(path: Path, is_built_in: bool = False) -> Suite:
@@ -55,12 +87,8 @@ def _text_of(path: Path) -> str:
         raise FileNotFoundError(f"there is no suite file {path}")
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path.name} is larger than the limit of {MAX_BYTES:,} bytes for a suite")
-    content = path.read_bytes()
-    try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path.name}, line {line}: this is not UTF-8. Save the file as UTF-8") from None
+    with checks.blaming(path.name, "{}: "):
+        return decode(path.read_bytes())[0]
 
 
 class _File:
@@ -77,29 +105,28 @@ class _File:
         stored = self.stored
         if isinstance(version := stored.get("version", VERSION), int) and not 1 <= version <= VERSION:
             raise ValueError(f"{self.name} has version {version}, and this release reads up to {VERSION}")
-        self._check("", stored, SUITE_KEYS)
-        if not stored.get("problems"):
+        top = self._checked("", stored, _Top)
+        if not top.problems:
             raise ValueError(f"{self.name} has no problems. Give each a table, such as [problems.small]")
-        for name, base in stored.get("bases", {}).items():
+        for name, base in top.bases.items():
             for variant in _listed(base) or [None]:
-                self._check(f"bases.{name}", variant, BASE_KEYS)
-        sources = {name: self._source(name, table) for name, table in stored.get("sources", {}).items()}
-        problems = {name: self._problem(name, table, sources) for name, table in stored["problems"].items()}
+                self._checked(f"bases.{name}", variant, _Base)
+        sources = {name: self._source(name, table) for name, table in top.sources.items()}
+        problems = {name: self._problem(name, table, sources) for name, table in top.problems.items()}
         self._check_together(problems)
-        rivals = stored.get("rivals", USUAL_RIVALS)
-        told = stored.get("is_sealed", True), stored.get("tells_prior", False)
-        suite = Suite(self.name, problems, rivals, *told, stored.get("tuning_seeds", 0), sources, self._place("rivals"))
+        told = top.is_sealed, top.tells_prior
+        suite = Suite(self.name, problems, top.rivals, *told, top.tuning_seeds, sources, self._place("rivals"))
         with self._blaming("rivals"):
             _check_rivals(suite)
         return suite
 
     def _source(self, name: str, table: Any) -> Source:
-        self._check(f"sources.{name}", table, SOURCE_KEYS)
+        self._checked(f"sources.{name}", table, _Source)
         return Source(**{"cite": name} | table)
 
     def _problem(self, name: str, table: Any, sources: Mapping[str, Source]) -> SuiteProblem:
         where = f"problems.{name}"
-        self._check(where, table, PROBLEM_KEYS)
+        self._checked(where, table, _Problem)
         with self._blaming(where, "like"):
             bases = self.stored.get("bases", {})
             checks.known_keys("base", map(str, likes := _listed(table.get("like", []))), bases)
@@ -132,18 +159,17 @@ class _File:
         arguments = {key: found(one) if key in TABLES else one for key, one in table.get("arguments", {}).items()}
         return table | {"arguments": arguments} | ({"env": found(table["env"])} if "env" in table else {})
 
-    def _check(self, where: str, table: Any, types: Mapping[str, Any]) -> None:
+    def _checked(self, where: str, table: Any, model: type[Model]) -> Model:
         if not isinstance(table, dict):
             raise ValueError(f"{self._place(where)}: it must be a table, got {checks.brief(table)}")
-        for key, value in table.items():
-            with self._blaming(where, key):
-                checks.known_keys("key", [key], types)
-                if has_formula(value) and key in DRAWN_KEYS and types[key] is not dict:
-                    continue
-                if not isinstance(value, types[key]) or isinstance(value, bool) != (types[key] is bool):
-                    raise ValueError(f"{key} must be {WORDS[types[key]]}, got {checks.brief(value)}")
-                if types[key] is int:
-                    checks.integer(key, value, low=0 if key == "tuning_seeds" else 1, high=LIMITS.get(key, 10**18))
+        try:
+            return model.model_validate(table)
+        except ValidationError as error:
+            first = error.errors()[0]
+        key = str(first["loc"][0])
+        with self._blaming(where, key):
+            checks.known_keys("key", [key], model.model_fields)
+            raise ValueError(f"{first['msg'].replace('Input', key)}, got {checks.brief(table[key])}")
 
     def _check_together(self, problems: Mapping[str, SuiteProblem]) -> None:
         first = next(iter(problems.values()))

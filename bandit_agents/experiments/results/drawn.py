@@ -11,7 +11,7 @@ import numpy as np
 from bandit_agents.experiments.results.intervals import DrawnLogScore, score_of
 from bandit_agents.experiments.results.records import Published
 from bandit_agents.experiments.results.results import mean_and_se
-from bandit_agents.experiments.results.scorecard import BY_PROBLEM, Scorecard
+from bandit_agents.experiments.results.scorecard import Scorecard
 from bandit_common.redaction import redacted
 
 if TYPE_CHECKING:
@@ -26,8 +26,8 @@ class DrawnScorecard(Scorecard):
         has_one = [agent for agent in self.agents if min(map(len, self._log_score(agent).kinds)) == 1]
         return {agent: f"{agent} needs more runs: one problem of a kind gives no interval." for agent in has_one}
 
-    def problems(self, details: bool | None = None) -> pd.DataFrame:
-        """A row an agent and a drawn problem. The `details` are what `evaluate` needs to play that problem again."""
+    def problems(self) -> pd.DataFrame:
+        """A row an agent and a drawn problem, with what `evaluate` needs to play that problem again."""
         import pandas as pd
 
         rows = []
@@ -42,10 +42,9 @@ class DrawnScorecard(Scorecard):
                     settings = problem.env, problem.horizon, problem.feedback_every, runs, seed
                     arguments = json.dumps(redacted(problem.arguments), default=str)
                     rows.append((agent, problem.name, problem.tag, *own, *settings, arguments))
-        table = pd.DataFrame(
-            rows, columns=[*BY_PROBLEM, "env", "horizon", "feedback_every", "runs", "seed", "arguments"]
-        )
-        return table if self._wants(details) else table[BY_PROBLEM]
+        columns = ["agent", "problem", "tag", "regret", "reference", "score"]
+        columns += ["env", "horizon", "feedback_every", "runs", "seed", "arguments"]
+        return pd.DataFrame(rows, columns=columns)
 
     def scores(self, agent: str, kind: str) -> np.ndarray:
         """The agent's score on each drawn problem of this kind."""

@@ -107,8 +107,6 @@ def read_published(path: Path) -> Published:
         return Record(regrets, curves, entry["failures"], entry["notes"], entry.get("seconds", {}))
 
     records = {label: record(number, entry) for number, (label, entry) in enumerate(header["agents"].items())}
-    if header["version"] == 1:
-        return _with_best_in_hindsight(records)
     return Published(records, record("references", header["references"]), header["winners"])
 
 
@@ -116,16 +114,3 @@ def _described(record: Record) -> dict[str, Any]:
     layout = {"counts": list(map(len, record.regrets.values())), "with_curves": list(record.curves)}
     about = {"failures": record.failures, "notes": record.notes, "seconds": record.seconds}
     return {"problems": list(record.regrets), **layout, **about}
-
-
-def _with_best_in_hindsight(records: dict[str, Record]) -> Published:
-    """Version 1 stores no references. Its own are the least mean regrets among all the agents but `Auto`."""
-    references = Record({}, {}, {}, records["Random"].notes)
-    winners = {}
-    for problem in records["Random"].regrets:
-        played = [label for label, record in records.items() if problem in record.regrets and label != "Auto"]
-        winner = played[np.argmin([records[label].regrets[problem].mean() for label in played])]
-        winners[problem] = winner
-        references.regrets[problem] = records[winner].regrets[problem]
-        references.curves[problem] = records[winner].curves[problem]
-    return Published(records, references, winners)

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_agents.experiments.plan.suite import FIRST_SUITE, FRESH_SUITE, NEWEST_CORE, load_suite
 from bandit_agents.experiments.plan.suite_parts import Suite
 from bandit_agents.experiments.results.in_print import beside_printed, remarks_on_print
 from bandit_agents.experiments.results.intervals import DrawnLogScore, LogScore
@@ -25,8 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ENOUGH_RUNS = 100  # With these, even an erratic agent gets no warning.
-SUMMARY = ["agent", "score", "lower", "upper", "worst"]
-BY_PROBLEM = ["agent", "problem", "tag", "regret", "reference", "score"]
+SUMMARY = ["agent", "score", "lower", "upper", "worst", "se", "microseconds", "needs_more_runs"]
 
 
 class Scorecard:
@@ -40,33 +38,23 @@ class Scorecard:
 
     >>> from bandit_agents import score
     >>> score().summary().columns.tolist()
-    ['agent', 'score', 'lower', 'upper', 'worst']
+    ['agent', 'score', 'lower', 'upper', 'worst', 'se', 'microseconds', 'needs_more_runs']
     """
-
-    suite = FIRST_SUITE
-    rivals: Sequence[str] = ()
-    _definition: Suite | None = None
-    _yardstick: Published | None = None
 
     def __init__(
         self,
         records: Mapping[str, Record],
         problems: Sequence[str],
-        suite: str | Suite = FIRST_SUITE,
+        suite: Suite,
         rivals: Sequence[str] = (),
         yardstick: Published | None = None,
     ) -> None:
         self.problem_names = list(problems)
-        self.suite = suite if isinstance(suite, str) else suite.name
+        self.suite = suite.name
+        self.definition = suite
         self.rivals = list(rivals)
-        self._definition = None if isinstance(suite, str) or suite.is_built_in else suite
         self._yardstick = yardstick  # The references, if they were played with these agents.
         self._hold(records)
-
-    @property
-    def definition(self) -> Suite:
-        """The suite's problems."""
-        return self._definition or load_suite(self.suite)
 
     @property
     def yardstick(self) -> Published:
@@ -100,14 +88,11 @@ class Scorecard:
         firsts = {agent: next(found, "") for agent, found in traces.items()}
         return {agent: trace for agent, trace in firsts.items() if trace}
 
-    def summary(self, details: bool | None = None) -> pd.DataFrame:
+    def summary(self) -> pd.DataFrame:
         """A row an agent: the geometric mean of its scores, a 95% interval for that, and its `worst` score.
 
-        An agent that could not play every problem has none of them.
-
-        Args:
-            details: add the score's standard error `se`, the `microseconds` that a decision and its update take, as a
-                mean over the problems, and `needs_more_runs`. They are there by default, except on `core-v1`.
+        An agent that could not play every problem has none of them. The row also has the score's standard error `se`,
+        the `microseconds` that a decision and its update take, as a mean over the problems, and `needs_more_runs`.
         """
         import pandas as pd
 
@@ -120,18 +105,14 @@ class Scorecard:
             time = np.mean([self._microseconds(agent, name) for name in self.problem_names])
             error = score * log_score.standard_error
             rows.append((agent, score, *log_score.interval(), worst, error, time, agent in warned))
-        table = pd.DataFrame(rows, columns=[*SUMMARY, "se", "microseconds", "needs_more_runs"])
-        return table if self._wants(details) else table[SUMMARY]
+        return pd.DataFrame(rows, columns=SUMMARY)
 
-    def problems(self, details: bool | None = None) -> pd.DataFrame:
+    def problems(self) -> pd.DataFrame:
         """A row an agent and a problem, with its mean `regret`, the best reference agent's, and the score.
 
-        Args:
-            details: add `regret_se`, `score_se`, `microseconds`, and the `rival` that gave the reference. They are
-                there by default, except on `core-v1`.
+        The row also has `regret_se`, `score_se`, `microseconds`, and the `rival` that gave the reference.
         """
-        table = self.by_name()
-        return table if self._wants(details) else table[BY_PROBLEM]
+        return self.by_name()
 
     def by_name(self) -> pd.DataFrame:
         """As `problems`, but in a suite that draws its problems, those of one kind share a row."""
@@ -214,11 +195,6 @@ class Scorecard:
         seeds = [record.notes.get("seed", math.inf) for record in self.records.values()]
         if min(seeds, default=math.inf) < (tuning_seeds := self.definition.tuning_seeds):
             found.append(f"Seeds below {tuning_seeds:,} are for tuning. For a result to report, use another seed.")
-        if self.suite == FIRST_SUITE:
-            found.append(
-                f"{FIRST_SUITE} has weak references, and problems that can be gamed. For a result to report, "
-                f"use {NEWEST_CORE} or {FRESH_SUITE} (--suite {FRESH_SUITE})."
-            )
         return found
 
     def __repr__(self) -> str:
@@ -236,9 +212,6 @@ class Scorecard:
             for agent, record in records.items()
         }
         self.failures = {agent: reasons for agent, reasons in failures.items() if reasons}
-
-    def _wants(self, details: bool | None) -> bool:
-        return self.suite != FIRST_SUITE if details is None else details
 
     def _regrets(self, agent: str, problem: str) -> np.ndarray:
         record = self.records[agent]

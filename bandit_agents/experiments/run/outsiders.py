@@ -20,14 +20,14 @@ def make_agent(experiment: Experiment, label: str, env: AnyEnv, seed: int) -> An
     entry = experiment.agents[label]
     shown = sealed(env, experiment.problem) if experiment.problem.is_sealed else env
     if not entry.is_factory:
-        return entry.make(shown, experiment.agent_seed(seed))
+        return entry.make(shown, seed)
     told = experiment.factory_seed(seed)
     agent = entry.make(shown, told)
     if not (hasattr(agent, "act") and hasattr(agent, "update")):  # A class will do, unlike in `is_agent`.
         raise ValueError(f"the factory of {label!r} must return an agent with act and update, got {agent!r}")
     if isinstance(agent, Agent) and agent.player.seed == told and not agent.player.has_acted:
         # The factory only passed its seed on. Our agents draw from a stream of their own, so no hash is needed.
-        agent.reseed(experiment.agent_seed(seed))
+        agent.reseed(seed)
     return agent
 
 

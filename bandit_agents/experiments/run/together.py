@@ -22,7 +22,7 @@ def play_together(
     recorders = {}
     for label in labels:
         place.label = label
-        agent = experiment.agents[label].make(interface, experiment.agent_seed(seeds.start))
+        agent = experiment.agents[label].make(interface, seeds.start)
         recorders[label] = Recorder(agent, experiment, len(seeds))
     # Each round is checked and copied once, and the agents take it past the checks of `act` and `update`.
     reader = recorders[labels[0]].agent.player.sets

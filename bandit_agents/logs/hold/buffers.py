@@ -110,9 +110,6 @@ class Buffers:
         self._buffers[name][: len(kept)] = kept
 
 
-Ledger = Buffers  # As pickles of version 1 name it.
-
-
 def _fit_together(stored: Mapping[str, np.ndarray], blocks: int | None, is_sphere: bool, shares_rows: bool) -> bool:
     row_starts, slot_starts = stored["row_starts"], stored["slot_starts"]
     rows, slots = np.diff(row_starts), np.diff(slot_starts)

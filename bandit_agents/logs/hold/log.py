@@ -388,9 +388,6 @@ class Log(LoggedRounds):
             self._form = form
 
 
-ItemLog = Log  # As pickles of version 2 name a log with items.
-
-
 def load_log(path: PathLike) -> Log:
     """Open a log that `Log.save` wrote, in this release or an earlier one.
 

@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from bandit_agents.agent.kernels.ridge import refutes
+from bandit_agents.agent.kernels.ridge import compiled_refutes
 from bandit_agents.agent.settings import Settings
 from bandit_common.memory import check_room
 
 ENOUGH_ROWS = 30  # Beyond a fit's parameters, for its residuals to show the noise.
+COLLINEAR = 1e-9  # Among features of length 1, a direction that is shorter than this is only rounding.
 
 
 def check_size(blocks: int, size: int) -> None:
@@ -19,8 +20,15 @@ def check_size(blocks: int, size: int) -> None:
 
 
 def residual_squares(triangles: np.ndarray) -> np.ndarray:
-    """The least sum of squared residuals in each block. It is too low, if anything, where features are collinear."""
-    return triangles[:, -1, -1] ** 2
+    """The least sum of squared residuals in each block.
+
+    Where features are collinear, rounding lends them directions that they lack. What lies along those is a residual.
+    """
+    features, rewards = triangles[:, :-1, :-1], triangles[:, :-1, -1]
+    sizes = np.linalg.norm(features, axis=1, keepdims=True)
+    directions, lengths, _ = np.linalg.svd(features / np.where(sizes > 0, sizes, 1.0))
+    along = np.vecdot(directions.mT, rewards[:, None])
+    return triangles[:, -1, -1] ** 2 + (along**2 * (lengths < COLLINEAR)).sum(axis=1)
 
 
 @dataclass
@@ -36,6 +44,9 @@ class Ellipsoid:
     def fitted(cls, rows: np.ndarray, settings: Settings) -> Self:
         """From each block's rows of [features, rewards], or from `triangles` that stand for them."""
         left, lengths, right = np.linalg.svd(rows[..., :-1], full_matrices=False)
+        # LAPACK's signs differ between processors, and the search for a bound starts along these axes.
+        signs = np.where(right @ np.sqrt(np.arange(2.0, right.shape[-1] + 2)) < 0, -1.0, 1.0)
+        left, right = left * signs[:, None], right * signs[..., None]
         values = lengths**2 + settings.reg
         theta = right.mT @ ((lengths / values)[..., None] * (left.mT @ rows[..., -1:]))
         root = np.ascontiguousarray(right.mT / np.sqrt(values)[:, None])
@@ -59,6 +70,6 @@ class Ellipsoid:
         return float(np.linalg.norm(self.whiten(self.theta) / (self.root**2).sum(axis=1)))
 
     def excludes_theta_bound(self, delta: float) -> bool:
-        return refutes(
+        return compiled_refutes(
             self.root, self.theta, self.beta(delta), self.settings.theta_bound, np.empty(self.theta.shape[1])
         )

@@ -54,6 +54,7 @@ def read_log(
     ignore: object = None,
     header: bool | int | None = None,
     sheet: str | int | None = None,
+    encoding: str | None = None,
     missing: object = None,
     text: object = None,
     feature_map: str = "linear",
@@ -89,6 +90,7 @@ def read_log(
         ignore: columns that are no features.
         header: whether the file has a header, or its line. By default it is found.
         sheet: the sheet of a workbook, or the file in a zip.
+        encoding: that of text files, such as `"cp1251"`. By default it is found.
         missing: the spellings of a missing value, if not the usual ones.
         text: the columns to read as words, here or in `arm_features`.
         feature_map: `"rbf"` maps the contexts through a kernel, so that rewards need not be linear in them.
@@ -109,7 +111,14 @@ def read_log(
     has_map = is_mapped(feature_map)
     roles = Roles(action, reward, probability, Offered(allowed), arms, unit, strata, trials, count)
     options = ReadingOptions.checked(
-        *roles.columns, features=features, ignore=ignore, header=header, sheet=sheet, missing=missing, text=text
+        *roles.columns,
+        features=features,
+        ignore=ignore,
+        header=header,
+        sheet=sheet,
+        encoding=encoding,
+        missing=missing,
+        text=text,
     )
     options = replace(options, vowpal_format=_vowpal_format(vowpal_format, roles))
     rules = Rules(

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from bandit_agents.agent.kernels import hindsight
-from bandit_agents.agent.kernels.ellipsoid import solve_secular
+from bandit_agents.agent.kernels.ellipsoid import compiled_solve_secular
 from bandit_agents.agent.kernels.rounds import Rounds, add_subgradient, mean_regret
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.hold.rounds import FEW_ARMS
@@ -87,7 +87,7 @@ def highest_on_ball(curve: np.ndarray, slope: np.ndarray) -> tuple[float, np.nda
     pulls = vectors.T @ slope / 2
     u = np.zeros(len(slope))
     if scale := max(values[0], np.abs(pulls).max()):
-        solve_secular(pulls / scale, (values[0] - values) / scale, 1e-30, u)
+        compiled_solve_secular(pulls / scale, (values[0] - values) / scale, 1e-30, u)
     return float(values @ u**2 + 2 * pulls @ u), vectors @ u
 
 

@@ -90,7 +90,7 @@ class RestartingRidge(Regression):
         for age in reversed(range(min(self.ages[run], KEPT_ROWS))):
             row = run, (self.estimate.rounds - age) % KEPT_ROWS
             block = self.blocks[row] % blocks  # A damaged file must not lead a kernel out of bounds.
-            add_row(ridge, run, block, self.features[row], self.rewards[row], scratch)
+            kernels.compiled_add_row(ridge, run, block, self.features[row], self.rewards[row], scratch)
         self.evidence[run] = self.ages[run] = 0
 
 

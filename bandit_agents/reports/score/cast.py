@@ -17,10 +17,7 @@ class Cast(NamedTuple):
     def of(cls, card: Scorecard) -> "Cast":
         whole = card if card.rivals else card.beside_published()
         shipped = card.published.records
-        # With its defaults, POFUL is Greedy.
-        records = {agent: record for agent, record in whole.records.items() if record is not shipped.get("POFUL")}
-        whole = whole.with_records(records)
-        summary = whole.summary(details=True).set_index("agent").sort_values("score", ascending=False, kind="stable")
+        summary = whole.summary().set_index("agent").sort_values("score", ascending=False, kind="stable")
         played = [agent for agent, record in card.records.items() if record is not shipped.get(agent)]
         own = [agent for agent in summary.index if agent in played and agent not in card.rivals]
         return cls(whole, summary, whole.by_name().set_index(["agent", "problem"]), own)

@@ -86,7 +86,8 @@ def check_agreement(given: dict[str, Any], bandit: Bandit | None, stored: Versio
 def _difference(own: Bandit, given: Bandit) -> str:
     """How a store's bandit differs from one that it cannot have started as."""
     has_other_arms = None in map(own.core.arms.find, given.arms)
-    has_other_policy = type(own.core.player.policy) is not type(given.core.player.policy)
+    is_same_policy = type(own.core.player.policy) is type(given.core.player.policy)
+    has_other_policy = given.core.is_agent_named and not is_same_policy
     if has_other_arms or has_other_policy or not set(given.features) <= set(own.features):
         return "whose arms, columns or agent differ from this one's"
     if given.agent.rounds and not np.array_equal(_imprint(own), _imprint(given)):

@@ -2,7 +2,6 @@
 
 import time
 import weakref
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -32,8 +31,8 @@ class Database:
         self.backend: Backend = PostgreSQL(str(store)) if is_postgresql(store) else SQLite(store, may_create)
         self.name = self.backend.name
         self.now = self.backend.now
-        self._idle: deque[Connection] = deque()  # One is kept out of the pool, whose bookkeeping is a tenth of a call.
-        self._let_go = partial(_let_go, self.backend.engine, self._idle)
+        # It closes the connections that are not in use. The engine keeps this pool, so the others are closed next time.
+        self._let_go = self.backend.engine.pool.dispose
         forking.close_before_forks(self._let_go)
         weakref.finalize(self, forking.close_for_good, self._let_go)
 
@@ -104,23 +103,17 @@ class Database:
             raise kind(f"cannot use the store {self.name}: {self.backend.without_secrets(cause)}")
 
     def _attempt(self, work: Callable[[Connection], Result], is_transaction: bool, size: int) -> Result:
-        connection = _take(self._idle) or self.backend.engine.connect()
-        is_transaction = is_transaction or self.backend.needs_transactions
-        try:
-            if is_transaction:
-                self.backend.begin(connection, size)
-            result = work(connection)
-            if is_transaction:
-                connection.exec_driver_sql("COMMIT")
-        except BaseException:
-            connection.invalidate()  # Closing it ends any transaction, whatever state that is in.
-            connection.close()
-            raise
-        if self._idle:
-            connection.close()
-        else:
-            self._idle.append(connection)
-        return result
+        with self.backend.engine.connect() as connection:
+            try:
+                if is_transaction or self.backend.needs_transactions:
+                    self.backend.begin(connection, size)
+                    result = work(connection)
+                    connection.exec_driver_sql("COMMIT")
+                    return result
+                return work(connection)
+            except BaseException:
+                connection.invalidate()  # Closing it ends any transaction, whatever state that is in.
+                raise
 
     def _trouble_of(self, error: exc.SQLAlchemyError) -> Trouble:
         if isinstance(error, exc.TimeoutError):  # Every connection of the pool is in use.
@@ -128,18 +121,3 @@ class Database:
         if getattr(error, "connection_invalidated", False):
             return Trouble.LOST
         return self.backend.trouble_of(getattr(error, "orig", None))
-
-
-def _take(idle: deque[Connection]) -> Connection | None:
-    try:
-        return idle.pop()
-    except IndexError:  # To look first would not be safe among threads.
-        return None
-
-
-def _let_go(engine: sql.Engine, idle: deque[Connection]) -> None:
-    """Close the connections that are not in use."""
-    for connection in iter(partial(_take, idle), None):
-        connection.invalidate()  # A dead one could not be rolled back.
-        connection.close()
-    engine.pool.dispose()  # The engine keeps this pool, so that a connection which returns to it is closed next time.

@@ -55,10 +55,6 @@ class Curves(Stateful):
         self.kernel.learn(blocks, features, rewards, means)
         self.forest.learn(blocks, features, rewards, means)
 
-    def lose_merit(self, run: int) -> None:
-        self.kernel.merit.clear(run)
-        self.forest.merit.clear(run)
-
     def shares(self) -> np.ndarray:
         """How much of each run's mean comes from the line, from the kernel and from the forest."""
         kernel, forest = self.kernel.merit.weight, self.forest.merit.weight

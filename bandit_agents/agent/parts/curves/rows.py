@@ -64,10 +64,6 @@ class Rows(Stateful):
         places = places[self.blocks[places, run] != GONE]
         return Recent(*(getattr(self, name)[places, run] for name in Recent._fields))
 
-    def drop(self, run: int, kept: int) -> None:
-        """Drop all but this many of a run's latest rows."""
-        self.blocks[np.arange(max(self.count - self.most, 0), self.count - kept) % self.most, run] = GONE
-
     def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         self.restore(old.state() | {"blocks": moved(old.blocks, sources)}, self.version)
 

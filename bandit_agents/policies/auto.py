@@ -1,4 +1,4 @@
-"""`Auto-v3`: `LookAhead`, on a recipe of the beliefs that compose."""
+"""`Auto`: `LookAhead`, on a recipe of the beliefs that compose."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from bandit_agents.agent.parts.curved import Curved
 from bandit_agents.agent.parts.described import Described
 from bandit_agents.agent.parts.forgetting import Forgetting
 from bandit_agents.agent.parts.line import Line
-from bandit_agents.agent.parts.part import Part
+from bandit_agents.agent.parts.part import Part, Wrapper
+from bandit_agents.agent.parts.plain_line import PlainLine
 from bandit_agents.agent.parts.pooled import Pooled
 from bandit_agents.agent.parts.pooling import Likeness
 from bandit_agents.agent.parts.restarting import Restarting
@@ -26,11 +27,12 @@ from bandit_agents.policies.look_ahead import Indexing, Outlook, rounds_left
 from bandit_common import checks
 from bandit_common.memory import check_room
 
-ESTIMATES = 30  # Its lines' memory, with room for a refit, in units of one estimate's.
+# For each choice of `parts`, its lines' memory, with room for a refit, in units of one estimate's.
+ESTIMATES = {"all": 30, "lines": 10, "ridge": 1}
 
 
 class Constants(NamedTuple):
-    """All that was chosen for this agent. A change gives other results, and so needs a new name."""
+    """All that was chosen for this agent."""
 
     # The lines
     quantile: float = 0.18  # Of λ's posterior. Too small a λ costs a little exploring, and too large a one stops it.
@@ -77,26 +79,31 @@ class Tier(BestOf):
 
 
 @dataclass
-class AutoV3(Indexing):
+class Auto(Indexing):
     """It is told no prior and no scale, and takes rewards as they are. A subclass may override one step of the recipe.
 
     Args:
         noise_guess: a σ that any arm may have, until its own rewards say otherwise.
         holdout: a further share of decisions that are uniform, so that a log can value any policy closely.
+        parts: `"all"`; or for a large model, `"lines"`, which keeps only the plain and the pooled line; or `"ridge"`,
+            which plays on the plain estimate, and so never refits.
     """
 
     noise_guess: float = 0.0
     holdout: float = 0.0
-    saved_as: ClassVar[str] = "Auto-v3"
+    parts: str = "all"
     takes_any_units: ClassVar[bool] = False
     constants: ClassVar[Constants] = Constants()
 
     def __post_init__(self) -> None:
         self.noise_guess = checks.number("noise_guess", self.noise_guess)
         self.holdout = checks.number("holdout", self.holdout, high=1)
+        self.parts = checks.one_of("choice of parts", self.parts, ESTIMATES)
 
     def new_belief(self, estimate: Estimate) -> Screened:
-        check_room(ESTIMATES * estimate.ridge.root.size, "Auto-v3's lines", "Lower dim, or use TS-MR+")
+        if self.parts == "ridge":
+            return Screened(PlainLine(estimate))
+        check_room(ESTIMATES[self.parts] * estimate.ridge.root.size, "Auto's lines", 'Lower dim, or pass parts="ridge"')
         belief: Part = Tier(self.members(estimate), self.constants.most_behind, judges=2)
         if estimate.settings.blocks:
             belief = self.pooled(belief)
@@ -109,9 +116,11 @@ class AutoV3(Indexing):
     def members(self, plain: Estimate) -> dict[str, tuple[Part, float]]:
         """Each belief that may lead, with the margin that it needs."""
         constants = self.constants
+        first: dict[str, tuple[Part, float]] = {"plain": (Described(Line(plain, constants.quantile)), 0.0)}
+        if self.parts == "lines":
+            return first
         line = partial(Line, plain, constants.quantile, constants.patience)
-        return {
-            "plain": (Described(Line(plain, constants.quantile)), 0.0),
+        return first | {
             "robust": (Robust(line(), constants.degrees), constants.robust_margin),
             "restarted": (Restarting(line(), constants.change_threshold), constants.margin),
             "forgetful": (Forgetting(line(), constants.memory * math.sqrt(plain.settings.dim)), constants.margin),
@@ -128,7 +137,8 @@ class AutoV3(Indexing):
         return Tier(members, constants.most_behind, judges=2)
 
     def curved(self, belief: Part, memory: float) -> Part:
-        return Curved(belief, memory)
+        """A bare wrapper keeps the place of the curves, so that the other parts' arrays keep their names."""
+        return Curved(belief, memory) if self.parts == "all" else Wrapper(belief)
 
     def uneven(self, belief: Part) -> Part:
         return Uneven(belief, self.constants.noise_proof, self.noise_guess, self.constants.guess_weight)

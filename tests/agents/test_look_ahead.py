@@ -1,4 +1,4 @@
-"""`LookAhead` against its formula, and the conduct of `Auto-v3` where the truth is known."""
+"""`LookAhead` against its formula, and the conduct of `Auto` where the truth is known."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from support.loops import actions_of, advance, rounds, small
 
 import bandit_agents as ba
-from bandit_agents.policies.auto_v3 import Constants
+from bandit_agents.policies.auto import Constants
 from bandit_agents.policies.look_ahead import reach
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "auto-v3-1" / "bandit.npz"
@@ -37,7 +37,7 @@ def taught(arms="abc", count=600, **options):
     """All arms gain from x, and only "b" from y."""
     rng, contexts = np.random.default_rng(1), visitors(count)
     played = rng.choice(list(arms), count)
-    bandit = ba.Bandit(list(arms), contexts, "Auto-v3", seed=0, **options)
+    bandit = ba.Bandit(list(arms), contexts, "Auto", seed=0, **options)
     bandit.learn_many(contexts, played, 10 + contexts.x + 0.2 * contexts.y * (played == "b") + rng.normal(size=count))
     return bandit
 
@@ -74,8 +74,8 @@ def test_it_has_few_constants():
 @pytest.mark.parametrize("problem", ["BlockContextual", "RandomActions", "Sphere"])
 def test_a_run_is_the_same_in_a_batch_and_after_saving(problem, tmp_path):
     envs, env = small(problem, 3, noise="student"), small(problem, noise="student")
-    together = actions_of(envs, ba.make("Auto-v3", envs, seed=0), 160)[:, 1]
-    agent = ba.make("Auto-v3", env, seed=1)
+    together = actions_of(envs, ba.make("Auto", envs, seed=0), 160)[:, 1]
+    agent = ba.make("Auto", env, seed=1)
     obs = advance(env, agent, 90, seed=1)
     agent.save(tmp_path / "agent.npz")
     np.testing.assert_allclose(actions_of(env, ba.load(tmp_path / "agent.npz"), 70, obs=obs), together[90:], atol=1e-4)
@@ -84,7 +84,7 @@ def test_a_run_is_the_same_in_a_batch_and_after_saving(problem, tmp_path):
 @pytest.mark.parametrize("holdout", [0, 0.3])
 def test_its_probabilities_are_its_frequencies_and_only_a_masked_arm_has_none(holdout):
     rng = np.random.default_rng(0)
-    bandit = ba.Bandit(list("abcd"), agent="Auto-v3", seed=0, holdout=holdout)
+    bandit = ba.Bandit(list("abcd"), agent="Auto", seed=0, holdout=holdout)
     arms, noise = np.tile(list("abcd"), 500), rng.permuted(np.tile(rng.normal(size=(500, 1)), 4), axis=0)
     bandit.learn_many(None, arms, (arms != "d") + noise.ravel())
     expected = bandit.probabilities(allowed=list("abd")).iloc[0]
@@ -98,14 +98,14 @@ def test_its_probabilities_are_its_frequencies_and_only_a_masked_arm_has_none(ho
 def test_without_a_guard_the_rewards_unit_changes_no_decision(unit):
     def actions(scale):
         env = gym.wrappers.TransformReward(small("BlockContextual"), lambda reward: scale * reward)
-        return actions_of(env, ba.make("Auto-v3", dim=12, blocks=4, seed=0), 100)
+        return actions_of(env, ba.make("Auto", dim=12, blocks=4, seed=0), 100)
 
     assert np.mean(actions(unit) == actions(1)) > 0.97
 
 
 def test_it_keeps_its_bound_where_the_assumptions_hold():
     env = small("BlockContextual")
-    agent = ba.make("Auto-v3", env, seed=0)
+    agent = ba.make("Auto", env, seed=0)
     regret = sum(info["regret"] for *_, info in rounds(env, agent, 300))
     assert regret < agent.regret_bound < np.inf
     assert not agent.bound_void
@@ -139,7 +139,7 @@ def test_its_saved_form_opens_and_a_damaged_one_is_refused():
 
 @pytest.mark.slow
 def test_on_plain_arms_its_regret_levels_off():
-    own, thompson = mean_regrets(["Auto-v3", "LinTS"], 20, 20_000, theta=[0.1, 0.3, 0.5, 0.6, 0.8])
+    own, thompson = mean_regrets(["Auto", "LinTS"], 20, 20_000, theta=[0.1, 0.3, 0.5, 0.6, 0.8])
     assert own[-1] < 2 * thompson[-1]
     assert own[-1] < 1.4 * own[5000]
 
@@ -147,5 +147,5 @@ def test_on_plain_arms_its_regret_levels_off():
 @pytest.mark.slow
 def test_it_does_not_give_up_the_best_arm_for_being_noisy():
     problem = {"rewards": "normal", "theta": [0, 0.25, 0.5, 0.75, 1], "noise_std": [0.2, 0.2, 0.2, 0.2, 2]}
-    own, thompson = mean_regrets(["Auto-v3", "LinTS"], 40, 5000, **problem)
+    own, thompson = mean_regrets(["Auto", "LinTS"], 40, 5000, **problem)
     assert own[-1] < 2 * thompson[-1]

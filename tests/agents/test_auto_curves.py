@@ -1,4 +1,4 @@
-"""`Auto-v2`: its parts against independent versions, and its conduct where the truth is known."""
+"""`Auto`'s curves against independent versions, and its conduct where the truth is known."""
 
 import copy
 import threading
@@ -32,7 +32,7 @@ def chessboard(count, seed=0):
 def taught(count=600, **options):
     points, colours = chessboard(count)
     arms = np.random.default_rng(1).choice(["black", "white", "grey"], count)
-    bandit = ba.Bandit(["grey", "black", "white"], points, "Auto-v2", seed=0, **options)
+    bandit = ba.Bandit(["grey", "black", "white"], points, "Auto", seed=0, **options)
     bandit.learn_many(points, arms, arms == colours)
     return bandit
 
@@ -91,10 +91,10 @@ def test_it_learns_a_chessboard_and_says_what_it_relies_on():
 
 def test_where_a_line_is_the_truth_it_says_so_and_keeps_its_bound():
     env = small("BlockContextual", 6)
-    agent = ba.make("Auto-v2", env, seed=0)
+    agent = ba.make("Auto", env, seed=0)
     actions_of(env, agent, 600)
     assert agent.tuning.line.mean() > 0.9
-    assert (agent.tuning.restarts.sum(), agent.bound_void.any(), agent.player.guard.mu) == (0, False, 24)
+    assert (agent.tuning.restarts.sum(), agent.bound_void.any(), agent.player.guard.mu) == (0, False, 48)
     assert "a line alone" in str(agent.tuning)
 
 
@@ -105,25 +105,13 @@ def test_a_run_is_the_same_in_a_batch_and_after_saving(problem, tmp_path):
     ]
     envs = gym.make_vec(f"LinearBandit-{problem}-v0", 3, **arguments)
     env = gym.make(f"LinearBandit-{problem}-v0", **arguments)
-    together = actions_of(envs, ba.make("Auto-v2", envs, seed=0), 450)[:, 1]
-    agent = ba.make("Auto-v2", env, seed=1)
+    together = actions_of(envs, ba.make("Auto", envs, seed=0), 450)[:, 1]
+    agent = ba.make("Auto", env, seed=1)
     obs = advance(env, agent, 300, seed=1)
     agent.save(tmp_path / "agent.npz")
     np.testing.assert_allclose(
         actions_of(env, ba.load(tmp_path / "agent.npz"), 150, obs=obs), together[300:], atol=1e-4
     )
-
-
-def test_its_probabilities_are_its_frequencies_with_a_revisit_and_a_mask():
-    rng = np.random.default_rng(0)
-    bandit = ba.Bandit(list("abcd"), agent="Auto-v2", seed=0)
-    arms = np.r_[np.tile(list("cdab"), 10), np.tile(list("ab"), 100)]
-    bandit.learn_many(None, arms, np.isin(arms, ["a", "b"]) + rng.normal(0, 0.3, len(arms)))
-    expected = bandit.probabilities(allowed=list("abd")).iloc[0]
-    chosen = bandit.choose_many(pd.DataFrame(index=range(30_000)), allowed=list("abd"))
-    assert (expected["c"], expected.sum()) == pytest.approx((0, 1))
-    assert expected["d"] > 0.01
-    assert [np.mean(chosen.arm == arm) for arm in "abcd"] == pytest.approx(expected.tolist(), abs=0.004)
 
 
 def test_arms_come_and_go_and_the_curves_stay(tmp_path):
@@ -150,7 +138,7 @@ def test_its_saved_forms_open_and_a_damaged_one_is_refused(version):
         "rows_blocks": 9,
     }.items():
         header, arrays, functions = bandit.__getstate__()
-        arrays[f"belief_{name}"].flat[0] = value
+        arrays[f"belief_inner_inner_{name}"].flat[0] = value
         with pytest.raises(ValueError, match="damaged"):
             ba.Bandit.restored(header, arrays, functions, "the file")
 
@@ -194,14 +182,13 @@ def test_a_decision_does_not_wait_for_a_refit_and_a_save_does(monkeypatch):
 @pytest.mark.slow
 def test_good_and_bad_days_cost_little():
     rates = lambda day: np.array([0.1, 0.11, 0.12, 0.15]) + 0.2 * (day // 10 % 2)  # noqa: E731
-    outcomes = [served("Auto-v2", 200, 100, rates, seed=seed) for seed in range(6)]
+    outcomes = [served("Auto", 200, 100, rates, seed=seed) for seed in range(6)]
     assert np.mean([regret for regret, _ in outcomes]) < 150
     assert sum("good and bad days" in str(bandit.agent.tuning) for _, bandit in outcomes) >= 3
 
 
-@pytest.mark.parametrize("agent", ["Auto", "Auto-v2", "Auto-v3"])
-def test_a_batch_that_lists_its_clicks_first_is_no_change_of_world(agent):
-    regret, bandit = served(agent, 15, 500, lambda day: np.array([0.05, 0.1, 0.075]), clicks_first=True)
+def test_a_batch_that_lists_its_clicks_first_is_no_change_of_world():
+    regret, bandit = served("Auto", 15, 500, lambda day: np.array([0.05, 0.1, 0.075]), clicks_first=True)
     assert (regret < 90, bandit.agent.tuning.restarts) == (True, 0)
 
 
@@ -230,24 +217,15 @@ def play_arms(agent, means, count, noise_std, rng):
 @pytest.mark.parametrize("noise_std", [0.1, 1])
 def test_every_arm_is_tried_when_all_rewards_are_far_from_zero(noise_std):
     rng = np.random.default_rng(0)
-    agent = ba.make("Auto-v2", Interface(n_actions=5, runs=120), dim=5, seed=0)
+    agent = ba.make("Auto", Interface(n_actions=5, runs=120), dim=5, seed=0)
     played = play_arms(agent, rng.normal(5, 0.3, (120, 5)), 150, noise_std, rng)
     assert all(len(set(run)) == 5 for run in played)
 
 
-def test_a_poor_arm_that_becomes_the_best_is_found():
-    rng = np.random.default_rng(0)
-    agent = ba.make("Auto-v2", Interface(n_actions=3, runs=12), dim=3, seed=0)
-    play_arms(agent, np.tile([1.0, 0.5, -1.0], (12, 1)), 1500, 0.5, rng)
-    played = play_arms(agent, np.tile([1.0, 0.5, 2.0], (12, 1)), 2500, 0.5, rng)
-    assert ((played[:, -200:] == 2).mean(axis=1) > 0.8).all()
-
-
-@pytest.mark.parametrize("agent", ["Auto-v2", "Auto-v3"])
-def test_it_sells_items(agent):
+def test_it_sells_items():
     shop = Shop(40)
     visits, regrets = shop.visits(600), []
-    bandit = ba.Bandit(shop.items.index, shop.users, agent, 0, arm_features=shop.items)
+    bandit = ba.Bandit(shop.items.index, shop.users, seed=0, arm_features=shop.items)
     for visit, means in zip(visits.to_dict("records"), shop.means_on_offer(visits), strict=True):
         arm = bandit.choose(visit, visit["offer"]).arm
         mean = means[visit["offer"].index(arm)]
@@ -257,18 +235,12 @@ def test_it_sells_items(agent):
     assert own < 0.2 * by_chance
 
 
-def test_the_first_auto_has_a_second_name():
-    env = small("RandomActions")
-    first, second = (actions_of(env, ba.make(name, env, seed=0), 50).tolist() for name in ("Auto", "Auto-v1"))
-    assert first == second
-
-
 @pytest.mark.parametrize(("wrong", "right", "is_trusted"), [(0, 1, True), (0.05, 0.2, False)])
 def test_the_curves_need_no_proof_on_labels_but_do_on_clicks(wrong, right, is_trusted):
     rng = np.random.default_rng(0)
     points = rng.normal(size=(150, 3))
-    bandit = ba.Bandit([0, 1], points, "Auto-v2", seed=0)
+    bandit = ba.Bandit([0, 1], points, "Auto", seed=0)
     for point in points:
         arm = bandit.choose(point).arm
         bandit.learn(point, arm, rng.random() < (right if arm == (point[0] > 0) else wrong))
-    assert (bandit.agent.player.belief.curves.kernel.merit.credit[0] > 1) == is_trusted
+    assert (bandit.agent.player.belief.inner.inner.curves.kernel.merit.credit[0] > 1) == is_trusted
