@@ -157,7 +157,7 @@ def test_shell_blocks(block, capsys):
     for line in block.splitlines():
         program, *arguments = shlex.split(line, comments=True)
         if arguments and program in ("linbandit", "scripts/run"):
-            tag = "linear" if "fresh-v1" in arguments else "settings"
+            tag = "settings" if "--suite" in arguments else "linear"
             # The whole paper is reproduced where the report is tested.
             cheaper = {"run": ["--runs=2"], "reproduce": ["--runs=1", *["example3"] * (len(arguments) == 1)]}
             cheaper |= {"tune": ["--runs=2"], "sweep": ["--runs=2"]}
@@ -226,3 +226,8 @@ def test_the_help_of_make_lists_every_agent_and_setting():
         name: preset.own_settings for name, preset in PRESETS.items()
     }
     assert rows.keys() >= set(SETTING_NAMES)
+
+
+def test_the_citation_has_the_packages_version():
+    version = re.search(r'(?m)^version = "(.*)"', (ROOT / "pyproject.toml").read_text())[1]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()

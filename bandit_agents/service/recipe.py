@@ -66,6 +66,8 @@ class Recipe(NamedTuple):
         tunes_itself = self.agent == "Auto"
         if tunes_itself:
             settings = {"parts": affordable_parts(arms, size)} | settings
+            if settings["parts"] == "ridge" and not given:
+                settings = {"reg": REG * size} | settings  # No evidence will set λ, so it grows with ‖x‖².
         kind = PlainArms(works_out_bounds=not (given or tunes_itself))
         if kind.works_out_bounds:
             if settings.get("certificate"):

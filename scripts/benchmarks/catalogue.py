@@ -78,7 +78,10 @@ def regret() -> Table:
     bandit = partial(Bandit, coat.items.index, coat.users)
     players: dict[str, Any] = {"`Bandit` with `arm_features`": partial(bandit, arm_features=coat.items)}
     players["The same, with `TS-MR+`"] = partial(bandit, "TS-MR+", arm_features=coat.items)
-    players |= {"`Bandit`, with a model a coat": bandit, "Random": partial(bandit, "Random", arm_features=coat.items)}
+    players |= {
+        "`TS-MR+`, with a model a coat": partial(bandit, "TS-MR+"),
+        "Random": partial(bandit, "Random", arm_features=coat.items),
+    }
     players |= {f"Vowpal Wabbit `{options}`": partial(VowpalWabbit, coat.items, options) for options in VOWPAL_WABBIT}
     totals = {
         name: [sum(regrets(create(seed=seed), coat.visits(seed))) for seed in range(RUNS)]
@@ -128,7 +131,7 @@ def speed() -> Table:
     for size, offered in cases:
         items = coat.items.iloc[np.arange(size) % len(coat.items)].reset_index(drop=True)
         tracemalloc.start()
-        ours = Bandit(items.index, coat.users, seed=0, arm_features=items)
+        ours = Bandit(items.index, coat.users, "TS-MR+", seed=0, arm_features=items)
         held[size] = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
         for name, player in (("ours", ours), ("theirs", VowpalWabbit(items, VOWPAL_WABBIT[0]))):

@@ -42,7 +42,7 @@ CREATE TRIGGER failing AFTER UPDATE ON linbandit_model EXECUTE FUNCTION fail(0.2
 
 
 def new_bandit(*more_arms: str) -> Bandit:
-    return Bandit(["a", "b", *more_arms], {"age": [20, 45, 70], "city": CITIES})
+    return Bandit(["a", "b", *more_arms], {"age": [20, 45, 70], "city": CITIES}, "TS-MR+")
 
 
 def work(store: str, notes: Path) -> NoReturn:

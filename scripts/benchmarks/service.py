@@ -32,7 +32,7 @@ class Named:
 
     def __init__(self, env: Any, seed: int, arms: int | None = None) -> None:
         sample = pd.DataFrame(env.unwrapped.dataset.features).add_prefix("x")
-        self.bandit, self.names = Bandit(range(arms or env.action_space.n), sample, seed=seed), list(sample)
+        self.bandit, self.names = Bandit(range(arms or env.action_space.n), sample, "TS-MR+", seed=seed), list(sample)
 
     def prepare(self, context: np.ndarray) -> None:
         self.context = dict(zip(self.names, context.tolist(), strict=True))

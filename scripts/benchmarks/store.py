@@ -36,7 +36,7 @@ DECIDER = """
 import sys, time
 sys.path.insert(0, sys.argv[1])
 from bandit_agents import Bandit, Service
-bandit = Bandit(["a", "b"], {"age": [20, 45, 70], "city": ["Oslo", "Lima", "Pune"]})
+bandit = Bandit(["a", "b"], {"age": [20, 45, 70], "city": ["Oslo", "Lima", "Pune"]}, "TS-MR+")
 service = Service(sys.argv[2], bandit, holdout=0.05)
 for _ in sys.stdin:
     start = time.perf_counter()
@@ -47,7 +47,7 @@ for _ in sys.stdin:
 RELEARNER = """
 import sys, time
 from bandit_agents import Bandit, Service
-bandit = Bandit(["a", "b"], {"age": [20, 45, 70], "city": ["Oslo", "Lima", "Pune"]})
+bandit = Bandit(["a", "b"], {"age": [20, 45, 70], "city": ["Oslo", "Lima", "Pune"]}, "TS-MR+")
 start = time.perf_counter()
 print(Service(sys.argv[1]).replace(bandit, relearn=True).relearnt, time.perf_counter() - start)
 print(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1])

@@ -14,6 +14,7 @@ from numba.core import caching
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CONFIG: Any = numba.config
+njit: Any = numba.njit  # Its stubs lack some options.
 IS_COMPILED = not CONFIG.DISABLE_JIT
 unstored: list[str] = []  # The entry points that this process has compiled, and could not store.
 
@@ -27,7 +28,7 @@ def _inner(**options: Any) -> Callable[[Function], Function]:
     def decorate(function: Any) -> Any:
         if IS_COMPILED:  # The glue for calls from Python would be a third of the compiling.
             usual = {"error_model": "numpy", "fastmath": False, "_nrt": False}
-            dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **usual | options)(function)
+            dispatcher = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **usual | options)(function)
             # Other kernels take it for the dispatcher, which its type alone would not keep alive.
             vars(function).update(_numba_type_=numba.typeof(dispatcher), dispatcher=dispatcher)
         return function
@@ -38,7 +39,7 @@ def _inner(**options: Any) -> Callable[[Function], Function]:
 kernel = _inner()
 allocating = _inner(_nrt=True)
 # It is pasted into its kernel. Compiled alone, it would be optimised twice.
-part: Callable[[Function], Function] = numba.njit(inline="always")
+part: Callable[[Function], Function] = njit(inline="always")
 fused = _inner(fastmath={"contract"})  # It may fuse a multiplication with an addition, but its sums keep their order.
 # Its sums may be reordered too, which SIMD needs. Infinities and NaNs keep their meaning.
 vectorised = _inner(fastmath={"reassoc", "contract"}, forceinline=True)
@@ -91,9 +92,9 @@ def _cached(function: Any, **options: Any) -> Any:
     theirs = CONFIG.CACHE_LOCATOR_CLASSES
     CONFIG.CACHE_LOCATOR_CLASSES = ",".join(f"{__name__}.{locator.__name__}" for locator in LOCATORS)
     try:
-        return numba.njit(cache=True, **options)(function)
+        return njit(cache=True, **options)(function)
     except RuntimeError:  # There is no folder to write to.
-        return numba.njit(**options)(function)
+        return njit(**options)(function)
     finally:
         CONFIG.CACHE_LOCATOR_CLASSES = theirs
 

@@ -95,6 +95,8 @@ def _undwarfed(curves: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     ranked = sorted(final for final in finals.values() if not np.isnan(final))
     for index in range(max(len(ranked) // 2 - 1, 0), len(ranked) - 1):
         if ranked[index + 1] > DWARFS * ranked[index] > 0:
+            if index > 0 and ranked[0] > 0.99 * ranked[index]:  # Enlarged, they would still hide each other.
+                break
             return {agent: rows for agent, rows in curves.items() if finals[agent] <= ranked[index]}
     return curves
 
