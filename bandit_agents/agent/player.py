@@ -59,7 +59,7 @@ class Player:
         # The belief, unless it is the plain estimate, which learns together with the certificate.
         self.own_belief = None if isinstance(self.belief, PlainRidge) else self.belief
         self.review = _review(guard, policy.has_pivot and self.own_belief is None, settings)
-        self._needs_widths = policy.needs_widths() and (policy.needs_widths_on_sphere or not interface.sphere)
+        self._needs_widths = policy.needs_widths()
         self.sets = self._new_sets()
 
         self.certificates = np.zeros(self.sets.runs, CERTIFICATE)

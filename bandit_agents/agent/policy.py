@@ -42,7 +42,6 @@ class Policy(ABC):
 
     has_pivot: ClassVar[bool] = False  # Whether it sets ι and τ, which the paper's rule and Theorem 1 need.
     plays_sphere: ClassVar[bool] = True
-    needs_widths_on_sphere: ClassVar[bool] = True
     ranks_by_one_draw: ClassVar[bool] = False  # Whether one draw orders all actions, as a pivot's does.
     has_fixed_normals: ClassVar[bool] = (
         False  # Whether `normals` is the same for any actions, so they can be drawn ahead.

@@ -74,7 +74,7 @@ class Indexing(Policy):
 
     def noise_stds(self, sets: ActionSets) -> np.ndarray:
         belief = sets.belief
-        return belief.noise_stds if isinstance(belief, Part) else np.array(belief.noise()[0], float, ndmin=1)
+        return belief.noise_stds if isinstance(belief, Part) else np.full(1, belief.plain.settings.noise_std)
 
     def normals(self, sets: ActionSets) -> int:
         return 1

@@ -1,6 +1,5 @@
 """What the synthetic problems share: a θ* that is given, or drawn at each reset."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -72,11 +71,6 @@ class SyntheticEnv(BanditEnv):
         if thetas.shape[1] not in (size, size + self.intercept):
             raise ValueError(f"theta must have {size:,} numbers, got {thetas.shape[1]:,}")
         return np.pad(thetas, ((0, 0), (0, size + self.intercept - thetas.shape[1])))
-
-    def move(self, switch_every: int | None, drift: float) -> None:
-        """Let θ* change during an episode. `theta` is then only where it starts."""
-        self.motion = replace(self.motion, switch_every=switch_every, step=drift)
-        self.drifts = bool(self.motion)
 
     def draw_theta(self, generator: np.random.Generator) -> np.ndarray:
         return self.draw_new_theta(generator) if self.fixed_theta is None else self.fixed_theta

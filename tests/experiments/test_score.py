@@ -306,5 +306,5 @@ def test_a_cluster_gives_the_same_scores_and_failures(own_module):
     with one_worker() as cluster:
         remote = ba.score(agents, **QUICK, scheduler=cluster.scheduler_address)
     local = ba.score(agents, **QUICK)
-    pd.testing.assert_frame_equal(remote.problems(), local.problems())
+    pd.testing.assert_frame_equal(*(card.problems().drop(columns="microseconds") for card in (remote, local)))
     assert remote.failures == local.failures != {}

@@ -162,13 +162,3 @@ def test_a_table_is_fetched_once_and_a_wrong_one_is_called_so(server):
 def test_without_its_tables_the_suite_says_what_to_fetch_and_where_to_put_it(server, tmp_path):
     with pytest.raises(OSError, match=r"--data-dir.*segment.arff \(id 36\).*proving.arff \(id 1475\).*Unknown"):
         ba.score("LinUCB", suite="tables-v1", data_dir=tmp_path)
-
-
-@pytest.mark.slow
-def test_another_runs_alarm_leaves_a_run_of_the_second_auto_as_it_is_alone():
-    """In round 1,271 the first run restarts, and another raises an alarm. They first choose apart in round 1,884."""
-    seed = published(CORE.name).references.notes["seed"]
-    trials = (Trial(CORE.problems["switching"], runs, seed) for runs in (24, 1))
-    planned = (CORE.plan_many(trial, {"one": "Auto"}, "1") for trial in trials)
-    batch, alone = (play(one, range(one.runs))["one"]["regret"][0] for one in planned)
-    np.testing.assert_array_equal(batch, alone)

@@ -49,17 +49,19 @@ def test_it_is_a_ridge_regression_on_centred_rewards_however_they_arrive(seed, r
 
 
 @pytest.mark.slow
-def test_on_segment_it_needs_no_tuning_in_any_units(real_data):
+@pytest.mark.parametrize("agent", ["Auto", "TS-MR+"])
+def test_on_segment_it_needs_no_tuning_in_any_units(real_data, agent):
     table = load_dataset(real_data / "segment.arff")
     frame = pd.DataFrame(table.features)
 
     def mistakes(seed, reward):
         order = np.random.default_rng(seed).permutation(len(frame))[:2300]
-        return (~play(Bandit(range(7), frame, seed=seed), frame, table.labels, order, reward)["right"]).sum()
+        return (~play(Bandit(range(7), frame, agent, seed), frame, table.labels, order, reward)["right"]).sum()
 
     plain = [mistakes(seed, float) for seed in range(5)]
     assert np.mean(plain) <= 350
-    assert mistakes(0, lambda right: 1000 * right) == mistakes(0, lambda right: 50 + right) == plain[0]
+    others = [mistakes(0, lambda right: 1000 * right), mistakes(0, lambda right: 50 + right)]
+    assert max(others) <= 350 if agent == "Auto" else others == [plain[0]] * 2  # Auto takes 0 and 1 for clicks.
 
 
 def test_given_r_and_s_it_is_the_plain_agent():

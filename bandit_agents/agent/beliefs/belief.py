@@ -128,11 +128,6 @@ class Belief(Model):
             means[first : first + step] = self._checked_moments(np.arange(arms), features)[0]
         return means
 
-    def noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each run's SD of the noise, and the range of its rewards, in the units of the means."""
-        noise_std = np.full(self.plain.runs, self.plain.settings.noise_std)
-        return noise_std, noise_std
-
     def refutations(self) -> np.ndarray | None:
         """If it tests the declared R, S and fixed θ*: the runs whose rewards have refuted them.
 

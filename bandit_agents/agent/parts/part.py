@@ -88,9 +88,6 @@ class Part(Belief):
         self.score(view.scored)
         return view
 
-    def noise(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.noise_stds, self.noise_stds
-
     def tuning(self) -> Reliance:
         return Reliance(*(field.copy() if self.plain.batch else field.item() for field in self.reliance()))
 
