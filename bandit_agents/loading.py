@@ -7,6 +7,7 @@ from typing import Any
 from bandit_agents.agent.policy import Schedule
 from bandit_agents.agent.saved_form import AGENT_FORMAT, BANDIT_FORMAT
 from bandit_agents.policies.presets import restore
+from bandit_agents.service.overwriting import Files
 from bandit_common.files import PathLike
 
 
@@ -18,7 +19,7 @@ def load(
     optimism: Schedule | None = None,
     **schedules: Schedule,
 ) -> Any:
-    """Open a saved agent or `Bandit`, which goes on exactly where it was.
+    """Open a saved agent or `Bandit`, which goes on where it was. With a seed, it makes the same draws too.
 
     Files hold no code. So import any `Policy` or `Belief` of your own first, and pass any function again.
 
@@ -37,9 +38,13 @@ def load(
     ['email', 'sms']
     """
     functions = {"policy": policy, "inflation": inflation, "optimism": optimism, **schedules}
+    files = Files()
+    files.note(Path(path))
     header, arrays = AGENT_FORMAT.read(Path(path), or_else=BANDIT_FORMAT)
     if header["format"] == AGENT_FORMAT.name:
         return restore(header, arrays, functions, path)
     from bandit_agents.service.bandit import Bandit  # It brings pandas with it.
 
-    return Bandit.restored(header, arrays, functions, Path(path))
+    bandit = Bandit.restored(header, arrays, functions, Path(path))
+    bandit.remember(files)
+    return bandit

@@ -6,7 +6,7 @@ import secrets
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 if sys.platform != "win32":
@@ -19,10 +19,11 @@ LONGEST_WRITE = 3600  # Seconds.
 
 
 @contextmanager
-def new(folder: Path) -> Iterator[Path]:
+def new(folder: Path, mode: int = 0o666) -> Iterator[Path]:
     """An empty file, which is removed afterwards if it is still there."""
     draft = unlocked = folder / f".{secrets.token_hex(8)}.tmp"
-    with unlocked.open("xb") as holder:
+    unlocked.touch(mode, exist_ok=False)
+    with unlocked.open("r+b") as holder:
         try:
             if _takes_lock(holder.fileno()):  # Only now may others take a free lock to mean that the writer is dead.
                 draft = unlocked.rename(unlocked.with_name(LOCKED + unlocked.name[1:]))
@@ -31,6 +32,19 @@ def new(folder: Path) -> Iterator[Path]:
             yield draft
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """Of those who ask for this, one at a time goes on. Where a folder takes no lock, all do."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            with suppress(OSError):
+                descriptor = os.open(folder, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+                stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # A child of a fork has the descriptor too.
+        yield
 
 
 def clear_stale(folder: Path) -> None:

@@ -15,10 +15,11 @@ from bandit_common import drafts
 
 PathLike = str | os.PathLike[str]
 READING_TRIES = 20
+OWNER_ONLY = 0o600  # The mode of a new file that may hold users' rows.
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
+def replacing(path: Path, is_private: bool = False) -> Iterator[IO[bytes]]:
     """Open a file that takes the place of `path` once it is whole, so that a crash leaves the old or the new."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
@@ -26,7 +27,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         raise IsADirectoryError(f"cannot write {path}: it is a folder")
     path = path.resolve()  # Write through a link, not over it.
     drafts.clear_stale(path.parent)
-    with drafts.new(path.parent) as draft:
+    with drafts.new(path.parent, OWNER_ONLY if is_private else 0o666) as draft:
         with draft.open("r+b") as file:
             if path.is_file():
                 draft.chmod(path.stat().st_mode)
@@ -63,6 +64,7 @@ class Format:
     name: str
     version: int
     compression: int = zipfile.ZIP_STORED
+    is_private: bool = False  # Whether it may hold users' rows. A file that is written again keeps its mode.
 
     def stamp(self, header: Mapping[str, Any]) -> dict[str, Any]:
         return {"format": self.name, "version": self.version, **header}
@@ -79,7 +81,7 @@ class Format:
 
     def write(self, path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         """Store `header.json` and one `.npy` member an array in a zip, which `numpy.load` opens too."""
-        with replacing(path) as file:
+        with replacing(path, self.is_private) as file:
             self.write_to(file, header, arrays)
 
     def write_to(self, file: IO[bytes], header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:

@@ -46,7 +46,8 @@ def attribute_of(env: gym.Env | VectorEnv, name: str) -> Any:
 
 
 def horizon_of(env: gym.Env | VectorEnv) -> int | None:
-    return attribute_of(env, "_max_episode_steps") or attribute_of(env, "max_episode_steps")
+    limits = attribute_of(env, "_max_episode_steps"), attribute_of(env, "max_episode_steps")
+    return min(filter(None, limits), default=None)
 
 
 def current_mask(env: gym.Env, info: dict[str, Any]) -> Any:

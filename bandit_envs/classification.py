@@ -25,10 +25,11 @@ class ClassificationEnv(BlockEnv):
     """Guess the class of a row, and learn only whether the guess was right.
 
     Observation: `(K, K·p)` for K classes and p features, an action a row; or the `(p,)` context. Rows come in random
-        order, and are shuffled again when they run out.
+        order.
     Action: the index of a class in `classes`.
     Reward: 1 for the right class and 0 for a wrong one, plus noise. Regret counts mistakes. The episode is truncated
-        after 2,000 rounds. With `clicks`, a mistake costs the difference of their two probabilities.
+        after 2,000 rounds, or when the rows run out. With `clicks`, a mistake costs the difference of their two
+        probabilities.
 
     The reward is not linear in the features, so `theta` is None and regret bounds are only diagnostics. `summary` says
     how the table was prepared.
@@ -43,6 +44,7 @@ class ClassificationEnv(BlockEnv):
         encoding: that of text files, such as `"cp1251"`. By default it is found.
         missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
         text: the columns to read as words, such as a title.
+        repeat: whether to shuffle the rows again when they run out. An agent can then win by memorising them.
     """
 
     linear = False
@@ -61,6 +63,7 @@ class ClassificationEnv(BlockEnv):
         encoding: str | None = None,
         missing: Sequence[str] | None = None,
         text: Sequence[str] | None = None,
+        repeat: bool = False,
         **options: Unpack[TableOptions],
     ) -> None:
         from bandit_envs.data.sources import load_dataset
@@ -91,6 +94,7 @@ class ClassificationEnv(BlockEnv):
         self.classes = self.dataset.classes
         self.summary = self.dataset.summary
         rows = self.dataset.features
+        self.max_episode_steps = None if checks.flag("repeat", repeat) else len(rows)
         super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, **options)
         self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)
         if self.availability == 1:  # A mask may hide the right class.

@@ -16,7 +16,7 @@ class OpenMLEnv(ClassificationEnv):
         dataset: an OpenML id or name.
         target: the column of labels; by default the one that OpenML names.
         data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
-        features, ignore, text: as for `Classification`.
+        features, ignore, text, repeat: as for `Classification`.
     """
 
     keeps_every_column = False
@@ -30,6 +30,7 @@ class OpenMLEnv(ClassificationEnv):
         features: Sequence[str] | None = None,
         ignore: Sequence[str] | None = None,
         text: Sequence[str] | None = None,
+        repeat: bool = False,
         **options: Unpack[TableOptions],
     ) -> None:
         from bandit_envs.data.openml_source import load_openml
@@ -37,7 +38,8 @@ class OpenMLEnv(ClassificationEnv):
 
         is_mapped(options["feature_map"])  # A wrong name need not wait for a download.
         columns = {"features": features, "ignore": ignore, "text": text}
-        super().__init__(data=load_openml(dataset, target, data_dir, self.keeps_every_column, **columns), **options)
+        table = load_openml(dataset, target, data_dir, self.keeps_every_column, **columns)
+        super().__init__(data=table, repeat=repeat, **options)
 
 
 class PaperDatasetEnv(OpenMLEnv):
@@ -49,11 +51,11 @@ class PaperDatasetEnv(OpenMLEnv):
     keeps_every_column = True
     dataset_name: str
 
-    def __init__(self, *, intercept: bool = False, **arguments: Any) -> None:
+    def __init__(self, *, intercept: bool = False, repeat: bool = True, **arguments: Any) -> None:
         from bandit_tables.encoding.feature_map import is_mapped
 
         intercept = is_mapped(arguments.get("feature_map")) or intercept
-        super().__init__(dataset=self.dataset_name, intercept=intercept, **arguments)
+        super().__init__(dataset=self.dataset_name, intercept=intercept, repeat=repeat, **arguments)
 
     def declare(self) -> None:
         if self.is_mapped:

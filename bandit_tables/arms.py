@@ -10,8 +10,6 @@ import pandas as pd
 
 from bandit_common import checks
 from bandit_common.checks import brief, listing
-from bandit_common.warning import warn_outside
-from bandit_tables import DataWarning
 from bandit_tables.columns.spellings import DECIMAL, is_padded, plain, spelt
 
 Arm = str | int | float
@@ -28,7 +26,6 @@ class Arms:
             self.names = list(map(_checked, self.names))
         places = dict(zip(self.names, range(len(self.names)), strict=True))
         self._places = dict.fromkeys(removed, REMOVED) | places
-        self._warned: set[str] = set()
         if len(places) < len(self.names):
             repeated = next(name for at, name in enumerate(self.names) if places[name] != at)
             raise ValueError(f"the arm {brief(repeated)} is repeated")
@@ -95,11 +92,10 @@ class Arms:
             return place
         if not 0 <= action < len(self):
             raise ValueError(f"{name} must be an index from 0 to {len(self) - 1}, got {action}. {AS_A_NAME}")
-        if name not in self._warned:
-            self._warned.add(name)
-            meant = f"the arm {brief(self.names[action])}, and not as the arm of that name"
-            warn_outside(f"{name} {action} was taken as an index, which is {meant}. {AS_A_NAME}", DataWarning)
-        return action
+        raise ValueError(
+            f"{name} {action} could be the arm of that name, or the index of the arm {brief(self.names[action])}. "
+            f"{AS_A_NAME}"
+        )
 
     def checked_as_new(self, arm: Arm) -> Arm:
         name = _checked(arm)

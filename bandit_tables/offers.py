@@ -10,8 +10,6 @@ from bandit_common import checks
 from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief
 from bandit_common.offers import Offers, as_mask, as_masks
-from bandit_common.warning import warn_outside
-from bandit_tables import DataWarning
 from bandit_tables.arms import REMOVED, Arms, listed
 from bandit_tables.columns.spellings import spelt, truth
 
@@ -51,7 +49,7 @@ def _places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray 
         return [places(arms, allowed)] * len(rows)
     if len(allowed) != len(rows):
         raise ValueError(f"allowed must be a list of arms, or one for each of {len(rows):,} rows, got {len(allowed):,}")
-    check_order("allowed", allowed, rows, is_strict=True)
+    check_order("allowed", allowed, rows)
     found = []
     for row, own in enumerate(allowed):
         with checks.in_row(row):
@@ -77,19 +75,16 @@ def masks(arms: Arms, allowed: Any, rows: pd.Index) -> np.ndarray | None:
     return as_masks(by_row(arms, allowed, rows), len(arms))
 
 
-def check_order(name: str, values: object, rows: pd.Index | None, is_strict: bool = False) -> None:
+def check_order(name: str, values: object, rows: pd.Index | None) -> None:
     """Rows are matched by position, which is ambiguous if `values` has the labels of `rows` in another order."""
     if rows is None or not isinstance(values, pd.Series | pd.DataFrame) or len(values) != len(rows):
         return
     if values.index.equals(rows) or not (values.index.isin(rows).all() and rows.isin(values.index).all()):
         return
-    message = (
-        f"{name} has the same row labels as the contexts, but in another order, and rows are matched by position. "
-        "Reindex it, or give it the contexts' index"
+    raise ValueError(
+        f"{name} has the same row labels as the contexts, but in another order. To match them by label, pass "
+        f"{name}.loc[contexts.index], and by position, {name}.to_numpy()"
     )
-    if is_strict or not values.index.equals(pd.RangeIndex(len(rows))):
-        raise ValueError(message)
-    warn_outside(message, DataWarning)  # pandas numbers what has no labels, so these may mean nothing.
 
 
 def _as_frame(allowed: Any) -> Any:
@@ -102,7 +97,7 @@ def _as_frame(allowed: Any) -> Any:
 def _of_frame(arms: Arms, frame: pd.DataFrame, rows: pd.Index) -> np.ndarray:
     if len(frame) not in (1, len(rows)):
         raise ValueError(f"allowed must have one row, or one for each of {len(rows):,} contexts, got {len(frame):,}")
-    check_order("allowed", frame, rows, is_strict=True)
+    check_order("allowed", frame, rows)
     flags = np.empty(frame.shape, bool)
     for at, (label, cells) in enumerate(frame.items()):
         flags[:, at] = flags_in(cells, f"allowed[{brief(label)}]")

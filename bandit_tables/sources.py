@@ -49,4 +49,4 @@ def opened(data: Any, options: ReadingOptions) -> Iterator[tuple[str, Table]]:
 def from_frame(frame: pd.DataFrame, options: ReadingOptions) -> Table:
     options.refuse("data in memory", "header", "sheet")
     limits.check_shape(*frame.shape)
-    return Table(frame.set_axis(pd.RangeIndex(len(frame), name="row")))
+    return Table(frame.set_axis(pd.RangeIndex(len(frame), name="row")), has_nulls=True)

@@ -6,9 +6,9 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from bandit_common import checks
 from bandit_tables import limits
+from bandit_tables.options import ReadingOptions
 
 TEXT = pd.ArrowDtype(pa.string())
 USUAL_TARGETS = ("class", "target", "label")
@@ -50,10 +51,19 @@ class Table:
     numbered: bool = False  # Whether the names are ours, for want of a header.
     part: str = ""  # The sheet, or the file in an archive, that it came from.
     decisions: Decisions | None = None  # If its format says what they are.
+    has_nulls: bool = False  # Whether it marks missing values itself, so that text such as NA is what it says.
 
     @property
     def names(self) -> list[str]:
         return [str(name) for name in self.frame.columns]
+
+    def for_cells(self, options: ReadingOptions) -> ReadingOptions:
+        return replace(options, missing=()) if self.has_nulls and options.missing is None else options
+
+    def with_column(self, position: int, cells: Any, note: str) -> Self:
+        frame = self.frame.copy(deep=False)
+        frame.isetitem(position, cells)
+        return replace(self, frame=frame, notes=[*self.notes, note])
 
     def has(self, name: str) -> bool:
         return folded(name) in map(folded, self.names)

@@ -137,7 +137,7 @@ class Agent:
         self.player.reseed(seed)
 
     def save(self, path: PathLike) -> None:
-        """Write the agent to `path`, atomically. `bandit_agents.load` resumes exactly where it was."""
+        """Write the agent to `path`, atomically. `load` resumes it, with the same draws if it has a seed."""
         header, arrays, _ = take_apart(self.player)
         AGENT_FORMAT.write(Path(path), header, arrays)
 

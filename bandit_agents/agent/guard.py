@@ -81,3 +81,11 @@ def warn_of_refutation(theta_bound: float) -> None:
         "Raise theta_bound, or check noise_std and that the rewards are linear",
         BoundVoidWarning,
     )
+
+
+def warn_of_new_episode(rounds: int) -> None:
+    warn_outside(
+        f"regret_bound is void past the episode's {rounds:,} rounds, since a reset draws a new θ*. "
+        "Make a new agent for each episode",
+        BoundVoidWarning,
+    )

@@ -14,13 +14,12 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 from bandit_agents.agent.wrappers import DOUBTS, Effect, effect_of
 from bandit_common import checks
 from bandit_common.layers import AnyEnv, attribute_of, horizon_of, layers_of, own_attribute, space_of
-from bandit_common.warning import warn_outside
 
 ASSUMED = ("noise_std", "theta_bound")
 DECLARED = ("dim", "blocks", *ASSUMED)
 CORNERS = (
-    "this environment's Box of actions is played as the unit sphere, so its corners are never played. If it scales "
-    "each action to length 1, say so with the attribute unit_sphere = True"
+    "the agents play only the unit sphere of a Box, and so never a corner, where a Box's best action is. If this "
+    "environment scales each action to length 1, say so with the attribute unit_sphere = True"
 )
 
 
@@ -41,6 +40,7 @@ class Interface:
     flaws: Sequence[str] = ("", "")  # Likewise, why the environment's own options do.
     labels: Sequence[Sequence[Any]] = ()  # Of a table's log: its arms, and what each entry of a context stands for.
     prior: Any = None  # Of θ*, if the environment declares one: ("beta", a, b) for rates, or ("normal", mean, sd).
+    episode: int | None = None  # The rounds after which a reset draws a new θ*, if the environment says that it does.
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -79,7 +79,7 @@ def describe(env: EnvLike) -> Interface:
         )
     interface = _from_spaces(space_of(env, "action"), space_of(env, "observation"), inner_shapes, settings)
     if interface.sphere and interface.settings["dim"] > 1 and attribute_of(env, "unit_sphere") is not True:
-        warn_outside(CORNERS, UserWarning)
+        raise ValueError(CORNERS)
     runs = env.num_envs if isinstance(env, VectorEnv) else None
     is_linear = attribute_of(env, "linear") is not False
     optimal = attribute_of(env, "optimal_reward")
@@ -88,7 +88,8 @@ def describe(env: EnvLike) -> Interface:
     doubts = tuple(DOUBTS[effect].format(wrappers[effect]) if effect in wrappers else "" for effect in DOUBTS)
     drifts = attribute_of(env, "drifts") is True
     flaws = tuple(text if isinstance(text := attribute_of(env, name), str) else "" for name in ("flaw", "understated"))
-    interface = replace(interface, runs=runs, optimal_reward=optimal, doubts=doubts, flaws=flaws)
+    episode = settings["horizon"] if attribute_of(env, "redraws_theta") is True else None
+    interface = replace(interface, runs=runs, optimal_reward=optimal, doubts=doubts, flaws=flaws, episode=episode)
     return replace(interface, linear=is_linear and not drifts, drifts=drifts, prior=attribute_of(env, "declared_prior"))
 
 

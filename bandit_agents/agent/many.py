@@ -47,9 +47,10 @@ def _decide(player: Player, sets: FiniteSets, view: FiniteSets) -> np.ndarray:
 @contextmanager
 def _drawing(player: Player) -> Iterator[None]:
     """After an error, the random stream is as it was."""
-    state = player.normals.state()
+    state, lots = player.normals.state(), player.ties.lots.copy()
     try:
         yield
     except BaseException:
         player.normals.restore(state)
+        player.ties.lots[:] = lots
         raise

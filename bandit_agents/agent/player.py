@@ -12,15 +12,17 @@ from bandit_agents.agent.beliefs.belief import ArmChange, Belief
 from bandit_agents.agent.beliefs.linear import PlainRidge
 from bandit_agents.agent.beliefs.widening import Widening, widened
 from bandit_agents.agent.estimate import Estimate
-from bandit_agents.agent.guard import Guard
+from bandit_agents.agent.guard import Guard, warn_of_new_episode
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels import finite
 from bandit_agents.agent.kernels.guard import CERTIFICATE, DECISION, Review, check_theta_bound
+from bandit_agents.agent.learnt import RoundsSketch
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.registry import is_built_in
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.agent.sets.sphere import UnitSphere
+from bandit_agents.agent.sets.ties import Ties
 from bandit_agents.agent.settings import Settings, resolve
 from bandit_common import checks
 from bandit_common.lookahead import Lookahead, normals
@@ -29,6 +31,10 @@ from bandit_common.lookahead import Lookahead, normals
 AGENT_STREAM = 0xBA2D17
 # Testing the data against S reads every block, while an update touches one. So after the first rounds it is periodic.
 CHECK_EVERY_ROUND_UNTIL, CHECK_PERIOD = 100, 10
+FORBIDDEN = (
+    "{} proposes an action that is not allowed. Let it choose among sets.scored.allowed, or give it a guard, as with "
+    "mu=6, which plays OFUL's action in place of such a one"
+)
 
 
 class Player:
@@ -60,6 +66,7 @@ class Player:
         self.own_belief = None if isinstance(self.belief, PlainRidge) else self.belief
         self.review = _review(guard, policy.has_pivot and self.own_belief is None, settings)
         self._needs_widths = policy.needs_widths()
+        self.ties = Ties(interface.runs or 1)
         self.sets = self._new_sets()
 
         self.certificates = np.zeros(self.sets.runs, CERTIFICATE)
@@ -67,14 +74,19 @@ class Player:
         self._tests_bounds = self.review.is_needed and self.belief.refutations() is not None
         self.decisions = np.zeros(self.sets.runs, DECISION)
         self.has_acted = False
+        self.played = 0  # The rounds that the certificate counts.
+        self.learnt = RoundsSketch()  # Whoever teaches it a log, or knows the arms' names, keeps this.
         # Kernels check no bounds, so what a user's own policy proposes is checked.
-        self.propose = policy.propose if is_built_in(policy) else partial(_checked_proposal, policy)
+        self.propose = policy.propose if is_built_in(policy) else partial(_checked_proposal, policy, guard)
         self.reseed(seed)
 
     def reseed(self, seed: int | None) -> None:
         self.seed = seed = None if seed is None else checks.integer("seed", seed, low=0)
         seeds = [None if seed is None else seed + run for run in range(self.sets.runs)]
-        generators = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(AGENT_STREAM,))) for seed in seeds]
+        sequences = [np.random.SeedSequence(seed, spawn_key=(AGENT_STREAM,)) for seed in seeds]
+        generators = list(map(np.random.default_rng, sequences))
+        if self.estimate.settings.ties == "random":
+            self.ties.reseed(sequences)
         self.normals = Lookahead(generators, partial(normals, shape=(self.policy.normals(self.sets),)))
 
     def finite_sets(self, call: str) -> FiniteSets:
@@ -103,7 +115,9 @@ class Player:
 
     def probabilities(self, sets: FiniteSets, view: FiniteSets) -> np.ndarray:
         """The probability of each action in the `view` of `sets`. The guard moves a refused one's to OFUL's action."""
+        lots, self.ties.among = self.ties.lots.copy(), None
         probabilities = np.ascontiguousarray(self.policy.probabilities(view), dtype=float)
+        self.ties.lots[:] = lots
         if probabilities.shape != view.scored.means.shape:
             raise ValueError(
                 f"{type(self.policy).__name__}.probabilities must have the shape {view.scored.means.shape}"
@@ -111,6 +125,8 @@ class Player:
         if self.guard:
             scratch = np.zeros(1, DECISION)
             finite.guard_probabilities(sets.ridge, self.review, sets.scored, sets.pivots, probabilities, scratch)
+        elif not is_built_in(self.policy) and probabilities[~view.scored.allowed].any():
+            raise ValueError(FORBIDDEN.format(type(self.policy).__name__))
         return probabilities
 
     def choose(self) -> tuple[int, float]:
@@ -162,6 +178,9 @@ class Player:
             self.sets.forget()
         self.sets.learn(actions, rewards, self.certificates)
         estimate.count(1)
+        self.played += 1
+        if self.played - 1 == self.interface.episode and self.sets.certify:
+            self._outlive_episode()
         is_due = estimate.rounds < CHECK_EVERY_ROUND_UNTIL or estimate.rounds % CHECK_PERIOD == 0
         return is_due and self._refutes()
 
@@ -259,6 +278,8 @@ class Player:
         settings = resolve(self.interface, asdict(self.estimate.settings) | changed_settings)
         new = Player(policy or self.policy, self.guard, self.interface, settings, 0, self.belief_class)
         new.certificates[:] = self.certificates
+        new.learnt, new.seed, new.played = self.learnt, self.seed, self.played
+        new.ties.lots[:] = self.ties.lots
         new.normals.restore((np.empty(0), self.normals.state()[1]))
         return new
 
@@ -277,7 +298,7 @@ class Player:
         else:
             needs_widths = self._needs_widths or self.policy.draws_rewards()
         sets = kind(self.interface, self.estimate, needs_widths, self.model)
-        sets.belief = self.belief
+        sets.belief, sets.ties = self.belief, self.ties
         return sets
 
     def _new_normals(self, view: ActionSets) -> np.ndarray:
@@ -287,6 +308,11 @@ class Player:
         if len(generators) == 1:
             return generators[0].standard_normal((view.runs, count))
         return np.array([generator.standard_normal(count) for generator in generators])
+
+    def _outlive_episode(self) -> None:
+        if not self.certificates["refuted"].all():
+            self.certificates["refuted"] = True
+            warn_of_new_episode(self.played - 1)
 
     def _refutes(self) -> bool:
         return self.sets.certify and check_theta_bound(self.estimate.ridge, self.estimate.confidence, self.certificates)
@@ -328,5 +354,9 @@ def _drawn_once(draw: Draw) -> Draw:
     return same_draw
 
 
-def _checked_proposal(policy: Policy, sets: ActionSets, draw: Draw) -> np.ndarray:
-    return sets.check_proposals(f"what {type(policy).__name__} proposes", policy.propose(sets, draw))
+def _checked_proposal(policy: Policy, guard: Guard | None, sets: ActionSets, draw: Draw) -> np.ndarray:
+    name = type(policy).__name__
+    proposals = sets.check_proposals(f"what {name} proposes", policy.propose(sets, draw))
+    if guard or not isinstance(sets, FiniteSets) or sets.scored.allowed[np.arange(sets.runs), proposals].all():
+        return proposals
+    raise ValueError(FORBIDDEN.format(name))

@@ -1,7 +1,7 @@
 """The saved form of an agent, which files and pickles share."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from bandit_agents.agent.beliefs import wary_item_belief  # noqa: F401  A file may name the items' beliefs.
 from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.kernels.finite import LOTS_MODULUS
+from bandit_agents.agent.learnt import RoundsSketch
 from bandit_agents.agent.model import Model
 from bandit_agents.agent.player import Player
 from bandit_agents.agent.registry import BELIEFS, POLICIES, is_built_in, saved_module, saved_name
@@ -18,8 +20,8 @@ from bandit_agents.agent.upgrade import take_over_panel, upgraded
 from bandit_common import checks
 from bandit_common.files import Format, prefixed, under
 
-AGENT_FORMAT = Format("linbandit agent", 3)
-BANDIT_FORMAT = Format("linbandit bandit", 6)
+AGENT_FORMAT = Format("linbandit agent", 3, is_private=True)
+BANDIT_FORMAT = Format("linbandit bandit", 6, is_private=True)
 Functions = Mapping[str, Callable[..., Any]]
 
 
@@ -43,10 +45,15 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
             "sphere": interface.sphere,
             "n_actions": interface.n_actions,
             "runs": interface.runs,
+            "episode": interface.episode,
             "settings": {"dim": settings.dim},
         },
         "rounds": player.estimate.rounds,
         "has_acted": player.has_acted,
+        "played": player.played,
+        "lots": player.ties.lots.tolist(),
+        "learnt": asdict(player.learnt),
+        "is_seeded": player.seed is not None,
         "generators": player.normals.state()[1],
     }
     arrays = {**player.arrays(), "normals": player.normals.pending}
@@ -117,6 +124,12 @@ def _restore(player: Player, header: Mapping[str, Any], arrays: Arrays) -> None:
     player.normals.restore((pending, header["generators"]))
     player.estimate.count(checks.integer("rounds", header["rounds"], low=0))
     player.has_acted = checks.flag("has_acted", header["has_acted"])
+    player.played = checks.integer("played", header.get("played", 0), low=0)
+    if "lots" in header:
+        player.ties.lots[:] = checks.indices("lots", header["lots"], LOTS_MODULUS, player.ties.lots.shape)
+    player.learnt = RoundsSketch(**header.get("learnt", {}))
+    if not header.get("is_seeded", True):  # Copies that made the same draws would state false probabilities.
+        player.reseed(None)
 
 
 def _restore_learner(learner: Model, state: Arrays, version: int) -> None:

@@ -10,6 +10,7 @@ from bandit_common import checks
 from bandit_common.memory import check_room
 
 DEFAULT_REG_FLOOR = 1e-8  # R²d/S² is 0 without noise.
+LATER_DEFAULTS = (("forgetting", 1.0), ("ties", "random"))
 MIN_REG = 1e-16
 MAX_STATE_SIZE = 500_000_000  # Numbers in the roots of V⁻¹, over all runs: 4 GB.
 
@@ -25,10 +26,11 @@ class Settings:
     horizon: int | None
     certificate: bool
     forgetting: float = 1.0
+    ties: str = "random"
 
     def stored(self) -> dict[str, Any]:
-        """Without forgetting, files and results folders are as they were before there was such a setting."""
-        return {name: value for name, value in asdict(self).items() if (name, value) != ("forgetting", 1.0)}
+        """A setting that came later than the first files is left out while it has its default."""
+        return {name: value for name, value in asdict(self).items() if (name, value) not in LATER_DEFAULTS}
 
     @property
     def block_size(self) -> int:
@@ -81,6 +83,7 @@ def resolve(interface: Interface, given: Mapping[str, Any]) -> Settings:
         horizon=None if values.get("horizon") is None else checks.integer("horizon", values["horizon"], high=10**18),
         certificate=checks.flag("certificate", values.get("certificate", True)),
         forgetting=checks.share("forgetting", values.get("forgetting", 1.0)),
+        ties=checks.one_of("ties", values.get("ties", "random"), ("random", "first")),
     )
 
 

@@ -59,6 +59,12 @@ class Stateful:
     def after_restore(self) -> None:
         """Raise a `ValueError` if the arrays do not fit each other, since kernels check no bounds."""
 
+    def erase(self, rows: np.ndarray) -> None:
+        """Keep no copy of a row whose features start with one of these. Whatever keeps single rows must override it."""
+        for attribute in self.saved_parts:
+            if isinstance(part := getattr(self, attribute), Stateful):
+                part.erase(rows)
+
     def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         """Take over what `old` knows, when a `Bandit` gains or loses an arm. This one is new, and has the new arms.
 

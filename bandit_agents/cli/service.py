@@ -21,9 +21,9 @@ MEANINGS = {
     "waiting": "Still open for a reward",
     "due": "Past their wait, and not yet learnt",
     "learnt": "Learnt",
-    "left_out": "Left out, for want of a reward and of a default_reward",
-    "rewarded": "With a reward that came in time",
-    "late_rewards": "Rewards that came too late",
+    "left_out": "Left out, for want of a reward, or of its arm",
+    "rewarded": "With a reward",
+    "late_rewards": "Rewards that came after their decisions' wait",
     "unknown_rewards": "Rewards whose id no decision had",
     "pruned": "Learnt or left out, and then deleted",
 }
@@ -107,7 +107,7 @@ def erase(
     erased = Service(store).erase(wanted)
     say(f"Erased {erased.decisions:,} decisions.")
     if erased.still_in_model:
-        say(f"The model has learnt {erased.still_in_model:,} of them, and holds those until `replace --relearn`.")
+        say(f"{erased.still_in_model:,} of them stay in the model's sums until `replace --relearn`.")
     if erased.not_found:
         raise ValueError(
             f"{erased.not_found:,} of the ids are not in the store. They may be mistyped, or erased already. "

@@ -142,12 +142,12 @@ class Runner:
 def _claimed(
     out: Path, experiments: Sequence[Experiment], entries: Mapping[str, dict[str, Any]], others: Collection[str]
 ) -> Folder:
-    folder = Folder(out)
-    if any(experiment.name in folder.problems and not experiment.can_resume for experiment in experiments):
-        raise ValueError(
-            f"cannot resume in {out}: your own agent, metric or environment may have changed. {OTHER_FOLDER}"
-        )
-    folder.claim(entries, others)
+    with Folder.opened_alone(out) as folder:
+        if any(experiment.name in folder.problems and not experiment.can_resume for experiment in experiments):
+            raise ValueError(
+                f"cannot resume in {out}: your own agent, metric or environment may have changed. {OTHER_FOLDER}"
+            )
+        folder.claim(entries, others)
     return folder
 
 

@@ -69,7 +69,7 @@ def examine(log: Log, baseline: object = None, min_probability: float | None = N
             comparison = replace(comparison, learnt=gains.comparison.learnt, logger=gains.comparison.logger)
         return replace(gains, log=log, models=models, plain=plain_means(log), comparison=comparison)
     regret = audit_of(models, estimator)
-    model_stands = not (regret.refuted or models.features.outcomes.any() or models.sample.units is not None)
+    model_stands = not (regret.refuted or models.features.unsafe.any() or models.sample.units is not None)
     modelled_logger = modelled_lifts(models.sample) if comparison and comparison.logger and model_stands else None
     return Findings(log, models, base, plain_means(log), regret, comparison, modelled_logger)
 
@@ -82,9 +82,8 @@ def _compare(estimator: Estimator, baseline: int) -> Comparison:
     learnt = None
     if estimator.learnt:
         learnt = _learnt(estimator, estimator.learnt, ranking.leader)
-        valued[LEARNT] = estimator.learnt
         if estimator.models.features.are_known:
-            policies[LEARNT] = estimator.learnt
+            valued[LEARNT] = policies[LEARNT] = estimator.learnt
     if len(log.arms) <= MANY_ARMS:
         valued |= {f"Always {arm}": one for arm, one in zip(log.arms, estimator.arms, strict=True)}
 

@@ -19,7 +19,7 @@ from bandit_agents.agent.parts.part import UNDESCRIBED, Description, Part
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
-from bandit_agents.policies.bayes.posteriors import OnPosterior, Rates, Weights, noise_of
+from bandit_agents.policies.bayes.posteriors import OnPosterior, Rates, Weights, noise_behind
 from bandit_common import checks
 
 LEAST_ROUNDS_LEFT = 100  # With no horizon, as many rounds are taken to be left as have passed, and at least these.
@@ -114,7 +114,7 @@ class LookAhead(OnPosterior, Indexing):
 
     def noise_stds(self, sets: ActionSets) -> np.ndarray:
         if isinstance(sets.belief, Weights | PlainRidge):
-            return np.full(1, noise_of(sets.estimate.settings))
+            return np.full(1, noise_behind(sets.belief))
         return super().noise_stds(sets)
 
     def description(self, sets: ActionSets) -> Description:

@@ -157,6 +157,7 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     | `horizon` | The number of rounds, if it is known | From `env` |
     | `certificate` | Whether to keep `regret_bound` | True |
     | `forgetting` | What a reward counts for after one more round | 1 |
+    | `ties` | Which of equally good actions is proposed: `"random"`, or `"first"` as in the paper | `"random"` |
     | `belief` | A subclass of `Belief` to play on | The agent's own |
 
     The suites' rivals use two more, which suit rewards in any units. `reg_times` multiplies λ, and `alpha_over_r` gives

@@ -17,16 +17,16 @@ from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
 from bandit_agents.agent.state import Arrays
 from bandit_agents.service.core import Core, Stored
-from bandit_agents.service.mishaps import Files, after_fitting, note_seeded_load
+from bandit_agents.service.mishaps import after_fitting, note_seeded_load
 from bandit_agents.service.newcomers import Newcomers
+from bandit_agents.service.overwriting import Files
 from bandit_agents.service.recipe import Recipe
 from bandit_agents.service.sharing import Shared
-from bandit_common import checks
+from bandit_common import checks, drafts
 from bandit_common.files import PathLike
 from bandit_common.memory import check_room
 from bandit_common.offers import offer_in_row
-from bandit_common.warning import warn_outside
-from bandit_tables import DataWarning, offers
+from bandit_tables import offers
 from bandit_tables.arms import REMOVED, Arm, Arms
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.encoding.forms import Encoded
@@ -35,7 +35,7 @@ from bandit_tables.options import ReadingOptions
 
 MANY_ARMS = 1000
 NOT_FOR_ITEMS = (
-    "features picks among the columns of contexts, so {} changes nothing. To read an item's words, name it in text"
+    "features picks among the columns of contexts, so {} would change nothing. To read an item's words, name it in text"
 )
 LEAST_PROBABILITY = 1e-10  # The integral behind Thompson sampling's probabilities rounds smaller ones to 0.
 
@@ -56,7 +56,7 @@ class Bandit(Shared):
 
     Args:
         arms: their names, as text or numbers.
-        contexts: a sample of unlabelled rows, which fits the encoding. Without one, there is no context.
+        contexts: a sample of unlabelled rows, which fits the encoding. Without one, a context is refused.
         agent: a name, as for `make`, or a `Policy` of your own. By default it is `Auto`.
         seed: without one, loaded and forked copies explore independently.
         arm_features: a frame or a file with a row for each arm, matched by its index. The arms then share one model.
@@ -107,7 +107,7 @@ class Bandit(Shared):
         else:
             items = read_items(arm_features, names.names, options, sample.encoding.encoder.sources)
             if contexts is None and options.features:
-                warn_outside(NOT_FOR_ITEMS.format(checks.listing(map(checks.brief, options.features))), DataWarning)
+                raise ValueError(NOT_FOR_ITEMS.format(checks.listing(map(checks.brief, options.features))))
             made = recipe.for_items(items, names.names, sample)
         self._hold(Core(names, sample.encoding, seed is not None, *made, is_agent_named=agent is not None))
 
@@ -170,6 +170,7 @@ class Bandit(Shared):
                 vector = self.core.contexts.one(context)
             read()
             is_refuted = self._player.learn(np.array([action]), self._standardised(rewards))
+            self._player.learnt.add_one(self.core.arms.names[action], rewards.item())
             self._note_rewards(action, is_refuted)
 
     def choose_many(self, contexts: Any, allowed: Any = None) -> pd.DataFrame:
@@ -205,20 +206,23 @@ class Bandit(Shared):
                 self.core.add_levels(unseen)
                 vectors = self.encode(contexts)
             if kept.any():
-                rewards = self._standardised(rewards[kept])
-                is_refuted = self._player.learn_rows(actions[kept][None], vectors[kept][None], rewards[None])
+                standardised = self._standardised(rewards[kept])
+                is_refuted = self._player.learn_rows(actions[kept][None], vectors[kept][None], standardised[None])
+                self._player.learnt.add(self.core.arms.names, actions[kept], rewards[kept])
                 self._note_rewards(actions[kept], is_refuted)
 
     def fit(self, log: Any) -> None:
-        """Learn every round of a log. Its arms and columns are matched by name."""
+        """Learn a log, whose arms and columns are matched by name. Of one that has grown, learn what is new."""
         from bandit_agents.logs.hold.log import check_single_decisions, checked_log  # A service starts without these.
         from bandit_agents.logs.value.matching import contexts_for, names_for
 
         check_single_decisions(checked_log(log), "fit")
         names = np.array(names_for(self, log), object)
         contexts = contexts_for(self, log)
-        fitted = after_fitting(self.core.fitted, log)
-        self.learn_many(contexts, names[log.actions], log.rewards)
+        known, fitted = after_fitting(self.core.fitted, log)
+        log.check_unlearnt(self.agent, "they would count twice. Pass only new rounds, or fit a new Bandit", known)
+        contexts = Encoded(contexts.vectors[known:]) if isinstance(contexts, Encoded) else contexts[known:]
+        self.learn_many(contexts, names[log.actions[known:]], log.rewards[known:])
         self.core.fitted = fitted
 
     def rank(self, context: Any, k: int, allowed: Any = None) -> list[Arm]:
@@ -302,9 +306,10 @@ class Bandit(Shared):
         file = Path(path)
 
         def write(stored: Stored) -> None:
-            self._files.warn_if_changed(file)
-            BANDIT_FORMAT.write(file, *stored[:2])
-            self._files.note(file)
+            with drafts.alone_in(file.resolve().parent):
+                self._files.check_unchanged(file)
+                BANDIT_FORMAT.write(file, *stored[:2])
+                self._files.note(file)
 
         self.write_in_turn(self.__getstate__, write)
 
@@ -321,9 +326,11 @@ class Bandit(Shared):
         """The bandit whose saved parts these are. Users call `bandit_agents.load`."""
         bandit = cls.__new__(cls)
         bandit.__setstate__((header, arrays, functions), source)
-        if isinstance(source, Path):
-            bandit._files.note(source)  # noqa: SLF001
         return bandit
+
+    def remember(self, files: Files) -> None:
+        """How its file was before `load` read it."""
+        self._files = files
 
     def copied(self) -> None:
         """Give an unseeded copy a random stream of its own. It cannot know what its twins have decided."""

@@ -59,7 +59,7 @@ class Catalogue:
 
     def changed_cells(self, features: Any) -> dict[str, Any]:
         """Those of an update's cells that are features."""
-        sources = self.encoding.encoder.sources
+        sources = self.encoding.encoder.watched
         given = {str(name): cell for name, cell in self.encoding.row(features).items()}
         changed = {name: cell for name, cell in given.items() if name in sources}
         unknown = [name for name in given if name not in sources and name not in self.columns]
@@ -67,7 +67,8 @@ class Catalogue:
             raise ValueError(checks.unknown("item column", unknown[0], sources))
         if not changed:
             raise ValueError(f"an update needs some of the features: {listing(sources, 20)}. Got {brief(given)}")
-        if self.codes is None and self.products.is_reduced and len(changed) < len(sources):
+        is_whole = changed.keys() >= self.encoding.encoder.sources.keys()
+        if self.codes is None and self.products.is_reduced and not is_whole:
             raise ValueError(
                 f"an earlier release did not keep this item's columns, so give all: {listing(sources, 20)}"
             )

@@ -1,8 +1,8 @@
 """All that a `Bandit` knows, and how its arms and its features change. The bandit adds the lock and the frames."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,6 +25,14 @@ from bandit_tables.encoding.late import Level
 Stored = tuple[dict[str, Any], Arrays, Functions]
 
 
+class Call(NamedTuple):
+    """A change of the arms."""
+
+    name: str  # Of the method.
+    arm: Arm
+    cells: dict[str, Any]  # The item's features, as they were given.
+
+
 @dataclass
 class Core:
     """A change that is refused leaves it as it was."""
@@ -38,6 +46,7 @@ class Core:
     newcomers: Newcomers = field(default_factory=Newcomers)
     fitted: list[tuple[int, str]] = field(default_factory=list)  # The length and the digest of each log that it learnt.
     is_agent_named: bool = True  # If not, a store that has another agent does not contradict its user.
+    calls: list[Call] | None = None  # Where they are noted, for a store that may have to make them again.
 
     @property
     def player(self) -> Player:
@@ -47,22 +56,31 @@ class Core:
         """The probability that `choose` would now give the arm at this place."""
         return float(self.newcomers.probabilities(self.player, self.contexts.one(context), [offer])[0, place])
 
-    def add_arm(self, arm: Arm, features: Any) -> None:
+    def add_arm(self, arm: Arm, features: Any = None) -> None:
         name = self.arms.checked_as_new(arm)
         self.newcomers.change_arms(self.kind.add(self.agent, len(self.arms), features), self.agent.rounds)
         self.arms.add(name)
+        self._note("add_arm", name, features)
 
     def update_arm(self, arm: Arm, features: Any) -> None:
         place = self.arms.place(arm)
         if place == REMOVED:
             raise ValueError(f"the arm {checks.brief(arm)} has been removed")
         self.kind.update(self.agent, place, features)
+        self._note("update_arm", self.arms.names[place], features)
 
     def remove_arm(self, arm: Arm) -> None:
         arms = self.arms.without(arm)
         change = self.kind.change(self.agent, ArmChange(len(self.arms), removed=self.arms.place(arm)))
         self.newcomers.change_arms(change, self.agent.rounds)
+        self._note("remove_arm", self.arms.names[self.arms.place(arm)], None)
         self.arms = arms
+
+    def erase(self, contexts: Sequence[Mapping[str, Any]], levels: Set[Level]) -> None:
+        """Keep no row of these contexts, and no name of these levels. The sums stay."""
+        vectors = np.concatenate([self.contexts.one(context, is_watched=False) for context in contexts])
+        self.player.belief.erase(vectors[:, : -1 - len(self.contexts.late.levels)])  # Late flags change hands.
+        self.contexts = replace(self.contexts, late=self.contexts.late.without(levels))
 
     def add_levels(self, unseen: Mapping[Level, int]) -> None:
         """Count so many rewards for each of these levels of a context, and give it a feature if there is room."""
@@ -74,6 +92,11 @@ class Core:
             self.contexts = contexts
         except ValueError as error:
             self.contexts = self.contexts.closed(next(iter(unseen)), error)
+
+    def _note(self, name: str, arm: Arm, features: Any) -> None:
+        if self.calls is not None:
+            row = self.kind.catalogue.encoding.row(features) if self.kind.catalogue and features is not None else {}
+            self.calls.append(Call(name, arm, {str(column): cell for column, cell in row.items()}))
 
     def stored(self) -> Stored:
         """Copies, so that it may go on while they are written."""

@@ -52,7 +52,8 @@ class Snapshot(NamedTuple):
         for level, flag in zip(encoding.late.levels, encoded[encoding.encoder.width :], strict=False):
             if flag > 0.5:
                 own = cells[level.column]
-                cells[level.column] = sorted([*own, level.name]) if isinstance(own, list) else level.name
+                rule = encoding.encoder.with_levels[level.column]
+                cells[level.column] = sorted([*own, level.name]) if isinstance(rule, Tags) else rule.cell_in(level.name)
         return cells
 
 
@@ -127,6 +128,7 @@ def _may_differ(before: Snapshot, after: Snapshot, new_places: np.ndarray) -> np
 def _cells_of(encoding: Contexts, codes: np.ndarray) -> Cells:
     encoder = encoding.encoder
     cells: Cells = {one.name: one.cell_of(code) for one, code in zip(encoder.features, codes.tolist(), strict=False)}
+    cells |= dict.fromkeys(one.name for one in encoder.constants)
     for name, length in encoder.vectors.items():
         cells[name] = [cells.pop(part, None) for part in part_names(name, length)]
     start = len(encoder.features)

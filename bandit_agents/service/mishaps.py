@@ -1,10 +1,9 @@
-"""Warn of the mistakes that are easily made in serving with a bare `Bandit`. A `Service` makes none of them."""
+"""Catch the mistakes that are easily made in serving with a bare `Bandit`. A `Service` makes none of them."""
 
 import hashlib
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from bandit_tables import DataWarning
 
 AGAIN_AND_AGAIN = 5
 MOST_FITTED = 100  # The latest logs that are remembered.
+FEWEST_TO_RECOGNISE = 30  # A shorter log may be the start of another by chance.
 
 
 def note_seeded_load(source: object, arms: list[Any], player: Player) -> None:
@@ -33,36 +33,8 @@ def note_seeded_load(source: object, arms: list[Any], player: Player) -> None:
         )
 
 
-class Files:
-    """How each file was when a bandit last loaded or saved it."""
-
-    def __init__(self) -> None:
-        self.states: dict[Path, tuple[int, ...]] = {}
-
-    def note(self, path: Path) -> None:
-        self.states[path.resolve()] = _state_of(path)
-
-    def warn_if_changed(self, path: Path) -> None:
-        """If two processes load, learn and save, the second's file lacks what the first has learnt."""
-        known = self.states.get(path.resolve())
-        if known and _state_of(path) not in (known, ()):
-            warn_outside(
-                f"{path} has been written by another bandit since this one loaded or saved it, and saving replaces "
-                "what that one learnt. Let one process learn and save, or use a Service",
-                DataWarning,
-            )
-
-
-def _state_of(path: Path) -> tuple[int, ...]:
-    try:
-        state = path.stat()
-    except OSError:
-        return ()
-    return state.st_ino, state.st_mtime_ns, state.st_size
-
-
-def after_fitting(fitted: list[tuple[int, str]], log: Any) -> list[tuple[int, str]]:
-    """The record of the logs that were learnt, with this one. Warn if it starts with the whole of an earlier one."""
+def after_fitting(fitted: list[tuple[int, str]], log: Any) -> tuple[int, list[tuple[int, str]]]:
+    """How many of a log's first rounds are the whole of one that was `fitted`; and that record, with this log."""
     columns = [pd.Series(np.array(list(map(str, log.arms)), object)[log.actions]), pd.Series(log.rewards)]
     if log.cells is not None and len(log.cells) == len(log):
         columns += [cells for _, cells in log.cells.items()]
@@ -71,11 +43,8 @@ def after_fitting(fitted: list[tuple[int, str]], log: Any) -> list[tuple[int, st
     def digest(length: int) -> str:
         return hashlib.sha256(np.asarray(rows)[:length].tobytes()).hexdigest()[:16]
 
-    again = max((length for length, earlier in fitted if length <= len(log) and digest(length) == earlier), default=0)
-    if again:
-        message = f"the bandit has already learnt {again:,} of this log's {len(log):,} rounds, so they will count twice"
-        warn_outside(message, DataWarning)
-    return [*fitted, (len(log), digest(len(log)))][-MOST_FITTED:]
+    known = (length for length, mark in fitted if FEWEST_TO_RECOGNISE <= length <= len(log) and digest(length) == mark)
+    return max(known, default=0), [*fitted, (len(log), digest(len(log)))][-MOST_FITTED:]
 
 
 @lru_cache(maxsize=256)

@@ -87,7 +87,7 @@ class Recipe(NamedTuple):
         if isinstance(name, str) and PRESETS[name].cls is CourseCorrected:
             raise ValueError(f"with arm_features there is no guard, so {name} cannot play. Try Auto, or LinTS")
         free: dict[str, Any] = {"horizon": None} if name in WITH_HORIZON else {}
-        if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - {"forgetting", *free}):
+        if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - {"forgetting", "ties", *free}):
             raise ValueError(f"with arm_features, {fixed[0]} is no setting. It takes forgetting, and the policy's own")
         check_items(len(arms))
         places = items.places(arms, "arm")

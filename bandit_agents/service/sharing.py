@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 from bandit_common.waiting import LETTING_GO
-from bandit_common.warning import warn_outside
 
 
 class Shared:
@@ -26,7 +25,7 @@ class Shared:
     lock: Any
     refit_ended: threading.Condition
     is_refitting = False  # Whether a thread that is learning has let go of the lock.
-    warning_on_change = ""  # For a copy whose changes will be lost.
+    refusal_of_change = ""  # For a copy whose changes would be lost.
     was_changed = False  # Since it was made or loaded.
     last_write: threading.Event | None = None
 
@@ -53,8 +52,8 @@ class Shared:
                 LETTING_GO.reset(token)
 
     def _prepare_to_change(self) -> None:
-        if self.warning_on_change:
-            warn_outside(self.warning_on_change, UserWarning)
+        if self.refusal_of_change:
+            raise ValueError(self.refusal_of_change)
         self.wait_for_refit()
         self.was_changed = True
 

@@ -35,6 +35,8 @@ class BanditEnv(gym.Env, Problem):
     blocks: int | None = None
     linear = True  # Whether the mean reward is linear in the features, as every regret bound assumes.
     drifts = False  # Whether θ* changes during an episode, which voids every such bound.
+    redraws_theta = False  # Whether each reset draws a new θ*, so that no such bound holds across episodes.
+    max_episode_steps: int | None = None  # The round at which the problem itself truncates an episode.
     flaw = ""  # Why no such bound holds, if another option is the reason.
     understated = ""  # Why none holds for an agent that takes the declared R and S on trust.
     drawn_norm: float | None = None  # The length of a drawn θ*, if `theta_bound` declares another.
@@ -97,12 +99,14 @@ class BanditEnv(gym.Env, Problem):
         thetas = given_thetas(self, options, None)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, low=0))
         self.runs = Runs(self, [self.np_random], is_single=True, thetas=thetas, earlier=self.runs)
+        self._steps = 0
         return self.runs.observe(), self.runs.opening()
 
     def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         runs = started(self.runs)
         reward, info = runs.step(self.check_actions(action, ()))
-        return runs.observe(), float(reward), False, False, info
+        self._steps += 1
+        return runs.observe(), float(reward), False, self._steps == self.max_episode_steps, info
 
     def render(self) -> Any:
         return None if self.render_mode is None else pictures(self.runs)[0]

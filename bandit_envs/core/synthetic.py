@@ -52,6 +52,7 @@ class SyntheticEnv(BanditEnv):
         self.fixed_theta = None if theta is None else checks.finite("theta", theta, (dim,)).copy()
         if self.fixed_theta is not None and options.get("sparsity") is not None:
             raise ValueError("sparsity is for a drawn θ*. Pass theta or sparsity, not both")
+        self.redraws_theta = theta is None
         theta_bound, true_noise_std = self.true_bounds(checks.number("theta_norm", theta_norm, strict=True), noise_std)
         super().__init__(dim, theta_bound, true_noise_std, render_mode, **options)
 

@@ -43,6 +43,7 @@ class BanditVectorEnv(VectorEnv):
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         self.autoreset_mode = AutoresetMode(checks.one_of("autoreset_mode", mode, [one.value for one in AutoresetMode]))
         self.problem = problem = self.single(**arguments)
+        self.max_episode_steps = min(filter(None, [self.max_episode_steps, problem.max_episode_steps]), default=None)
         a_run = BUFFERED_FLOATS / 8 + 4 * np.prod(problem.observation_space.shape or ()) + problem.dim
         check_room(self.num_envs * a_run, f"{self.num_envs:,} runs", "Lower num_envs")
         self.metadata = {**problem.metadata, "autoreset_mode": self.autoreset_mode}
@@ -52,6 +53,7 @@ class BanditVectorEnv(VectorEnv):
         self.linear = problem.linear
         self.optimal_reward = problem.optimal_reward
         self.drifts = problem.drifts
+        self.redraws_theta = problem.redraws_theta
         self.flaw = problem.flaw
         self.understated = problem.understated
         self.noise_std = problem.noise_std

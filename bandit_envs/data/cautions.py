@@ -10,9 +10,12 @@ from bandit_tables.columns.cells import look_alikes
 from bandit_tables.columns.row_numbers import are_whole
 from bandit_tables.encoding.encoder import Worded
 from bandit_tables.encoding.feature import POOLED, Coded
+from bandit_tables.encoding.selection import Selection
 from bandit_tables.encoding.text import Text
 
 CHANCE = 0.01  # A pattern that luck would give more often than this is no sign.
+FEWEST_FOR_A_COPY = 30  # Of rows. In fewer, a feature may match the label by luck.
+COPY = "copy the label"
 
 
 def cautions(
@@ -30,6 +33,35 @@ def cautions(
     for name, levels in [(target, classes), *((one.name, one.levels) for one in named if not isinstance(one, Text))]:
         if alike := look_alikes(levels):
             yield f"In {brief(name)}, {listing(map(brief, alike))} look alike but are kept apart."
+
+
+def drop_copies(selection: Selection, labels: np.ndarray, classes: int) -> None:
+    """Drop what gives every class away: one column, or flags for all of them. A flag for one class is no copy."""
+    if len(labels) < FEWEST_FOR_A_COPY:
+        return
+    copies = {}
+    for at, column in enumerate(selection.columns):
+        if parts := [part for part in _coded(column) if _leak(part, labels, classes, False, tries=1) == COPY]:
+            copies[at] = parts
+    told_apart = {at: _classes_told_apart(parts, labels) for at, parts in copies.items()}
+    dropped = [at for at in copies if told_apart[at] == classes]
+    others = [at for at in copies if at not in dropped]
+    if others and _classes_told_apart([part for at in others for part in copies[at]], labels) == classes:
+        dropped += others
+    for at in sorted(dropped):
+        column = selection.columns[at]
+        name = column.name if isinstance(column, Coded) else column.rule.name
+        selection.done["Dropped as a copy of the label, unless named in features"].append(name)
+    selection.columns = [column for at, column in enumerate(selection.columns) if at not in dropped]
+
+
+def _classes_told_apart(columns: list[Coded], labels: np.ndarray) -> int:
+    """Each of these columns has one value for each class."""
+    values = np.full((labels.max() + 1, len(columns)), np.inf)
+    for at, column in enumerate(columns):
+        known = ~np.isnan(column.values)
+        values[labels[known], at] = column.values[known]
+    return len(np.unique(values, axis=0))
 
 
 def _coded(column: Coded | Worded) -> list[Coded]:
@@ -53,7 +85,7 @@ def _leak(column: Coded, labels: np.ndarray, classes: int, is_sorted: bool, trie
     if len(values) < 3 * classes or values.min() == values.max():
         return ""
     if _fixes(labels, values):  # As it does for a renamed or one-hot copy.
-        return "copy the label"
+        return COPY
     if not are_whole(values):
         return ""
     if is_sorted and (np.diff(values) > 0).all():

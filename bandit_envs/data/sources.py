@@ -8,11 +8,11 @@ import pandas as pd
 
 from bandit_common.arrays import as_array, as_pandas
 from bandit_common.checks import blaming, brief, listing
-from bandit_envs.data.cautions import cautions
+from bandit_envs.data.cautions import cautions, drop_copies
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.labels import encode_labels, find_target
 from bandit_tables import limits
-from bandit_tables.columns.cells import Column, as_text, interpret
+from bandit_tables.columns.cells import Column, as_text, has_na_among_codes, in_one_case, interpret
 from bandit_tables.encoding.encoder import Encoder
 from bandit_tables.encoding.selection import select
 from bandit_tables.options import ReadingOptions
@@ -36,11 +36,18 @@ def load_dataset(data: Any, target: object = None, **chosen: Any) -> Dataset:
 
 def prepare(name: str, table: Table, target: object, options: ReadingOptions, keep_all: bool = False) -> Dataset:
     frame = table.frame
-    notes = list(table.notes)
     if frame.shape[1] < 2 or not len(frame):
         raise ValueError(f"it needs rows, a target and a feature, but has shape {frame.shape}")
     position = find_target(table, target, options)
-    (column,) = interpret(frame.iloc[:, [position]], table.maybe_decimal_comma, options.missing)
+    options = table.for_cells(options)
+    cells, note = in_one_case(frame.iloc[:, position])
+    notes = [*table.notes, *filter(None, [note])]
+    if options.missing is None and cells.dtype.kind not in "biufcMm" and has_na_among_codes(as_text(cells)):
+        raise ValueError(
+            f"in column {brief(str(cells.name))}, NA may be a class or a missing label. To keep it, pass missing='' "
+            "(--missing ''), and to drop its rows, missing='NA'"
+        )
+    (column,) = interpret(cells.to_frame(), table.maybe_decimal_comma, options.missing)
     labelled = column.values.notna().to_numpy(bool)
     if not labelled.all():
         notes.append(_unlabelled(frame.iloc[~labelled, position], column))
@@ -49,6 +56,8 @@ def prepare(name: str, table: Table, target: object, options: ReadingOptions, ke
     labels, classes = encode_labels(column, table.frame.iloc[:, position])
 
     selection = select(table, [position], options, keep_all)
+    if options.features is None and not keep_all:
+        drop_copies(selection, labels, len(classes))
     if not selection.columns:
         raise ValueError(f"no feature is left. {' '.join(selection.notes)}")
     matrix = Encoder.fitted(selection.columns).matrix(selection.columns, len(labels))

@@ -1,8 +1,8 @@
 """Interpret a column: as numbers, as categories or as dates."""
 
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bandit_common.checks import brief
+from bandit_common.checks import brief, listing
 from bandit_tables.columns.numerals import MARKS, Numerals, matches
 from bandit_tables.columns.spellings import DECIMAL, plain
 from bandit_tables.table import TEXT, as_seen
@@ -26,6 +26,8 @@ NAMED_DAY = rf"\d{{1,2}}[-. ]+{MONTH}[-, ]+\d{{2,4}}|{MONTH} \d{{1,2}},? \d{{4}}
 TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?"
 DATE = rf"({DAY}|{NAMED_DAY})(,?[ t]{TIME})?|{TIME}"
 DURATION = r"-?\d{1,5} days? \+?\d\d:\d\d:\d\d(\.\d+)?"  # As pandas writes one.
+CODE = re.compile(r"(?!(YES|NO|TRUE|FALSE)$)[A-Z]{2,5}")
+MOST_WORDS = 100  # Of a column whose spellings are merged.
 BATCH_CELLS = 200_000
 
 
@@ -113,6 +115,7 @@ class _Texts:
         self.text = pd.concat([pd.Series(as_text(values)) for values in series], ignore_index=True)
         self.lowered = self.text.str.lower()
         self.missing = missing_words(missing)
+        self.guesses_missing = missing is None
         self.numerals = Numerals(self.lowered.mask(self.lowered.isin([*MISSING_NUMBER, *self.missing])), len(series))
         self.marks = [self.numerals.marks(at) for at in range(len(series))]
 
@@ -144,7 +147,10 @@ class _Texts:
         if self._dates[at] > self.numerals.present[at].sum() / 2:
             return Column(str(values.name), "dates", values)
         self._refuse_stray_text(at)
-        cells = self._categories[at * self.rows : (at + 1) * self.rows]
+        own = slice(at * self.rows, (at + 1) * self.rows)
+        cells = self._categories[own]
+        if self.guesses_missing and has_na_among_codes(self.text.array[own]):
+            cells = self.text[own].mask(self.lowered[own].isin(self.missing) & self.text[own].ne("NA")).array
         return Column(str(values.name), "categories", pd.Series(cells, values.index))
 
     def mark(self, at: int, shown: set[str], maybe_decimal_comma: bool) -> str:
@@ -179,6 +185,14 @@ class _Texts:
         if (few_words or has_other_mark) and (numbers > 10 or numbers > present.sum() / 2):
             cell = describe_cell(self.series[at], stray)
             raise ValueError(f"{cell} is not a number like the rest of the column. Correct or empty it")
+
+
+def has_na_among_codes(text: pd.arrays.ArrowExtensionArray) -> bool:
+    """Beside codes such as EU and APAC, NA is likely to be one: North America, or Namibia."""
+    if not (text == "NA").any():
+        return False
+    others = [word for word in text.dropna().unique().tolist() if word.lower() not in MISSING]
+    return bool(others) and sum(bool(CODE.fullmatch(word)) for word in others) > len(others) / 2
 
 
 def as_text(values: pd.Series) -> pd.arrays.ArrowExtensionArray:
@@ -216,6 +230,26 @@ def look_alikes(names: tuple[str, ...]) -> list[str]:
     keys = [name.casefold().rstrip(".") for name in names]
     counts = Counter(keys)
     return [name for name, key in zip(names, keys, strict=True) if counts[key] > 1 and len(key) > 1]
+
+
+def in_one_case(cells: pd.Series, named: Collection[str] = ()) -> tuple[pd.Series, str]:
+    """Words such as "Control" and "control" in one spelling, and a note if any has changed.
+
+    That spelling is the one that the user has `named`, or else the commonest. Two that are both named stay apart. So do
+    codes, in which case may matter: those with under three letters, or with mixed case, or among very many.
+    """
+    if cells.dtype.kind in "biufcMm":
+        return cells, ""
+    text = pd.Series(as_text(cells), cells.index, name=cells.name)
+    counts = text.value_counts()
+    groups = defaultdict(list)
+    for word in sorted(counts.index[: MOST_WORDS + 1], key=lambda word: (word not in named, -counts[word], word)):
+        if sum(map(str.isalpha, word)) >= 3 and word in (word.lower(), word.upper(), word.capitalize(), word.title()):
+            groups[word.lower()].append(word)
+    usual = {word: words[0] for words in groups.values() for word in words[1:] if word not in named}
+    if not usual or len(counts) > MOST_WORDS:
+        return cells, ""
+    return text.replace(usual), f"Took {listing(f'{brief(word)} for {brief(usual[word])}' for word in usual)}."
 
 
 def missing_words(chosen: Sequence[str] | None) -> list[str]:

@@ -59,7 +59,7 @@ class Contexts:
     columns: int = 0  # Of the sample, used or not.
     surprises: Surprises = field(default_factory=Surprises)
     late: Late = NONE_LATE
-    takes_new_levels: bool = False  # An encoding that an earlier release stored stays as it is.
+    takes_new_levels: bool = True  # Unless its model cannot gain a feature.
 
     @classmethod
     def fitted(cls, sample: Any, options: ReadingOptions, feature_map: object, shares_text: bool = False) -> Sample:
@@ -90,18 +90,20 @@ class Contexts:
             raise ValueError(f"{need}. {' '.join(selection.notes)}")
         for caution in selection.cautions:
             warn_outside(caution, DataWarning)
-        encoder = Encoder.fitted(columns, selection.vectors, options.missing)
+        missing = table.for_cells(options).missing
+        constants = tuple(Feature.constant(column, missing) for column in selection.constants)
+        encoder = replace(Encoder.fitted(columns, selection.vectors, missing), constants=constants)
         encoder.check_size(len(table.frame))
         kernel = KernelMap.fitted(encoder.matrix(columns, len(table.frame))) if has_map else None
         notes = [*table.notes, *selection.notes, *([kernel.summary] if kernel else [])]
         summary = " ".join([f"Features: {checks.listing(encoder.sources, 50)}.", *notes])
-        return Sample(cls(encoder, kernel, summary, len(table.names), takes_new_levels=True), columns, len(table.frame))
+        return Sample(cls(encoder, kernel, summary, len(table.names)), columns, len(table.frame))
 
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         encoder = Encoder.restored(header, arrays)
         kernel = KernelMap.restored(arrays, encoder.width) if header["has_map"] else None
-        takes_new_levels = bool(header.get("takes_new_levels"))
+        takes_new_levels = bool(header.get("takes_new_levels", True))
         return cls(
             encoder, kernel, header["summary"], header["columns"], Surprises(), Late.restored(header), takes_new_levels
         )
@@ -127,6 +129,11 @@ class Contexts:
         """Where there are several tables, as in "Item features: …"."""
         return f"{kind} {self.summary[0].lower()}{self.whole_summary[1:]}"
 
+    @property
+    def used(self) -> list[str]:
+        """The columns behind the entries of a vector."""
+        return list(self.encoder.sources | dict.fromkeys(level.column for level in self.late.levels))
+
     @cached_property
     def labels(self) -> list[str]:
         late_labels = [f"{level.column}={level.name}" for level in self.late.levels]
@@ -146,6 +153,8 @@ class Contexts:
             vectors = self.many(context)[1]
             _check_is_one(len(vectors))
             return vectors
+        if not self.encoder.sources:
+            _refuse_cells([name for name, cell in context.items() if cell is not None])
         self.surprises.count(1 if is_watched else 0)
         row = self.encoder.encode(self.encoder.codes_of_one(context, self._notice if is_watched else None))
         if self.kernel:
@@ -162,6 +171,8 @@ class Contexts:
         if isinstance(rows, Encoded):
             return pd.RangeIndex(len(rows.vectors)), self._checked(rows.vectors)
         frame = self.frame(rows)
+        if not self.encoder.sources:
+            _refuse_cells(frame.columns[frame.notna().any()].tolist())
         if not len(frame):
             return frame.index, np.empty((0, len(self.labels)))
         self.surprises.count(len(frame) if is_watched else 0)
@@ -185,7 +196,7 @@ class Contexts:
 
     def readable(self, context: Mapping[str, Any]) -> dict[str, Any]:
         """A context that was meant for another encoding. A column that it lacks, or has in another kind, is missing."""
-        blank: dict[str, Any] = dict.fromkeys(self.encoder.sources)
+        blank: dict[str, Any] = dict.fromkeys(self.encoder.watched)
         cells = {name: cell for name, cell in context.items() if name in blank}
         if self._can_read(blank | cells):
             return blank | cells
@@ -259,6 +270,7 @@ class Contexts:
     def _can_read(self, context: dict[str, Any]) -> bool:
         try:
             self.encoder.codes_of_one(context)
+            late.unseen_in_one(self.encoder, context)
         except ValueError:
             return False
         return True
@@ -277,6 +289,15 @@ class Contexts:
         if vectors.ndim != 2 or not 0 <= absent <= len(self.late.levels) or (vectors[:, -1] != 1).any():
             raise ValueError("these contexts have no column names, and are not what the bandit's encode gives")
         return np.insert(vectors, [-1] * absent, 0.0, axis=1) if absent else vectors
+
+
+def _refuse_cells(columns: list[Any]) -> None:
+    """For a bandit that was made with no sample."""
+    if columns:
+        raise ValueError(
+            f"this bandit has no contexts, so it could learn nothing from {checks.listing(map(brief, columns))}. "
+            "Make it with a sample of rows, as in Bandit(arms, contexts=rows), or pass no context"
+        )
 
 
 def _check_is_one(rows: int) -> None:

@@ -47,6 +47,7 @@ class Encoder:
     features: tuple[Feature, ...]
     vectors: dict[str, int] = field(default_factory=dict)  # The length of each column that holds lists of numbers.
     worded: tuple[Tags | Text, ...] = ()
+    constants: tuple[Feature, ...] = ()  # The sample's columns that did not vary. A row may lack them.
 
     @classmethod
     def fitted(
@@ -61,15 +62,19 @@ class Encoder:
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
         features = (Feature(**frozen(one)) for one in header["encoder"])
+        constants = (Feature(**frozen(one)) for one in header.get("constants", ()))
         worded = (
             WORDED[kind].restored(own, under(f"worded_{at}_", arrays))
             for at, (kind, own) in enumerate(header.get("worded", ()))
         )
-        return cls(tuple(features), dict(header.get("vectors") or {}), tuple(worded))
+        return cls(tuple(features), dict(header.get("vectors") or {}), tuple(worded), tuple(constants))
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        features = [{part.name: getattr(one, part.name) for part in fields(one)} for one in self.features]
-        header: dict[str, Any] = {"encoder": features, "vectors": self.vectors, "worded": []}
+        def as_dicts(features: tuple[Feature, ...]) -> list[dict[str, Any]]:
+            return [{part.name: getattr(one, part.name) for part in fields(one)} for one in features]
+
+        header: dict[str, Any] = {"encoder": as_dicts(self.features), "constants": as_dicts(self.constants)}
+        header |= {"vectors": self.vectors, "worded": []}
         arrays: dict[str, np.ndarray] = {}
         for at, rule in enumerate(self.worded):
             own, own_arrays = rule.stored()
@@ -83,8 +88,13 @@ class Encoder:
 
     @cached_property
     def sources(self) -> dict[str, None]:
-        """The columns that are read, in order."""
+        """The columns that are encoded, in order."""
         return dict.fromkeys(self.source_of_code)
+
+    @cached_property
+    def watched(self) -> dict[str, None]:
+        """Those, and the constant ones."""
+        return self.sources | dict.fromkeys(one.name for one in self.constants)
 
     @cached_property
     def labels(self) -> list[str]:
@@ -104,8 +114,8 @@ class Encoder:
 
     @cached_property
     def with_levels(self) -> dict[str, Feature | Tags]:
-        """The columns in which a level or a tag may be new."""
-        features = [feature for feature in self.features if feature.kind != "numbers"]
+        """The columns in which a level, a band or a tag may be new. The many parts of an embedding have none."""
+        features = [one for one in (*self.features, *self.constants) if one.name in self.watched]
         columns: list[Feature | Tags] = [*features, *(rule for rule in self.worded if isinstance(rule, Tags))]
         return {column.name: column for column in columns}
 

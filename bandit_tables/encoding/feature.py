@@ -25,6 +25,9 @@ POOLED = "(rare)"  # The level that stands for all the rare ones.
 UNSEEN = -1.0  # The code of a level that the sample never had.
 # A number may pass the sample's range by the width of that range, or by more if the sample has fewer rows than this.
 ROWS_FOR_A_RANGE = 20
+# Beyond that, numbers fall into bands, each of which is a level. There are so many to a doubling of the distance.
+BANDS, BAND_NAME = 2, "about "
+NEAREST, FARTHEST = 1e-300, 1e300
 
 
 def level_name(spelling: str) -> str:
@@ -86,6 +89,14 @@ class Feature:
         reach = low - margin, high + margin
         return replace(bare, centres=(float(scaled.mean()),), scale=scale, spread=float(scaled.std()), reach=reach)
 
+    @classmethod
+    def constant(cls, column: Coded, missing: tuple[str, ...] | None) -> Self:
+        """It has no encoding. Any other value is a new level, or falls into a band."""
+        if column.kind == "numbers" and len(column.known):
+            value = float(column.known[0])
+            return cls(column.name, "numbers", (), (), reach=(value, value), mark=column.mark, missing=missing)
+        return cls(column.name, "categories", column.levels, (), missing=missing)
+
     @property
     def width(self) -> int:
         return len(self.centres)
@@ -95,7 +106,7 @@ class Feature:
         """A name for each column of the encoding."""
         return [f"{self.name}={level}" for level in self.levels[-self.width :]] or [self.name]
 
-    @property
+    @cached_property
     def usual(self) -> tuple[float, float]:
         """The least and the greatest code that needs no `settle`."""
         return (self.scale * self.reach[0], self.scale * self.reach[1]) if self.kind == "numbers" else (0.0, np.inf)
@@ -161,11 +172,28 @@ class Feature:
         return self.levels[min(max(round(code), 0), len(self.levels) - 1)]
 
     def unseen_in(self, cell: object) -> list[str]:
-        """The cell's level, if the sample never had it."""
+        """The cell's level or band, if the sample never had it."""
+        if self.kind == "numbers":
+            number = self.code_of(cell)
+            low, high = self.usual
+            return [self._band_of(number)] if number < low or number > high else []
         if self.code_of(cell) != UNSEEN:
             return []
         level = level_name(spelt(cell))
         return [] if fingerprint(level) in self._rare else [level]
+
+    def cell_in(self, level: str) -> float | str:
+        """A cell that has this level or band."""
+        return float(level.removeprefix(BAND_NAME)) if self.kind == "numbers" else level
+
+    def _band_of(self, number: float) -> str:
+        """It is named after a round number near its middle."""
+        low, high = self.usual
+        centre = low / 2 + high / 2
+        band = math.floor(BANDS * math.log2(min(max(abs(number - centre), NEAREST), FARTHEST)))
+        distance = 2 ** ((band + 0.5) / BANDS)
+        middle = centre + math.copysign(distance, number - centre)
+        return f"{BAND_NAME}{round(middle, 1 - math.floor(math.log10(distance))):.15g}"
 
     def _typed(self, cell: Any) -> float | None:
         """The number in a cell, unless that takes the slow reading of text."""

@@ -63,7 +63,7 @@ def frame_of(rows: Any, encoder: Encoder) -> pd.DataFrame:
     if isinstance(rows, Mapping):
         if not _holds_columns(rows, encoder):
             return frame_of([rows], encoder)
-        used = {name: cells for name, cells in rows.items() if str(name) in encoder.sources}
+        used = {name: cells for name, cells in rows.items() if str(name) in encoder.watched}
         return as_frame(used or rows)
     if isinstance(rows, list | tuple) and all(isinstance(as_row(row), Mapping) for row in rows):
         rows = [encoder.flags | dict(as_row(row)) for row in rows]

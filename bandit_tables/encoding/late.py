@@ -1,4 +1,4 @@
-"""Levels and tags that first appear after the sample. Each gets a flag of its own.
+"""Levels, tags and bands of far numbers that first appear after the sample. Each gets a flag of its own.
 
 Such a flag is not centred, so it is 0 in every earlier row. A model therefore keeps all that it has learnt.
 
@@ -7,7 +7,7 @@ which its own soon outweigh. So junk cannot use up the room, and no model has to
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -17,6 +17,7 @@ import pandas as pd
 
 from bandit_tables.columns.cells import distinct_words
 from bandit_tables.encoding.encoder import Encoder
+from bandit_tables.encoding.feature import Feature
 from bandit_tables.encoding.levels import RARE_COUNT, fingerprint
 
 MOST_LATE = 100  # In each column.
@@ -28,6 +29,10 @@ MOST_WAITING = 2000  # Levels with no flag whose rewards are counted. The one th
 class Level(NamedTuple):
     column: str
     name: str
+
+    @property
+    def mark(self) -> int:
+        return fingerprint(f"{self.column}={self.name}")
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,14 @@ class Late:
     def is_settled(self, level: Level) -> bool:
         return level in self.places and self.rewards[self.places[level]] >= RECURRING
 
+    def without(self, erased: Set[Level]) -> "Late":
+        """Their flags stay, with no name, and are the first to be taken over."""
+        levels, rewards = list(self.levels), list(self.rewards)
+        for place in (self.places[level] for level in erased if level in self.places):
+            levels[place], rewards[place] = levels[place]._replace(name=f"(erased {place})"), 0
+        marks = {level.mark for level in erased}
+        return Late(tuple(levels), tuple(rewards), {mark: n for mark, n in self.waiting.items() if mark not in marks})
+
     def after(self, met: Mapping[Level, int], room: int) -> "Late":
         """The levels after each of these has had so many more rewards. There is `room` for so many more flags."""
         levels, rewards, waiting = list(self.levels), list(self.rewards), dict(self.waiting)
@@ -86,7 +99,7 @@ class Late:
         for level, count in met.items():
             if level in self.places:
                 continue
-            mark = fingerprint(f"{level.column}={level.name}")
+            mark = level.mark
             count = min(waiting.pop(mark, 0) + count, RECURRING)
             is_column_full = counts[level.column] >= MOST_LATE
             if not is_column_full and len(levels) < len(self.levels) + room:
@@ -116,7 +129,8 @@ def unseen_in_one(encoder: Encoder, row: Mapping[Any, Any]) -> list[Level]:
     """The levels of one row that the sample never had."""
     if type(row) is not dict or not row.keys() >= encoder.with_levels.keys():
         row = encoder.named(row)
-    return [Level(name, level) for name, rule in encoder.with_levels.items() for level in rule.unseen_in(row[name])]
+    rules = encoder.with_levels.items()
+    return [Level(name, level) for name, rule in rules for level in rule.unseen_in(row.get(name))]
 
 
 def unseen_in(encoder: Encoder, frame: pd.DataFrame) -> Counter[Level]:
@@ -139,5 +153,15 @@ def _read(encoder: Encoder, frame: pd.DataFrame) -> Iterator[tuple[list[list[Lev
     for label, cells in frame.items():
         column = encoder.with_levels.get(str(label))
         if column:
-            different, places = distinct_words(cells)
+            is_numbers = isinstance(column, Feature) and column.kind == "numbers"
+            different, places = _far_numbers(column, cells) if is_numbers else distinct_words(cells)
             yield [[Level(column.name, level) for level in column.unseen_in(cell)] for cell in different], places
+
+
+def _far_numbers(column: Any, cells: pd.Series) -> tuple[list[Any], np.ndarray]:
+    """Like `distinct_words`, with None for all the numbers that are not far."""
+    numbers = column.code(cells.set_axis(pd.RangeIndex(len(cells), name="row")))
+    low, high = column.usual
+    is_far = (numbers < low) | (numbers > high)
+    places = is_far * is_far.cumsum()
+    return [None, *numbers[is_far].tolist()], places

@@ -32,6 +32,7 @@ FEWEST_TEXTS = 10  # With fewer different cells, a column of phrases is a catego
 @dataclass
 class Selection:
     columns: list[Coded | Worded] = field(default_factory=list)
+    constants: list[Coded] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     done: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # Names, by what was done.
     vectors: dict[str, int] = field(default_factory=dict)  # The length of each column that held lists of numbers.
@@ -52,6 +53,7 @@ def select(
     more to drop one of its columns as an identifier.
     """
     selection = Selection()
+    options = table.for_cells(options)
     positions = _candidates(table, taken, options)
     if options.ignore:
         selection.done["Ignored as asked"] += options.ignore
@@ -74,6 +76,8 @@ def select(
         if is_constant and not keep_all:
             if len(known) in (0, len(coded.values)):
                 selection.done["Dropped as constant or empty"].append(name)
+                if column.name in table.names:  # It is no part of an embedding.
+                    selection.constants.append(coded)
             else:
                 filling = coded.levels[0] if coded.levels else repr(float(known[0]))
                 _keep(Coded(name, "presence", 1.0 - np.isnan(coded.values), filling=filling), selection)

@@ -40,8 +40,9 @@ class Surprises:
                 return
             self.warn(
                 feature.name.partition("[")[0],  # An embedding is one column.
-                f"{shown} in column {name} is far outside the sample's range, so such numbers are held between "
-                f"{low:.6g} and {high:.6g}. If it marks a missing value, name it in missing",
+                f"{shown} in column {name} is far outside the sample's range, so numbers that are not between "
+                f"{low:.6g} and {high:.6g} {'are held there' if is_part else 'are learnt in bands'}. If it marks a "
+                "missing value, name it in missing",
             )
             return
         self.unseen[feature.name] += len(cells)

@@ -22,8 +22,8 @@ from benchmarks.speed import by_name, timed_rounds
 KINDS = "arms", "linear", "traffic", "broken"
 # Duan et al. (2016): Gittins's total reward, by the arms and the rounds.
 GITTINS = {(5, 100): 78.3, (10, 100): 82.8, (50, 100): 85.2, (5, 500): 405.8, (10, 500): 437.8, (50, 500): 463.7}
-# Bandit Bench: the rates' distribution, and the least regret in print.
-BENCH = {("uniform", 0, 1): 16.2, ("uniform", 0.25, 0.75): 24.3, ("beta", 1, 8): 20.8, ("beta", 8, 1): 6.9}
+# Bandit Bench: the rates' distribution, and the regret of its best agent with fresh rewards.
+BENCH = {("uniform", 0, 1): 15.0, ("uniform", 0.25, 0.75): 20.7, ("beta", 1, 8): 18.9, ("beta", 8, 1): 7.4}
 NOISIEST: dict[str, Any] = {"rewards": "normal", "theta": [0, 0.25, 0.5, 0.75, 1], "noise_std": [0.2, 0.2, 0.2, 0.2, 2]}
 # Each part, and the problems that it is there for.
 PARTS: list[tuple[str, dict[str, Any]]] = [

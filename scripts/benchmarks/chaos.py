@@ -1,6 +1,7 @@
-"""Four workers serve, learn, edit, replace and fork while they are killed at random. Then their books are checked.
+"""Four workers serve, learn, edit, replace and fork while they are killed at random and rewards come late.
 
-Each writes down what was acknowledged to it. Run it as `python -m benchmarks.chaos STORE DECISIONS FOLDER`.
+Each writes down what was acknowledged to it, and at the end the books are checked.
+Run it as `python -m benchmarks.chaos STORE DECISIONS FOLDER`.
 """
 
 import json
@@ -21,13 +22,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bandit_agents import Bandit, Service
-from bandit_agents.service.store import turns
+from bandit_agents.service.store import relearning, turns
 from benchmarks.postgres import connect
 
 WORKERS = 4
 WAIT = 0.3
 TURN_SECONDS = 0.4  # Far shorter than usual, so that a killed worker holds up little, and live ones lose turns too.
-KINDS = ("decision", "reward", "arm", "model", "fork", "failure")
+KINDS = ("decision", "reward", "owed", "arm", "model", "fork", "failure")
 CITIES = ["Oslo", "Lima", "Pune"]
 # It fails some of the writes to three tables, as a full disk would.
 FAILING = """
@@ -58,6 +59,8 @@ def work(store: str, notes: Path) -> NoReturn:
             while True:
                 serve(service, generator, file)
                 change(service, generator, file)
+                if generator.random() < 0.01:
+                    reward_late(service, generator, file, notes.parent)
         except OSError:
             note(file, "failure")
             failures += 1
@@ -73,6 +76,16 @@ def serve(service: Service, generator: random.Random, file: int) -> None:
     value = generator.gauss(context["age"] / 20 if decision.arm == "a" else 2, 1)
     if generator.random() < 0.7 and service.reward(decision.id, value):
         note(file, "reward", decision.id, value)
+    elif generator.random() < 0.5:
+        note(file, "owed", decision.id, value)
+
+
+def reward_late(service: Service, generator: random.Random, file: int, folder: Path) -> None:
+    """Report some of the rewards that any worker has owed. Most of their decisions have been learnt by now."""
+    owed = [facts for kind, *facts in notes_in(folder) if kind == "owed"]
+    for key, value in generator.sample(owed, min(len(owed), 20)):
+        assert service.reward(key, value)
+        note(file, "reward", key, value)
 
 
 def change(service: Service, generator: random.Random, file: int) -> None:
@@ -196,12 +209,13 @@ def check(store: str, folder: Path) -> dict[str, int]:
                 twin.learn(json.loads(context), json.loads(arm), outcome)
     assert (twin.arms, twin.agent.rounds) == (bandit.arms, bandit.agent.rounds)
     np.testing.assert_array_equal(twin.weights(), bandit.weights())
-    return found
+    return found | {"late": service.status()["late_rewards"]}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     turns.TURN_SECONDS = TURN_SECONDS
+    relearning.REST_SECONDS = 0
     store, folder = sys.argv[1], Path(sys.argv[3])
     kills = play(store, int(sys.argv[2]), folder)
     print(json.dumps({"kill": kills} | check(store, folder)))

@@ -32,7 +32,7 @@ def paper_proxy(alpha, inflation, optimism):
 def test_every_round_on_finite_sets(case, problem):
     name, settings, inflation, optimism = CASES[case]
     env, mu = small(problem), settings.get("mu", np.inf)
-    agent = make(name, env, seed=1, **settings)
+    agent = make(name, env, seed=1, ties="first", **settings)
     book, bound = Textbook.like(agent), 0
     for obs, action, reward, _ in rounds(env, agent, 120):
         decision, iota = agent.decision, book.inflation(inflation)
@@ -131,7 +131,7 @@ def test_the_law_of_thompson_samples(problem, inflation):
 @pytest.mark.parametrize("name", ["OFUL", "Greedy", "Greedy-MR", "Greedy-MR+"])
 def test_the_block_path_matches_the_dense_one(name):
     env = small("BlockContextual")
-    block, dense = make(name, env), make(name, env, blocks=None)
+    block, dense = make(name, env, seed=0), make(name, env, seed=0, blocks=None)
     assert (block.settings.blocks, dense.settings.blocks) == (4, None)
     np.testing.assert_array_equal(actions_of(env, block, 300), actions_of(env, dense, 300))
     np.testing.assert_allclose(block.theta_hat, dense.theta_hat)

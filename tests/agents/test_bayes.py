@@ -223,10 +223,10 @@ def test_a_bandit_takes_a_beta_prior():
         bandit.learn(None, "a", 12.5)
 
 
-def test_a_box_of_actions_that_is_not_our_sphere_warns():
+def test_a_box_of_actions_that_is_not_our_sphere_is_refused():
     class Cube(gym.Env):
         observation_space, action_space = gym.spaces.Box(0, 1, (1,)), gym.spaces.Box(-1, 1, (3,))
 
-    with pytest.warns(UserWarning, match="corners are never played"):
+    with pytest.raises(ValueError, match=r"never a corner.*unit_sphere = True"):
         ba.make("OFUL", Cube())
     ba.make("OFUL", gym.make_vec("LinearBandit-Sphere-v0", 2, vectorization_mode="sync"))

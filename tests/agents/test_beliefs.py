@@ -164,7 +164,7 @@ def test_every_policy_plays_through_a_bandit(agent, has_items, tmp_path):
     bandit = ba.Bandit(shop.items.index, shop.users, agent, seed=0, arm_features=items)
     in_cents = copy.deepcopy(bandit)
     regret = regret_of(bandit, shop, visits)
-    assert regret < 0.35 * regret_of(ba.Bandit(shop.items.index, agent="Random", seed=0), shop, visits)
+    assert regret < 0.35 * regret_of(ba.Bandit(shop.items.index, shop.users, "Random", seed=0), shop, visits)
     assert regret_of(in_cents, shop, visits, scale=128) == pytest.approx(regret)
     bandit.add_arm("new", {"price": 50, "colour": "red"} if has_items else None)
     bandit.remove_arm("coat 01")

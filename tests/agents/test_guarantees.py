@@ -95,7 +95,7 @@ def test_a_guarded_greedy_policy_is_greedy_mr_plus(problem):
     env = small(problem)
     guarded = course_correct(greedy, env, mu=2)
     np.testing.assert_allclose(
-        actions_of(env, guarded, 60), actions_of(env, make("Greedy-MR+", env, mu=2), 60), atol=1e-5
+        actions_of(env, guarded, 60), actions_of(env, make("Greedy-MR+", env, mu=2, ties="first"), 60), atol=1e-5
     )
 
 

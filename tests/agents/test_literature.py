@@ -93,7 +93,7 @@ def test_ids_has_the_law_that_fresh_draws_give(kind):
 
 @both_kinds
 def test_linimed(kind):
-    world, agent, book = started("LinIMED", kind)
+    world, agent, book = started("LinIMED", kind, ties="first")
     for obs, action, reward in world.play(agent, 200):
         assert action == literature.linimed(book, obs)
         book.update(obs[action], reward)
@@ -117,8 +117,8 @@ def test_randucb(kind):
 @pytest.mark.parametrize("alpha", [None, 0.3, 1e9])
 @both_kinds
 def test_cw_oful(kind, alpha):
-    world, agent, _ = started("CW-OFUL", kind, alpha=alpha)
-    book, oful = literature.WeightedTextbook.like(agent), make("OFUL", **world.settings)
+    world, agent, _ = started("CW-OFUL", kind, alpha=alpha, ties="first")
+    book, oful = literature.WeightedTextbook.like(agent), make("OFUL", ties="first", **world.settings)
     book.alpha = alpha or (0.5 * np.sqrt(book.dim) + np.sqrt(book.reg)) / np.sqrt(500)
     for obs, action, reward in world.play(agent, 150):
         assert action == book.choose(obs, optimism=1)

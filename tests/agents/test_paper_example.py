@@ -37,7 +37,7 @@ def test_the_decisions_are_the_same(problem):
     for name, given in [("OFUL", {}), ("Greedy", {}), ("Greedy-MR", {}), ("Greedy-MR", {"mu": 2.5})]:
         for seed in range(2):
             theirs, _ = played(env, EXAMPLE["Paper"](env, seed, **EXAMPLE["AGENTS"][name] | given), seed)
-            assert played(env, ba.make(name, env, seed=seed, **given), seed)[0] == theirs
+            assert played(env, ba.make(name, env, seed=seed, ties="first", **given), seed)[0] == theirs
         seen.add(tuple(theirs))
     assert len(seen) >= 3  # So the correction has both switched and not switched.
 

@@ -97,7 +97,7 @@ def test_masking_an_action_equals_leaving_it_out(label):
 
 def test_with_blocks_the_certificate_counts_the_mask_of_the_update():
     obs, _ = small("BlockContextual").reset(seed=0)
-    agent, mask = make("OFUL", small("BlockContextual")), np.array([True, False, False, False])
+    agent, mask = make("OFUL", small("BlockContextual"), ties="first"), np.array([True, False, False, False])
     book = Textbook.like(agent)
     agent.update(obs, agent.act(obs), 1.0, mask)
     assert agent.regret_bound == 0

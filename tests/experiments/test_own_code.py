@@ -1,5 +1,6 @@
 """A user's own policies, batched agents and metrics, the seeds that they get, and their failures."""
 
+import importlib
 import pickle
 import shutil
 import sys
@@ -298,8 +299,10 @@ def test_a_policy_resumes_until_its_file_or_its_settings_change(own_file):
     with pytest.raises(ValueError, match="bonus was 2 and is now 3"):
         play(policy(3), out="out")
     own_file.write_text(own_file.read_text() + "# Changed.\n")
-    with pytest.raises(ValueError, match="policy source was"):
+    with pytest.raises(ValueError, match="may have changed"):  # This process still runs the old code.
         play(policy(2), out="out")
+    with pytest.raises(ValueError, match="policy source was"):
+        play(importlib.reload(sys.modules["mine"]).Hopeful(2), out="out")
 
 
 def test_the_command_takes_ones_own_agents_and_metrics(own_file, capsys):

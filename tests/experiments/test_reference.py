@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 
 import gymnasium as gym
 import pytest
@@ -21,7 +22,8 @@ def cases(material):
 
 
 def agents_of(case):
-    return {name: {"name": name, **case["settings"], **cell["settings"]} for name, cell in case["agents"].items()}
+    shared = {"ties": "first", **case["settings"]}
+    return {name: {"name": name, **shared, **cell["settings"]} for name, cell in case["agents"].items()}
 
 
 def test_no_case_is_left_out(cases):
@@ -57,10 +59,12 @@ def test_the_presets_have_the_reference_settings(cases, problem):
 def test_the_defaults_keep_up_with_the_best_peer(real_data):
     """The peers' mistakes at their own defaults, which `scripts/benchmark defaults` measures afresh."""
     peers = {"segment": (2300, 330), "JapaneseVowels": (2000, 452), "cardiotocography": (2000, 324)}
-    with pytest.warns(UserWarning, match="copy the label"):
-        ratios = [
-            evaluate(f"openml:{name}", ["TS-MR+"], runs=20, horizon=horizon).summary()["regret_mean"].item() / mistakes
-            for name, (horizon, mistakes) in peers.items()
-        ]
+    ratios = []
+    for name, (horizon, mistakes) in peers.items():
+        # The peers had the columns that copy its label.
+        columns = {"features": [f"V{number}" for number in range(1, 36)]} if name == "cardiotocography" else {}
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            results = evaluate(f"openml:{name}", ["TS-MR+"], runs=20, horizon=horizon, env_kwargs=columns)
+        ratios.append(results.summary()["regret_mean"].item() / mistakes)
     assert max(ratios) <= 1.05
     assert math.prod(ratios) ** (1 / 3) <= 0.85

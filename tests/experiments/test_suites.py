@@ -16,7 +16,6 @@ from bandit_agents.experiments.results.records import published, read_published
 from bandit_agents.experiments.run.playing import play
 from bandit_agents.policies.presets import PRESETS
 from bandit_envs.core.runs import Runs
-from bandit_envs.data.dataset import DataWarning
 
 CORE, TABLES = load_suite("core-v2"), load_suite("tables-v1")
 BUILT_IN = [name for name in PRESETS if name != "POFUL"]
@@ -153,9 +152,9 @@ def test_a_paired_interval_is_students_on_the_runs_differences():
 def test_a_table_is_fetched_once_and_a_wrong_one_is_called_so(server):
     server.fields = {"id": 36, "name": "segment", "default_target_attribute": "class"}
     server.arff = arff_text().replace("outcome", "class").encode()
-    with pytest.warns(DataWarning, match=r"segment means nothing.*\(2310, 18\)"):
-        card = ba.score(["LinUCB", "OFUL"], suite="tables-v1", problems="segment", runs=1)
-    assert card.problems()["regret"].notna().all()
+    for _ in range(2):
+        with pytest.raises(ValueError, match=r"segment would mean nothing.*\(2310, 18\)"):
+            ba.score(["LinUCB", "OFUL"], suite="tables-v1", problems="segment", runs=1)
     assert server.requests.count("/clinic.arff") == 1
 
 

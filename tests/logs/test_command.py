@@ -68,7 +68,8 @@ def test_an_uneven_split_and_a_baseline(run):
 
 
 def test_it_says_for_whom_features_help(run):
-    out = run(mailing(6000).rename(columns={"sent": "arm", "bought": "reward"}), "--probability=chance")
+    table = mailing(6000).rename(columns={"sent": "arm", "bought": "reward"})
+    out = run(table, "--probability=chance", "--features=age")
     cuts = re.findall(r"letter where age is over (\d+)|text where age is at most (\d+)", out)
     assert [float("".join(cut)) for cut in cuts] == pytest.approx([50, 50], abs=4)
 
@@ -201,7 +202,7 @@ def test_labels_are_distinct_and_readable_and_values_stay_in_range(names):
 
 def test_a_learnt_policy_that_is_the_winner_is_called_that(run):
     table = counted(A=(2500, 160), B=(2500, 900)).assign(x=np.arange(5000) % 7)
-    assert "also chooses B every time" in run(table, "--probability=0.5")
+    assert "also chooses B every time" in run(table, "--probability=0.5", "--features=x")
 
 
 def first_screen(tmp_path):
@@ -251,7 +252,8 @@ def test_seven_rows_get_few_digits(run, rewards):
 def test_unnamed_columns_only_suggest_for_whom(run):
     table = mailing(6000).rename(columns={"sent": "arm", "bought": "reward"})
     unnamed, named = (run(table, "--probability=chance", *more) for more in ([], ["--features=age"]))
-    assert ("For whom: Unchecked" in unnamed, "Unchecked" in named) == (True, False)
+    assert "For whom: The other columns may show who should get which arm" in unnamed
+    assert ["beats always choosing" in out for out in (unnamed, named)] == [False, True]
     least = [float(re.search(r"at least ([\d,]+) more", out)[1].replace(",", "")) for out in (unnamed, named)]
     assert least[0] < 900 < 1300 < least[1]
 
@@ -294,6 +296,6 @@ def test_a_bandits_log_says_whether_it_beat_chance_and_the_best_arm(run, setting
     table = pd.concat(days)
     gap = r"by [\d.]+ points, from ([\d.]+) to ([\d.]+)\."
     pattern = rf"{answer} It beat choosing at random {gap} It beat the best single arm {gap}"
-    ends = np.array(re.search(pattern, run(table, "--probability=probability"), re.S).groups(), float)
+    ends = np.array(re.search(pattern, run(table, "--probability=probability", "--features=old"), re.S).groups(), float)
     truth = 100 * (np.where(table["old"] == table["arm"], 0.7, 0.1).mean() - 0.4)
     assert ends[::2].max() < truth < ends[1::2].min()

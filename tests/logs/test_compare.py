@@ -164,7 +164,7 @@ def test_rows_in_rotation_give_what_shuffled_ones_do(shares, rates):
 
 
 @pytest.mark.parametrize(("counts", "stated"), [([1100, 900], 1 / 2), ([3000] * 3, 0.3), ([1000] * 5, 1 / 6)])
-def test_shares_that_contradict_the_probabilities_warn_and_narrow_nothing(counts, stated):
+def test_shares_that_contradict_the_probabilities_withhold_the_intervals(counts, stated):
     rng = np.random.default_rng(0)
     arms = rng.permutation(np.repeat(np.arange(len(counts)), counts))
     rewards = rng.binomial(1, 0.4, len(arms))
@@ -172,10 +172,10 @@ def test_shares_that_contradict_the_probabilities_warn_and_narrow_nothing(counts
     for call in (compare, lambda log: estimate_value({0: 1}, log)):
         with pytest.warns(DataWarning, match="shares contradict the probabilities"):
             found = call(wrong)
-        assert covers(found.iloc[:1] if call is compare else found, 0.4)
-        assert ((found["lower"] <= call(right)["lower"] + 1e-9) & (call(right)["upper"] <= found["upper"] + 1e-9)).all()
+        assert found[["lower", "upper"]].isna().all(axis=None)
+        assert found["value"].iloc[-1] == pytest.approx(call(right)["value"].iloc[-1])
     with pytest.warns(DataWarning, match="shares contradict the probabilities"):
-        assert covers(vars(replay("Random", wrong)), 0.4)
+        assert np.isnan(replay("Random", wrong).lower)
 
 
 def test_so_do_probabilities_that_are_too_small_in_a_log_with_no_fixed_split():
@@ -202,9 +202,12 @@ def test_a_split_of_52_to_48_covers():
         return log_of(rng.random(2000) < 0.52, rng.binomial(1, 0.8, 2000), 0.5)
 
     def ask(log):
-        return covers(estimate_value([0, 1], log), 0.8), covers(compare(log).iloc[1], 0, LIFT)
+        table = compare(log)
+        return covers(estimate_value([0, 1], log), 0.8), covers(table.iloc[1], 0, LIFT), np.isnan(table["lift"][1])
 
-    assert coverage(make, ask).min() >= 0.93
+    *covered, withheld = coverage(make, ask)
+    assert min(covered) / (1 - withheld) >= 0.93
+    assert withheld < 0.15
 
 
 @pytest.mark.slow

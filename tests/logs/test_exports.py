@@ -34,7 +34,7 @@ def quietly(call, *arguments, **keywords):
 
 def finds_a_lift(log):
     row = quietly(compare, log).iloc[1]
-    assert (row["p_value"] < 0.05) == (not row["lift_lower"] <= 0 <= row["lift_upper"])
+    assert (row["p_value"] < 0.05) == (row["lift_lower"] > 0 or row["lift_upper"] < 0)
     return row["p_value"] < 0.05
 
 
@@ -84,7 +84,7 @@ def test_compare_and_estimate_value_share_one_estimator(features, is_fixed):
     columns = {"pages": pages, "noise": noise, "reward": 0.2 * pages + noise, "p": np.where(is_b, chance, 1 - chance)}
     log = read(pd.DataFrame({"arm": np.where(is_b, "B", "A"), **columns}), "p", features=features)
     row = quietly(compare, log).loc["B", "value":"upper"]
-    assert quietly(estimate_value, "B", log).loc["dr"].tolist() == pytest.approx(row.tolist())
+    assert quietly(estimate_value, "B", log).loc["dr"].tolist() == pytest.approx(row.tolist(), nan_ok=True)
     if is_fixed or features != ["pages"]:  # With no fixed split, nothing can show that a named feature came later.
         assert row["value"] == pytest.approx(1.2, abs=0.05)
 
@@ -266,7 +266,8 @@ def test_count_equals_the_expanded_table(seed, most, outcomes, design):
     for call in (compare, lambda log: estimate_value({"A": 0.5, "B": 0.5}, log)):
         pd.testing.assert_frame_equal(*(quietly(call, log) for log in logs), rtol=1e-4, atol=1e-6)
     one, other = map(ba.audit, logs)
-    assert one.lower_without_model == pytest.approx(other.lower_without_model, rel=1e-4, abs=1e-6)
+    least = [np.nan if found.lower_without_model is None else found.lower_without_model for found in (one, other)]
+    assert least[0] == pytest.approx(least[1], rel=1e-4, abs=1e-6, nan_ok=True)
     assert (one.lower, one.estimate, one.upper) == pytest.approx((other.lower, other.estimate, other.upper), rel=0.02)
 
 

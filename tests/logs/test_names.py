@@ -46,14 +46,13 @@ def test_labels_decide(policy):
     same(estimate_value(policy, LOG), estimate_value([0, 0, 1], LOG))
 
 
-def test_a_whole_number_stays_an_index_with_a_warning_where_it_could_be_a_name():
+def test_a_whole_number_is_an_index_and_is_refused_where_it_could_be_a_name():
     def numbered(*names):
         return read_log(TEST.assign(sent=TEST["sent"].map(dict(zip(LOG.arms, names, strict=True)))), **ROLES)
 
     first, second = (estimate_value(row, LOG) for row in np.eye(3)[:2])
-    with pytest.warns(DataWarning, match="1 was taken as an index, which is the arm 2") as caught:
-        same(estimate_value(lambda obs: 1, numbered(1, 2, 3)), second)
-    assert len(caught) == 1
+    with pytest.raises(ValueError, match="1 could be the arm of that name, or the index of the arm 2"):
+        estimate_value(lambda obs: 1, numbered(1, 2, 3))
     for by_name in (lambda obs: "1", lambda obs: {1: 1}, {1: 1}, [1] * 1200, pd.Series({1: 1, 2: 0, 3: 0})):
         same(estimate_value(by_name, numbered(1, 2, 3)), first)
     same(estimate_value(lambda obs: 1, numbered(0, 1, 2)), second)
@@ -145,7 +144,9 @@ def test_a_log_filled_by_hand_has_named_arms(names, tmp_path):
     twin, log = copy.deepcopy(bandit), load_log(tmp_path / "log")
     bandit.fit(log), twin.learn_many(frame, frame["sent"], frame["bought"])
     same(bandit.predict(frame), twin.predict(frame))
-    same(estimate_value(bandit, log), estimate_value(bandit.probabilities(frame), log))
+    other = Bandit(names, PAST[["age"]])
+    other.learn_many(PAST, PAST["sent"].map(rename), PAST["bought"])
+    same(estimate_value(other, log), estimate_value(other.probabilities(frame), log))
     log.add(vectors[0], names[1], 1, 0.5, mask={names[1]: True, names[0]: True, names[2]: False})
     log.extend(vectors[:1], names[:1], [0], masks=pd.DataFrame({names[0]: [True]}))
     assert (log.actions[-2:].tolist(), log.mask(-2).tolist(), log.mask(-1).tolist()) == ([1, 2], [0, 1, 1], [0, 0, 1])

@@ -87,7 +87,7 @@ def test_what_is_assumed_covers_the_true_regret_in_any_units():
     earned = means[np.arange(4000), frame["sent"].map({"letter": 0, "none": 1, "text": 2})]
     true, noisy = np.sum(means.max(axis=1) - earned), earned + rng.normal(0, 0.3, 4000)
     for rewards, scale in ((frame["bought"], 1), (noisy, 1), (1000 * noisy, 1000), (noisy + 50, 1)):
-        log = read_log(frame.assign(bought=rewards), **ROLES)
+        log = read_log(frame.assign(bought=rewards), **ROLES, features=["age", "city"])
         found = audit(log)
         assert 0.6 * true < found.lower / scale < true < found.upper / scale < 1.5 * true
         assert "Assumed R" in log.summary
@@ -96,14 +96,14 @@ def test_what_is_assumed_covers_the_true_regret_in_any_units():
 
 def test_arms_that_look_alike_get_a_warning():
     with pytest.warns(DataWarning, match="look alike"):
-        read_log(mailing(30).replace({"none": "Text"}), **ROLES)
+        read_log(mailing(30).replace({"none": "text."}), **ROLES)
 
 
 def test_the_command_prints_and_writes_the_same_findings(capsys, tmp_path):
     names = {"letter": "=1+1", "none": "<script>$a_$", "text": "[red]\x1b[2J"}
     mailing().replace(names).rename(columns={"city": "<b>city"}).to_csv("log.csv", index=False)
-    code, out, _ = linbandit(capsys, "audit", "log.csv", *OPTIONS, "--out=out")
-    log, summary = read_log("log.csv", **ROLES), pd.read_csv("out/summary.csv")
+    code, out, _ = linbandit(capsys, "audit", "log.csv", *OPTIONS, "--features=age,<b>city", "--out=out")
+    log, summary = read_log("log.csv", **ROLES, features=["age", "<b>city"]), pd.read_csv("out/summary.csv")
     found, page = audit(log), (tmp_path / "out/report.html").read_text()
     assert code == 0
     for text in (out, page):

@@ -161,7 +161,8 @@ def test_replay_earns_what_playing_would(chances):
 
 def test_replay_leaves_a_given_agent_alone(log):
     agent = make("LinUCB", log)
-    assert replay(agent, log).agent.rounds > agent.rounds == 0
+    with pytest.warns(DataWarning, match="not shown age, city"):
+        assert replay(agent, log).agent.rounds > agent.rounds == 0
 
 
 def test_a_bet_on_a_long_log_just_pays_off_at_the_bound():

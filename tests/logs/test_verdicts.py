@@ -68,7 +68,7 @@ def test_where_rows_and_units_disagree_the_user_must_choose(capsys, tmp_path):
     expected = stats.ttest_ind(sums["B"], sums["A"], equal_var=False).confidence_interval()
     assert judge(frame, per="unit").loc["B", "lift_lower":"lift_upper"].tolist() == pytest.approx(expected)
     assert f"By unit, it is {sums['A'].mean():.4g} for 'A'" in (text := said(frame, capsys, tmp_path))
-    assert text.startswith("Best arm: No winner yet. A leads")
+    assert text.startswith("Best arm: No winner yet. No lift is given")
     assert "B wins, if higher is better" in said(frame, capsys, tmp_path, "--per", "unit")
 
 
@@ -140,7 +140,7 @@ def test_a_split_that_depends_on_a_number_is_found_though_it_was_not_named(decim
     frame = table(rng.random(4000) < age / 100, rng.random(4000) < age / 200, age=age.astype(kind))
     with pytest.warns(ba.DataWarning, match=advice):
         found = ba.compare(ba.read_log(frame, **ROLES, features=[]))
-    assert found.loc["B", "p_value"] < 0.001
+    assert found.loc["B", ["lift", "lift_lower", "p_value"]].isna().all()
     assert (found.attrs["winner"], found.attrs["doubts"]) == (None, ["split"])
 
 
@@ -200,7 +200,7 @@ def test_rows_from_before_the_test_raise_a_doubt_that_where_settles(capsys, tmp_
 def test_a_lift_that_swings_from_day_to_day_asks_for_days_as_units():
     rng, day, is_b = np.random.default_rng(0), np.arange(20).repeat(1000), np.arange(20_000) % 2
     frame = table(is_b, rng.normal(is_b * (0.1 + 0.5 * (-1) ** day)), date=DATES[day])
-    assert judge(frame).loc["B", "p_value"] < 0.001
+    assert np.isnan(judge(frame).loc["B", "p_value"])
     assert [verdict(frame), verdict(frame, unit="date")] == [(None, ["unit"]), (None, [])]
     instants = pd.Timestamp(DATES[0]) + pd.to_timedelta(day + rng.random(20_000), "D")
     with pytest.warns(ba.DataWarning, match="a column of its days as the unit"):
@@ -348,7 +348,7 @@ def test_an_exports_verdict_depends_on_neither_its_order_nor_its_columns_names(s
 @pytest.mark.slow
 def test_exports_of_equal_arms_seldom_get_a_winner():
     shows, wins, covers = np.mean([judged(seed) for seed in range(200)], axis=0)
-    assert wins <= 0.08 < 0.3 < shows
+    assert max(wins, shows) <= 0.08
     assert covers > 0.9
 
 

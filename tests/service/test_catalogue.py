@@ -47,8 +47,9 @@ def test_means_and_variances_are_a_dense_ridges_with_a_column_an_item(seed, coun
         shop.rng.integers(25, size=count),
         shop.rng.normal(9, 3, count),
     )
-    bandit.learn_many(shop.users.iloc[who[1:]], shop.items.index[what[1:]], rewards[1:])
-    bandit.learn(shop.users.iloc[who[0]], shop.items.index[what[0]], rewards[0])
+    users = shop.users if has_contexts else shop.users[[]]
+    bandit.learn_many(users.iloc[who[1:]], shop.items.index[what[1:]], rewards[1:])
+    bandit.learn(users.iloc[who[0]], shop.items.index[what[0]], rewards[0])
 
     def rows(user, items):
         return np.hstack([np.einsum("ti,tj->tij", u[user], v[items]).reshape(len(items), -1), np.eye(25)[items]])
@@ -58,9 +59,9 @@ def test_means_and_variances_are_a_dense_ridges_with_a_column_an_item(seed, coun
     played, asked, first = rows(who, what), rows(np.full(25, 7), np.arange(25)), rewards[min(count - 1, 1)]
     covariance = np.linalg.inv(played.T @ played + np.diag(1 / np.append(prior, [0.2] * 25)))
     means = first + asked @ covariance @ played.T @ (rewards - first)
-    np.testing.assert_allclose(bandit.predict(shop.users.iloc[7]).iloc[0], means, rtol=1e-7)
-    np.testing.assert_allclose(bandit.weights() @ bandit.encode(shop.users.iloc[7])[0], means, rtol=1e-7)
-    variances = bandit.agent.predict(bandit.encode(shop.users.iloc[7]))[1] ** 2
+    np.testing.assert_allclose(bandit.predict(users.iloc[7]).iloc[0], means, rtol=1e-7)
+    np.testing.assert_allclose(bandit.weights() @ bandit.encode(users.iloc[7])[0], means, rtol=1e-7)
+    variances = bandit.agent.predict(bandit.encode(users.iloc[7]))[1] ** 2
     np.testing.assert_allclose(variances, np.diag(asked @ covariance @ asked.T), rtol=1e-7)
 
 

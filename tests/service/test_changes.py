@@ -133,7 +133,7 @@ def test_a_users_own_policy_keeps_its_features_and_says_so():
     assert (bandit.weights().shape, bandit.agent.rounds) == ((2, 5), 1)
 
 
-def test_an_earlier_releases_bandit_keeps_its_encoding_and_its_items_can_change():
+def test_an_earlier_releases_bandit_takes_new_levels_and_its_items_can_change():
     bandit = load(FIXTURES / "bandit-2" / "items.npz")
     size, item = bandit.agent.settings.dim, bandit.arms[0]
     bandit.add_arm("twin", {"price": 33, "colour": "red"})
@@ -141,7 +141,8 @@ def test_an_earlier_releases_bandit_keeps_its_encoding_and_its_items_can_change(
     bandit.update_arm("other", {"price": 33})
     bandit.update_arm(item, {"colour": "mauve"})
     assert bandit.weights().loc["other"].tolist() == pytest.approx(bandit.weights().loc["twin"].tolist())
-    assert bandit.agent.settings.dim == size
+    assert bandit.agent.settings.dim > size
+    assert "colour=mauve" in bandit.summary
 
 
 def changing_shop(forgetting=1.0):

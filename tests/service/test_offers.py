@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bandit_agents import Bandit, DataWarning, load
+from bandit_agents import Bandit, load
 
 pl = pytest.importorskip("polars")
 NAMES = [["a", "b", "c"], [0, 1], [0, 1, 2, 3], [1, 2, 3], ["0", "1"], [0.5, "x", 7]]
@@ -106,8 +106,10 @@ def test_rewards_in_another_order_than_the_contexts_are_not_learnt_in_silence():
     with pytest.raises(ValueError, match="rewards has the same row labels"):
         bandit.learn_many(frame, frame["arm"], frame["paid"].sort_values())
     assert bandit.agent.rounds == 0
-    with pytest.warns(DataWarning, match="matched by position"):
+    with pytest.raises(ValueError, match=r"rewards\.loc\[contexts\.index\]"):
         bandit.learn_many(frame[::-1], [*"aba"], frame["paid"])
+    bandit.learn_many(frame[::-1], [*"aba"], frame["paid"].loc[frame[::-1].index])
+    assert bandit.agent.rounds == 3
 
 
 def seasoned(agent="TS-MR+"):

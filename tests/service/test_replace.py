@@ -11,7 +11,7 @@ from support.commands import linbandit
 from support.stores import OSLO, end_the_wait, new_bandit, plain, run_sql, serve
 
 from bandit_agents import Bandit, DataWarning, Service, load
-from bandit_agents.service.store import books, replacing
+from bandit_agents.service.store import books, relearning, replacing
 
 MARKER = "Zaphod-Beeblebrox"
 
@@ -23,18 +23,24 @@ def taught(bandit, rows, **more_cells):
     return bandit
 
 
+@pytest.fixture
+def small_batches(monkeypatch):
+    """The settled model keeps up, so that most of a replacement holds no turn."""
+    for module in (replacing, books, relearning):
+        monkeypatch.setattr(module, "BATCH", 10)
+    monkeypatch.setattr(relearning, "UNSETTLED", 0)
+
+
 def during_relearning(monkeypatch, call):
     """Make this call once, when some decisions have been relearnt and no turn is held."""
     usual, calls = replacing.teach, [call]
 
-    def teach(bandit, row, former):
+    def teach(bandit, row, reward, former):
         if row.place > 10 and calls:
             calls.pop()()
-        return usual(bandit, row, former)
+        return usual(bandit, row, reward, former)
 
     monkeypatch.setattr(replacing, "teach", teach)
-    monkeypatch.setattr(replacing, "BATCH", 10)
-    monkeypatch.setattr(books, "BATCH", 10)
 
 
 def test_a_rollback_moves_every_worker_and_learns_what_still_waits(store, tmp_path):
@@ -50,10 +56,10 @@ def test_a_rollback_moves_every_worker_and_learns_what_still_waits(store, tmp_pa
     service.learn()
     waiting = serve(worker, 9, seed=1, allowed=["a", "bad"]) + serve(worker, 9, seed=2, allowed=["a"])
 
-    with pytest.warns(DataWarning, match="replaces nothing.*call replace"):
+    with pytest.raises(ValueError, match=r"differs in its rewards.*call replace"):
         Service(store, taught(new_bandit(), good))
     assert service.replace(load(tmp_path / "good.npz")) == (0, 0, 0)
-    assert service.learn() == 18
+    assert service.learn() == sum(arm != "bad" for _, arm, _ in waiting)
     assert service.bandit.weights().equals(taught(new_bandit(), good + waiting).weights())
     assert worker.decide(OSLO).arm != "bad"
     assert service.log().arms == ["a", "b", "c", "bad"]
@@ -93,7 +99,7 @@ def test_relearning_takes_other_arms_other_columns_and_another_agent(store):
     assert (len(service.log()), service.log().features) == (50, ["age", "device"])
 
 
-def test_serving_and_learning_go_on_while_it_relearns(store, monkeypatch):
+def test_serving_and_learning_go_on_while_it_relearns(store, monkeypatch, small_batches):
     service, other = Service(store, new_bandit(), wait=0, default_reward=0), Service(store)
     rows = serve(service, 40)
     service.learn()
@@ -113,7 +119,7 @@ def test_a_replacement_that_fails_leaves_the_old_model(store, monkeypatch):
         service.replace(new_bandit("LogisticTS"), relearn=True)
     with pytest.raises(ValueError, match="must be a Bandit"):
         service.replace("good.npz")
-    with pytest.raises(DataWarning, match="count twice"):
+    with pytest.raises(ValueError, match="count twice"):
         service.replace(service.bandit, relearn=True)
     during_relearning(monkeypatch, lambda: 1 / 0)
     with pytest.raises(ZeroDivisionError):
@@ -121,13 +127,13 @@ def test_a_replacement_that_fails_leaves_the_old_model(store, monkeypatch):
     assert run_sql(store, "SELECT * FROM linbandit_service, linbandit_model") == before
 
 
-def test_what_happens_while_it_relearns_is_reported(store, monkeypatch):
+def test_what_happens_while_it_relearns_is_reported(store, monkeypatch, small_batches):
     service, other = plain(store), Service(store)
-    ids = [service.decide().id for _ in range(30)]
+    for _ in range(30):
+        service.decide()
     service.learn()
 
     def meddle():
-        other.erase(ids[0])
         with other.edit() as bandit:
             bandit.add_arm("push")
         other.prune(0)
@@ -136,8 +142,17 @@ def test_what_happens_while_it_relearns_is_reported(store, monkeypatch):
     with pytest.warns(DataWarning) as caught:
         assert service.replace(Bandit(["email", "sms"]), relearn=True) == (20, 0, 10)
     said = " ".join(str(warning.message) for warning in caught)
-    assert "1 decisions were erased while" in said
     assert "edited while" in said
+
+
+def test_a_replacement_that_has_learnt_what_is_then_erased_is_refused(store, monkeypatch, small_batches):
+    service, other = plain(store), Service(store)
+    ids = [service.decide().id for _ in range(30)]
+    service.learn()
+    during_relearning(monkeypatch, lambda: other.erase(ids[0]))
+    with pytest.raises(RuntimeError, match="Call replace again"):
+        service.replace(Bandit(["email", "sms"]), relearn=True)
+    assert service.replace(Bandit(["email", "sms"]), relearn=True).relearnt == 29
 
 
 def test_nothing_that_an_earlier_model_accepted_blocks_the_next(store):
@@ -226,7 +241,7 @@ def test_the_commands_erase_and_replace(store, tmp_path, capsys):
     (tmp_path / "ids.txt").write_bytes("\ufeff1\r\n\r\n2 \r\n".encode())
     said = linbandit(capsys, "erase", store, "0", "--ids-from", tmp_path / "ids.txt").out
     assert "Erased 3 decisions" in said
-    assert "holds those until `replace --relearn`" in said
+    assert "stay in the model's sums until `replace --relearn`" in said
     assert "1 of the ids are not in the store" in linbandit(capsys, "erase", store, "0").err
     Bandit(["email", "sms", "push"]).save(tmp_path / "fresh.npz")
     assert "relearnt 2 decisions" in linbandit(capsys, "replace", store, tmp_path / "fresh.npz", "--relearn").out

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from support.logs import mailing
 
-from bandit_agents import Bandit, DataWarning, load, read_log
+from bandit_agents import Bandit, DataWarning, load
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
 from bandit_common.files import Format
 
@@ -166,24 +166,13 @@ def test_a_new_arms_probability_is_what_a_batch_would_give_it():
     )
 
 
-def test_saving_over_what_another_writer_has_learnt_warns(tmp_path):
+def test_saving_over_what_another_writer_has_learnt_is_refused(tmp_path):
     Bandit(["a", "b"]).save(path := tmp_path / "bandit")
     first, second = load(path), load(str(path))
+    first.learn(None, "a", 1)
     first.save(path)
     first.save(path)
-    with pytest.warns(DataWarning, match="written by another bandit"):
+    with pytest.raises(FileExistsError, match="written by another bandit"):
         second.save(path)
-    second.save(path)
+    assert load(path).agent.rounds == 1
     Bandit(["a"]).save(path)
-
-
-def test_fitting_the_same_rounds_twice_warns(tmp_path):
-    frame = pd.DataFrame({"arm": ["a", "b"] * 15, "reward": np.arange(30) % 7, "x": np.arange(30) % 4})
-    first, grown, other = (read_log(rows, action="arm", reward="reward") for rows in (frame[:20], frame, frame[20:]))
-    bandit = Bandit(["a", "b"])
-    bandit.fit(first)
-    bandit.fit(other)
-    bandit.save(tmp_path / "bandit")
-    for log in (first, grown):
-        with pytest.warns(DataWarning, match=f"already learnt 20 of this log's {len(log)} rounds"):
-            load(tmp_path / "bandit").fit(log)

@@ -31,24 +31,19 @@ def test_the_model_is_a_bandit_taught_the_same_rows_in_order(store, agent, monke
     assert "Added later: city=Rome" in service.bandit.summary
 
 
-def test_the_last_reward_in_time_counts_and_the_others_are_reported(store):
-    service = Service(store, new_bandit(), wait=datetime.timedelta(minutes=10), default_reward=0)
+def test_the_last_reward_counts_and_late_and_unknown_ones_are_reported(store):
+    service = Service(store, new_bandit(), wait=datetime.timedelta(minutes=10))
     first, second = service.decide(OSLO), service.decide(OSLO)
     assert [service.reward(first.id, value) for value in (5, 7, 7)] == [True] * 3
     assert (service.learn(), service.status()["waiting"]) == (0, 2)
     end_the_wait(store)
-    with pytest.warns(DataWarning, match="wait had ended"):
-        assert not service.reward(second.id, 9)
     assert (service.status()["due"], service.learn(), service.reward(first.id, 7)) == (2, 2, True)
-    with pytest.warns(DataWarning, match="wait had ended"):
-        assert not service.reward(first.id, 8)
+    assert [service.reward(first.id, 8), service.reward(second.id, 9), service.reward(second.id, 9)] == [True] * 3
     with pytest.warns(DataWarning, match="no stored decision"):
         assert not service.reward("nobody's", 1)
-    counts = {"decisions": 2, "waiting": 0, "due": 0, "learnt": 2, "left_out": 0, "rewarded": 1}
+    counts = {"decisions": 2, "waiting": 0, "due": 0, "learnt": 2, "left_out": 0, "rewarded": 2}
     assert service.status() == counts | {"late_rewards": 2, "unknown_rewards": 1, "pruned": 0}
-    log = service.log()
-    assert log.rewards.tolist() == [7, 0]
-    assert "2 rewards came too late" in log.design.doubts[0].text
+    assert (service.log().rewards.tolist(), service.log().design.doubts) == ([8, 9], ())
 
 
 def test_a_wait_ends_by_the_clock(store):
@@ -59,7 +54,7 @@ def test_a_wait_ends_by_the_clock(store):
 
 
 def test_without_a_default_an_unrewarded_decision_is_left_out_and_the_log_warns(store):
-    service = Service(store, new_bandit("Random"), wait=0)
+    service = Service(store, new_bandit("Random"), wait=0, default_reward=None)
     with pytest.raises(ValueError, match="has learnt no decision yet"):
         service.log()
     serve(service, 90)
@@ -113,7 +108,7 @@ def test_a_context_is_data_and_is_learnt_as_it_was_decided(store):
 
 
 def test_bad_input_is_refused_and_leaves_nothing_behind(store):
-    service = Service(store, new_bandit("LogisticTS"), wait=0, holdout=0.5)
+    service = Service(store, new_bandit("LogisticTS"), wait=0, holdout=0.5, default_reward=None)
     for context in ({"age": 3}, OSLO | {"age": "old"}, OSLO | {"age": np.inf}, "Oslo", OSLO | {"city": "x" * 10**6}):
         for _ in range(6):  # In the holdout too.
             with pytest.raises(ValueError, match=r"column|context"):
@@ -179,7 +174,7 @@ def test_an_edit_that_fails_changes_nothing(store):
         edit(lambda bandit: service.learn())
     with pytest.raises(sqlalchemy.exc.ArgumentError):
         edit(lambda bandit: sqlalchemy.make_url("the user's own mistake"))
-    with pytest.warns(UserWarning, match="is a copy"):
+    with pytest.raises(ValueError, match=r"is a copy.*edit.*replace"):
         service.bandit.add_arm("d")
     assert service.bandit.arms == ["a", "b", "c"]
     assert service.decide(OSLO).arm != "d"
@@ -268,7 +263,7 @@ def test_a_catalogue_is_served_edited_and_audited(store, tmp_path):
                 bandit.add_arm("new", {"price": 50, "colour": "teal"})
                 bandit.remove_arm("coat 02")
         service.reward(service.decide(user).id, user["age"])
-    assert service.learn() == 80
+    assert service.learn() == 80 - service.status()["left_out"]
     service.log().save(tmp_path / "log")
     log = load_log(tmp_path / "log")
     assert (log.arms, log.design.floor) == ([*shop.items.index, "new"], 0.3 / 8)
@@ -287,13 +282,13 @@ def test_opening_ignores_nothing_in_silence(store):
     with pytest.raises(ValueError, match="holds no code"):
         Service(store, new_bandit("LinTS", inflation=lambda t: 1))
     Service(store, new_bandit(), wait=60)
-    assert Service(store, new_bandit(), wait=60).settings == {"wait": 60, "default_reward": None, "holdout": 0}
+    assert Service(store, new_bandit(), wait=60).settings == {"wait": 60, "default_reward": 0, "holdout": 0}
     with pytest.raises(ValueError, match=r"has wait=60.0, and not 5.0.*configure"):
         Service(store, wait=5)
-    with pytest.warns(DataWarning, match="goes on with its own bandit"):
+    with pytest.raises(ValueError, match="has other arms"):
         Service(store, Bandit(["a", "z"]))
-    run_sql(store, "UPDATE linbandit_service SET version = 3")
-    with pytest.raises(ValueError, match=r"schema version 3.*Upgrade"):
+    run_sql(store, "UPDATE linbandit_service SET version = 4")
+    with pytest.raises(ValueError, match=r"schema version 4.*Upgrade"):
         Service(store, new_bandit())
 
 

@@ -93,9 +93,9 @@ def test_an_upgrade_that_fails_leaves_the_old_store(store, monkeypatch):
 def test_a_running_worker_stops_at_a_newer_store(store):
     restore(store, SECOND)
     service = Service(store)
-    run_sql(store, "UPDATE linbandit_service SET version = 3, revision = revision + 1, edited = revision + 1")
+    run_sql(store, "UPDATE linbandit_service SET version = 4, revision = revision + 1, edited = revision + 1")
     for call in (lambda: service.decide(OSLO), service.learn, service.log):
-        with pytest.raises(ValueError, match=r"schema version 3.*Upgrade"):
+        with pytest.raises(ValueError, match=r"schema version 4.*Upgrade"):
             call()
 
 

@@ -61,10 +61,26 @@ def test_a_code_that_repeats_is_a_category():
     assert "categories: ward, store_id" in load_dataset(FRAME.assign(store_id=[3, 70, 12, 5] * 15), "outcome").summary
 
 
-@pytest.mark.parametrize("copy", [FRAME["outcome"].str.upper(), (FRAME["outcome"] == "worse").astype(int)])
-def test_a_copy_of_the_label_gets_a_warning(copy):
+@pytest.mark.parametrize("copy", [FRAME["outcome"].str.upper(), FRAME["outcome"].factorize()[0]])
+def test_a_copy_of_the_label_is_dropped_unless_it_is_named(copy):
+    options = {"data": FRAME.assign(leak=copy), "target": "outcome"}
+    dataset = gym.make("LinearBandit-Classification-v0", **options).unwrapped.dataset
+    np.testing.assert_array_equal(dataset.features, load_dataset(FRAME, "outcome").features)
     with pytest.warns(DataWarning, match="copy the label.*: leak"):
-        gym.make("LinearBandit-Classification-v0", data=FRAME.assign(leak=copy), target="outcome")
+        gym.make("LinearBandit-Classification-v0", **options, features=["leak", "cost"])
+
+
+def test_a_flag_for_one_class_is_no_copy_and_flags_for_all_are():
+    frame = FRAME.assign(outcome=["x", "y", "z"] * 20)
+    flags = pd.get_dummies(frame["outcome"], prefix="is")
+    widths = [load_dataset(frame.join(flags.iloc[:, :count]), "outcome").features.shape[1] for count in range(4)]
+    assert [width - widths[0] for width in widths] == [0, 1, 0, 0]
+
+
+def test_classes_that_differ_only_in_case_are_one():
+    frame = FRAME.copy()
+    frame.loc[0, "outcome"] = frame.loc[0, "outcome"].upper()
+    assert load_dataset(frame).classes == load_dataset(FRAME).classes
 
 
 def test_look_alike_classes_get_a_warning():
@@ -74,9 +90,10 @@ def test_look_alike_classes_get_a_warning():
         gym.make("LinearBandit-Classification-v0", data=frame)
 
 
-def test_cardiotocography_gets_the_warning(real_data):
-    with pytest.warns(DataWarning, match=": V26, .*, V35"):
-        gym.make("LinearBandit-OpenML-v0", dataset=1466)
+def test_cardiotocography_loses_its_copies_of_the_label_unless_it_is_the_papers(real_data):
+    ours, papers = gym.make("LinearBandit-OpenML-v0", dataset=1466), gym.make("LinearBandit-Cardiotocography-v0")
+    assert "Dropped as a copy of the label, unless named in features: V26, " in ours.unwrapped.summary
+    assert papers.unwrapped.dataset.features.shape[1] - ours.unwrapped.dataset.features.shape[1] == 10
 
 
 @pytest.mark.parametrize(
@@ -171,10 +188,14 @@ def test_a_shuffled_rank_is_kept():
     assert load_dataset(FRAME.assign(seed=order), "outcome", features="seed").features.shape == (60, 1)
 
 
-def test_a_class_named_na_can_be_kept():
+def test_a_class_named_na_is_kept_in_a_frame_and_must_be_settled_in_a_file(tmp_path):
     frame = FRAME.assign(outcome=["NA", "EU", "ASIA"] * 20)
-    assert "If 'NA' is a class, pass missing=''" in load_dataset(frame).summary
-    assert load_dataset(frame, missing="").classes == ("ASIA", "EU", "NA")
+    assert load_dataset(frame).classes == ("ASIA", "EU", "NA")
+    frame.to_csv(path := tmp_path / "regions.csv", index=False)
+    with pytest.raises(ValueError, match="NA may be a class or a missing label"):
+        load_dataset(path)
+    assert load_dataset(path, missing="").classes == ("ASIA", "EU", "NA")
+    assert len(load_dataset(path, missing="NA").labels) == 40
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,8 @@ def test_an_audit_with_the_map_sees_regret_that_a_line_cannot():
     frame = points.assign(arm=np.resize(["inner", "outer"], 4000))
     frame["paid"] = frame["arm"] == labels
     plain, mapped = (
-        audit(read_log(frame, action="arm", reward="paid", feature_map=name)) for name in ("linear", "rbf")
+        audit(read_log(frame, action="arm", reward="paid", features=list(points), feature_map=name))
+        for name in ("linear", "rbf")
     )
     assert plain.upper < mapped.lower < (~frame["paid"]).sum() < mapped.upper
     assert len(read_log(frame, action="arm", reward="paid", features=[], feature_map="rbf")) == 4000

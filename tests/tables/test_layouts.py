@@ -148,7 +148,7 @@ def test_wavelengths_are_names(load):
 
 
 def test_an_ambiguous_header_is_named_and_can_be_settled(load):
-    text = "2.5,1.5,c\n" + "2.5,3.5,a\n1.5,1.5,b\n" * 20
+    text = "2.5,1.5,c\n" + "2.5,3.5,a\n1.5,1.5,b\n" * 14
     with pytest.raises(ValueError, match=r"line 1 could be the header or a row of data.*--header"):
         load(text, None)
     assert load(text, None, header=True).classes == ("a", "b")

@@ -227,7 +227,7 @@ def test_real_arff_files_match_scipys_reading(real_data, name):
     labels = frame.select_dtypes(exclude="number").iloc[:, 0].str.decode("ascii")
     numbers = frame.select_dtypes("number")
     numbers = numbers.loc[:, numbers.std() > 0]
-    dataset = load_dataset(real_data / f"{name}.arff")
+    dataset = load_dataset(real_data / f"{name}.arff", features=list(numbers))
     assert np.array(dataset.classes)[dataset.labels].tolist() == labels.tolist()
     np.testing.assert_allclose(dataset.features, (numbers - numbers.mean()) / numbers.std(ddof=0), atol=1e-9)
 

@@ -147,8 +147,10 @@ def test_tags_in_a_labelled_table_and_in_a_log(tmp_path):
 def test_a_tag_that_copies_the_label_is_named():
     lists = genres(300)
     frame = pd.DataFrame({"genres": lists, "class": ["War" in own for own in lists]})
-    with pytest.warns(DataWarning, match="copy the label.*genres=War"):
+    with pytest.raises(ValueError, match=r"Dropped as a copy of the label.*: genres"):
         gym.make("bandit_envs:LinearBandit-Classification-v0", data=frame)
+    with pytest.warns(DataWarning, match="copy the label.*genres=War"):
+        gym.make("bandit_envs:LinearBandit-Classification-v0", data=frame, features=["genres"])
 
 
 def test_text_keeps_the_distances_of_tf_idf_and_is_saved(tmp_path):
@@ -213,9 +215,10 @@ def test_text_in_a_labelled_table_a_log_and_ratings():
 def test_a_title_that_is_not_read_says_so():
     frame = pd.DataFrame({"title": [f"Film number {row}" for row in range(200)], "year": np.arange(200) % 30})
     assert "To read its words, name in text (--text): title." in Bandit(frame.index, arm_features=frame).summary
-    for arguments in ({"contexts": frame}, {"arm_features": frame}):
-        with pytest.warns(DataWarning, match="'title'.* name it in text"):
-            Bandit(frame.index, **arguments, features=["title"])
+    with pytest.warns(DataWarning, match="'title'.* name it in text"):
+        Bandit(frame.index, frame, features=["title"])
+    with pytest.raises(ValueError, match=r"'title'.* name it in text"):
+        Bandit(frame.index, arm_features=frame, features=["title"])
 
 
 @pytest.mark.parametrize(

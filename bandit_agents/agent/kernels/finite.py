@@ -13,6 +13,8 @@ from bandit_agents.agent.kernels.compiler import allocating, entry_point, kernel
 from bandit_agents.agent.kernels.guard import TIE, Review, must_switch, open_decision, ratio, review_of
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, width
 
+LOTS_FACTOR, LOTS_MODULUS = 48271, 2**31 - 1  # Of Lehmer's generator.
+
 
 class Scored(NamedTuple):
     """A batch's action sets, and their scores under the current estimate."""
@@ -74,16 +76,23 @@ def score_run(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None
 
 
 @kernel
-def best(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, bonus: float) -> int:
-    """argmax of mean + bonus · width. Ties go to the lowest index."""
+def bar_of_best(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, bonus: float) -> float:
+    """The mean + bonus · width that an action must reach to count as the best."""
     top = -math.inf
     scale = 0.0
     for k in range(len(means)):
         if allowed[k]:
             top = max(top, means[k] + bonus * widths[k])
             scale = max(scale, abs(means[k]) + bonus * widths[k])
+    return top - TIE * scale
+
+
+@kernel
+def best(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, bonus: float) -> int:
+    """argmax of mean + bonus · width. Ties go to the lowest index."""
+    bar = bar_of_best(means, widths, allowed, bonus)
     for k in range(len(means)):
-        if allowed[k] and means[k] + bonus * widths[k] >= top - TIE * scale:
+        if allowed[k] and means[k] + bonus * widths[k] >= bar:
             return k
     return 0
 
@@ -206,6 +215,30 @@ def follow(ridge: Ridge, scored: Scored, pivots: np.ndarray, normals: np.ndarray
             scored.allowed[run],
             pivot.bonus,
         )
+
+
+@entry_point()
+def draw_best(scored: Scored, pivots: np.ndarray, lots: np.ndarray, among: np.ndarray, actions: np.ndarray) -> bool:
+    """`follow`, for pivots with no draw. Flag the best actions in `among`, and return whether any lot was drawn."""
+    has_ties = False
+    for run in range(len(pivots)):
+        means, widths, allowed, bonus = scored.means[run], scored.widths[run], scored.allowed[run], pivots[run].bonus
+        bar = bar_of_best(means, widths, allowed, bonus)
+        own = run % len(lots)
+        count = place = actions[run] = 0
+        for k in range(len(means)):
+            among[run, k] = allowed[k] and means[k] + bonus * widths[k] >= bar
+            count += among[run, k]
+        if count > 1 and lots[own]:
+            has_ties = True
+            lots[own] = lots[own] * LOTS_FACTOR % LOTS_MODULUS
+            place = lots[own] * count // LOTS_MODULUS
+        for k in range(len(means)):
+            place -= among[run, k]
+            if place < 0:
+                actions[run] = k
+                break
+    return has_ties
 
 
 @kernel

@@ -47,9 +47,13 @@ class Curved(Wrapper):
         self.rows.add(blocks, features, rewards, expected[MEAN])
         self.curves.learn(blocks, features, rewards, expected[MEAN])
         if self.rows.count >= self.curves.curves_due:
-            _, repeats, noisiness, _ = (np.broadcast_to(part, len(rewards)) for part in self.description)
-            self.curves.refit(self.rows, self.memory, np.array(list(map(ease, repeats, noisiness))), noisiness)
+            self._refit_curves()
         return expected
+
+    def erase(self, rows: np.ndarray) -> None:
+        super().erase(rows)
+        if self.curves.kernel.sleep_if_holding(rows):
+            self._refit_curves()
 
     def weights(self) -> np.ndarray:
         self.curves.warn_unless_straight()
@@ -58,3 +62,7 @@ class Curved(Wrapper):
     def reliance(self) -> Reliance:
         line, kernel, forest = self.curves.shares().T
         return self.inner.reliance()._replace(line=line, kernel=kernel, forest=forest)
+
+    def _refit_curves(self) -> None:
+        _, repeats, noisiness, _ = (np.broadcast_to(part, self.plain.runs) for part in self.description)
+        self.curves.refit(self.rows, self.memory, np.array(list(map(ease, repeats, noisiness))), noisiness)

@@ -30,6 +30,9 @@ class Described(Wrapper):
         self.rounds += 1
         return expected
 
+    def erase(self, rows: np.ndarray) -> None:
+        self.prints[:] = 0.0  # With one feature, a print gives the row away.
+
 
 @entry_point()
 def describe(

@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.outliers import is_fluke, was_opening_fluke
-from bandit_agents.agent.parts.curves.rows import moved
+from bandit_agents.agent.parts.curves.rows import are_copies, moved
 from bandit_agents.agent.parts.order import in_fair_order
 from bandit_agents.agent.parts.part import Part, Wrapper
 from bandit_agents.agent.parts.watch import Watch
@@ -58,6 +58,13 @@ class Screened(Wrapper):
 
     def refutations(self) -> np.ndarray:
         return self.watch.is_refuted
+
+    def erase(self, rows: np.ndarray) -> None:
+        """A sound row that goes gives way to the average context, with the reward that is expected there."""
+        super().erase(rows)
+        for run in np.flatnonzero(np.any([are_copies(self.sound.features, row) for row in rows], axis=0)):
+            self.sound.features[run, :-1] = 0.0
+            self.sound.rewards[run] = self.plain.ridge.theta[run, self.sound.blocks[run], -1]
 
     def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         """If the sound row's arm has gone, the first arm stands in until the next reward."""

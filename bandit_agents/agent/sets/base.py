@@ -11,6 +11,7 @@ from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.guard import PIVOT, Review
 from bandit_agents.agent.kernels.ridge import Ridge
 from bandit_agents.agent.rows import logged_rows
+from bandit_agents.agent.sets.ties import Ties
 from bandit_common import checks
 from bandit_common.checks import MAX_MAGNITUDE
 
@@ -27,6 +28,7 @@ class ActionSets(ABC):
 
     uniform_size: int  # The normals that `uniform` needs.
     belief: Any = None  # The belief whose scores these are.
+    ties = Ties(1)  # The player gives its own. This one draws no lots.
     has_fixed_draws = True  # Whether a policy takes as many normals in every round, so that they can be drawn ahead.
     keeps_estimate = True  # Whether there is a plain estimate to update.
 
@@ -55,7 +57,7 @@ class ActionSets(ABC):
         """This round's observation, as the user gave it."""
 
     def best(self, bonus: float | np.ndarray = 0.0) -> np.ndarray:
-        """argmax ⟨x, θ̂⟩ + bonus · w(x). Ties go to the lowest index."""
+        """argmax ⟨x, θ̂⟩ + bonus · w(x). Among a finite set, a tie is settled as the setting `ties` says."""
         self.pivots["bonus"] = bonus
         return self.follow(self.no_normals).copy()
 
@@ -86,7 +88,7 @@ class ActionSets(ABC):
         twin = self._twin
         if type(twin) is not kind or twin.estimate is not estimate or twin.needs_widths != needs_widths:
             twin = self._twin = kind(self.interface, estimate, needs_widths, self.model)
-            twin.belief = self.belief
+            twin.belief, twin.ties = self.belief, self.ties
         return twin
 
     def check_rows(

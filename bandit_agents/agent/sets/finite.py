@@ -33,6 +33,7 @@ class FiniteSets(ActionSets):
         self._features: np.ndarray | None = None
         self._decided_at = -1  # The reader's `changes` at the last decision, whose work `learn` can then reuse.
         self._actions = np.zeros(self.runs, np.int64)
+        self._among: np.ndarray = np.zeros((0, 0), bool)
         self._runs = np.arange(self.runs)
 
     @property
@@ -55,8 +56,15 @@ class FiniteSets(ActionSets):
         return self.reader.size
 
     def follow(self, normals: np.ndarray) -> np.ndarray:
+        if normals is self.no_normals:
+            return self._draw_best(self.scored, self.pivots)
         finite.follow(self.ridge, self.scored, self.pivots, normals, self._actions)
         return self._actions
+
+    def highest(self, values: np.ndarray) -> np.ndarray:
+        """Like `best`, for values of the policy's own, with a row a run."""
+        scored = self.scored._replace(means=checks.floats("values", values).reshape(self.scored.means.shape))
+        return self._draw_best(scored, np.zeros_like(self.pivots)).copy()
 
     def uniform(self, normals: np.ndarray) -> np.ndarray:
         places = self.scored.allowed.cumsum(axis=1)
@@ -70,8 +78,8 @@ class FiniteSets(ActionSets):
         return actions
 
     def certainly(self, actions: np.ndarray) -> np.ndarray:
-        """The probabilities of a choice that is not random."""
-        return (np.arange(self.count) == actions[:, None]).astype(float)
+        """The probabilities of a choice that is not random, but for any tie that `best` has just settled."""
+        return self.ties.shared(np.arange(self.count) == actions[:, None])
 
     def evenly(self) -> np.ndarray:
         """The probabilities of `uniform`."""
@@ -107,7 +115,7 @@ class FiniteSets(ActionSets):
                 sets = FiniteSets(
                     replace(self.interface, runs=len(chunk)), self.estimate, self.needs_widths, self.model
                 )
-                sets.belief = self.belief
+                sets.belief, sets.ties = self.belief, self.ties
             try:
                 sets.read(chunk, chunk_masks)
             except ValueError:  # Read the rows one by one, so that the error names its own.
@@ -162,6 +170,13 @@ class FiniteSets(ActionSets):
 
     def refresh(self) -> None:
         self._decided_at = -1
+
+    def _draw_best(self, scored: finite.Scored, pivots: np.ndarray) -> np.ndarray:
+        if self._among.shape != scored.means.shape:
+            self._among = np.zeros(scored.means.shape, bool)
+        has_ties = finite.draw_best(scored, pivots, self.ties.lots, self._among, self._actions)
+        self.ties.among = self._among if has_ties else None
+        return self._actions
 
     def _score_many(self) -> None:
         self.pivots["beta"] = self.estimate.beta()

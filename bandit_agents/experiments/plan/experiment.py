@@ -74,7 +74,9 @@ class Experiment:
     def can_resume(self) -> bool:
         """Whether a change to any of its code would show in its settings."""
         entries = self.unnamed_code
-        return entries is not None and all(entry.is_plain_policy and entry.digest for entry in entries)
+        if entries is None or self.problem.digest == "" or any(map(callable, self.problem.arguments.values())):
+            return False
+        return all(entry.is_plain_policy and entry.digest for entry in entries)
 
     @property
     def floats_a_run(self) -> int:
@@ -116,6 +118,8 @@ class Experiment:
         if self.metrics:
             metrics = self.metrics.items()
             settings["metrics"] = [[name, str(one) if isinstance(one, Imported) else one] for name, one in metrics]
+        if problem.digest:
+            settings["env_source"] = problem.digest
         if self.keeps_logs:
             settings["audit"] = True
         if self.keeps_rounds:

@@ -4,11 +4,14 @@ A seed must give the same problems in every release. So the draws come from `ran
 promises to keep, and results are rounded, since processors may differ in a logarithm's last digit.
 """
 
+import ast
 import math
 import random
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import jinja2
@@ -22,11 +25,26 @@ MAX_COUNT = 100_000
 
 
 class _Arithmetic(ImmutableSandboxedEnvironment):
-    intercepted_binops = frozenset(["**"])
+    intercepted_binops = frozenset(["**", "*"])
 
-    def call_binop(self, context: Any, operator: str, left: Any, right: Any) -> float:
-        """A power of integers could take for ever."""
-        return math.pow(left, right)
+    def call_binop(self, context: Any, operator: str, left: Any, right: Any) -> Any:
+        if not (isinstance(left, Real) and isinstance(right, Real)):  # Python would repeat a list.
+            raise ValueError(f"{operator} takes two numbers. To scale a list of draws, scale the ends of its range")
+        return _power(left, right) if operator == "**" else left * right
+
+
+def _power(base: Any, exponent: Any) -> float:
+    """It is worked out in floats, since a power of integers could take for ever."""
+    power = math.pow(base, exponent)
+    return int(power) if type(base) is type(exponent) is int and exponent >= 0 and abs(power) < 2**53 else power
+
+
+class _Powers(ast.NodeTransformer):
+    """Jinja takes −2 ** 2 for 4, and 2 ** 3 ** 2 for 64. Calls leave it no choice."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        return ast.Call(ast.Name("_power"), [node.left, node.right], []) if isinstance(node.op, ast.Pow) else node
 
 
 class Draws:
@@ -88,7 +106,12 @@ def _compiled(text: str) -> Any:
     if not formula:
         raise ValueError("a formula must be the whole of its text, from {{ to }}")
     environment = _Arithmetic(undefined=jinja2.StrictUndefined)
-    return environment.compile_expression(formula[1], undefined_to_none=False)
+    environment.globals["_power"] = _power
+    expression = formula[1].strip()
+    if "**" in expression:
+        with suppress(SyntaxError):  # It is Jinja's alone, which then has the last word.
+            expression = ast.unparse(_Powers().visit(ast.parse(expression, mode="eval")))
+    return environment.compile_expression(expression, undefined_to_none=False)
 
 
 def _rounded(value: object) -> Any:

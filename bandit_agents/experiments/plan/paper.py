@@ -64,7 +64,7 @@ def paper_agent(problem: str, name: str) -> dict[str, Any]:
     preset = PAPER["problems"][problem]
     sampling = preset["sampling"] if PRESETS[name].samples else {}
     threshold = {"mu": preset["mu"][name]} if name in preset["mu"] else {}
-    return {"name": name, **preset["settings"], **sampling, **threshold}
+    return {"name": name, "ties": "first", **preset["settings"], **sampling, **threshold}
 
 
 def sweep_label(name: str, mu: float) -> str:

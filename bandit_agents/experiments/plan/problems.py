@@ -18,6 +18,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
+from bandit_agents.experiments.plan.imported import digest_of_class
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.redaction import redacted
@@ -78,6 +79,12 @@ class PlannedProblem:
     @property
     def dataset(self) -> Dataset | Ratings | None:
         return getattr(self.prototype, "dataset", None)
+
+    @cached_property
+    def digest(self) -> str | None:
+        """What tells a user's own problem from a changed one. None for ours, and empty if nothing can."""
+        kind = type(self.prototype)
+        return None if self.prototype is None or kind.__module__.startswith("bandit_envs.") else digest_of_class(kind)
 
     @property
     def optimal_reward(self) -> float | None:
@@ -147,6 +154,7 @@ def load_problem(
         raise ValueError(f"env_kwargs must be a dict, got {checks.brief(env_kwargs)}")
     name, spec, arguments = find_spec(problem)
     arguments = {**spec.kwargs, **arguments, **(env_kwargs or {})}
+    is_horizon_asked = horizon is not None or "max_episode_steps" in arguments
     limit = arguments.pop("max_episode_steps", spec.max_episode_steps)
     if horizon is None and limit is None:
         raise ValueError(f"{spec.id} has no max_episode_steps, so pass a horizon")
@@ -157,7 +165,7 @@ def load_problem(
 
     if spec.additional_wrappers or not _is_plain(creator):
         return _users_problem(name, spec, has_presets)
-    return _plain_problem(name, spec, creator, compact)
+    return _plain_problem(name, spec, creator, compact, is_horizon_asked)
 
 
 def _users_problem(name: str, spec: EnvSpec, has_presets: bool) -> PlannedProblem:
@@ -173,7 +181,7 @@ def _users_problem(name: str, spec: EnvSpec, has_presets: bool) -> PlannedProble
     return PlannedProblem(name, spec, interface, None, spec.kwargs, shows_truth and _declares_alone(env))
 
 
-def _plain_problem(name: str, spec: EnvSpec, creator: Any, compact: bool) -> PlannedProblem:
+def _plain_problem(name: str, spec: EnvSpec, creator: Any, compact: bool, is_horizon_asked: bool) -> PlannedProblem:
     """A problem whose runs can be batched. It is made once, here, so that its data are loaded once."""
     arguments = spec.kwargs
     checks.known_keys(f"{spec.id} argument", arguments, accepted_arguments(creator))
@@ -184,12 +192,16 @@ def _plain_problem(name: str, spec: EnvSpec, creator: Any, compact: bool) -> Pla
 
     tables = TABLES if hasattr(prototype, "dataset") else ("data",)
     arguments = {key: one for key, one in arguments.items() if key not in tables or isinstance(one, str | os.PathLike)}
-    spec = replace(spec, kwargs={})
+    assert spec.max_episode_steps is not None
+    horizon = spec.max_episode_steps
+    if not is_horizon_asked:  # Then a table's rows come only once.
+        horizon = min(horizon, prototype.max_episode_steps or horizon)
+    prototype.max_episode_steps = None
+    spec = replace(spec, kwargs={}, max_episode_steps=horizon)
     prototype.spec = replace(spec, max_episode_steps=None)
     if name == spec.id and hasattr(prototype, "dataset"):
         name = prototype.dataset.name
-    assert spec.max_episode_steps is not None
-    interface = describe(gym.wrappers.TimeLimit(prototype, spec.max_episode_steps))
+    interface = describe(gym.wrappers.TimeLimit(prototype, horizon))
     return PlannedProblem(name, spec, interface, prototype, arguments)
 
 

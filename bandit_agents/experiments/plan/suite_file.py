@@ -23,6 +23,7 @@ from bandit_tables.reading.decoding import decode
 VERSION = 1
 MAX_BYTES = 10_000_000
 NAME = r"[A-Za-z0-9][\w.-]{0,39}"
+HEADINGS = ("agent", "score", "lower", "upper")  # The other columns of that table are the problems.
 USUAL_RIVALS = [{"name": "LinTS"}, {"name": "LinUCB", "alpha_over_r": [0.5, 1, 2, 3, 5]}]
 
 DRAWN_KEYS = ("env", "arguments", "horizon", "feedback_every", "let")
@@ -136,6 +137,8 @@ class _File:
         with self._blaming(where):
             if not re.fullmatch(NAME, name, re.ASCII):
                 raise ValueError("a problem's name must be up to 40 plain letters, digits, dots and dashes")
+            if name in HEADINGS:
+                raise ValueError(f"{name} is a heading in the table of scores. Give the problem another name")
             _check_layers(layers, is_drawn="draws" in whole)
             _check_printed(whole, sources)
             if "runs_each" in whole and "draws" not in whole:

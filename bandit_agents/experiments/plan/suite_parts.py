@@ -1,6 +1,5 @@
 """What a suite is, and how one of its problems becomes an experiment."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from bandit_agents.experiments.plan.formulas import Draws
 from bandit_agents.experiments.plan.problems import takes_argument
 from bandit_common import checks
 from bandit_common.files import PathLike
-from bandit_envs.data.dataset import Dataset, DataWarning
+from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.openml_source import KNOWN_DATASETS, DownloadError
 
 MAX_DRAWN = 100_000  # Problems of one name.
@@ -179,8 +178,7 @@ def _among(kind: str, names: str | Iterable[str], options: list[str]) -> set[str
 
 def _check_table(problem: SuiteProblem, dataset: Any) -> None:
     if problem.shape and isinstance(dataset, Dataset) and list(dataset.features.shape) != problem.shape:
-        message = (
-            f"the score on {problem.name} means nothing: its table has the shape {dataset.features.shape}, and its "
+        raise ValueError(
+            f"a score on {problem.name} would mean nothing: its table has the shape {dataset.features.shape}, and its "
             f"reference was measured on one of {tuple(problem.shape)}. Fetch the file again"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)

@@ -22,7 +22,7 @@ class Collected:
 
     Attributes:
         actions, rewards: what the agent played, and what it was paid.
-        regret: the cumulative regret.
+        regret: the cumulative regret, unlike the rewards. `np.diff(regret, prepend=0)` gives each round's.
         optimal_actions: the best allowed action of each round. It is None unless the problem is one of ours.
         thetas: each run's θ*; with an axis of rounds too, if it changes. It is None where there is none.
         agent, settings: the agent's label, and everything that the runs depend on.

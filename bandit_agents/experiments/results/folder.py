@@ -3,15 +3,17 @@
 import hashlib
 import json
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bandit_agents.experiments.plan.metrics import Curves
 from bandit_agents.experiments.results.collector import Collector
 from bandit_common import checks
+from bandit_common.drafts import alone_in
 from bandit_common.files import Format, write_bytes
 from bandit_common.folders import OTHER_FOLDER, check_folder, file_stem
 
@@ -27,6 +29,15 @@ class Folder:
         if (path / MANIFEST).exists():
             self.problems = _read_manifest(path / MANIFEST)
 
+    @classmethod
+    @contextmanager
+    def opened_alone(cls, path: Path) -> Iterator[Self]:
+        """For a claim. Of two that come together, the second sees the first's."""
+        if not path.is_file():
+            path.mkdir(parents=True, exist_ok=True)
+        with alone_in(path):
+            yield cls(path)
+
     def claim(self, problems: Mapping[str, dict[str, Any]], skipped: Collection[str] = ()) -> None:
         """Declare what the folder is for, or refuse, with nothing written, if it holds anything else."""
         check_folder(self.path, lambda: bool(self.problems))
@@ -37,7 +48,6 @@ class Folder:
             if change:
                 raise ValueError(f"{self.path} holds results with other settings: {change}. {OTHER_FOLDER}")
         self.problems = {**problems, **self.problems}
-        self.path.mkdir(parents=True, exist_ok=True)
         manifest = MANIFEST_FORMAT.stamp({"problems": self.problems})
         write_bytes(self.path / MANIFEST, json.dumps(manifest, indent=1).encode())
 

@@ -109,20 +109,24 @@ class Results:
 
         return pd.DataFrame([self._summary_row(agent) for agent in self.agents])
 
-    def differences(self, metric: str = "regret") -> pd.DataFrame:
+    def differences(self, metric: str = "regret", rival: str | None = None) -> pd.DataFrame:
         """A row an ordered pair: the `agent`'s final `metric` less the `rival`'s, with a 95% interval.
 
         The interval is Student's on the runs' differences. The agent surely loses less where `upper` is below 0.
+        With a `rival`, there are only the rows against that one.
         """
         import pandas as pd
 
         finals = self.finals(metric)
         rows = []
-        for agent, rival in itertools.permutations(self.agents, 2):
+        rivals = self.agents if rival is None else [checks.one_of("rival", rival, self.agents)]
+        for agent, other in itertools.product(self.agents, rivals):
+            if agent == other:
+                continue
             with np.errstate(invalid="ignore"):  # A bound may be infinite.
-                gaps = finals[agent] - finals[rival]
+                gaps = finals[agent] - finals[other]
                 difference, margin = gaps.mean(), welch([gaps])[1]
-            rows.append((agent, rival, difference, difference - margin, difference + margin))
+            rows.append((agent, other, difference, difference - margin, difference + margin))
         return pd.DataFrame(rows, columns=["agent", "rival", "difference", "lower", "upper"])
 
     def failures(self) -> pd.DataFrame:
@@ -221,8 +225,8 @@ class Results:
 def store(all_results: Iterable[Results], path: Path) -> None:
     """Write the runs of these results into one folder, unless that holds others."""
     by_name = {results.problem: results for results in all_results}
-    folder = Folder(path)
-    folder.claim({name: {"settings": one.settings, "notes": one.notes} for name, one in by_name.items()})
+    with Folder.opened_alone(path) as folder:
+        folder.claim({name: {"settings": one.settings, "notes": one.notes} for name, one in by_name.items()})
     for name, results in by_name.items():
         folder.store(name, results._arrays)  # noqa: SLF001
 

@@ -19,6 +19,12 @@ class Doubt(NamedTuple):
     check: str  # The one that failed. It is empty for what only deserves care.
     text: str  # A clause that names the cause, and the option that settles it.
     survivor: int = NO_ARM  # The arm that would win even if the doubt is justified.
+    is_mild: bool = False  # Whether the answer would then be the same, and each lift inside its interval.
+
+
+def are_grave(doubts: Iterable[Doubt]) -> bool:
+    """Whether the table can be read in another way, with other lifts. Then no lift and no interval is given."""
+    return any(doubt.survivor != ANY_ARM and not doubt.is_mild for doubt in doubts)
 
 
 class Grouping(NamedTuple):

@@ -24,7 +24,7 @@ from bandit_common.files import Format, PathLike
 from bandit_tables import offers
 from bandit_tables.arms import Arms, listed
 
-LOG_FORMAT = Format("linbandit log", 4)
+LOG_FORMAT = Format("linbandit log", 5, is_private=True)
 CHUNK_FLOATS = 2**18  # `extend` checks about this many numbers at a time.
 SETTINGS = ("dim", "blocks", "noise_std", "theta_bound", "reg")
 STORED_INTERFACE = ("sphere", "n_actions", "settings", "linear", "drifts", "flaws", "labels")
@@ -171,6 +171,12 @@ class Log(LoggedRounds):
         factors = self.sizes.repeat(np.diff(rounds.row_starts))
         return self._twin(self._buffers.replaced(rows=rounds.rows * factors[:, None]), Design())
 
+    def blind_to(self, entries: np.ndarray) -> Self:
+        """The log with these entries of each context at 0, which is their mean."""
+        if not entries.any():
+            return self
+        return self._twin(self._buffers.replaced(rows=self.rounds.rows * ~entries), self.design)
+
     def save(self, path: PathLike) -> None:
         """Write the log to `path`, atomically and with no pickle. `load_log` opens it."""
         LOG_FORMAT.write(Path(path), *self._stored())
@@ -238,13 +244,20 @@ class Log(LoggedRounds):
         """What `agent.fit(log)` does."""
         self.check_fits(agent)
         check_single_decisions(self, "fit")
+        self.check_unlearnt(agent, "they would count twice. Pass only new rounds, or fit a new agent")
         played = self.played()
         if self.settings.blocks and agent.settings.blocks == self.settings.blocks:
             agent.fit(played.features, played.rewards, actions=played.blocks)
-            return
-        whole = np.zeros((len(self), self.settings.blocks or 1, played.features.shape[1]))
-        whole[np.arange(len(self)), played.blocks] = played.features
-        agent.fit(whole.reshape(len(self), self.settings.dim), played.rewards)
+        else:
+            whole = np.zeros((len(self), self.settings.blocks or 1, played.features.shape[1]))
+            whole[np.arange(len(self)), played.blocks] = played.features
+            agent.fit(whole.reshape(len(self), self.settings.dim), played.rewards)
+        agent.player.learnt.add(*self._named_rounds(0))
+
+    def check_unlearnt(self, agent: Any, harm: str, start: int = 0) -> None:
+        """Refuse an agent that has learnt rounds of this log, from `start` on."""
+        if agent.player.learnt.is_in(*self._named_rounds(start)):
+            raise ValueError(f"it has already learnt rounds of this log, so {harm}")
 
     def settings_with(self, overrides: Mapping[str, Any]) -> Settings:
         """The log's settings, with these in place of its own."""
@@ -329,6 +342,10 @@ class Log(LoggedRounds):
             self._design = Design.restored(header["design"], arrays, len(self))
             if header["origin"]:
                 self.origin = Origin.restored(header["origin"], arrays, len(self.arms))
+
+    def _named_rounds(self, start: int) -> tuple[list[Any], np.ndarray, np.ndarray]:
+        """The arms, and each round's place among them and reward. On the sphere, the rewards must do alone."""
+        return [0] if self.interface.sphere else self.arms, self.rounds.actions[start:], self.rewards[start:]
 
     def _reader_for(self, batch: tuple[int, ...]) -> Reader:
         return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)

@@ -1,7 +1,7 @@
 """Which of a log's features may be used, and for what. This is the one place where that is decided.
 
-No test can show that a column came before the action. So only features that are known to have done so may adjust a
-value. Any others may suggest who should get which arm, unless they look like outcomes.
+No test can show that a column came before the action. So only features that are known to have done so are behind
+a figure. Any others may hint at who should get which arm, unless they look like outcomes.
 """
 
 from functools import cached_property
@@ -79,6 +79,11 @@ class Features:
     def outcomes(self) -> np.ndarray:
         """Which entries look like outcomes, and so are in no learnt policy."""
         return self.late | self.revealing
+
+    @property
+    def unsafe(self) -> np.ndarray:
+        """Which entries may have come after the action, and so are behind no figure."""
+        return self.late if self.are_known else self.varies
 
     def names(self, entries: np.ndarray) -> list[str]:
         """The columns behind the entries that a mask marks."""

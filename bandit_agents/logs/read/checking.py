@@ -89,6 +89,15 @@ class TableReading:
         beaten = np.count_nonzero(self.sign * (values[best] - values) > margins)
         return int(self.main_arms[best]) if beaten == len(values) - 1 else NO_ARM
 
+    def agrees_with(self, other: Self) -> bool:
+        """Whether that reading has the same winner, or none, and each of its lifts is inside this one's interval."""
+        if self.winner != other.winner or not np.array_equal(self.main_arms, other.main_arms):
+            return False
+        values, variances = self.values
+        shifts = other.values[0] - values
+        margins = _quantile(0.025, self.cells[-1]) * np.sqrt(variances + variances[0])
+        return bool((np.abs(shifts - shifts[0]) <= margins).all())
+
     def shown(self, names: list) -> str:
         return ", ".join(
             f"{value:.4g} for {brief(names[arm])}"
@@ -139,7 +148,7 @@ def of_split(reading: TableReading, columns: dict[str, pd.Series]) -> Iterator[D
                 f"the arms' shares vary with {brief(name)}. If that was known beforehand, the split depended on it: "
                 f"pass {strata} (--strata). If it came after the action, name it in ignore (--ignore)"
             )
-            yield Doubt("split", text, other.winner)
+            yield Doubt("split", text, other.winner, reading.agrees_with(other))
 
 
 def of_rows_per_unit(reading: TableReading, units: Grouping, names: list) -> Iterator[Doubt]:
@@ -163,7 +172,8 @@ def of_missing(filled: TableReading, is_missing: np.ndarray, way: str, names: li
             f"the share of empty rewards differs by arm: {shares.shown(names)}. With missing_reward='zero' the means "
             f"are {filled.shown(names)}, and with 'drop' {dropped.shown(names)}. Find out why they are empty"
         )
-        yield Doubt("missing", text, (filled if way == "drop" else dropped).winner)
+        own, other = (dropped, filled) if way == "drop" else (filled, dropped)
+        yield Doubt("missing", text, other.winner, own.agrees_with(other))
 
 
 def of_periods(reading: TableReading, order: Order) -> Iterator[Doubt]:

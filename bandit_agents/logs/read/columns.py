@@ -96,9 +96,7 @@ def with_successes(table: Table, position: int, success: Any, options: ReadingOp
     """The table, in which those words of the reward's column are 1, and the others 0."""
     cells = table.frame.iloc[:, position]
     flags = np.where(group_codes(cells, options) < 0, np.nan, are_among(cells, success, "success"))
-    frame = table.frame.copy(deep=False)
-    frame.isetitem(position, flags)
-    return replace(table, frame=frame, notes=[*table.notes, f"Counted {brief(success)} as 1, and all else as 0."])
+    return table.with_column(position, flags, f"Counted {brief(success)} as 1, and all else as 0.")
 
 
 def are_among(cells: pd.Series, wanted: Any, option: str) -> np.ndarray:

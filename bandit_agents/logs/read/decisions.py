@@ -1,5 +1,6 @@
 """What was done in each row of a table, what came of it, and how the rows were sampled."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from bandit_agents.logs.read.showing import Showing, has_fixed_split
 from bandit_agents.logs.read.units import named_units
 from bandit_common.checks import brief
 from bandit_tables.arms import Arms
-from bandit_tables.columns.cells import describe_cell
+from bandit_tables.columns.cells import describe_cell, in_one_case
 from bandit_tables.limits import MAX_ARMS
 from bandit_tables.reading.vowpal.events import NOT_A_LOG
 from bandit_tables.table import Decisions, Table
@@ -58,6 +59,11 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
     assert at.action is not None
     assert at.reward is not None
     table = columns.without_footer(table, at.action, at.reward)
+    if not (at.allowed or rules.has_items):  # Otherwise other columns spell the arms too.
+        named = list(roles.probability) if isinstance(roles.probability, Mapping) else []
+        named += [] if roles.arms is None else Arms(roles.arms).names
+        cells, note = in_one_case(table.frame.iloc[:, at.action], named)
+        table = table.with_column(at.action, cells, note) if note else table
     rows = len(table.frame)
     other_arms = list[str]()
     if roles.arms is not None:

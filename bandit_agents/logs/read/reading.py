@@ -86,7 +86,7 @@ def read_log(
             the arms, and otherwise as a dict from the arm. By default every arm was on offer.
         arm_features: a frame or a file with a row for each arm, as for `Bandit`. The arms then share one model.
         features: the columns that were known before the action. Only these adjust a value. If none is named, the
-            other columns are still the contexts, for `audit`, `replay` and `fit`.
+            other columns are the contexts for `fit`, but no figure rests on them.
         ignore: columns that are no features.
         header: whether the file has a header, or its line. By default it is found.
         sheet: the sheet of a workbook, or the file in a zip.
@@ -136,6 +136,7 @@ def read_log(
     with opened(data, options) as (name, table):
         if not len(table.frame):
             raise ValueError("it has no rows, so the log would be empty")
+        rules = rules._replace(options=table.for_cells(options))
         at = roles.positions(table)
         table, decisions, design = (
             from_file(table, at, rules) if roles.are_in_file else from_columns(table, roles, at, rules)

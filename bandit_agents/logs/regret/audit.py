@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bandit_agents.agent.settings import Settings
+from bandit_agents.logs.hold.design import are_grave
 from bandit_agents.logs.hold.log import Log, checked_log
 from bandit_agents.logs.model.models import Models
 from bandit_agents.logs.model.regression import ENOUGH_ROWS, Ellipsoid, residual_squares
 from bandit_agents.logs.regret.bounds import FiniteRegret, Regret, SphereRegret
 from bandit_agents.logs.value.estimator import Estimator
+from bandit_agents.logs.value.verdict import doubts_of
 from bandit_common import checks
 from bandit_common.digits import decimals_for
 
@@ -39,7 +41,7 @@ class Audit:
     assumptions: str
     refutation: str = ""  # How the data contradict the assumptions, if they do.
     caveat: str = ""  # Why the interval is only a diagnostic, if it is.
-    # A lower bound that needs none of the assumptions, only true probabilities. None if the log has none.
+    # A lower bound that needs none of the assumptions, only true probabilities. None without those, or in doubt.
     lower_without_model: float | None = None
 
     @property
@@ -100,12 +102,12 @@ def audit_of(models: Models, estimator: Estimator | None, delta: float = DELTA, 
     """What `audit` gives. `estimator` is None if the log has no probabilities."""
     found = assuming_model(models.sample.whole, delta, **settings)
     if found.method == LINEAR:
-        found = replace(found, caveat="; ".join(filter(None, [_doubt_of_features(models), found.caveat])))
-        if not found.refuted and models.trees and models.is_curved:
-            why = (
-                f"boosted trees predict the rewards better than a line does, by {models.trees.lead:.0f} standard errors"
-            )
-            found = replace(found, refutation=why)
+        found = _allowing_for_outcomes(found, models, delta, settings)
+    if found.method == LINEAR and not found.refuted and models.trees and models.is_curved:
+        why = f"boosted trees predict the rewards better than a line does, by {models.trees.lead:.0f} standard errors"
+        found = replace(found, refutation=why)
+    if estimator and are_grave(doubts_of(estimator)):
+        return replace(found, caveat="; ".join(filter(None, ["a check of the table has failed", found.caveat])))
     if estimator is None:
         return found
 
@@ -118,12 +120,21 @@ def audit_of(models: Models, estimator: Estimator | None, delta: float = DELTA, 
     return replace(found, lower_without_model=least)
 
 
-def _doubt_of_features(models: Models) -> str:
-    """The linear model takes every feature to have come before the action."""
-    features = models.features
-    if features.outcomes.any():
-        return f"{checks.listing(features.names(features.outcomes))} may have come after the action"
-    return "" if features.are_known else "nobody named the features that came before the action"
+def _allowing_for_outcomes(found: Audit, models: Models, delta: float, settings: dict[str, Any]) -> Audit:
+    """A column that came after the action shows regret where there is none. So the log is read without it too."""
+    unsafe = models.features.unsafe
+    if not unsafe.any():
+        return found
+    blind = assuming_model(models.sample.whole.blind_to(unsafe), delta, **settings)
+    names = checks.listing(models.features.names(unsafe))
+    caveat = f"{names} may have come after the action, so the interval holds the loss both with and without that"
+    return replace(
+        found,
+        lower=min(found.lower, blind.lower),
+        estimate=min(found.estimate, blind.estimate),
+        upper=max(found.upper, blind.upper),
+        caveat="; ".join(filter(None, [caveat, found.caveat])),
+    )
 
 
 def assuming_model(log: Log, delta: float = DELTA, **settings: Any) -> Audit:

@@ -59,7 +59,7 @@ def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows, fo
     squares = sizes @ misses**2
     cubes = (sizes * misses) @ misses**2
     if is_small and low < high:
-        return bool(abs(cubes) * count**0.5 / squares**1.5 < CHANCE_SKEW / count**0.5 + (count / ROWS_A_SKEW) ** 0.5)
+        return _is_skew_forgiven(squares, cubes, count)
     if low == high or ROWS_A_SKEW * cubes**2 > squares**3:
         return False
     # One reward at the end of the range, if none of these has come near it, must not outweigh the standard error.
@@ -67,11 +67,29 @@ def is_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows, fo
     return bool(max(low, 1 - high) / count <= standard_error / 2)
 
 
+def are_units_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedRows) -> bool:
+    """For an arm's lifts, where its rows come in units. Those are less skewed, and the skew is judged on all arms'."""
+    if sample.units is None or sample.is_sampled or sample.units_by_arm[one.arm] < SMALL_TEST.start:
+        return False
+    misses = np.bincount(sample.units, sample.weights * _about_arms_means(rewards, sample))
+    if not (np.ptp(rewards[one.rows]) and np.abs(misses).max() > 1e-9):
+        return False
+    return _is_skew_forgiven(float(np.sum(misses**2)), float(np.sum(misses**3)), len(misses))
+
+
+def _is_skew_forgiven(squares: float, cubes: float, count: float) -> bool:
+    return bool(abs(cubes) * count**0.5 / squares**1.5 < CHANCE_SKEW / count**0.5 + (count / ROWS_A_SKEW) ** 0.5)
+
+
 def shared_skew(rewards: np.ndarray, sample: WeightedRows) -> float:
     """That of all rewards about their own arms' means."""
-    actions, weights = sample.log.actions, sample.weights
-    misses = rewards - np.bincount(actions, weights * rewards)[actions] / np.bincount(actions, weights)[actions]
+    misses, weights = _about_arms_means(rewards, sample), sample.weights
     return float(np.average(misses**3, weights=weights) / np.average(misses**2, weights=weights) ** 1.5)
+
+
+def _about_arms_means(rewards: np.ndarray, sample: WeightedRows) -> np.ndarray:
+    actions, weights = sample.log.actions, sample.weights
+    return rewards - np.bincount(actions, weights * rewards)[actions] / np.bincount(actions, weights)[actions]
 
 
 def skews_cancel(skew: float, rows: float, other_rows: float) -> bool:

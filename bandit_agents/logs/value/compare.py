@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bandit_agents.logs.hold.design import are_grave
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.value.candidates import Candidate
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator
 from bandit_agents.logs.value.ranking import rank
 from bandit_agents.logs.value.targets import as_target, of_choices, on_sample
-from bandit_agents.logs.value.verdict import verdict
+from bandit_agents.logs.value.verdict import doubts_of, verdict
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
@@ -19,6 +20,7 @@ from bandit_tables import DataWarning
 from bandit_tables.arms import Arms
 
 PROPOSED = "The file's policy"
+LIFTS = ["lift", "lift_lower", "lift_upper", "relative_lift", "relative_lower", "relative_upper", "p_value"]
 
 
 def compare(
@@ -34,6 +36,7 @@ def compare(
     """Each arm's and each policy's mean reward a decision, and its lift over the baseline.
 
     There is a row an arm, by name, and then a row a policy. A `DataWarning` names whatever undermines the table.
+    Where a check has failed, the lifts, the intervals and the p-values are NaN, until an option settles it.
 
     | Columns | Hold |
     |---|---|
@@ -50,7 +53,7 @@ def compare(
     Args:
         log: a log with probabilities.
         baseline: an arm; by default the first of `log.arms` that has rows.
-        policies: by name, in any form that `estimate_value` takes. They must not have learnt from this log.
+        policies: by name, in any form that `estimate_value` takes. One that has learnt this log is refused.
         delta: the probability that an interval misses.
         reward_range: as for `estimate_value`.
         min_probability: as for `estimate_value`.
@@ -71,7 +74,7 @@ def compare(
     for name, policy in (policies or {}).items():
         if name in candidates:
             raise ValueError(f"the policy {brief(name)} has the name of an arm. Give it another")
-        candidates[name] = estimator.policy(as_target(policy, estimator.sample))
+        candidates[name] = estimator.policy(as_target(policy, estimator.models.features))
 
     frame = tabulate(estimator, candidates, estimator.arms[base], delta)
     units = log.design.units
@@ -137,6 +140,8 @@ def tabulate(estimator: Estimator, candidates: Mapping[Any, Candidate], base: Ca
         rows.append(row)
 
     frame = pd.DataFrame(rows, pd.Index(list(candidates), object).infer_objects())
+    if are_grave(doubts_of(estimator)):
+        frame[["lower", "upper", *LIFTS]] = np.nan
     methods = {name: estimator.method(one) for name, one in candidates.items()}
     usual, *others = sorted(set(methods.values()), reverse=True)
     whose = (f"{other} wherever {listing(name for name in methods if methods[name] == other)} is" for other in others)

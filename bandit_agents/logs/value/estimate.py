@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bandit_agents.logs.hold.design import are_grave
 from bandit_agents.logs.hold.log import Log
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator
 from bandit_agents.logs.value.targets import as_target
@@ -21,12 +23,12 @@ def estimate_value(
 
     The rows are `ips`, `snips` and `dr`, and the columns `value`, `lower` and `upper`. The row `dr` is what `compare`
     gives. `attrs` holds the `effective_sample_size` and the `mean_weight`, and a `DataWarning` says if they show too
-    little support.
+    little support. Where one of `compare`'s checks has failed, the intervals are NaN.
 
     Args:
         policy: a `Bandit` or an agent, which stays as it is; a function `obs -> action`; an arm's name, or one a round;
-            or probabilities, by name or in the order of `log.arms`, with one row or one a round. It must not have
-            learnt from this log.
+            or probabilities, by name or in the order of `log.arms`, with one row or one a round. One that has
+            learnt this log is refused.
         log: a log with probabilities.
         delta: the probability that an interval misses.
         reward_range: the least and the greatest possible reward; by default the log's, or those seen.
@@ -41,12 +43,15 @@ def estimate_value(
     """
     delta = checks.number("delta", delta, low=1e-100, high=1, strict=True)
     estimator = Estimator.of(log, "estimate_value", reward_range, min_probability)
-    values = values_of(estimator.policy(as_target(policy, estimator.sample)), estimator, delta)
-    for doubt in doubts_of(estimator):
+    values = values_of(estimator.policy(as_target(policy, estimator.models.features)), estimator, delta)
+    doubts = doubts_of(estimator)
+    for doubt in doubts:
         warn_outside(doubt.text, DataWarning)
     if values.doubt:
         warn_outside(f"the log says little about this policy: {values.doubt}", DataWarning)
     rows = [(one.value, one.lower, one.upper) for one in values.by_estimator.values()]
     frame = pd.DataFrame(rows, list(values.by_estimator), ["value", "lower", "upper"])
+    if are_grave(doubts):
+        frame[["lower", "upper"]] = np.nan
     frame.attrs = {"effective_sample_size": values.effective_rows, "mean_weight": values.mean_weight}
     return frame

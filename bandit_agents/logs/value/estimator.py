@@ -20,7 +20,13 @@ from bandit_agents.logs.model.assignment import with_probabilities
 from bandit_agents.logs.model.models import Models
 from bandit_agents.logs.model.reward_models import Means
 from bandit_agents.logs.value.bets import Bets
-from bandit_agents.logs.value.candidates import Candidate, is_near_normal, shared_skew, skews_cancel
+from bandit_agents.logs.value.candidates import (
+    Candidate,
+    are_units_near_normal,
+    is_near_normal,
+    shared_skew,
+    skews_cancel,
+)
 from bandit_agents.logs.value.precision import Error, Precision, exact_lift
 from bandit_agents.logs.value.reward_range import RewardRange
 from bandit_agents.logs.value.targets import Target, of_choices, walk
@@ -221,7 +227,10 @@ class Estimator:
 
     def _suits_t(self, one: Candidate) -> bool:
         """For an arm with few rows. A declared range allows for a tail that has not been seen."""
-        if self.range.is_declared or not is_near_normal(one, self.rewards, self.sample, for_lifts=True):
+        is_declared = self.range.is_declared
+        by_rows = not is_declared and is_near_normal(one, self.rewards, self.sample, for_lifts=True)
+        has_seen_the_ends = not is_declared or np.ptp(self.rewards) == 1
+        if not (by_rows or (has_seen_the_ends and are_units_near_normal(one, self.rewards, self.sample))):
             return False
         units = self.sample.units_by_arm
         return skews_cancel(self._skew, float(units[one.arm]), float(units.max()))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.model.features import Features
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
@@ -35,6 +36,22 @@ def with_its_names(policy: Any, log: Log) -> Any:
     """A bandit's agent knows arms and columns by their places in the bandit, which are not the log's."""
     is_inside = isinstance(policy, Agent) and policy.owner is not None
     return policy.owner if is_inside and log.names is not None else policy
+
+
+def check_fair(policy: Any, features: Features) -> None:
+    """Refuse to value an agent or a `Bandit` that has seen the log's rewards, or that would read its outcomes."""
+    log = features.sample.whole
+    policy = with_its_names(policy, log)
+    agent = getattr(policy, "agent", None) if isinstance(policy, Named) else policy
+    if not isinstance(agent, Agent):
+        return
+    log.check_unlearnt(agent, "its value there would be too high. Fit it on some rows, and value it on the others")
+    outcomes = features.names(features.outcomes)
+    if read := [name for name in outcomes if not isinstance(policy, Named) or name in policy.features]:
+        raise ValueError(
+            f"it reads {listing(map(brief, read))}, which may have come after the action. Name only earlier columns "
+            "in the log's features. If the split depended on that column, name it as strata"
+        )
 
 
 def contexts_for(bandit: Named, log: Log) -> Any:

@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import BoundVoidWarning
+from bandit_agents.logs.hold.design import are_grave
 from bandit_agents.logs.hold.log import Log, check_single_decisions
 from bandit_agents.logs.model.assignment import Assignment, with_probabilities
+from bandit_agents.logs.model.features import Features
 from bandit_agents.logs.model.sample import WeightedRows
 from bandit_agents.logs.value import betting
 from bandit_agents.logs.value.bets import Bets
 from bandit_agents.logs.value.candidates import Candidate
 from bandit_agents.logs.value.estimator import VALUE_DELTA
-from bandit_agents.logs.value.matching import Named, NameMatch, with_its_names
+from bandit_agents.logs.value.matching import Named, NameMatch, check_fair, with_its_names
 from bandit_agents.logs.value.precision import Precision
 from bandit_agents.logs.value.reward_range import RewardRange
 from bandit_agents.logs.value.weighting import FEW_ROWS
@@ -104,13 +106,27 @@ def replay(
     shown = np.flatnonzero(generator.random(len(log)) < least / probabilities).tolist()
 
     agent = _player(with_its_names(agent, log), log, seed, settings)
-    play = NameMatch(agent, log).play if isinstance(agent, Named) else _on_places(agent, log)
+    features = Features(sample, assignment)
+    hidden = np.zeros_like(features.varies) if isinstance(agent, Named) else features.unsafe
+    play: Callable[[int], bool]
+    if isinstance(agent, Named):  # Its user has named its columns.
+        check_fair(agent, features)
+        play = NameMatch(agent, log).play
+    else:
+        if isinstance(agent, Agent):
+            log.check_unlearnt(agent, "its value there would be too high. Replay a new agent")
+        play = _on_places(agent, log.blind_to(hidden))
     with warnings.catch_warnings(action="ignore", category=BoundVoidWarning):  # Nothing here reads its bound.
         rows = np.array([t for t in shown if play(t)], np.int64)
     kept = Candidate(rows, 1 / (least * sample.weights[rows]))
     bets = Bets(sample, limits.scaled(log.rewards), Precision(sample))
 
-    cautions = [assignment.contradiction, limits.doubt(sample)]
+    cautions = [*(doubt.text for doubt in log.design.doubts), assignment.contradiction, limits.doubt(sample)]
+    if hidden.any():
+        cautions.append(
+            f"the agent was not shown {checks.listing(features.names(hidden))}, which may have come after the action. "
+            "Name the columns that came before it in the log's features"
+        )
     if len(rows) < FEW_ROWS:
         cautions.append(f"replay could keep only {len(rows)} of {len(log):,} rounds")
     elif not assignment.floor and (doubt := bets.doubt(kept)):
@@ -122,6 +138,8 @@ def replay(
     if not len(rows):
         return Replay(np.nan, limits.low, limits.high, 0, earned, agent)
     value = float(earned.mean())
+    if are_grave(log.design.doubts) or assignment.contradiction:
+        return Replay(value, np.nan, np.nan, len(rows), earned, agent)
     lower, upper = limits.restored(_ends(kept, bets, bool(assignment.floor), delta)).tolist()
     return Replay(value, min(lower, value), max(upper, value), len(rows), earned, agent)
 

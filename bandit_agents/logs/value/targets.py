@@ -11,9 +11,10 @@ import pandas as pd
 from bandit_agents.agent import many
 from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.model.features import Features
 from bandit_agents.logs.model.reward_models import RewardModel
 from bandit_agents.logs.model.sample import WeightedRows
-from bandit_agents.logs.value.matching import Named, NameMatch, with_its_names
+from bandit_agents.logs.value.matching import Named, NameMatch, check_fair, with_its_names
 from bandit_common import checks
 from bandit_common.arrays import as_pandas
 from bandit_tables.arms import Arms, listed
@@ -63,9 +64,10 @@ def at_random(log: Log) -> Target:
     return probabilities
 
 
-def as_target(policy: Any, sample: WeightedRows) -> Target:
+def as_target(policy: Any, features: Features) -> Target:
     """A user's policy, in any of the forms that `estimate_value` takes, on the sample's rows."""
-    return on_sample(_on_log(policy, sample.whole), sample)
+    check_fair(policy, features)
+    return on_sample(_on_log(policy, features.sample.whole), features.sample)
 
 
 def on_sample(target: Target, sample: WeightedRows) -> Target:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bandit_agents.logs.hold.design import ANY_ARM, NO_ARM, Doubt
+from bandit_agents.logs.hold.design import ANY_ARM, NO_ARM, Doubt, are_grave
 from bandit_agents.logs.value.estimator import Estimator
 from bandit_agents.logs.value.ranking import Ranking
 from bandit_common.checks import brief, listing
@@ -21,7 +21,10 @@ CHECKS = {
 class LogVerdict(NamedTuple):
     winner: int | None
     doubts: list[Doubt]
-    obstacles: list[Doubt]  # Those of them that keep a clear leader from winning.
+
+    @property
+    def withholds_lifts(self) -> bool:
+        return are_grave(self.doubts)
 
     @property
     def failed(self) -> list[str]:
@@ -31,8 +34,8 @@ class LogVerdict(NamedTuple):
 def verdict(estimator: Estimator, ranking: Ranking) -> LogVerdict:
     """The leader wins if it beats every other arm, and would still do so if any one doubt is justified."""
     doubts = doubts_of(estimator)
-    obstacles = [] if ranking.rivals else [one for one in doubts if one.survivor not in (ANY_ARM, ranking.leader)]
-    return LogVerdict(None if ranking.rivals or obstacles else ranking.leader, doubts, obstacles)
+    survives = all(doubt.survivor in (ANY_ARM, ranking.leader) for doubt in doubts)
+    return LogVerdict(ranking.leader if survives and not ranking.rivals else None, doubts)
 
 
 def doubts_of(estimator: Estimator) -> list[Doubt]:

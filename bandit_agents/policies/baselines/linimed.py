@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
-from bandit_agents.agent.kernels.finite import Scored, least
+from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.policy import Draw, Policy
 from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_common import checks
@@ -27,18 +27,20 @@ class LinIMED(Policy):
         self.scale = checks.number("scale", self.scale)
 
     def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
-        actions = np.empty(sets.runs, np.int64)
-        choose(sets.scored, self.scale * sets.estimate.settings.noise_std, actions)
-        return actions
+        return sets.highest(-self.indices(sets))
+
+    def indices(self, sets: FiniteSets) -> np.ndarray:
+        indices = np.empty(sets.scored.means.shape)
+        set_indices(sets.scored, self.scale * sets.estimate.settings.noise_std, indices)
+        return indices
 
 
 @entry_point()
-def choose(scored: Scored, spread: float, actions: np.ndarray) -> None:
-    for run in range(len(actions)):
+def set_indices(scored: Scored, spread: float, out: np.ndarray) -> None:
+    for run, indices in enumerate(out):
         means = scored.means[run]
         widths = scored.widths[run]
         allowed = scored.allowed[run]
-        indices = scored.sampled
         top = -math.inf
         floor = 0.0
         for k in range(len(means)):
@@ -48,4 +50,3 @@ def choose(scored: Scored, spread: float, actions: np.ndarray) -> None:
         for k in range(len(means)):
             variance = max((spread * widths[k]) ** 2, floor)
             indices[k] = (top - means[k]) ** 2 / variance - math.log(variance) if floor > 0.0 else top - means[k]
-        actions[run] = least(indices, allowed)

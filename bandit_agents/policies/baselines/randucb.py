@@ -34,7 +34,10 @@ class RandUCB(Policy):
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         probabilities = np.zeros(sets.scored.means.shape)
-        envelope_probabilities(sets.scored, self.scale * sets.estimate.settings.noise_std, probabilities)
+        spread = self.scale * sets.estimate.settings.noise_std
+        if not spread:
+            return sets.certainly(sets.best())
+        envelope_probabilities(sets.scored, spread, sets.estimate.settings.ties == "random", probabilities)
         return probabilities
 
     def normals(self, sets: ActionSets) -> int:
@@ -42,7 +45,7 @@ class RandUCB(Policy):
 
 
 @entry_point()
-def envelope_probabilities(scored: Scored, spread: float, probabilities: np.ndarray) -> None:
+def envelope_probabilities(scored: Scored, spread: float, shares_ties: bool, probabilities: np.ndarray) -> None:
     """Each score is a line in Z. Follow the highest from Z = 0, as ever wider actions overtake it."""
     for run in range(len(probabilities)):
         means = scored.means[run]
@@ -58,6 +61,13 @@ def envelope_probabilities(scored: Scored, spread: float, probabilities: np.ndar
                     own = max(means[leader] - means[k], 0.0) / (widths[k] - widths[leader])
                     if own < crossing * (1.0 - TIE):
                         successor, crossing = k, own
-            beyond = min(math.erfc(crossing / (spread * math.sqrt(2.0))), left) if spread > 0.0 else 0.0
-            probabilities[run, leader] += left - beyond
+            beyond = min(math.erfc(crossing / (spread * math.sqrt(2.0))), left)
+            twins = 0
+            for k in range(len(means)):
+                apart = abs(means[k] - means[leader]) + spread * abs(widths[k] - widths[leader])
+                is_twin = allowed[k] and apart <= TIE * (abs(means[leader]) + spread * widths[leader])
+                scored.sampled[k] = is_twin if shares_ties else k == leader
+                twins += int(scored.sampled[k])
+            for k in range(len(means)):
+                probabilities[run, k] += (left - beyond) * scored.sampled[k] / twins
             leader, left = successor, beyond

@@ -31,13 +31,12 @@ class SquareCB(Policy):
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         means = sets.scored.means
         allowed = sets.scored.allowed
-        best = (np.arange(sets.runs), sets.best())
         count = allowed.sum(axis=1, keepdims=True)
         default = DEFAULT_SCALE * np.sqrt(count * (sets.estimate.rounds + 1))
         gamma = default if self.gamma is None else value_now("gamma", self.gamma, sets)
-        probabilities = allowed / (count + gamma * np.abs(means[best][:, None] - means))
-        probabilities[best] += 1 - probabilities.sum(axis=1)
-        return probabilities
+        highest = np.max(means, axis=1, keepdims=True, where=allowed, initial=-np.inf)
+        probabilities = allowed / (count + gamma * np.abs(highest - means))
+        return probabilities + (1 - probabilities.sum(axis=1, keepdims=True)) * sets.certainly(sets.best())
 
     def normals(self, sets: ActionSets) -> int:
         return 1

@@ -24,6 +24,11 @@ def noise_of(settings: Settings) -> float:
     return max(settings.noise_std, settings.theta_bound * math.sqrt(DEFAULT_REG_FLOOR / settings.dim))
 
 
+def noise_behind(belief: Belief) -> float:
+    """The σ that this belief's widths are in."""
+    return belief.noise_std if isinstance(belief, Weights) else noise_of(belief.plain.settings)
+
+
 class OnPosterior(Policy):
     """A policy with a setting `prior`. By default that is the problem's, and without one the plain estimate's."""
 
@@ -106,14 +111,19 @@ class Rates(Belief):
 class Weights(Regression):
     """A normal for θ*. It is a ridge estimate that starts from the prior's means and SDs."""
 
+    not_saved = (*Regression.not_saved, "noise_std")
+
     def __init__(self, plain: Estimate, prior: Prior) -> None:
         if plain.forgets:
             raise ValueError("a normal prior is for one fixed θ*, so it takes no forgetting")
         super().__init__(Estimate(plain.settings, plain.batch))
+        # Where R is 0, σ follows the prior's SD. S would not do, since it grows with the prior's mean.
+        least = math.sqrt(DEFAULT_REG_FLOOR * np.mean(np.square(prior.sd)))
+        self.noise_std = max(plain.settings.noise_std, least) or noise_of(plain.settings)
         root, theta, _ = self.estimate.ridge
         means, sds = (np.broadcast_to(part, theta[0].size).reshape(theta[0].shape) for part in (prior.mean, prior.sd))
         theta[:] = means
-        root[:] = sds[..., None] * np.eye(theta.shape[2]) / noise_of(plain.settings)
+        root[:] = sds[..., None] * np.eye(theta.shape[2]) / self.noise_std
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         add_rewards(self.estimate.ridge, blocks, features, rewards)

@@ -9,7 +9,7 @@ from bandit_agents.agent.policy import Draw
 from bandit_agents.agent.sets.base import ActionSets
 from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.policies.bayes.beta_draws import best_of_betas
-from bandit_agents.policies.bayes.posteriors import OnPosterior, Rates, noise_of
+from bandit_agents.policies.bayes.posteriors import OnPosterior, Rates, noise_behind
 from bandit_agents.policies.sampling import pivot_probabilities
 
 QUANTILES = (np.arange(512) + 0.5) / 512  # Of an arm's Beta, over which its chance of the largest draw is averaged.
@@ -34,7 +34,7 @@ class Thompson(OnPosterior):
             with np.errstate(over="ignore"):  # Its arithmetic wraps round, which uncompiled code would warn of.
                 best_of_betas(belief.a, belief.b, sets.scored.allowed, seeds, actions)
             return actions
-        sets.pivots["spread"] = noise_of(sets.estimate.settings)
+        sets.pivots["spread"] = noise_behind(belief)
         return sets.follow(draw())
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
@@ -42,7 +42,7 @@ class Thompson(OnPosterior):
         if isinstance(belief, Rates):
             rows = zip(*np.broadcast_arrays(belief.a, belief.b, sets.scored.allowed), strict=True)
             return np.array([_chances_of_largest(*row) for row in rows])
-        sets.pivots["spread"] = noise_of(sets.estimate.settings)
+        sets.pivots["spread"] = noise_behind(belief)
         return pivot_probabilities(sets)
 
     def normals(self, sets: ActionSets) -> int:

@@ -10,7 +10,7 @@ from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.interface import describe
 from bandit_agents.agent.policy import Draw
 from bandit_agents.agent.sets.finite import FiniteSets
-from bandit_agents.policies.bayes.posteriors import OnPosterior, noise_of
+from bandit_agents.policies.bayes.posteriors import OnPosterior, noise_behind
 from bandit_agents.policies.outside import PolicyError
 from bandit_common import checks
 from bandit_common.layers import AnyEnv
@@ -67,7 +67,7 @@ class Trained(OnPosterior):
         prior_sd = self.prior_sd(settings)
         means, allowed = sets.scored.means, sets.scored.allowed
         gaps = (means - np.where(allowed, means, -np.inf).max(axis=1, keepdims=True)) / prior_sd
-        widths = sets.scored.widths * (noise_of(settings) / prior_sd) * allowed
+        widths = sets.scored.widths * (noise_behind(sets.belief) / prior_sd) * allowed
         gaps = np.where(allowed, gaps, (gaps * allowed).min(axis=1, keepdims=True) - NOT_ALLOWED)
         if not self.ranked:
             return np.column_stack([gaps, widths, shares_left]), None

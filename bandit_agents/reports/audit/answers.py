@@ -38,6 +38,8 @@ def first_answers(findings: Findings) -> list[Statement]:
     if findings.log.design.is_checked:
         passed = [meaning for check, meaning in CHECKS.items() if check not in comparison.verdict.failed]
         answers.append(Statement("Passed", f"As far as the table shows, {', '.join(passed)}."))
+    if comparison.verdict.withholds_lifts:
+        return [*answers, Statement("Unit", _unit(findings))]
     if comparison.logger:
         answers += _logger(findings, comparison, style)
     if PROPOSED in comparison.names:
@@ -52,7 +54,9 @@ def further_answers(findings: Findings) -> list[Statement]:
     style = Style(findings)
     comparison = findings.comparison
     lost = Statement("Lost", _lost(findings, style))
-    return [Statement("For whom", _for_whom(findings, comparison, style)), lost] if comparison else [lost]
+    if comparison is None or comparison.verdict.withholds_lifts:
+        return [lost]
+    return [Statement("For whom", _for_whom(findings, comparison, style)), lost]
 
 
 def _take_care(doubts: Iterable[Doubt]) -> list[Statement]:
@@ -65,6 +69,9 @@ def _best_arm(findings: Findings, comparison: Comparison, style: Style) -> str:
     sentences = [CHANGING_ARMS] if log.has_changing_arms else []
     leader, runner_up = names[ranking.leader], names[ranking.runner_up]
     ahead, behind = (style.value(comparison.table["value"].iloc[arm]) for arm in (ranking.leader, ranking.runner_up))
+    if comparison.verdict.withholds_lifts:
+        estimates = f"As it is read here, {leader} has {ahead} and {runner_up} has {behind} for {style.reward}."
+        return " ".join([*sentences, _in_doubt(comparison, _as_subject(leader, log.arms)), estimates])
     if ranking.rivals:
         best = "best estimate" if ranking.lead.value >= 0 else "best estimate that rests on enough rows"
         sentences += [
@@ -76,13 +83,9 @@ def _best_arm(findings: Findings, comparison: Comparison, style: Style) -> str:
         ]
         return " ".join(sentences)
 
-    winner = leader if leader in log.arms else leader.capitalize()
+    winner = _as_subject(leader, log.arms)
     higher = "higher" if log.design.sign > 0 else "lower"
-    if obstacles := comparison.verdict.obstacles:
-        failed = listing(dict.fromkeys(doubt.check for doubt in obstacles))
-        sentences.append(f"No winner yet. {winner} leads, but what follows could change that (the check of {failed}).")
-    else:
-        sentences.append(f"{winner} wins, if higher is better." if log.design.sign > 0 else f"{winner} wins.")
+    sentences.append(f"{winner} wins, if higher is better." if log.design.sign > 0 else f"{winner} wins.")
     sentences += [
         f"It is {higher} than {runner_up} by {style.gap(ranking.lead)}: {ahead} against {behind} for {style.reward}.",
         _in_percent(ranking.relative_lead, ranking.lead),
@@ -92,6 +95,17 @@ def _best_arm(findings: Findings, comparison: Comparison, style: Style) -> str:
         gap = style.gap(lift if log.design.sign > 0 else lift.negated())
         sentences.append(f"It is {higher} than the baseline, {names[findings.baseline]}, by {gap}.")
     return " ".join(sentences)
+
+
+def _as_subject(name: str, arms: list) -> str:
+    return name if name in arms else name.capitalize()
+
+
+def _in_doubt(comparison: Comparison, leader: str) -> str:
+    withheld = f"No lift is given until what follows is settled (the check of {listing(comparison.verdict.failed)})."
+    if comparison.verdict.winner is None:
+        return f"No winner yet. {withheld}"
+    return f"{leader} wins, whichever way the table is read. {withheld}"
 
 
 def _in_percent(relative: Interval, lift: Interval) -> str:
@@ -201,7 +215,10 @@ def _for_whom(findings: Findings, comparison: Comparison, style: Style) -> str:
         return "The log has no features from before the action, so the best policy is a single arm."
     names = [arm_name(arm) for arm in findings.log.arms]
     leader = names[comparison.ranking.leader]
-    policy = "A policy learnt from the features" if features.are_known else "A policy learnt from the other columns"
+    if not features.are_known:
+        hint = "may show who should get which arm" if learnt.gain.lower > 0 else "hint at no gain over a single arm"
+        return f"The other columns {hint}, but any may be an outcome. Name those that came before with --features."
+    policy = "A policy learnt from the features"
     if learnt.is_the_leader:
         return f"No gain is shown. {policy} also chooses {leader} every time."
     if learnt.gain.lower <= 0:
@@ -212,9 +229,6 @@ def _for_whom(findings: Findings, comparison: Comparison, style: Style) -> str:
         rules = [f"{names[one.arm]} where {one.rule} ({one.share:.0%} of rows)" for one in learnt.segments]
         agreement = sum(one.share * one.agreement for one in learnt.segments)
         sentences.append(f"These rules give its choice in {agreement:.0%} of rows: {'; '.join(rules)}.")
-    if not features.are_known:
-        sentences.insert(0, "Unchecked, since nobody has said that those columns were known before the action.")
-        sentences.append("Name those that were with --features.")
     return " ".join(sentences)
 
 

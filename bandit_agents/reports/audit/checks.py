@@ -78,7 +78,7 @@ def _features(findings: Findings) -> str:
     if features.are_known:
         sentences.append("Each must have been known before the action.")
     else:
-        sentences.append("These adjust no value, since any may be an outcome. Name those that are not with --features.")
+        sentences.append("No figure rests on these, since any may be an outcome. Name earlier ones with --features.")
     if features.revealing.any():
         sentences.append(f"Left out for nearly giving the reward away: {listing(features.names(features.revealing))}.")
     if features.late.any():
@@ -91,6 +91,8 @@ def _linear_model(findings: Findings) -> str:
     log = findings.log
     regret = findings.regret
     models = findings.models
+    if findings.comparison and findings.comparison.verdict.withholds_lifts:
+        return "Its interval for the loss is not given, since a check has failed."
     if models.features.outcomes.any():
         return "Its interval for the loss is not given, since it would rest on later outcomes."
     if regret.refuted:

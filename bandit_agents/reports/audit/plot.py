@@ -13,16 +13,17 @@ BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 
 
 def plot(findings: Findings) -> Figure:
-    """The lifts around a line at zero. Without probabilities there are none, and it shows the arms' means."""
+    """The lifts around a line at zero. Without probabilities, or in doubt, it shows the arms' means."""
     style = Style(findings)
     shown = ranked(findings, SHOWN_ARMS)
     names = figure_labels(findings)
     figure = Figure(figsize=(7.5, 1.0 + 0.36 * len(shown)), layout="constrained")
     axes = figure.subplots()
-    if findings.comparison is None:
+    if findings.comparison is None or findings.comparison.verdict.withholds_lifts:
         axes.plot(findings.plain["mean"].iloc[shown], range(len(shown)), "o", color=GREY, clip_on=False)
         axes.update_datalim([(0, 0)])
-        label = f"Mean reward{', in %' if style.is_rate else ''}. The differences are not causal."
+        verb = "may not be" if findings.comparison else "are not"
+        label = f"Mean reward{', in %' if style.is_rate else ''}. The differences {verb} causal."
     else:
         _draw_lifts(
             axes,

@@ -35,7 +35,7 @@ def lift_table(findings: Findings, most: int | None = None) -> DisplayTable:
     heading = f"{'Rate' if style.is_rate else 'Mean'} of {printable(style.reward)}"
     columns[heading if comparison else f"{heading}, not causal"] = [style.value(mean) for mean in means]
     notes = []
-    if comparison:
+    if comparison and not comparison.verdict.withholds_lifts:
         table = comparison.table.iloc[shown]
         if not np.allclose(table["value"], means, rtol=1e-9, atol=1e-12, equal_nan=True):
             columns["Estimate"] = [style.value(value) for value in table["value"]]
@@ -62,7 +62,7 @@ def value_table(findings: Findings, comparison: Comparison) -> DisplayTable:
     rows = []
     for title, at in zip(_titles(findings, shown), shown, strict=True):
         row = comparison.table.iloc[at]
-        ends = f"{style.value(row['lower'])} to {style.value(row['upper'])}"
+        ends = "withheld" if np.isnan(row["lower"]) else f"{style.value(row['lower'])} to {style.value(row['upper'])}"
         rows.append([title, style.value(row["value"]), ends])
     return DisplayTable(["Arm", "Estimate", f"{LEVEL} interval"], rows, [])
 
@@ -107,15 +107,14 @@ def summary(findings: Findings) -> pd.DataFrame:
     total = log.sizes @ log.rewards
     add("rounds", "Logged", log.sizes.sum())
     add("reward", "Logged", total)
-    interval = None if regret.refuted else Interval(regret.estimate, regret.lower, regret.upper)
+    is_doubted = bool(comparison and comparison.verdict.withholds_lifts)
+    interval = None if regret.refuted or is_doubted else Interval(regret.estimate, regret.lower, regret.upper)
     add("regret", "Logged", interval, estimator=regret.method, confidence=1 - regret.delta, note=regret.basis)
     add("reward a round", "Logged", total / log.sizes.sum())
     for policy, values in (comparison.values if comparison else {}).items():
-        is_unchecked = policy == LEARNT and not findings.models.features.are_known
-        note = "unchecked: its features may have come after the action" if is_unchecked else values.doubt
-        support = {"effective_sample_size": values.effective_rows, "note": note}
+        support = {"effective_sample_size": values.effective_rows, "note": values.doubt}
         for estimator, value in values.by_estimator.items():
-            add("reward a round", policy, value, estimator=estimator, **support)
+            add("reward a round", policy, value.value if is_doubted else value, estimator=estimator, **support)
     for name, arm in zip(names, findings.plain.to_dict("records"), strict=False):
         add("mean", name, arm["mean"], effective_sample_size=arm["rows"], note="" if comparison else "not causal")
     if comparison is None:
@@ -128,7 +127,7 @@ def summary(findings: Findings) -> pd.DataFrame:
         shared = {
             "estimator": method,
             "effective_sample_size": comparison.effective_rows[at],
-            "note": comparison.doubts[at],
+            "note": f"withheld: {', '.join(comparison.verdict.failed)}" if is_doubted else comparison.doubts[at],
         }
         if at < len(log.arms):
             add("value", names[at], Interval(row["value"], row["lower"], row["upper"]), **shared)
@@ -142,7 +141,7 @@ def summary(findings: Findings) -> pd.DataFrame:
         )
         add("p-value", pair, row["p_value"], **shared)
     for estimator, lifts in {BETTING: comparison.logger, LINEAR: findings.modelled_logger}.items():
-        if lifts:
+        if lifts and not is_doubted:
             add("lift", "Logged over choosing at random", lifts.over_chance, estimator=estimator)
             add("lift", "Logged over the best single arm", lifts.over_best_arm, estimator=estimator)
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -21,6 +21,7 @@ from bandit_agents.reports.output import embedded, write_csv, write_page, write_
 from bandit_common.folders import file_stem
 
 CURVE_POINTS = 500
+MOST_PAIRED = 30  # With more agents, as in a grid, each is compared with the best alone.
 NAMES = ("problem", "agent")
 
 
@@ -36,7 +37,7 @@ def write_report(
     write_csv(folder / "summary.csv", pd.concat(results.summary() for results in all_results), NAMES)
     curves = pd.concat(frame for results in all_results for frame in _mean_curves(results))
     write_csv(folder / "curves.csv", curves, NAMES)
-    for name, table_of in {"differences": Results.differences, "failures": Results.failures}.items():
+    for name, table_of in {"differences": _differences, "failures": Results.failures}.items():
         tables = [table_of(results).assign(problem=results.problem) for results in all_results]
         if tables := [table[["problem", *table.columns[:-1]]] for table in tables if len(table)]:
             write_csv(folder / f"{name}.csv", pd.concat(tables), {*NAMES, "rival", "reason"} & {*tables[0]})
@@ -75,6 +76,13 @@ def figure_path(folder: Path, problem: str, metric: str) -> Path:
     return folder / f"{file_stem(problem)}-{file_stem(metric)}.png"
 
 
+def _differences(results: Results) -> pd.DataFrame:
+    if len(results.agents) <= MOST_PAIRED:
+        return results.differences()
+    means = {agent: np.nan_to_num(finals.mean(), nan=np.inf) for agent, finals in results.finals().items()}
+    return results.differences(rival=min(means, key=means.__getitem__))
+
+
 def _mean_curves(results: Results) -> list[pd.DataFrame]:
     kept = np.unique(np.linspace(0, results.settings["horizon"], CURVE_POINTS + 1)[1:].clip(1).round().astype(int))
     frames = []
@@ -87,10 +95,15 @@ def _mean_curves(results: Results) -> list[pd.DataFrame]:
 
 def _section(folder: Path, results: Results) -> dict[str, Any]:
     figures = []
-    for metric in results.metrics:
+    stems: set[str] = set()
+    for number, metric in enumerate(results.metrics, 1):
         if metric == "oful" and not switching(results):
             continue
-        png = embedded(results.plot(metric), figure_path(folder, results.problem, metric))
+        stem = file_stem(metric)
+        while stem.lower() in stems:  # Names may differ only in what a file's name leaves out.
+            stem = f"{number}-{stem}"
+        stems.add(stem.lower())
+        png = embedded(results.plot(metric), figure_path(folder, results.problem, stem))
         description = f"{METRICS[metric] if '$' not in METRICS.get(metric, '$') else metric} by round, for each agent"
         figures.append({"png": png, "description": description})
 

@@ -74,9 +74,9 @@ def failure_notes(results: Results) -> list[str]:
 def display_differences(results: Results) -> DisplayTable:
     """Each agent against the first."""
     rival = results.agents[0]
-    table = results.differences().dropna()
+    table = results.differences(rival=rival).dropna()
     rows = []
-    for agent, _, difference, lower, upper in table[table["rival"] == rival].to_numpy():
+    for agent, _, difference, lower, upper in table.to_numpy():
         verdict = "better" if upper < 0 else "worse" if lower > 0 else "cannot tell"
         rows.append([printable(agent), interval_of(difference, lower, upper), verdict])
     return DisplayTable(["Agent", f"Regret less {printable(rival)}'s (95%)", "Verdict"], rows, [])
@@ -84,8 +84,8 @@ def display_differences(results: Results) -> DisplayTable:
 
 def results_latex(results: Results, rival: str) -> str:
     """The differences are from the `rival`."""
-    table = results.differences()
-    gaps = {agent: interval_of(*ends) for agent, _, *ends in table[table["rival"] == rival].to_numpy()}
+    table = results.differences(rival=rival)
+    gaps = {agent: interval_of(*ends) for agent, _, *ends in table.to_numpy()}
     columns = {
         "Agent": [printable(agent) for agent in results.agents],
         "Regret": list(map(measured, results.finals().values())),

@@ -1,6 +1,7 @@
 """Check what a `Service` is given."""
 
 import math
+from collections.abc import Iterable, Mapping
 from datetime import date, datetime, time, timedelta
 from numbers import Real
 from typing import Any, NamedTuple
@@ -9,11 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.service.bandit import Bandit
-from bandit_agents.service.store.following import Version
 from bandit_agents.service.store.revisions import StoreSettings
 from bandit_common import checks
-from bandit_common.warning import warn_outside
-from bandit_tables import DataWarning
+from bandit_common.arrays import as_pandas
 
 LONGEST_SECONDS = 100 * 365 * 86400
 LATEST_SECONDS = 1e11  # Since 1970. A larger number must be in milliseconds.
@@ -36,13 +35,25 @@ def check_bandit(bandit: Any) -> None:
 def settings(given: dict[str, Any], bandit: Bandit | None) -> dict[str, Any]:
     checks.known_keys("setting", given, StoreSettings._fields)
     checked = dict(given)
-    if "wait" in given:
+    if given.get("wait") is not None:
         checked["wait"] = seconds("wait", given["wait"])
     if "holdout" in given:
         checked["holdout"] = checks.number("holdout", given["holdout"], high=1)
     if given.get("default_reward") is not None:
         checked["default_reward"] = reward("default_reward", given["default_reward"], bandit)
     return checked
+
+
+def ids(given: Any) -> Iterable[Any]:
+    """One id or many. A table would give its headings, so it must have just the one column."""
+    given = as_pandas(given)
+    if isinstance(given, pd.DataFrame):
+        if given.shape[1] != 1:
+            raise ValueError(f"ids must be one column, and this table has {given.shape[1]}. Pass the one with the ids")
+        return given.iloc[:, 0]
+    if isinstance(given, Mapping):
+        raise ValueError("ids must be a list, and not a dict. Pass its keys or its values")
+    return given if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
 
 
 def reward(name: str, value: object, bandit: Bandit | None) -> float:
@@ -65,41 +76,15 @@ def period(since: Any, until: Any, now: float) -> Period:
     return found
 
 
-def check_agreement(given: dict[str, Any], bandit: Bandit | None, stored: Version, store: str) -> None:
+def check_settings(given: dict[str, Any], stored: StoreSettings, store: str) -> None:
     """Nothing that was passed to a store that exists may be ignored in silence."""
     for name, value in given.items():
-        own_value = getattr(stored.head.settings, name)
+        own_value = getattr(stored, name)
         if value != own_value:
             raise ValueError(
                 f"{store} has {name}={own_value}, and not {value}. To change that for all workers, call "
                 f"Service(store).configure({name}={value})"
             )
-    difference = bandit and _difference(stored.bandit, bandit)
-    if difference:
-        warn_outside(
-            f"{store} goes on with its own bandit, {difference}. To pass one here replaces nothing. Open the store as "
-            "Service(store), and to move it to this bandit, call replace",
-            DataWarning,
-        )
-
-
-def _difference(own: Bandit, given: Bandit) -> str:
-    """How a store's bandit differs from one that it cannot have started as."""
-    has_other_arms = None in map(own.core.arms.find, given.arms)
-    is_same_policy = type(own.core.player.policy) is type(given.core.player.policy)
-    has_other_policy = given.core.is_agent_named and not is_same_policy
-    if has_other_arms or has_other_policy or not set(given.features) <= set(own.features):
-        return "whose arms, columns or agent differ from this one's"
-    if given.agent.rounds and not np.array_equal(_imprint(own), _imprint(given)):
-        return f"which has learnt {own.agent.rounds:,} rewards, and not this one's {given.agent.rounds:,}"
-    return ""
-
-
-def _imprint(bandit: Bandit) -> np.ndarray:
-    """Numbers that are the same for two bandits if those have learnt the same."""
-    context = np.ones((1, len(bandit.core.contexts.labels)))
-    with bandit.lock:
-        return np.append(bandit.core.player.belief.predict_arms(context, len(bandit.core.arms)), bandit.agent.rounds)
 
 
 def _moment(name: str, value: Any, now: float) -> float:

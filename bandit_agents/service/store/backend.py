@@ -41,13 +41,19 @@ class Backend(ABC):
     def lock_tables(self, connection: Connection) -> None:  # noqa: B027
         """Of many workers that would create or change tables, let one go on at a time, until its transaction ends."""
 
+    def keep_no_statistics(self, connection: Connection) -> None:  # noqa: B027
+        """A planner's statistics hold sample cells, which would outlast an erased decision."""
+
+    def after_work(self, connection: Connection) -> None:  # noqa: B027
+        """Tidy up, outside any transaction. The work is done, so this must not fail."""
+
     def wipe(self, connection: Connection, rewrite: bool) -> None:  # noqa: B027
         """Leave nothing that was deleted in the files, if a client can. Deleted rows need a `rewrite`."""
 
 
 def engine_for(dialect: str, connect: Any, **options: Any) -> sql.Engine:
     """An engine in which each statement commits by itself. `connect` gives one of the driver's connections."""
-    pooling = {"poolclass": sql.QueuePool, "pool_timeout": ATTEMPT_SECONDS}
+    pooling = {"poolclass": sql.QueuePool, "pool_timeout": ATTEMPT_SECONDS, "pool_reset_on_return": None}
     return sql.create_engine(
         f"{dialect}://", creator=connect, isolation_level="AUTOCOMMIT", hide_parameters=True, **pooling, **options
     )

@@ -1,7 +1,7 @@
 """A store's decisions. One is open until its wait ends, is then closed, and is then learnt."""
 
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from itertools import chain
 from typing import Any, NamedTuple
 
 import sqlalchemy as sql
@@ -9,13 +9,14 @@ from sqlalchemy import Connection, Row, bindparam, exc, func, select
 
 from bandit_agents.service.store import schema
 from bandit_agents.service.store.database import Database
-from bandit_agents.service.store.schema import IS_OPEN, counts, decisions, former_items, lock_service, service
+from bandit_agents.service.store.schema import IS_LATE, IS_OPEN, counts, decisions, former_items, lock_service, service
 from bandit_agents.service.store.turns import Turn
 
 BATCH = 2000  # The most decisions that are closed, learnt or pruned in one transaction.
 KEYS_AT_ONCE = 500  # An old SQLite takes 999 parameters.
 ANY_REVISION = 2**62
 MADE_COLUMNS = ("id", "revision", "context", "allowed", "arm", "probability", "floor")
+IS_LEFT_OUT = decisions.c.outcome.is_(None) | decisions.c.is_dropped.is_not(None)
 # What a decision's item was then, if it has changed since.
 FORMER_CELLS = (
     select(former_items.c.cells)
@@ -31,7 +32,7 @@ class Erased(NamedTuple):
     """What `Service.erase` did."""
 
     decisions: int  # How many are gone from the store.
-    still_in_model: int  # Of those, how many had been learnt. `replace(fresh, relearn=True)` takes them out.
+    still_in_model: int  # Of those, how many are in the model's sums. `replace(fresh, relearn=True)` takes them out.
     not_found: int  # The ids that no stored decision had. If theirs were pruned, the model may hold them too.
 
 
@@ -42,14 +43,15 @@ class Books:
         values = [bindparam(f"new_{name}", type_=decisions.c[name].type) for name in MADE_COLUMNS]
         own_revision: Any = bindparam("new_revision")
         is_current = service.c.revision.between(own_revision, bindparam("newest")), service.c.edited <= own_revision
-        made = select(*values, now.label("time"), now + service.c.wait).where(*is_current)
+        due = now + func.coalesce(service.c.wait, sql.literal_column("0"))
+        made = select(*values, now.label("time"), due).where(*is_current)
         self._insert = database.compiled(decisions.insert().from_select([*MADE_COLUMNS, "time", "due"], made).inline())
-        is_in_time = (decisions.c.due > now) | (decisions.c.due == decisions.c.time)  # The second is for a wait of 0.
-        self._reward = database.compiled(
+        self._rewarding = (
             decisions.update()
-            .where(decisions.c.id == bindparam("key"), IS_OPEN, is_in_time)
-            .values(reward=bindparam("value"))
+            .where(decisions.c.id == bindparam("key"))
+            .values(reward=bindparam("value"), answered=func.coalesce(decisions.c.answered, now))
         )
+        self._reward_in_time = database.compiled(self._rewarding.where(IS_OPEN))
 
     def add(self, made: dict[str, Any], newest: int) -> bool:
         """Store a decision, unless its id is taken, or the store is past `newest` or has been edited since."""
@@ -64,13 +66,46 @@ class Books:
         return self.database.run(insert)
 
     def find(self, key: str) -> Row | None:
-        query = select(decisions.c.arm, decisions.c.probability, decisions.c.reward).where(decisions.c.id == key)
+        query = select(decisions.c.arm, decisions.c.probability).where(decisions.c.id == key)
         return next(iter(self.database.rows(query)), None)
 
     def set_reward(self, key: str, value: float) -> bool:
-        """Return whether a decision with this key was still waiting."""
+        """Return whether a decision has this key."""
         values = {"key": key, "value": value}
-        return self.database.run(lambda connection: self._reward(connection, values) == 1)
+        if self.database.run(lambda connection: self._reward_in_time(connection, values) == 1):
+            return True
+
+        def reward_late(connection: Connection) -> bool:
+            is_new = decisions.c.reward.is_distinct_from(sql.literal(value, sql.Double))
+            is_stored = connection.execute(self._rewarding.where(is_new), values).rowcount == 1
+            if is_stored:
+                _count(connection, "late_rewards", 1)
+            return is_stored
+
+        return self.database.transact(reward_late) or self.find(key) is not None
+
+    def delays(self, since: float, most: int) -> Sequence[float]:
+        """How long the latest rewards took to come, in seconds."""
+        answered = decisions.c.answered
+        query = select(answered - decisions.c.time).where(answered >= since).order_by(answered.desc()).limit(most)
+        return self.database.run(lambda connection: connection.scalars(query).all())
+
+    def first_late(self, after: int) -> int | None:
+        """The first place after this one whose reward is not its outcome."""
+        return self.database.rows(select(func.min(decisions.c.place)).where(IS_LATE, decisions.c.place > after))[0][0]
+
+    def reopen_late(self, after: int, last: int, turn: Turn) -> None:
+        """Each decision in this stretch that has a late reward will be closed and learnt once more."""
+
+        def reopen(connection: Connection) -> None:
+            if not turn.holds(connection):
+                raise turn.lost()
+            reopened = dict.fromkeys(("place", "outcome", "is_dropped"))
+            is_inside = decisions.c.place.between(after + 1, last)
+            connection.execute(decisions.update().where(IS_LATE, is_inside).values(reopened))
+
+        if (self.first_late(after) or last + 1) <= last:
+            self.database.transact(reopen)
 
     def count(self, name: str) -> None:
         self.database.run(lambda connection: _count(connection, name, 1))
@@ -111,6 +146,22 @@ class Books:
             if rows := self.database.rows(query.where(decisions.c.place.between(start + 1, min(start + BATCH, last)))):
                 yield rows
 
+    def stretch(self, after: int, last: int) -> Iterator[Row]:
+        return chain.from_iterable(self.batches(after, last))
+
+    def contexts_of(self, keys: list[str]) -> list[str]:
+        queries = (select(decisions.c.context).where(is_named) for is_named in _naming(keys))
+        return [row.context for query in queries for row in self.database.rows(query)]
+
+    def mentioning(self, text: str) -> Iterator[Row]:
+        """The decisions whose contexts hold this text, in any case."""
+        query = select(decisions.c.number, decisions.c.id, decisions.c.context).order_by(decisions.c.number)
+        query = query.where(decisions.c.context.icontains(text, autoescape=True)).limit(BATCH)
+        last = 0
+        while rows := self.database.rows(query.where(decisions.c.number > last)):
+            yield from rows
+            last = rows[-1].number
+
     def extreme_rewards_to_come(self) -> list[float]:
         """The least and the greatest reward among the decisions that are open, if any has one."""
         [extremes] = self.database.rows(
@@ -118,18 +169,21 @@ class Books:
         )
         return [reward for reward in extremes if reward is not None]
 
-    def prune(self, before: float) -> int:
-        """Delete the learnt decisions, oldest first, as far as they were made `before` then. Return how many."""
+    def last_learnt_before(self, moment: float, cursor: int) -> int:
+        """The place up to which every decision is learnt, and was made by then."""
+        is_later = schema.IS_CLOSED & (decisions.c.time > moment)
+        [(first_later,)] = self.database.rows(select(func.min(decisions.c.place)).where(is_later))
+        return cursor if first_later is None else min(first_later - 1, cursor)
+
+    def prune(self, last: int, replaced: int) -> int:
+        """Delete the decisions up to this place, unless they have a reward to be learnt. Return how many."""
+        is_done = (decisions.c.place <= last) & ~(IS_LATE & (decisions.c.place > replaced))
+        oldest = select(decisions.c.number).where(is_done).order_by(decisions.c.place).limit(BATCH)
 
         def delete_batch(connection: Connection) -> int:
-            cursor = lock_service(connection).cursor
-            learnt = select(decisions.c.place, decisions.c.time).where(decisions.c.place <= cursor)
-            oldest = connection.execute(learnt.order_by(decisions.c.place).limit(BATCH)).all()
-            places = [row.place for row in takewhile(lambda row: row.time <= before, oldest)]
-            if places:
-                connection.execute(decisions.delete().where(decisions.c.place <= places[-1]))
-                _count(connection, "pruned", len(places))
-            return len(places)
+            deleted = connection.execute(decisions.delete().where(decisions.c.number.in_(oldest), is_done)).rowcount
+            _count(connection, "pruned", deleted)
+            return deleted
 
         pruned = sum(iter(lambda: self.database.transact(delete_batch), 0))
         if pruned:
@@ -144,10 +198,9 @@ class Books:
         def delete(connection: Connection) -> Erased:
             if not turn.holds(connection):
                 raise turn.lost()
-            is_learnt = (decisions.c.place <= lock_service(connection).cursor) & decisions.c.outcome.is_not(None)
+            is_learnt = (decisions.c.place <= lock_service(connection).cursor) & ~IS_LEFT_OUT
             found = learnt = 0
-            for start in range(0, len(keys), KEYS_AT_ONCE):
-                is_named = decisions.c.id.in_(keys[start : start + KEYS_AT_ONCE])
+            for is_named in _naming(keys):
                 learnt += connection.execute(decisions.delete().where(is_named, is_learnt)).rowcount
                 found += connection.execute(decisions.delete().where(is_named)).rowcount
             _count(connection, schema.ERASED, learnt)
@@ -155,20 +208,25 @@ class Books:
 
         return self.database.transact(delete)
 
-    def status(self) -> dict[str, int]:
+    def status(self, due_by: float) -> dict[str, int]:
         is_past = decisions.c.place <= select(service.c.cursor).scalar_subquery()
-        is_waiting = IS_OPEN & (decisions.c.due > self.database.now)
+        is_waiting = IS_OPEN & (decisions.c.due > due_by)
         kinds = {
             "waiting": is_waiting,
             "due": (IS_OPEN & ~is_waiting) | ~is_past,
-            "learnt": is_past & decisions.c.outcome.is_not(None),
-            "left_out": is_past & decisions.c.outcome.is_(None),
+            "learnt": is_past & ~IS_LEFT_OUT,
+            "left_out": is_past & IS_LEFT_OUT,
             "rewarded": decisions.c.reward.is_not(None),
         }
         totals = [func.count().filter(condition).label(name) for name, condition in kinds.items()]
         counted = self.counted()
         [row] = self.database.rows(select(func.count().label("decisions"), *totals).select_from(decisions))
         return row._asdict() | {name: counted[name] for name in schema.COUNTED}
+
+
+def _naming(keys: list[str]) -> Iterator[Any]:
+    """Conditions that together pick the decisions with these keys."""
+    return (decisions.c.id.in_(keys[start : start + KEYS_AT_ONCE]) for start in range(0, len(keys), KEYS_AT_ONCE))
 
 
 def _count(connection: Connection, name: str, more: int) -> None:

@@ -109,8 +109,10 @@ class Database:
                     self.backend.begin(connection, size)
                     result = work(connection)
                     connection.exec_driver_sql("COMMIT")
-                    return result
-                return work(connection)
+                else:
+                    result = work(connection)
+                self.backend.after_work(connection)
+                return result
             except BaseException:
                 connection.invalidate()  # Closing it ends any transaction, whatever state that is in.
                 raise

@@ -24,8 +24,8 @@ from bandit_tables.columns import embeddings
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.options import ReadingOptions
 
-COLUMNS = ["revision", "context", "allowed", "arm", "probability", "floor", "reward", "outcome"]
-LATE_SHARE = 0.01  # Of the rewards that came in time. Fewer late ones than this deserve no caution.
+COLUMNS = ["due", "number", "revision", "context", "allowed", "arm", "probability", "floor", "reward", "outcome"]
+LATE_SHARE = 0.01  # Of the rewards that were kept. Fewer lost ones than this deserve no caution.
 
 
 def log_of(books: Books, revisions: Revisions, period: Period, unit: str | None) -> Log:
@@ -51,14 +51,15 @@ def log_of(books: Books, revisions: Revisions, period: Period, unit: str | None)
     stored = json.loads(f"[{','.join(rows['context'])}]")
     units = None if unit is None else _units(stored, unit)
     cells, contexts = _read(stored, core.contexts)
-    design = Design(units, doubts=_doubts(len(closed), len(rows), books.status()), floor=float(rows["floor"].min()))
+    doubts = _doubts(len(closed), len(rows), books, has_old_rows=made_by.min() < min(revisions.origins()))
+    design = Design(units, doubts=doubts, floor=float(rows["floor"].min()))
     if vectors is None:
         log, notes = building.with_blocks(decisions, design, contexts, {})
     else:
         log, notes = building.with_items(decisions, design, contexts, vectors, {})
 
     log.names = decisions.names
-    log.features = list(core.contexts.encoder.sources)
+    log.features = core.contexts.used
     log.cells = compact(dict(cells.items()), len(cells))
     log.interface = replace(log.interface, labels=(log.arms, core.contexts.labels[:-1]))
     log.origin = Origin("reward", [*core.contexts.source_of_each, ""], are_features_known=True)
@@ -73,7 +74,9 @@ def _rows(books: Books, cursor: int, period: Period) -> pd.DataFrame:
     time = schema.decisions.c.time
     batches = books.batches(0, cursor, time >= period.since, time < period.until)
     frames = [pd.DataFrame(batch)[COLUMNS] for batch in batches]
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
+    rows = pd.concat(frames) if frames else pd.DataFrame(columns=COLUMNS)
+    rows["outcome"] = rows["reward"].astype(float).fillna(rows["outcome"].astype(float))  # With the late rewards.
+    return rows.sort_values(["due", "number"], ignore_index=True)  # A late one may have been given a later place.
 
 
 def _read(stored: list[dict[str, Any]], encoding: Contexts) -> tuple[pd.DataFrame, np.ndarray]:
@@ -89,7 +92,7 @@ def _read(stored: list[dict[str, Any]], encoding: Contexts) -> tuple[pd.DataFram
 def _cells(stored: list[dict[str, Any]], encoding: Contexts) -> pd.DataFrame:
     """With a column for each part of an embedding, as a table's log has."""
     encoder = encoding.encoder
-    frame = pd.DataFrame(stored, pd.RangeIndex(len(stored), name="row"), list(encoder.sources), dtype=object)
+    frame = pd.DataFrame(stored, pd.RangeIndex(len(stored), name="row"), encoding.used, dtype=object)
     for name, length in encoder.vectors.items():
         if name in frame:
             frame = frame.join(embeddings.spread(frame.pop(name), length))
@@ -111,16 +114,17 @@ def _units(stored: list[dict[str, Any]], column: str) -> Grouping:
     )
 
 
-def _doubts(closed: int, kept: int, status: dict[str, int]) -> tuple[Doubt, ...]:
+def _doubts(closed: int, kept: int, books: Books, has_old_rows: bool) -> tuple[Doubt, ...]:
     cautions = []
     if kept < closed:
         cautions.append(
             f"{closed - kept:,} of {closed:,} decisions had no reward, and are left out. If no reward means that "
             "nothing was earned, every value here is too high: give the service a default_reward"
         )
-    if status["late_rewards"] > LATE_SHARE * status["rewarded"]:
+    lost = books.counted()[schema.LOST]
+    if lost and lost > LATE_SHARE * books.status(books.now())["rewarded"] and has_old_rows:
         cautions.append(
-            f"{status['late_rewards']:,} rewards came too late, and are in no value here. That can favour an arm whose "
-            "rewards come quickly: give the service a longer wait"
+            f"{lost:,} rewards came too late for an earlier release, and are in no value here. That can favour an arm "
+            "whose rewards come quickly"
         )
     return tuple(Doubt("missing", caution, ANY_ARM) for caution in cautions)

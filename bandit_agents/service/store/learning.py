@@ -14,7 +14,7 @@ from bandit_agents.service.store import records
 from bandit_agents.service.store.books import Books
 from bandit_agents.service.store.following import Version, load_newest
 from bandit_agents.service.store.revisions import Revisions
-from bandit_agents.service.store.turns import taking_turn
+from bandit_agents.service.store.turns import Turn
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.arms import REMOVED
@@ -22,29 +22,34 @@ from bandit_tables.arms import REMOVED
 BATCH_SECONDS = 5.0  # After this long a learner commits what it has, so that an edit need not wait for more.
 
 
-def learn_batch(books: Books, revisions: Revisions, due_by: float) -> tuple[int, Version | None]:
+def learn_batch(books: Books, revisions: Revisions, turn: Turn, due_by: float) -> tuple[int, Version | None]:
     """Return how many decisions were learnt, and the model that has them. If the turn is lost, the work is dropped."""
-    with taking_turn(books.database) as turn:
-        if not books.awaits_learning(due_by):  # The last in turn has learnt them.
-            return 0, None
-        books.close_due(due_by)
-        head, bandit = load_newest(revisions)
-        rows = next(books.batches(head.cursor, head.closed), ())
-        cursor = head.closed  # If there are no rows, all have been erased.
-        learnt = 0
-        deadline = time.monotonic() + BATCH_SECONDS
-        for row in rows:
-            cursor = row.place
-            if row.outcome is not None and _can_learn(bandit, row.outcome):
-                teach(bandit, row, {})
-                learnt += 1
-            if time.monotonic() > deadline:
-                break
-        saved = revisions.save(turn, head, records.packed(bandit), None, cursor=cursor)
+    if not books.awaits_learning(due_by):  # The last in turn has learnt them.
+        return 0, None
+    books.close_due(due_by)
+    head, bandit = load_newest(revisions)
+    rows = next(books.batches(head.cursor, head.closed), ())
+    cursor = head.closed  # If there are no rows, all have been erased.
+    learnt = 0
+    dropped = []
+    deadline = time.monotonic() + BATCH_SECONDS
+    for row in rows:
+        cursor = row.place
+        if teach_if_possible(bandit, row, row.outcome, {}):
+            learnt += 1
+        elif row.outcome is not None:
+            dropped.append(row.number)
+        if time.monotonic() > deadline:
+            break
+    saved = revisions.save(turn, head, records.packed(bandit), None, dropped=dropped, cursor=cursor)
     return (learnt, Version(saved, bandit)) if saved else (0, None)
 
 
-def teach(bandit: Bandit, row: Row, former: Mapping[Any, Cells]) -> bool:
+def teach_if_possible(bandit: Bandit, row: Row, reward: float | None, former: Mapping[Any, Cells]) -> bool:
+    return reward is not None and _can_learn(bandit, reward) and teach(bandit, row, reward, former)
+
+
+def teach(bandit: Bandit, row: Row, reward: float, former: Mapping[Any, Cells]) -> bool:
     """Teach a decision, and return True, unless the bandit lacks its arm.
 
     `former` has what the store's items are, wherever the bandit's differ.
@@ -54,12 +59,13 @@ def teach(bandit: Bandit, row: Row, former: Mapping[Any, Cells]) -> bool:
     if core.arms.find(arm) in (None, REMOVED):
         return False
     offer = row.allowed and [name for name in json.loads(row.allowed) if core.arms.find(name) is not None]
-    context = dict.fromkeys(core.contexts.encoder.sources) | json.loads(row.context)
+    stored = json.loads(row.context)
+    context = {column: stored.get(column) for column in core.contexts.encoder.watched}
     with as_it_was(core, arm, json.loads(row.former_cells) if row.former_cells else former.get(arm)):
         try:
-            bandit.learn(context, arm, row.outcome, offer)
+            bandit.learn(context, arm, reward, offer)
         except ValueError:  # A column may have been of another kind for the bandit that decided.
-            bandit.learn(core.contexts.readable(context), arm, row.outcome, offer)
+            bandit.learn(core.contexts.readable(context), arm, reward, offer)
     return True
 
 

@@ -8,10 +8,13 @@ from sqlalchemy import Connection, select
 from bandit_agents.service.bandit import Bandit
 from bandit_agents.service.store import records, schema
 from bandit_agents.service.store.database import Database
+from bandit_agents.service.store.origins import origin_of
 from bandit_agents.service.store.revisions import StoreSettings, check_version
-from bandit_agents.service.store.schema import arm_changes, counts, model, service
+from bandit_agents.service.store.schema import arm_changes, counts, decisions, model, origins, service, settled_model
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
+
+NEW_IN_SERVICE = ("settled", "replaced", "replayed_at")  # The columns that came with version 3.
 
 
 def open_tables(database: Database, bandit: Bandit | None, settings: StoreSettings) -> None:
@@ -21,7 +24,7 @@ def open_tables(database: Database, bandit: Bandit | None, settings: StoreSettin
         if bandit is None:
             raise ValueError(f"{database.name} holds no service. To create one, pass a Bandit")
         _create(database, bandit, settings)
-    elif version == 1:
+    elif 1 <= version < schema.VERSION:
         _upgrade(database)
     else:
         check_version(version, database.name)
@@ -35,17 +38,21 @@ def _version(connection: Connection) -> int | None:
 def _create(database: Database, bandit: Bandit, settings: StoreSettings) -> None:
     content = records.packed(bandit)
     arms = json.dumps(bandit.arms)
+    names = *schema.COUNTED, schema.ERASED, schema.LOST
 
     def create(connection: Connection) -> bool:
         database.backend.lock_tables(connection)
         if _version(connection) is not None:  # Another worker has just made them.
             return False
         schema.METADATA.create_all(connection)
-        start = dict.fromkeys(("revision", "edited", "closed", "cursor"), 0)
+        start = dict.fromkeys(("revision", "edited", "closed", "cursor", *NEW_IN_SERVICE), 0)
         connection.execute(service.insert().values(version=schema.VERSION, **settings._asdict(), **start))
-        connection.execute(model.insert().values(bandit=content))
+        database.backend.keep_no_statistics(connection)
+        for table in (model, settled_model):
+            connection.execute(table.insert().values(bandit=content))
+        connection.execute(origins.insert().values(revision=0, origin=json.dumps(origin_of(bandit))))
         connection.execute(arm_changes.insert().values(revision=0, cursor=0, added=arms, removed="[]"))
-        connection.execute(counts.insert(), [{"name": name, "count": 0} for name in (*schema.COUNTED, schema.ERASED)])
+        connection.execute(counts.insert(), [{"name": name, "count": 0} for name in names])
         return True
 
     database.run(database.backend.prepare)
@@ -54,24 +61,33 @@ def _create(database: Database, bandit: Bandit, settings: StoreSettings) -> None
 
 
 def _upgrade(database: Database) -> None:
-    """Version 1 lacks two primary keys, the items' former features and the queue of turns.
+    """A store keeps its settings. What its first bandit was is not known, apart from its arms.
 
-    Its running workers never look at the version again. But they load the model after an edit, so the model is
-    stamped with a format that is too new for them, and they stop with the advice to upgrade.
+    Running workers of version 1 never look at the version again. But they load the model after an edit, so the model
+    is stamped with a format that is too new for them, and they stop with the advice to upgrade.
     """
     [(size,)] = database.rows(select(sql.func.length(model.c.bandit)))
 
     def upgrade(connection: Connection) -> None:
         database.backend.lock_tables(connection)
-        if _version(connection) != 1:  # Another worker has just done it.
+        version = _version(connection)
+        if version == schema.VERSION:  # Another worker has just done it.
             return
-        _add_keys(connection)
-        schema.METADATA.create_all(connection)
-        content = connection.execute(select(model.c.bandit)).scalar_one()
-        connection.execute(model.update().values(bandit=records.restamped(content, database.name)))
-        following = service.c.revision + 1
-        connection.execute(service.update().values(version=schema.VERSION, revision=following, edited=following))
-        connection.execute(counts.insert().values(name=schema.ERASED, count=0))
+        _alter_tables(connection, lacks_keys=version == 1)
+        database.backend.keep_no_statistics(connection)
+        content = records.restamped(connection.execute(select(model.c.bandit)).scalar_one(), database.name)
+        connection.execute(model.update().values(bandit=content))
+        connection.execute(settled_model.insert().values(bandit=content))
+
+        row = connection.execute(select(service)).one()
+        following = row.revision + 1
+        moved_on = {"revision": following, "edited": following, "settled": row.cursor}
+        connection.execute(service.update().values(version=schema.VERSION, **moved_on))
+        connection.execute(origins.insert().values(revision=following, origin="{}"))
+        late = connection.scalar(select(counts.c.count).where(counts.c.name == "late_rewards"))
+        connection.execute(counts.insert().values(name=schema.LOST, count=late))
+        if version == 1:
+            connection.execute(counts.insert().values(name=schema.ERASED, count=0))
 
     try:
         database.transact(upgrade, size)
@@ -79,14 +95,32 @@ def _upgrade(database: Database) -> None:
         raise type(error)(f"{error}. It is from an earlier release, and is upgraded when its owner opens it") from None
 
 
-def _add_keys(connection: Connection) -> None:
-    if connection.dialect.name == "postgresql":  # In the order in which workers lock them.
-        connection.execute(sql.DDL("ALTER TABLE %(fullname)s ADD PRIMARY KEY (version)").against(service))
-        connection.execute(sql.DDL("ALTER TABLE %(fullname)s ADD id INTEGER DEFAULT 1 PRIMARY KEY").against(model))
-        return
-    for table in (service, model):  # SQLite cannot add a key to a table.
-        old_columns = [column for column in table.columns if column.name != "id"]
-        row = connection.execute(select(*old_columns)).one()
-        table.drop(connection)
-        table.create(connection)
-        connection.execute(table.insert().values(**row._asdict()))
+def _alter_tables(connection: Connection, lacks_keys: bool) -> None:
+    """The tables are changed in the order in which workers lock them."""
+
+    def alter(table: sql.Table, change: str) -> None:
+        connection.execute(sql.DDL(f"ALTER TABLE %(fullname)s {change}").against(table))
+
+    if connection.dialect.name == "postgresql":
+        alter(service, "ALTER wait DROP NOT NULL")
+        for name in NEW_IN_SERVICE:
+            alter(service, f"ADD {name} {service.c[name].type.compile(connection.dialect)} NOT NULL DEFAULT 0")
+        if lacks_keys:
+            alter(service, "ADD PRIMARY KEY (version)")
+            alter(model, "ADD id INTEGER DEFAULT 1 PRIMARY KEY")
+    else:  # SQLite can add neither a key nor a null to a table.
+        _make_again(connection, service, dict.fromkeys(NEW_IN_SERVICE, 0))
+        _make_again(connection, model, {"id": 1})
+    alter(decisions, "ADD answered DOUBLE PRECISION")
+    alter(decisions, "ADD is_dropped BOOLEAN")
+    schema.METADATA.create_all(connection)
+    for index in decisions.indexes:
+        index.create(connection, checkfirst=True)
+
+
+def _make_again(connection: Connection, table: sql.Table, new_values: dict[str, int]) -> None:
+    """For a table of one row."""
+    row = connection.execute(select(*(column for column in table.columns if column.name not in new_values))).one()
+    table.drop(connection)
+    table.create(connection)
+    connection.execute(table.insert().values(**row._asdict(), **new_values))

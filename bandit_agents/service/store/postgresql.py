@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from bandit_agents.service.store.address import parameters_of
 from bandit_agents.service.store.backend import ATTEMPT_SECONDS, Backend, Trouble, engine_for
+from bandit_agents.service.store.schema import PERSONAL, decisions
 from bandit_common.redaction import HIDDEN, redacted
 
 FROZEN_SECONDS = 5  # The server ends a transaction that is silent for this long, and so frees its locks.
@@ -58,6 +59,13 @@ class PostgreSQL(Backend):
 
     def lock_tables(self, connection: Connection) -> None:
         connection.execute(sql.select(sql.func.pg_advisory_xact_lock(TABLES_LOCK)))
+
+    def keep_no_statistics(self, connection: Connection) -> None:
+        """To give a column the type that it has rewrites nothing, and drops the statistics that it has already."""
+        for name in PERSONAL:
+            own_type = decisions.c[name].type.compile(connection.dialect)
+            change = f"ALTER TABLE %(fullname)s ALTER {name} TYPE {own_type}, ALTER {name} SET STATISTICS 0"
+            connection.execute(sql.DDL(change).against(decisions))
 
     def _connect(self, parameters: dict[str, Any]) -> Any:
         import psycopg

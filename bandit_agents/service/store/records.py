@@ -47,6 +47,7 @@ def plain_context(contexts: Contexts, context: Any) -> dict[str, Any]:
     """The columns that a bandit reads, as values that JSON gives back unchanged."""
     encoder = contexts.encoder
     if not encoder.sources:
+        contexts.one(context)  # Which refuses any cell.
         return {}
     row = contexts.row(context)
     cells = encoder.cells_of(row)
@@ -55,6 +56,8 @@ def plain_context(contexts: Contexts, context: Any) -> dict[str, Any]:
     }
     for rule, cell in zip(encoder.worded, cells[len(encoder.features) :], strict=True):
         plain[rule.name] = whole_characters(as_words(cell))
+    for feature in encoder.constants:
+        plain[feature.name] = _plain_cell(feature, encoder.named(row).get(feature.name))
     for name, length in encoder.vectors.items():  # A part that was constant is no feature, and so is not kept.
         plain[name] = [plain.pop(part, None) for part in embeddings.part_names(name, length)]
     return plain

@@ -1,22 +1,26 @@
-"""Put another bandit in the place of a store's."""
+"""Put another bandit in the place of a store's: an edited one, or a new one."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
 
 from bandit_agents.service.bandit import Bandit
+from bandit_agents.service.core import Call
 from bandit_agents.service.former import Snapshot, former_cells
 from bandit_agents.service.store import records, schema
 from bandit_agents.service.store.books import BATCH, Books
 from bandit_agents.service.store.following import Version, load_newest
 from bandit_agents.service.store.learning import teach
-from bandit_agents.service.store.revisions import Edit, Head, Revisions
-from bandit_agents.service.store.turns import taking_turn
+from bandit_agents.service.store.origins import origin_of
+from bandit_agents.service.store.revisions import Edit, Head, Revisions, Settled
+from bandit_agents.service.store.turns import Turn, taking_turn
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 
 MOST_PASSES = 5  # Of relearning what the old model has learnt meanwhile, before other learners must wait.
+MOST_CALLS = 1000  # Of edits that are kept to be made again.
 
 
 class Replaced(NamedTuple):
@@ -27,7 +31,40 @@ class Replaced(NamedTuple):
     pruned: int = 0  # Those that it could not learn, since they were no longer in the store.
 
 
-def edit_between(before: Snapshot, after: Bandit) -> Edit:
+class Editing:
+    """A copy of a store's bandit, for its user to change."""
+
+    def __init__(self, revisions: Revisions) -> None:
+        self.revisions = revisions
+        self.head, self.bandit = load_newest(revisions)
+        self.before = Snapshot.of(self.bandit.core).copy()
+        self.agent, self.rounds = self.bandit.agent, self.bandit.agent.rounds
+        self.calls: list[Call] = []
+        self.bandit.core.calls = self.calls
+
+    def save(self, turn: Turn) -> None:
+        """An edit that cannot be made again, such as one that teaches, settles all that has been learnt."""
+        bandit, head = self.bandit, self.head
+        content = records.packed(bandit)
+        has_only_calls = bandit.agent is self.agent and bandit.agent.rounds == self.rounds
+        if has_only_calls and len(self.calls) + len(self.revisions.edits_before(head.cursor + 1)) <= MOST_CALLS:
+            calls, settled = list(map(self._as_json, self.calls)), None
+        else:
+            calls, settled = None, Settled(head.cursor, content)
+        edit = _edit_between(self.before, bandit)._replace(calls=calls)
+        if not self.revisions.save(turn, head, content, edit, settled):
+            raise turn.lost()
+
+    def _as_json(self, call: Call) -> str:
+        catalogue = self.bandit.core.kind.catalogue
+        if not (catalogue and call.cells):
+            return json.dumps([call.name, call.arm])
+        plain = records.plain_context(catalogue.encoding, catalogue.filled(call.cells))
+        cells = {name: cell for name, cell in plain.items() if name in call.cells or call.name == "add_arm"}
+        return json.dumps([call.name, call.arm, cells])
+
+
+def _edit_between(before: Snapshot, after: Bandit) -> Edit:
     old_arms, new_arms = set(before.arms), set(after.arms)
     added = [arm for arm in after.arms if arm not in old_arms]
     removed = [arm for arm in before.arms if arm not in new_arms]
@@ -45,26 +82,34 @@ class Replacement:
         self.rows = self.relearnt = self.without_arm = 0
 
     def carry_out(self, relearn: bool) -> tuple[Replaced, Version]:
-        start = self.revisions.head()
+        start, origin = self.revisions.head(), origin_of(self.bandit)
         erased = self.books.counted()[schema.ERASED]
         self._check_rewards(start)
         for _ in range(MOST_PASSES if relearn else 0):
-            if self.revisions.head().cursor - self.place > BATCH:
-                self._relearn(load_newest(self.revisions))
+            if self.revisions.head().settled - self.place > BATCH:
+                old = load_newest(self.revisions)
+                self._relearn(old, old.head.settled)
 
         with taking_turn(self.books.database) as turn:
             old = load_newest(self.revisions)
-            if relearn:
-                self._relearn(old)
             counted = self.books.counted()
-            edit = edit_between(Snapshot.of(old.bandit.core), self.bandit)
-            saved = self.revisions.save(turn, old.head, records.packed(self.bandit), edit)
+            if self.rows and counted[schema.ERASED] != erased:
+                raise RuntimeError("decisions were erased that the new bandit may have relearnt. Call replace again")
+            if relearn:
+                self._relearn(old, old.head.settled)
+                settled = Settled(self.place, records.packed(self.bandit))
+                self._relearn(old, old.head.cursor)
+            else:
+                settled = Settled(old.head.cursor, records.packed(self.bandit))
+            edit = _edit_between(Snapshot.of(old.bandit.core), self.bandit)._replace(calls=None, origin=origin)
+            replaced = 0 if relearn else old.head.cursor
+            saved = self.revisions.save(turn, old.head, records.packed(self.bandit), edit, settled, replaced=replaced)
             if not saved:
                 raise turn.lost()
 
         outcome = Replaced(self.relearnt, self.without_arm, min(counted["pruned"], self.place - self.rows))
         if relearn:
-            _warn_of_gaps(outcome, counted[schema.ERASED] - erased, was_edited=old.head.edited != start.edited)
+            _warn_of_gaps(outcome, was_edited=old.head.edited != start.edited)
         return outcome, Version(saved, self.bandit)
 
     def _check_rewards(self, head: Head) -> None:
@@ -73,27 +118,21 @@ class Replacement:
         with checks.blaming("the default_reward, or a reward that waits", "the new bandit cannot learn {}: "):
             self.bandit.core.player.check(np.array([reward for reward in rewards if reward is not None], float))
 
-    def _relearn(self, old: Version) -> None:
-        """Go on as far as the `old` model has learnt."""
+    def _relearn(self, old: Version, last: int) -> None:
+        """Go on to this place. Late rewards are left to the next `learn`, since they may come meanwhile."""
         former = former_cells(Snapshot.of(old.bandit.core), Snapshot.of(self.bandit.core))
         with checks.blaming("a stored decision", "the new bandit cannot learn {}: "):
-            for rows in self.books.batches(self.place, old.head.cursor):
-                taught = [teach(self.bandit, row, former) for row in rows if row.outcome is not None]
+            for rows in self.books.batches(self.place, last):
+                taught = [teach(self.bandit, row, row.outcome, former) for row in rows if row.outcome is not None]
                 self.rows += len(rows)
                 self.relearnt += sum(taught)
                 self.without_arm += len(taught) - sum(taught)
-        self.place = old.head.cursor
+        self.place = last
 
 
-def _warn_of_gaps(outcome: Replaced, erased_meanwhile: int, was_edited: bool) -> None:
+def _warn_of_gaps(outcome: Replaced, was_edited: bool) -> None:
     if outcome.pruned:
         warn_outside(f"the new bandit could not learn {outcome.pruned:,} decisions that had been pruned", DataWarning)
-    if erased_meanwhile:
-        warn_outside(
-            f"{erased_meanwhile:,} decisions were erased while the new bandit learnt, so it may hold them. To be rid "
-            "of them, relearn once more",
-            DataWarning,
-        )
     if was_edited:
         warn_outside(
             "the store was edited while the new bandit learnt. Its arms and items are now the new bandit's, whatever "

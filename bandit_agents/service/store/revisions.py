@@ -4,18 +4,19 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import Connection, Row, bindparam, func, select
 
 from bandit_agents.service.former import Cells
 from bandit_agents.service.store import schema
 from bandit_agents.service.store.database import Database
-from bandit_agents.service.store.schema import arm_changes, former_items, model, service
+from bandit_agents.service.store.origins import Origin
+from bandit_agents.service.store.schema import arm_changes, decisions, edits, former_items, model, service
 from bandit_agents.service.store.turns import Turn
 
 
 class StoreSettings(NamedTuple):
-    wait: float = 600.0
-    default_reward: float | None = None
+    wait: float | None = None
+    default_reward: float | None = 0.0
     holdout: float = 0.0
 
 
@@ -27,6 +28,9 @@ class Head(NamedTuple):
     edited: int
     closed: int
     cursor: int
+    settled: int
+    replaced: int
+    replayed_at: float
     size: int  # Of the model, in bytes.
 
 
@@ -36,6 +40,15 @@ class Edit(NamedTuple):
     added: list[Any]
     removed: list[Any]
     former: Mapping[Any, Cells]  # What the items that have changed or gone were.
+    calls: Sequence[str] | None = ()  # Those that made it, in JSON. None if it cannot be made again from them.
+    origin: Origin | None = None  # Of a bandit that replaces the last.
+
+
+class Settled(NamedTuple):
+    """The settled model, and the last place that it has learnt."""
+
+    place: int
+    content: bytes
 
 
 NO_ARM_CHANGES = Edit([], [], {})
@@ -54,19 +67,36 @@ class Revisions:
         [row] = self.database.rows(select(service, _of_model(model.c.bandit, "bandit")))
         return self._head(row, len(row.bandit)), row.bandit
 
-    def save(self, turn: Turn, start: Head, content: bytes | None, edit: Edit | None, **changes: Any) -> Head | None:
+    def settled_model(self) -> bytes:
+        return self.database.rows(select(schema.settled_model.c.bandit))[0].bandit
+
+    def save(
+        self,
+        turn: Turn,
+        start: Head,
+        content: bytes | None,
+        edit: Edit | None,
+        settled: Settled | None = None,
+        outcomes: Mapping[int, float] | None = None,
+        dropped: Sequence[int] = (),
+        **changes: Any,
+    ) -> Head | None:
         """Commit the revision that follows `start`, and return its head. Return None if the turn had been lost.
 
         Args:
             content: its model, unless that stays.
             edit: None if it has only learnt. Workers may then go on with an earlier model while they load this one.
+            settled: its settled model, unless that stays.
+            outcomes: the late rewards that it has learnt, by their decisions' numbers.
+            dropped: the numbers of the decisions that it could not learn.
             **changes: to the service's row.
         """
         revision = start.revision + 1
         changes |= {"revision": revision, "edited": revision if edit else start.edited}
-        added, removed, former = edit or NO_ARM_CHANGES
-        arms = {"cursor": start.cursor, "added": json.dumps(added), "removed": json.dumps(removed)}
-        items = [{"arm": json.dumps(arm), "cells": json.dumps(cells)} for arm, cells in former.items()]
+        changed_rows: list[list[dict[str, Any]]] = [
+            [{"own": number, "outcome": reward} for number, reward in (outcomes or {}).items()],
+            [{"own": number, "is_dropped": True} for number in dropped],
+        ]
 
         def save(connection: Connection) -> Head | None:
             moving_on = service.update().where(service.c.revision == start.revision).values(**changes)
@@ -74,13 +104,33 @@ class Revisions:
                 return None
             if content is not None:
                 connection.execute(model.update().values(bandit=content))
-            if added or removed:
-                connection.execute(arm_changes.insert().values(revision=revision, **arms))
-            if items:
-                connection.execute(former_items.insert().values(revision=revision), items)
+            if edit:
+                _record(connection, edit, revision, start.cursor)
+            if settled:
+                _settle(connection, settled)
+            for rows in filter(None, changed_rows):
+                connection.execute(decisions.update().where(decisions.c.number == bindparam("own")), rows)
             return self._head(connection.execute(select(service)).one(), len(content) if content else start.size)
 
-        return self.database.transact(save, len(content or b""))
+        return self.database.transact(save, max(len(content or b""), len(settled.content) if settled else 0))
+
+    def settle(self, turn: Turn, settled: Settled) -> None:
+        """No decision reads the settled model, so this makes no revision."""
+
+        def save(connection: Connection) -> None:
+            if not turn.holds(connection):
+                raise turn.lost()
+            _settle(connection, settled)
+
+        self.database.transact(save, len(settled.content))
+
+    def edits_before(self, place: int) -> Sequence[Row]:
+        """The calls that the settled model lacks, as far as they came before this place was learnt."""
+        return self.database.rows(select(edits).where(edits.c.cursor < place).order_by(*edits.primary_key))
+
+    def origins(self) -> dict[int, Origin]:
+        """By revision. The first is that of the store's making, or of its upgrade to version 3."""
+        return {row.revision: json.loads(row.origin) for row in self.database.rows(select(schema.origins))}
 
     def arm_history(self) -> Sequence[Row]:
         return self.database.rows(select(arm_changes).order_by(arm_changes.c.revision))
@@ -97,7 +147,30 @@ class Revisions:
     def _head(self, row: Row, size: int) -> Head:
         check_version(row.version, self.database.name)
         settings = StoreSettings(row.wait, row.default_reward, row.holdout)
-        return Head(settings, row.revision, row.edited, row.closed, row.cursor, size)
+        places = row.closed, row.cursor, row.settled, row.replaced
+        return Head(settings, row.revision, row.edited, *places, row.replayed_at, size)
+
+
+def _record(connection: Connection, edit: Edit, revision: int, cursor: int) -> None:
+    if edit.added or edit.removed:
+        arms = {"added": json.dumps(edit.added), "removed": json.dumps(edit.removed)}
+        connection.execute(arm_changes.insert().values(revision=revision, cursor=cursor, **arms))
+    if edit.former:
+        items = [{"arm": json.dumps(arm), "cells": json.dumps(cells)} for arm, cells in edit.former.items()]
+        connection.execute(former_items.insert().values(revision=revision), items)
+    if edit.calls is None:  # It comes with a settled model of its own.
+        connection.execute(edits.delete())
+    elif edit.calls:
+        calls = [{"number": number, "call": call} for number, call in enumerate(edit.calls)]
+        connection.execute(edits.insert().values(revision=revision, cursor=cursor), calls)
+    if edit.origin:
+        connection.execute(schema.origins.insert().values(revision=revision, origin=json.dumps(edit.origin)))
+
+
+def _settle(connection: Connection, settled: Settled) -> None:
+    connection.execute(schema.settled_model.update().values(bandit=settled.content))
+    connection.execute(service.update().values(settled=settled.place))
+    connection.execute(edits.delete().where(edits.c.cursor < settled.place))
 
 
 def check_version(version: int, store: str) -> None:

@@ -3,23 +3,26 @@
 import json
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from types import EllipsisType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from bandit_agents.service.bandit import Bandit
-from bandit_agents.service.former import Snapshot
-from bandit_agents.service.store import arguments, records
+from bandit_agents.service.store import arguments, erasing, records
 from bandit_agents.service.store.books import ANY_REVISION, Books, Erased
 from bandit_agents.service.store.database import Database
 from bandit_agents.service.store.following import Follower, Version, load_newest
 from bandit_agents.service.store.holdout import draw
 from bandit_agents.service.store.learning import learn_batch
 from bandit_agents.service.store.opening import open_tables
-from bandit_agents.service.store.replacing import Replaced, Replacement, edit_between
+from bandit_agents.service.store.origins import check_origin
+from bandit_agents.service.store.relearning import Relearner
+from bandit_agents.service.store.replacing import Editing, Replaced, Replacement
 from bandit_agents.service.store.revisions import NO_ARM_CHANGES, Revisions, StoreSettings
 from bandit_agents.service.store.turns import taking_turn
+from bandit_agents.service.store.waiting import latest_due
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.warning import warn_outside, warning_afterwards
@@ -28,13 +31,11 @@ from bandit_tables import DataWarning
 if TYPE_CHECKING:
     from bandit_agents.logs.hold.log import Log
 
-# The words are always the same, so that Python shows each once, and not for every request.
-REFUSALS = {
-    "late_rewards": "a reward came after its decision's wait had ended, and is not learnt. status() counts these",
-    "unknown_rewards": "a reward has an id that no stored decision has, and is not learnt. status() counts these",
-}
+# The words are always the same, so that Python shows them once, and not for every request.
+UNKNOWN_ID = "a reward has an id that no stored decision has, and is not learnt. status() counts these"
 ONLY_A_COPY = (
-    "service.bandit is a copy, so the service will not see this change. Make it in `with service.edit() as bandit`"
+    "service.bandit is a copy, which the service does not see. Make the change in `with service.edit() as bandit`, "
+    "or call service.replace"
 )
 NAME_REBOUND = (
     "this edit changed nothing. To assign another bandit to its name replaces nothing: call service.replace(bandit)"
@@ -54,14 +55,15 @@ class Service:
 
     Args:
         store: a file for SQLite; or for PostgreSQL, a `postgresql://` URL or libpq's `host=… dbname=…`.
-        bandit: the one to start from, if the store is new. Otherwise the store's own goes on, until `replace`.
-        wait: how long a decision waits for its reward, in seconds or as a `timedelta`. By default, ten minutes.
-        default_reward: what is learnt if none comes. By default such a decision is left out.
+        bandit: the one to start from. A store that exists refuses one that it has not had.
+        wait: how long a decision waits for its reward before it is learnt, in seconds or as a `timedelta`. By default,
+            as long as most rewards have taken. One that comes later is still learnt.
+        default_reward: what is learnt while none has come. By default, 0. With None, such a decision is left out.
         holdout: the share of decisions that are uniform over the offer. By default, 0.
 
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     with Service(f"{folder}/decisions.db", Bandit(["email", "sms"]), wait=0) as service:
+    ...     with Service(f"{folder}/decisions.db", Bandit(["email", "sms"])) as service:
     ...         decision = service.decide()
     ...         service.reward(decision.id, 12.5), service.learn()
     (True, 1)
@@ -73,26 +75,33 @@ class Service:
         bandit: Bandit | None = None,
         *,
         wait: float | timedelta | None = None,
-        default_reward: float | None = None,
+        default_reward: float | EllipsisType | None = ...,
         holdout: float | None = None,
     ) -> None:
         if bandit is not None:
             arguments.check_bandit(bandit)
-        given: dict[str, Any] = {"wait": wait, "default_reward": default_reward, "holdout": holdout}
-        given = arguments.settings({name: value for name, value in given.items() if value is not None}, bandit)
+        given: dict[str, Any] = {"wait": wait, "holdout": holdout}
+        given = {name: value for name, value in given.items() if value is not None}
+        if default_reward is not ...:
+            given["default_reward"] = default_reward
+        given = arguments.settings(given, bandit)
         self._database = Database(store, may_create=bandit is not None)
         open_tables(self._database, bandit, StoreSettings()._replace(**given))
         self._books = Books(self._database)
         self._revisions = Revisions(self._database)
         self._follower = Follower(self._revisions)
+        self._relearner = Relearner(self._books, self._revisions)
         self._own_edit = threading.local()
-        arguments.check_agreement(given, bandit, self._follower.serving, self.name)
+        head, own = self._follower.serving
+        arguments.check_settings(given, head.settings, self.name)
+        if bandit is not None:
+            check_origin(bandit, own, self._revisions.origins().values(), self._revisions.arm_history(), self.name)
 
     @property
     def bandit(self) -> Bandit:
         """A copy of the newest state, to look at. To change it, call `edit`."""
         bandit = load_newest(self._revisions).bandit
-        bandit.warning_on_change = ONLY_A_COPY
+        bandit.refusal_of_change = ONLY_A_COPY
         return bandit
 
     @property
@@ -129,7 +138,7 @@ class Service:
             newest = ANY_REVISION  # Or a busy learner could keep this worker reloading for ever.
 
     def reward(self, id: object, value: object) -> bool:
-        """Store a reward, in place of any earlier one. If it is late or its id is unknown, warn and return False."""
+        """Store a reward, in place of any earlier one. If no decision has its id, warn and return False."""
         key = self._key_of(id)
         try:
             value = arguments.reward("reward", value, self._follower.serving.bandit)
@@ -137,25 +146,24 @@ class Service:
             value = arguments.reward("reward", value, self._follower.catch_up().bandit)
         if self._books.set_reward(key, value):
             return True
-        decision = self._books.find(key)
-        if decision and decision.reward == value:  # This is a repeat of one that came in time.
-            return True
-        fault = "late_rewards" if decision else "unknown_rewards"
-        self._books.count(fault)
-        warn_outside(REFUSALS[fault], DataWarning)
+        self._books.count("unknown_rewards")
+        warn_outside(UNKNOWN_ID, DataWarning)
         return False
 
     def learn(self) -> int:
-        """Learn each decision whose wait has ended, once and in order. Return how many this call learnt."""
+        """Learn the late rewards, and each decision whose wait has ended. Return how many this call learnt."""
         self._refuse_in_edit()
-        started = self._books.now()
+        head = self._revisions.head()
+        due_by = latest_due(self._books, head.settings)
         total = 0
-        while self._books.awaits_learning(started):
-            with warning_afterwards():
-                count, learnt = learn_batch(self._books, self._revisions, started)
-                total += count
-                if learnt:
-                    self._follower.take(learnt)
+        with warning_afterwards():
+            if self._relearner.has_work(head, self._books.now()):
+                with taking_turn(self._database) as turn:
+                    total += self._serve(*self._relearner.learn_late(turn, may_rest=True))
+            while self._books.awaits_learning(due_by):
+                with taking_turn(self._database) as turn:
+                    total += self._serve(*learn_batch(self._books, self._revisions, turn, due_by))
+                    self._relearner.keep_up(turn)
         return total
 
     def log(self, since: Any = None, until: Any = None, *, unit: str | None = None) -> "Log":
@@ -176,21 +184,20 @@ class Service:
         """Change the bandit for all workers, or after an error for none. Learning waits meanwhile. Decisions go on."""
         self._refuse_in_edit()
         with taking_turn(self._database) as turn:
-            head, bandit = load_newest(self._revisions)
-            before = Snapshot.of(bandit.core).copy()
+            self._serve(*self._relearner.learn_late(turn, may_rest=True))  # The edit may settle their decisions.
+            editing = Editing(self._revisions)
+            bandit = editing.bandit
             references = sys.getrefcount(bandit)
             self._own_edit.is_open = True
             try:
                 yield bandit
             finally:
                 self._own_edit.is_open = False
-                bandit.warning_on_change = ONLY_A_COPY
+                bandit.refusal_of_change = ONLY_A_COPY
             # After `with … as bandit`, the caller holds one more reference, unless it has given the name to another.
-            is_rebound = not bandit.was_changed and sys.getrefcount(bandit) == references
-            if not self._revisions.save(turn, head, records.packed(bandit), edit_between(before, bandit)):
-                raise turn.lost()
-        if is_rebound:
-            warn_outside(NAME_REBOUND, UserWarning)
+            if not bandit.was_changed and sys.getrefcount(bandit) == references:
+                warn_outside(NAME_REBOUND, UserWarning)
+            editing.save(turn)
 
     def replace(self, bandit: Bandit, *, relearn: bool = False) -> Replaced:
         """Move all workers to another bandit, or after an error none. It will learn the decisions that still wait.
@@ -205,10 +212,9 @@ class Service:
         self._refuse_in_edit()
         arguments.check_bandit(bandit)
         if checks.flag("relearn", relearn) and bandit.agent.rounds:
-            warn_outside(
-                f"this bandit has already learnt {bandit.agent.rounds:,} rewards. Any of the store's among them will "
-                "count twice, and any that were erased will stay. To relearn, pass a new Bandit",
-                DataWarning,
+            raise ValueError(
+                f"this bandit has already learnt {bandit.agent.rounds:,} rewards, and any of the store's among them "
+                "would count twice. Pass a new Bandit, or leave out relearn"
             )
         with warning_afterwards():
             outcome, version = Replacement(self._books, self._revisions, bandit).carry_out(relearn)
@@ -224,13 +230,12 @@ class Service:
 
         Returns:
             How many `decisions` are gone, how many of those are `still_in_model`, and how many ids were `not_found`.
-            `replace(fresh, relearn=True)` gives a model without them.
+            The model keeps none of their cells, but they stay in its sums until `replace(fresh, relearn=True)`.
         """
         self._refuse_in_edit()
-        is_many = isinstance(ids, Iterable) and not isinstance(ids, str | bytes)
-        keys = list(dict.fromkeys(map(self._key_of, ids if is_many else [ids])))
+        keys = list(dict.fromkeys(map(self._key_of, arguments.ids(ids))))
         with taking_turn(self._database) as turn:
-            erased = self._books.erase(keys, turn)
+            erased = erasing.erase(self._books, self._revisions, turn, keys)
         try:
             self._database.wipe(rewrite=True)
         except OSError as error:
@@ -240,7 +245,7 @@ class Service:
         return erased
 
     def configure(self, **settings: Any) -> None:
-        """Change `wait`, `default_reward` or `holdout` for all workers. A decision keeps the wait that it had."""
+        """Change `wait`, `default_reward` or `holdout` for all workers. None gives `wait` its default."""
         self._refuse_in_edit()
         with taking_turn(self._database) as turn:
             changes = arguments.settings(settings, self._follower.catch_up().bandit)
@@ -249,11 +254,18 @@ class Service:
 
     def status(self) -> dict[str, int]:
         """Counts of the decisions in each state, and of the rewards that were late or unknown."""
-        return self._books.status()
+        return self._books.status(latest_due(self._books, self._revisions.head().settings))
 
     def prune(self, older_than: float | timedelta) -> int:
-        """Delete the learnt decisions that are older than this, and return how many. The model does not change."""
-        return self._books.prune(self._books.now() - arguments.seconds("older_than", older_than))
+        """Delete the learnt decisions that are older than this, and return how many. The model keeps them."""
+        self._refuse_in_edit()
+        moment = self._books.now() - arguments.seconds("older_than", older_than)
+        with warning_afterwards(), taking_turn(self._database) as turn:
+            self._serve(*self._relearner.learn_late(turn))
+            head = self._revisions.head()
+            last = self._books.last_learnt_before(moment, head.cursor)
+            self._relearner.settle(turn, last)
+            return self._books.prune(last, head.replaced)
 
     def close(self) -> None:
         """Let go of the connections. Nothing is lost without it."""
@@ -270,6 +282,11 @@ class Service:
 
     def __repr__(self) -> str:
         return f"<Service on {self.name}>"
+
+    def _serve(self, count: int, learnt: Version | None) -> int:
+        if learnt:
+            self._follower.take(learnt)
+        return count
 
     def _key_of(self, decision_id: object) -> str:
         return records.key_of(decision_id, self._database.backend.encoding)

@@ -3,6 +3,7 @@
 import os
 import sqlite3
 import time
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ from sqlalchemy import Connection, exc
 
 from bandit_agents.service.store.address import path_of
 from bandit_agents.service.store.backend import ATTEMPT_SECONDS, Backend, Trouble, engine_for
+from bandit_common.files import OWNER_ONLY
 
 OLDEST = (3, 30)  # The first that can count with a FILTER.
+MOST_JOURNAL_BYTES = 4_000_000  # As for SQLite's own checkpoints.
 
 
 class SQLite(Backend):
@@ -29,7 +32,11 @@ class SQLite(Backend):
             raise OSError("a store needs SQLite {} or newer, and this Python has {}".format(*versions))
         # All workers are on one machine. SQLite's own clock counts only whole milliseconds.
         self.now = sql.bindparam("now", type_=sql.Double, callable_=time.time)
-        self.engine = engine_for("sqlite", partial(_connect, path))
+        self._path = path.resolve()
+        self._journal = f"{self._path}-wal"
+        self.engine = engine_for("sqlite", partial(_connect, self._path))
+        with suppress(FileExistsError):  # SQLite gives the journal the mode of the file.
+            self._path.touch(OWNER_ONLY, exist_ok=False)
 
     def begin(self, connection: Connection, size: int) -> None:
         connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -40,8 +47,30 @@ class SQLite(Backend):
     def prepare(self, connection: Connection) -> None:
         connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()  # Readers and a writer go on together.
 
+    def after_work(self, connection: Connection) -> None:
+        """Make a checkpoint, if a write has left the journal long.
+
+        Before 3.51.3, one that races another connection's write can lose commits. SQLite's own take no lock against
+        that. So they are off, and here one connection holds the lock for writing while a second makes the checkpoint.
+        """
+        holder: Any = connection.connection.driver_connection
+        if holder.total_changes == connection.info.get("changes", 0):
+            return
+        connection.info["changes"] = holder.total_changes
+        with suppress(sqlite3.Error, OSError):  # The next write tries again.
+            if os.stat(self._journal).st_size > MOST_JOURNAL_BYTES:  # noqa: PTH116  A Path is slower.
+                holder.execute("BEGIN IMMEDIATE")
+                try:
+                    with closing(_connect(self._path)) as second:
+                        second.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+                finally:
+                    holder.execute("ROLLBACK")
+
     def wipe(self, connection: Connection, rewrite: bool) -> None:
-        """A row that has moved between pages leaves a copy behind, and the journal has pages as they once were."""
+        """A row that has moved between pages leaves a copy behind, and the journal has pages as they once were.
+
+        This kind of checkpoint takes the lock for writing by itself.
+        """
         if rewrite:
             connection.exec_driver_sql("VACUUM")
         elif connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").one().busy:
@@ -54,6 +83,8 @@ def _connect(path: Path) -> sqlite3.Connection:
         connection.execute("PRAGMA synchronous = FULL")  # A commit waits for the disk.
         connection.execute("PRAGMA fullfsync = ON")  # On macOS, it takes this too.
         connection.execute("PRAGMA secure_delete = ON")  # An old model is overwritten.
+        connection.execute("PRAGMA wal_autocheckpoint = 0")
+        connection.execute(f"PRAGMA journal_size_limit = {MOST_JOURNAL_BYTES}")  # So its size shows when it is long.
     except sqlite3.Error:
         connection.close()
         raise

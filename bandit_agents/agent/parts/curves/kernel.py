@@ -14,7 +14,7 @@ from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.kernels.process import Process, median_distance, observe, posterior
 from bandit_agents.agent.parts.curves.merit import Merit, blended_width, judge
-from bandit_agents.agent.parts.curves.rows import Recent
+from bandit_agents.agent.parts.curves.rows import Recent, are_copies
 from bandit_agents.agent.state import Sources, Stateful, carried_over
 
 MOST_BASIS, LEAST_BASIS = 200, 20
@@ -70,6 +70,14 @@ class Kernel(Stateful):
             noise_ratio = max(LEAST_NOISE_RATIO, noisiness[run] ** 2 / 3)  # The line's λ shows the noise.
             new.settings[run] = _replay(new.process, run, new.merit, samples[run], noise_ratio)
         return new
+
+    def sleep_if_holding(self, rows: np.ndarray) -> bool:
+        """If its basis has one of these rows, drop the basis and return True. It must then be refitted at once."""
+        is_holding = any(are_copies(self.process.points, row).any() for row in rows)
+        if is_holding:
+            self.process = Process.empty(*self.shape, basis=0)
+            self.fitted_at = np.zeros_like(self.fitted_at)
+        return is_holding
 
     def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         if old.process.basis > 2 * self.basis:  # So many arms have come that it must sleep until it is refitted.

@@ -8,6 +8,7 @@ from bandit_agents.agent.state import Sources, Stateful
 
 MOST_ROWS = 10_000
 MOST_VALUES = 4_000_000  # In one run's rows. Wide rows are fewer.
+MOST_COPIES = 3  # Of one decision's row. A context with more is many people's, and the other copies stay.
 GONE = -1  # The block of a row that no longer counts.
 
 
@@ -27,6 +28,11 @@ def moved(blocks: np.ndarray, sources: Sources) -> np.ndarray:
         if source is not None:
             places[source] = place
     return places[blocks]
+
+
+def are_copies(kept: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Which of the rows along the last axis start with this one."""
+    return np.isclose(kept[..., : len(row)], row, rtol=0, atol=1e-9).all(axis=-1)
 
 
 class Rows(Stateful):
@@ -63,6 +69,12 @@ class Rows(Stateful):
         places = np.arange(self.count - int(min(self.count, self.most, latest)), self.count) % self.most
         places = places[self.blocks[places, run] != GONE]
         return Recent(*(getattr(self, name)[places, run] for name in Recent._fields))
+
+    def erase(self, rows: np.ndarray) -> None:
+        for row in rows:
+            copies = tuple(axis[:MOST_COPIES] for axis in are_copies(self.features, row).nonzero())
+            self.blocks[copies] = GONE
+            self.features[copies] = self.rewards[copies] = self.lines[copies] = 0.0
 
     def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         self.restore(old.state() | {"blocks": moved(old.blocks, sources)}, self.version)
