@@ -19,8 +19,7 @@ PAST_VISITORS = [{"age": 18, "city": "Oslo"}, {"age": 45, "city": "Lima"}, {"age
 
 # Every worker runs these lines. The first creates the store, and the others open it.
 bandit = ba.Bandit(["email", "sms", "none"], contexts=PAST_VISITORS)
-wait = float(os.environ.get("WAIT_SECONDS", 600))
-service = ba.Service(os.environ.get("STORE", "decisions.db"), bandit, wait=wait, default_reward=0, holdout=0.05)
+service = ba.Service(os.environ.get("STORE", "decisions.db"), bandit, holdout=0.05)
 app = FastAPI()
 
 

@@ -158,7 +158,7 @@ class Match:
         for name in self.problems.keys() - winners.keys():
             printed = self.problems[name].printed_regrets
             best = min(printed, key=printed.__getitem__)
-            winners[name] = f"{best}, in print"
+            winners[name] = f"{best}, as cited"
             references.regrets[name] = np.array([printed[best]])
         if not self.suite.is_drawn:
             return Published({"Random": random}, references, winners)

@@ -137,7 +137,7 @@ def with_old_rows(store: str, rows: int) -> Service:
     service = Service(store, new_bandit(), wait=0)
     with closing(connect(store)) as connection:
         connection.execute(OLD_ROWS.format(rows=rows, context=json.dumps(CONTEXT)))
-        connection.execute(f"UPDATE linbandit_service SET closed = {rows}, cursor = {rows}")
+        connection.execute(f"UPDATE linbandit_service SET closed = {rows}, cursor = {rows}, settled = {rows}")
         connection.execute("CHECKPOINT" if "://" in store else "PRAGMA wal_checkpoint(TRUNCATE)")
     return service
 
@@ -200,15 +200,17 @@ def kills(decisions: int = 20_000) -> Table:
         "With nothing lost",
         "Decisions",
         "Rewards",
+        "Held back",
         "Arms added",
         "Models replaced",
         "Forks",
         "Failed calls",
         "Kills",
+        "Late rewards",
     ]
     for name, new_store, server in databases():
         found = survive(new_store(), decisions, server)
-        yield [name, *(f"{found[kind]:,}" for kind in (*KINDS, "kill"))]
+        yield [name, *(f"{found[kind]:,}" for kind in (*KINDS, "kill", "late"))]
 
 
 def traffic(service: Service, decisions: int, seed: int, gap: float = 0.2) -> float:

@@ -52,7 +52,6 @@ def made_export(seed: int) -> MadeExport:
         "split": {"strata": "device"},
         "unit": {"unit": "date"},
         "rows_per_unit": {"per": "unit"},
-        "missing": {"missing_reward": "zero"},
         "totals": {"cumulative": True},
         "steady": {"where": {"date": "2025-03-09.."}},
     }
@@ -101,29 +100,34 @@ def quiet_compare(frame: pd.DataFrame, anytime: bool = False, **options: Any) ->
         return compare(read_log(frame, **ROLES | options), anytime=anytime)
 
 
-def judged(seed: int) -> tuple[bool, bool, bool]:
-    """Whether an export shows a lift, whether it gets a winner, and whether the remedies make its interval cover."""
+def judged(seed: int) -> tuple[bool, bool, float]:
+    """Whether an export shows a lift, and gets a winner; and whether any interval covers after the remedies."""
     export = made_export(seed)
-    first = table = quiet_compare(export.frame, **export.roles)
+    frame = export.frame
+    first = table = quiet_compare(frame, **export.roles)
     options, tried = dict(export.roles), set[str]()
     while failed := [check for check in table.attrs["doubts"] if check not in tried]:
         tried.add(failed[0])
-        if failed[0] != "totals" or "running" in export.shapes:
+        if failed[0] == "missing":
+            frame = frame.fillna({"reward": 0})
+        elif failed[0] != "totals" or "running" in export.shapes:
             options |= export.remedies[failed[0]]
-        table = quiet_compare(export.frame, **options)
-    return first["p_value"].iloc[1] < 0.05, first.attrs["winner"] is not None, table["p_value"].iloc[1] >= 0.05
+        table = quiet_compare(frame, **options)
+    settled = table["p_value"].iloc[1]
+    covers = np.nan if np.isnan(settled) else settled >= 0.05
+    return first["p_value"].iloc[1] < 0.05, first.attrs["winner"] is not None, covers
 
 
 def equal_arms(count: int = 2700, first_seed: int = 10_000) -> Table:
     seeds = range(first_seed, first_seed + count)
     found = np.array(joblib.Parallel(-1)(map(joblib.delayed(judged), seeds)))
     shapes = [made_export(seed).shapes for seed in seeds]
-    yield ["Exports", "How many", "A lift shows", "A winner is named", "Covered, with the options named"]
+    yield ["Exports", "How many", "A lift shows", "A winner is named", "Covered, once settled", "Never settled"]
     groups = {"all": [True] * count, "all but before": ["before" not in one for one in shapes]}
     groups |= {shape: [shape in one and (shape == "before") == ("before" in one) for one in shapes] for shape in SHAPES}
     for shape, is_in in groups.items():
         own = found[is_in]
-        yield [shape, f"{len(own):,}", *(f"{share:.1%}" for share in own.mean(axis=0))]
+        yield [shape, f"{len(own):,}", *(f"{share:.1%}" for share in (*np.nanmean(own, axis=0), np.isnan(own[:, 2]).mean()))]
 
 
 def _clean_test(rows: int, rate: float | None, seed: int) -> tuple[bool, bool]:

@@ -114,10 +114,11 @@ def test_columns_can_be_chosen(quick_server):
     assert "2 features" in summary(ignore="cost")
 
 
-def test_a_download_cached_in_format_1_still_opens(server, tmp_path):
+@pytest.mark.parametrize("fixture", ["format-1", "openml-2"])
+def test_a_cached_download_of_each_format_opens(server, tmp_path, fixture):
     folder = tmp_path / "cache" / "linbandit" / "127.0.0.1"
     folder.mkdir(parents=True)
-    shutil.copy(Path(__file__).parents[1] / "fixtures" / "format-1" / "openml-61.npz", folder / "61.npz")
+    shutil.copy(Path(__file__).parents[1] / "fixtures" / fixture / "openml-61.npz", folder / "61.npz")
     assert summary().startswith("clinic: 60 rows, 3 features, 3 classes in 'outcome'")
     assert server.requests == []
 

@@ -200,3 +200,14 @@ def test_the_differences_of_a_large_grid_are_from_its_best(tmp_path, monkeypatch
     differences = pd.read_csv(tmp_path / "differences.csv")
     assert (len(differences), differences["difference"].min() >= 0) == (4, True)
     assert differences["rival"].str.endswith(f"alpha={tuned.best['alpha']}").all()
+
+
+def test_the_shipped_references_are_the_best_figures_that_the_suite_cites():
+    card = ba.score(suite="published-v1")
+    cited = {name: one.printed_regrets for name, one in card.definition.problems.items() if one.printed}
+    for name, regrets in cited.items():
+        assert card.yardstick.reference(name) == pytest.approx(min(regrets.values()))
+    benches = [min(regrets.values()) for name, regrets in cited.items() if name.startswith("bench")]
+    assert benches == [15.0, 20.7, 18.9, 7.4]
+    duan = card.definition.sources["duan"]
+    assert ("Optimistic Thompson" in duan.knew_horizon, "Greedy" in duan.knew_prior) == (True, True)

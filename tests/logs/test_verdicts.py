@@ -347,7 +347,7 @@ def test_an_exports_verdict_depends_on_neither_its_order_nor_its_columns_names(s
 
 @pytest.mark.slow
 def test_exports_of_equal_arms_seldom_get_a_winner():
-    shows, wins, covers = np.mean([judged(seed) for seed in range(200)], axis=0)
+    shows, wins, covers = np.nanmean([judged(seed) for seed in range(200)], axis=0)
     assert max(wins, shows) <= 0.08
     assert covers > 0.9
 

@@ -189,7 +189,7 @@ def test_postgresql_keeps_no_statistics_of_what_may_be_erased(postgres, is_upgra
 
 
 def test_sqlite_makes_a_checkpoint_only_while_nobody_can_write(tmp_path, monkeypatch):
-    usual, could_write = sqlite._connect, []
+    usual, could_write = sqlite._connect, []  # noqa: SLF001
 
     def watch(statement):
         if "wal_checkpoint" in statement:
@@ -213,7 +213,7 @@ def test_sqlite_makes_a_checkpoint_only_while_nobody_can_write(tmp_path, monkeyp
     for _ in range(100):
         service.decide(OSLO)
     assert set(could_write) == {False}
-    assert (tmp_path / "shop.db-wal").stat().st_size < 200_000
+    assert (tmp_path / "shop.db-wal").stat().st_size < 400_000
 
 
 def test_new_files_with_users_rows_are_for_their_owner_alone(tmp_path):

@@ -51,7 +51,7 @@ def test_workers_that_are_killed_lose_nothing(store, request):
     """`scripts/benchmark kills` does the same with 20,000 decisions."""
     found = survive(store, 3000, request.getfixturevalue("postgres") if "://" in store else None)
     assert found["decision"] >= 3000
-    assert min(found["reward"], found["fork"], found["kill"], found["failure"]) > 0
+    assert min(found["reward"], found["late"], found["fork"], found["kill"], found["failure"]) > 0
 
 
 @pytest.mark.slow
@@ -94,7 +94,7 @@ def test_the_example_app_with_several_workers_and_a_learner(store):
         "error",
     ]
     command += ["--timeout-worker-healthcheck", "120"]
-    environment = os.environ | {"STORE": store, "WAIT_SECONDS": "2"}
+    environment = os.environ | {"STORE": store}
 
     def post(path, **body):
         with requests.Session() as session:

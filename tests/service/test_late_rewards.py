@@ -84,8 +84,30 @@ def test_one_for_a_settled_decision_is_learnt_once_beside_its_default(store, mon
     report(service, rows)
     assert (service.learn(), service.learn()) == (2, 0)
     twin = teach(new_bandit(), [(*rows[0][:3], 0), *rows[1:], rows[0]])
-    assert service.bandit.weights().equals(twin.weights())
-    assert service.log().rewards.tolist() == [row[-1] for row in rows]
+    for seed in range(1, 4):  # It stays learnt once, through replays and as the settled model passes it.
+        np.testing.assert_allclose(service.bandit.weights(), twin.weights())
+        more = decide(service, 10, seed)
+        service.learn()
+        report(service, more)
+        assert service.learn() == 10
+        teach(twin, more)
+    assert (service.bandit.agent.rounds, service.prune(0)) == (81, 80)
+
+
+def test_a_days_sales_for_settled_decisions_do_not_mislead_auto(tmp_path, monkeypatch):
+    for module in (books, relearning):
+        monkeypatch.setattr(module, "BATCH", 200)
+    monkeypatch.setattr(relearning, "UNSETTLED", 800)
+    service, rng = Service(tmp_path / "shop.db", Bandit(["a", "b"]), wait=0, holdout=1), np.random.default_rng(0)
+    decisions = [service.decide(allowed=[arm]) for arm in "ab" * 800]
+    service.learn()
+    sales = [one for one in decisions if rng.random() < {"a": 0.1, "b": 0.02}[one.arm]]
+    for one in sales:
+        service.reward(one.id, {"a": 10, "b": 20}[one.arm])
+    assert service.learn() == len(sales)
+    predicted = service.bandit.predict().iloc[0]
+    assert predicted.tolist() == pytest.approx([1.0, 0.4], abs=0.8)  # In a run, they would give 10 and 20.
+    assert predicted.idxmax() == "a"
 
 
 @pytest.mark.parametrize("settles", ["teaching", "many calls"])

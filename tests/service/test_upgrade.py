@@ -22,6 +22,7 @@ FIXTURES = ROOT / "tests" / "fixtures"
 FIRST = FIXTURES / "store-1" / "decisions.db", FIXTURES / "store-1" / "postgresql.sql"
 SHOP = FIXTURES / "release-4273bf1" / "shop.db", FIXTURES / "release-4273bf1" / "shop.sql"
 SECOND = FIXTURES / "store-2" / "shop.db", FIXTURES / "store-2" / "shop.sql"
+THIRD = FIXTURES / "store-3" / "shop.db", FIXTURES / "store-3" / "shop.sql"
 OLD_WORKER = """
 import itertools, sys
 from bandit_agents import Bandit, Service
@@ -77,6 +78,25 @@ def test_a_shop_opens_whole_in_workers_that_start_at_once(store, fixture):
     with service.edit() as bandit:
         bandit.update_arm("new", {"price": 1})
     assert service.erase("visit 15").still_in_model == 1
+
+
+def test_the_third_schema_opens_with_its_edits_and_its_late_rewards(store):
+    expected = json.loads(THIRD[0].with_suffix(".json").read_text())[restore(store, THIRD)]
+    service = Service(store)
+    assert (service.settings, service.log().rewards.tolist()) == (expected["settings"], expected["rewards"])
+    assert (service.learn(), service.bandit.agent.rounds) == (expected["late"], expected["rounds"])
+    assert service.bandit.predict(Shop(12).users[:1]).iloc[0].to_dict() == pytest.approx(expected["predicted"])
+
+
+@pytest.mark.parametrize("fixture", [SHOP, SECOND], ids=["version 1", "version 2"])
+def test_an_upgraded_store_learns_a_late_reward(store, fixture):
+    restore(store, fixture)
+    service = Service(store)
+    service.learn()
+    rounds = service.bandit.agent.rounds
+    assert service.reward("visit 15", 0.25)
+    assert (service.learn(), service.learn(), 0.25 in service.log().rewards) == (1, 0, True)
+    assert service.bandit.agent.rounds - rounds == 1  # It was settled by the upgrade.
 
 
 def test_an_upgrade_that_fails_leaves_the_old_store(store, monkeypatch):

@@ -170,7 +170,8 @@ def of_missing(filled: TableReading, is_missing: np.ndarray, way: str, names: li
     if (way == "drop" or not dropped.rewards.all()) and shares.differs():
         text = (
             f"the share of empty rewards differs by arm: {shares.shown(names)}. With missing_reward='zero' the means "
-            f"are {filled.shown(names)}, and with 'drop' {dropped.shown(names)}. Find out why they are empty"
+            f"are {filled.shown(names)}, and with 'drop' {dropped.shown(names)}. Find out why they are empty, "
+            "and fill them in or take out their rows"
         )
         own, other = (dropped, filled) if way == "drop" else (filled, dropped)
         yield Doubt("missing", text, other.winner, own.agrees_with(other))

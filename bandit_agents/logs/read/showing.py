@@ -85,7 +85,8 @@ class Showing:
         order = brief(periods.column) if periods.column else "the file"
         advice = f"strata={order} (--strata)" if design.is_observed else "probability='observed'"
         text = f"the split changed along {order}. If that came before the action, pass {advice}"
-        return design.doubting([Doubt("split", text, self.reading(within_periods).winner)])
+        other = self.reading(within_periods)
+        return design.doubting([Doubt("split", text, other.winner, self.reading(design).agrees_with(other))])
 
     def _of_totals(self, design: Design) -> Iterator[Doubt]:
         table, roles, at, options = self.table, self.roles, self.at, self.rules.options

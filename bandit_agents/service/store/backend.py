@@ -44,7 +44,7 @@ class Backend(ABC):
     def keep_no_statistics(self, connection: Connection) -> None:  # noqa: B027
         """A planner's statistics hold sample cells, which would outlast an erased decision."""
 
-    def after_work(self, connection: Connection) -> None:  # noqa: B027
+    def after_work(self, pooled: Any, is_small: bool) -> None:  # noqa: B027
         """Tidy up, outside any transaction. The work is done, so this must not fail."""
 
     def wipe(self, connection: Connection, rewrite: bool) -> None:  # noqa: B027

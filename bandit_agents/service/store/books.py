@@ -5,11 +5,20 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import sqlalchemy as sql
-from sqlalchemy import Connection, Row, bindparam, exc, func, select
+from sqlalchemy import Connection, Row, bindparam, func, select
 
 from bandit_agents.service.store import schema
 from bandit_agents.service.store.database import Database
-from bandit_agents.service.store.schema import IS_LATE, IS_OPEN, counts, decisions, former_items, lock_service, service
+from bandit_agents.service.store.schema import (
+    IS_LATE,
+    IS_OPEN,
+    IS_OWED,
+    counts,
+    decisions,
+    former_items,
+    lock_service,
+    service,
+)
 from bandit_agents.service.store.turns import Turn
 
 BATCH = 2000  # The most decisions that are closed, learnt or pruned in one transaction.
@@ -56,14 +65,7 @@ class Books:
     def add(self, made: dict[str, Any], newest: int) -> bool:
         """Store a decision, unless its id is taken, or the store is past `newest` or has been edited since."""
         values = {f"new_{name}": value for name, value in made.items()} | {"newest": newest}
-
-        def insert(connection: Connection) -> bool:
-            try:
-                return self._insert(connection, values) == 1
-            except exc.IntegrityError:
-                return False
-
-        return self.database.run(insert)
+        return self._insert(values) == 1
 
     def find(self, key: str) -> Row | None:
         query = select(decisions.c.arm, decisions.c.probability).where(decisions.c.id == key)
@@ -72,7 +74,7 @@ class Books:
     def set_reward(self, key: str, value: float) -> bool:
         """Return whether a decision has this key."""
         values = {"key": key, "value": value}
-        if self.database.run(lambda connection: self._reward_in_time(connection, values) == 1):
+        if self._reward_in_time(values):
             return True
 
         def reward_late(connection: Connection) -> bool:
@@ -94,18 +96,12 @@ class Books:
         """The first place after this one whose reward is not its outcome."""
         return self.database.rows(select(func.min(decisions.c.place)).where(IS_LATE, decisions.c.place > after))[0][0]
 
-    def reopen_late(self, after: int, last: int, turn: Turn) -> None:
-        """Each decision in this stretch that has a late reward will be closed and learnt once more."""
-
-        def reopen(connection: Connection) -> None:
-            if not turn.holds(connection):
-                raise turn.lost()
-            reopened = dict.fromkeys(("place", "outcome", "is_dropped"))
-            is_inside = decisions.c.place.between(after + 1, last)
-            connection.execute(decisions.update().where(IS_LATE, is_inside).values(reopened))
-
-        if (self.first_late(after) or last + 1) <= last:
-            self.database.transact(reopen)
+    def stragglers(self, replaced: int, settled: int) -> Sequence[Row]:
+        """The settled decisions whose rewards the settled model lacks."""
+        query = select(decisions, FORMER_CELLS)
+        is_new = IS_LATE & ~IS_OWED & decisions.c.place.between(replaced + 1, settled)
+        found = [*self.database.rows(query.where(IS_OWED)), *self.database.rows(query.where(is_new))]
+        return sorted(found, key=lambda row: row.number)
 
     def count(self, name: str) -> None:
         self.database.run(lambda connection: _count(connection, name, 1))
@@ -177,7 +173,7 @@ class Books:
 
     def prune(self, last: int, replaced: int) -> int:
         """Delete the decisions up to this place, unless they have a reward to be learnt. Return how many."""
-        is_done = (decisions.c.place <= last) & ~(IS_LATE & (decisions.c.place > replaced))
+        is_done = (decisions.c.place <= last) & ~IS_OWED & ~(IS_LATE & (decisions.c.place > replaced))
         oldest = select(decisions.c.number).where(is_done).order_by(decisions.c.place).limit(BATCH)
 
         def delete_batch(connection: Connection) -> int:

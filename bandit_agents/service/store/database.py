@@ -3,6 +3,7 @@
 import time
 import weakref
 from collections.abc import Callable
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -47,16 +48,26 @@ class Database:
     def rows(self, query: sql.Select) -> list[sql.Row]:
         return self.run(lambda connection: list(connection.execute(query)))
 
-    def compiled(self, statement: sql.Insert | sql.Update) -> Callable[[Connection, dict[str, Any]], int]:
-        """A write that takes its values, and gives its count of rows. Compiling it once saves a tenth of a decision."""
+    def compiled(self, statement: sql.Insert | sql.Update) -> Callable[[dict[str, Any]], int]:
+        """A write that takes its values, and gives its count of rows. A key that is taken gives 0.
+
+        It is compiled once, and tried first on the driver's own connection, which saves a fifth of a decision.
+        """
         engine = self.backend.engine
         schemas = engine.get_execution_options().get("schema_translate_map")
         ready: Any = statement.compile(engine, schema_translate_map=schemas, render_schema_translate=bool(schemas))
 
-        def write(connection: Connection, values: dict[str, Any]) -> int:
+        def write_with_care(connection: Connection, parameters: Any) -> int:
+            try:
+                return connection.exec_driver_sql(ready.string, parameters).rowcount
+            except exc.IntegrityError:
+                return 0
+
+        def write(values: dict[str, Any]) -> int:
             named = ready.construct_params(values)
             parameters = tuple(named[name] for name in ready.positiontup) if ready.positional else named
-            return connection.exec_driver_sql(ready.string, parameters).rowcount
+            count = None if self.backend.needs_transactions else self._write_at_once(ready.string, parameters)
+            return self.run(partial(write_with_care, parameters=parameters)) if count is None else count
 
         return write
 
@@ -76,6 +87,17 @@ class Database:
     def close(self) -> None:
         with forking.GATE:
             self._let_go()
+
+    def _write_at_once(self, text: str, parameters: Any) -> int | None:
+        """None if it fails. `run` then meets the same trouble, and knows what to do about it."""
+        engine = self.backend.engine
+        troubles = engine.dialect.loaded_dbapi.Error, exc.TimeoutError
+        with suppress(*troubles), forking.GATE, closing(engine.raw_connection()) as pooled:
+            driver: Any = pooled.driver_connection
+            count = driver.execute(text, parameters).rowcount
+            self.backend.after_work(pooled, is_small=True)
+            return count
+        return None
 
     def _persist(
         self, work: Callable[[Connection], Result], deadline: float, is_transaction: bool, size: int = 0
@@ -111,7 +133,7 @@ class Database:
                     connection.exec_driver_sql("COMMIT")
                 else:
                     result = work(connection)
-                self.backend.after_work(connection)
+                self.backend.after_work(connection.connection, is_small=False)
                 return result
             except BaseException:
                 connection.invalidate()  # Closing it ends any transaction, whatever state that is in.

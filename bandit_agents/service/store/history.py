@@ -24,7 +24,7 @@ from bandit_tables.columns import embeddings
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.options import ReadingOptions
 
-COLUMNS = ["due", "number", "revision", "context", "allowed", "arm", "probability", "floor", "reward", "outcome"]
+COLUMNS = ["revision", "context", "allowed", "arm", "probability", "floor", "reward", "outcome"]
 LATE_SHARE = 0.01  # Of the rewards that were kept. Fewer lost ones than this deserve no caution.
 
 
@@ -74,9 +74,9 @@ def _rows(books: Books, cursor: int, period: Period) -> pd.DataFrame:
     time = schema.decisions.c.time
     batches = books.batches(0, cursor, time >= period.since, time < period.until)
     frames = [pd.DataFrame(batch)[COLUMNS] for batch in batches]
-    rows = pd.concat(frames) if frames else pd.DataFrame(columns=COLUMNS)
+    rows = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=COLUMNS)
     rows["outcome"] = rows["reward"].astype(float).fillna(rows["outcome"].astype(float))  # With the late rewards.
-    return rows.sort_values(["due", "number"], ignore_index=True)  # A late one may have been given a later place.
+    return rows
 
 
 def _read(stored: list[dict[str, Any]], encoding: Contexts) -> tuple[pd.DataFrame, np.ndarray]:

@@ -38,10 +38,10 @@ def learn_batch(books: Books, revisions: Revisions, turn: Turn, due_by: float) -
         if teach_if_possible(bandit, row, row.outcome, {}):
             learnt += 1
         elif row.outcome is not None:
-            dropped.append(row.number)
+            dropped.append({"own": row.number, "is_dropped": True})
         if time.monotonic() > deadline:
             break
-    saved = revisions.save(turn, head, records.packed(bandit), None, dropped=dropped, cursor=cursor)
+    saved = revisions.save(turn, head, records.packed(bandit), None, marks=dropped, cursor=cursor)
     return (learnt, Version(saved, bandit)) if saved else (0, None)
 
 

@@ -14,7 +14,9 @@ from bandit_agents.service.store.schema import arm_changes, counts, decisions, m
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 
-NEW_IN_SERVICE = ("settled", "replaced", "replayed_at")  # The columns that came with version 3.
+# The columns that came with version 3.
+NEW_IN_SERVICE = ("settled", "replaced", "replayed_at")
+NEW_IN_DECISIONS = ("answered", "is_dropped", "again")
 
 
 def open_tables(database: Database, bandit: Bandit | None, settings: StoreSettings) -> None:
@@ -61,12 +63,14 @@ def _create(database: Database, bandit: Bandit, settings: StoreSettings) -> None
 
 
 def _upgrade(database: Database) -> None:
-    """A store keeps its settings. What its first bandit was is not known, apart from its arms.
+    """A store keeps its settings. What its first bandit had learnt is not known.
 
     Running workers of version 1 never look at the version again. But they load the model after an edit, so the model
     is stamped with a format that is too new for them, and they stop with the advice to upgrade.
     """
-    [(size,)] = database.rows(select(sql.func.length(model.c.bandit)))
+    [(edited, stored)] = database.rows(select(service.c.edited, select(model.c.bandit).scalar_subquery()))
+    origin = {} if edited else origin_of(records.unpacked(stored, database.name))  # An edit may have been a `replace`.
+    origin.pop("rewards", None)
 
     def upgrade(connection: Connection) -> None:
         database.backend.lock_tables(connection)
@@ -83,14 +87,14 @@ def _upgrade(database: Database) -> None:
         following = row.revision + 1
         moved_on = {"revision": following, "edited": following, "settled": row.cursor}
         connection.execute(service.update().values(version=schema.VERSION, **moved_on))
-        connection.execute(origins.insert().values(revision=following, origin="{}"))
+        connection.execute(origins.insert().values(revision=following, origin=json.dumps(origin)))
         late = connection.scalar(select(counts.c.count).where(counts.c.name == "late_rewards"))
         connection.execute(counts.insert().values(name=schema.LOST, count=late))
         if version == 1:
             connection.execute(counts.insert().values(name=schema.ERASED, count=0))
 
     try:
-        database.transact(upgrade, size)
+        database.transact(upgrade, len(stored))
     except OSError as error:
         raise type(error)(f"{error}. It is from an earlier release, and is upgraded when its owner opens it") from None
 
@@ -111,8 +115,8 @@ def _alter_tables(connection: Connection, lacks_keys: bool) -> None:
     else:  # SQLite can add neither a key nor a null to a table.
         _make_again(connection, service, dict.fromkeys(NEW_IN_SERVICE, 0))
         _make_again(connection, model, {"id": 1})
-    alter(decisions, "ADD answered DOUBLE PRECISION")
-    alter(decisions, "ADD is_dropped BOOLEAN")
+    for name in NEW_IN_DECISIONS:
+        alter(decisions, f"ADD {name} {decisions.c[name].type.compile(connection.dialect)}")
     schema.METADATA.create_all(connection)
     for index in decisions.indexes:
         index.create(connection, checkfirst=True)

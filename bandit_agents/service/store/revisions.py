@@ -77,8 +77,7 @@ class Revisions:
         content: bytes | None,
         edit: Edit | None,
         settled: Settled | None = None,
-        outcomes: Mapping[int, float] | None = None,
-        dropped: Sequence[int] = (),
+        marks: Sequence[dict[str, Any]] = (),
         **changes: Any,
     ) -> Head | None:
         """Commit the revision that follows `start`, and return its head. Return None if the turn had been lost.
@@ -87,16 +86,11 @@ class Revisions:
             content: its model, unless that stays.
             edit: None if it has only learnt. Workers may then go on with an earlier model while they load this one.
             settled: its settled model, unless that stays.
-            outcomes: the late rewards that it has learnt, by their decisions' numbers.
-            dropped: the numbers of the decisions that it could not learn.
+            marks: changes to the same columns of some decisions, each with its number as `own`.
             **changes: to the service's row.
         """
         revision = start.revision + 1
         changes |= {"revision": revision, "edited": revision if edit else start.edited}
-        changed_rows: list[list[dict[str, Any]]] = [
-            [{"own": number, "outcome": reward} for number, reward in (outcomes or {}).items()],
-            [{"own": number, "is_dropped": True} for number in dropped],
-        ]
 
         def save(connection: Connection) -> Head | None:
             moving_on = service.update().where(service.c.revision == start.revision).values(**changes)
@@ -108,8 +102,8 @@ class Revisions:
                 _record(connection, edit, revision, start.cursor)
             if settled:
                 _settle(connection, settled)
-            for rows in filter(None, changed_rows):
-                connection.execute(decisions.update().where(decisions.c.number == bindparam("own")), rows)
+            if marks:
+                connection.execute(decisions.update().where(decisions.c.number == bindparam("own")), marks)
             return self._head(connection.execute(select(service)).one(), len(content) if content else start.size)
 
         return self.database.transact(save, max(len(content or b""), len(settled.content) if settled else 0))
@@ -160,6 +154,7 @@ def _record(connection: Connection, edit: Edit, revision: int, cursor: int) -> N
         connection.execute(former_items.insert().values(revision=revision), items)
     if edit.calls is None:  # It comes with a settled model of its own.
         connection.execute(edits.delete())
+        connection.execute(decisions.update().where(schema.IS_OWED).values(again=None))
     elif edit.calls:
         calls = [{"number": number, "call": call} for number, call in enumerate(edit.calls)]
         connection.execute(edits.insert().values(revision=revision, cursor=cursor), calls)
@@ -171,6 +166,7 @@ def _settle(connection: Connection, settled: Settled) -> None:
     connection.execute(schema.settled_model.update().values(bandit=settled.content))
     connection.execute(service.update().values(settled=settled.place))
     connection.execute(edits.delete().where(edits.c.cursor < settled.place))
+    connection.execute(decisions.update().where(decisions.c.again < settled.place).values(again=None))
 
 
 def check_version(version: int, store: str) -> None:

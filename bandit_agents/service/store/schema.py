@@ -91,15 +91,18 @@ decisions = Table(
     Column("place", BigInteger),  # In the order of learning, from 1.
     Column("outcome", Double),  # The reward, or else the default. Without either, the decision is left out.
     Column("is_dropped", Boolean),  # Whether the model could not learn it, as when it had lost the arm.
+    Column("again", BigInteger),  # The place after which a replay learns it again, if its reward came once settled.
 )
 IS_OPEN = decisions.c.place.is_(None)
 IS_CLOSED = decisions.c.place.is_not(None)
 IS_LATE = IS_CLOSED & decisions.c.reward.is_not(None) & decisions.c.reward.is_distinct_from(decisions.c.outcome)
 IS_ANSWERED = decisions.c.answered.is_not(None)
+IS_OWED = decisions.c.again.is_not(None)  # To the settled model.
 PERSONAL = ("id", "context", "allowed", "reward", "outcome")  # The columns of which no statistics may be kept.
 # Numbers cannot be the cursor, since in PostgreSQL a lower one may be committed later.
 Index("linbandit_open", decisions.c.due, decisions.c.number, sqlite_where=IS_OPEN, postgresql_where=IS_OPEN)
 Index("linbandit_closed", decisions.c.place, unique=True, sqlite_where=IS_CLOSED, postgresql_where=IS_CLOSED)
+Index("linbandit_owed", decisions.c.again, sqlite_where=IS_OWED, postgresql_where=IS_OWED)
 Index("linbandit_late", decisions.c.place, sqlite_where=IS_LATE, postgresql_where=IS_LATE)
 Index(
     "linbandit_answered", decisions.c.answered, decisions.c.time, sqlite_where=IS_ANSWERED, postgresql_where=IS_ANSWERED

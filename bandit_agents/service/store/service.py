@@ -157,9 +157,9 @@ class Service:
         due_by = latest_due(self._books, head.settings)
         total = 0
         with warning_afterwards():
-            if self._relearner.has_work(head, self._books.now()):
+            if self._relearner.has_work(head):
                 with taking_turn(self._database) as turn:
-                    total += self._serve(*self._relearner.learn_late(turn, may_rest=True))
+                    total += self._serve(*self._relearner.learn_late(turn))
             while self._books.awaits_learning(due_by):
                 with taking_turn(self._database) as turn:
                     total += self._serve(*learn_batch(self._books, self._revisions, turn, due_by))
@@ -184,7 +184,7 @@ class Service:
         """Change the bandit for all workers, or after an error for none. Learning waits meanwhile. Decisions go on."""
         self._refuse_in_edit()
         with taking_turn(self._database) as turn:
-            self._serve(*self._relearner.learn_late(turn, may_rest=True))  # The edit may settle their decisions.
+            self._serve(*self._relearner.learn_late(turn))  # The edit may settle their decisions.
             editing = Editing(self._revisions)
             bandit = editing.bandit
             references = sys.getrefcount(bandit)
@@ -261,7 +261,7 @@ class Service:
         self._refuse_in_edit()
         moment = self._books.now() - arguments.seconds("older_than", older_than)
         with warning_afterwards(), taking_turn(self._database) as turn:
-            self._serve(*self._relearner.learn_late(turn))
+            self._serve(*self._relearner.learn_late(turn, may_rest=False))
             head = self._revisions.head()
             last = self._books.last_learnt_before(moment, head.cursor)
             self._relearner.settle(turn, last)

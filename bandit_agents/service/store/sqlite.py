@@ -16,6 +16,7 @@ from bandit_agents.service.store.backend import ATTEMPT_SECONDS, Backend, Troubl
 from bandit_common.files import OWNER_ONLY
 
 OLDEST = (3, 30)  # The first that can count with a FILTER.
+SMALL_WRITES = 8  # Between two looks at the journal.
 MOST_JOURNAL_BYTES = 4_000_000  # As for SQLite's own checkpoints.
 
 
@@ -47,16 +48,17 @@ class SQLite(Backend):
     def prepare(self, connection: Connection) -> None:
         connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()  # Readers and a writer go on together.
 
-    def after_work(self, connection: Connection) -> None:
+    def after_work(self, pooled: Any, is_small: bool) -> None:
         """Make a checkpoint, if a write has left the journal long.
 
         Before 3.51.3, one that races another connection's write can lose commits. SQLite's own take no lock against
         that. So they are off, and here one connection holds the lock for writing while a second makes the checkpoint.
         """
-        holder: Any = connection.connection.driver_connection
-        if holder.total_changes == connection.info.get("changes", 0):
+        holder = pooled.driver_connection
+        changes = holder.total_changes - pooled.info.get("changes", 0)
+        if changes < (SMALL_WRITES if is_small and pooled.info else 1):
             return
-        connection.info["changes"] = holder.total_changes
+        pooled.info["changes"] = holder.total_changes
         with suppress(sqlite3.Error, OSError):  # The next write tries again.
             if os.stat(self._journal).st_size > MOST_JOURNAL_BYTES:  # noqa: PTH116  A Path is slower.
                 holder.execute("BEGIN IMMEDIATE")
