@@ -14,7 +14,7 @@ from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.sizing import fit_to_grow
 from bandit_common import checks
 from bandit_tables.encoding.keyed import MAX_ITEMS
-from bandit_tables.encoding.late import RECURRING
+from bandit_tables.encoding.late import BAND_REWARDS
 from bandit_tables.limits import MAX_ARMS
 
 NOISE_STD, HEAD_START = 0.8, 0.1  # For rewards with a standard deviation of 1.
@@ -115,7 +115,7 @@ class ItemArms:
     def _meet(self, agent: Agent, row: Mapping[Any, Any]) -> None:
         """Check an item's cells, and give any new level among them a feature."""
         encoding = self.catalogue.encoding
-        unseen = dict.fromkeys(encoding.unseen_in(row, is_one=True), RECURRING)  # An item keeps its flag for good.
+        unseen = dict.fromkeys(encoding.unseen_in(row, is_one=True), BAND_REWARDS)  # So it gets a flag for good.
         wider = encoding.with_levels(unseen, self.catalogue.products.room[1])
         wider.one(row)  # A bad cell is refused here, before anything has changed.
         if wider is not encoding:

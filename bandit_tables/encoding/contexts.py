@@ -229,8 +229,10 @@ class Contexts:
                     f"{LONGEST_LEVEL:,} characters. If the column is free text, name it in text",
                 )
         unseen = {level: rows for level, rows in unseen.items() if len(level.name) <= LONGEST_LEVEL}
-        levels = self.late.after(unseen, room)
-        for column, name in (level for level in unseen if level not in levels.places):
+        of_numbers = self.encoder.with_bands
+        levels = self.late.after(unseen, room, of_numbers)
+        left_out = [level for level in unseen if level not in levels.places]
+        for column, name in (level for level in left_out if level.column not in of_numbers or not room):
             self.surprises.warn(
                 f"the limit of {column}",
                 f"{brief(name)} in column {brief(column)} is new, and is not learnt for want of room. A column may "

@@ -120,6 +120,11 @@ class Encoder:
         return {column.name: column for column in columns}
 
     @cached_property
+    def with_bands(self) -> set[str]:
+        """Those of them that hold numbers."""
+        return {one.name for one in (*self.features, *self.constants) if one.kind == "numbers"}
+
+    @cached_property
     def flags(self) -> dict[str, None]:
         """The columns that were filled or not. A dict may leave them out."""
         return {feature.name: None for feature in self.features if feature.kind == "presence"}

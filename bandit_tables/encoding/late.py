@@ -17,12 +17,12 @@ import pandas as pd
 
 from bandit_tables.columns.cells import distinct_words
 from bandit_tables.encoding.encoder import Encoder
-from bandit_tables.encoding.feature import Feature
 from bandit_tables.encoding.levels import RARE_COUNT, fingerprint
 
 MOST_LATE = 100  # In each column.
 LONGEST_LEVEL = 1000  # In characters. A model keeps the name of each.
 RECURRING = RARE_COUNT  # With this many rewards, a level keeps its flag for good, or may take over another's.
+BAND_REWARDS = 100  # Before a band gets a flag. A long tail has many rare ones, which would only be noise.
 MOST_WAITING = 2000  # Levels with no flag whose rewards are counted. The one that was met longest ago is forgotten.
 
 
@@ -88,8 +88,11 @@ class Late:
         marks = {level.mark for level in erased}
         return Late(tuple(levels), tuple(rewards), {mark: n for mark, n in self.waiting.items() if mark not in marks})
 
-    def after(self, met: Mapping[Level, int], room: int) -> "Late":
-        """The levels after each of these has had so many more rewards. There is `room` for so many more flags."""
+    def after(self, met: Mapping[Level, int], room: int, of_numbers: Set[str]) -> "Late":
+        """The levels after each of these has had so many more rewards. There is `room` for so many more flags.
+
+        The levels of the columns `of_numbers` are bands.
+        """
         levels, rewards, waiting = list(self.levels), list(self.rewards), dict(self.waiting)
         counts = self.counts.copy()
         for level, count in met.items():
@@ -100,7 +103,11 @@ class Late:
             if level in self.places:
                 continue
             mark = level.mark
-            count = min(waiting.pop(mark, 0) + count, RECURRING)
+            count += waiting.pop(mark, 0)
+            if level.column in of_numbers and count < BAND_REWARDS:
+                waiting[mark] = count
+                continue
+            count = min(count, RECURRING)
             is_column_full = counts[level.column] >= MOST_LATE
             if not is_column_full and len(levels) < len(self.levels) + room:
                 levels.append(level)
@@ -153,7 +160,7 @@ def _read(encoder: Encoder, frame: pd.DataFrame) -> Iterator[tuple[list[list[Lev
     for label, cells in frame.items():
         column = encoder.with_levels.get(str(label))
         if column:
-            is_numbers = isinstance(column, Feature) and column.kind == "numbers"
+            is_numbers = column.name in encoder.with_bands
             different, places = _far_numbers(column, cells) if is_numbers else distinct_words(cells)
             yield [[Level(column.name, level) for level in column.unseen_in(cell)] for cell in different], places
 

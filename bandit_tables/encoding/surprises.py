@@ -38,11 +38,11 @@ class Surprises:
             is_part = feature.name.endswith("]")
             if is_part and max(abs(feature.code_of(cell)) for cell in cells) < WILD_PART * max(-low, high):
                 return
+            fate = "are held there" if is_part else "are learnt in bands, if they recur"
             self.warn(
                 feature.name.partition("[")[0],  # An embedding is one column.
                 f"{shown} in column {name} is far outside the sample's range, so numbers that are not between "
-                f"{low:.6g} and {high:.6g} {'are held there' if is_part else 'are learnt in bands'}. If it marks a "
-                "missing value, name it in missing",
+                f"{low:.6g} and {high:.6g} {fate}. If it marks a missing value, name it in missing",
             )
             return
         self.unseen[feature.name] += len(cells)

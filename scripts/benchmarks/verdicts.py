@@ -127,7 +127,11 @@ def equal_arms(count: int = 2700, first_seed: int = 10_000) -> Table:
     groups |= {shape: [shape in one and (shape == "before") == ("before" in one) for one in shapes] for shape in SHAPES}
     for shape, is_in in groups.items():
         own = found[is_in]
-        yield [shape, f"{len(own):,}", *(f"{share:.1%}" for share in (*np.nanmean(own, axis=0), np.isnan(own[:, 2]).mean()))]
+        yield [
+            shape,
+            f"{len(own):,}",
+            *(f"{share:.1%}" for share in (*np.nanmean(own, axis=0), np.isnan(own[:, 2]).mean())),
+        ]
 
 
 def _clean_test(rows: int, rate: float | None, seed: int) -> tuple[bool, bool]:

@@ -58,7 +58,7 @@ def test_a_store_keeps_and_learns_a_column_that_was_constant(store):
         twin.learn(context, decision.arm, context["age"])
     service.learn()
     assert service.bandit.weights().equals(twin.weights())
-    assert service.log().rounds.rows[:, 1:-1].tolist() == [[1, 1], [0, 0], [0, 0]]
+    assert service.log().rounds.rows[:, 1:-1].tolist() == [[1], [0], [0]]
 
 
 @pytest.mark.filterwarnings("ignore:.*far outside the sample")
@@ -68,6 +68,15 @@ def test_numbers_beyond_the_sample_are_learnt(low, high, cut):
         return pd.DataFrame({"basket": rng.uniform(low, high, count)})
 
     assert share_right({"basket": np.linspace(10, 60, 200)}, visitors, lambda today: today["basket"] > cut) > 0.87
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside the sample")
+def test_the_rare_numbers_of_a_long_tail_get_no_feature():
+    incomes = pd.DataFrame({"income": np.random.default_rng(0).lognormal(0, 1.5, 2000)})
+    bandit = Bandit(["a", "b"], incomes[:30], "TS-MR+")
+    bandit.learn_many(incomes, ["a", "b"] * 1000, np.arange(2000) % 3)
+    assert incomes["income"].max() > 5 * incomes["income"][:30].max()
+    assert bandit.weights().shape == (2, 2)
 
 
 @pytest.mark.parametrize("is_in_file", [False, True])

@@ -37,7 +37,7 @@ def _without(model: bytes, contexts: list[dict[str, Any]], books: Books, keys: s
 def _is_anothers(level: Level, encoding: Contexts, books: Books, keys: set[str]) -> bool:
     if level not in encoding.late.places:  # The model has no name to keep, so the store need not be searched.
         return False
-    if getattr(encoding.encoder.with_levels[level.column], "kind", None) == "numbers":  # A band is nobody's cell.
+    if level.column in encoding.encoder.with_bands:  # A band is nobody's cell.
         return True
     others = (row for row in books.mentioning(json.dumps(level.name)[1:-1]) if row.id not in keys)
     return any(level in unseen_in_one(encoding.encoder, encoding.readable(json.loads(row.context))) for row in others)
