@@ -217,7 +217,7 @@ def test_sqlite_makes_a_checkpoint_only_while_nobody_can_write(tmp_path, monkeyp
         return connection
 
     monkeypatch.setattr(sqlite, "_connect", connect)
-    monkeypatch.setattr(sqlite, "MOST_JOURNAL_BYTES", 100_000)
+    monkeypatch.setattr(sqlite, "SMALL_WRITES", 10)
     service = Service(path := tmp_path / "shop.db", new_bandit())
     for _ in range(100):
         service.decide(OSLO)

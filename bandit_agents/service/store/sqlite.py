@@ -16,8 +16,8 @@ from bandit_agents.service.store.backend import ATTEMPT_SECONDS, Backend, Troubl
 from bandit_common.files import OWNER_ONLY
 
 OLDEST = (3, 30)  # The first that can count with a FILTER.
-SMALL_WRITES = 8  # Between two looks at the journal.
-MOST_JOURNAL_BYTES = 4_000_000  # As for SQLite's own checkpoints.
+# A checkpoint follows so many of a connection's small writes, or any other write that leaves the journal this long.
+SMALL_WRITES, MOST_JOURNAL_BYTES = 300, 16_000_000
 
 
 class SQLite(Backend):
@@ -34,7 +34,7 @@ class SQLite(Backend):
         # All workers are on one machine. SQLite's own clock counts only whole milliseconds.
         self.now = sql.bindparam("now", type_=sql.Double, callable_=time.time)
         self._path = path.resolve()
-        self._journal = f"{self._path}-wal"
+        self._journal = Path(f"{self._path}-wal")
         self.engine = engine_for("sqlite", partial(_connect, self._path))
         with suppress(FileExistsError):  # SQLite gives the journal the mode of the file.
             self._path.touch(OWNER_ONLY, exist_ok=False)
@@ -49,18 +49,19 @@ class SQLite(Backend):
         connection.exec_driver_sql("PRAGMA journal_mode = WAL").all()  # Readers and a writer go on together.
 
     def after_work(self, pooled: Any, is_small: bool) -> None:
-        """Make a checkpoint, if a write has left the journal long.
+        """Make a checkpoint, if one is due.
 
         Before 3.51.3, one that races another connection's write can lose commits. SQLite's own take no lock against
         that. So they are off, and here one connection holds the lock for writing while a second makes the checkpoint.
         """
         holder = pooled.driver_connection
         changes = holder.total_changes - pooled.info.get("changes", 0)
-        if changes < (SMALL_WRITES if is_small and pooled.info else 1):
+        is_counted = is_small and bool(pooled.info)  # A worker may end after its first.
+        if changes < (SMALL_WRITES if is_counted else 1):
             return
         pooled.info["changes"] = holder.total_changes
-        with suppress(sqlite3.Error, OSError):  # The next write tries again.
-            if os.stat(self._journal).st_size > MOST_JOURNAL_BYTES:  # noqa: PTH116  A Path is slower.
+        with suppress(sqlite3.Error, OSError):  # A later write tries again.
+            if is_counted or self._journal.stat().st_size > MOST_JOURNAL_BYTES:
                 holder.execute("BEGIN IMMEDIATE")
                 try:
                     with closing(_connect(self._path)) as second:
