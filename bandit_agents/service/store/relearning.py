@@ -22,7 +22,7 @@ from bandit_agents.service.store.learning import teach_if_possible
 from bandit_agents.service.store.revisions import Head, Revisions, Settled
 from bandit_agents.service.store.turns import Turn
 
-UNSETTLED = 50_000  # How many decisions the settled model trails by. `Auto` replays these in a quarter of a minute.
+UNSETTLED = 50_000  # How many decisions the settled model trails by. `Auto` replays these in some seconds.
 QUICK_REPLAY = 5_000  # One of up to this many decisions is made at once.
 REST_SECONDS = 0.005  # After a longer one, for each of its decisions. So replays take under a tenth of the time.
 SCATTER = (5**0.5 - 1) / 2  # The fractions of its multiples are spread evenly.
