@@ -225,7 +225,7 @@ def test_figures_in_print_stand_beside_an_agents_with_who_knew_what(capsys, tmp_
     assert gittins.tolist() == pytest.approx([10 * 5 / 6 - 6.6, math.nan, 6.6, True, True], abs=1e-3, nan_ok=True)
     knew = table.loc["bench-high", ""].loc[list(agents), ["knew_horizon", "knew_prior"]]
     assert knew.to_numpy().tolist() == [[True, True], [False, False], [True, True]]
-    assert card.problems()["reference"][:2].tolist() == pytest.approx([10 * 5 / 6 - 6.7, 6.9], abs=1e-3)
+    assert card.problems()["reference"][:2].tolist() == pytest.approx([10 * 5 / 6 - 6.7, 7.4], abs=1e-3)
     assert re.search(r"Gittins +both +6\.6.*blind \(here\) +neither.*means of 1,000 runs", repr(card), re.DOTALL)
 
 

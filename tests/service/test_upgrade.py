@@ -94,7 +94,8 @@ def test_an_upgraded_store_learns_a_late_reward(store, fixture):
     service = Service(store)
     service.learn()
     rounds = service.bandit.agent.rounds
-    assert service.reward("visit 15", 0.25)
+    decisions = run_sql(store, "SELECT id, arm FROM linbandit_decisions ORDER BY place")
+    assert service.reward(next(key for key, arm in decisions if json.loads(arm) in service.bandit.arms), 0.25)
     assert (service.learn(), service.learn(), 0.25 in service.log().rewards) == (1, 0, True)
     assert service.bandit.agent.rounds - rounds == 1  # It was settled by the upgrade.
 
@@ -120,8 +121,9 @@ def test_a_running_worker_stops_at_a_newer_store(store):
 
 
 @pytest.mark.slow
-def test_a_worker_of_the_last_release_loses_nothing_and_stops_with_advice(store, tmp_path):
-    archive = subprocess.run(["git", "archive", "4273bf1", "bandit_*"], cwd=ROOT, capture_output=True)
+@pytest.mark.parametrize("release", ["4273bf1", "a4ca9bc"])
+def test_a_worker_of_an_earlier_release_loses_nothing_and_stops_with_advice(store, tmp_path, release):
+    archive = subprocess.run(["git", "archive", release, "bandit_*"], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("needs the project's history")
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=tmp_path, check=True)
@@ -134,7 +136,7 @@ def test_a_worker_of_the_last_release_loses_nothing_and_stops_with_advice(store,
         old.stdin.close()
         acknowledged += old.stdout.read().split()
         complaints = old.stderr.read().splitlines()
-    assert [("Upgrade linbandit" in line) for line in complaints] == [True] * 4
+    assert [("Upgrade linbandit" in line) for line in complaints] == [True] * 4, "\n".join(complaints)
     service.learn()
     with closing(connect(store)) as connection:
         assert set(acknowledged) < {row[0] for row in connection.execute("SELECT id FROM linbandit_decisions")}

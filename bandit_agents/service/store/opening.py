@@ -17,6 +17,7 @@ from bandit_tables import DataWarning
 # The columns that came with version 3.
 NEW_IN_SERVICE = ("settled", "replaced", "replayed_at")
 NEW_IN_DECISIONS = ("answered", "is_dropped", "again")
+GIVING_WAY_MS = 200  # PostgreSQL looks for a deadlock after a second.
 
 
 def open_tables(database: Database, bandit: Bandit | None, settings: StoreSettings) -> None:
@@ -100,12 +101,11 @@ def _upgrade(database: Database) -> None:
 
 
 def _alter_tables(connection: Connection, lacks_keys: bool) -> None:
-    """The tables are changed in the order in which workers lock them."""
-
     def alter(table: sql.Table, change: str) -> None:
         connection.execute(sql.DDL(f"ALTER TABLE %(fullname)s {change}").against(table))
 
     if connection.dialect.name == "postgresql":
+        _lock_out_workers(connection)
         alter(service, "ALTER wait DROP NOT NULL")
         for name in NEW_IN_SERVICE:
             alter(service, f"ADD {name} {service.c[name].type.compile(connection.dialect)} NOT NULL DEFAULT 0")
@@ -120,6 +120,13 @@ def _alter_tables(connection: Connection, lacks_keys: bool) -> None:
     schema.METADATA.create_all(connection)
     for index in decisions.indexes:
         index.create(connection, checkfirst=True)
+
+
+def _lock_out_workers(connection: Connection) -> None:
+    """Workers lock these tables in either order. This gives way, and is tried again, before one meets a deadlock."""
+    connection.exec_driver_sql(f"SET LOCAL lock_timeout = {GIVING_WAY_MS}")
+    for table in (decisions, service, model):
+        connection.execute(sql.DDL("LOCK TABLE %(fullname)s").against(table))
 
 
 def _make_again(connection: Connection, table: sql.Table, new_values: dict[str, int]) -> None:
