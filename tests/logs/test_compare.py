@@ -203,7 +203,7 @@ def test_a_split_of_52_to_48_covers():
 
     def ask(log):
         table = compare(log)
-        return covers(estimate_value([0, 1], log), 0.8), covers(table.iloc[1], 0, LIFT), np.isnan(table["lift"][1])
+        return covers(estimate_value([0, 1], log), 0.8), covers(table.iloc[1], 0, LIFT), np.isnan(table["lift"].iloc[1])
 
     *covered, withheld = coverage(make, ask)
     assert min(covered) / (1 - withheld) >= 0.93
