@@ -213,6 +213,7 @@ def test_vowpal_wabbits_own_files(name, rounds, arms, sums, real_data, capsys, t
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_each_goes_through_every_question(kind, read, capsys, tmp_path):
     log = read(gzip.compress(joined(kind, events(kind, random.Random(0), 400)).encode()))
     log.save(tmp_path / "saved")

@@ -138,6 +138,7 @@ def test_identifiers_and_unix_times_are_dropped_with_a_note():
     assert Bandit(ARMS, frame, features=["seen"]).features == ["seen"]
 
 
+@pytest.mark.slow
 def test_two_wild_numbers_at_most_double_the_regret():
     def regret(seed, wild):
         rng = np.random.default_rng(seed)

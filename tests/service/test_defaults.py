@@ -149,7 +149,7 @@ def stored_models(store):
         [(content,)] = run_sql(store, f"SELECT bandit FROM linbandit_{table}")
         with np.load(io.BytesIO(content)) as parts:
             # The sums stay, and one of them may have a single term.
-            yield bytes(content), [parts[name] for name in parts.files if not name.endswith(("json", "gram"))]
+            yield bytes(content), [parts[name] for name in parts.files if not name.endswith(("json", "gram", "moment"))]
 
 
 def test_after_erasing_no_cell_of_theirs_is_in_the_store_or_its_models(store):

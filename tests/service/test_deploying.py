@@ -149,6 +149,7 @@ def test_after_compile_a_read_only_install_compiles_nothing():
             assert said.splitlines() == ["", "", f"{folder}/image/bandit_agents/__init__.py 401"]
 
 
+@pytest.mark.slow
 def test_a_service_that_was_opened_before_a_fork_serves_in_each_child(store):
     program = """
 import os, sys

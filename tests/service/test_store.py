@@ -222,6 +222,7 @@ def test_a_write_that_fails_in_learning_moves_neither_the_model_nor_the_cursor(s
     assert (service.learn(), service.bandit.agent.rounds) == (10, 10)
 
 
+@pytest.mark.slow
 def test_a_worker_outlives_a_restart_of_postgresql(postgres):
     service = Service(postgres.new_database(), new_bandit(), wait=0)
     decision = service.decide(OSLO)
