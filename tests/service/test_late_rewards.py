@@ -201,4 +201,5 @@ def test_a_shop_with_no_options_earns_most_of_the_best():
     rates = np.array([[0.1, 0.2, 0.05], [0.1, 0.05, 0.35]])
     shop = MadeShop(rates, np.array([40, 36, 30]), delays=np.array([120, 120, 3 * 3600]), days=7, visits=400)
     assert rates.mean() < 0.55 * rates.max(axis=1).mean()  # Random choices earn far less.
-    assert earned(shop, seed=0) > 0.8
+    shares = [earned(shop, seed) for seed in range(3)]  # A service takes no seed, so one run may be unlucky.
+    assert np.mean(shares) > 0.8
