@@ -51,7 +51,7 @@ class Database:
     def compiled(self, statement: sql.Insert | sql.Update) -> Callable[[dict[str, Any]], int]:
         """A write that takes its values, and gives its count of rows. A key that is taken gives 0.
 
-        It is compiled once, and tried first on the driver's own connection, which saves a fifth of a decision.
+        It is compiled once, and tried first on the driver's own connection, since a decision waits for it.
         """
         engine = self.backend.engine
         schemas = engine.get_execution_options().get("schema_translate_map")

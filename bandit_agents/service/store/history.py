@@ -122,7 +122,7 @@ def _doubts(closed: int, kept: int, books: Books, has_old_rows: bool) -> tuple[D
             "nothing was earned, every value here is too high: give the service a default_reward"
         )
     lost = books.counted()[schema.LOST]
-    if lost and lost > LATE_SHARE * books.status(books.now())["rewarded"] and has_old_rows:
+    if has_old_rows and lost and lost > LATE_SHARE * books.status(books.now())["rewarded"]:
         cautions.append(
             f"{lost:,} rewards came too late for an earlier release, and are in no value here. That can favour an arm "
             "whose rewards come quickly"

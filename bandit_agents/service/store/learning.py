@@ -35,7 +35,7 @@ def learn_batch(books: Books, revisions: Revisions, turn: Turn, due_by: float) -
     deadline = time.monotonic() + BATCH_SECONDS
     for row in rows:
         cursor = row.place
-        if teach_if_possible(bandit, row, row.outcome, {}):
+        if teach_if_possible(bandit, row, row.outcome):
             learnt += 1
         elif row.outcome is not None:
             dropped.append({"own": row.number, "is_dropped": True})
@@ -45,8 +45,8 @@ def learn_batch(books: Books, revisions: Revisions, turn: Turn, due_by: float) -
     return (learnt, Version(saved, bandit)) if saved else (0, None)
 
 
-def teach_if_possible(bandit: Bandit, row: Row, reward: float | None, former: Mapping[Any, Cells]) -> bool:
-    return reward is not None and _can_learn(bandit, reward) and teach(bandit, row, reward, former)
+def teach_if_possible(bandit: Bandit, row: Row, reward: float | None) -> bool:
+    return reward is not None and _can_learn(bandit, reward) and teach(bandit, row, reward, {})
 
 
 def teach(bandit: Bandit, row: Row, reward: float, former: Mapping[Any, Cells]) -> bool:

@@ -53,7 +53,7 @@ class Relearner:
         marks, learnt = [], 0
         for row in self._replayed(bandit, head, head.cursor + 1, stragglers):
             reward = row.outcome if row.reward is None else row.reward
-            is_learnt = teach_if_possible(bandit, row, reward, {})
+            is_learnt = teach_if_possible(bandit, row, reward)
             if reward != row.outcome:
                 again = _place_again(row, head) if row.place <= head.settled else None
                 marks.append({"own": row.number, "outcome": reward, "again": again})
@@ -75,7 +75,7 @@ class Relearner:
         bandit = self._settled_bandit()
         owed = [row for row in self.books.stragglers(head.replaced, head.settled) if row.again is not None]
         for row in self._replayed(bandit, head, place, owed):
-            teach_if_possible(bandit, row, row.outcome, {})
+            teach_if_possible(bandit, row, row.outcome)
         self.revisions.settle(turn, Settled(place, records.packed(bandit)))
 
     def _settled_bandit(self) -> Bandit:
