@@ -3,6 +3,7 @@
 import copy
 
 import numpy as np
+import pandas as pd
 import pytest
 from benchmarks.shops import MadeShop, earned
 from support.catalogue import Shop
@@ -70,6 +71,17 @@ def test_edits_are_made_again_where_they_came(store):
     assert all(service.reward(*pair) for pair in owed.items())
     assert (service.learn(), service.bandit.arms) == (80, twin.arms)
     np.testing.assert_allclose(service.bandit.predict(shop.users), twin.predict(shop.users))
+
+
+def test_an_item_that_was_added_with_no_flag_set_is_added_again(store):
+    items = pd.DataFrame({"on_sale": ["yes", None, None]}, ["a", "b", "c"])
+    service = Service(store, Bandit(items.index, arm_features=items), wait=0)
+    decision = service.decide()
+    service.learn()
+    with service.edit() as bandit:
+        bandit.add_arm("plain", {})
+    service.reward(decision.id, 1)
+    assert (service.learn(), service.bandit.arms[-1]) == (1, "plain")
 
 
 def test_one_for_a_settled_decision_is_learnt_once_beside_its_default(store, monkeypatch):

@@ -57,7 +57,7 @@ class Editing:
 
     def _as_json(self, call: Call) -> str:
         catalogue = self.bandit.core.kind.catalogue
-        if not (catalogue and call.cells):
+        if not catalogue or call.name == "remove_arm":
             return json.dumps([call.name, call.arm])
         plain = records.plain_context(catalogue.encoding, catalogue.filled(call.cells))
         cells = {name: cell for name, cell in plain.items() if name in call.cells or call.name == "add_arm"}
