@@ -34,12 +34,15 @@ class Stateful:
         return {name: array for name, array in found.items() if name not in self.not_saved}
 
     def restore(self, state: Arrays, version: int) -> None:
-        """Take on the `state` that was saved, by this `version` of the class or an earlier one."""
+        """Take on the `state` that was saved, by this `version` of the class or an earlier one.
+
+        An array that an earlier one lacks stays as it is in a new object.
+        """
         own = dict(state)
         for attribute, prefix in self.saved_parts.items():
             part = getattr(self, attribute)
             if isinstance(part, Stateful):
-                part.restore({name: own.pop(prefix + name) for name in part.state()}, version)
+                part.restore({name: own.pop(prefix + name) for name in part.state() if prefix + name in own}, version)
             else:
                 names = [name for name in part._fields if prefix + name not in self.not_saved]
                 setattr(self, attribute, part._replace(**{name: own.pop(prefix + name).copy() for name in names}))
@@ -78,7 +81,10 @@ class Stateful:
             state[name] = carried_over(blank[name].copy(), state[name], sources)
         for attribute, prefix in self.saved_parts.items():
             if isinstance(part := getattr(self, attribute), Stateful):
-                part.adopt(getattr(old, attribute), sources, lead)
+                theirs = getattr(old, attribute)
+                part.adopt(theirs, sources, lead)
+                for name in theirs.state():  # It may have been of another class.
+                    state.pop(prefix + name, None)
                 blank |= prefixed(prefix, part.state())
                 state |= prefixed(prefix, part.state())
         for name in blank.keys() & state.keys():

@@ -29,6 +29,7 @@ PANEL = {
     "lifelong": "plain",
     "level": "level",
 }
+SETTLING_REFITS = 10
 
 
 def upgraded(header: Mapping[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
@@ -47,7 +48,7 @@ def upgraded(header: Mapping[str, Any], arrays: Arrays) -> tuple[dict[str, Any],
 
 
 def take_over_panel(belief: Any, panel: Arrays) -> None:
-    """Give a new `Auto`'s belief all that a panel has learnt. Its leader's heir leads, with the arms apart."""
+    """Give a new `Auto`'s belief all that a panel has learnt. Its leader's heir leads."""
     assert isinstance(belief, Screened)
     belief.rounds = int(panel["rounds"])
     belief.largest[:], belief.nonzero[:] = panel["largest"], panel["nonzero"]
@@ -56,10 +57,9 @@ def take_over_panel(belief: Any, panel: Arrays) -> None:
     leaders[(leaders == "restarted") & (panel["restarts"] == 0)] = "plain"
     for part in _within(belief):
         if isinstance(part, BestOf):
-            _seat(part, leaders if "plain" in part.names else np.full(len(leaders), "apart"))
+            _seat(part, leaders)
             for name, member in zip(part.names, part.members, strict=True):
-                if name != "apart":
-                    _fill(next(line for line in _within(member) if isinstance(line, Line)), name, leaders, panel)
+                _fill(next(line for line in _within(member) if isinstance(line, Line)), name, leaders, panel)
         elif isinstance(part, Restarting):
             part.restarts[:] = panel["restarts"]
         elif isinstance(part, Described):
@@ -70,7 +70,47 @@ def take_over_panel(belief: Any, panel: Arrays) -> None:
         elif isinstance(part, Curved) and "rows_count" in panel:
             for own, prefix in ((part.rows, "rows_"), (part.curves, "")):
                 _restore_checked(own, under(prefix, panel))
-    belief.refit()
+    _settle(belief)
+
+
+def take_over_tiers(belief: Screened, stored: Arrays) -> None:
+    """Give a new `Auto`'s belief what versions 1 and 2 saved. Those chose between a pooled line and lines apart."""
+    state = {}
+    for name in sorted(stored, key=lambda name: "apart_" in name):  # The lower tier's choice is the one that stays.
+        state[name.replace("apart_", "").replace("plain_inner_", "plain_inner_inner_")] = stored[name]
+    for name in [name for name in stored if name.endswith("apart_leaders")]:
+        was_pooled = stored[name.replace("apart_", "")] == 1
+        choice = name.removesuffix("apart_leaders")
+        state[choice + "leaders"] = np.where(was_pooled, 0, stored[name])
+        state[choice + "behind"] = np.where(was_pooled[:, None], 0.0, state[choice + "behind"])
+    blank = belief.state()
+    state = {name: blank[name] if _is_new(name) else state[name] for name in blank}
+    belief.check_fit(state)
+    belief.restore(state, belief.version)
+    if belief.plain.settings.blocks:
+        _settle(belief)
+
+
+def _is_new(name: str) -> bool:
+    """Whether an array is of the watch on each arm, or of the pooling that every line now has."""
+    of_watch = "plain_inner_" in name and "plain_inner_inner_" not in name
+    return of_watch or name.endswith(
+        (
+            "plain_arms",
+            "restarted_errors",
+            "robust_zeros",
+            "shared_root",
+            "shared_theta",
+            "shared_log_det",
+            "_variances",
+        )
+    )
+
+
+def _settle(belief: Part) -> None:
+    """A refit moves a pooled line's variances only a little."""
+    for _ in range(SETTLING_REFITS):
+        belief.refit()
 
 
 def _within(part: Part) -> Iterator[Part]:

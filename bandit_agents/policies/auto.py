@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from bandit_agents.agent.estimate import Estimate
-from bandit_agents.agent.parts.best_of import BestOf
+from bandit_agents.agent.parts.best_of import BestOf, Member
 from bandit_agents.agent.parts.curved import Curved
 from bandit_agents.agent.parts.described import Described
 from bandit_agents.agent.parts.forgetting import Forgetting
@@ -15,6 +14,7 @@ from bandit_agents.agent.parts.part import Part, Wrapper
 from bandit_agents.agent.parts.plain_line import PlainLine
 from bandit_agents.agent.parts.pooled import Pooled
 from bandit_agents.agent.parts.pooling import Likeness
+from bandit_agents.agent.parts.reopening import Reopening
 from bandit_agents.agent.parts.restarting import Restarting
 from bandit_agents.agent.parts.robust import Robust
 from bandit_agents.agent.parts.screened import Screened
@@ -22,7 +22,8 @@ from bandit_agents.agent.parts.shared_level import SharedLevel
 from bandit_agents.agent.parts.sparse import SparseLine
 from bandit_agents.agent.parts.uneven import Uneven
 from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.state import Sources
+from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.upgrade import take_over_tiers
 from bandit_agents.policies.look_ahead import Indexing, Outlook, rounds_left
 from bandit_common import checks
 from bandit_common.memory import check_room
@@ -35,47 +36,39 @@ class Constants(NamedTuple):
     """All that was chosen for this agent."""
 
     # The lines
-    quantile: float = 0.18  # Of λ's posterior. Too small a λ costs a little exploring, and too large a one stops it.
+    quantile: float = 0.33  # Of λ's posterior. Too small a λ costs a little exploring, and too large a one stops it.
     degrees: float = 4.0  # Of the robust line's Student's t.
-    change_threshold: float = 5.0  # A false restart costs nothing unless that line leads, so this can be low.
-    memory: float = 22.0  # Of the forgetful line, in rounds for each root of a dimension.
-    patience: float = 4.0  # The other lines wait so many times as long between refits as the plain one, to save time.
-    # Pooled arms. Each variance is over the noise's.
-    own_variance: float = 0.02  # The usual one of an arm's own effects, which are small in traffic.
-    level_variance: float = 0.4  # That of an arm's level. It is what plain arms need, and traffic soon lowers it.
-    shared_variance: float = 0.1  # That of the effects that all arms share.
+    memory: float = 30.0  # Of the forgetful line, in rounds for each root of a dimension.
+    patience: float = 4.0  # Most lines wait so many times as long between refits as the plain one, to save time.
+    # Pooled arms. Each variance is over the noise's, and the usual one of a level or of shared effects is 1.
+    own_variance: float = 0.3  # The usual one of an arm's own effects. Arms start apart, and traffic soon pools them.
     variance_spread: float = 2.5  # The SD of their logarithms. Traffic and plain arms are a hundred times apart.
-    hope: float = 0.8  # In SDs above a variance's most likely value, for the same reason as the quantile.
     unlike: float = 0.1  # Where own effects are larger, as on a labelled table, pooling explores the wrong arms.
-    # The choice among them, in units of log-likelihood
-    robust_margin: float = 0.5  # On clean rewards the robust line is nearly as good, so it may lead easily.
-    sparse_margin: float = 3.5  # By luck, it would drop features that matter.
-    margin: float = 5.0  # The others explore anew when they lead, so luck must not seat them.
-    most_behind: float = 7.0  # Less lets luck seat a line, and more delays one after a change.
-    # Arms whose noise differs
-    noise_proof: float = 2.0  # In standard errors, so that arms of equal noise are left alone.
-    guess_weight: float = 0.5  # The rewards that a declared R counts for, in each arm.
+    # In units of log-likelihood
+    proof: float = 2.0  # That an arm's level has changed, or in standard errors, that it is noisier than the rest.
+    margin: float = 3.5  # That a line needs in order to lead, so that luck seldom seats it.
+    most_behind: float = 7.0  # The plain line. It is also the evidence on which a line restarts.
+    most_ahead: float = 20.0  # A line that has long been right must not be unseated by one bad hour.
     # Exploring
+    guess_weight: float = 0.5  # The rewards that a declared R counts for, in each arm.
     varied_share: float = 0.6  # Of the bonus where contexts vary, since playing the best then explores by itself.
     labels_share: float = 0.15  # Of what is left, on a labelled table. There the kernel's mean is hopeful enough.
-    draw: float = 0.3  # It spreads a batch over the close arms, and gives the audit rows of each.
-    draw_width: float = 0.06  # Far wider actions are soon learnt, and there a draw is all cost.
+    draw: float = 0.2  # It spreads a batch over the close arms, and gives the audit rows of each.
     mu: float = 48.0  # Of the guard, which gives each arm that it cannot rule out about 1/μ² of the rounds.
-    rarest: float = 3000.0  # Round t is uniform with probability 1/(t + this), so no probability is 0.
+    long_run: float = 2000.0  # In rounds. Only over so many does it pay to doubt the line, or that the world stays.
+    revisits: float = 1.5  # In a long run with no horizon, round t is uniform with the probability this over √t.
 
 
-class Tier(BestOf):
-    """A single arm has nothing to be pooled with. So the upper tier comes and goes with a second arm."""
+class AutoBelief(Screened):
+    """It differs only in opening what earlier recipes saved."""
 
-    def adopt(self, old: Any, sources: Sources, lead: float | None) -> None:
-        if old.names == self.names:
-            super().adopt(old, sources, lead)
-        elif "pooled" in old.names:
-            super().adopt(old.member_apart, sources, lead)
+    version = 3
+
+    def restore(self, state: Arrays, version: int) -> None:
+        if version < 3:
+            take_over_tiers(self, self.with_sound_row(state))
         else:
-            apart, pooled = self.members
-            apart.adopt(old, sources, lead)
-            pooled.adopt(old.member_plain.inner, sources, lead)
+            super().restore(state, version)
 
 
 @dataclass
@@ -85,7 +78,7 @@ class Auto(Indexing):
     Args:
         noise_guess: a σ that any arm may have, until its own rewards say otherwise.
         holdout: a further share of decisions that are uniform, so that a log can value any policy closely.
-        parts: `"all"`; or for a large model, `"lines"`, which keeps only the plain and the pooled line; or `"ridge"`,
+        parts: `"all"`; or for a large model, `"lines"`, which keeps only the plain line; or `"ridge"`,
             which plays on the plain estimate, and so never refits.
     """
 
@@ -102,49 +95,62 @@ class Auto(Indexing):
 
     def new_belief(self, estimate: Estimate) -> Screened:
         if self.parts == "ridge":
-            return Screened(PlainLine(estimate))
+            return AutoBelief(PlainLine(estimate))
         check_room(ESTIMATES[self.parts] * estimate.ridge.root.size, "Auto's lines", 'Lower dim, or pass parts="ridge"')
-        belief: Part = Tier(self.members(estimate), self.constants.most_behind, judges=2)
-        if estimate.settings.blocks:
-            belief = self.pooled(belief)
+        belief: Part = BestOf(self.members(estimate), self.constants.most_behind, self.constants.most_ahead, judges=2)
         memory = -1 / math.log(estimate.settings.forgetting) if estimate.forgets else math.inf
         if estimate.forgets:
             belief = Forgetting(belief, memory)
         belief = self.curved(belief, 2 * memory)
-        return Screened(self.uneven(belief))
+        return AutoBelief(self.uneven(belief))
 
-    def members(self, plain: Estimate) -> dict[str, tuple[Part, float]]:
-        """Each belief that may lead, with the margin that it needs."""
+    def members(self, plain: Estimate) -> dict[str, Member]:
+        """Each belief that may lead, and on what terms."""
         constants = self.constants
-        first: dict[str, tuple[Part, float]] = {"plain": (Described(Line(plain, constants.quantile)), 0.0)}
+        usual = {"plain": Member(Described(self.reopening(self.line(plain, patience=1.0))))}
         if self.parts == "lines":
-            return first
-        line = partial(Line, plain, constants.quantile, constants.patience)
-        return first | {
-            "robust": (Robust(line(), constants.degrees), constants.robust_margin),
-            "restarted": (Restarting(line(), constants.change_threshold), constants.margin),
-            "forgetful": (Forgetting(line(), constants.memory * math.sqrt(plain.settings.dim)), constants.margin),
-            "level": (SharedLevel(line()), constants.margin),
-            "sparse": (SparseLine(plain, constants.quantile, constants.patience), constants.sparse_margin),
+            return usual
+        robust, restarted, forgetful, level = (self.line(plain, constants.patience) for _ in range(4))
+        memory = constants.memory * math.sqrt(plain.settings.dim)
+        # Among arms, the plain line follows one that changes, and only other arms can show that all have changed.
+        # So a line that throws away what it knows of them, or keeps them apart, needs far more.
+        has_arms = bool(plain.settings.blocks)
+        margin = constants.margin + constants.most_behind * has_arms
+        sparse = SparseLine(plain, constants.quantile, constants.patience if has_arms else 1.0)
+        return usual | {
+            "robust": Member(Robust(robust, constants.degrees)),
+            "restarted": Member(Restarting(restarted, constants.most_behind), margin, needs_switches=True),
+            "forgetful": Member(Forgetting(forgetful, memory), margin, needs_switches=True),
+            "level": Member(SharedLevel(level), constants.margin, needs_switches=True),
+            # It would never try again an action whose features it has dropped.
+            "sparse": Member(sparse, margin, needs_contexts=True),
         }
 
-    def pooled(self, lines: Part) -> Part:
-        """Arms are taken to be alike, until lines that keep them apart have done clearly better."""
+    def line(self, plain: Estimate, patience: float) -> Line:
         constants = self.constants
-        usual = constants.own_variance, constants.level_variance, constants.shared_variance
-        likeness = Likeness(usual, constants.variance_spread, constants.hope, constants.unlike)
-        members = {"apart": (lines, constants.margin), "pooled": (Pooled(lines.plain, likeness), 0.0)}
-        return Tier(members, constants.most_behind, judges=2)
+        if not plain.settings.blocks:
+            return Line(plain, constants.quantile, patience)
+        likeness = Likeness((constants.own_variance, 1.0, 1.0), constants.variance_spread, constants.unlike)
+        return Pooled(plain, likeness, constants.quantile, patience)
+
+    def reopening(self, line: Line) -> Line | Reopening:
+        return Reopening(line, self.constants.proof, self.constants.long_run)
 
     def curved(self, belief: Part, memory: float) -> Part:
         """A bare wrapper keeps the place of the curves, so that the other parts' arrays keep their names."""
         return Curved(belief, memory) if self.parts == "all" else Wrapper(belief)
 
     def uneven(self, belief: Part) -> Part:
-        return Uneven(belief, self.constants.noise_proof, self.noise_guess, self.constants.guess_weight)
+        return Uneven(belief, self.constants.proof, self.noise_guess, self.constants.guess_weight)
 
     def outlook(self, sets: ActionSets) -> Outlook:
-        constants = self.constants
-        uniform = min(self.holdout + 1 / (sets.belief.plain.rounds + constants.rarest), 1.0)
-        shares = constants.varied_share, constants.labels_share
-        return Outlook(rounds_left(sets), 1.0, constants.draw, constants.draw_width, uniform, *shares)
+        constants, plain = self.constants, sets.belief.plain
+        left = rounds_left(sets)
+        if not plain.settings.blocks:  # An action may be judged by others' rewards alone, and the line may be wrong.
+            left *= 1 + min(left / constants.long_run, 2.0) ** 2
+        is_endless = plain.rounds >= (plain.settings.horizon or 0)
+        revisiting = (1 + is_endless * constants.revisits * math.sqrt(plain.rounds)) / (
+            plain.rounds + constants.long_run
+        )
+        uniform = min(self.holdout + revisiting, 1.0)
+        return Outlook(left, 1.0, constants.draw, uniform, constants.varied_share, constants.labels_share)

@@ -3,6 +3,9 @@
 Let an action have the mean m and the posterior SD s, with H rounds left, and let a rival pay m + zs for sure. Learning
 the action takes about 1 + σ²/s² plays, each of which costs zs. It gains s · L(z) in each later round, where
 L(z) = φ(z) − z(1 − Φ(z)). The index is the rival's pay at which the two balance.
+
+On the sphere, a step sideways costs its square and teaches its square. So all that is worth learning in H rounds is
+best learnt at once, and the bonus in round t is √(H/t) SDs.
 """
 
 import math
@@ -24,6 +27,7 @@ from bandit_common import checks
 
 LEAST_ROUNDS_LEFT = 100  # With no horizon, as many rounds are taken to be left as have passed, and at least these.
 BATCH_WORTH, BATCH_DRAW = 0.5, 0.4  # With feedback in batches.
+BOLDEST = 4.0  # On the sphere, the largest bonus in SDs.
 OF_RATES = UNDESCRIBED._replace(click_values=np.ones(1))
 RATE_BONUS = 0.98  # Just under 1, so that of two rates whose quantiles are both 1, the higher is played.
 EXACT = 1e-7  # A σ under this share of a mean is only rounding.
@@ -40,9 +44,8 @@ class Outlook(NamedTuple):
     rounds_left: float
     first_plays: float = 1.0  # That learning an action takes, even if it has no noise.
     draw: float = 0.0  # An action has a chance while it trails the best by less than this share of their bonuses.
-    draw_width: float = math.inf  # At this width, that share is halved.
     uniform: float = 0.0  # The share of decisions that are uniform.
-    varied_share: float = 1.0  # Of the bonus, where contexts vary.
+    varied_share: float = 1.0  # Of the bonus and the draw, where contexts vary.
     labels_share: float = 1.0  # Of that, on a labelled table.
 
 
@@ -56,11 +59,9 @@ class Indexing(Policy):
             actions = np.empty(sets.runs, np.int64)
             draw_actions(self.probabilities(sets), np.ascontiguousarray(draw()), actions)
             return actions
-        # Every direction is about as well known, so one z serves all.
-        outlook = self.outlook(sets)
-        z = reach(outlook.rounds_left / (outlook.first_plays + sets.estimate.rounds / sets.dim))
+        z = min(math.sqrt(rounds_left(sets) / (sets.belief.plain.rounds + 1)), BOLDEST)
         noise_stds = self.noise_stds(sets)
-        return sets.best(bonus=z * outlook.varied_share * np.where(noise_stds > 0, noise_stds, 1.0))
+        return sets.best(bonus=z * np.where(noise_stds > 0, noise_stds, 1.0))
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         scored = sets.scored
@@ -158,7 +159,8 @@ def set_probabilities(
     out: np.ndarray,
 ) -> None:
     """An action's probability falls in a straight line as its index trails the best. Equal ones share alike."""
-    for row, own in enumerate(out):
+    for row in range(len(out)):
+        own = out[row]
         noise_std = noise_stds[row % len(noise_stds)]
         run = row % len(description.repeats)
         click_value, repeats = description.click_values[run], description.repeats[run]
@@ -167,14 +169,15 @@ def set_probabilities(
             noise_std = abs(means[row, 0]) or 1.0
         share = outlook.varied_share ** (1.0 - repeats) * outlook.labels_share**labels
         best, offered = -1, 0
-        for action, width in enumerate(widths[row]):
+        for action in range(len(own)):
+            width = widths[row, action]
             z = share * reach(outlook.rounds_left * width**2 / (outlook.first_plays * width**2 + 1.0))
             bonus = z * width * noise_std
             own[action] = means[row, action] + bonus
             if click_value > 0.0:
                 index, bonus = index_of_rate(means[row, action] / click_value, width, z)
                 own[action], bonus = click_value * index, click_value * bonus
-            spreads[action] = outlook.draw * bonus / (1.0 + width / outlook.draw_width)
+            spreads[action] = outlook.draw * share * bonus
             offered += allowed[row, action]
             if allowed[row, action] and (best < 0 or own[action] > own[best]):
                 best = action

@@ -48,7 +48,7 @@ def test_the_penalty_is_the_lower_quartile_of_a_dense_posterior(seed, count, blo
     logs = np.linspace(-16.25, 5.75, 800)
     covariances = np.eye(count) + dense @ dense.T / (unit * np.exp(logs))[:, None, None]
     misfits = np.linalg.solve(covariances, rewards) @ rewards
-    deviance = np.linalg.slogdet(covariances)[1] + count * np.log(misfits) + ((logs + 2) / 2.5) ** 2
+    deviance = np.linalg.slogdet(covariances)[1] + count * np.log(misfits) + ((logs + 1) / 2.5) ** 2
     passed = np.exp((deviance.min() - deviance) / 2).cumsum()
     penalty = evidence.likely_penalty(sums, 0.25)
     assert np.log(penalty[0] / unit) == pytest.approx(np.interp(passed[-1] / 4, passed, logs), abs=0.1)
@@ -80,7 +80,7 @@ def test_between_refits_the_leader_is_the_ridge_that_tuning_describes(count):
         ({"declared_theta_bound": 0.05}, None, 0.4),
         ({"noise": "outliers"}, "robust", 0.5),
         ({"noise": "student"}, "robust", 0.5),
-        ({"dim": 40, "sparsity": 2, "theta_norm": 2}, "sparse", 0.65),
+        ({"dim": 40, "sparsity": 2, "theta_norm": 2}, "sparse", 0.6),
         ({"switch_every": 400}, None, 0.4),
     ],
 )

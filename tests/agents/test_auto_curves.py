@@ -243,4 +243,4 @@ def test_the_curves_need_no_proof_on_labels_but_do_on_clicks(wrong, right, is_tr
     for point in points:
         arm = bandit.choose(point).arm
         bandit.learn(point, arm, rng.random() < (right if arm == (point[0] > 0) else wrong))
-    assert (bandit.agent.player.belief.inner.inner.curves.kernel.merit.credit[0] > 1) == is_trusted
+    assert (bandit.agent.player.belief.inner.inner.curves.kernel.merit.credit[0] > 0.5) == is_trusted

@@ -13,13 +13,15 @@ from scipy import stats
 from support.loops import actions_of, advance, small
 
 import bandit_agents as ba
-from bandit_agents.agent.parts.best_of import BestOf
+from bandit_agents.agent.parts.best_of import BestOf, Member
 from bandit_agents.agent.parts.curved import Curved
+from bandit_agents.agent.parts.described import Described
 from bandit_agents.agent.parts.forgetting import Forgetting
 from bandit_agents.agent.parts.line import Line
 from bandit_agents.agent.parts.part import MEAN, TRUST, WIDTH
 from bandit_agents.agent.parts.pooled import Pooled
 from bandit_agents.agent.parts.pooling import Likeness
+from bandit_agents.agent.parts.reopening import Reopening
 from bandit_agents.agent.parts.restarting import Restarting
 from bandit_agents.agent.parts.robust import Robust
 from bandit_agents.agent.parts.screened import Screened
@@ -72,8 +74,9 @@ def test_a_line_finds_the_penalty_and_the_noise_that_made_its_rewards():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(1500, 80))
     line = Line(plain(80), quantile=0.5)
-    teach(line, features, features @ rng.normal(0, 0.2, 80) + rng.normal(0, 2, 1500))
-    assert line.tuning().reg == pytest.approx(2**2 / 0.2**2, rel=0.3)
+    theta = rng.normal(0, 0.2, 80)
+    teach(line, features, features @ theta + rng.normal(0, 2, 1500))
+    assert line.tuning().reg == pytest.approx(2**2 / np.mean(theta**2), rel=0.3)
     assert line.tuning().noise_std == pytest.approx(2, rel=0.05)
 
 
@@ -93,6 +96,13 @@ def test_a_robust_line_is_not_trusted_with_rare_prizes():
     assert not teach(Robust(Line(plain())), features, rewards)[TRUST, -1]
 
 
+def test_a_robust_line_is_not_trusted_without_outliers_or_with_many_zeros():
+    features, rewards = noisy_line(400)
+    assert not teach(Robust(Line(plain())), features[20:], features[20:] @ THETA + np.resize([1, -1], 380))[TRUST, -1]
+    rewards[150::40] += np.resize([60, -60], 7)
+    assert not teach(Robust(Line(plain())), features, rewards * (np.arange(400) % 7 > 0))[TRUST, -1]
+
+
 def test_forgetting_is_a_ridge_whose_weights_fall_in_steps():
     features, rewards = noisy_line(95)
     belief = Forgetting(Line(plain()), memory=20)
@@ -101,13 +111,22 @@ def test_forgetting_is_a_ridge_whose_weights_fall_in_steps():
     np.testing.assert_allclose(belief.weights()[0], ridge(features, rewards, belief.tuning().reg, weights)[0])
 
 
-def test_each_filter_of_a_shared_level_is_a_dense_gaussian_posterior():
-    rewards = np.random.default_rng(0).normal(size=40).cumsum()
+def test_each_filter_of_a_shared_level_is_a_dense_gaussian_posterior_until_it_falls_behind():
+    rewards = np.random.default_rng(0).normal(size=40)
     belief = SharedLevel(Line(plain()))
     teach(belief, np.zeros((40, 3)), rewards)
-    for step, mean in zip([1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1], belief.filters[0, 0], strict=True):
+    for step, mean in zip([1e-7, 1e-5, 1e-4, 1e-3, 1e-2], belief.filters[0, 0], strict=False):
         prior = 0.02 + step * np.minimum.outer(np.arange(40), np.arange(40))
         assert mean == pytest.approx(prior[-1] @ np.linalg.solve(prior + np.eye(40), rewards))
+
+
+def test_a_shared_level_follows_a_jump_and_then_holds_still():
+    features, rewards = noisy_line(1200, noise_std=1)
+    jumps = 3.0 * (np.arange(1200) // 300 % 2)
+    means = teach(SharedLevel(Line(plain())), features, rewards + jumps)[MEAN]
+    errors = (means - features @ THETA - jumps).reshape(4, 300)[1:]
+    assert np.abs(errors[:, 15:30]).mean() < 0.5
+    assert np.std(errors[:, 100:]) < 0.22  # The one filter that follows so quickly would be off by 0.39.
 
 
 def test_a_shared_level_predicts_through_seasons():
@@ -140,7 +159,7 @@ def alike_arms(count, arms, own_std, seed=0):
 @given(st.integers(0, 10**6), st.integers(2, 80), st.integers(2, 5))
 def test_pooled_arms_are_one_dense_gaussian_posterior(seed, count, arms):
     features, rewards, blocks = alike_arms(count, arms, 0.5, seed)
-    belief = Pooled(plain(4, arms), Likeness((0.1, 0.3, 0.1), 2.0, 0.0))
+    belief = Pooled(plain(4, arms), Likeness((0.1, 0.3, 0.1), 2.0))
     teach(belief, features[:-1], rewards[:-1], blocks[:-1])
     belief.refit()
     belief.progress[-1] = 9  # The last row is then learnt by a rank-one update.
@@ -159,15 +178,57 @@ def test_pooled_arms_are_one_dense_gaussian_posterior(seed, count, arms):
     np.testing.assert_allclose(means[0], offer @ theta, atol=1e-3)
     gaps = offer[0] - offer[1]  # What all arms share is in no width, so each is under that of the mean itself.
     assert (widths[0] ** 2 <= np.vecdot(offer @ inverse, offer) + gaps @ inverse @ gaps).all()
-    assert belief.forecast(np.array([1]), probe[None])[WIDTH] ** 2 == pytest.approx(offer[1] @ inverse @ offer[1], 1e-3)
+    forecast = teach(belief, probe[None], np.zeros(1), np.array([1]))
+    assert forecast[WIDTH] ** 2 == pytest.approx(offer[1] @ inverse @ offer[1], 1e-3)
 
 
 @pytest.mark.parametrize("own_std", [0.1, 1.0])
 def test_the_evidence_finds_how_far_pooled_arms_differ(own_std):
-    belief = Pooled(plain(4, 40), Likeness((0.1, 0.1, 0.1), 3.0, 0.0, unlike=0.5))
-    forecasts = teach(belief, *alike_arms(8000, 40, own_std))
+    belief = Pooled(plain(4, 40), Likeness((0.1, 0.1, 0.1), 3.0, unlike=0.5))
+    teach(belief, *alike_arms(8000, 40, own_std))
     assert belief.variances[0, :2] == pytest.approx([3 * own_std**2, own_std**2], rel=0.5)
-    assert forecasts[TRUST, -1] == (own_std < 1)
+    assert belief.tuning().leader == ("pooled" if own_std < 1 else "apart")
+
+
+@pytest.mark.parametrize("own_std", [0.05, 1.0])
+def test_pooled_or_apart_the_rewards_zero_does_not_matter(own_std):
+    features, rewards, blocks = alike_arms(400, 4, own_std)
+    likeness = Likeness((0.3, 1, 1), 2.5, unlike=0.1)
+    usual, shifted = (teach(Pooled(plain(4, 4), likeness), features, rewards + shift, blocks) for shift in (0, 100))
+    np.testing.assert_allclose(shifted[MEAN, 50:] - 100, usual[MEAN, 50:], atol=0.02)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(0, 2))
+def test_to_forget_a_weight_is_to_give_the_old_rows_one_of_their_own(seed, feature):
+    features, rewards = noisy_line(60, seed)
+    line = Line(plain())
+    teach(line, features[:40], rewards[:40])
+    line.forget_weight(0, 0, feature)
+    teach(line, features[40:], rewards[40:])
+    line.refit()
+    dense = np.c_[features, features[:, feature] * (np.arange(60) < 40)]
+    theta, _ = ridge(dense, rewards, np.r_[[line.tuning().reg] * 3, 0])
+    np.testing.assert_allclose(line.weights()[0], theta[:3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("shift", [0, 0.5, -0.5])
+def test_only_the_arm_that_changes_is_reopened(shift):
+    blocks, ones = np.arange(4000) % 2, np.ones((4000, 1))
+    rewards = np.random.default_rng(0).normal(1 + shift * blocks * (np.arange(4000) >= 3200))
+    belief = Reopening(Line(plain(1, 2)), proof=2, calm=2000)
+    teach(belief, ones, rewards, blocks)
+    means, widths = belief.moments(0, ones[None, :2])
+    assert belief.tuning().restarts == (shift != 0)
+    assert means[0] == pytest.approx([1, 1 + shift], abs=0.12)  # A line alone would move a fifth of the way.
+    assert widths[0, 0] == pytest.approx(2000**-0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("noise", [stats.bernoulli(0.005), stats.t(1.5), stats.lognorm(2)], ids=["clicks", "t", "skew"])
+def test_no_tail_passes_for_a_change(noise):
+    belief = Reopening(Line(plain(1)), proof=2, calm=2000)
+    teach(belief, np.ones((5000, 1)), 1.0 * noise.rvs(5000, random_state=0))
+    assert belief.tuning().restarts == 0
 
 
 @pytest.mark.parametrize("jumps", [False, True])
@@ -212,8 +273,18 @@ def test_a_fluke_is_screened_out(place):
 
 
 def choice(estimate):
-    members = {"plain": (Line(estimate), 0), "robust": (Robust(Line(estimate)), 1)}
-    return BestOf(members | {"fast": (Forgetting(Line(estimate), 30), 5), "level": (SharedLevel(Line(estimate)), 5)})
+    members = {"plain": Member(Line(estimate)), "robust": Member(Robust(Line(estimate)), 1)}
+    members["fast"] = Member(Forgetting(Line(estimate), 30), 5)
+    return BestOf(members | {"level": Member(SharedLevel(Line(estimate)), 5)})
+
+
+@pytest.mark.parametrize("arms_played", [1, 2])
+def test_one_arm_alone_cannot_show_that_all_have_changed(arms_played):
+    level = Member(SharedLevel(Line(plain(1, 2))), 5, needs_switches=True)
+    belief = BestOf({"plain": Member(Described(Line(plain(1, 2)))), "level": level})
+    rewards = np.random.default_rng(0).normal(4.0 * (np.arange(400) >= 300))
+    teach(belief, np.ones((400, 1)), rewards, np.arange(400) % arms_played)
+    assert belief.tuning().leader == ("plain", "level")[arms_played - 1]
 
 
 @pytest.mark.parametrize("leader", ["plain", "robust", "fast", "level"])

@@ -1,9 +1,10 @@
 """The decorators that compile kernels. Only an entry point is cached on disk, with all that it calls inside it."""
 
 import functools
+import gc
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -80,11 +81,24 @@ for_python = entry_point(allocates=True, takes_any_types=True)  # For what is no
 
 def _machine_code(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
     types = tuple(map(numba.typeof, arguments))
-    with suppress(OSError):  # A full or read-only disk must not stop a decision. The code is compiled by then.
-        if types in dispatcher.overloads or dispatcher.stats.cache_path:
-            return dispatcher.compile(types)
-    unstored.append(dispatcher.__name__)
-    return dispatcher.compile(types)
+    with _collector_paused():
+        with suppress(OSError):  # A full or read-only disk must not stop a decision. The code is compiled by then.
+            if types in dispatcher.overloads or dispatcher.stats.cache_path:
+                return dispatcher.compile(types)
+        unstored.append(dispatcher.__name__)
+        return dispatcher.compile(types)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of small objects, and searching those for cycles would take a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _cached(function: Any, **options: Any) -> Any:

@@ -1,5 +1,7 @@
 """Limits on what one reward can decide."""
 
+import math
+
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import kernel, vectorised
@@ -25,7 +27,7 @@ def edge(error: float, other: float, unit: float) -> float:
 @vectorised
 def robust_weight(degrees: float, surprise: float) -> float:
     """For a row whose squared error is `surprise` times its variance."""
-    return min((degrees + FULL_WEIGHT) / (degrees + surprise), 1.0)
+    return (degrees + FULL_WEIGHT) / (degrees + surprise) if surprise > FULL_WEIGHT and degrees < math.inf else 1.0
 
 
 @vectorised

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import allocating, vectorised
+from bandit_agents.agent.kernels.compiler import allocating, kernel, vectorised
 from bandit_agents.agent.kernels.ridge import dot
 
 LEAST_NOVELTY = 1e-4  # A row joins the basis only if the others leave this much of its variance unexplained.
@@ -84,6 +84,16 @@ def add_outer(lower: np.ndarray, vector: np.ndarray, factor: float) -> None:
             lower[i, j] += own * vector[j]
 
 
+@kernel
+def mean_of(
+    process: Process, run: int, block: int, x: np.ndarray, length: float, prior_mean: float, k: np.ndarray
+) -> float:
+    """The mean of x. Leaves its kernel with the basis in `k`."""
+    similarities(process.points[run, block], x, length, k)
+    prior_share = 1.0 - dot(k, process.unit_weights[run, block])
+    return dot(k, process.weights[run, block]) + prior_share * prior_mean
+
+
 @allocating
 def posterior(
     process: Process, run: int, block: int, x: np.ndarray, length: float, prior_mean: float
@@ -91,13 +101,12 @@ def posterior(
     """The mean of x, and its variance."""
     own = run, block
     k = np.empty(process.counts[own])
-    similarities(process.points[own], x, length, k)
+    mean = mean_of(process, run, block, x, length, prior_mean, k)
     explained = process.explained[own]
     variance = 1.0
     for i in range(len(k)):
         variance -= k[i] * (2 * dot(k[:i], explained[i]) + explained[i, i] * k[i])
-    prior_share = 1.0 - dot(k, process.unit_weights[own])
-    return dot(k, process.weights[own]) + prior_share * prior_mean, max(variance, 0.0)
+    return mean, max(variance, 0.0)
 
 
 @allocating
@@ -107,28 +116,31 @@ def observe(
     """Learn a reward. Return what was predicted for it under a prior mean of 0, and the share of any other in that."""
     own = run, block
     count = process.counts[own]
-    k = np.empty(count)
-    similarities(process.points[own], x, length, k)
-    projection, gain = np.zeros((2, count + 1))
-    symmetric_times(process.inverse[own], k, projection)
-    symmetric_times(process.explained[own], k, gain)
+    weights, unit_weights = process.weights[own], process.unit_weights[own]
+    explained, inverse, points = process.explained[own], process.inverse[own], process.points[own]
+    k, projection, step = np.empty(count), np.empty(count + 1), np.empty(count + 1)
+    similarities(points, x, length, k)
+    symmetric_times(inverse, k, projection)
+    symmetric_times(explained, k, step)
     novelty = 1.0 - dot(k, projection)
-    spread = noise_ratio + max(1.0 - dot(k, gain), 0.0)
-    predicted = dot(k, process.weights[own])
-    prior_share = 1.0 - dot(k, process.unit_weights[own])
+    spread = noise_ratio + max(1.0 - dot(k, step), 0.0)
+    predicted = dot(k, weights)
+    prior_share = 1.0 - dot(k, unit_weights)
 
-    if count < process.weights.shape[2] and novelty > LEAST_NOVELTY:
-        process.points[own][count] = x
-        process.weights[own][count] = process.unit_weights[own][count] = 0.0
-        process.explained[own][count] = process.inverse[own][count] = 0.0
-        projection[count] = -1.0
-        add_outer(process.inverse[own], projection, 1.0 / novelty)
-        step = -gain
-        step[count] = 1.0
-        process.counts[own] += 1
-    else:
-        step = (projection - gain)[:count]
-    process.weights[own][: len(step)] += (reward - predicted) / spread * step
-    process.unit_weights[own][: len(step)] += prior_share / spread * step
-    add_outer(process.explained[own], step, 1.0 / spread)
+    joins = count < len(weights) and novelty > LEAST_NOVELTY
+    for i in range(count):
+        step[i] = (0.0 if joins else projection[i]) - step[i]
+    if joins:
+        for j in range(len(x)):
+            points[count, j] = x[j]
+        for i in range(count + 1):
+            explained[count, i] = inverse[count, i] = 0.0
+        weights[count] = unit_weights[count] = 0.0
+        projection[count], step[count] = -1.0, 1.0
+        add_outer(inverse, projection, 1.0 / novelty)
+        count = process.counts[own] = count + 1
+    for i in range(count):
+        weights[i] += (reward - predicted) / spread * step[i]
+        unit_weights[i] += prior_share / spread * step[i]
+    add_outer(explained, step[:count], 1.0 / spread)
     return predicted, prior_share

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import allocating, entry_point, for_python, fused, kernel, vectorised
+from bandit_agents.agent.kernels.compiler import entry_point, for_python, fused, kernel, vectorised
 
 
 class Ridge(NamedTuple):
@@ -103,21 +103,30 @@ def widths(ridge: Ridge, vectors: np.ndarray, out: np.ndarray) -> None:
 
 
 @vectorised
-def add_row(ridge: Ridge, run: int, block: int, x: np.ndarray, reward: float, scratch: np.ndarray) -> None:
-    """Learn one reward by Potter's square-root update, which keeps V⁻¹ positive definite however small λ is."""
-    root, theta = ridge.root[run, block], ridge.theta[run, block]
-    whitened, gain = scratch[0], scratch[1]
-    width_squared = width(root, x, whitened) ** 2
+def correct(
+    root: np.ndarray, theta: np.ndarray, whitened: np.ndarray, error: float, noise: float, gain: np.ndarray
+) -> None:
+    """Potter's square-root update, which keeps V⁻¹ positive definite however small λ is.
+
+    The row is given `whitened`, with its prediction's `error`, and the variance of its `noise` over the usual.
+    """
     times(root, whitened, gain)
-    growth = 1.0 + width_squared
-    step = (reward - dot(x, theta)) / growth
-    shrink = 1.0 / (growth + math.sqrt(growth))
-    for i in range(len(x)):
+    growth = noise + dot(whitened, whitened)
+    step = error / growth
+    shrink = 1.0 / (growth + math.sqrt(noise * growth))
+    for i in range(len(theta)):
         theta[i] += step * gain[i]
         weight = shrink * gain[i]
-        for j in range(len(x)):
+        for j in range(len(theta)):
             root[i, j] -= weight * whitened[j]
-    ridge.log_det[run] += math.log1p(width_squared)
+
+
+@vectorised
+def add_row(ridge: Ridge, run: int, block: int, x: np.ndarray, reward: float, scratch: np.ndarray) -> None:
+    """Learn one reward. Leaves x whitened in `scratch[0]`."""
+    root, theta = ridge.root[run, block], ridge.theta[run, block]
+    ridge.log_det[run] += math.log1p(width(root, x, scratch[0]) ** 2)
+    correct(root, theta, scratch[0], reward - dot(x, theta), 1.0, scratch[1])
 
 
 @entry_point()
@@ -144,10 +153,13 @@ def radius(confidence: Confidence, log_det: float) -> float:
     return noise_std * math.sqrt(log_det - 2.0 * math.log(delta)) + math.sqrt(reg) * theta_bound
 
 
-@allocating
+@kernel
 def refutes(roots: np.ndarray, theta: np.ndarray, beta: float, theta_bound: float, scratch: np.ndarray) -> bool:
     """Whether all of E lies farther than S along θ̂, so that it holds no θ with ‖θ‖ ≤ S."""
-    norm = math.sqrt(dot(theta.reshape(-1), theta.reshape(-1)))
+    squared = 0.0
+    for block in range(len(theta)):
+        squared += dot(theta[block], theta[block])
+    norm = math.sqrt(squared)
     return norm > theta_bound and norm - beta * width_across_blocks(roots, theta, scratch) / norm > theta_bound
 
 

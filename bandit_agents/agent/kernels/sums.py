@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import entry_point, kernel, vectorised
+from bandit_agents.agent.kernels.compiler import vectorised
 
-NOISY = 3.0  # Rewards stop being clear when λ is about this many times the mean ‖x‖², as with clicks.
 NORMAL_MEDIAN = 0.6744897501960817  # Of |z|, for a standard normal z.
 
 
@@ -35,28 +34,28 @@ class Sums(NamedTuple):
         """The mean square of each feature."""
         return np.diagonal(self.gram, axis1=2, axis2=3).sum(axis=1) / self.rows[:, None]
 
+    def hold(
+        self, run: int, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, weights: np.ndarray
+    ) -> None:
+        """Let one run have these rows, and no others."""
+        for part in self:
+            part[run] = 0.0
+        for block in np.unique(blocks):
+            own = blocks == block
+            weighted = weights[own] * features[own].T
+            self.gram[run, block] = weighted @ features[own]
+            self.moment[run, block] = weighted @ rewards[own]
+            self.squares[run, block] = weights[own] @ rewards[own] ** 2
+            self.counts[run, block] = own.sum()
+
 
 @vectorised
-def add_to_sums(sums: Sums, at: int, block: int, x: np.ndarray, reward: float) -> None:
-    gram, moment = sums.gram[at, block], sums.moment[at, block]
+def add_to_sums(sums: Sums, run: int, block: int, x: np.ndarray, reward: float, weight: float) -> None:
+    gram, moment = sums.gram[run, block], sums.moment[run, block]
     for i in range(len(x)):
-        own = x[i]
+        own = weight * x[i]
         moment[i] += own * reward
         for j in range(len(x)):
             gram[i, j] += own * x[j]
-    sums.squares[at, block] += reward**2
-    sums.counts[at, block] += 1.0
-
-
-@kernel
-def ease(repeats: float, noisiness: float) -> float:
-    """From 0 to 1, how far contexts vary and rewards are clear. `noisiness` is λ over the mean ‖x‖²."""
-    return (1.0 - repeats) / (1.0 + (noisiness / NOISY) ** 4)
-
-
-@entry_point()
-def sum_afresh(sums: Sums, at: int, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
-    """Let one row of `sums` hold these rows, and no others."""
-    sums.gram[at] = sums.moment[at] = sums.squares[at] = sums.counts[at] = 0.0
-    for row, reward in enumerate(rewards):
-        add_to_sums(sums, at, blocks[row], features[row], reward)
+    sums.squares[run, block] += weight * reward**2
+    sums.counts[run, block] += 1.0

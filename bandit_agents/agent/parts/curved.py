@@ -6,10 +6,9 @@ import numpy as np
 
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.kernels.sums import ease
 from bandit_agents.agent.parts.curves.curves import Curves
 from bandit_agents.agent.parts.curves.rows import Rows
-from bandit_agents.agent.parts.part import MEAN, Description, Forecast, Part, Wrapper
+from bandit_agents.agent.parts.part import MEAN, UNDESCRIBED, Forecast, Part, Wrapper
 from bandit_agents.agent.parts.reliance import Reliance
 
 
@@ -28,11 +27,6 @@ class Curved(Wrapper):
         self.memory = memory
         self.rows = Rows(*self.plain.ridge.theta.shape)
         self.curves = Curves(*self.plain.ridge.theta.shape)
-
-    @property
-    def description(self) -> Description:  # type: ignore[override]
-        click_values, repeats, noisiness, _ = self.inner.description
-        return Description(click_values, repeats, noisiness, self.curves.forest.merit.credit)
 
     def meet(self, interface: Interface) -> None:
         self.inner.meet(interface)
@@ -64,5 +58,13 @@ class Curved(Wrapper):
         return self.inner.reliance()._replace(line=line, kernel=kernel, forest=forest)
 
     def _refit_curves(self) -> None:
-        _, repeats, noisiness, _ = (np.broadcast_to(part, self.plain.runs) for part in self.description)
-        self.curves.refit(self.rows, self.memory, np.array(list(map(ease, repeats, noisiness))), noisiness)
+        _, repeats, noisiness, *_ = (np.broadcast_to(part, self.plain.runs) for part in self.description)
+        self.curves.refit(self.rows, self.memory, repeats, noisiness)
+        self._describe()
+
+    def after_restore(self) -> None:
+        self._describe()
+
+    def _describe(self) -> None:
+        if self.description is not UNDESCRIBED:
+            self.description.labels[:] = self.curves.forest.merit.credit

@@ -11,9 +11,9 @@ from bandit_agents.agent.kernels.ridge import dot, times, width
 from bandit_agents.agent.kernels.sums import Sums
 
 # The prior on log(λ / mean ‖x‖²), and the grid on which its posterior is worked out.
-PRIOR_MEAN, PRIOR_SD = -2.0, 2.5
+PRIOR_MEAN, PRIOR_SD = -1.0, 2.5
 GRID = np.arange(-16.0, 6.0, 0.5)
-GROWTH, SETTLED = 0.2, 8.0
+GROWTH = 0.2  # Of the rows, between refits.
 FIRST_WAIT = 1 / 16  # Of the dimension.
 ROUNDING = 1e-12  # Of a sum: what is left of it after a subtraction is not trusted below this share.
 
@@ -71,10 +71,9 @@ def likely_penalty(sums: Sums, quantile: ArrayLike) -> np.ndarray:
 
 
 def rounds_until_refit(sums: Sums) -> np.ndarray:
-    """λ is hardly known while the rows are far fewer than the weights, and hardly matters once they are far more."""
+    """λ is hardly known while the rows are far fewer than the weights."""
     rows = sums.rows
-    dim = sums.moment[0].size
-    return np.minimum(np.maximum(rows * (GROWTH + rows / (SETTLED * dim)), FIRST_WAIT * dim), rows)
+    return np.minimum(np.maximum(GROWTH * rows, FIRST_WAIT * sums.moment[0].size), rows)
 
 
 def _quantile(masses: np.ndarray, quantile: Any) -> np.ndarray:

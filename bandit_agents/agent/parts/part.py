@@ -38,10 +38,11 @@ class Description(NamedTuple):
     click_values: np.ndarray  # While every reward is 0 or one amount above 0, that amount. Afterwards it is below 0.
     repeats: np.ndarray  # The share of recent rows whose features had just been seen.
     noisiness: np.ndarray  # The variance of the noise, over that of the signal.
+    switched: np.ndarray  # 0 if the latest row had the same arm as the one before it, and otherwise 1.
     labels: np.ndarray = np.zeros(1)  # From 0 to 1, how far it is like a labelled table.
 
 
-UNDESCRIBED = Description(np.full(1, -1.0), np.ones(1), np.ones(1))
+UNDESCRIBED = Description(np.full(1, -1.0), np.ones(1), np.ones(1), np.ones(1))
 
 
 class Part(Belief):

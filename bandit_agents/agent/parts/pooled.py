@@ -5,6 +5,7 @@ penalties. Given the shared weights s, the arm's mean is its own ridge's plus âŸ
 that ridge, and is then a row u of a second one, for s. All variances are over the noise's.
 """
 
+import math
 from typing import Self
 
 import numpy as np
@@ -13,11 +14,12 @@ from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import ridge
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, times, width
+from bandit_agents.agent.kernels.ridge import Ridge, correct, dot, times, width
 from bandit_agents.agent.kernels.sums import Sums, add_to_sums
-from bandit_agents.agent.parts.line import ENDS_IN_ONE, SIGMA, WAIT, Line, Refit, count_error
-from bandit_agents.agent.parts.part import MEAN, NOISE, TRUST, WIDTH, Forecast
-from bandit_agents.agent.parts.pooling import OWN, Likeness, fit_pool
+from bandit_agents.agent.parts.line import ENDS_IN_ONE, WAIT, Line, Refit, weigh_error
+from bandit_agents.agent.parts.part import MEAN, WIDTH, Forecast
+from bandit_agents.agent.parts.pooling import Likeness, are_apart, fit_pool, likelier_variances, penalty_apart
+from bandit_agents.agent.parts.reliance import Reliance
 from bandit_agents.agent.state import Sources
 
 
@@ -29,31 +31,29 @@ class Pooled(Line):
 
     saved_parts = {**Line.saved_parts, "shared": "shared_"}
 
-    def __init__(self, plain: Estimate, likeness: Likeness, patience: float = 1.0) -> None:
-        super().__init__(plain, patience=patience)
-        self.likeness = likeness
+    def __init__(self, plain: Estimate, likeness: Likeness, quantile: float = 0.25, patience: float = 1.0) -> None:
+        super().__init__(plain, quantile, patience)
+        is_plain = plain.settings.block_size == 1  # Such an arm has only its level.
+        self.likeness = likeness._replace(unlike=math.inf) if is_plain else likeness
         self.shared = ridge.prior(plain.runs, 1, plain.settings.block_size, 1.0)
         self.variances = np.tile(likeness.usual, (plain.runs, 1))
 
     def score(self, scored: Scored) -> None:
-        score(self.fit, self.shared, self.penalties, self.sums.counts, scored)
+        score(self.fit, self.shared, self.penalties, self.sums.counts, scored.features, scored.means, scored.widths)
 
-    def forecast(self, blocks: np.ndarray, features: np.ndarray) -> Forecast:
-        forecast(self.fit, self.shared, self.penalties, self.progress, blocks, features, self.expected)
-        return self.expected
-
-    def add(
-        self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, weights: np.ndarray | None = None
-    ) -> Forecast:
-        state = self.sums, self.fit, self.shared, self.penalties, self.progress, self.variances
-        unlike = self.likeness.unlike if features.shape[1] > 1 else np.inf  # A plain arm has only its level.
-        if add(*state, unlike, blocks, features, rewards, self.ones if weights is None else weights, self.expected):
+    def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, degrees: float = math.inf) -> Forecast:
+        state = self.sums, self.fit, self.shared, self.penalties, self.progress
+        if add(*state, degrees, blocks, features, rewards, self.expected):
             self._refit_those_due()
         return self.expected
 
     def thetas(self, run: int) -> np.ndarray:
         root = self.fit.root[run]
         return self.fit.theta[run] + root @ root.mT @ (self.penalties[run] * self.shared.theta[run, 0])
+
+    def reliance(self) -> Reliance:
+        leader = np.where(are_apart(self.variances, self.likeness.unlike), "apart", "pooled")
+        return super().reliance()._replace(leader=leader)
 
     def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         """A new arm starts from what the others share."""
@@ -63,67 +63,60 @@ class Pooled(Line):
 
     def _fitted(self, sums: Sums, runs: np.ndarray, weighs_evidence: bool) -> Refit:
         has_level = self.progress[ENDS_IN_ONE, runs] > 0
-        pool = fit_pool(sums, has_level, self.variances[runs], self.likeness, weighs_evidence)
-        rows = np.maximum(sums.rows - has_level, 1.0)
-        changes = (self.shared.root, pool.shared.root), (self.shared.theta, pool.shared.theta)
-        return Refit(
-            pool.own._replace(misfit=pool.shared.misfit),
-            pool.penalties,
-            rows,
-            (*changes, (self.variances, pool.variances)),
+        variances, penalties = self.variances[runs], self.penalties[runs]
+        if weighs_evidence:
+            variances = likelier_variances(sums, has_level, variances, self.likeness)
+            if are_apart(variances, self.likeness.unlike).any():
+                penalties = penalty_apart(sums, has_level, self.quantile)[:, None]
+        pool = fit_pool(sums, has_level, penalties, variances, self.likeness.unlike)
+        others = (
+            (self.shared.root, pool.shared.root),
+            (self.shared.theta, pool.shared.theta),
+            (self.variances, variances),
         )
+        return Refit(pool.own._replace(misfit=pool.shared.misfit), pool.penalties, pool.rows, others)
 
 
 @kernel
-def split(
-    own: Ridge, penalties: np.ndarray, run: int, arm: int, x: np.ndarray, scratch: np.ndarray, u: np.ndarray
-) -> float:
+def split(root: np.ndarray, penalties: np.ndarray, x: np.ndarray, whitened: np.ndarray, u: np.ndarray) -> float:
     """Work out `u`, and return the variance that x's mean would have if the shared weights were known."""
-    variance = width(own.root[run, arm], x, scratch) ** 2
-    times(own.root[run, arm], scratch, u)
+    variance = width(root, x, whitened) ** 2
+    times(root, whitened, u)
     for i in range(len(x)):
-        u[i] *= penalties[run, i]
+        u[i] *= penalties[i]
     return variance
 
 
 @entry_point(allocates=True)
-def score(own: Ridge, shared: Ridge, penalties: np.ndarray, counts: np.ndarray, scored: Scored) -> None:
-    arms, size = scored.features.shape[1:]
-    us = np.empty((arms, size))
-    scratch, usual = np.empty((2, size))
-    for row, features in enumerate(scored.features):
-        run = row % len(penalties)
-        rounds = max(counts[run].sum(), 1e-300)
-        usual[:] = 0.0
-        for arm, x in enumerate(features):
-            scored.widths[row, arm] = split(own, penalties, run, arm, x, scratch, us[arm])
-            scored.means[row, arm] = dot(x, own.theta[run, arm]) + dot(us[arm], shared.theta[run, 0])
-            for i in range(size):
-                usual[i] += counts[run, arm] / rounds * us[arm, i]
-        for arm in range(arms):
-            for i in range(size):
-                us[arm, i] -= usual[i]
-            scored.widths[row, arm] = np.sqrt(
-                scored.widths[row, arm] + width(shared.root[run, 0], us[arm], scratch) ** 2
-            )
-
-
-@entry_point(allocates=True)
-def forecast(
+def score(
     own: Ridge,
     shared: Ridge,
     penalties: np.ndarray,
-    progress: np.ndarray,
-    blocks: np.ndarray,
+    counts: np.ndarray,
     features: np.ndarray,
-    expected: Forecast,
+    means: np.ndarray,
+    widths: np.ndarray,
 ) -> None:
-    scratch, u = np.empty((2, features.shape[1]))
-    for run, x in enumerate(features):
-        variance = split(own, penalties, run, blocks[run], x, scratch, u)
-        expected[MEAN, run] = dot(x, own.theta[run, blocks[run]]) + dot(u, shared.theta[run, 0])
-        expected[WIDTH, run] = np.sqrt(variance + width(shared.root[run, 0], u, scratch) ** 2)
-        expected[NOISE, run] = progress[SIGMA, run]
+    rows, arms, size = features.shape
+    scratch = np.empty((arms + 2, size))  # Each arm's u comes first.
+    whitened, usual = scratch[arms], scratch[arms + 1]
+    for row in range(rows):
+        run = row % len(penalties)
+        rounds = 0.0
+        for i in range(size):
+            usual[i] = 0.0
+        for arm in range(arms):
+            x, u = features[row, arm], scratch[arm]
+            widths[row, arm] = split(own.root[run, arm], penalties[run], x, whitened, u)
+            means[row, arm] = dot(x, own.theta[run, arm]) + dot(u, shared.theta[run, 0])
+            rounds += counts[run, arm]
+            for i in range(size):
+                usual[i] += counts[run, arm] * u[i]
+        for arm in range(arms):
+            u = scratch[arm]
+            for i in range(size if rounds > 0.0 else 0):
+                u[i] -= usual[i] / rounds
+            widths[row, arm] = math.sqrt(widths[row, arm] + width(shared.root[run, 0], u, whitened) ** 2)
 
 
 @entry_point(allocates=True)
@@ -133,30 +126,27 @@ def add(
     shared: Ridge,
     penalties: np.ndarray,
     progress: np.ndarray,
-    variances: np.ndarray,
-    unlike: float,
+    degrees: float,
     blocks: np.ndarray,
     features: np.ndarray,
     rewards: np.ndarray,
-    weights: np.ndarray,
     expected: Forecast,
 ) -> bool:
     """Return whether any run is due for a refit."""
     scratch = np.empty((4, features.shape[1]))
-    x, u = scratch[2], scratch[3]
-    for run, arm in enumerate(blocks):
-        variance = split(own, penalties, run, arm, features[run], scratch[0], u)
-        alone = dot(features[run], own.theta[run, arm])
-        expected[MEAN, run] = alone + dot(u, shared.theta[run, 0])
-        scale = np.sqrt(weights[run])
-        shared_scale = 1.0 / np.sqrt(1.0 / weights[run] + variance)
-        for i in range(len(x)):
-            x[i] = scale * features[run, i]
-            u[i] *= shared_scale
-        add_to_sums(sums, run, arm, x, scale * rewards[run])
-        add_row(own, run, arm, x, scale * rewards[run], scratch)
-        add_row(shared, run, 0, u, shared_scale * (rewards[run] - alone), scratch)
-        expected[WIDTH, run] = np.sqrt(variance + dot(scratch[0], scratch[0]) / shared_scale**2)
-        expected[TRUST, run] = variances[run, OWN] < unlike
-        count_error(progress, run, features[run], weights[run], rewards[run], expected)
-    return min(progress[WAIT]) <= 0.0
+    whitened_x, whitened_u, u, gain = scratch[0], scratch[1], scratch[2], scratch[3]
+    is_due = False
+    for run in range(len(rewards)):
+        x, arm, reward = features[run], blocks[run], rewards[run]
+        root, theta = own.root[run, arm], own.theta[run, arm]
+        shared_root, shared_theta = shared.root[run, 0], shared.theta[run, 0]
+        variance = split(root, penalties[run], x, whitened_x, u)
+        alone = dot(x, theta)
+        expected[MEAN, run] = alone + dot(u, shared_theta)
+        expected[WIDTH, run] = math.sqrt(variance + width(shared_root, u, whitened_u) ** 2)
+        weight = weigh_error(progress, run, x, degrees, reward, expected)
+        add_to_sums(sums, run, arm, x, reward, weight)
+        correct(root, theta, whitened_x, reward - alone, 1.0 / weight, gain)
+        correct(shared_root, shared_theta, whitened_u, reward - expected[MEAN, run], 1.0 / weight + variance, gain)
+        is_due |= progress[WAIT, run] <= 0.0
+    return is_due

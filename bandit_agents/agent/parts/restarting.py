@@ -16,6 +16,7 @@ class Restarting(Wrapper):
     """A line keeps only the rows since its errors began to grow, once the evidence of that passes `threshold`.
 
     The evidence is a CUSUM of log-likelihood ratios. No reward adds more than the threshold, so one is never enough.
+    Where there are arms, an error counts only as far as it differs from the one before, so a good day is no change.
     """
 
     inner: Line
@@ -29,12 +30,14 @@ class Restarting(Wrapper):
         self.latest = Rows(runs, blocks, size, KEPT_ROWS)
         self.evidence = np.zeros(self.plain.runs)
         self.ages = np.zeros(self.plain.runs)  # The rounds since the evidence was last 0.
+        self.errors = np.zeros(self.plain.runs)  # Of the latest round, where there are arms.
         self.restarts = np.zeros(self.plain.runs, np.int64)
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
         expected = self.inner.add(blocks, features, rewards)
         self.latest.add(blocks, features, rewards, expected[MEAN])
-        if weigh_change(expected, rewards, self.threshold, self.evidence, self.ages) > self.threshold:
+        state = self.errors, self.evidence, self.ages
+        if weigh_change(expected, rewards, bool(self.plain.settings.blocks), self.threshold, *state) > self.threshold:
             for run in np.flatnonzero(self.evidence > self.threshold).tolist():
                 rows = self.latest.sample(run, self.ages[run])
                 self.inner.relearn(run, rows, np.ones(len(rows.rewards)))
@@ -47,9 +50,22 @@ class Restarting(Wrapper):
 
 
 @entry_point()
-def weigh_change(expected: Forecast, rewards: np.ndarray, most: float, evidence: np.ndarray, ages: np.ndarray) -> float:
+def weigh_change(
+    expected: Forecast,
+    rewards: np.ndarray,
+    has_arms: bool,
+    most: float,
+    errors: np.ndarray,
+    evidence: np.ndarray,
+    ages: np.ndarray,
+) -> float:
     """Add to each run's evidence, and return the largest."""
-    for run, reward in enumerate(rewards):
-        evidence[run] = max(evidence[run] + min(change_evidence(surprise_of(expected, run, reward)), most), 0.0)
+    largest = 0.0
+    for run in range(len(rewards)):
+        reward = rewards[run]
+        surprise = min(surprise_of(expected, run, reward), surprise_of(expected, run, reward - errors[run]))
+        errors[run] = reward - expected[MEAN, run] if has_arms else 0.0
+        evidence[run] = max(evidence[run] + min(change_evidence(surprise), most), 0.0)
         ages[run] = ages[run] + 1.0 if evidence[run] else 0.0
-    return max(evidence)
+        largest = max(largest, evidence[run])
+    return largest

@@ -1,5 +1,7 @@
 """For heavy tails and outliers."""
 
+import math
+
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
@@ -12,30 +14,31 @@ from bandit_agents.agent.parts.part import MEAN, NOISE, TRUST, Forecast, Wrapper
 
 REWEIGHINGS = (16, 32, 64, 128)  # The rounds in which all rows so far are weighed again.
 REWEIGHING_STEPS = 3
+MOST_ZEROS = 0.1  # As a share of the rewards.
 BENEFIT = 5.0  # Of the doubt, while the first few outliers are all on one side.
 
 
 class Robust(Wrapper):
     """A reward counts for less the more it surprises a line, as under Student's t with so many `degrees`.
 
-    It is trusted only while outliers fall on both sides. Rare prizes fall on one, and must count in full.
+    It is trusted only once there are outliers, and while they fall on both sides. Rare prizes fall on one, and must
+    count in full. So must clicks and purchases, which it knows by the rewards of exactly 0 between them.
     """
 
     inner: Line
     saved_parts = {**Wrapper.saved_parts, "opening": "opening_"}
-    not_saved = ("degrees", "row_weights")
+    not_saved = ("degrees",)
 
     def __init__(self, inner: Line, degrees: float = 4.0) -> None:
         super().__init__(inner)
         self.degrees = degrees
         self.outliers = np.zeros((self.plain.runs, 2))  # Σ√|error| of those below, and of those above.
-        self.row_weights = np.ones(self.plain.runs)
+        self.zeros = np.zeros(self.plain.runs)  # How many more rewards were 0 than MOST_ZEROS allows.
         self.opening = Rows(*self.plain.ridge.theta.shape)
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
-        expected = self.inner.forecast(blocks, features)
-        weigh(expected, rewards, self.degrees, self.outliers, self.row_weights)
-        expected = self.inner.add(blocks, features, rewards, self.row_weights)
+        expected = self.inner.add(blocks, features, rewards, self.degrees)
+        count_outliers(expected, rewards, self.outliers, self.zeros)
         if self.opening.count < REWEIGHINGS[-1]:
             self.opening.add(blocks, features, rewards, expected[MEAN])
             if self.opening.count in REWEIGHINGS:
@@ -67,17 +70,12 @@ def reweighed(rows: Recent, theta: np.ndarray, degrees: float) -> tuple[np.ndarr
 
 
 @entry_point()
-def weigh(
-    expected: Forecast,
-    rewards: np.ndarray,
-    degrees: float,
-    outliers: np.ndarray,
-    weights: np.ndarray,
-) -> None:
-    for run, reward in enumerate(rewards):
-        error = reward - expected[MEAN, run]
-        surprise = surprise_of(expected, run, reward)
-        weights[run] = robust_weight(degrees, surprise)
-        if surprise > OUTLIER:
-            outliers[run, int(error > 0.0)] += np.sqrt(abs(error))
-        expected[TRUST, run] = are_balanced(outliers[run, 0], outliers[run, 1], BENEFIT * np.sqrt(expected[NOISE, run]))
+def count_outliers(expected: Forecast, rewards: np.ndarray, outliers: np.ndarray, zeros: np.ndarray) -> None:
+    for run in range(len(rewards)):
+        error = rewards[run] - expected[MEAN, run]
+        if surprise_of(expected, run, rewards[run]) > OUTLIER:
+            outliers[run, int(error > 0.0)] += math.sqrt(abs(error))
+        benefit = BENEFIT * math.sqrt(expected[NOISE, run])
+        below, above = outliers[run, 0], outliers[run, 1]
+        zeros[run] += (rewards[run] == 0.0) - MOST_ZEROS
+        expected[TRUST, run] = zeros[run] < 0.0 < below + above and are_balanced(below, above, benefit)

@@ -73,11 +73,18 @@ class Screened(Wrapper):
         super().adopt(renumbered, sources, lead)
 
     def restore(self, state: Arrays, version: int) -> None:
-        if version == 1:  # It kept only the sound row's reward.
-            state = {"sound_blocks": self.sound.blocks, "sound_features": self.sound.features, **state}
-            state["sound_rewards"] = state.pop("latest")
+        if version == 1:
+            state = self.with_sound_row(state)
             self.check_fit(state)
         super().restore(state, version)
+
+    def with_sound_row(self, state: Arrays) -> Arrays:
+        """Version 1 kept only that row's reward."""
+        if "latest" not in state:
+            return state
+        state = {"sound_blocks": self.sound.blocks, "sound_features": self.sound.features, **state}
+        state["sound_rewards"] = state.pop("latest")
+        return state
 
     def after_restore(self) -> None:
         if not np.isin(self.sound.blocks, range(self.plain.settings.blocks or 1)).all():
@@ -95,6 +102,7 @@ def screen(
     kept: np.ndarray,
 ) -> bool:
     """Copy each row that is no fluke to `sound`. A run's past is not `kept` if it turns out to have opened with one."""
+    has_lost = False
     for run, reward in enumerate(rewards):
         kept[run] = not was_opening_fluke(largest[run], nonzero[run], reward)
         largest[run] *= kept[run]
@@ -103,4 +111,5 @@ def screen(
             for i in range(features.shape[1]):
                 sound.features[run, i] = features[run, i]
             nonzero[run] += reward != 0.0
-    return min(kept) == 0.0
+        has_lost |= not kept[run]
+    return has_lost

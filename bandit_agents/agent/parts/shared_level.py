@@ -4,22 +4,30 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.kernels.levels import FIRST_VARIANCE, STEPS, add_levels, track
-from bandit_agents.agent.parts.part import MEAN, WIDTH, Forecast, Part, Wrapper
+from bandit_agents.agent.parts.part import MEAN, NOISE, WIDTH, Forecast, Part, Wrapper
+
+# The first filter is all but still. It gains what a shared intercept would, so seasons must beat it too.
+STEPS = np.array([1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1])  # The variance of a step, over the noise's.
+FIRST_VARIANCE = 0.02
+SWITCH = 5.0  # In units of log-likelihood. A filter that is this far behind the best starts again from that one.
+LEVEL, VARIANCE, LOSS = range(3)
 
 
 class SharedLevel(Wrapper):
-    """It tracks a level that walks, and takes that from each reward before the belief inside learns it."""
+    """It tracks a level, and takes that from each reward before the belief inside learns it.
+
+    Kalman filters with several sizes of step compete. A quick one follows a jump, and the slow ones go on from there.
+    """
 
     def __init__(self, inner: Part) -> None:
         super().__init__(inner)
         self.levels = np.zeros(self.plain.runs)
-        self.filters = np.zeros((self.plain.runs, 3, len(STEPS)))  # Their means, variances and losses.
-        self.filters[:, 1] = FIRST_VARIANCE
+        self.filters = np.zeros((self.plain.runs, LOSS + 1, len(STEPS)))
+        self.filters[:, VARIANCE] = FIRST_VARIANCE
 
     def score(self, scored: Scored) -> None:
         self.inner.score(scored)
-        add_levels(scored.means, self.levels)
+        scored.means[:] += self.levels[:, None]
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
         expected = self.inner.add(blocks, features, rewards - self.levels)
@@ -35,7 +43,24 @@ class SharedLevel(Wrapper):
 @entry_point()
 def follow(expected: Forecast, rewards: np.ndarray, filters: np.ndarray, levels: np.ndarray) -> None:
     """Add each run's level to what was expected, and then move the level."""
-    for run, own in enumerate(filters):
+    for run in range(len(rewards)):
+        means, variances, losses = filters[run, LEVEL], filters[run, VARIANCE], filters[run, LOSS]
         residual = rewards[run] - expected[MEAN, run]
         expected[MEAN, run] += levels[run]
-        levels[run] = own[0, track(own[0], own[1], own[2], residual, expected[WIDTH, run] ** 2)]
+        doubt = 1.0 + expected[WIDTH, run] ** 2
+        unit = 2.0 * doubt * expected[NOISE, run] ** 2
+        best = 0
+        for at in range(len(STEPS)):
+            error = residual - means[at]
+            gain = variances[at] / (variances[at] + doubt)
+            means[at] += gain * error
+            variances[at] = (1.0 - gain) * variances[at] + STEPS[at]
+            losses[at] += error**2 / unit if unit > 0.0 else 0.0
+            best = at if losses[at] < losses[best] else best
+        least = losses[best]
+        for at in range(len(STEPS)):
+            losses[at] -= least
+            if losses[at] > SWITCH:
+                means[at], losses[at] = means[best], SWITCH
+                variances[at] = max(variances[at], variances[best])
+        levels[run] = means[best]

@@ -8,6 +8,7 @@ from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.parts.curves.forest import Forest
 from bandit_agents.agent.parts.curves.kernel import MOST_WORK, Kernel
+from bandit_agents.agent.parts.curves.merit import LEAST_PROOF
 from bandit_agents.agent.parts.curves.rows import MOST_ROWS, Rows
 from bandit_agents.agent.state import Stateful
 from bandit_common.waiting import others_may_decide
@@ -16,10 +17,7 @@ from bandit_common.warning import warn_outside
 FIRST_REFIT, LEAST_WAIT = 16, 8
 GROWTH = 0.35  # The curves are refitted whenever this share of their rows is new.
 YOUNG = 200  # Until this many rounds, a whole forest costs little, and so it is kept without proof.
-WAKING_PROOF = 3.0  # In standard errors. With this much from the forest, the kernel is fitted too.
-PROMISE = 1.0  # In standard errors.
-KERNEL_CREDIT = 3.0  # On the played rows, the kernel seems to be worth a third of what it is on all arms.
-LEAST_RIGHT = 0.25  # Where a smaller share of the rewards is high, they are clicks, and mostly noise.
+NOISY = 3.0  # Rewards stop being clear when λ is about this many times the mean ‖x‖², as with clicks.
 NOTABLE = 0.05  # A smaller share of the mean is not worth a warning.
 FLOATS_A_ROW = 200  # In the trees.
 
@@ -66,38 +64,23 @@ class Curves(Stateful):
             message = f"these weights are the line's, which is only {line:.0%} of the model. Call predict for the whole"
             warn_outside(message, UserWarning)
 
-    def refit(self, rows: Rows, memory: float, ease: np.ndarray, noisiness: np.ndarray) -> None:
-        """Fit the rows of the latest `memory` rounds.
+    def refit(self, rows: Rows, memory: float, repeats: np.ndarray, noisiness: np.ndarray) -> None:
+        """Fit the rows of the latest `memory` rounds. The arrays are those of a `Description`.
 
-        Args:
-            ease: from 0 to 1, how far each run's contexts vary and its rewards are clear.
-            noisiness: each run's variance of the noise, over that of the signal.
+        On a labelled table a line is seldom the truth, though its mistakes may be too few to prove that. So the curves
+        have credit as far as rewards are right or wrong, contexts vary, and rewards are clear.
         """
         rounds = rows.count
         coming = range(rounds, rounds + max(int(GROWTH * min(rounds, rows.most, memory)), LEAST_WAIT))
-        credit = ease * self._are_like_tables(rows, memory)
-        self.kernel.merit.credit[:] = KERNEL_CREDIT * credit
-        self.forest.merit.credit[:] = credit
+        outcomes = np.array([len(set(rows.sample(run, min(memory, YOUNG)).rewards)) for run in range(len(repeats))])
+        credit = (self.has_blocks & (outcomes <= 2)) * (1 - repeats) / (1 + (noisiness / NOISY) ** 4)
+        self.kernel.merit.credit[:] = self.forest.merit.credit[:] = credit
         is_on_trial = (credit > 0.5) & (rounds < YOUNG)
-        is_curved = is_on_trial | (self.forest.merit.proof > WAKING_PROOF) | (self.kernel.merit.weight > 0)
+        is_curved = is_on_trial | (self.forest.merit.proof > LEAST_PROOF) | (self.kernel.merit.weight > 0)
         is_promising = is_curved | (self.forest.merit.weight > 0) | (rounds < YOUNG)
         with others_may_decide():
-            samples = [rows.sample(run, memory) for run in range(len(ease))]
+            samples = [rows.sample(run, memory) for run in range(len(repeats))]
             kernel = self.kernel.refitted(samples, is_curved, noisiness, coming)
             forest = self.forest.refitted(samples, is_promising, coming)
         self.kernel, self.forest = kernel, forest
         self.curves_due = float(coming.stop)
-
-    def _are_like_tables(self, rows: Rows, memory: float) -> np.ndarray:
-        """On a labelled table, a line is seldom the truth.
-
-        Its mistakes may be too few to prove that, so the curves are trusted while they are young or at all promising.
-        """
-        proof = np.maximum(self.kernel.merit.proof, self.forest.merit.proof)
-        are_labels = [_are_right_or_wrong(rows.sample(run, min(memory, YOUNG)).rewards) for run in range(len(proof))]
-        return self.has_blocks & np.array(are_labels) & ((rows.count < YOUNG) | (proof > PROMISE))
-
-
-def _are_right_or_wrong(rewards: np.ndarray) -> bool:
-    values, counts = np.unique(rewards, return_counts=True)
-    return 0 < len(values) <= 2 and counts[-1] >= LEAST_RIGHT * len(rewards)

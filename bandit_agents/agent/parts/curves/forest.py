@@ -1,13 +1,14 @@
 """A forest, whose leaves go on learning between refits, and lean on the base where they hold few rewards."""
 
 import copy
+import math
 from typing import Self
 
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.parts.curves.merit import Merit, blended_width, judge
+from bandit_agents.agent.parts.curves.merit import Merit, judge
 from bandit_agents.agent.parts.curves.rows import Recent, moved
 from bandit_agents.agent.parts.curves.trees import NONE, Trees, add_to_leaf, cell_of, grow, leaf_of
 from bandit_agents.agent.state import Sources, Stateful
@@ -29,7 +30,8 @@ class Forest(Stateful):
         self.tree_counts = np.zeros(runs, np.int64)
 
     def blend(self, scored: Scored, has_blocks: bool) -> None:
-        blend(self.trees, self.tree_counts, self.merit.weight, scored, has_blocks)
+        if np.count_nonzero(self.merit.weight):
+            blend(self.trees, self.tree_counts, self.merit, scored.features, scored.means, scored.widths, has_blocks)
 
     def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, bases: np.ndarray) -> None:
         learn(self.trees, self.tree_counts, self.merit, blocks, features, rewards, bases)
@@ -80,21 +82,31 @@ def is_same(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 @entry_point(allocates=True)
-def blend(trees: Trees, counts: np.ndarray, weights: np.ndarray, scored: Scored, has_blocks: bool) -> None:
-    """Move each action's mean and width towards the forest's."""
-    for row, features in enumerate(scored.features):
-        run = row % len(weights)
-        if weights[run] <= 0.0 or counts[run] <= 0:
+def blend(
+    trees: Trees,
+    counts: np.ndarray,
+    merit: Merit,
+    features: np.ndarray,
+    means: np.ndarray,
+    widths: np.ndarray,
+    has_blocks: bool,
+) -> None:
+    """Move each action's mean towards the forest's. Its width moves only on a table, or it explores too much."""
+    for row in range(len(means)):
+        run = row % len(counts)
+        weight = merit.weight[run]
+        if weight <= 0.0 or counts[run] <= 0:
             continue
+        share = weight * min(merit.credit[run], 1.0)
         leaves = np.empty(counts[run], np.int64)
-        means, widths = scored.means[row], scored.widths[row]
-        for action, x in enumerate(features):
-            if not action or not is_same(x, features[action - 1]):  # Arms that share a context share its leaves.
+        for action in range(means.shape[1]):
+            x = features[row, action]
+            if not action or not is_same(x, features[row, action - 1]):  # Arms that share a context share its leaves.
                 for tree in range(len(leaves)):
                     leaves[tree] = leaf_of(trees, run, tree, x)
-            mean, variance = leaf_mean(trees, run, leaves, action if has_blocks else 0, means[action])
-            means[action] += weights[run] * (mean - means[action])
-            widths[action] = blended_width(widths[action], variance, weights[run])
+            mean, variance = leaf_mean(trees, run, leaves, action if has_blocks else 0, means[row, action])
+            means[row, action] += weight * (mean - means[row, action])
+            widths[row, action] = math.sqrt((1.0 - share) * widths[row, action] ** 2 + share * variance)
 
 
 @entry_point(allocates=True)

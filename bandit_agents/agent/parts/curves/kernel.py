@@ -12,8 +12,8 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.kernels.process import Process, median_distance, observe, posterior
-from bandit_agents.agent.parts.curves.merit import Merit, blended_width, judge
+from bandit_agents.agent.kernels.process import Process, mean_of, median_distance, observe
+from bandit_agents.agent.parts.curves.merit import Merit, judge
 from bandit_agents.agent.parts.curves.rows import Recent, are_copies
 from bandit_agents.agent.state import Sources, Stateful, carried_over
 
@@ -23,34 +23,34 @@ USUAL_ACTIONS = 20  # Where their number is not known.
 LENGTH_SHARE = 0.6  # Of the median distance between two rows.
 LEAST_NOISE_RATIO = 0.3  # The noise's variance over the prior's.
 YARDSTICK_ROWS = 64
-LENGTH, NOISE_RATIO, PRIOR_MEAN = range(3)  # The columns of `settings`.
 
 
 class Kernel(Stateful):
     """It learns each reward as it comes, so it is refitted only when its rows have doubled, or are all new."""
 
     saved_parts = {"merit": "", "process": ""}
-    not_saved = ("basis",)
+    not_saved = ("basis", "runs")
 
     def __init__(self, runs: int, blocks: int, size: int) -> None:
         self.shape = runs, blocks, size
         self.basis = MOST_BASIS
+        self.runs = np.arange(runs)
         self.merit = Merit.zeros(runs)
         self.process = Process.empty(*self.shape, basis=0)
-        self.settings = np.zeros((runs, 3))
+        self.settings = np.zeros((runs, 3))  # The length, the noise ratio and the prior mean.
         self.fitted_at = np.zeros(runs, np.int64)  # The round of each run's last refit. It is 0 while it sleeps.
 
     def limit_basis(self, actions: int | None) -> None:
-        """A decision's work is the actions times the square of the basis. With too many actions, it never wakes."""
+        """Its memory is the arms times the square of the basis. With too many actions, it never wakes."""
         self.basis = min(int(math.sqrt(MOST_WORK / (actions or USUAL_ACTIONS))), MOST_BASIS)
 
     def blend(self, scored: Scored, has_blocks: bool) -> None:
         if self.process.basis:
-            blend(self.process, self.settings, self.merit.weight, scored, has_blocks)
+            blend(self.process, self.settings, self.merit.weight, scored.features, scored.means, has_blocks)
 
     def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, bases: np.ndarray) -> None:
         if self.process.basis:
-            learn(self.process, self.settings, self.fitted_at, self.merit, blocks, features, rewards, bases)
+            learn(self.process, self.settings, self.fitted_at, self.merit, self.runs, blocks, features, rewards, bases)
 
     def refitted(self, samples: list[Recent], is_awake: np.ndarray, noisiness: np.ndarray, rounds: range) -> Self:
         """The kernel for these coming `rounds`. This one is not changed, so decisions may go on meanwhile."""
@@ -68,7 +68,11 @@ class Kernel(Stateful):
             new.settings = self.settings.copy()
         for run in np.flatnonzero(is_due).tolist():
             noise_ratio = max(LEAST_NOISE_RATIO, noisiness[run] ** 2 / 3)  # The line's λ shows the noise.
-            new.settings[run] = _replay(new.process, run, new.merit, samples[run], noise_ratio)
+            new.settings[run] = _settings(samples[run], noise_ratio)
+            new.process.counts[run] = 0
+            new.merit.clear(run)
+            rows = samples[run]._replace(lines=samples[run].lines.copy())
+            learn(new.process, new.settings, new.fitted_at, new.merit, np.full(len(rows.lines), run), *rows)
         return new
 
     def sleep_if_holding(self, rows: np.ndarray) -> bool:
@@ -90,52 +94,48 @@ class Kernel(Stateful):
         self.process.check_fit(*self.shape)
 
 
-def _replay(process: Process, run: int, merit: Merit, sample: Recent, noise_ratio: float) -> np.ndarray:
-    """Learn the rows afresh, judging each before it is learnt. Return the settings that were used."""
+def _settings(sample: Recent, noise_ratio: float) -> tuple[float, float, float]:
     spread_out = sample.features[:: max(len(sample.features) // YARDSTICK_ROWS, 1)]
-    settings = np.array([LENGTH_SHARE * median_distance(spread_out), noise_ratio, sample.rewards.mean()])
-    process.counts[run] = 0
-    merit.clear(run)
-    replay(process, settings, merit, run, sample)
-    return settings
+    return LENGTH_SHARE * median_distance(spread_out), noise_ratio, sample.rewards.mean()
 
 
 @entry_point(allocates=True, is_slow=True)
-def replay(process: Process, settings: np.ndarray, merit: Merit, run: int, sample: Recent) -> None:
-    for row, reward in enumerate(sample.rewards):
-        x, block = sample.features[row], sample.blocks[row]
-        predicted, prior_share = observe(process, run, block, x, reward, settings[LENGTH], settings[NOISE_RATIO])
-        judge(merit, run, sample.lines[row], predicted + prior_share * settings[PRIOR_MEAN], reward)
-
-
-@entry_point(allocates=True)
 def learn(
     process: Process,
     settings: np.ndarray,
     fitted_at: np.ndarray,
     merit: Merit,
+    runs: np.ndarray,
     blocks: np.ndarray,
     features: np.ndarray,
     rewards: np.ndarray,
     bases: np.ndarray,
 ) -> None:
-    """Judge the process on each run's reward, and learn that. `bases` become the blended means."""
-    for run, reward in enumerate(rewards):
+    """Judge the process of each row's run on that row, and learn it. `bases` become the blended means."""
+    for row in range(len(runs)):
+        run, reward = runs[row], rewards[row]
         if fitted_at[run]:
             length, noise_ratio, prior_mean = settings[run]
-            predicted, prior_share = observe(process, run, blocks[run], features[run], reward, length, noise_ratio)
-            bases[run] = judge(merit, run, bases[run], predicted + prior_share * prior_mean, reward)
+            predicted, prior_share = observe(process, run, blocks[row], features[row], reward, length, noise_ratio)
+            bases[row] = judge(merit, run, bases[row], predicted + prior_share * prior_mean, reward)
 
 
 @entry_point(allocates=True)
-def blend(process: Process, settings: np.ndarray, weights: np.ndarray, scored: Scored, has_blocks: bool) -> None:
-    """Move each action's mean and width towards the process's."""
-    for row, features in enumerate(scored.features):
+def blend(
+    process: Process,
+    settings: np.ndarray,
+    weights: np.ndarray,
+    features: np.ndarray,
+    means: np.ndarray,
+    has_blocks: bool,
+) -> None:
+    """Move each action's mean towards the process's. Its variance would only make the agent explore too much."""
+    scratch = np.empty(process.weights.shape[2])
+    for row in range(len(means)):
         run = row % len(weights)
-        length, noise_ratio, prior_mean = settings[run]
-        means, widths = scored.means[row], scored.widths[row]
-        for action, x in enumerate(features):
-            if weights[run] > 0.0:
-                mean, variance = posterior(process, run, action if has_blocks else 0, x, length, prior_mean)
-                means[action] += weights[run] * (mean - means[action])
-                widths[action] = blended_width(widths[action], variance / noise_ratio, weights[run])
+        length, _, prior_mean = settings[run]
+        for action in range(means.shape[1] if weights[run] > 0.0 else 0):
+            block = action if has_blocks else 0
+            k = scratch[: process.counts[run, block]]
+            mean = mean_of(process, run, block, features[row, action], length, prior_mean, k)
+            means[row, action] += weights[run] * (mean - means[row, action])

@@ -9,7 +9,7 @@ from bandit_agents.agent.kernels.compiler import kernel
 
 DISCOUNT = 0.999
 # In standard errors. The weight is 0 until it is this far above 0, and is whole once it is one more above.
-LEAST_PROOF = 2.0
+LEAST_PROOF = 3.0
 
 
 class Merit(NamedTuple):
@@ -20,7 +20,7 @@ class Merit(NamedTuple):
     spreads: np.ndarray  # Σ (change · miss)², whose root is the standard error of the gains.
     proof: np.ndarray  # The gains, in standard errors.
     weight: np.ndarray
-    credit: np.ndarray  # The least trust that the curve has, whatever its proof. Above 1, it magnifies the weight.
+    credit: np.ndarray  # The least trust that the curve has, whatever its proof.
 
     def clear(self, run: int) -> None:
         for part in (self.gains, self.changes, self.spreads, self.proof, self.weight):
@@ -44,10 +44,5 @@ def judge(merit: Merit, run: int, base: float, mean: float, reward: float) -> fl
         merit.proof[run] = merit.gains[run] / math.sqrt(merit.spreads[run])
         trust = max(min(merit.proof[run] - LEAST_PROOF, 1.0), merit.credit[run])
         fitted = merit.gains[run] / merit.changes[run]
-        merit.weight[run] = min(trust * min(max(fitted, 0.0), 1.0), 1.0)
+        merit.weight[run] = min(trust, 1.0) * min(max(fitted, 0.0), 1.0)
     return blend
-
-
-@kernel
-def blended_width(base: float, own_variance: float, weight: float) -> float:
-    return math.sqrt((1.0 - weight) * base**2 + weight * own_variance)

@@ -38,26 +38,21 @@ def are_copies(kept: np.ndarray, row: np.ndarray) -> np.ndarray:
 class Rows(Stateful):
     """Round t is in place t modulo `most`. Each array has an axis of places, which grows, and then one of runs."""
 
-    not_saved = ("arms", "limit")
+    not_saved = ("arms", "most")
 
     def __init__(self, runs: int, arms: int, size: int, limit: int | None = None) -> None:
         self.arms = arms
-        self.limit = limit or MOST_ROWS
+        self.most = min(limit or MOST_ROWS, MOST_VALUES // size)
         self.count = 0
         self.blocks = np.zeros((0, runs), np.int64)
         self.features = np.zeros((0, runs, size))
         self.rewards = np.zeros((0, runs))
         self.lines = np.zeros((0, runs))
 
-    @property
-    def most(self) -> int:
-        return min(self.limit, MOST_VALUES // self.features.shape[2])
-
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, lines: np.ndarray) -> None:
-        most = self.most
-        place = self.count % most
+        place = self.count % self.most
         if place == len(self.blocks):
-            self._grow(min(max(place // 2, 32), most - place))
+            self._grow(min(max(place // 2, 32), self.most - place))
         self.blocks[place] = blocks
         self.features[place] = features
         self.rewards[place] = rewards

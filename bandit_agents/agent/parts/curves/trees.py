@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.kernels.compiler import allocating, entry_point, kernel
+from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.parts.curves.rows import Recent
 
 FEWEST_TO_SPLIT = 3
@@ -97,17 +97,6 @@ def uniform(state: np.ndarray) -> float:
 
 
 @kernel
-def purity(sums: np.ndarray, arms: np.ndarray, left_rows: int, rows: int) -> float:
-    """The sum of squares that a split explains. `sums` has each arm's total on its two sides, and is cleared."""
-    left = right = 0.0
-    for arm in arms:
-        left += sums[arm, 0] ** 2
-        right += sums[arm, 1] ** 2
-        sums[arm, 0] = sums[arm, 1] = 0.0
-    return left / left_rows + right / (rows - left_rows)
-
-
-@allocating
 def best_split(
     by_column: np.ndarray,
     blocks: np.ndarray,
@@ -119,75 +108,104 @@ def best_split(
 ) -> tuple[int, float]:
     """The best of some random cuts of these rows, as a column and a value. `order` has the columns in any order."""
     best_column, best_cut, best = LEAF, 0.0, -1.0
-    own_blocks, own_targets = blocks[rows], targets[rows]
-    if own_targets.min() == own_targets.max() and (own_targets[0] == 0.0 or own_blocks.min() == own_blocks.max()):
-        return best_column, best_cut
-    arms = own_blocks if len(rows) < len(sums) else np.arange(len(sums))
-    values = np.empty(len(rows))
-    tries = min((len(order) + 1) // 2, MOST_TRIES)
+    tries = 0
+    first = rows[0]
+    for row in rows:
+        if targets[row] != targets[first] or (targets[row] != 0.0 and blocks[row] != blocks[first]):
+            tries = min((len(order) + 1) // 2, MOST_TRIES)
+            break
     for place in range(len(order)):
+        if not tries:
+            break
         other = place + int(uniform(state) * (len(order) - place))
         order[place], order[other] = order[other], order[place]
         column = by_column[order[place]]
         low, high = math.inf, -math.inf
-        for at in range(len(rows)):
-            values[at] = column[rows[at]]
-            low = values[at] if values[at] < low else low
-            high = values[at] if values[at] > high else high
+        for row in rows:
+            low = column[row] if column[row] < low else low
+            high = column[row] if column[row] > high else high
         cut = low + uniform(state) * (high - low)
-        if cut >= high:  # The column is constant here, so it does not count as a try.
-            continue
-        right_rows = 0
-        for at in range(len(rows)):
-            side = int(values[at] > cut)
-            sums[own_blocks[at], side] += own_targets[at]
-            right_rows += side
-        explained = purity(sums, arms, len(rows) - right_rows, len(rows))
-        if explained > best:
-            best_column, best_cut, best = order[place], cut, explained
-        tries -= 1
-        if not tries:
-            break
+        if cut < high:  # A column that is constant here does not count as a try.
+            tries -= 1
+            gain = explained(column, cut, blocks, targets, rows, sums)
+            if gain > best:
+                best_column, best_cut, best = order[place], cut, gain
     return best_column, best_cut
 
 
-@entry_point(allocates=True, is_slow=True)
+@kernel
+def explained(
+    column: np.ndarray, cut: float, blocks: np.ndarray, targets: np.ndarray, rows: np.ndarray, sums: np.ndarray
+) -> float:
+    """The sum of squares that a split explains. `sums` is room for each arm's total on each side, and stays clear."""
+    right_rows = 0
+    for row in rows:
+        side = int(column[row] > cut)
+        sums[blocks[row], side] += targets[row]
+        right_rows += side
+    left = right = 0.0
+    has_few_rows = len(rows) < len(sums)
+    for place in range(len(rows) if has_few_rows else len(sums)):
+        arm = blocks[rows[place]] if has_few_rows else place
+        left += sums[arm, 0] ** 2
+        right += sums[arm, 1] ** 2
+        sums[arm, 0] = sums[arm, 1] = 0.0
+    return left / (len(rows) - right_rows) + right / right_rows
+
+
 def grow(trees: Trees, run: int, count: int, sample: Recent, seed: int) -> int:
     """Grow this many of a run's stumps, and return the most nodes that one has.
 
     A row's target is a vector with its reward in the place of its arm, counted from the least reward.
     """
-    by_column = np.ascontiguousarray(sample.features.T)
-    targets = sample.rewards - sample.rewards.min()
-    state = np.full(1, seed, np.uint64)
-    order = np.arange(len(by_column))
+    rewards = sample.rewards
+    table = np.array(sample.features.T, order="C"), sample.blocks, rewards, rewards - rewards.min()
+    order = np.arange(sample.features.shape[1])
     sums = np.zeros((sample.blocks.max() + 1, 2))
-    spans = np.zeros((2 * len(targets), 2), np.int64)  # Of each node's rows in `rows`.
-    most_nodes = 1
-    for tree in range(count):
-        rows = np.arange(len(targets))
-        spans[0] = 0, len(rows)
-        node, nodes = 0, 1
-        while node < nodes:
-            start, stop = spans[node]
-            own = rows[start:stop]
-            column, cut = LEAF, 0.0
-            if len(own) >= FEWEST_TO_SPLIT:
-                column, cut = best_split(by_column, sample.blocks, targets, own, order, sums, state)
-            if column == LEAF:
-                for row in own:
-                    add_to_leaf(trees, run, tree, node, sample.blocks[row], sample.rewards[row])
-            else:
-                middle = start + partition(own, by_column[column], cut)
-                trees.columns[run, tree, node] = column
-                trees.cuts[run, tree, node] = cut
-                trees.links[run, tree, node] = nodes
-                spans[nodes] = start, middle
-                spans[nodes + 1] = middle, stop
-                nodes += 2
-            node += 1
-        most_nodes = max(most_nodes, nodes)
-    return most_nodes
+    spans = np.zeros((2 * len(rewards), 2), np.int64)
+    state = np.full(1, seed, np.uint64)
+    return max(
+        grow_tree(trees, run, tree, *table, np.arange(len(rewards)), spans, order, sums, state) for tree in range(count)
+    )
+
+
+@entry_point(is_slow=True)
+def grow_tree(
+    trees: Trees,
+    run: int,
+    tree: int,
+    by_column: np.ndarray,
+    blocks: np.ndarray,
+    rewards: np.ndarray,
+    targets: np.ndarray,
+    rows: np.ndarray,
+    spans: np.ndarray,
+    order: np.ndarray,
+    sums: np.ndarray,
+    state: np.ndarray,
+) -> int:
+    """Return how many nodes it has. Each node's rows come to lie together in `rows`, and `spans` says where."""
+    spans[0, 1] = len(rows)
+    node, nodes = np.int64(0), np.int64(1)
+    while node < nodes:
+        start, stop = spans[node, 0], spans[node, 1]
+        own = rows[start:stop]
+        column, cut = LEAF, 0.0
+        if len(own) >= FEWEST_TO_SPLIT:
+            column, cut = best_split(by_column, blocks, targets, own, order, sums, state)
+        if column == LEAF:
+            for row in own:
+                add_to_leaf(trees, run, tree, node, blocks[row], rewards[row])
+        else:
+            middle = start + partition(own, by_column[column], cut)
+            trees.columns[run, tree, node] = column
+            trees.cuts[run, tree, node] = cut
+            trees.links[run, tree, node] = nodes
+            spans[nodes, 0], spans[nodes, 1] = start, middle
+            spans[nodes + 1, 0], spans[nodes + 1, 1] = middle, stop
+            nodes += 2
+        node += 1
+    return nodes
 
 
 @kernel
