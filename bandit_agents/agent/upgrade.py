@@ -29,6 +29,16 @@ PANEL = {
     "lifelong": "plain",
     "level": "level",
 }
+# The ends of the names of other arrays that the tiers lacked.
+SINCE_TIERS = (
+    "plain_arms",
+    "restarted_errors",
+    "robust_zeros",
+    "_variances",
+    "shared_root",
+    "shared_theta",
+    "shared_log_det",
+)
 SETTLING_REFITS = 10
 
 
@@ -92,19 +102,9 @@ def take_over_tiers(belief: Screened, stored: Arrays) -> None:
 
 
 def _is_new(name: str) -> bool:
-    """Whether an array is of the watch on each arm, or of the pooling that every line now has."""
+    """Whether an array came after the tiers, as those did that watch each arm."""
     of_watch = "plain_inner_" in name and "plain_inner_inner_" not in name
-    return of_watch or name.endswith(
-        (
-            "plain_arms",
-            "restarted_errors",
-            "robust_zeros",
-            "shared_root",
-            "shared_theta",
-            "shared_log_det",
-            "_variances",
-        )
-    )
+    return of_watch or name.endswith(SINCE_TIERS)
 
 
 def _settle(belief: Part) -> None:

@@ -107,7 +107,8 @@ class Auto(Indexing):
     def members(self, plain: Estimate) -> dict[str, Member]:
         """Each belief that may lead, and on what terms."""
         constants = self.constants
-        usual = {"plain": Member(Described(self.reopening(self.line(plain, patience=1.0))))}
+        watched = Reopening(self.line(plain, patience=1.0), constants.proof, constants.long_run)
+        usual = {"plain": Member(Described(watched))}
         if self.parts == "lines":
             return usual
         robust, restarted, forgetful, level = (self.line(plain, constants.patience) for _ in range(4))
@@ -132,9 +133,6 @@ class Auto(Indexing):
             return Line(plain, constants.quantile, patience)
         likeness = Likeness((constants.own_variance, 1.0, 1.0), constants.variance_spread, constants.unlike)
         return Pooled(plain, likeness, constants.quantile, patience)
-
-    def reopening(self, line: Line) -> Line | Reopening:
-        return Reopening(line, self.constants.proof, self.constants.long_run)
 
     def curved(self, belief: Part, memory: float) -> Part:
         """A bare wrapper keeps the place of the curves, so that the other parts' arrays keep their names."""

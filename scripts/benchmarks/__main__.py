@@ -8,6 +8,7 @@ from bandit_envs.data.dataset import DataWarning
 from benchmarks import (
     auto,
     catalogue,
+    changes,
     coverage,
     exports,
     live,
@@ -24,6 +25,7 @@ from benchmarks import (
     studies,
     suites,
     tables,
+    traffic,
     verdicts,
 )
 
@@ -43,7 +45,10 @@ SECTIONS = {
     "gittins": auto.gittins,
     "bench": auto.bench,
     "versus": auto.fresh,
-    "plain": auto.plain,
+    "spheres": auto.spheres,
+    "changes": changes.changes,
+    "weekends": changes.weekends,
+    "traffic": traffic.walk,
     "live": live.compare,
     "parts": auto.parts,
     "cost": auto.cost,

@@ -12,6 +12,8 @@ from scipy import stats
 
 import bandit_agents as ba
 from bandit_agents.agent.estimate import Estimate
+from bandit_agents.agent.parts.best_of import Member
+from bandit_agents.agent.parts.line import Line
 from bandit_agents.agent.parts.part import Part
 from bandit_agents.experiments.results.records import published
 from bandit_agents.policies.auto import Auto
@@ -24,11 +26,10 @@ KINDS = "arms", "linear", "traffic", "broken"
 GITTINS = {(5, 100): 78.3, (10, 100): 82.8, (50, 100): 85.2, (5, 500): 405.8, (10, 500): 437.8, (50, 500): 463.7}
 # Bandit Bench: the rates' distribution, and the regret of its best agent with fresh rewards.
 BENCH = {("uniform", 0, 1): 15.0, ("uniform", 0.25, 0.75): 20.7, ("beta", 1, 8): 18.9, ("beta", 8, 1): 7.4}
+SPHERES = (10, 10, 2500), (3, 3, 50), (5, 3, 500), (20, 10, 2500), (5, 1, 5000), (10, 30, 500)
 NOISIEST: dict[str, Any] = {"rewards": "normal", "theta": [0, 0.25, 0.5, 0.75, 1], "noise_std": [0.2, 0.2, 0.2, 0.2, 2]}
 # Each part, and the problems that it is there for.
 PARTS: list[tuple[str, dict[str, Any]]] = [
-    ("pooled", {"suite": "fresh-v1", "tags": "traffic", "runs": 12}),
-    ("pooled", {"suite": "fresh-v1", "tags": "arms", "runs": 6}),
     ("robust", {"problems": ["student", "outliers"]}),
     ("restarted", {"problems": ["switching"]}),
     ("forgetful", {"problems": ["drifting"]}),
@@ -36,7 +37,6 @@ PARTS: list[tuple[str, dict[str, Any]]] = [
     ("sparse", {"problems": ["sparse"]}),
     ("curved", {"problems": ["wheel"]}),
     ("curved", {"problems": ["digits"], "runs": 4}),
-    ("uneven", {"suite": "fresh-v1", "tags": "arms", "runs": 6}),
 ]
 
 
@@ -60,7 +60,7 @@ def gittins(runs: int = 2000) -> Table:
         yield [f"{arms} × {rounds}", f"{theirs:.1f}", f"{own.mean():.1f}", f"{own.mean() / theirs:.2f} ± {error:.2f}"]
 
 
-def bench(runs: int = 1000) -> Table:
+def bench(runs: int = 400) -> Table:
     agents = {"told": "Auto", "untold": {"name": "Auto", "horizon": None}}
     yield ["10 arms × 500 rounds", "Best in print", "`Auto`", "With no horizon"]
     ratios = []
@@ -71,44 +71,46 @@ def bench(runs: int = 1000) -> Table:
     yield ["Geometric mean ratio", "1", *(f"{one:.2f}" for one in stats.gmean(ratios))]
 
 
-def fresh(runs: int = 10) -> Table:
-    """The published agents all met one draw, so they are paired. Without the horizon, it plays the first half."""
-    figures = published("fresh-v1")
-    untold = {"untold": {"name": "Auto", "horizon": None}}
-    card = ba.score(untold, suite="fresh-v1", runs=runs, seed=SEED, progress=False)
-    records = figures.records | {"untold": card.records["untold"]}
+def fresh() -> Table:
+    """The published agents all met one draw, so they are paired."""
+    records = published("fresh-v1").records
 
     def losses(agent: str, kind: str) -> np.ndarray:
-        own = records[agent].regrets[kind]
-        return np.log(own + 0.01 * records["Random"].regrets[kind][: len(own)])
+        return np.log(records[agent].regrets[kind] + 0.01 * records["Random"].regrets[kind])
 
-    yield ["Regret over `TS-MR+`'s", "Told the horizon", "With none"]
+    yield ["Kind", "Regret over `TS-MR+`'s"]
     for kind in KINDS:
-        own = losses("Auto", kind), losses("untold", kind)
-        yield [kind, *(ratio(one - losses("TS-MR+", kind)[: len(one)]) for one in own)]
+        yield [kind, ratio(losses("Auto", kind) - losses("TS-MR+", kind))]
 
 
-def plain(runs: int = 60) -> Table:
-    cases: dict[str, dict[str, Any]] = {
-        "Five normal arms": NOISIEST | {"noise_std": 0.5},
-        "Five rates": {"theta": [0.1, 0.3, 0.5, 0.6, 0.8]},
-        "The best is the noisiest": NOISIEST,
-    }
-    yield ["Regret", "`Auto` by round 5,000", "By 20,000", "`LinTS` by 5,000", "By 20,000"]
-    for title, problem in cases.items():
-        curves = regrets(["Auto", "LinTS"], runs, 20_000, **problem)
-        yield [title, *(mean_and_error(curve[:, mark]) for curve in curves for mark in (4999, -1))]
+def spheres(runs: int = 100) -> Table:
+    agents = ["Thompson", "LookAhead", "Auto"]
+    yield ["d, ‖θ*‖, rounds", *agents]
+    ratios, variances = [], []
+    for dim, norm, rounds in SPHERES:
+        sphere = {"dim": dim, "theta_norm": norm}
+        results = ba.evaluate("sphere", agents, runs=runs, horizon=rounds, seed=SEED, env_kwargs=sphere, progress=False)
+        own = np.array([results.regret[agent][:, -1] for agent in agents])
+        ratios.append(own[1:].mean(axis=1) / own[0].mean())
+        relative = own / own.mean(axis=1, keepdims=True)
+        variances.append(stats.sem(relative[1:] - relative[0], axis=1) ** 2)
+        yield [f"{dim}, {norm}, {rounds:,}", *map(mean_and_error, own)]
+    margins = np.exp(1.96 * np.sqrt(np.sum(variances, axis=0)) / len(SPHERES))
+    means = zip(stats.gmean(ratios), margins, strict=True)
+    yield ["Over Thompson's", "1", *(f"{mean:.2f} ({mean / by:.2f}–{mean * by:.2f})" for mean, by in means)]
 
 
 @dataclass
 class Lacking(Auto):
     part: str = ""
 
-    def members(self, plain: Estimate) -> dict[str, tuple[Part, float]]:
+    def members(self, plain: Estimate) -> dict[str, Member]:
         return {name: member for name, member in super().members(plain).items() if name != self.part}
 
-    def pooled(self, lines: Part) -> Part:
-        return lines if self.part == "pooled" else super().pooled(lines)
+    def line(self, plain: Estimate, patience: float) -> Line:
+        return (
+            Line(plain, self.constants.quantile, patience) if self.part == "pooled" else super().line(plain, patience)
+        )
 
     def curved(self, belief: Part, memory: float) -> Part:
         return belief if self.part == "curved" else super().curved(belief, memory)

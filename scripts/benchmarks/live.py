@@ -1,4 +1,4 @@
-"""Five kinds of live traffic, with feedback by night. No agent was tuned on them."""
+"""Five kinds of live traffic, with feedback by night."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy.special import expit
 from bandit_agents import Bandit
 from benchmarks.auto import Lacking, ratio
 from benchmarks.measuring import Table
+from benchmarks.publish import SEED
 
 DAYS, VISITORS = 25, 400
 # The arms; the log-odds of a usual conversion; the SD of the arms' levels, and of their own effects.
@@ -55,6 +56,8 @@ def compare(runs: int = 40) -> Table:
     agents = {"": "Auto", "`TS-MR+`": "TS-MR+", "Itself, unpooled": Lacking(part="pooled")}
     yield ["Regret over that of", *list(agents)[1:]]
     for kind in KINDS:
-        plays = (joblib.delayed(regret)(kind, agent, seed) for agent in agents.values() for seed in range(runs))
+        plays = (
+            joblib.delayed(regret)(kind, agent, seed) for agent in agents.values() for seed in range(SEED, SEED + runs)
+        )
         own, *others = np.log(joblib.Parallel(-1)(plays)).reshape(len(agents), runs)
         yield [kind, *(ratio(own - other) for other in others)]

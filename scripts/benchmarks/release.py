@@ -13,7 +13,12 @@ from benchmarks.speed import FIRST_DECISION, MAIN_EXPERIMENTS
 RELEASE = "a4ca9bc"
 ROOT = Path(__file__).parents[2]
 COMMAND = "from bandit_agents.cli import main; main()"
-DECISIONS = (("TS-MR", "Segment"), ("TS-MR", "RandomActions"), ("TS-MR", "Sphere"), ("Auto-v3", "Segment"))
+DECISIONS = (
+    ("TS-MR", "Segment"),
+    ("TS-MR", "RandomActions"),
+    ("TS-MR", "Sphere"),
+    *(("Auto-v3", problem) for problem in ("Segment", "RandomActions", "BlockContextual", "Traffic")),
+)
 LOOP = """
 import sys, time, gymnasium, bandit_agents, bandit_envs
 env = gymnasium.make(sys.argv[1])
@@ -73,6 +78,13 @@ def _first_start(name: str, tree: str) -> float:
         return _start(name, tree, NUMBA_CACHE_DIR=cache)
 
 
+def _first_use_of_auto(tree: str) -> float:
+    """Its kernel and its forest are compiled only when they are first needed."""
+    with tempfile.TemporaryDirectory() as cache:
+        code = LOOP.replace("5001", "170")
+        return python_in(code, "LinearBandit-Segment-v0", "Auto-v3", tree=tree, NUMBA_CACHE_DIR=cache)[0]
+
+
 def _paper(tree: str) -> float:
     with tempfile.TemporaryDirectory() as out:
         return python_in(COMMAND, "reproduce", *MAIN_EXPERIMENTS, "--jobs=1", f"--out={out}", tree=tree)[0]
@@ -95,6 +107,7 @@ def compare() -> Table:
     for problem in ("Sphere", "BlockContextual"):
         measures[f"First decision on {problem}, compiling, s"] = partial(_first_start, problem), 3
         measures[f"First decision on {problem}, after that, s"] = partial(_start, problem), 21
+    measures["Auto's first 170 rounds, compiling, s"] = _first_use_of_auto, 3
     measures["The paper's six experiments, one job, s"] = _paper, 3
 
     yield ["Measure", "Release", "Now", "Ratio"]
