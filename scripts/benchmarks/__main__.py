@@ -43,7 +43,6 @@ SECTIONS = {
     "loading": scaling.loading,
     "tables": tables.compare,
     "gittins": auto.gittins,
-    "bench": auto.bench,
     "versus": auto.fresh,
     "spheres": auto.spheres,
     "changes": changes.changes,

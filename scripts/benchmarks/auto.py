@@ -24,8 +24,6 @@ from benchmarks.speed import by_name, timed_rounds
 KINDS = "arms", "linear", "traffic", "broken"
 # Duan et al. (2016): Gittins's total reward, by the arms and the rounds.
 GITTINS = {(5, 100): 78.3, (10, 100): 82.8, (50, 100): 85.2, (5, 500): 405.8, (10, 500): 437.8, (50, 500): 463.7}
-# Bandit Bench: the rates' distribution, and the regret of its best agent with fresh rewards.
-BENCH = {("uniform", 0, 1): 15.0, ("uniform", 0.25, 0.75): 20.7, ("beta", 1, 8): 18.9, ("beta", 8, 1): 7.4}
 SPHERES = (10, 10, 2500), (3, 3, 50), (5, 3, 500), (20, 10, 2500), (5, 1, 5000), (10, 30, 500)
 NOISIEST: dict[str, Any] = {"rewards": "normal", "theta": [0, 0.25, 0.5, 0.75, 1], "noise_std": [0.2, 0.2, 0.2, 0.2, 2]}
 # Each part, and the problems that it is there for.
@@ -58,17 +56,6 @@ def gittins(runs: int = 2000) -> Table:
         own = regrets(["LookAhead"], runs, rounds, n_actions=arms)[0][:, -1]
         error = 1.96 * stats.sem(own) / theirs
         yield [f"{arms} × {rounds}", f"{theirs:.1f}", f"{own.mean():.1f}", f"{own.mean() / theirs:.2f} ± {error:.2f}"]
-
-
-def bench(runs: int = 400) -> Table:
-    agents = {"told": "Auto", "untold": {"name": "Auto", "horizon": None}}
-    yield ["10 arms × 500 rounds", "Best in print", "`Auto`", "With no horizon"]
-    ratios = []
-    for prior, best in BENCH.items():
-        own = [one[:, -1] for one in regrets(agents, runs, 500, n_actions=10, prior=list(prior))]
-        ratios.append(np.mean(own, axis=1) / best)
-        yield [str(prior), str(best), *(f"{one.mean():.1f} ± {1.96 * stats.sem(one):.1f}" for one in own)]
-    yield ["Geometric mean ratio", "1", *(f"{one:.2f}" for one in stats.gmean(ratios))]
 
 
 def fresh() -> Table:

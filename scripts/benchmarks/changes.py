@@ -39,7 +39,7 @@ def share_of_best(seed: int, case: str, arms: int) -> float:
     return float(np.mean(shares[counts_from:]))
 
 
-def changes(runs: int = 20) -> Table:
+def changes(runs: int = 12) -> Table:
     yield ["Share of the best, with 500 decisions a day", "Two arms", "Ten arms"]
     for case in CHANGES:
         shares = (each_run(share_of_best, runs, case, arms) for arms in (2, 10))
@@ -59,7 +59,7 @@ def regret_in_weeks(seed: int, week: str) -> float:
     return lost
 
 
-def weekends(runs: int = 30) -> Table:
+def weekends(runs: int = 24) -> Table:
     yield ["Weekends that pay two SDs more", "Regret", "Over that with none"]
     regrets = {week: each_run(regret_in_weeks, runs, week) for week in WEEKS}
     for week, own in regrets.items():

@@ -33,9 +33,9 @@ class DensePool:
         self.squares, self.count = 0.0, 0
 
     def learn(self, contexts: np.ndarray, arms: np.ndarray, rewards: np.ndarray) -> None:
-        rows = np.zeros((len(arms), self.arms + 1, self.size))
-        rows[:, 0] = rows[np.arange(len(arms)), 1 + arms] = np.c_[np.ones(len(arms)), contexts]
-        rows = rows.reshape(len(arms), -1)
+        by_arm = np.zeros((len(arms), self.arms + 1, self.size))
+        by_arm[:, 0] = by_arm[np.arange(len(arms)), 1 + arms] = np.c_[np.ones(len(arms)), contexts]
+        rows = by_arm.reshape(len(arms), -1)
         self.gram += rows.T @ rows
         self.moment += rows.T @ rewards
         self.squares += rewards @ rewards

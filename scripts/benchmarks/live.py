@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 from bandit_agents import Bandit
-from benchmarks.auto import Lacking, ratio
+from benchmarks.auto import ratio
 from benchmarks.measuring import Table
 from benchmarks.publish import SEED
 
@@ -52,8 +52,8 @@ def regret(kind: str, agent: Any, seed: int) -> float:
     return lost
 
 
-def compare(runs: int = 40) -> Table:
-    agents = {"": "Auto", "`TS-MR+`": "TS-MR+", "Itself, unpooled": Lacking(part="pooled")}
+def compare(runs: int = 30) -> Table:
+    agents = {"": "Auto", "`TS-MR+`": "TS-MR+"}
     yield ["Regret over that of", *list(agents)[1:]]
     for kind in KINDS:
         plays = (

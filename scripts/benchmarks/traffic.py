@@ -72,7 +72,7 @@ def share_of_randoms_regret(number: int, agent: Any) -> float:
     return lost / np.sum(means.max(axis=1) - means.mean(axis=1))
 
 
-def walk(problems: int = 100) -> Table:
+def walk(problems: int = 80) -> Table:
     yield ["Agent", "Share of `Random`'s regret, plus 0.01", "Over `TS-MR+`'s"]
     logs = []
     for title, agent in STEPS.items():

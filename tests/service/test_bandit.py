@@ -144,8 +144,15 @@ def test_an_unseen_category_and_a_missing_value_count_as_average():
         assert bandit.choose(context).arm in ARMS
 
 
-def test_arms_come_and_go_without_disturbing_the_others():
+def test_a_new_arm_hardly_moves_the_arms_that_it_is_pooled_with():
     bandit = taught()
+    before = bandit.predict(PEOPLE)
+    bandit.add_arm("call")
+    pd.testing.assert_frame_equal(bandit.predict(PEOPLE)[ARMS], before, atol=0.002)
+
+
+def test_arms_come_and_go_without_disturbing_the_others():
+    bandit = taught(agent="TS-MR+")
     before, beta = bandit.predict(PEOPLE), bandit.agent.beta
     bandit.add_arm("call")
     pd.testing.assert_frame_equal(bandit.predict(PEOPLE)[ARMS], before)

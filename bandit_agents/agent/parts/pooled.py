@@ -18,7 +18,7 @@ from bandit_agents.agent.kernels.ridge import Ridge, correct, dot, times, width
 from bandit_agents.agent.kernels.sums import Sums, add_to_sums
 from bandit_agents.agent.parts.line import ENDS_IN_ONE, WAIT, Line, Refit, weigh_error
 from bandit_agents.agent.parts.part import MEAN, WIDTH, Forecast
-from bandit_agents.agent.parts.pooling import Likeness, are_apart, fit_pool, likelier_variances, penalty_apart
+from bandit_agents.agent.parts.pooling import OWN, Likeness, are_apart, fit_pool, likelier_variances, penalty_apart
 from bandit_agents.agent.parts.reliance import Reliance
 from bandit_agents.agent.state import Sources
 
@@ -58,8 +58,10 @@ class Pooled(Line):
     def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
         """A new arm starts from what the others share."""
         super().adopt(old, sources, lead)
-        if isinstance(old, Pooled):  # A single arm has a plain line.
+        if isinstance(old, Pooled):
             self.variances[:] = old.variances
+        else:  # A single arm has a plain line, and no sign that another would be unlike it.
+            self.variances[:, OWN] /= 100
 
     def _fitted(self, sums: Sums, runs: np.ndarray, weighs_evidence: bool) -> Refit:
         has_level = self.progress[ENDS_IN_ONE, runs] > 0

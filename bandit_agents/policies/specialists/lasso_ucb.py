@@ -78,7 +78,7 @@ def add_rows(ridge: Ridge, sums: Sums, blocks: np.ndarray, features: np.ndarray,
     scratch = np.empty((2, features.shape[1]))
     for run in range(len(rewards)):
         x, block = features[run], blocks[run]
-        add_to_sums(sums, run, block, x, rewards[run])
+        add_to_sums(sums, run, block, x, rewards[run], 1.0)
         add_row(ridge, run, block, x, dot(x, ridge.theta[run, block]), scratch)  # With no surprise, only V changes.
 
 

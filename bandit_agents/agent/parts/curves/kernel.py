@@ -71,8 +71,9 @@ class Kernel(Stateful):
             new.settings[run] = _settings(samples[run], noise_ratio)
             new.process.counts[run] = 0
             new.merit.clear(run)
-            rows = samples[run]._replace(lines=samples[run].lines.copy())
-            learn(new.process, new.settings, new.fitted_at, new.merit, np.full(len(rows.lines), run), *rows)
+            blocks, features, rewards, lines = samples[run]
+            runs = np.full(len(rewards), run)
+            learn(new.process, new.settings, new.fitted_at, new.merit, runs, blocks, features, rewards, lines.copy())
         return new
 
     def sleep_if_holding(self, rows: np.ndarray) -> bool:

@@ -186,7 +186,7 @@ def grow_tree(
 ) -> int:
     """Return how many nodes it has. Each node's rows come to lie together in `rows`, and `spans` says where."""
     spans[0, 1] = len(rows)
-    node, nodes = np.int64(0), np.int64(1)
+    node, nodes = 0, 1
     while node < nodes:
         start, stop = spans[node, 0], spans[node, 1]
         own = rows[start:stop]
