@@ -47,7 +47,7 @@ class Constants(NamedTuple):
     # In units of log-likelihood
     proof: float = 2.0  # That an arm's level has changed, or in standard errors, that it is noisier than the rest.
     margin: float = 3.5  # That a line needs in order to lead, so that luck seldom seats it.
-    most_behind: float = 7.0  # The plain line. It is also the evidence on which a line restarts.
+    most_behind: float = 7.0  # That a line may fall behind the plain one, and the evidence on which one restarts.
     most_ahead: float = 20.0  # A line that has long been right must not be unseated by one bad hour.
     # Exploring
     guess_weight: float = 0.5  # The rewards that a declared R counts for, in each arm.
@@ -78,8 +78,8 @@ class Auto(Indexing):
     Args:
         noise_guess: a σ that any arm may have, until its own rewards say otherwise.
         holdout: a further share of decisions that are uniform, so that a log can value any policy closely.
-        parts: `"all"`; or for a large model, `"lines"`, which keeps only the plain line; or `"ridge"`,
-            which plays on the plain estimate, and so never refits.
+        parts: `"all"`; or for a large model, `"lines"`, which keeps only the plain line; or `"ridge"`, which plays
+            on the plain estimate, and so never refits.
     """
 
     noise_guess: float = 0.0
@@ -147,8 +147,6 @@ class Auto(Indexing):
         if not plain.settings.blocks:  # An action may be judged by others' rewards alone, and the line may be wrong.
             left *= 1 + min(left / constants.long_run, 2.0) ** 2
         is_endless = plain.rounds >= (plain.settings.horizon or 0)
-        revisiting = (1 + is_endless * constants.revisits * math.sqrt(plain.rounds)) / (
-            plain.rounds + constants.long_run
-        )
-        uniform = min(self.holdout + revisiting, 1.0)
+        boost = constants.revisits * math.sqrt(plain.rounds) if is_endless else 0.0
+        uniform = min(self.holdout + (1 + boost) / (plain.rounds + constants.long_run), 1.0)
         return Outlook(left, 1.0, constants.draw, uniform, constants.varied_share, constants.labels_share)
