@@ -60,7 +60,7 @@ class Table:
     def for_cells(self, options: ReadingOptions) -> ReadingOptions:
         return replace(options, missing=()) if self.has_nulls and options.missing is None else options
 
-    def with_column(self, position: int, cells: Any, note: str) -> Self:
+    def with_column(self, position: int, cells: pd.Series | np.ndarray, note: str) -> Self:
         frame = self.frame.copy(deep=False)
         frame.isetitem(position, cells)
         return replace(self, frame=frame, notes=[*self.notes, note])
@@ -140,3 +140,8 @@ def folded(name: object) -> str:
 def lines(text: str) -> Iterator[str]:
     """Like `splitlines`, but lazy, and only at line feeds."""
     return (line.group() for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line without the space around it, counted from 1."""
+    return enumerate(map(str.strip, lines(text)), start=1)

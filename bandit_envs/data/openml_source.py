@@ -22,8 +22,7 @@ from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.sources import prepare
 from bandit_tables import limits
 from bandit_tables.options import ReadingOptions
-from bandit_tables.reading.files import read_bytes
-from bandit_tables.sources import opened
+from bandit_tables.sources import opened, read_bytes
 from bandit_tables.table import Table
 
 CACHE_FORMAT = Format("linbandit download", 2)  # Its one array is the file. In version 1, that is always ARFF.

@@ -1,8 +1,8 @@
 """One value, however it is typed: 3, 3.0 and "003"; or True, 1 and "yes"."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,11 @@ def as_words(cell: object) -> str:
     return "" if is_absent(cell) else str(cell).strip("\u200b\ufeff")
 
 
+def whole_characters(text: str) -> str:
+    """An escape in JSON may be half of a character, which no other text can hold."""
+    return text.encode(errors="replace").decode()
+
+
 def plain(text: str) -> str:
     """The spelling that all forms of a number or a flag share. Other text stays as it is."""
     lowered = text.lower()
@@ -44,7 +49,7 @@ def is_padded(text: str) -> bool:
     return text.endswith("0") and bool(DECIMAL.fullmatch(text)) and "." in plain(text)
 
 
-def are_versions(names: Any) -> bool:
+def are_versions(names: Iterable[str]) -> bool:
     """Whether two of these different names, such as 1.1 and 1.10, would merge as numbers."""
     fractions = [number for name in names if "." in (number := plain(name))]
     return len(set(fractions)) < len(fractions)

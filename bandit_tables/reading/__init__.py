@@ -1,1 +1,1 @@
-"""From a file to a `Table`. `files` tells the formats apart, and `layout` finds the table in a grid of cells."""
+"""A reader for each format of file. `layout` finds the table in a grid of cells, and `header` judges its first row."""

@@ -7,8 +7,7 @@ a fraction in an `integer` column. So the cells are split here, and interpreted 
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ import pyarrow.compute as pc
 
 from bandit_common.checks import brief
 from bandit_tables import limits
-from bandit_tables.table import NumberedRow, Table, count_rows, lines, text_frame
+from bandit_tables.table import NumberedRow, Table, count_rows, numbered_lines, text_frame
 
 QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 CELL = re.compile(rf"""\s*+({QUOTED}|(?!['"])[^,]*+)\s*+(,|\Z)""")
@@ -28,8 +27,7 @@ NUMBER = r"^(?i:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan))$"
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 
-@dataclass
-class Attribute:
+class Attribute(NamedTuple):
     name: str
     kind: str
     levels: list[str]
@@ -45,10 +43,10 @@ def read_arff(text: str) -> Table:
 
 
 def _content(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(lines(text), start=1):
+    for number, line in numbered_lines(text):
         if "%" in line and (kept := BEFORE_COMMENT.match(line)):
-            line = kept.group()
-        if line := line.strip():
+            line = kept.group().strip()
+        if line:
             yield number, line
 
 
@@ -112,7 +110,7 @@ def _unquoted(cell: str) -> str | None:
     return None if cell.strip() in ("?", "") else cell.strip()
 
 
-def _typed(cells: pd.Series, attribute: Attribute) -> Any:
+def _typed(cells: pd.Series, attribute: Attribute) -> np.ndarray | pd.api.extensions.ExtensionArray:
     if attribute.kind == "string":
         return cells.array
     if attribute.kind == "date":  # Dates are never features, so only the column's type matters.

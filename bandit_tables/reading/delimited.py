@@ -2,21 +2,21 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import dropwhile, islice
+from statistics import multimode
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bandit_tables.limits import MAX_BYTES
 from bandit_tables.options import ReadingOptions
-from bandit_tables.reading.evidence import is_number
-from bandit_tables.reading.grid import table_from_grid
-from bandit_tables.reading.layout import SAMPLE_ROWS, Row
-from bandit_tables.reading.plain_lines import read_plain_lines
+from bandit_tables.reading.header import is_number
+from bandit_tables.reading.layout import SAMPLE_ROWS, Row, table_from_grid
 from bandit_tables.table import Table, count_rows, lines
 
 # On a tie the comma loses: it also turns up as a decimal mark.
@@ -77,6 +77,33 @@ def _read_quickly(text: str, delimiter: str, options: ReadingOptions, rows: int)
     return None if body is None else replace(table, frame=pd.concat([table.frame, body]))
 
 
+def read_plain_lines(text: str, delimiter: str, names: list[str], first_line: int) -> pd.DataFrame | None:
+    """A row for each line, by Arrow's parser, which is quick but lenient.
+
+    None if any line is blank or ragged, or has a stray quote or a cell that starts with a space.
+    """
+    from pyarrow import csv as arrow
+
+    mark = re.escape(delimiter) if delimiter != "\t" else r"\t"
+    cell = rf'(?:"(?:[^"\n]|"")*"|[^"\n {mark}][^\n{mark}]*|)'
+    whole = pa.array([text.rstrip("\n")], pa.large_string())
+    is_plain = pc.match_substring_regex(whole, rf"\A{cell}(?:[\n{mark}]{cell})*\z")[0].as_py()
+    if not is_plain or pc.match_substring_regex(whole, rf'(?m)^[\pZ\pC"{mark}]*$')[0].as_py():
+        return None
+    places = list(map(str, range(len(names))))
+    try:
+        table = arrow.read_csv(
+            pa.BufferReader(b"\n" + text.encode()),  # After a blank line, Arrow takes no first cell for a BOM.
+            arrow.ReadOptions(column_names=places, use_threads=False),
+            arrow.ParseOptions(delimiter=delimiter),
+            arrow.ConvertOptions(column_types=dict.fromkeys(places, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    frame = table.to_pandas(types_mapper=pd.ArrowDtype).set_axis(names, axis="columns")
+    return frame.set_axis(pd.RangeIndex(first_line, first_line + len(frame), name="line"))
+
+
 def _find_delimiter(text: str) -> str:
     head = "".join(islice((line for line in lines(text) if line.strip()), SAMPLE_LINES))
     # A spreadsheet's cell may have several lines, which say nothing of the delimiter.
@@ -117,8 +144,7 @@ def _regular_rows(sample: list[str], delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with suppress(csv.Error):
         rows.extend(row for row in _reader(sample, delimiter, strict=False) if len(row) > 1)
-    widths = Counter(map(len, rows))
-    usual = max(widths, key=lambda width: (widths[width], width), default=0)
+    usual = max(multimode(map(len, rows)), default=0)
     return [row for row in rows if len(row) == usual]
 
 

@@ -1,18 +1,20 @@
-"""Find the table in a grid of cells.
+"""Find the table in a grid of cells, which may have a title, empty rows, a footer or no header.
 
 One decision settles where it starts and whether it has a header. Every way to split the top rows into a title, a header
-and data gets the points of `evidence`, and the best wins.
+and data gets the `header_points`, and the best wins.
 """
 
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from statistics import multimode
 from typing import NamedTuple
 
+from bandit_common.checks import brief
+from bandit_tables import limits
 from bandit_tables.columns.row_numbers import could_name_rows
 from bandit_tables.options import ReadingOptions
-from bandit_tables.reading.evidence import CERTAIN, SURPRISING, header_points, is_number
-from bandit_tables.table import USUAL_TARGETS, folded
+from bandit_tables.reading.header import CERTAIN, SURPRISING, header_points, is_number
+from bandit_tables.table import USUAL_TARGETS, Table, folded, text_frame
 
 Row = tuple[int, list[str]]  # Its position in the file, and its cells.
 
@@ -22,8 +24,7 @@ DOUBT = 1.5  # Closer to zero than this, the points decide nothing.
 PARTIAL_TITLE, FULL_TITLE = 2.0, CERTAIN + 2
 
 
-@dataclass
-class Layout:
+class Layout(NamedTuple):
     start: Row  # The header, or else the first row of data.
     names: list[str]
     body: list[Row]  # The sample's rows of data.
@@ -38,6 +39,25 @@ class Split(NamedTuple):
     points: float
     start: int
     has_header: bool
+
+
+def table_from_grid(rows: Iterator[Row], options: ReadingOptions, unit: str, expected_rows: int = 0) -> Table:
+    layout = find_layout(take_sample(rows, at_least_to=options.header or 0), options, unit)
+    position, cells = layout.start
+    lines_above = position - 1 + layout.has_header
+    limits.check_shape(expected_rows - lines_above, len(layout.names))  # Before the rows are parsed, which is slow.
+    if layout.is_doubtful and len(layout.body) > 1 - layout.has_header:
+        raise ValueError(
+            f"{unit} {position} could be the header or a row of data: {brief(cells)}. "
+            "Pass header=True or header=False (--header yes, --header no)"
+        )
+    notes = [f"Skipped the text above {unit} {position}."] if layout.has_title else []
+    if layout.has_header:
+        notes.append(f"Took {unit} {position} as the header.")
+    else:
+        notes.append("Found no header, so the columns are numbered from 1.")
+    frame = text_frame(layout.names, _fitted(chain(layout.body, rows), len(layout.names), unit, notes), unit)
+    return Table(frame, notes, numbered=not layout.has_header)
 
 
 def take_sample(rows: Iterator[Row], at_least_to: int = 0) -> list[Row]:
@@ -71,32 +91,54 @@ def find_layout(sample: list[Row], options: ReadingOptions, unit: str) -> Layout
         _, start, has_header = max(allowed, key=lambda split: split.points, default=at_the_top)
         is_doubtful = options.header is None and grid.can_be_header(start) and abs(grid.points(start)) < DOUBT
     first = grid.as_header(start) if has_header else sample[start][1]
-    width = max(extent(first), _usual([extent(cells) for cells in grid.rows[start + 1 :]]))
+    width = max(_extent(first), _usual_extent(grid.rows[start + 1 :]))
     if grid.whole_rows:
         width = min(width, len(first))  # Longer lines are then refused, rather than shifted under the wrong names.
-    names = padded(first, width) if has_header else [str(number + 1) for number in range(width)]
+    names = _padded(first, width) if has_header else [str(number + 1) for number in range(width)]
     body = sample[start + 1 :] if has_header else sample[start:]
     return Layout(sample[start], names, body, has_header, has_title=start > 0, is_doubtful=is_doubtful)
 
 
-class _Grid:
-    """The rows of a sample.
+def _fitted(rows: Iterable[Row], width: int, unit: str, notes: list[str]) -> Iterator[Row]:
+    """The rows that hold anything, each of this width. Lines of one cell are a footer, if no row follows them."""
+    footer = None
+    for position, cells in rows:
+        if not any(map(str.strip, cells)):
+            continue
+        if len(cells) < width and unit == "line":
+            if len(cells) > 1:
+                raise _misfit(position, cells, width, unit)
+            footer = footer or (position, cells)
+            continue
+        if footer:
+            raise _misfit(*footer, width, unit)
+        if len(cells) > width and _extent(cells) > width:
+            raise _misfit(position, cells, width, unit)
+        yield position, cells if len(cells) == width else _padded(cells, width)
+    if footer:
+        notes.append(f"Skipped the text from {unit} {footer[0]} on.")
 
-    Attributes:
-        filled: how many cells a full row fills, which is the upper quartile.
-        width: how far a full row usually reaches.
-    """
+
+def _misfit(position: int, cells: list[str], width: int, unit: str) -> ValueError:
+    return ValueError(
+        f"{unit} {position} has {len(cells)} cells where the header has {width}: {brief(cells)}. "
+        "Is it cut short, or does a cell hold an unquoted separator?"
+    )
+
+
+class _Grid:
+    """The rows of a sample."""
 
     def __init__(self, rows: list[list[str]], options: ReadingOptions, whole_rows: bool) -> None:
         self.rows = rows
         self.whole_rows = whole_rows
         self.wanted = {name for name in map(folded, options.names) if not is_number(name)}
-        self.filled = sorted(map(_filled, rows))[len(rows) * 3 // 4]
+        self.filled = sorted(map(_filled, rows))[len(rows) * 3 // 4]  # The cells of a full row: the upper quartile.
         if self.filled < 2:
             raise ValueError(
                 "it has a single column. Separate columns with commas, semicolons, tabs, bars, :: or spaces"
             )
-        self.width = _usual([extent(cells) for cells in rows if _filled(cells) > self.filled / 2])
+        self.width = _usual_extent(cells for cells in rows if _filled(cells) > self.filled / 2)  # Of a full row.
         self._points: dict[int, float] = {}
 
     def splits(self) -> Iterator[Split]:
@@ -145,25 +187,25 @@ class _Grid:
     def _breadth(self, cells: list[str]) -> int:
         """How many cells are filled, counting the blank corner above an index."""
         corner = next(at for at, cell in enumerate(cells) if cell)
-        if extent(cells) < self.width or _filled(cells) < 2:
+        if _extent(cells) < self.width or _filled(cells) < 2:
             return _filled(cells)
         return _filled(cells) + sum(all(row[at : at + 1] != [""] for row in self.rows[-3:]) for at in range(corner))
 
     def _overhangs(self, at: int) -> bool:
         """Whether this line reaches past every line below it."""
-        return self.whole_rows and all(len(row) < extent(self.rows[at]) for row in self.rows[at + 1 :])
+        return self.whole_rows and all(len(row) < _extent(self.rows[at]) for row in self.rows[at + 1 :])
 
     def _has_names(self, cells: list[str]) -> bool:
         """Whether a cell is a column that the user named, or failing those, a usual name for a target."""
         return not (self.wanted or set(USUAL_TARGETS)).isdisjoint(map(folded, cells))
 
 
-def extent(cells: list[str]) -> int:
+def _extent(cells: list[str]) -> int:
     """The length of a row without its trailing blanks."""
     return next((len(cells) - at for at, cell in enumerate(reversed(cells)) if cell.strip()), 0)
 
 
-def padded(cells: list[str], width: int) -> list[str]:
+def _padded(cells: list[str], width: int) -> list[str]:
     return cells[:width] + [""] * (width - len(cells))
 
 
@@ -171,7 +213,6 @@ def _filled(cells: list[str]) -> int:
     return len(cells) - cells.count("")
 
 
-def _usual(values: list[int]) -> int:
-    """The most common value, and the larger on a tie."""
-    counts = Counter(values)
-    return max(counts, key=lambda value: (counts[value], value), default=0)
+def _usual_extent(rows: Iterable[list[str]]) -> int:
+    """The most common, and the larger on a tie."""
+    return max(multimode(map(_extent, rows)), default=0)

@@ -11,7 +11,7 @@ import pandas as pd
 from bandit_common.checks import brief
 from bandit_common.memory import check_room
 from bandit_tables import limits
-from bandit_tables.table import Table, count_rows, lines
+from bandit_tables.table import Table, count_rows, numbered_lines
 
 NUMBER = r"(?i:[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf))"
 ROW = re.compile(rf"{NUMBER}(?:\s+qid:\d+)?(?:\s+\d{{1,9}}:{NUMBER})*+")
@@ -46,7 +46,7 @@ def read_libsvm(text: str) -> Table:
 
 
 def _content(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(lines(text), start=1):
+    for number, line in numbered_lines(text):
         if line := line.partition("#")[0].strip():
             yield number, line
 

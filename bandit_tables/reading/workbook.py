@@ -11,9 +11,8 @@ from bandit_common import checks
 from bandit_common.checks import brief
 from bandit_tables import limits
 from bandit_tables.options import ReadingOptions
-from bandit_tables.reading.grid import table_from_grid
-from bandit_tables.reading.layout import Layout, Row, find_layout, take_sample
-from bandit_tables.reading.unpacking import open_zip
+from bandit_tables.reading.decoding import open_zip
+from bandit_tables.reading.layout import Layout, Row, find_layout, table_from_grid, take_sample
 from bandit_tables.table import Table, folded, parsing, within
 
 DWARFED = 10  # A sheet with this many times fewer rows than another is a summary or a legend.
@@ -55,7 +54,7 @@ def read_workbook(content: bytes, options: ReadingOptions) -> Table:
 
 
 def _named(sheet: str | int, visible: list[str], titles: list[str]) -> str:
-    if str(sheet) in titles and isinstance(sheet, str):
+    if isinstance(sheet, str) and sheet in titles:
         return sheet
     if str(sheet).isdecimal() and 1 <= int(sheet) <= len(visible):
         return visible[int(sheet) - 1]

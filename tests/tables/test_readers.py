@@ -19,7 +19,7 @@ from bandit_agents import Bandit
 from bandit_envs.data.sources import load_dataset
 from bandit_tables import limits
 from bandit_tables.columns import cells
-from bandit_tables.reading.plain_lines import read_plain_lines
+from bandit_tables.reading.delimited import read_plain_lines
 
 FRAME = patients()
 CSV = FRAME.to_csv(index=False, lineterminator="\n")
@@ -264,7 +264,7 @@ def test_a_compressed_file_is_measured_unpacked(load, monkeypatch, pack):
     ids=["ARFF", "LIBSVM", "CSV"],
 )
 def test_a_huge_table_is_refused_before_its_rows_are_parsed(load, monkeypatch, head, row, rows, message):
-    for parser in ("reading.arff.text_frame", "reading.grid.text_frame"):
+    for parser in ("reading.arff.text_frame", "reading.layout.text_frame"):
         monkeypatch.setattr(f"bandit_tables.{parser}", None)
     monkeypatch.setattr("sklearn.datasets.load_svmlight_file", None)
     with pytest.raises(ValueError, match=message):

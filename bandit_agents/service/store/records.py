@@ -16,10 +16,9 @@ from bandit_agents.service.bandit import Bandit
 from bandit_agents.service.upgrade import upgraded
 from bandit_common.checks import brief, refusing_unreadable
 from bandit_tables.columns import embeddings
-from bandit_tables.columns.spellings import as_words, is_absent
+from bandit_tables.columns.spellings import as_words, is_absent, whole_characters
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.encoding.feature import Feature
-from bandit_tables.reading.records import whole_characters
 
 LONGEST_KEY = 200
 MOST_CONTEXT_BYTES = 1_000_000

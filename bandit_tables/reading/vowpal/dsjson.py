@@ -5,7 +5,7 @@ from typing import Any
 
 from bandit_common.checks import brief
 from bandit_tables import limits
-from bandit_tables.reading.records import Pairs, values
+from bandit_tables.reading.json_text import Pairs, values
 from bandit_tables.reading.vowpal.events import (
     NOT_A_LOG,
     Event,
@@ -39,7 +39,8 @@ def read_dsjson(text: str) -> Reading:
     has_decisions = False
     for line, record in values(text, Object):
         with in_line(line):
-            _refuse_other_formats(record)
+            if isinstance(record, Object):
+                _refuse_other_formats(record)
             if not isinstance(record, Object) or not {"c", "_label_cost", "_labelIndex"} & record.keys():
                 reading.skipped["lines that are no decision"] += 1
                 continue
@@ -65,9 +66,7 @@ def read_dsjson(text: str) -> Reading:
     return reading
 
 
-def _refuse_other_formats(record: object) -> None:
-    if not isinstance(record, dict):
-        return
+def _refuse_other_formats(record: Object) -> None:
     context = record["c"] if isinstance(record.get("c"), dict) else {}
     if "_slots" in context or "_slots" in record:
         raise ValueError(other_format("slates or conditional contextual bandits (CCB)"))

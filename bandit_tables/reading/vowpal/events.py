@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import pandas as pd
 from bandit_common.checks import MAX_MAGNITUDE, MIN_PROBABILITY, blaming, brief
 from bandit_common.memory import check_room
 from bandit_tables import limits
-from bandit_tables.reading.records import whole_characters
+from bandit_tables.columns.spellings import whole_characters
 from bandit_tables.table import Decisions, Table
 
 MOST_COLUMNS = 500  # Of a context, and of an action. Vowpal Wabbit's features may be sparse, and ours are dense.
@@ -22,6 +22,7 @@ NOT_A_LOG = (
     "it needs you to name the columns of its action and its reward, with --action and --reward, or action= and "
     "reward=, since it is no Vowpal Wabbit log"
 )
+NUMBER_TEXT = re.compile(r"[-+.\deE]+", re.ASCII)
 # By namespace and name: a number, or the level of a category.
 Features = dict[tuple[str, str], float | str]
 
@@ -67,18 +68,17 @@ def other_format(name: str) -> str:
     return f"is of Vowpal Wabbit's format for {name}, which we do not read"
 
 
-def checked_number(value: Any, what: str) -> float:
-    try:
-        is_text = isinstance(value, str) and re.fullmatch(r"[-+.\deE]+", value, re.ASCII)
-        number = float(value) if is_text or type(value) in (int, float) else math.nan
-    except (ValueError, OverflowError):
-        number = math.nan
+def checked_number(value: object, what: str) -> float:
+    number = math.nan
+    with suppress(ValueError, OverflowError):
+        if type(value) is float or type(value) is int or (isinstance(value, str) and NUMBER_TEXT.fullmatch(value)):
+            number = float(value)
     if not abs(number) <= MAX_MAGNITUDE:
         raise ValueError(f"has {brief(value)} for {what}, which is not a usable number")
     return number
 
 
-def checked_outcome(cost: object, probability: Any) -> tuple[float, float]:
+def checked_outcome(cost: object, probability: object) -> tuple[float, float]:
     probability = checked_number(probability, "the probability")
     if not MIN_PROBABILITY <= probability <= 1 + 1e-6:  # They are often written from single precision.
         raise ValueError(f"has the probability {probability:g}, which must be above 0 and at most 1")
@@ -171,7 +171,7 @@ def _table(rows: list[Features], index: pd.Index, kind: str) -> Table:
     return Table(frame.set_axis(_names(cells), axis="columns").set_axis(index), notes, may_have_identifiers=False)
 
 
-def _column(cells: list[Any]) -> Any:
+def _column(cells: list[float | str | None]) -> pd.Categorical | np.ndarray:
     if any(isinstance(cell, str) for cell in cells):
         return pd.Categorical([cell if cell is None else whole_characters(str(cell)) for cell in cells])
     return np.nan_to_num(np.array(cells, float))

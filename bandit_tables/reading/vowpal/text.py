@@ -7,6 +7,7 @@
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 from bandit_common.checks import brief
@@ -23,12 +24,14 @@ from bandit_tables.reading.vowpal.events import (
     in_line,
     other_format,
 )
-from bandit_tables.table import count_rows, lines
+from bandit_tables.table import count_rows, numbered_lines
 
 TEXT_FORMATS = {"cb": "--cb text", "eval": "--cb --eval text", "cb_adf": "--cb_adf text"}
 OTHER_FORMATS = {"slates": "slates", "ccb": "conditional contextual bandits (CCB)", "ca": "continuous actions"}
 LABEL = re.compile(r"[^:]*:[^:]*:[^:]*")
 NUMERAL = re.compile(r"(?i)[-+]?(\d|\.\d|nan$|inf$|infinity$)", re.ASCII)
+# A table's cell may be a time of day before a bar, but no time ends in a probability with a decimal point.
+PLAINLY_TEXT = re.compile(r"\s*(?:(?:(?:ccb|slates) )?shared +\|\w+ +[^\s|]|\d+:[-+.\de]+:[01]?\.\d+ .*\|)")
 Parser = Callable[[str], Features]
 
 
@@ -47,7 +50,12 @@ class TextLine(NamedTuple):
         return any(":" in label for label in self.labels)
 
 
+def is_vowpal_text(text: str) -> bool:
+    return bool(PLAINLY_TEXT.match(text))
+
+
 def read_text(text: str, text_format: str = "any") -> Reading:
+    """`text_format` is one of `TEXT_FORMATS`, or "any" to find it."""
     limits.check_shape(text.count("\n\n") or count_rows(text), 1)  # Blank lines part the events, if there are any.
     check_room(len(text), "its events", "Use a sample of them")
     groups = list(_groups(text))
@@ -101,17 +109,11 @@ def _cb_or_eval(every: list[TextLine]) -> str:
 
 
 def _groups(text: str) -> Iterator[list[TextLine]]:
-    group: list[TextLine] = []
-    is_first = True
-    for number, line in enumerate(lines(text), start=1):
-        if line.strip():
-            group.append(_line(number, line.strip(), is_first))
-            is_first = False
-        elif group:
-            yield group
-            group = []
-    if group:
-        yield group
+    """The runs of lines between blank ones."""
+    first = next((number for number, line in numbered_lines(text) if line), None)
+    for is_filled, group in groupby(numbered_lines(text), key=lambda numbered: bool(numbered[1])):
+        if is_filled:
+            yield [_line(number, line, is_first=number == first) for number, line in group]
 
 
 def _line(number: int, text: str, is_first: bool) -> TextLine:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -10,8 +11,9 @@ import pandas as pd
 from bandit_common.checks import brief, listing
 from bandit_common.memory import check_room
 from bandit_tables import limits
+from bandit_tables.columns.spellings import whole_characters
 from bandit_tables.options import ReadingOptions
-from bandit_tables.reading.grid import table_from_grid
+from bandit_tables.reading.layout import table_from_grid
 from bandit_tables.table import Table, count_rows
 
 START = re.compile(r'\s*(\{\s*("[^"\n]*"\s*:|\})|\[\s*(\{\s*["}]|\[|\]\s*$|"[^"\n]*"\s*,.*\]\s*\n\s*\[))')
@@ -31,7 +33,7 @@ def read_json(text: str, options: ReadingOptions) -> Table:
     second = next(found, None)
     if second is not None:
         limits.check_shape(count_rows(text) if second[0] == first[0] + 1 else 0, 1)
-        return _table((row for part in ([first, second], found) for row in part), first[1], "line", options)
+        return _table(chain([first, second], found), first[1], "line", options)
     rows, notes = _rows_in(first[1], options)
     if not rows:
         raise ValueError("it has no rows of data")
@@ -48,7 +50,7 @@ def values(text: str, make_object: Callable[[Pairs], Any] | None = None) -> Iter
     start = 0
     end = 0
     while (end := BETWEEN.match(text, end).end()) < len(text):  # type: ignore[union-attr]
-        line = line + text.count("\n", start, end)
+        line += text.count("\n", start, end)
         start = end
         try:
             value, end = decoder.raw_decode(text, start)
@@ -69,7 +71,7 @@ def _object(pairs: Pairs) -> dict[str, Any]:
     return found
 
 
-def _rows_in(document: Any, options: ReadingOptions) -> tuple[list[Any], list[str]]:
+def _rows_in(document: list[Any] | dict[str, Any], options: ReadingOptions) -> tuple[list[Any], list[str]]:
     if isinstance(document, list):
         return document, []
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):  # pandas' "split".
@@ -95,7 +97,7 @@ def _rows_in(document: Any, options: ReadingOptions) -> tuple[list[Any], list[st
     return [{name: column.get(row) for name, column in document.items()} for row in inner], []
 
 
-def _table(rows: Iterable[tuple[int, Any]], first: Any, unit: str, options: ReadingOptions) -> Table:
+def _table(rows: Iterable[tuple[int, Any]], first: object, unit: str, options: ReadingOptions) -> Table:
     if isinstance(first, list):
         return table_from_grid(((at, _texts(at, row, unit)) for at, row in rows), options, unit)
     options.refuse("JSON objects", "header")
@@ -127,11 +129,6 @@ def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
             yield from _flat(cell, f"{prefix}{key.strip()}.")
         else:
             yield prefix + key.strip(), cell
-
-
-def whole_characters(text: str) -> str:
-    """An escape in JSON may be half of a character, which no other text can hold."""
-    return text.encode(errors="replace").decode()
 
 
 def _typed(cells: list[Any]) -> pd.Series:
