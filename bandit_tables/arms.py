@@ -20,12 +20,12 @@ AS_A_NAME = "To give a name, give it as text, as in str(arm)"
 class Arms:
     """An addition takes the same time however many there are. A removal gives new `Arms`."""
 
-    def __init__(self, names: Any, removed: Iterable[Arm] = ()) -> None:
+    def __init__(self, names: object, removed: Iterable[Arm] = ()) -> None:
         self.names = listed("arms", names)
         if not set(map(type, self.names)) <= {str, int}:  # These need no check, which in a large catalogue is slow.
             self.names = list(map(_checked, self.names))
         places = dict(zip(self.names, range(len(self.names)), strict=True))
-        self._places = dict.fromkeys(removed, REMOVED) | places
+        self._places: dict[Any, int] = dict.fromkeys(removed, REMOVED) | places
         if len(places) < len(self.names):
             repeated = next(name for at, name in enumerate(self.names) if places[name] != at)
             raise ValueError(f"the arm {brief(repeated)} is repeated")
@@ -37,7 +37,7 @@ class Arms:
     def removed(self) -> list[Arm]:
         return [name for name, place in self._places.items() if place == REMOVED]
 
-    def find(self, arm: Any) -> int | None:
+    def find(self, arm: object) -> int | None:
         """The arm's place. It is None if the arm is unknown, and `REMOVED` if it was removed.
 
         A file may have turned 7 into "7", or back.
@@ -50,14 +50,14 @@ class Arms:
         except TypeError:
             return None
 
-    def place(self, arm: Any) -> int:
+    def place(self, arm: object) -> int:
         """Like `find`, but an unknown arm is an error."""
         place = self.find(arm)
         if place is None:
             raise ValueError(f"unknown arm {brief(arm)}. The arms are: {listing(map(brief, self.names), 20)}")
         return place
 
-    def places(self, arms: Any) -> np.ndarray:
+    def places(self, arms: object) -> np.ndarray:
         """The place of each of these arms, which are a row each."""
         if isinstance(arms, Mapping | Set | pd.DataFrame):
             raise ValueError(f"arms must be a list with a name for each row, got {brief(arms)}")
@@ -67,31 +67,31 @@ class Arms:
                 self.place(names[row])
         return np.array(found, np.int64)
 
-    def by_label(self, labels: Iterable[Any], values: np.ndarray, name: str) -> np.ndarray:
+    def by_label(self, labels: Iterable[object], values: np.ndarray, name: str) -> np.ndarray:
         """Reorder the last axis of `values` from `labels` to the arms. An arm with no label gets 0."""
         places = self.distinct_places(labels, name)
         ordered = np.zeros((*values.shape[:-1], len(self)), values.dtype)
         ordered[..., places[places != REMOVED]] = values[..., places != REMOVED]
         return ordered
 
-    def distinct_places(self, labels: Iterable[Any], name: str) -> np.ndarray:
+    def distinct_places(self, labels: Iterable[object], name: str) -> np.ndarray:
         places = np.array([self.place(label) for label in labels], np.int64)
         kept = places[places != REMOVED]
         if len(set(kept.tolist())) < len(kept):
             raise ValueError(f"the arm {brief(self.names[np.bincount(kept).argmax()])} is repeated in {name}")
         return places
 
-    def index(self, action: Any, name: str) -> Any:
+    def index(self, action: object, name: str) -> Any:
         """For callers to whom a whole number is an index, unless it can only be a name. The index is not checked."""
         if not isinstance(action, int | np.integer) or isinstance(action, bool):
             return self.place(action) if isinstance(action, Arm | np.generic) else action
         place = self.find(action)
         if place is None or place == action:
             return action
-        if not self._has_index_as_name and not 0 <= action < len(self):
-            return place
         if not 0 <= action < len(self):
-            raise ValueError(f"{name} must be an index from 0 to {len(self) - 1}, got {action}. {AS_A_NAME}")
+            if self._has_index_as_name:
+                raise ValueError(f"{name} must be an index from 0 to {len(self) - 1}, got {action}. {AS_A_NAME}")
+            return place
         raise ValueError(
             f"{name} {action} could be the arm of that name, or the index of the arm {brief(self.names[action])}. "
             f"{AS_A_NAME}"

@@ -16,15 +16,14 @@ from bandit_tables.columns.spellings import spelt, truth
 BY_NAME = "Pass a list of the allowed arms' names, or flags by name, such as {arm: True}"
 
 
-def places(arms: Arms, allowed: Any) -> np.ndarray | None:
+def places(arms: Arms, allowed: object) -> np.ndarray | None:
     """The places of the arms on offer to one decision, in order.
 
     Naming a removed arm is no error: the list may have been made a moment before.
     """
     if allowed is None:
         return None
-    frame = _as_frame(allowed)
-    if isinstance(frame, pd.DataFrame):
+    if (frame := _as_frame(allowed)) is not None:
         return np.flatnonzero(_of_frame(arms, frame, pd.RangeIndex(1)))
     if isinstance(allowed, Mapping):
         labels, flags = list(allowed), _flags_of(allowed)
@@ -41,11 +40,15 @@ def places(arms: Arms, allowed: Any) -> np.ndarray | None:
     return np.sort(found)
 
 
-def _places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray | None]:
-    """The places on offer to each of the `rows`, from one offer for all or one for each."""
-    if not isinstance(allowed, Mapping | np.ndarray | pd.Series | None):
+def by_row(arms: Arms, allowed: object, rows: pd.Index) -> Offers:
+    """The offer of each of the `rows`, from one for all or one for each, in the form that is the quickest to make."""
+    if allowed is None:
+        return None
+    if (frame := _as_frame(allowed)) is not None:
+        return _of_frame(arms, frame, rows)
+    if not isinstance(allowed, Mapping | np.ndarray | pd.Series):
         allowed = listed("allowed", allowed)
-    if isinstance(allowed, Mapping | None) or (len(allowed) > 0 and all(map(np.isscalar, allowed))):
+    if isinstance(allowed, Mapping) or (len(allowed) > 0 and all(map(np.isscalar, allowed))):
         return [places(arms, allowed)] * len(rows)
     if len(allowed) != len(rows):
         raise ValueError(f"allowed must be a list of arms, or one for each of {len(rows):,} rows, got {len(allowed):,}")
@@ -57,20 +60,12 @@ def _places_by_row(arms: Arms, allowed: Any, rows: pd.Index) -> list[np.ndarray 
     return found
 
 
-def by_row(arms: Arms, allowed: Any, rows: pd.Index) -> Offers:
-    """The offer of each of the `rows`, in whichever form is the quickest to make."""
-    frame = _as_frame(allowed)
-    if isinstance(frame, pd.DataFrame):
-        return _of_frame(arms, frame, rows)
-    return None if allowed is None else _places_by_row(arms, allowed, rows)
-
-
-def mask(arms: Arms, allowed: Any) -> np.ndarray | None:
+def mask(arms: Arms, allowed: object) -> np.ndarray | None:
     """`places`, as a flag for each arm."""
     return as_mask(places(arms, allowed), len(arms))
 
 
-def masks(arms: Arms, allowed: Any, rows: pd.Index) -> np.ndarray | None:
+def masks(arms: Arms, allowed: object, rows: pd.Index) -> np.ndarray | None:
     """`by_row`, as a flag for each row and arm."""
     return as_masks(by_row(arms, allowed, rows), len(arms))
 
@@ -87,11 +82,13 @@ def check_order(name: str, values: object, rows: pd.Index | None) -> None:
     )
 
 
-def _as_frame(allowed: Any) -> Any:
+def _as_frame(allowed: object) -> pd.DataFrame | None:
+    """A column of flags for each arm, if `allowed` has that form."""
     if isinstance(allowed, Mapping) and allowed and all(isinstance(one, list | np.ndarray) for one in allowed.values()):
         is_columns = all(truth(cell) is not None for column in allowed.values() for cell in column)
-        return pd.DataFrame(dict(allowed)) if is_columns else allowed
-    return as_pandas(allowed) if hasattr(allowed, "columns") else allowed
+        return pd.DataFrame(dict(allowed)) if is_columns else None
+    frame = as_pandas(allowed) if hasattr(allowed, "columns") else None
+    return frame if isinstance(frame, pd.DataFrame) else None
 
 
 def _of_frame(arms: Arms, frame: pd.DataFrame, rows: pd.Index) -> np.ndarray:
@@ -118,7 +115,7 @@ def flags_in(cells: pd.Series, name: str) -> np.ndarray:
     return flags > 0
 
 
-def _flags_of(named: Mapping[Any, Any]) -> np.ndarray:
+def _flags_of(named: Mapping[Any, object]) -> np.ndarray:
     """Where no value could mean "no", as in a dict of prices, the keys are the offer."""
     flags = list(map(truth, named.values()))
     if None not in flags:
@@ -146,7 +143,7 @@ def _holds_flags(arms: Arms, series: pd.Series) -> bool:
     return False
 
 
-def _names(arms: Arms, allowed: Any) -> list[Any]:
+def _names(arms: Arms, allowed: object) -> list[Any]:
     names = listed("allowed", allowed)
     is_gymnasiums = getattr(allowed, "dtype", None) in (np.int8, np.uint8) and len(names) == len(arms)
     if _are_stray_booleans(arms, names) or (is_gymnasiums and set(names) <= {0, 1}):
@@ -154,7 +151,7 @@ def _names(arms: Arms, allowed: Any) -> list[Any]:
     return names
 
 
-def _are_stray_booleans(arms: Arms, values: list[Any]) -> bool:
+def _are_stray_booleans(arms: Arms, values: list[object]) -> bool:
     """Python takes True for 1, which may be an arm."""
     has_booleans = any(isinstance(value, bool | np.bool_) for value in values)
     return has_booleans and not any(isinstance(name, bool) for name in arms.names)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -29,8 +29,8 @@ class ReadingOptions:
         *roles: object,
         header: object = None,
         sheet: object = None,
-        encoding: Any = None,
-        features: Any = None,
+        encoding: str | None = None,
+        features: object = None,
         ignore: object = None,
         missing: object = None,
         text: object = None,

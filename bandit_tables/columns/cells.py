@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -29,6 +29,7 @@ DURATION = r"-?\d{1,5} days? \+?\d\d:\d\d:\d\d(\.\d+)?"  # As pandas writes one.
 CODE = re.compile(r"(?!(YES|NO|TRUE|FALSE)$)[A-Z]{2,5}")
 MOST_WORDS = 100  # Of a column whose spellings are merged.
 BATCH_CELLS = 200_000
+TYPED = "biufcMm"  # The kinds of dtype that hold no text.
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Column:
 def interpret(
     frame: pd.DataFrame,
     maybe_decimal_comma: bool = False,
-    missing: Sequence[str] | None = None,
+    missing: tuple[str, ...] | None = None,
     keeps_scale: bool = False,
 ) -> list[Column]:
     """Interpret every column. Those that show which decimal mark the table uses settle it for the others.
@@ -62,7 +63,7 @@ def interpret(
     return [columns[at] for at in range(len(series))]
 
 
-def read_numbers(cells: pd.Series, mark: str, missing: Sequence[str] | None) -> np.ndarray:
+def read_numbers(cells: pd.Series, mark: str, missing: tuple[str, ...] | None) -> np.ndarray:
     """Later cells of a column of numbers, whose decimal `mark` may be known. A cell that is no number is infinite."""
     texts = _Texts([cells], missing, keeps_scale=True)
     numerals = texts.numerals
@@ -87,10 +88,10 @@ def _with_durations(values: pd.Series) -> pd.Series:
 
 
 def _is_typed(values: pd.Series) -> bool:
-    return isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "biufcMm" or not len(values)
+    return isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in TYPED or not len(values)
 
 
-def _typed(values: pd.Series, missing: Sequence[str] | None) -> Column:
+def _typed(values: pd.Series, missing: tuple[str, ...] | None) -> Column:
     name = str(values.name)
     kind = values.dtype.kind
     if kind == "c":
@@ -108,7 +109,7 @@ def _typed(values: pd.Series, missing: Sequence[str] | None) -> Column:
 class _Texts:
     """Some columns of text, interpreted together."""
 
-    def __init__(self, series: list[pd.Series], missing: Sequence[str] | None, keeps_scale: bool) -> None:
+    def __init__(self, series: list[pd.Series], missing: tuple[str, ...] | None, keeps_scale: bool) -> None:
         self.series = series
         self.rows = len(series[0])
         self.keeps_scale = keeps_scale
@@ -238,7 +239,7 @@ def in_one_case(cells: pd.Series, named: Collection[str] = ()) -> tuple[pd.Serie
     That spelling is the one that the user has `named`, or else the commonest. Two that are both named stay apart. So do
     codes, in which case may matter: those with under three letters, or with mixed case, or among very many.
     """
-    if cells.dtype.kind in "biufcMm":
+    if cells.dtype.kind in TYPED:
         return cells, ""
     text = pd.Series(as_text(cells), cells.index, name=cells.name)
     counts = text.value_counts()
@@ -252,14 +253,16 @@ def in_one_case(cells: pd.Series, named: Collection[str] = ()) -> tuple[pd.Serie
     return text.replace(usual), f"Took {listing(f'{brief(word)} for {brief(usual[word])}' for word in usual)}."
 
 
-def missing_words(chosen: Sequence[str] | None) -> list[str]:
+@cache
+def missing_words(chosen: tuple[str, ...] | None) -> frozenset[str]:
     """The spellings of a missing value, in lower case."""
-    return MISSING if chosen is None else ["", *(spelling.strip().lower() for spelling in chosen)]
+    return frozenset(MISSING if chosen is None else ["", *(spelling.strip().lower() for spelling in chosen)])
 
 
-def missing_numbers(chosen: Sequence[str] | None) -> list[float]:
+@cache
+def missing_numbers(chosen: tuple[str, ...] | None) -> tuple[float, ...]:
     """Those of the user's spellings that are numbers, such as −999."""
-    return [float(word) for word in missing_words(chosen) if DECIMAL.fullmatch(word)]
+    return tuple(float(word) for word in missing_words(chosen) if DECIMAL.fullmatch(word))
 
 
 def describe_cell(values: pd.Series, where: np.ndarray, name: str | None = None) -> str:

@@ -2,10 +2,10 @@
 
 import re
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 MARKS = ".,"
 GLANCE = 1000  # So many cells show whether a text repeats itself.
@@ -84,7 +84,7 @@ class Numerals:
                 text = self._swap(text, alone, text.str.replace(f"[ \xa0]?[{symbol}][ \xa0]?", "", regex=True))
         return text
 
-    def _swap(self, text: pd.Series, columns: Any, changed: pd.Series) -> pd.Series:
+    def _swap(self, text: pd.Series, columns: ArrayLike, changed: pd.Series) -> pd.Series:
         return changed.where(np.repeat(columns, self.present.shape[1]), text)
 
     def _contains(self, text: pd.Series, part: str) -> np.ndarray:

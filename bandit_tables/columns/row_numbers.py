@@ -15,6 +15,10 @@ MAX_PIECES = 4  # Of a concatenation. More ascending stretches than this are a c
 LIKELY, POSSIBLE = math.log(100), math.log(5)
 
 
+def is_index_name(name: str) -> bool:
+    return bool(INDEX_NAME.fullmatch(name) or NO_NAME.fullmatch(name))
+
+
 def are_whole(values: np.ndarray) -> bool:
     return bool((np.floor(values) == values).all())
 

@@ -1,6 +1,8 @@
-"""Contexts with named columns, as the vectors that an agent takes."""
+"""Contexts with named columns, as the vectors that an agent takes, with a warning if they are unlike the sample."""
 
+import math
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,10 +13,11 @@ import pandas as pd
 
 from bandit_common import checks
 from bandit_common.arrays import as_pandas
-from bandit_common.checks import brief
+from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.columns.cells import look_alikes
+from bandit_tables.columns.spellings import spelt
 from bandit_tables.encoding import late
 from bandit_tables.encoding.encoder import Encoder, Worded
 from bandit_tables.encoding.feature import Coded, Feature
@@ -22,12 +25,54 @@ from bandit_tables.encoding.feature_map import KernelMap, is_mapped
 from bandit_tables.encoding.forms import Encoded, as_frame, as_row, frame_of, refuse_repeats
 from bandit_tables.encoding.late import LONGEST_LEVEL, MOST_LATE, RECURRING, Late, Level
 from bandit_tables.encoding.selection import select
-from bandit_tables.encoding.surprises import Surprises
 from bandit_tables.options import ReadingOptions
 from bandit_tables.sources import opened
 from bandit_tables.table import Table
 
-NONE_LATE = Late()
+WINDOW = 1000  # Rows. The count then starts again, or a long good past would hide a column that has just broken.
+WILD_PART = 3.0  # Times its limit. Among an embedding's hundreds of parts, some pass theirs by chance.
+LUCK = 1.5  # By how many times the root of their number rows must pass one half. Ten in a row just do.
+
+
+class Surprises:
+    """Threads may lose a count here, which only delays a warning."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.unseen = Counter[str]()
+        self.warned: set[str] = set()
+
+    def count(self, rows: int) -> None:
+        if self.rows >= WINDOW:
+            self.rows = 0
+            self.unseen = Counter()
+        self.rows += rows
+
+    def notice(self, feature: Feature, cells: Sequence[Any]) -> None:
+        name = brief(feature.name)
+        shown = brief(spelt(cells[0]))
+        if feature.kind == "numbers":
+            low, high = feature.usual
+            is_part = feature.name.endswith("]")
+            if is_part and max(abs(feature.code_of(cell)) for cell in cells) < WILD_PART * max(-low, high):
+                return
+            fate = "are held there" if is_part else "are learnt in bands, if they recur"
+            self.warn(
+                feature.name.partition("[")[0],  # An embedding is one column.
+                f"{shown} in column {name} is far outside the sample's range, so numbers that are not between "
+                f"{low:.6g} and {high:.6g} {fate}. If it marks a missing value, name it in missing",
+            )
+            return
+        self.unseen[feature.name] += len(cells)
+        if self.unseen[feature.name] > self.rows * (1 + feature.rare_share) / 2 + LUCK * math.sqrt(self.rows):
+            known = listing(map(brief, feature.levels or [feature.filling]))
+            self.warn(feature.name, f"most values of column {name}, such as {shown}, are not the sample's: {known}")
+
+    def warn(self, topic: str, message: str) -> None:
+        """Only the first warning on each topic is given."""
+        if topic not in self.warned:
+            self.warned.add(topic)
+            warn_outside(message, DataWarning)
 
 
 @dataclass(frozen=True)
@@ -41,7 +86,7 @@ class Sample:
     def __len__(self) -> int:
         return self.rows
 
-    def __getitem__(self, places: Any) -> np.ndarray:
+    def __getitem__(self, places: np.ndarray | slice) -> np.ndarray:
         """The vectors of these rows."""
         encoder, kernel = self.encoding.encoder, self.encoding.kernel
         places = np.arange(self.rows)[places]
@@ -57,12 +102,12 @@ class Contexts:
     kernel: KernelMap | None
     summary: str
     columns: int = 0  # Of the sample, used or not.
-    surprises: Surprises = field(default_factory=Surprises)
-    late: Late = NONE_LATE
+    late: Late = field(default_factory=Late)
     takes_new_levels: bool = True  # Unless its model cannot gain a feature.
+    surprises: Surprises = field(default_factory=Surprises)
 
     @classmethod
-    def fitted(cls, sample: Any, options: ReadingOptions, feature_map: object, shares_text: bool = False) -> Sample:
+    def fitted(cls, sample: object, options: ReadingOptions, feature_map: object, shares_text: bool = False) -> Sample:
         """The encoding for a sample of contexts. With `shares_text`, a column in `text` may be another table's."""
         has_map = is_mapped(feature_map)
         if sample is None:
@@ -96,7 +141,7 @@ class Contexts:
         encoder.check_size(len(table.frame))
         kernel = KernelMap.fitted(encoder.matrix(columns, len(table.frame))) if has_map else None
         notes = [*table.notes, *selection.notes, *([kernel.summary] if kernel else [])]
-        summary = " ".join([f"Features: {checks.listing(encoder.sources, 50)}.", *notes])
+        summary = " ".join([f"Features: {listing(encoder.sources, 50)}.", *notes])
         return Sample(cls(encoder, kernel, summary, len(table.names)), columns, len(table.frame))
 
     @classmethod
@@ -104,9 +149,7 @@ class Contexts:
         encoder = Encoder.restored(header, arrays)
         kernel = KernelMap.restored(arrays, encoder.width) if header["has_map"] else None
         takes_new_levels = bool(header.get("takes_new_levels", True))
-        return cls(
-            encoder, kernel, header["summary"], header["columns"], Surprises(), Late.restored(header), takes_new_levels
-        )
+        return cls(encoder, kernel, header["summary"], header["columns"], Late.restored(header), takes_new_levels)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         header, arrays = self.encoder.stored()
@@ -123,7 +166,7 @@ class Contexts:
     def whole_summary(self) -> str:
         """With the levels that have come since the sample."""
         late_labels = self.labels[-1 - len(self.late.levels) : -1]
-        return f"{self.summary} Added later: {checks.listing(late_labels)}." if late_labels else self.summary
+        return f"{self.summary} Added later: {listing(late_labels)}." if late_labels else self.summary
 
     def summary_of(self, kind: str) -> str:
         """Where there are several tables, as in "Item features: …"."""
@@ -145,7 +188,7 @@ class Contexts:
         return [] if self.kernel else [*self.encoder.source_of_each, *(level.column for level in self.late.levels)]
 
     @checks.refusing_unreadable
-    def one(self, context: Any, is_watched: bool = True) -> np.ndarray:
+    def one(self, context: object, is_watched: bool = True) -> np.ndarray:
         """With the shape (1, size), which suits an agent with any number of blocks. A watched context may warn."""
         if type(context) is not dict:
             context = as_row(context)
@@ -167,7 +210,7 @@ class Contexts:
         return vector
 
     @checks.refusing_unreadable
-    def many(self, rows: Any, is_watched: bool = True) -> tuple[pd.Index, np.ndarray]:
+    def many(self, rows: object, is_watched: bool = True) -> tuple[pd.Index, np.ndarray]:
         if isinstance(rows, Encoded):
             return pd.RangeIndex(len(rows.vectors)), self._checked(rows.vectors)
         frame = self.frame(rows)
@@ -183,7 +226,7 @@ class Contexts:
             vectors = np.hstack([vectors[:, :-1], self.late.flags(self.encoder, frame), vectors[:, -1:]])
         return frame.index, vectors
 
-    def row(self, context: Any) -> Mapping[Any, Any]:
+    def row(self, context: object) -> Mapping[Any, Any]:
         """One context by name, in whichever form it came."""
         if type(context) is dict:  # The usual case, and far quicker to tell.
             return context
@@ -209,7 +252,7 @@ class Contexts:
         return blank
 
     @checks.refusing_unreadable
-    def unseen_in(self, contexts: Any, is_one: bool) -> dict[Level, int]:
+    def unseen_in(self, contexts: object, is_one: bool) -> dict[Level, int]:
         """The levels of one context, or of many, that have no feature for good, and how many rows have each."""
         if not (self.takes_new_levels and self.encoder.with_levels) or isinstance(contexts, Encoded):
             return {}
@@ -243,7 +286,7 @@ class Contexts:
         for column, name in taken:
             alike = look_alikes((*self.encoder.with_levels[column].levels, name))
             if name in alike:
-                names = checks.listing(map(brief, alike))
+                names = listing(map(brief, alike))
                 self.surprises.warn(column, f"{names} in column {brief(column)} look alike but are kept apart")
         return self if levels == self.late else replace(self, late=levels)
 
@@ -255,15 +298,12 @@ class Contexts:
         return replace(self, takes_new_levels=False)
 
     @checks.refusing_unreadable
-    def frame(self, rows: Any) -> pd.DataFrame:
+    def frame(self, rows: object) -> pd.DataFrame:
         """Many contexts by name, in whichever form they came."""
         frame = frame_of(rows, self.encoder)
         refuse_repeats([str(name) for name in frame.columns])
-        if (
-            frame.size
-            and frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-            and self.columns not in (0, frame.shape[1])
-        ):
+        is_nameless = frame.size and frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+        if is_nameless and self.columns not in (0, frame.shape[1]):
             raise ValueError(
                 f"a context without names must have the sample's {self.columns} columns, got {frame.shape[1]}"
             )
@@ -297,7 +337,7 @@ def _refuse_cells(columns: list[Any]) -> None:
     """For a bandit that was made with no sample."""
     if columns:
         raise ValueError(
-            f"this bandit has no contexts, so it could learn nothing from {checks.listing(map(brief, columns))}. "
+            f"this bandit has no contexts, so it could learn nothing from {listing(map(brief, columns))}. "
             "Make it with a sample of rows, as in Bandit(arms, contexts=rows), or pass no context"
         )
 

@@ -179,7 +179,7 @@ class Encoder:
         self._require(named)
         return named
 
-    def codes(self, columns: Sequence[Coded | Worded], rows: Any = slice(None)) -> np.ndarray:
+    def codes(self, columns: Sequence[Coded | Worded], rows: np.ndarray | slice) -> np.ndarray:
         """The codes of these rows."""
         worded = [column.encoded[column.places[rows]] for column in columns if isinstance(column, Worded)]
         return np.column_stack([*(column.values[rows] for column in columns if isinstance(column, Coded)), *worded])

@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+import zlib
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -14,13 +15,14 @@ import pandas as pd
 
 from bandit_tables.columns.cells import as_text, describe_cell, missing_numbers, missing_words, read_numbers
 from bandit_tables.columns.spellings import is_absent, is_padded, plain, spelt, truth
-from bandit_tables.encoding.levels import fingerprint
 
-NUMBERS: Any = (float, int, np.floating, np.integer, np.bool_)
-DURATIONS: Any = (timedelta, np.timedelta64)
+NUMBERS = (float, int, np.floating, np.integer, np.bool_)
+DURATIONS = (timedelta, np.timedelta64)
 LARGEST = sys.float_info.max
 ONE_ROW = pd.RangeIndex(1, name="row")
 SIMPLE_NUMBER = re.compile(r"-?\d{1,15}(\.\d{1,20})?", re.ASCII)
+# In a column with more levels than this, those that have under this share of the rows, or this count, are rare.
+MANY_LEVELS, RARE_SHARE, RARE_COUNT = 100, 0.002, 5
 POOLED = "(rare)"  # The level that stands for all the rare ones.
 UNSEEN = -1.0  # The code of a level that the sample never had.
 # A number may pass the sample's range by the width of that range, or by more if the sample has fewer rows than this.
@@ -33,6 +35,16 @@ NEAREST, FARTHEST = 1e-300, 1e300
 def level_name(spelling: str) -> str:
     """3, 3.0 and "003" are one level. The version 1.10 is not 1.1."""
     return spelling if is_padded(spelling) else plain(spelling)
+
+
+def are_common(counts: np.ndarray, rows: int) -> np.ndarray:
+    """For each level, whether it has rows enough to be a feature by itself."""
+    return counts >= max(RARE_SHARE * rows, RARE_COUNT)
+
+
+def fingerprint(level: str) -> int:
+    """Rare levels are remembered by this, so that they are never taken for new ones. They may be people's names."""
+    return zlib.crc32(level.encode(errors="replace"))
 
 
 @dataclass(frozen=True)
@@ -140,7 +152,7 @@ class Feature:
         wrong = np.isinf(numbers)
         if wrong.any():
             raise ValueError(f"{describe_cell(cells, wrong)} is not a finite number, as that column's values were")
-        return np.where(np.isin(numbers, self._missing_numbers), np.nan, numbers) if self.missing else numbers
+        return np.where(np.isin(numbers, missing_numbers(self.missing)), np.nan, numbers) if self.missing else numbers
 
     def code_of(self, cell: object) -> float:
         """A number itself, a level's index, or whether the cell is filled. NaN is missing."""
@@ -150,13 +162,13 @@ class Feature:
             number = self._typed(cell)
             if number is None or abs(number) > LARGEST:
                 return self.code(pd.Series([cell], ONE_ROW, object, self.name)).item()
-            return np.nan if number in self._missing_numbers else number
+            return np.nan if self.missing and number in missing_numbers(self.missing) else number
         if type(cell) is str and cell in self._codes:
             return self._codes[cell]
         level = spelt(cell)
         if level in self._codes:
             return self._codes[level]
-        is_missing = level.lower() in self._missing_words or plain(level) in self._missing_words
+        is_missing = not missing_words(self.missing).isdisjoint((level.lower(), plain(level)))
         if self.kind == "presence":
             return 0.0 if is_missing else self._presence(level)
         if is_missing:
@@ -230,11 +242,3 @@ class Feature:
         """3 is the level "003", unless there is an "03" too."""
         counts = Counter(map(plain, self.levels))
         return {plain(level): code for level, code in self._codes.items() if counts[plain(level)] == 1}
-
-    @cached_property
-    def _missing_words(self) -> frozenset[str]:
-        return frozenset(missing_words(self.missing))
-
-    @cached_property
-    def _missing_numbers(self) -> list[float]:
-        return missing_numbers(self.missing)

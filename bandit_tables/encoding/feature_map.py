@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,7 +11,7 @@ from bandit_common import checks
 from bandit_common.memory import check_room
 
 NAMES = ("linear", "rbf")
-# docs/data.md says how these were chosen.
+# The rows that the map is fitted on, those of them that the kernel is centred on, and the most components of each part.
 SAMPLE, LANDMARKS, KERNEL_COMPONENTS, LINEAR_COMPONENTS = 2048, 256, 64, 256
 CLIP = 2.5  # Standard deviations. An outlier would otherwise be far from every landmark.
 KERNEL_NORM, LINEAR_NORM = 2.7, 2.2  # The root mean square length of each part, beside an intercept of 1.
@@ -110,7 +110,7 @@ def _substantial(descending: np.ndarray) -> np.ndarray:
     return descending[descending > 1e-8 * descending[0]]
 
 
-def _kernel(rows: np.ndarray, landmarks: np.ndarray, gamma: Any) -> np.ndarray:
+def _kernel(rows: np.ndarray, landmarks: np.ndarray, gamma: np.ndarray) -> np.ndarray:
     """scikit-learn's checks its input, which takes ten times as long as one row's arithmetic."""
     squares = np.vecdot(rows, rows)[:, None] + np.vecdot(landmarks, landmarks) - 2 * rows @ landmarks.T
     return np.exp(-gamma * np.maximum(squares, 0.0))

@@ -1,7 +1,7 @@
 """The forms in which contexts come: dicts, rows, named tuples, frames, lists and arrays."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ def as_row(context: Any) -> Any:
     return vars(context) if dataclasses.is_dataclass(context) and hasattr(context, "__dict__") else context
 
 
-def as_frame(rows: Any) -> pd.DataFrame:
+def as_frame(rows: object) -> pd.DataFrame:
     """A DataFrame, from another frame, a list of dicts, a dict of columns or an array."""
     rows = as_pandas(rows)
     if isinstance(rows, pd.DataFrame):
@@ -57,7 +57,7 @@ def refuse_repeats(names: list[str]) -> None:
         raise ValueError(f"there are two columns {brief(next(name for name in names if names.count(name) > 1))}")
 
 
-def frame_of(rows: Any, encoder: Encoder) -> pd.DataFrame:
+def frame_of(rows: object, encoder: Encoder) -> pd.DataFrame:
     """One context or many, with a row each."""
     rows = as_row(rows)
     if isinstance(rows, Mapping):
@@ -80,25 +80,17 @@ def _holds_columns(named: Mapping[Any, Any], encoder: Encoder) -> bool:
     """A dict is one context, unless it has a list for a feature that takes one cell."""
     if not encoder.sources:
         return bool(named) and all(map(is_list_like, named.values()))
-    with_lists = _with_lists(encoder)
-    for name, cells in named.items():
-        if str(name) in encoder.vectors:
-            if is_list_like(cells) and embeddings.vector_of(cells) is None:
-                return True
-        elif str(name) in with_lists:
-            if is_list_like(cells) and _holds_lists(cells):
-                return True
-        elif is_list_like(cells) and str(name) in encoder.sources:
-            return True
-    return False
+    return any(_is_column(str(name), cells, encoder) for name, cells in named.items() if is_list_like(cells))
 
 
-def _with_lists(encoder: Encoder) -> set[str]:
-    """The columns whose cells may be lists. An earlier release took each whole list for a level."""
-    whole = {one.name for one in encoder.features if any(level.startswith("['") for level in one.levels)}
-    return whole | {rule.name for rule in encoder.worded if isinstance(rule, Tags)}
-
-
-def _holds_lists(cells: Any) -> bool:
-    """Whether these are a column of tags, and not one cell's."""
-    return isinstance(cells, pd.Series) or any(is_list_like(cell) or "|" in str(cell) for cell in cells)
+def _is_column(name: str, cells: Iterable[object], encoder: Encoder) -> bool:
+    """Whether this list has a cell for each row, and is not one cell's numbers or tags."""
+    if name in encoder.vectors:
+        return embeddings.vector_of(cells) is None
+    if name not in encoder.sources:
+        return False
+    rule = encoder.with_levels.get(name)
+    # A bandit from an earlier release may have each whole list as a level.
+    if isinstance(rule, Tags) or (rule and any(level.startswith("['") for level in rule.levels)):
+        return isinstance(cells, pd.Series) or any(is_list_like(cell) or "|" in str(cell) for cell in cells)
+    return True

@@ -16,7 +16,7 @@ from bandit_common.arrays import as_pandas
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
-from bandit_tables.arms import Arms
+from bandit_tables.arms import Arm, Arms
 from bandit_tables.columns import row_numbers
 from bandit_tables.columns.cells import as_text, look_alikes
 from bandit_tables.columns.spellings import DECIMAL, TOTAL, plain, spelt
@@ -27,7 +27,6 @@ from bandit_tables.sources import opened
 from bandit_tables.table import TEXT, Table, folded, within
 
 MAX_ITEMS = 1_000_000
-DEFAULTS = ReadingOptions()
 GLANCE = 100  # Rows.
 AMOUNT_NAME = re.compile(
     r"(?i)(?<![a-z])(price|cost|fee|amount|discount|bid|dose|size|rate|percent|quantity)s?(?![a-z])"
@@ -55,27 +54,25 @@ class Keyed(NamedTuple):
         return np.array(found, np.int64)
 
 
-def read_keyed(
-    data: Any, source: str, wanted: Sequence[Any], key: object = None, options: ReadingOptions = DEFAULTS
-) -> Keyed:
+def read_keyed(data: object, source: str, wanted: Sequence[Arm], key: object, options: ReadingOptions) -> Keyed:
     """The encoded rows of a table of items or users, each with its id, which is a frame's index or a dict's key.
+
     A file has no index, and a frame's may only count its rows. Then the ids are in the column `key`, or in one that
     plainly holds those `wanted`, or else in a file's first. Of the `options`, those columns in `text` that the table
     lacks are left to the caller.
     """
-    is_file = isinstance(data, str | os.PathLike)
-    data = _as_frame(data, source)
-    index = None if is_file else data.index
+    data = data if isinstance(data, str | os.PathLike) else _as_frame(data, source)
+    index = data.index if isinstance(data, pd.DataFrame) else None
     of_file = ReadingOptions(encoding=options.encoding, missing=options.missing)
     with within(source), opened(data, of_file) as (_, table):
         if not 0 < len(table.frame) <= MAX_ITEMS:
             raise ValueError(f"it must have from 1 to {MAX_ITEMS:,} rows, and has {len(table.frame):,}")
         options = options.for_table(table.has)
         column = _id_column(table, index, wanted, key)
-        names = data.index.tolist() if column is None else _ids_in(table.frame.iloc[:, column])
+        names = index.tolist() if index is not None and column is None else _ids_in(table.frame.iloc[:, column])
         if TOTAL.fullmatch(str(names[-1])) and names[-1] not in wanted:
             table = replace(table, frame=table.frame[:-1], notes=[*table.notes, "Skipped the totals."])
-            names = typed_ids(names[:-1], column is not None)
+            names = names[:-1] if column is None else typed_ids(names[:-1])
         ids = _distinct(names, table)
         is_title = column in table.find("text", options.text)  # A title may be its item's name.
         is_amount = column is not None and _is_amount(table, column, index, key)
@@ -93,7 +90,7 @@ def read_keyed(
 
 
 def read_items(
-    data: Any, arms: Sequence[Any], options: ReadingOptions, read: Iterable[str], key: object = None
+    data: object, arms: Sequence[Arm], options: ReadingOptions, read: Iterable[str], key: object = None
 ) -> Keyed:
     """The table of `arm_features`. Each column in `text` must be in it, or among those that the contexts `read`."""
     shared = ReadingOptions(encoding=options.encoding, missing=options.missing, text=options.text)
@@ -108,10 +105,8 @@ def check_text(options: ReadingOptions, names: list[str]) -> None:
         raise ValueError(checks.unknown("text column", absent[0], names))
 
 
-def typed_ids(cells: list[Any], may_be_text: bool = True) -> list[Any]:
+def typed_ids(cells: list[Any]) -> list[Any]:
     """Whole numbers as such, however a file spells them. "007" stays text, since 7 may be another."""
-    if not may_be_text:
-        return cells
     names = [spelt(cell) if isinstance(cell, str) else cell for cell in cells]
     if all(WHOLE.fullmatch(str(name)) and "." not in plain(str(name)) for name in names):
         return [int(plain(str(name))) for name in names]
@@ -132,11 +127,11 @@ def _holds(cells: pd.Series, wanted: Sequence[Any]) -> bool:
     return not absent or {plain(spelt(name)) for name in absent} <= {plain(spelt(cell)) for cell in cells.tolist()}
 
 
-def _as_frame(data: Any, source: str) -> Any:
+def _as_frame(data: object, source: str) -> pd.DataFrame:
     data = as_pandas(data)
     if isinstance(data, Mapping) and data and all(isinstance(row, Mapping) for row in data.values()):
         return pd.DataFrame(list(data.values()), pd.Index(list(data), object))
-    if not isinstance(data, pd.DataFrame | pd.Series | str | os.PathLike):
+    if not isinstance(data, pd.DataFrame | pd.Series):
         raise ValueError(f"{source} must be a frame or a file with a row for each id, got {checks.brief(data)}")
     return data.to_frame() if isinstance(data, pd.Series) else data
 
@@ -148,14 +143,14 @@ def _id_column(table: Table, index: pd.Index | None, wanted: Sequence[Any], key:
     if index is not None and (index.name is not None or not index.equals(pd.RangeIndex(len(index)))):
         copies = [at for at, cells in columns.items() if _is_same(cells, index)]
         return next(iter(copies + named * (index.name is None)), None)
+    if named:
+        return named[0]
     are_words = not all(type(name) is int or DECIMAL.fullmatch(plain(spelt(name))) for name in wanted)
-    for at, cells in () if named else columns.items():
+    for at, cells in columns.items():
         is_text = cells.dtype.kind in "OU" and are_words
         may_be_ids = _is_id_name(cells.name) or is_text or (at == 0 if index is None else _is_same(cells, wanted))
         if may_be_ids and _holds(cells, wanted):
             return at
-    if named:
-        return named[0]
     return 0 if index is None else None
 
 
@@ -166,12 +161,7 @@ def _is_id_name(name: object) -> bool:
 def _may_be_amount(table: Table, column: int, key: object) -> bool:
     """Whether the column that has the ids holds numbers, under a name that does not call them ids."""
     name = table.names[column]
-    is_named = (
-        _is_id_name(name)
-        or name == key
-        or row_numbers.NO_NAME.fullmatch(name)
-        or row_numbers.INDEX_NAME.fullmatch(name)
-    )
+    is_named = _is_id_name(name) or name == key or row_numbers.is_index_name(name)
     return not is_named and all(DECIMAL.fullmatch(spelt(cell)) for cell in table.frame.iloc[:GLANCE, column].tolist())
 
 
@@ -183,12 +173,12 @@ def _is_amount(table: Table, column: int, index: pd.Index | None, key: object) -
     return _may_be_amount(table, column, key) and bool(is_beside_ids or has_no_other or AMOUNT_NAME.search(name))
 
 
-def _is_same(cells: pd.Series, ids: Any) -> bool:
+def _is_same(cells: pd.Series, ids: Sequence[object] | pd.Index) -> bool:
     return len(cells) == len(ids) and all(spelt(cell) == spelt(one) for cell, one in zip(cells, ids, strict=True))
 
 
 def _distinct(names: list[Any], table: Table) -> Arms:
-    if set(map(type, names)) <= {str, int} and len(set(names) - {""}) == len(names):
+    if set(map(type, names)) <= {str, int} and len(set(names) - {""}) == len(names):  # Far quicker than the loop.
         return Arms(names)
     seen: dict[Any, int] = {}
     for at, name in enumerate(names):

@@ -17,7 +17,7 @@ import pandas as pd
 
 from bandit_tables.columns.cells import distinct_words
 from bandit_tables.encoding.encoder import Encoder
-from bandit_tables.encoding.levels import RARE_COUNT, fingerprint
+from bandit_tables.encoding.feature import RARE_COUNT, Feature, fingerprint
 
 MOST_LATE = 100  # In each column.
 LONGEST_LEVEL = 1000  # In characters. A model keeps the name of each.
@@ -69,12 +69,9 @@ class Late:
 
     def flags(self, encoder: Encoder, frame: pd.DataFrame) -> np.ndarray:
         flags = np.zeros((len(frame), len(self.levels)))
-        for levels_by_cell, places in _read(encoder, frame):
-            by_cell = np.zeros((len(levels_by_cell), len(self.levels)), bool)
-            for cell, levels in enumerate(levels_by_cell):
-                by_cell[cell, [self.places[level] for level in levels if level in self.places]] = True
-            if by_cell.any():
-                flags += by_cell[places]
+        for level, rows in _sightings(encoder, frame):
+            if level in self.places:
+                flags[rows, self.places[level]] = 1.0
         return flags
 
     def is_settled(self, level: Level) -> bool:
@@ -142,33 +139,30 @@ def unseen_in_one(encoder: Encoder, row: Mapping[Any, Any]) -> list[Level]:
 
 def unseen_in(encoder: Encoder, frame: pd.DataFrame) -> Counter[Level]:
     """The same for many rows, with how many have each, in the order in which they would be met one by one."""
-    sightings: list[tuple[int, int, list[Level]]] = []
-    for levels_by_cell, places in _read(encoder, frame):
-        if any(levels_by_cell):
-            cells, first_rows, rows = (
-                part.tolist() for part in np.unique(places, return_index=True, return_counts=True)
-            )
-            sightings += zip(first_rows, rows, (levels_by_cell[cell] for cell in cells), strict=True)
     found = Counter[Level]()
-    for _, count, levels in sorted(sightings, key=lambda sighting: sighting[0]):
-        found.update(dict.fromkeys(levels, count))
+    for level, rows in sorted(_sightings(encoder, frame), key=lambda sighting: sighting[1][0]):
+        found[level] += len(rows)
     return found
 
 
-def _read(encoder: Encoder, frame: pd.DataFrame) -> Iterator[tuple[list[list[Level]], np.ndarray]]:
-    """For each column: the unseen levels of each of its different cells, and each row's place among those cells."""
+def _sightings(encoder: Encoder, frame: pd.DataFrame) -> Iterator[tuple[Level, np.ndarray]]:
+    """Each unseen level of each different cell, with the rows that have that cell."""
     for label, cells in frame.items():
-        column = encoder.with_levels.get(str(label))
-        if column:
-            is_numbers = column.name in encoder.with_bands
-            different, places = _far_numbers(column, cells) if is_numbers else distinct_words(cells)
-            yield [[Level(column.name, level) for level in column.unseen_in(cell)] for cell in different], places
+        if rule := encoder.with_levels.get(str(label)):
+            if isinstance(rule, Feature) and rule.kind == "numbers":
+                different, places = _far_numbers(rule, cells)
+            else:
+                different, places = distinct_words(cells)
+            unseen = list(map(rule.unseen_in, different))
+            if any(unseen):
+                for place, rows in pd.Series(places).groupby(places).indices.items():
+                    yield from ((Level(rule.name, name), rows) for name in unseen[place])
 
 
-def _far_numbers(column: Any, cells: pd.Series) -> tuple[list[Any], np.ndarray]:
+def _far_numbers(feature: Feature, cells: pd.Series) -> tuple[list[Any], np.ndarray]:
     """Like `distinct_words`, with None for all the numbers that are not far."""
-    numbers = column.code(cells.set_axis(pd.RangeIndex(len(cells), name="row")))
-    low, high = column.usual
+    numbers = feature.code(cells.set_axis(pd.RangeIndex(len(cells), name="row")))
+    low, high = feature.usual
     is_far = (numbers < low) | (numbers > high)
     places = is_far * is_far.cumsum()
     return [None, *numbers[is_far].tolist()], places

@@ -12,8 +12,7 @@ from bandit_common.checks import brief, listing
 from bandit_tables.columns import embeddings, lists, row_numbers
 from bandit_tables.columns.cells import Column, describe_cell, distinct_words, interpret, sorted_levels
 from bandit_tables.encoding.encoder import Worded
-from bandit_tables.encoding.feature import POOLED, Coded, level_name
-from bandit_tables.encoding.levels import MANY_LEVELS, are_common, fingerprint
+from bandit_tables.encoding.feature import MANY_LEVELS, POOLED, Coded, are_common, fingerprint, level_name
 from bandit_tables.encoding.tags import Tags
 from bandit_tables.encoding.text import Text, words_in
 from bandit_tables.options import ReadingOptions
@@ -170,25 +169,23 @@ def _is_time(coded: Coded, table: Table) -> bool:
 
 
 def _is_meant(coded: Coded) -> bool:
-    is_index_name = row_numbers.INDEX_NAME.fullmatch(coded.name) or row_numbers.NO_NAME.fullmatch(coded.name)
-    return len(coded.values) < ROWS_TO_JUDGE or (coded.kind == "numbers" and not is_index_name)
+    return len(coded.values) < ROWS_TO_JUDGE or (coded.kind == "numbers" and not row_numbers.is_index_name(coded.name))
 
 
 def _candidates(table: Table, taken: Collection[int], options: ReadingOptions) -> list[int]:
     ignored = set(table.find("ignored", options.ignore))
-    named = None if options.features is None else set(table.find("feature", options.features))
+    named = set(table.find("feature", options.features or ()))
     of_text = set(table.find("text", options.text))
-    named = None if named is None else named | of_text
     for first, second, both in (
         ([*taken, *ignored], of_text, "text"),
         (taken, ignored, "ignored"),
         (taken, named, "a feature"),
         (ignored, named, "a feature"),
     ):
-        if clash := set(first) & set(second or ()):
+        if clash := second.intersection(first):
             raise ValueError(f"column {brief(table.names[min(clash)])} has another role, so it cannot be {both} too")
-    left_out = {*taken, *ignored}
-    return [at for at in range(table.frame.shape[1]) if at not in left_out and (named is None or at in named)]
+    wanted = set(range(table.frame.shape[1])) if options.features is None else named | of_text
+    return sorted(wanted - {*taken, *ignored})
 
 
 def _coded(name: str, column: Column, is_code: bool) -> Coded:
@@ -210,7 +207,7 @@ def _index_odds(column: Column, in_corner: bool, is_nameless: bool) -> float:
         return 0.0 if numbers is not None and row_numbers.is_measured(numbers) else np.inf
     if numbers is None:
         return 0.0
-    if row_numbers.INDEX_NAME.fullmatch(column.name) or row_numbers.NO_NAME.fullmatch(column.name):
+    if row_numbers.is_index_name(column.name):
         return 3 * row_numbers.index_points(numbers) if len(column.name) > 1 else row_numbers.index_points(numbers)
     return row_numbers.index_points(numbers) if is_nameless else 0.0
 

@@ -13,7 +13,7 @@ from bandit_common.files import frozen
 from bandit_tables.columns import lists
 from bandit_tables.columns.cells import missing_words
 from bandit_tables.columns.spellings import as_words
-from bandit_tables.encoding.levels import MANY_LEVELS, are_common, fingerprint
+from bandit_tables.encoding.feature import MANY_LEVELS, are_common, fingerprint
 
 MOST_TAGS = 256
 
@@ -80,7 +80,7 @@ class Tags:
         return flags
 
     def tags_in(self, cell: str) -> list[str]:
-        if cell.strip().lower() in self._missing_words:
+        if cell.strip().lower() in missing_words(self.missing):
             return []
         return lists.pieces(cell, self.separator, self._places)
 
@@ -96,7 +96,3 @@ class Tags:
     @cached_property
     def _rare(self) -> frozenset[int]:
         return frozenset(self.rare)
-
-    @cached_property
-    def _missing_words(self) -> frozenset[str]:
-        return frozenset(missing_words(self.missing))
