@@ -6,10 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_tables import DataWarning
-
-__all__ = ["DataWarning", "Dataset"]
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset:

@@ -65,10 +65,8 @@ def load_openml(
             if target is None or (target not in table.frame.columns and "," in target):
                 found = "no default target" if target is None else f"several targets ({target})"
                 raise ValueError(f"it has {found}. Name one as target: {checks.listing(table.frame.columns, most=20)}")
-        ignored = [column for column in description["ignored"] if column in table.frame.columns]
-        ignored = [
-            column for column in ignored if column.casefold() not in map(str.casefold, (str(target), *options.names))
-        ]
+        asked_for = {column.casefold() for column in (str(target), *options.names)}
+        ignored = [one for one in description["ignored"] if one in table.frame and one.casefold() not in asked_for]
         if ignored and not keep_all:
             table.frame = table.frame.drop(columns=ignored)
             table.notes.append(f"Dropped on OpenML's advice: {checks.listing(ignored)}.")

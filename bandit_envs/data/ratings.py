@@ -53,7 +53,9 @@ class Ratings:
         return self
 
 
-def load_ratings(ratings: Any, users: Any, items: Any, columns: dict[str, Any], fewest: int, **chosen: Any) -> Ratings:
+def load_ratings(
+    ratings: object, users: object, items: object, columns: dict[str, str | None], fewest: int, **chosen: Any
+) -> Ratings:
     """The ratings of the users who rated at least `fewest` items.
 
     `columns` has the name of each role's column, or None. `chosen` are the reading options.
@@ -129,7 +131,7 @@ def _own_features(ids: list[Any], counts: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"name": pd.Categorical(names)}, pd.Index(ids, object, name="id"))
 
 
-def _positions(table: Table, columns: dict[str, Any]) -> list[int]:
+def _positions(table: Table, columns: dict[str, str | None]) -> list[int]:
     if not len(table.frame):
         raise ValueError("it has no rows")
     positions = []

@@ -4,7 +4,7 @@ import platform
 import warnings
 from importlib import metadata
 
-from bandit_envs.data.dataset import DataWarning
+from bandit_tables import DataWarning
 from benchmarks import (
     auto,
     catalogue,

@@ -6,8 +6,8 @@ import scipy.sparse
 from support.tables import patients
 
 from bandit_agents import evaluate
-from bandit_envs.data.dataset import DataWarning
 from bandit_envs.data.sources import load_dataset
+from bandit_tables import DataWarning
 from bandit_tables.columns.cells import interpret
 
 FRAME = patients()

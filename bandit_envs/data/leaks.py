@@ -1,4 +1,4 @@
-"""Signs that a labelled table is not what its owner thinks."""
+"""Features that give the class away, and other signs that a labelled table is not what its owner thinks."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -43,8 +43,7 @@ def drop_copies(selection: Selection, labels: np.ndarray, classes: int) -> None:
     for at, column in enumerate(selection.columns):
         if parts := [part for part in _coded(column) if _leak(part, labels, classes, False, tries=1) == COPY]:
             copies[at] = parts
-    told_apart = {at: _classes_told_apart(parts, labels) for at, parts in copies.items()}
-    dropped = [at for at in copies if told_apart[at] == classes]
+    dropped = [at for at, parts in copies.items() if _classes_told_apart(parts, labels) == classes]
     others = [at for at in copies if at not in dropped]
     if others and _classes_told_apart([part for at in others for part in copies[at]], labels) == classes:
         dropped += others
