@@ -206,10 +206,17 @@ class Encoder:
 
     def encode(self, codes: np.ndarray) -> np.ndarray:
         """The encoding of the codes along the last axis."""
-        if not self.worded:
-            return self._encode_features(codes)
+        sources, levels, is_itself, scales, centres, spreads = self._plan
         count = len(self.features)
-        return np.concatenate([self._encode_features(codes[..., :count]), codes[..., count:]], axis=-1)
+        if len(sources) > count:
+            values = codes.take(sources, axis=-1)
+            unscaled = np.where(is_itself, values, values == levels)
+        else:  # No feature has a flag for each level.
+            values = unscaled = codes[..., :count] if self.worded else codes
+        encoded = (unscaled / scales - centres) / spreads
+        encoded[np.isnan(values)] = 0.0
+        encoded += 0.0  # Never −0.0, which would change a dataset's digest.
+        return np.concatenate([encoded, codes[..., count:]], axis=-1) if self.worded else encoded
 
     def decode(self, encoded: np.ndarray) -> np.ndarray:
         """Codes that have this one row's encoding. It may be followed by other entries."""
@@ -221,16 +228,6 @@ class Encoder:
             is_missing = np.allclose(own[part], 0.0)
             codes.append(np.nan if is_missing else values[part][0] if is_itself[part][0] else values[part].argmax())
         return np.concatenate([codes, encoded[len(sources) : self.width]])
-
-    def _encode_features(self, coded: np.ndarray) -> np.ndarray:
-        sources, codes, is_itself, scales, centres, spreads = self._plan
-        has_levels = len(sources) > coded.shape[-1]
-        values = coded.take(sources, axis=-1) if has_levels else coded
-        encoded = (
-            (np.where(is_itself, values, values == codes) if has_levels else values) / scales - centres
-        ) / spreads
-        encoded[np.isnan(values)] = 0.0
-        return encoded + 0.0  # Never −0.0, which would change a dataset's digest.
 
     def _require(self, columns: Mapping[str, Any]) -> None:
         if absent := [self._source(column.name) for column in self._columns if column.name not in columns]:

@@ -11,7 +11,7 @@ from bandit_common import checks
 from bandit_common.memory import check_room
 
 NAMES = ("linear", "rbf")
-# The rows that the map is fitted on, those of them that the kernel is centred on, and the most components of each part.
+# At most: the rows that the map is fitted on, those of them that the kernel is centred on, and each part's components.
 SAMPLE, LANDMARKS, KERNEL_COMPONENTS, LINEAR_COMPONENTS = 2048, 256, 64, 256
 CLIP = 2.5  # Standard deviations. An outlier would otherwise be far from every landmark.
 KERNEL_NORM, LINEAR_NORM = 2.7, 2.2  # The root mean square length of each part, beside an intercept of 1.

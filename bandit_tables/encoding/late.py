@@ -155,8 +155,9 @@ def _sightings(encoder: Encoder, frame: pd.DataFrame) -> Iterator[tuple[Level, n
                 different, places = distinct_words(cells)
             unseen = list(map(rule.unseen_in, different))
             if any(unseen):
-                for place, rows in pd.Series(places).groupby(places).indices.items():
-                    yield from ((Level(rule.name, name), rows) for name in unseen[place])
+                rows_by_cell = np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])
+                for names, rows in zip(unseen, rows_by_cell, strict=True):
+                    yield from ((Level(rule.name, name), rows) for name in names)
 
 
 def _far_numbers(feature: Feature, cells: pd.Series) -> tuple[list[Any], np.ndarray]:
