@@ -30,12 +30,13 @@ if TYPE_CHECKING:
         sweep,
         tune,
     )
-    from bandit_agents.logs.hold.log import Log, load_log
-    from bandit_agents.logs.hold.recording import RecordLog
+    from bandit_agents.logs.audit import audit
+    from bandit_agents.logs.log import Log, load_log
     from bandit_agents.logs.read.reading import read_log
-    from bandit_agents.logs.regret.audit import Audit, audit
+    from bandit_agents.logs.recording import RecordLog
+    from bandit_agents.logs.regret.interval import Audit
     from bandit_agents.logs.value.compare import compare
-    from bandit_agents.logs.value.estimate import estimate_value
+    from bandit_agents.logs.value.policy_value import estimate_value
     from bandit_agents.logs.value.replay import Replay, replay
     from bandit_agents.service.bandit import Bandit, Choice
     from bandit_agents.service.store.service import Service
@@ -90,13 +91,14 @@ _LATE = {
         *("Collected", "Results", "Scorecard", "Swept", "Tuned"),
         *("collect", "evaluate", "load_results", "load_runs", "score", "sweep", "tune"),
     ),
-    "logs.regret.audit": ("Audit", "audit"),
+    "logs.audit": ("audit",),
+    "logs.regret.interval": ("Audit",),
     "logs.value.compare": ("compare",),
-    "logs.hold.log": ("Log", "load_log"),
+    "logs.log": ("Log", "load_log"),
     "logs.read.reading": ("read_log",),
-    "logs.hold.recording": ("RecordLog",),
+    "logs.recording": ("RecordLog",),
     "logs.value.replay": ("Replay", "replay"),
-    "logs.value.estimate": ("estimate_value",),
+    "logs.value.policy_value": ("estimate_value",),
     "service.bandit": ("Bandit", "Choice"),
     "service.store.service": ("Service",),
 }

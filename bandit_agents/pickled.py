@@ -16,9 +16,10 @@ MODULES = {
     "settings": "agent.settings",
     "sets": "agent.sets",
     "sets.reader": "agent.sets.reader",
-    "logs.log": "logs.hold.log",
-    "logs.item_log": "logs.hold.log",
-    "logs.ledger": "logs.hold.buffers",
+    "logs.hold": "logs",
+    "logs.hold.log": "logs.log",
+    "logs.item_log": "logs.log",
+    "logs.ledger": "logs.buffers",
 }
 CLASSES = {"ItemLog": "Log", "Ledger": "Buffers"}
 

@@ -26,7 +26,7 @@ from bandit_tables.options import stem
 
 if TYPE_CHECKING:
     from bandit_agents.logs.findings import Findings
-    from bandit_agents.logs.hold.log import Log
+    from bandit_agents.logs.log import Log
 
 FOUND = "from the rewards"
 NO_COLUMN = ("none", "false")

@@ -1,12 +1,11 @@
 """Logs of past decisions, and what they show in hindsight.
 
-A log passes through these steps, each of which is a folder:
+`log` has the `Log` itself. Each step that follows is a folder:
 
-- `hold` keeps the rounds, and saves them.
 - `read` makes a log from a table.
+- `regret` bounds what the log lost. It and the `Log` are all that a simulation needs.
 - `model` works out what was randomised, and predicts the rewards.
 - `value` says what an arm or another policy would have earned.
-- `regret` bounds what the log lost.
 
-`findings` gathers all of it for the report of an audit.
+`audit` tests the regret's interval against the last two, and `findings` gathers all of it for a report.
 """

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.hold.log import Log
-from bandit_agents.logs.model.models import Models
+from bandit_agents.logs.audit import audit_of
+from bandit_agents.logs.log import Log
+from bandit_agents.logs.model.reward_models import Models
 from bandit_agents.logs.model.segments import Segment, segments
-from bandit_agents.logs.regret.audit import Audit, audit_of
-from bandit_agents.logs.value.bets import MANY_ARMS
+from bandit_agents.logs.regret.interval import Audit
+from bandit_agents.logs.value.betting import MANY_ARMS
 from bandit_agents.logs.value.candidates import Candidate
 from bandit_agents.logs.value.compare import baseline_of, plain_means, proposed_policy, tabulate
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
-from bandit_agents.logs.value.logger import LoggerLifts, modelled_lifts, weighted_lifts
-from bandit_agents.logs.value.ranking import Ranking, rank
-from bandit_agents.logs.value.verdict import LogVerdict, verdict
-from bandit_agents.logs.value.weighting import Values, values_of
+from bandit_agents.logs.value.logging_policy import LoggerLifts, modelled_lifts, weighted_lifts
+from bandit_agents.logs.value.policy_value import Values, values_of
+from bandit_agents.logs.value.verdict import LogVerdict, Ranking, rank, verdict
 
 LEARNT = "Learnt from the log"
 

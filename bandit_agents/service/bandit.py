@@ -213,7 +213,7 @@ class Bandit(Shared):
 
     def fit(self, log: Any) -> None:
         """Learn a log, whose arms and columns are matched by name. Of one that has grown, learn what is new."""
-        from bandit_agents.logs.hold.log import check_single_decisions, checked_log  # A service starts without these.
+        from bandit_agents.logs.log import check_single_decisions, checked_log  # A service starts without these.
         from bandit_agents.logs.value.matching import contexts_for, names_for
 
         check_single_decisions(checked_log(log), "fit")

@@ -11,7 +11,7 @@ from support.logs import mailing, random_log, regret_at
 from support.loops import advance, small
 
 from bandit_agents import Log, RecordLog, audit, evaluate, load_results, make, read_log
-from bandit_agents.logs.model.regression import Ellipsoid, residual_squares
+from bandit_agents.logs.regression import Ellipsoid, residual_squares
 from bandit_agents.logs.regret import bounds
 
 RUNS, ROUNDS, DELTA = 1000, 60, 0.1

@@ -12,7 +12,8 @@ from support.logs import daily_totals, mailing, ramp, returning_users
 
 from bandit_agents import Bandit, read_log
 from bandit_agents.logs.findings import examine
-from bandit_agents.reports.audit import plot, tables
+from bandit_agents.reports.audit import tables
+from bandit_agents.reports.audit.page import plot
 
 ROLES = {"action": "arm", "reward": "reward"}
 
@@ -188,7 +189,7 @@ def test_a_column_named_observed_wins():
 def test_labels_are_distinct_and_readable_and_values_stay_in_range(names):
     frame = counted(**dict(zip(names, [(9, 9), (7, 6), (4, 0)], strict=True))).assign(x=np.arange(20) % 7)
     found = examine(read_log(frame, **ROLES, probability=1 / 3, features=["x"]))
-    (axes,) = (figure := plot.plot(found)).axes
+    (axes,) = (figure := plot(found)).axes
     figure.savefig(io.BytesIO())  # A missing letter would warn, which is an error here.
     labels = [label.get_text() for label in axes.get_yticklabels()]
     assert (len(set(labels)), max(map(len, labels)) < 55) == (4, True)

@@ -12,11 +12,11 @@ from scipy.stats import ttest_ind
 from support.logs import mailing, random_log
 
 from bandit_agents import Bandit, DataWarning, Log, audit, compare, estimate_value, evaluate, load_log, read_log, replay
+from bandit_agents.logs import buffers
 from bandit_agents.logs.findings import examine
-from bandit_agents.logs.hold import buffers
-from bandit_agents.logs.model import models
+from bandit_agents.logs.model import reward_models
 from bandit_agents.logs.value.estimator import Estimator
-from bandit_agents.logs.value.ranking import rank
+from bandit_agents.logs.value.verdict import rank
 from bandit_common import memory
 
 
@@ -147,7 +147,7 @@ def test_a_curve_in_the_actions_features_is_refuted_too_and_a_line_is_not():
 
 
 def test_an_experiments_audits_grow_no_trees(monkeypatch):
-    monkeypatch.delattr(models, "TreeModel")
+    monkeypatch.delattr(reward_models, "TreeModel")
     assert evaluate("example3", ["OFUL"], runs=1, audit=True).audit_holds("OFUL")
 
 
@@ -308,7 +308,7 @@ def test_equal_arms_seldom_have_a_winner():
         return log_of(rng.integers(10, size=5000), rng.binomial(1, 0.2, 5000), 0.1)
 
     def ask(log):
-        ranking = rank(Estimator(models.Models(log)), 0)
+        ranking = rank(Estimator(reward_models.Models(log)), 0)
         return not ranking.rivals or bool(ranking.better)
 
     assert coverage(make, ask, 400) <= 0.07
@@ -344,8 +344,8 @@ def masked_log():
 def test_an_audit_in_pieces_equals_one_at_once(monkeypatch, is_masked):
     log = masked_log() if is_masked else read_log(mailing(250), action="sent", reward="bought")
     whole = audit(log)
-    monkeypatch.setattr("bandit_agents.logs.hold.rounds.KEPT_SLOTS", 0)
-    monkeypatch.setattr("bandit_agents.logs.hold.rounds.PIECE_SLOTS", 500)
+    monkeypatch.setattr("bandit_agents.logs.rounds.KEPT_SLOTS", 0)
+    monkeypatch.setattr("bandit_agents.logs.rounds.PIECE_SLOTS", 500)
     assert vars(audit(log)) == pytest.approx(vars(whole))
 
 

@@ -16,7 +16,7 @@ from support.logs import daily_totals, mailing, ramp, returning_users
 import bandit_agents as ba
 from bandit_agents import DataWarning, compare, estimate_value
 from bandit_agents.logs.findings import examine
-from bandit_agents.logs.hold.log import LOG_FORMAT
+from bandit_agents.logs.log import LOG_FORMAT
 from bandit_tables import limits
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -10,8 +10,8 @@ from support.catalogue import Shop
 from support.commands import linbandit
 
 import bandit_agents as ba
-from bandit_agents.logs.hold import rounds
-from bandit_agents.logs.hold.log import LOG_FORMAT
+from bandit_agents.logs import rounds
+from bandit_agents.logs.log import LOG_FORMAT
 
 ROLES = {"action": "coat", "reward": "stars", "probability": "p", "allowed": "offer"}
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "log-2"

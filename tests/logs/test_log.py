@@ -9,8 +9,8 @@ from support.logs import mailing, random_log
 from support.loops import SMALL, rounds, small
 
 from bandit_agents import Log, RecordLog, audit, load_log, make, read_log
-from bandit_agents.logs.hold import buffers
-from bandit_agents.logs.hold.log import LOG_FORMAT
+from bandit_agents.logs import buffers
+from bandit_agents.logs.log import LOG_FORMAT
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "log-1"
 

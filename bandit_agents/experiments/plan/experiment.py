@@ -16,7 +16,7 @@ from bandit_agents.experiments.plan.entries import Entry, entries_of
 from bandit_agents.experiments.plan.imported import Imported
 from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS, checked_own
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, PlannedProblem, load_problem
-from bandit_agents.logs.hold.buffers import MAX_LOGGED_VALUES
+from bandit_agents.logs.buffers import MAX_LOGGED_VALUES
 from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
 from bandit_common.files import PathLike

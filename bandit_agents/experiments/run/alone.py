@@ -14,8 +14,8 @@ from bandit_agents.experiments.run.failures import Place
 from bandit_agents.experiments.run.keeping import Keeper
 from bandit_agents.experiments.run.outsiders import Caller, make_agent
 from bandit_agents.experiments.run.recorder import Recorder, Unheard
-from bandit_agents.logs.hold.log import Log
-from bandit_agents.logs.regret.audit import assuming_model
+from bandit_agents.logs.log import Log
+from bandit_agents.logs.regret.interval import assuming_model
 from bandit_common import checks
 from bandit_common.layers import current_mask
 from bandit_envs.core.base import BanditEnv

@@ -8,8 +8,8 @@ from gymnasium.utils import seeding
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import AUDIT, AUDIT_DOUBT, Curves
 from bandit_agents.experiments.run.recorder import Recorder
-from bandit_agents.logs.hold.log import Log
-from bandit_agents.logs.regret.audit import DELTA, Audit, assuming_model, known_optimum
+from bandit_agents.logs.log import Log
+from bandit_agents.logs.regret.interval import DELTA, Audit, assuming_model, known_optimum
 from bandit_envs.core.runs import Runs
 
 

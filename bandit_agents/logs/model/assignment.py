@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.logs.hold.log import Log, checked_log
+from bandit_agents.logs.log import Log, checked_log
 from bandit_agents.logs.model.sample import WeightedRows
 from bandit_common import checks
 from bandit_common.checks import brief

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.logs.hold.design import Design, Grouping, Sizes
-from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.design import Design, Grouping, Sizes
+from bandit_agents.logs.log import Log
 
 FOLDS = 5
 FOLD_STREAM = 0xF01D5  # Or the folds could repeat the draws of a logger that had the seed 0.

@@ -1,22 +1,25 @@
 """From decisions and their contexts to a log, with what is assumed of the rewards."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bandit_agents.logs.hold.buffers import Buffers, Outcomes
-from bandit_agents.logs.hold.design import ANY_ARM, Design
-from bandit_agents.logs.hold.item_rows import Items
-from bandit_agents.logs.hold.log import Log
-from bandit_agents.logs.hold.played import Played
-from bandit_agents.logs.model.regression import ENOUGH_ROWS, check_size, residual_squares
+from bandit_agents.logs.buffers import Buffers, Outcomes
+from bandit_agents.logs.design import ANY_ARM, Design
+from bandit_agents.logs.log import Log
 from bandit_agents.logs.model.sample import are_successes
+from bandit_agents.logs.regression import ENOUGH_ROWS, Played, check_size, residual_squares
+from bandit_agents.logs.rounds import Items
 from bandit_common import checks
+from bandit_tables.encoding.contexts import Contexts
+from bandit_tables.encoding.keyed import read_items
 from bandit_tables.encoding.products import Products, products
-from bandit_tables.table import Decisions
+from bandit_tables.options import ReadingOptions
+from bandit_tables.table import Decisions, Table, within
 
 HEADROOM = 3.0  # With uncorrelated features, an arm's part of θ* is no longer than its rewards' root mean square.
 # An audit costs the square of the features for each action on offer, so a large log gets fewer products.
@@ -122,3 +125,35 @@ def _noise(played: Played, design: Design, blocks: int) -> tuple[float, str]:
     margins = 1 + 3 * np.sqrt(2 / spare[is_telling])  # Three standard errors of a variance.
     why = "a little above the largest SD of an arm's residuals. That is an estimate, which heavy tails can defeat"
     return math.sqrt(np.max(variances * margins)), why
+
+
+def listed_items(items: Table) -> tuple[np.ndarray, list[str]]:
+    """The encoded features of the actions that the file lists, and notes on them."""
+    only_column = (*items.names,) if len(items.names) == 1 else None  # It may be an id, and must not be dropped as one.
+    with within("its actions"):
+        rows = Contexts.of_table(items, ReadingOptions(features=only_column), taken=[])
+    return rows[:], [rows.encoding.summary_of("Item")]
+
+
+def given_items(
+    decisions: Decisions, data: Any, key: object, options: ReadingOptions, read: Iterable[str]
+) -> tuple[np.ndarray, list[str]]:
+    """The encoded features of each arm, and notes. If the probabilities say that all were on offer, all are arms.
+
+    `read` has the columns of the log that are features.
+    """
+    arms = decisions.names or []
+    probabilities = decisions.probabilities
+    items = read_items(data, arms, options, read, key)
+    places = items.places(arms, "arm")
+    unseen = np.setdiff1d(np.arange(len(items.rows)), places)
+    is_uniform = probabilities is not None and np.allclose(probabilities * len(items.rows), 1, rtol=0, atol=0.01)
+    notes = []
+    if len(unseen) and is_uniform and decisions.masks is None:
+        are_numbers = all(isinstance(arm, int) for arm in arms)
+        ids = [items.ids.names[place] for place in unseen]
+        decisions.names = arms + [int(one) if are_numbers and str(one).isdecimal() else one for one in ids]
+        places = np.append(places, unseen)
+    elif len(unseen):
+        notes.append(f"The {len(unseen):,} other items in arm_features are taken never to have been on offer.")
+    return items.rows[places], [*notes, items.encoding.summary_of("Item")]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -11,61 +10,15 @@ import pandas as pd
 
 from bandit_common import checks
 from bandit_common.checks import brief, listing
-from bandit_tables.arms import Arms
 from bandit_tables.columns.cells import as_text, describe_cell, interpret, missing_words, sorted_levels
-from bandit_tables.columns.spellings import DECIMAL, TOTAL, are_versions, plain, spelt, truth
+from bandit_tables.columns.spellings import DECIMAL, are_versions, plain, spelt, truth
 from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
 MISSING_REWARDS = ("error", "zero", "drop")
-MOST_FOOTER_ROWS = 3
 GLANCE = 200  # Rows.
 WHOLE_NUMBER = re.compile(r"-?(0|[1-9]\d{0,17})")
 ANY_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d+)?")
-
-
-def with_rows(table: Table, is_kept: np.ndarray, note: str) -> Table:
-    """The table with only some of its rows, and a note that says why."""
-    return replace(table, frame=table.frame[is_kept], notes=[*table.notes, note])
-
-
-def without_footer(table: Table, action: int, reward: int) -> Table:
-    """A last row is a grand total if it says so in place of an arm, or has no arm and the sum of the rewards."""
-    frame = table.frame
-    for _ in range(min(MOST_FOOTER_ROWS, len(frame) - 2)):
-        cells = [spelt(cell) for cell in frame.iloc[-1]]
-        if label := cells[action]:
-            is_total = TOTAL.fullmatch(label) and as_text(frame.iloc[:, action]).isin([label]).sum() == 1
-        else:
-            is_total = any(map(TOTAL.fullmatch, cells)) or _ends_in_sum(frame.iloc[:, reward])
-        if not is_total:
-            break
-        frame = frame.iloc[:-1]
-    if frame is table.frame:
-        return table
-    note = f"Skipped the totals from {frame.index.name} {table.frame.index[len(frame)]} on."
-    return replace(table, frame=frame, notes=[*table.notes, note])
-
-
-def _ends_in_sum(cells: pd.Series) -> bool:
-    numbers = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    return bool(np.count_nonzero(np.nan_to_num(numbers[:-1])) > 1 and np.isclose(np.nansum(numbers[:-1]), numbers[-1]))
-
-
-def with_arms(table: Table, action: int, wanted: Arms) -> tuple[Table, list[str]]:
-    """The table with only the rows of the wanted arms, and the names of the others."""
-    codes, names = sorted_levels(table.frame.iloc[:, action])
-    places = [wanted.find(name) for name in names]
-    if unknown := [brief(name) for place, name in enumerate(wanted.names) if place not in places]:
-        raise ValueError(
-            f"arms has {listing(unknown)}, which no row has. The arms are: {listing(map(brief, names), 20)}"
-        )
-    is_kept = np.array([place is not None for place in places] + [False])[codes]  # A missing action has the code −1.
-    others = [name for name, place in zip(names, places, strict=True) if place is None]
-    if is_kept.all():
-        return table, others
-    shown = listing([*map(brief, others), *(["no arm"] if (codes < 0).any() else [])])
-    return with_rows(table, is_kept, f"Left out {np.count_nonzero(~is_kept):,} rows of other arms: {shown}."), others
 
 
 def read_arms(
@@ -90,27 +43,6 @@ def read_arms(
         numbers, merged = np.unique(np.array(names, float), return_inverse=True)
         return merged[actions], [int(number) if number.is_integer() else number for number in numbers.tolist()]
     return actions, [name == "True" for name in names] if cells.dtype.kind == "b" else list(names)
-
-
-def with_successes(table: Table, position: int, success: Any, options: ReadingOptions) -> Table:
-    """The table, in which those words of the reward's column are 1, and the others 0."""
-    cells = table.frame.iloc[:, position]
-    flags = np.where(group_codes(cells, options) < 0, np.nan, are_among(cells, success, "success"))
-    return table.with_column(position, flags, f"Counted {brief(success)} as 1, and all else as 0.")
-
-
-def are_among(cells: pd.Series, wanted: Any, option: str) -> np.ndarray:
-    """Which cells hold this value, or one of these, however it is spelt. Each must be in some cell."""
-    codes, levels = sorted_levels(cells)
-    keys = [plain(level).casefold() for level in levels]
-    values = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
-    sought = [plain(spelt(value)).casefold() for value in values]
-    if absent := [brief(value) for value, key in zip(values, sought, strict=True) if key not in keys]:
-        has = listing(map(brief, levels), 12)
-        raise ValueError(
-            f"{option} has {listing(absent)}, which no row has. Column {brief(str(cells.name))} has: {has}"
-        )
-    return np.append(np.isin(keys, sought), False)[codes]
 
 
 def read_rewards(table: Table, position: int, options: ReadingOptions, missing_reward: str) -> np.ndarray:

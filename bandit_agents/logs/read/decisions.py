@@ -3,23 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bandit_agents.logs.hold import buffers
-from bandit_agents.logs.hold.design import Design, Doubt, Grouping, Sizes
-from bandit_agents.logs.hold.log import is_outside
+from bandit_agents.logs import buffers
+from bandit_agents.logs.design import Design, Doubt, Grouping, Sizes
+from bandit_agents.logs.log import is_outside
 from bandit_agents.logs.model.assignment import MOST_TOTAL, observed_shares
-from bandit_agents.logs.read import checking, columns, probabilities
-from bandit_agents.logs.read.rewards import counted_rewards
+from bandit_agents.logs.read import columns, filters, probabilities, totals
+from bandit_agents.logs.read.doubts import of_missing, unit_parts
+from bandit_agents.logs.read.inferred_design import DesignSearch, has_fixed_split
 from bandit_agents.logs.read.roles import Positions, Roles, Rules
-from bandit_agents.logs.read.showing import Showing, has_fixed_split
 from bandit_agents.logs.read.units import named_units
 from bandit_common.checks import brief
 from bandit_tables.arms import Arms
 from bandit_tables.columns.cells import describe_cell, in_one_case
 from bandit_tables.limits import MAX_ARMS
+from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.vowpal.events import NOT_A_LOG
 from bandit_tables.table import Decisions, Table
 
@@ -58,7 +59,7 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
     """For a table whose columns the user has named."""
     assert at.action is not None
     assert at.reward is not None
-    table = columns.without_footer(table, at.action, at.reward)
+    table = filters.without_footer(table, at.action, at.reward)
     if not (at.allowed or rules.has_items):  # Otherwise other columns spell the arms too.
         named = list(roles.probability) if isinstance(roles.probability, Mapping) else []
         named += [] if roles.arms is None else Arms(roles.arms).names
@@ -67,17 +68,17 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
     rows = len(table.frame)
     other_arms = list[str]()
     if roles.arms is not None:
-        table, other_arms = columns.with_arms(table, at.action, Arms(roles.arms))
+        table, other_arms = filters.with_arms(table, at.action, Arms(roles.arms))
     left_out = rows - len(table.frame)
 
-    table, rewards, row_sizes, is_missing = counted_rewards(table, roles, at, rules)
+    table, rewards, row_sizes, is_missing = _counted_rewards(table, roles, at, rules)
     doubts = list[Doubt]()
     if is_missing.any():
-        filled = Showing(table, roles, at, _actions(table, roles, at, rewards, other_arms, rules), rules)
+        filled = DesignSearch(table, roles, at, _actions(table, roles, at, rewards, other_arms, rules), rules)
         reading = filled.reading(filled.with_units(_named_design(table, at, row_sizes, rules))[0])
-        doubts += checking.of_missing(reading, is_missing, rules.missing_reward, filled.decisions.names or [])
+        doubts += of_missing(reading, is_missing, rules.missing_reward, filled.decisions.names or [])
         is_kept = ~is_missing | (rules.missing_reward == "zero")
-        table = columns.with_rows(table, is_kept, MISSING_NOTES[rules.missing_reward].format(is_missing.sum()))
+        table = filters.with_rows(table, is_kept, MISSING_NOTES[rules.missing_reward].format(is_missing.sum()))
         rewards, row_sizes = rewards[is_kept], row_sizes and row_sizes.at(is_kept)
     if rules.reward_range and rules.per != "unit" and (wrong := is_outside(rewards, rules.reward_range)).any():
         where = describe_cell(table.frame.iloc[:, at.reward], wrong)
@@ -91,7 +92,7 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
             decisions.probabilities, decisions.actions, strata, left_out
         )
     design = replace(design, is_observed=at.probability is None and probabilities.is_observed(roles.probability))
-    design = Showing(table, roles, at, decisions, rules).completed(design.doubting(doubts))
+    design = DesignSearch(table, roles, at, decisions, rules).completed(design.doubting(doubts))
     if rules.per == "unit":
         table, decisions, design = _by_unit(table, decisions, design, rules)
     if design.is_observed:
@@ -102,13 +103,45 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
     return Read(table, decisions, design)
 
 
+def _counted_rewards(
+    table: Table, roles: Roles, at: Positions, rules: Rules
+) -> tuple[Table, np.ndarray, Sizes | None, np.ndarray]:
+    """The rows that count, their rewards a decision, their sizes, and which rewards are 0 only for being missing."""
+    assert at.reward is not None
+    if rules.success is not None:
+        table = _with_successes(table, at.reward, rules.success, rules.options)
+    if not rules.cumulative:  # Running totals need the rows before.
+        table = filters.with_values(table, rules.where)[0]
+    if rules.cumulative and rules.missing_reward != "error":
+        raise ValueError("a running total cannot be missing, so leave out missing_reward")
+    rewards = columns.read_rewards(table, at.reward, rules.options, rules.missing_reward)
+    missing_rows = table.frame.index[np.isnan(rewards)]
+    rewards, row_sizes = np.nan_to_num(rewards), None
+    earlier = totals.earlier_rows(table, at, rules.options)[0] if rules.cumulative else None
+    if earlier is not None:
+        rewards = totals.increments(rewards, earlier)
+    if at.size is not None:
+        table, rewards, row_sizes = totals.read_sizes(table, at.size, roles.size_kind, rewards, rules.options, earlier)
+    if rules.cumulative:
+        table, is_kept = filters.with_values(table, rules.where)
+        rewards, row_sizes = rewards[is_kept], row_sizes and row_sizes.at(is_kept)
+    return table, rewards, row_sizes, table.frame.index.isin(missing_rows)
+
+
+def _with_successes(table: Table, position: int, success: Any, options: ReadingOptions) -> Table:
+    """The table, in which those words of the reward's column are 1, and the others 0."""
+    cells = table.frame.iloc[:, position]
+    flags = np.where(columns.group_codes(cells, options) < 0, np.nan, filters.are_among(cells, success, "success"))
+    return table.with_column(position, flags, f"Counted {brief(success)} as 1, and all else as 0.")
+
+
 def _by_unit(table: Table, decisions: Decisions, design: Design, rules: Rules) -> Read:
     """A row for each unit in each of its arms: the first, with the sum of their rewards."""
     if not design.units:
         raise ValueError("per='unit' sums each unit's rows, but the table shows no unit. Name it with unit (--unit)")
     if not (design.is_observed or decisions.probabilities is None or has_fixed_split(decisions, design)):
         raise ValueError("per='unit' is for a fixed split, and these probabilities vary")
-    parts, first = checking.unit_parts(design.units.codes, decisions.actions)
+    parts, first = unit_parts(design.units.codes, decisions.actions)
     sums = np.bincount(parts, decisions.rewards * (design.sizes.values if design.sizes else 1))
     if rules.reward_range and is_outside(sums, rules.reward_range).any():
         raise ValueError(f"a unit's sum is outside the reward_range {rules.reward_range}")

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.logs.hold.design import Design, Grouping
+from bandit_agents.logs.design import Design, Grouping
 from bandit_agents.logs.model.sample import are_strays
-from bandit_agents.logs.read.checking import TableReading
-from bandit_agents.logs.read.orders import Order, file_order
+from bandit_agents.logs.read.doubts import TableReading
+from bandit_agents.logs.read.time_order import Order, file_order
 
 FALSE_ALARM = 0.001
 CUTS_WORTH = 30  # Neighbouring cuts are so alike that trying them all is like this many separate tests.

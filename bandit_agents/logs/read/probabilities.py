@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.hold.log import are_no_probabilities, checked_probabilities
+from bandit_agents.logs.log import are_no_probabilities, checked_probabilities
 from bandit_agents.logs.model.assignment import ROUNDING, fixed_split
 from bandit_agents.logs.read.columns import as_number, read_numbers
 from bandit_common.checks import brief, listing

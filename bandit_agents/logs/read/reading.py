@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.logs.hold.cells import compact
-from bandit_agents.logs.hold.design import Design, Origin
-from bandit_agents.logs.hold.log import Log, checked_range
-from bandit_agents.logs.model.regression import check_size
+from bandit_agents.logs.design import Design
+from bandit_agents.logs.log import Log, checked_range
+from bandit_agents.logs.origin import Origin, compact
 from bandit_agents.logs.read import building
+from bandit_agents.logs.read.building import given_items, listed_items
 from bandit_agents.logs.read.columns import MISSING_REWARDS
 from bandit_agents.logs.read.decisions import from_columns, from_file
-from bandit_agents.logs.read.item_table import given_items, listed_items
 from bandit_agents.logs.read.offered import Offered
 from bandit_agents.logs.read.roles import Positions, Roles, Rules
+from bandit_agents.logs.regression import check_size
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside

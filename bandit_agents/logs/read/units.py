@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.hold.design import Doubt, Grouping
+from bandit_agents.logs.design import Doubt, Grouping
 from bandit_agents.logs.model.sample import tally
-from bandit_agents.logs.read.checking import unit_parts
 from bandit_agents.logs.read.columns import glance_at, group_codes
-from bandit_agents.logs.read.orders import holds_times
+from bandit_agents.logs.read.doubts import unit_parts
+from bandit_agents.logs.read.time_order import holds_times
 from bandit_common.checks import brief
 from bandit_tables.encoding.selection import IDENTIFIER_NAME
 from bandit_tables.options import ReadingOptions

@@ -8,9 +8,9 @@ import numpy as np
 from bandit_agents.agent.kernels import hindsight
 from bandit_agents.agent.kernels.ellipsoid import compiled_solve_secular
 from bandit_agents.agent.kernels.rounds import Rounds, add_subgradient, mean_regret
-from bandit_agents.logs.hold.log import Log
-from bandit_agents.logs.hold.rounds import FEW_ARMS
-from bandit_agents.logs.model.regression import Ellipsoid
+from bandit_agents.logs.log import Log
+from bandit_agents.logs.regression import Ellipsoid
+from bandit_agents.logs.rounds import FEW_ARMS
 
 # Passes of the upper bound. Where many actions contend in a round, later ones cost the most and gain the least.
 PASSES, CROWDED_PASSES, CROWD = 14, 5, 10

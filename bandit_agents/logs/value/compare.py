@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.hold.design import are_grave
-from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.design import are_grave
+from bandit_agents.logs.log import Log
 from bandit_agents.logs.value.candidates import Candidate
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator
-from bandit_agents.logs.value.ranking import rank
 from bandit_agents.logs.value.targets import as_target, of_choices, on_sample
-from bandit_agents.logs.value.verdict import doubts_of, verdict
+from bandit_agents.logs.value.verdict import doubts_of, rank, verdict
 from bandit_common import checks
 from bandit_common.checks import brief, listing
 from bandit_common.warning import warn_outside

@@ -15,11 +15,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.log import Log
 from bandit_agents.logs.model.assignment import with_probabilities
-from bandit_agents.logs.model.models import Models
-from bandit_agents.logs.model.reward_models import Means
-from bandit_agents.logs.value.bets import Bets
+from bandit_agents.logs.model.reward_models import Means, Models
+from bandit_agents.logs.value.betting import Bets
 from bandit_agents.logs.value.candidates import (
     Candidate,
     are_units_near_normal,
@@ -27,8 +26,8 @@ from bandit_agents.logs.value.candidates import (
     shared_skew,
     skews_cancel,
 )
-from bandit_agents.logs.value.precision import Error, Precision, exact_lift
 from bandit_agents.logs.value.reward_range import RewardRange
+from bandit_agents.logs.value.standard_errors import Error, Precision, exact_lift
 from bandit_agents.logs.value.targets import Target, of_choices, walk
 
 NORMAL, BETTING, EXACT = "normal", "betting", "exact"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.agent.agent import Agent
-from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.log import Log
 from bandit_agents.logs.model.features import Features
 from bandit_common import checks
 from bandit_common.checks import brief, listing

@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import BoundVoidWarning
-from bandit_agents.logs.hold.design import are_grave
-from bandit_agents.logs.hold.log import Log, check_single_decisions
+from bandit_agents.logs.design import are_grave
+from bandit_agents.logs.log import Log, check_single_decisions
 from bandit_agents.logs.model.assignment import Assignment, with_probabilities
 from bandit_agents.logs.model.features import Features
 from bandit_agents.logs.model.sample import WeightedRows
 from bandit_agents.logs.value import betting
-from bandit_agents.logs.value.bets import Bets
+from bandit_agents.logs.value.betting import Bets
 from bandit_agents.logs.value.candidates import Candidate
 from bandit_agents.logs.value.estimator import VALUE_DELTA
 from bandit_agents.logs.value.matching import Named, NameMatch, check_fair, with_its_names
-from bandit_agents.logs.value.precision import Precision
+from bandit_agents.logs.value.policy_value import FEW_ROWS
 from bandit_agents.logs.value.reward_range import RewardRange
-from bandit_agents.logs.value.weighting import FEW_ROWS
+from bandit_agents.logs.value.standard_errors import Precision
 from bandit_agents.policies.presets import make
 from bandit_common import checks
 from bandit_common.warning import warn_outside

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_agents.logs.hold.log import Log, checked_range, is_outside
+from bandit_agents.logs.log import Log, checked_range, is_outside
 from bandit_agents.logs.model.sample import WeightedRows
 
 HEAVY_SHARE = 0.08  # A reward shows a heavy tail only if it is this much of its arm's variance.

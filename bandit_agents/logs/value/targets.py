@@ -10,7 +10,7 @@ import pandas as pd
 
 from bandit_agents.agent import many
 from bandit_agents.agent.agent import Agent
-from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.log import Log
 from bandit_agents.logs.model.features import Features
 from bandit_agents.logs.model.reward_models import RewardModel
 from bandit_agents.logs.model.sample import WeightedRows

@@ -1,12 +1,19 @@
-"""The checks that a winner must pass. `read/checking.py` has those tests of them that need the table."""
+"""Which arm leads, and whether it can be called the winner. `read/doubts.py` has the checks that need the table."""
 
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
 from typing import NamedTuple
 
-from bandit_agents.logs.hold.design import ANY_ARM, NO_ARM, Doubt, are_grave
-from bandit_agents.logs.value.estimator import Estimator
-from bandit_agents.logs.value.ranking import Ranking
+import numpy as np
+
+from bandit_agents.logs.design import ANY_ARM, NO_ARM, Doubt, are_grave
+from bandit_agents.logs.value.candidates import Candidate
+from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
 from bandit_common.checks import brief, listing
 
+LEAST_ROWS = 30  # Effective ones, for an arm to lead.
+POWER = 0.8  # With which further rows would show a gap as large as the one seen.
 # Each check, and what it means to pass it.
 CHECKS = {
     "split": "the split is even-handed",
@@ -16,6 +23,65 @@ CHECKS = {
     "totals": "no total is misread",
     "steady": "the lift is steady",
 }
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Arms are indices. What is said of them here allows for the number of comparisons."""
+
+    leader: int
+    runner_up: int
+    lead: Interval  # By how much it is better. It holds by itself, and so does the next, which keeps its sign.
+    relative_lead: Interval
+    rivals: list[int]  # The arms that may be as good as the leader. With none, it is the winner.
+    better: list[int]  # The arms that beat the baseline.
+    more_rows: float  # That would part the leader from the runner-up, if the gap is as it seems.
+
+
+def rank(estimator: Estimator, baseline: int, delta: float = VALUE_DELTA) -> Ranking:
+    """If all K arms are the same, some arm beats every other at δ/K with probability at most δ."""
+    arms, sample = estimator.arms, estimator.sample
+    count, sign = len(arms), sample.whole.design.sign
+
+    def standing(arm: int) -> tuple[bool, bool, float]:
+        """An arm that was hardly played may have any estimate."""
+        rows = sample.effective_rows(arms[arm].weights, arms[arm].rows)
+        return sample.units_by_arm[arm] > 0, rows >= enough_rows, sign * estimator.mean(arms[arm])
+
+    def gain(arm: int, other: int, level: float) -> Interval:
+        lift = estimator.lift(arms[arm], arms[other], level)
+        return lift if sign > 0 else lift.negated()
+
+    enough_rows = 0 if all(one.is_normal or one.is_textbook for one in arms) else LEAST_ROWS
+    leader, runner_up = sorted(range(count), key=standing, reverse=True)[:2]
+    behind = [gain(arm, leader, 2 * delta / count) for arm in range(count)]
+    rivals = [arm for arm in range(count) if arm != leader and behind[arm].upper >= 0]
+    ahead = [arm for arm in range(count) if standing(arm)[-1] > standing(baseline)[-1]]
+    better = [arm for arm in ahead if gain(arm, baseline, delta / (count - 1)).lower > 0]
+    lift = estimator.lift(arms[leader], arms[runner_up], delta)
+    relative_lead = estimator.relative_lift(arms[leader], arms[runner_up], lift, delta)
+    more_rows = _rows_to_part(estimator, arms[leader], arms[runner_up], behind[runner_up])
+    return Ranking(leader, runner_up, gain(leader, runner_up, delta), relative_lead, rivals, better, more_rows)
+
+
+def _rows_to_part(estimator: Estimator, leader: Candidate, runner_up: Candidate, behind: Interval) -> float:
+    """More of the same in a fixed split. An adaptive log may never part them, so there it is a test of those two."""
+    gap = -behind.value
+    z = NormalDist().inv_cdf
+    if gap <= 1e-12 * estimator.range.span:
+        return math.inf
+    sample = estimator.sample
+    if estimator.assignment.is_fixed:
+        margin = behind.upper + gap
+        margin_for_power = margin * (1 + z(POWER) / z(1 - VALUE_DELTA / len(estimator.arms)))
+        rows = sample.whole.design.copies(len(sample.whole)).sum()
+        return float(rows * max((margin_for_power / gap) ** 2 - 1, 0))
+
+    def variance(one: Candidate) -> float:
+        return np.cov(sample.log.rewards[one.rows], aweights=one.weights * sample.weights[one.rows], ddof=0).item()
+
+    own = float(np.mean([variance(one) for one in (leader, runner_up) if len(one.rows)]))
+    return float(4 * max(own, variance(estimator.logger)) * ((z(1 - VALUE_DELTA / 2) + z(POWER)) / gap) ** 2)
 
 
 class LogVerdict(NamedTuple):

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from bandit_agents.logs.design import Doubt
 from bandit_agents.logs.findings import Comparison, Findings
-from bandit_agents.logs.hold.design import Doubt
 from bandit_agents.logs.read.reading import CHANGING_ARMS
 from bandit_agents.logs.value.compare import PROPOSED
 from bandit_agents.logs.value.estimator import Interval
-from bandit_agents.logs.value.logger import LoggerLifts
+from bandit_agents.logs.value.logging_policy import LoggerLifts
 from bandit_agents.logs.value.verdict import CHECKS
 from bandit_agents.reports.audit.style import Style, arm_name, p_value, percents, sentence
 from bandit_common.checks import listing

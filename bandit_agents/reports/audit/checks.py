@@ -3,7 +3,7 @@
 import numpy as np
 
 from bandit_agents.logs.findings import Comparison, Findings
-from bandit_agents.logs.value.weighting import FEW_ROWS
+from bandit_agents.logs.value.policy_value import FEW_ROWS
 from bandit_agents.reports.audit.answers import Statement
 from bandit_agents.reports.audit.style import arm_name
 from bandit_common.checks import listing

@@ -8,7 +8,7 @@ import pandas as pd
 from bandit_agents.logs.findings import LEARNT, Comparison, Findings
 from bandit_agents.logs.model.reward_models import Means
 from bandit_agents.logs.model.sample import FOLDS
-from bandit_agents.logs.regret.audit import LINEAR
+from bandit_agents.logs.regret.interval import LINEAR
 from bandit_agents.logs.value.estimator import BETTING, EXACT, NORMAL, VALUE_DELTA, Interval
 from bandit_agents.reports.audit.style import LEVEL, Style, p_value, percents
 from bandit_agents.reports.labels import labels

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.hold.cells import compact
-from bandit_agents.logs.hold.design import ANY_ARM, Design, Doubt, Grouping, Origin
-from bandit_agents.logs.hold.log import Log
+from bandit_agents.logs.design import ANY_ARM, Design, Doubt, Grouping
+from bandit_agents.logs.log import Log
+from bandit_agents.logs.origin import Origin, compact
 from bandit_agents.logs.read import building
 from bandit_agents.logs.read.reading import CHANGING_ARMS
 from bandit_agents.logs.read.units import named_units

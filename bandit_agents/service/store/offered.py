@@ -9,7 +9,7 @@ import pandas as pd
 from sqlalchemy import Row
 
 from bandit_agents.agent.beliefs.item_belief import ItemBelief
-from bandit_agents.logs.hold.buffers import MAX_LOGGED_VALUES, MAX_SLOTS
+from bandit_agents.logs.buffers import MAX_LOGGED_VALUES, MAX_SLOTS
 from bandit_agents.service.core import Core
 from bandit_agents.service.former import vector_of
 from bandit_tables.table import Decisions

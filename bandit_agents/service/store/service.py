@@ -29,7 +29,7 @@ from bandit_common.warning import warn_outside, warning_afterwards
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
-    from bandit_agents.logs.hold.log import Log
+    from bandit_agents.logs.log import Log
 
 # The words are always the same, so that Python shows them once, and not for every request.
 UNKNOWN_ID = "a reward has an id that no stored decision has, and is not learnt. status() counts these"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import describe
-from bandit_agents.logs.hold.log import Log, checked_probabilities
+from bandit_agents.logs.log import Log, checked_probabilities
 from bandit_common.layers import current_mask
 
 ROUNDING = 0.011  # As in 0.33 for a third.

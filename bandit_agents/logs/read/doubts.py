@@ -9,11 +9,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.hold.design import NO_ARM, Design, Doubt, Grouping
+from bandit_agents.logs.design import NO_ARM, Design, Doubt, Grouping
 from bandit_agents.logs.model.features import TESTED_ROWS, predict_action, quantile_bins, reveals
 from bandit_agents.logs.model.sample import are_strays
-from bandit_agents.logs.read.orders import Order, settled_share
-from bandit_agents.logs.value.precision import Error
+from bandit_agents.logs.read.time_order import Order, settled_share
 from bandit_common.checks import brief
 
 FALSE_ALARM = 0.004  # Of each test. A false alarm costs a winner only if the other reading lacks it too.
@@ -245,4 +244,7 @@ def _are_unequal(values: np.ndarray, variances: np.ndarray, freedom: float, leve
 
 
 def _quantile(tail: float, freedom: float) -> float:
-    return Error(1.0, freedom).quantile(tail)
+    """Student's t that leaves this probability beyond it."""
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(freedom, tail))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.logs.model.regression import Ellipsoid
 from bandit_agents.logs.model.sample import WeightedRows
-from bandit_agents.logs.value.bets import MANY_ARMS
+from bandit_agents.logs.regression import Ellipsoid
+from bandit_agents.logs.value.betting import MANY_ARMS
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
 from bandit_agents.logs.value.targets import at_random
 

@@ -1,14 +1,13 @@
-"""Facts about a log that its rounds do not show: what was randomised, what a row stands for, and where it came from."""
+"""Facts about a log that its rounds do not show: what was randomised, and what a row stands for."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from bandit_common import checks
 
-Arrays = Mapping[str, np.ndarray]
 NO_ARM, ANY_ARM = -1, -2
 FLAGS = "is_observed", "is_checked", "is_by_unit"
 
@@ -136,7 +135,7 @@ class Design:
         return header, arrays
 
     @classmethod
-    def restored(cls, header: Mapping[str, Any], arrays: Arrays, rounds: int) -> Self:
+    def restored(cls, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray], rounds: int) -> Self:
         units = strata = sizes = None
         if "units" in header:
             units = Grouping(checks.indices("units", arrays["units"], rounds, (rounds,)), *header["units"])
@@ -150,26 +149,3 @@ class Design:
         doubts = tuple(Doubt(*doubt) for doubt in header["doubts"])
         flags = {name: bool(header.get(name)) for name in FLAGS}
         return cls(units, strata, sizes, doubts=doubts, floor=floor, sign=-1 if header["sign"] < 0 else 1, **flags)
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """The table that a log was read from."""
-
-    reward: str  # The name of the reward's column.
-    sources: list[str]  # The column behind each entry of a context. The last is the intercept's, which is empty.
-    # Whether the features are known to have come before the action: the user named them, or the format says so.
-    are_features_known: bool
-    # The action that another policy would have played in each round. Vowpal Wabbit's `--eval` files have these.
-    proposals: np.ndarray | None = field(default=None, repr=False)
-
-    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        header = {"reward": self.reward, "sources": self.sources, "are_features_known": self.are_features_known}
-        return header, {} if self.proposals is None else {"proposals": self.proposals}
-
-    @classmethod
-    def restored(cls, header: Mapping[str, Any], arrays: Arrays, arms: int) -> Self:
-        proposals = arrays.get("proposals")
-        if proposals is not None:
-            proposals = checks.indices("proposals", proposals, arms, (proposals.size,))
-        return cls(str(header["reward"]), list(header["sources"]), bool(header["are_features_known"]), proposals)

@@ -6,11 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from bandit_agents.logs.hold.design import ANY_ARM, Doubt, Sizes
+from bandit_agents.logs.design import ANY_ARM, Doubt, Sizes
 from bandit_agents.logs.model.sample import FEW_TOTALS, are_strays, are_successes
-from bandit_agents.logs.read.columns import glance_at, group_codes, read_numbers, with_rows
-from bandit_agents.logs.read.orders import date_orders
+from bandit_agents.logs.read.columns import glance_at, group_codes, read_numbers
+from bandit_agents.logs.read.filters import with_rows
 from bandit_agents.logs.read.roles import Positions
+from bandit_agents.logs.read.time_order import date_orders
 from bandit_common.checks import brief
 from bandit_tables.columns.cells import describe_cell
 from bandit_tables.columns.row_numbers import are_whole

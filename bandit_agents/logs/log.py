@@ -13,12 +13,11 @@ from bandit_agents.agent.interface import ASSUMED, Interface, describe
 from bandit_agents.agent.sets.reader import Reader
 from bandit_agents.agent.sets.sphere import check_radii
 from bandit_agents.agent.settings import Settings, resolve
-from bandit_agents.logs.hold import cells
-from bandit_agents.logs.hold.buffers import Buffers, Outcomes
-from bandit_agents.logs.hold.design import Design, Origin
-from bandit_agents.logs.hold.item_rows import Items
-from bandit_agents.logs.hold.rounds import LoggedRounds
-from bandit_agents.logs.hold.upgrade import estimated_in, upgraded
+from bandit_agents.logs.buffers import Buffers, Outcomes
+from bandit_agents.logs.design import Design
+from bandit_agents.logs.origin import Origin, restored_cells, stored_cells
+from bandit_agents.logs.rounds import Items, LoggedRounds
+from bandit_agents.logs.upgrade import estimated_in, upgraded
 from bandit_common import checks
 from bandit_common.files import Format, PathLike
 from bandit_tables import offers
@@ -298,7 +297,7 @@ class Log(LoggedRounds):
         return twin
 
     def _stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        columns, cell_arrays = cells.stored(self.cells)
+        columns, cell_arrays = stored_cells(self.cells)
         design, design_arrays = self.design.stored()
         origin, origin_arrays = self.origin.stored() if self.origin else (None, {})
         header = {
@@ -330,7 +329,7 @@ class Log(LoggedRounds):
             self.features = list(header["features"])
             self.summary = str(header["summary"])
             self.estimated = list(header["estimated"])
-            self.cells = cells.restored(header["cells"], arrays)
+            self.cells = restored_cells(header["cells"], arrays)
             self._form = str(header["form"])
             self._takes_names = bool(header["takes_names"])
             if header.get("has_items"):

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.hold.design import Design, Doubt, Grouping
+from bandit_agents.logs.design import Design, Doubt, Grouping
 from bandit_agents.logs.model.assignment import fixed_split
-from bandit_agents.logs.read import checking, columns, sizes
-from bandit_agents.logs.read.orders import OUTCOME_NAME, Order, date_orders, settled_share
+from bandit_agents.logs.read import columns, doubts, totals
 from bandit_agents.logs.read.periods import find_periods
 from bandit_agents.logs.read.roles import Positions, Roles, Rules
+from bandit_agents.logs.read.time_order import OUTCOME_NAME, Order, date_orders, settled_share
 from bandit_agents.logs.read.units import find_units
 from bandit_common.checks import brief
 from bandit_tables.columns.row_numbers import NO_NAME
@@ -22,7 +22,7 @@ DATE_BINS, FEW_NUMBERS = 20, 12
 
 
 @dataclass(frozen=True)
-class Showing:
+class DesignSearch:
     table: Table
     roles: Roles
     at: Positions
@@ -40,27 +40,27 @@ class Showing:
         early = [one for one in dates if settled_share(one.stretches(DATE_BINS), self.decisions.rewards) < 0.5]
         if self.roles.strata is not False:
             design = self._with_periods(design, units, early)
-            design = design.doubting(checking.of_split(self.reading(design), self._levels(design, dates)))
+            design = design.doubting(doubts.of_split(self.reading(design), self._levels(design, dates)))
         reading = self.reading(design)
         if design.units and reading.are_units and not self.rules.per and design.units.groups < len(reading.arms):
-            design = design.doubting(checking.of_rows_per_unit(reading, design.units, self.decisions.names or []))
+            design = design.doubting(doubts.of_rows_per_unit(reading, design.units, self.decisions.names or []))
         early = [one for one in early if self._is_open(one.column, design) and not _may_be_late(one.column)]
         if early and not any(doubt.check == "totals" for doubt in design.doubts):
-            design = design.doubting(checking.of_periods(reading, max(early, key=lambda one: one.times.max())))
+            design = design.doubting(doubts.of_periods(reading, max(early, key=lambda one: one.times.max())))
         return replace(design, is_checked=True)
 
-    def reading(self, design: Design) -> checking.TableReading:
-        return checking.TableReading.of(self.decisions.actions, self.decisions.rewards, design)
+    def reading(self, design: Design) -> doubts.TableReading:
+        return doubts.TableReading.of(self.decisions.actions, self.decisions.rewards, design)
 
     def with_units(self, design: Design) -> tuple[Design, Grouping | None]:
         """Even if the user wants none, the units that are found come back too: their runs are no change of split."""
         if design.units:
             return design, design.units
         actions, is_unwanted = self.decisions.actions, self.roles.unit is False
-        units, doubts = find_units(self.table, self._others, actions, self.decisions.probabilities, self.rules.options)
+        units, raised = find_units(self.table, self._others, actions, self.decisions.probabilities, self.rules.options)
         if units and (design.sizes or design.strata or is_unwanted) and units.share_that_switch(actions) == 1:
             units = None  # Pairs are found only among plain rows.
-        return (design if is_unwanted else replace(design, units=units).doubting(doubts)), units
+        return (design if is_unwanted else replace(design, units=units).doubting(raised)), units
 
     @property
     def _others(self) -> list[int]:
@@ -95,14 +95,14 @@ class Showing:
         named = {*at.of_groups, *table.find("ignored", options.ignore), *table.find("feature", options.features or ())}
         free = [place for place in self._others if place not in named]
         if roles.count is None and roles.size is None:
-            yield from sizes.check_for_counts(table, free, at.reward, options)
+            yield from totals.check_for_counts(table, free, at.reward, options)
         if roles.trials is None and roles.size is None:
-            yield from sizes.check_for_trials(table, free, actions, rewards, options)
+            yield from totals.check_for_trials(table, free, actions, rewards, options)
         trials = design.sizes if roles.size_kind == "trials" else None
         if self.rules.cumulative is None and trials is design.sizes:
-            yield from sizes.check_totals(table, at, rewards, trials, options)
+            yield from totals.check_totals(table, at, rewards, trials, options)
         if trials and not (self.rules.reward_range or design.units):
-            yield from sizes.check_successes(table.names[at.reward], actions, rewards, trials)
+            yield from totals.check_successes(table.names[at.reward], actions, rewards, trials)
 
     def _levels(self, design: Design, dates: list[Order]) -> dict[str, pd.Series]:
         """The columns of numbers, and the codes of those with few levels."""
@@ -120,9 +120,9 @@ class Showing:
                 # Beside counts, they may be shares. An index gives only the file's order, which has its own test.
                 is_feature = not (design.sizes or IDENTIFIER_NAME.search(name) or NO_NAME.fullmatch(name))
                 levels |= {name: cells} if is_feature else {}
-            elif len(glance) <= checking.MOST_LEVELS:
+            elif len(glance) <= doubts.MOST_LEVELS:
                 codes = columns.group_codes(cells, self.rules.options) + 1
-                levels |= {name: pd.Series(codes)} if codes.max() <= checking.MOST_LEVELS else {}
+                levels |= {name: pd.Series(codes)} if codes.max() <= doubts.MOST_LEVELS else {}
         return levels
 
 
@@ -135,4 +135,4 @@ def has_fixed_split(decisions: Decisions, design: Design) -> bool:
 
 
 def _may_be_late(column: str) -> bool:
-    return sizes.is_named(column, OUTCOME_NAME)
+    return totals.is_named(column, OUTCOME_NAME)

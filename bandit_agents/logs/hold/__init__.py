@@ -1,1 +1,0 @@
-"""A log: its rounds, how they were sampled, and its saved form."""
