@@ -17,6 +17,7 @@ MODULES = {
     "sets": "agent.sets",
     "sets.reader": "agent.sets.reader",
     "logs.hold": "logs",
+    "logs.hold.design": "logs.design",
     "logs.hold.log": "logs.log",
     "logs.item_log": "logs.log",
     "logs.ledger": "logs.buffers",

@@ -1,4 +1,4 @@
-"""The arrays behind a log, which grow at their ends."""
+"""The arrays behind a log, which grow at their ends, and the limits on what they may hold."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -136,3 +136,27 @@ def check_size(values: int, slots: int, has_masks: bool) -> None:
         raise ValueError(f"the log would pass the limit of {MAX_LOGGED_VALUES:,} values. Use fewer rounds")
     if slots > MAX_SLOTS:
         raise ValueError(f"the log's rounds times its arms would pass the limit of {MAX_SLOTS:,}. Use fewer rounds")
+
+
+def is_outside(rewards: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    low, high = limits
+    return (rewards < low) | (rewards > high)
+
+
+def are_no_probabilities(probabilities: np.ndarray) -> np.ndarray:
+    return (probabilities < checks.MIN_PROBABILITY) | (probabilities > 1 + 1e-6)  # As in single precision.
+
+
+def checked_probabilities(value: object, shape: tuple[int, ...]) -> np.ndarray:
+    probabilities = checks.finite("probability", value, shape)
+    wrong = are_no_probabilities(probabilities)
+    if wrong.any():
+        raise ValueError(f"probability must be above 0 and at most 1, got {probabilities[wrong][0]:g}")
+    return np.minimum(probabilities, 1.0)
+
+
+def checked_range(value: object) -> tuple[float, float]:
+    low, high = checks.finite("reward_range", value, (2,)).tolist()
+    if low >= high:
+        raise ValueError(f"reward_range must be (least, greatest), got {(low, high)}")
+    return low, high

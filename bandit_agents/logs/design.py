@@ -78,7 +78,7 @@ class Design:
     is_observed: bool = False  # Whether the probabilities are only the arms' shares of the table.
     doubts: tuple[Doubt, ...] = ()  # Those that the table raised.
     floor: float = 0.0  # The least probability that any allowed action had, if a holdout vouches for one.
-    is_checked: bool = False  # Whether its table was searched for them.
+    is_checked: bool = False  # Whether its table was searched for doubts.
     is_by_unit: bool = False  # Whether each reward is the sum of a unit's rows.
     sign: int = 1  # It is −1 where a lower reward is better.
 
@@ -106,13 +106,25 @@ class Design:
         return replace(self, units=units, strata=strata, sizes=sizes)
 
     @property
+    def size_kind(self) -> str:
+        """That of its `sizes`. It is empty if each row is one decision."""
+        return self.sizes.kind if self.sizes else ""
+
+    @property
     def decisions_a_reward(self) -> np.ndarray | None:
         """How many decisions each row's reward is the mean of, if not one."""
         return self.sizes.values if self.sizes and self.sizes.kind != "sampled" else None
 
+    def weights(self, rounds: int) -> np.ndarray:
+        """How many decisions each row stands for."""
+        return self.sizes.values if self.sizes else np.ones(rounds)
+
+    def stratum_codes(self, rounds: int) -> np.ndarray:
+        return self.strata.codes if self.strata else np.zeros(rounds, np.int64)
+
     def copies(self, rounds: int) -> np.ndarray:
         """How many rows each row stands for. That is 1, unless the table has counts."""
-        return self.sizes.values if self.sizes and self.sizes.kind == "count" else np.ones(rounds)
+        return self.weights(rounds) if self.size_kind == "count" else np.ones(rounds)
 
     def draws(self, actions: np.ndarray) -> tuple[np.ndarray, bool]:
         """How many independent draws of an arm each row stands for, and whether those are units.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.logs.audit import audit_of
+from bandit_agents.logs.design import are_grave
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.model.reward_models import Models
 from bandit_agents.logs.model.segments import Segment, segments
@@ -55,6 +56,11 @@ class Findings:
     regret: Audit
     comparison: Comparison | None  # None if the log has no probabilities.
     modelled_logger: LoggerLifts | None  # By the linear model, if the logger adapted and nothing speaks against it.
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether a check has failed, so that the lifts and the intervals are withheld."""
+        return self.comparison is not None and are_grave(self.comparison.verdict.doubts)
 
 
 def examine(log: Log, baseline: object = None, min_probability: float | None = None, anytime: bool = False) -> Findings:

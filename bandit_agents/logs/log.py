@@ -1,19 +1,20 @@
 """A record of decisions and their rewards."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, SupportsFloat
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bandit_agents.agent.interface import ASSUMED, Interface, describe
+from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.interface import ASSUMED, EnvLike, Interface, describe
 from bandit_agents.agent.sets.reader import Reader
 from bandit_agents.agent.sets.sphere import check_radii
-from bandit_agents.agent.settings import Settings, resolve
-from bandit_agents.logs.buffers import Buffers, Outcomes
+from bandit_agents.agent.settings import resolve
+from bandit_agents.logs.buffers import Buffers, Outcomes, checked_probabilities, checked_range, is_outside
 from bandit_agents.logs.design import Design
 from bandit_agents.logs.origin import Origin, restored_cells, stored_cells
 from bandit_agents.logs.rounds import Items, LoggedRounds
@@ -31,6 +32,7 @@ OWN_ATTRIBUTES = {
     *("interface", "settings", "optimal_reward", "reward_range", "features", "summary", "cells", "estimated"),
     *("origin", "_given", "_arms", "_takes_names", "_buffers", "_form", "_reader", "_counted", "_items", "_design"),
 }
+Offer = ArrayLike | Collection | None  # A flag for each action, or the names of the arms on offer.
 
 
 class Log(LoggedRounds):
@@ -57,12 +59,12 @@ class Log(LoggedRounds):
 
     def __init__(
         self,
-        env: Any = None,
+        env: EnvLike = None,
         *,
         optimal_reward: float | None = None,
         reward_range: ArrayLike | None = None,
-        arms: Any = None,
-        **settings: Any,
+        arms: object = None,
+        **settings: float | None,
     ) -> None:
         checks.known_keys("Log setting", settings, SETTINGS)
         interface = describe(env)
@@ -73,7 +75,7 @@ class Log(LoggedRounds):
         known = {"dim", "blocks", *interface.settings, *self._given}
         declared = {name: getattr(resolved, name) for name in SETTINGS if name in known}
         self.interface = replace(interface, settings=declared, shape=None)
-        self.settings = self.settings_with({})
+        self.settings = resolve(self.interface, {})
         if optimal_reward is None and not any(interface.doubts):
             optimal_reward = interface.optimal_reward
         if optimal_reward is not None:
@@ -91,7 +93,14 @@ class Log(LoggedRounds):
         self._form = ""  # In which observations were given, and so are given back.
         self._reader = self._reader_for(())
 
-    def add(self, obs: Any, action: Any, reward: Any, probability: Any = None, mask: Any = None) -> None:
+    def add(
+        self,
+        obs: ArrayLike,
+        action: object,
+        reward: SupportsFloat,
+        probability: float | None = None,
+        mask: Offer = None,
+    ) -> None:
         """Add a round. `probability` is the one with which `action` was chosen. A bad round changes nothing."""
         if self._arms:
             action = self._arms.place(action) if self._takes_names else self._arms.index(action, "action")
@@ -103,8 +112,8 @@ class Log(LoggedRounds):
         observations: ArrayLike,
         actions: ArrayLike,
         rewards: ArrayLike,
-        probabilities: Any = None,
-        masks: Any = None,
+        probabilities: ArrayLike | None = None,
+        masks: Offer = None,
     ) -> None:
         """Add many rounds whose observations have one shape. If one is bad, none is added."""
         labelled = [part for part in (observations, actions) if isinstance(part, pd.DataFrame | pd.Series)]
@@ -115,8 +124,8 @@ class Log(LoggedRounds):
             actions, masks = self._placed(self._arms, actions, masks, index)
         observations = checks.floats("observations", observations)
         given: list[Any] = [observations, np.asarray(actions)]
-        for name, part in (("rewards", rewards), ("probabilities", probabilities), ("masks", masks)):
-            given.append(None if part is None else checks.floats(name, part))
+        for name, values in (("rewards", rewards), ("probabilities", probabilities), ("masks", masks)):
+            given.append(None if values is None else checks.floats(name, values))
         lengths = {np.shape(part)[:1] for part in given if part is not None}
         if len(lengths) > 1 or () in lengths:
             raise ValueError("observations, actions, rewards, probabilities and masks must each have a row a round")
@@ -213,7 +222,7 @@ class Log(LoggedRounds):
         return self._arms.names if self._arms else None
 
     @names.setter
-    def names(self, names: Any) -> None:
+    def names(self, names: object) -> None:
         self._arms = None if names is None else self._checked_arms(names)
 
     @property
@@ -224,7 +233,7 @@ class Log(LoggedRounds):
         low, high = self.reward_range
         return float(self.sizes.sum()) * (high - low)
 
-    def check_fits(self, agent: Any) -> None:
+    def check_fits(self, agent: Agent) -> None:
         """Refuse an agent that was made for another problem, or for a log with other arms or columns."""
         if agent.settings.dim != self.settings.dim or agent.player.interface.sphere != self.interface.sphere:
             kind = "the sphere" if self.interface.sphere else "finite sets"
@@ -239,7 +248,7 @@ class Log(LoggedRounds):
                     "A Bandit matches arms and columns by name"
                 )
 
-    def teach(self, agent: Any) -> None:
+    def teach(self, agent: Agent) -> None:
         """What `agent.fit(log)` does."""
         self.check_fits(agent)
         check_single_decisions(self, "fit")
@@ -253,14 +262,10 @@ class Log(LoggedRounds):
             agent.fit(whole.reshape(len(self), self.settings.dim), played.rewards)
         agent.player.learnt.add(*self._named_rounds(0))
 
-    def check_unlearnt(self, agent: Any, harm: str, start: int = 0) -> None:
+    def check_unlearnt(self, agent: Agent, harm: str, start: int = 0) -> None:
         """Refuse an agent that has learnt rounds of this log, from `start` on."""
         if agent.player.learnt.is_in(*self._named_rounds(start)):
             raise ValueError(f"it has already learnt rounds of this log, so {harm}")
-
-    def settings_with(self, overrides: Mapping[str, Any]) -> Settings:
-        """The log's settings, with these in place of its own."""
-        return resolve(self.interface, dict(overrides))
 
     def caveat(self, overrides: Mapping[str, Any], needs_linear: bool) -> str:
         """Why an audit with these settings is no guarantee, if it is not."""
@@ -275,14 +280,14 @@ class Log(LoggedRounds):
             return f"{' and '.join(estimated)} {verb} estimated from the rewards"
         return self.interface.doubt(self._given | dict(overrides))
 
-    def _checked_arms(self, names: Any) -> Arms:
+    def _checked_arms(self, names: object) -> Arms:
         arms = Arms(names)
         count = self.settings.blocks or self.interface.n_actions
         if self.interface.sphere or not len(arms) or count not in (None, len(arms)):
             raise ValueError(f"arms must be a name for each of {count or 'a finite set of'} actions, got {len(arms)}")
         return arms
 
-    def _placed(self, arms: Arms, actions: ArrayLike, masks: Any, rows: pd.Index | None) -> tuple[Any, Any]:
+    def _placed(self, arms: Arms, actions: ArrayLike, masks: Offer, rows: pd.Index | None) -> tuple[ArrayLike, Offer]:
         if self._takes_names:
             actions = arms.places(actions)
         else:
@@ -349,15 +354,7 @@ class Log(LoggedRounds):
     def _reader_for(self, batch: tuple[int, ...]) -> Reader:
         return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)
 
-    def _add(
-        self,
-        reader: Reader,
-        obs: Any,
-        action: Any,
-        reward: Any,
-        probability: float | None,
-        mask: Any,
-    ) -> None:
+    def _add(self, reader: Reader, obs: Any, action: object, reward: object, probability: object, mask: Any) -> None:
         """Check and add one round, or as many as `reader.batch` says."""
         if self._items:
             raise ValueError("a log with item features takes no more rounds. Add them to its file, and read that again")
@@ -429,38 +426,14 @@ def checked_log(log: object) -> Log:
 
 def check_single_decisions(log: Log, call: str) -> None:
     """An agent learns decisions one by one, and a table of totals or counts has lost their order."""
-    sizes = log.design.sizes
+    kind = log.design.size_kind
     if log.design.sign < 0:
         raise ValueError(f"{call} teaches an agent to seek high rewards. Negate them, and leave out lower_is_better")
-    if sizes and sizes.kind != "sampled":
-        raise ValueError(f"{call} needs a row for each decision, in order, but this log was read with {sizes.kind}")
+    if kind in ("count", "trials"):
+        raise ValueError(f"{call} needs a row for each decision, in order, but this log was read with {kind}")
 
 
-def is_outside(rewards: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
-    low, high = limits
-    return (rewards < low) | (rewards > high)
-
-
-def are_no_probabilities(probabilities: np.ndarray) -> np.ndarray:
-    return (probabilities < checks.MIN_PROBABILITY) | (probabilities > 1 + 1e-6)  # As in single precision.
-
-
-def checked_probabilities(value: object, shape: tuple[int, ...]) -> np.ndarray:
-    probabilities = checks.finite("probability", value, shape)
-    wrong = are_no_probabilities(probabilities)
-    if wrong.any():
-        raise ValueError(f"probability must be above 0 and at most 1, got {probabilities[wrong][0]:g}")
-    return np.minimum(probabilities, 1.0)
-
-
-def checked_range(value: object) -> tuple[float, float]:
-    low, high = checks.finite("reward_range", value, (2,)).tolist()
-    if low >= high:
-        raise ValueError(f"reward_range must be (least, greatest), got {(low, high)}")
-    return low, high
-
-
-def _has_names(mask: ArrayLike) -> bool:
+def _has_names(mask: object) -> bool:
     """Whether a mask names its arms. Otherwise it has a flag for each action, in order."""
     if isinstance(mask, pd.Series | pd.DataFrame) and not mask.keys().equals(pd.RangeIndex(len(mask.keys()))):
         return True

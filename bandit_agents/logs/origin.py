@@ -39,14 +39,14 @@ def compact(columns: Mapping[str, pd.Series], rows: int) -> pd.DataFrame:
     return pd.DataFrame({name: _compact(cells) for name, cells in columns.items()}, pd.RangeIndex(rows), copy=False)
 
 
-def _compact(cells: pd.Series) -> Any:
+def _compact(cells: pd.Series) -> np.ndarray | pd.Categorical:
     if cells.dtype.kind == "f":
         return cells.to_numpy(float, copy=True)
     codes, levels = as_text(cells).factorize()
     return pd.Categorical.from_codes(codes, levels.tolist())
 
 
-def stored_cells(frame: pd.DataFrame | None) -> tuple[Any, dict[str, np.ndarray]]:
+def stored_cells(frame: pd.DataFrame | None) -> tuple[dict[str, Any] | None, dict[str, np.ndarray]]:
     """For the header: the count of rows, and each column's name and levels. The arrays hold numbers or codes."""
     if frame is None:
         return None, {}
@@ -59,7 +59,7 @@ def stored_cells(frame: pd.DataFrame | None) -> tuple[Any, dict[str, np.ndarray]
     return {"rows": len(frame), "columns": columns}, arrays
 
 
-def restored_cells(header: Any, arrays: Mapping[str, np.ndarray]) -> pd.DataFrame | None:
+def restored_cells(header: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray]) -> pd.DataFrame | None:
     if header is None:
         return None
     columns = {

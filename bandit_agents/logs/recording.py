@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import describe
-from bandit_agents.logs.log import Log, checked_probabilities
+from bandit_agents.logs.buffers import checked_probabilities
+from bandit_agents.logs.log import Log
 from bandit_common.layers import current_mask
 
 ROUNDING = 0.011  # As in 0.33 for a third.
@@ -39,7 +40,7 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
         super().__init__(env)
         self._interface = describe(env)
         self._settings = settings
-        self._probability = None if probability is None else checked_probabilities(probability, ())
+        self._probability = None if probability is None else checked_probabilities(probability, ()).item()
         self._offer: tuple[Any, Any] | None = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -49,7 +50,7 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._keep(obs, info)
         return obs, info
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+    def step(self, action: int | np.ndarray) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         if self._offer is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         seen, mask = self._offer
@@ -62,7 +63,7 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self.log.add(seen, self.log.names[action] if self.log.names else action, reward, probability, mask)
         return obs, reward, terminated, truncated, info
 
-    def _probability_under(self, mask: ArrayLike) -> Any:
+    def _probability_under(self, mask: ArrayLike | None) -> float | None:
         given = self._probability
         if given is None or mask is None or given == 1:  # A player that is not random stays so.
             return given

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.rounds import Rounds
@@ -40,7 +39,7 @@ class Items(NamedTuple):
         """Whether an arm is the same item in every round."""
         return not len(self.slots)
 
-    def at(self, slot_starts: np.ndarray, rounds: np.ndarray, actions: Any) -> np.ndarray:
+    def at(self, slot_starts: np.ndarray, rounds: np.ndarray, actions: np.ndarray | int) -> np.ndarray:
         """The features of the items behind these actions. An action that a round lacks stands for its last."""
         if self.are_fixed:
             return self.features[actions]
@@ -105,8 +104,7 @@ class LoggedRounds:
     @property
     def sizes(self) -> np.ndarray:
         """How many decisions each round stands for."""
-        sizes = self.design.sizes
-        return np.ones(len(self)) if sizes is None else _read_only(sizes.values)
+        return _read_only(self.design.weights(len(self)))
 
     @property
     def rounds(self) -> Rounds:
@@ -218,7 +216,7 @@ class LoggedRounds:
         is_small = self._buffers.slots <= (KEPT_SLOTS if arms <= FEW_ARMS else PIECE_SLOTS)
         return None if is_small or not self.shares_contexts else self.pieces(PIECE_SLOTS)
 
-    def features_of(self, rounds: np.ndarray, actions: ArrayLike) -> np.ndarray:
+    def features_of(self, rounds: np.ndarray, actions: np.ndarray | int) -> np.ndarray:
         """The features of these actions, within their blocks. An action that a round lacks stands for its last."""
         rows = self._buffers.column("rows")
         if self._items:

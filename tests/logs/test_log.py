@@ -4,6 +4,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from support.logs import mailing, random_log
 from support.loops import SMALL, rounds, small
@@ -109,6 +110,13 @@ def test_a_damaged_log_is_refused(name, tmp_path):
     LOG_FORMAT.write(tmp_path / "log", header, arrays)
     with pytest.raises(ValueError, match="damaged linbandit log"):
         load_log(tmp_path / "log")
+
+
+def test_a_pickle_that_names_the_folder_hold_opens_with_its_doubts():
+    days = pd.DataFrame({"arm": ["A", "B"], "visitors": [900, 1000], "spent": [18, 30]})
+    log = read_log(days, action="arm", reward="spent", trials="visitors", probability="observed")
+    stored = pickle.dumps(log, protocol=0).replace(b"bandit_agents.logs.", b"bandit_agents.logs.hold.")
+    assert pickle.loads(stored).design.doubts == log.design.doubts != ()
 
 
 def test_format_1_opens():

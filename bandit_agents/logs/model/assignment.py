@@ -1,7 +1,5 @@
 """How a log's actions were assigned, as far as its probabilities show."""
 
-from typing import Any
-
 import numpy as np
 
 from bandit_agents.logs.log import Log, checked_log
@@ -103,7 +101,7 @@ def has_probabilities(log: Log) -> bool:
     return not (log.interface.sphere or np.isnan(log.probabilities).any())
 
 
-def with_probabilities(log: Any, call: str) -> Log:
+def with_probabilities(log: Log, call: str) -> Log:
     """The log, if it has the probabilities that `call` needs."""
     if checked_log(log).interface.sphere:
         raise ValueError(f"{call} needs finite action sets. On the sphere, no logged action is ever chosen again")

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from bandit_agents.logs.model.assignment import Assignment, observed_shares
-from bandit_agents.logs.model.sample import WeightedRows
+from bandit_agents.logs.model.sample import WeightedRows, group_means
 
-FALSE_ALARM = 0.001
+FALSE_ALARM = 0.001  # Of the test that a column predicts the action, shared among the columns.
 TESTED_ROWS = 200_000
 BINS = 20
 # Pearson's test takes bins that expect this many rows, and arms that have this many.
@@ -48,8 +48,7 @@ class Features:
         sample = self.sample
         log = sample.log
         is_late = np.zeros_like(self.varies)
-        sizes = sample.whole.design.sizes
-        are_totals = bool(sizes and sizes.kind == "trials")  # Their other columns are totals too, and all differ.
+        are_totals = sample.whole.design.size_kind == "trials"  # Their other columns are totals too, and all differ.
         if not (log.shares_contexts and self.assignment and self.assignment.is_fixed) or are_totals:
             return is_late
         if self.varies.any():
@@ -90,7 +89,7 @@ class Features:
         return list(dict.fromkeys(self._sources[entries].tolist()))
 
     def _whole_columns(self, entries: np.ndarray) -> np.ndarray:
-        """One level of a column takes its other levels with it."""
+        """One category of a column takes its other categories with it."""
         return np.isin(self._sources, self._sources[entries]) & self.varies
 
     @cached_property
@@ -135,8 +134,7 @@ def reveals(bins: np.ndarray, rewards: np.ndarray, weights: np.ndarray) -> bool:
 
 def _explained_share(values: np.ndarray, bins: np.ndarray, weights: np.ndarray) -> float:
     """The adjusted R² of predicting each value by its bin's mean."""
-    means = np.bincount(bins, weights * values) / np.bincount(bins, weights)
-    within = weights @ (values - means[bins]) ** 2 / max(weights.sum() - len(means), 1)
+    within = weights @ (values - group_means(values, bins, weights)) ** 2 / max(weights.sum() - (bins.max() + 1), 1)
     overall = weights @ (values - np.average(values, weights=weights)) ** 2 / max(weights.sum() - 1, 1)
     return float(1 - within / overall) if np.ptp(values.astype(float)) else 0.0
 

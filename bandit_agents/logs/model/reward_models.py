@@ -117,7 +117,7 @@ class LineModel(RewardModel):
         pieces = np.array_split(np.arange(len(self.log)), 1 + self.training.played.features.size // 2**20)
         return np.concatenate([self.at(rows, self.folds[rows]) for rows in pieces])
 
-    def at(self, rows: np.ndarray, fold: Any) -> np.ndarray:
+    def at(self, rows: np.ndarray, fold: np.ndarray | int) -> np.ndarray:
         """The prediction for these rounds' own actions, by the fit that left out `fold`."""
         played = self.training.played
         thetas = self.thetas[..., self.training.columns][fold, played.blocks[rows]]
@@ -240,10 +240,11 @@ def _thread_pools() -> ThreadpoolController:
 
 
 class Models:
-    """`fit_delta` is the probability of refuting a line that is true.
+    """Which model of a log's rewards serves which purpose. Each is fitted once, when it is first needed.
 
     Attributes:
         assignment: None if the log has no probabilities.
+        fit_delta: the probability of refuting a line that is true.
     """
 
     def __init__(self, log: Log, min_probability: float | None = None, fit_delta: float = FIT_DELTA) -> None:
@@ -297,10 +298,8 @@ class Models:
             return None
         choices = []
         for start, stop in self.log.pieces():
-            merits = np.where(
-                self.log.masks(start, stop), self.log.design.sign * self.predictor.merits(start, stop), -np.inf
-            )
-            choices.append(merits.argmax(axis=1))
+            merits = self.log.design.sign * self.predictor.merits(start, stop)
+            choices.append(np.where(self.log.masks(start, stop), merits, -np.inf).argmax(axis=1))
         return np.concatenate(choices)
 
     @cached_property

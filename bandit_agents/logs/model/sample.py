@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -35,22 +34,22 @@ class WeightedRows:
         self.rounds = np.arange(len(log))
         self.is_binomial = False
         self._dealt_folds: np.ndarray | None = None
-        if log.design.strata:
-            self._keep_complete_strata()
+        if strata := log.design.strata:
+            self._keep_complete_strata(strata)
         self.left_out = len(log) - len(self.log)
 
-        sizes = self.log.design.sizes
-        self.has_amounts = bool(sizes and sizes.kind == "trials" and not _has_successes(self.log))
-        if sizes and sizes.kind == "trials" and not self.has_amounts:
+        kind = log.design.size_kind
+        self.has_amounts = kind == "trials" and not _has_successes(self.log)
+        if kind == "trials" and not self.has_amounts:
             self._count_successes()
-        elif sizes and sizes.kind == "count" and not log.design.units:
+        elif kind == "count" and not log.design.units:
             self._deal_counts()
 
         design = self.log.design
         self.weights = self.log.sizes
         self.total = float(self.weights.sum())
-        self.is_sampled = bool(sizes and sizes.kind == "sampled")
-        self.strata = design.strata.codes if design.strata else np.zeros(len(self.log), np.int64)
+        self.is_sampled = kind == "sampled"
+        self.strata = design.stratum_codes(len(self.log))
         self.units = design.units.codes if design.units else None
         if self.units is None and (self.has_amounts or self.is_sampled):
             self.units = np.arange(len(self.log))
@@ -73,16 +72,19 @@ class WeightedRows:
     @cached_property
     def units_by_arm(self) -> np.ndarray:
         """How many independent units played each arm."""
-        arms = len(self.log.arms)
+        return self.count_units(self.log.actions, len(self.log.arms))
+
+    def count_units(self, groups: np.ndarray, size: int) -> np.ndarray:
+        """How many independent units each of `size` groups of rows has."""
         if self.units is None:
-            return np.bincount(self.log.actions, self.weights, arms)
-        return count_distinct(self.units, self.log.actions, arms)
+            return np.bincount(groups, self.weights, size)
+        return count_distinct(self.units, groups, size)
 
     def mean(self, values: np.ndarray) -> float:
         """The mean of a value for each row, over all the decisions that the rows stand for."""
         return float(self.weights @ values / self.total)
 
-    def standard_error(self, values: np.ndarray, rows: Any = slice(None)) -> float:
+    def standard_error(self, values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> float:
         """Of the mean of a value for each of `rows`, by the delta method (Deng, Knoblich and Lu, 2018)."""
         weights = self.weights[rows]
         deviations = values - np.average(values, weights=weights)
@@ -90,17 +92,15 @@ class WeightedRows:
             return float(np.sqrt(weights @ deviations**2) / weights.sum())
         return float(np.linalg.norm(np.bincount(self.units[rows], weights * deviations)) / weights.sum())
 
-    def effective_rows(self, weights: np.ndarray, rows: Any = slice(None)) -> float:
+    def effective_rows(self, weights: np.ndarray, rows: np.ndarray | slice = slice(None)) -> float:
         """Kish's effective sample size, for an importance weight on each of `rows`."""
         sizes = self.weights[rows]
         squares = (sizes**2 if self.is_sampled else sizes) @ weights**2
         return float((sizes @ weights) ** 2 / squares) if squares else 0.0
 
-    def _keep_complete_strata(self) -> None:
+    def _keep_complete_strata(self, strata: Grouping) -> None:
         log = self.log
-        strata = log.design.strata
-        assert strata is not None
-        is_main = ~are_strays(np.bincount(log.actions, log.sizes))[log.actions]
+        is_main = are_main_arms(log.actions, log.sizes)[log.actions]
         arms_in_stratum = count_distinct(log.actions[is_main], strata.codes[is_main], strata.groups)
         is_complete = arms_in_stratum == len(np.unique(log.actions[is_main]))
         if not is_complete.any():
@@ -119,9 +119,7 @@ class WeightedRows:
         design = log.design
         successes = np.rint(log.rewards * log.sizes)
         if not design.units:
-            rows_by_arm = np.bincount(log.actions)
-            is_main = ~are_strays(np.bincount(log.actions, log.sizes))
-            self.is_binomial = rows_by_arm[is_main].min() < FEW_TOTALS and not _vary_beyond_chance(log)
+            self.is_binomial = fewest_rows(log.actions, log.sizes) < FEW_TOTALS and not _vary_beyond_chance(log)
         if not (design.units or self.is_binomial):
             design = replace(design, units=Grouping(np.arange(len(log)), "", is_found=True))
         counts = np.column_stack([log.sizes - successes, successes])
@@ -144,9 +142,27 @@ class WeightedRows:
         self.rounds = self.rounds[rows]
 
 
-def are_strays(counts: np.ndarray) -> np.ndarray:
-    """Which arms have so few rows that the others' comparison should not depend on them."""
-    return counts < min(STRAY_ROWS, STRAY_SHARE * counts[counts > 0].mean())
+def are_main_arms(actions: np.ndarray, weights: np.ndarray, arms: int = 0) -> np.ndarray:
+    """Which arms are no strays. A stray has so few rows that the others' comparison should not depend on it."""
+    counts = np.bincount(actions, weights, arms)
+    return counts >= min(STRAY_ROWS, STRAY_SHARE * counts[counts > 0].mean())
+
+
+def fewest_rows(actions: np.ndarray, weights: np.ndarray) -> int:
+    """That any main arm has."""
+    return np.bincount(actions)[are_main_arms(actions, weights)].min()
+
+
+def group_means(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each row, the weighted mean of the values in its group."""
+    return np.bincount(groups, weights * values)[groups] / np.bincount(groups, weights)[groups]
+
+
+def t_quantile(tail: float, freedom: float) -> float:
+    """How many standard errors leave this probability beyond them, under Student's t."""
+    from scipy.special import stdtrit
+
+    return float(-stdtrit(freedom, tail))
 
 
 def are_successes(means: np.ndarray, trials: np.ndarray) -> bool:
@@ -176,10 +192,9 @@ def _vary_beyond_chance(log: Log) -> bool:
     """Whether the rates of one arm's rows, in one stratum, differ by more than a binomial's would (Pearson's test)."""
     from scipy.special import chdtrc
 
-    strata = log.design.strata
-    pairs = log.actions + len(log.arms) * (strata.codes if strata else 0)
+    pairs = log.actions + len(log.arms) * log.design.stratum_codes(len(log))
     cells = np.unique(pairs, return_inverse=True)[1]
-    rates = (np.bincount(cells, log.sizes * log.rewards) / np.bincount(cells, log.sizes))[cells]
+    rates = group_means(log.rewards, cells, log.sizes)
     variances = np.maximum(rates * (1 - rates), 1e-300) / log.sizes
     freedom = len(log) - (cells.max() + 1)
     return bool(freedom and chdtrc(freedom, np.sum((log.rewards - rates) ** 2 / variances)) < 0.05)

@@ -1,4 +1,4 @@
-"""From decisions and their contexts to a log, with what is assumed of the rewards."""
+"""From decisions, their contexts and any items to a log, with what is assumed of the rewards."""
 
 import math
 from collections.abc import Iterable
@@ -31,22 +31,14 @@ class Built(NamedTuple):
     notes: list[str]
 
 
-class Assumed(NamedTuple):
-    settings: dict[str, Any]  # The user's, with R and S if those were left out.
-    estimated: list[str]  # Which of R and S are mere estimates.
-    notes: list[str]
-
-
 def with_blocks(decisions: Decisions, design: Design, contexts: np.ndarray, settings: dict[str, Any]) -> Built:
     """A log in which each arm has weights of its own."""
     arms = len(decisions.names or ())
     check_size(arms, contexts.shape[1])
     played = Played(decisions.actions, contexts, decisions.rewards, design.decisions_a_reward)
-    assumed = _assume(played, design, arms, arms, settings)
-    log = Log(dim=arms * contexts.shape[1], blocks=arms, **assumed.settings)
+    log, notes = _empty_log(played, design, arms, arms, settings)
     log.hold(_buffers(decisions, checks.finite("the features", contexts), np.full(len(contexts), arms)), design)
-    log.estimated = assumed.estimated
-    return Built(log, assumed.notes)
+    return Built(log, notes)
 
 
 def with_items(
@@ -63,17 +55,14 @@ def with_items(
     chosen = actions if slots is None else slots[counts.cumsum() - counts + actions]
     features = products(contexts, items[chosen])
     played = Played(np.zeros_like(actions), features, decisions.rewards, design.decisions_a_reward)
-    assumed = _assume(played, design, 1, max(space.size / HEADROOM**2, 1), settings)
+    log, notes = _empty_log(played, design, None, max(space.size / HEADROOM**2, 1), settings)
 
     if slots is not None and np.ptp(counts) == 0 and (slots.reshape(len(counts), -1) == slots[: counts[0]]).all():
         items, slots = items[slots[: counts[0]]], None  # Every round lists the same items.
-    log = Log(dim=space.size, **assumed.settings)
-    log.hold(
-        _buffers(decisions, contexts, counts), design, Items(items, np.empty(0, np.int64) if slots is None else slots)
-    )
+    buffers = _buffers(decisions, contexts, counts)
+    log.hold(buffers, design, Items(items, np.empty(0, np.int64) if slots is None else slots))
     log.interface = replace(log.interface, n_actions=len(items) if slots is None else None)
-    log.estimated = assumed.estimated
-    return Built(log, [space.summary, *assumed.notes])
+    return Built(log, [space.summary, *notes])
 
 
 def _buffers(decisions: Decisions, contexts: np.ndarray, counts: np.ndarray) -> Buffers:
@@ -88,29 +77,38 @@ def _buffers(decisions: Decisions, contexts: np.ndarray, counts: np.ndarray) -> 
     return buffers
 
 
-def _assume(played: Played, design: Design, blocks: int, parts: float, given: dict[str, Any]) -> Assumed:
-    """R and S from the rewards, unless they are given. θ* is taken to have `parts` as long as the rewards are large."""
+def _empty_log(played: Played, design: Design, blocks: int | None, parts: float, given: dict[str, Any]) -> Built:
+    """R and S come from the rewards, unless given. θ* is taken to have `parts` as long as the rewards are large."""
     rewards = played.rewards
-    assumed = Assumed(dict(given), [], [])
-    trials = design.sizes.values if design.sizes and design.sizes.kind == "trials" else np.ones(1)
+    settings = dict(given)
+    estimated = []
+    notes = []
     may_be_amounts = any(doubt.check == "totals" and doubt.survivor == ANY_ARM for doubt in design.doubts)
-    is_binary = are_successes(rewards, trials) and not may_be_amounts
+    is_binary = are_successes(rewards, _trials(design)) and not may_be_amounts
     if is_binary and given.get("reward_range") is None:
-        assumed.settings["reward_range"] = (0.0, 1.0)
+        settings["reward_range"] = (0.0, 1.0)
 
     if given.get("noise_std") is None:
-        noise_std, why = (0.5, "which holds for any reward of 0 or 1") if is_binary else _noise(played, design, blocks)
-        assumed.settings["noise_std"] = noise_std
-        assumed.notes.append(f"Assumed R = {noise_std:.3g}, {why}.")
+        noise_std, why = 0.5, "which holds for any reward of 0 or 1"
         if not is_binary:
-            assumed.estimated.append("noise_std")
+            noise_std, why = _noise(played, design, blocks or 1)
+            estimated.append("noise_std")
+        settings["noise_std"] = noise_std
+        notes.append(f"Assumed R = {noise_std:.3g}, {why}.")
 
     if given.get("theta_bound") is None:
         mean_square = np.average(rewards**2, weights=played.decisions)
-        theta_bound = assumed.settings["theta_bound"] = HEADROOM * math.sqrt(parts * mean_square) or 1.0
-        assumed.notes.append(f"Assumed S = {theta_bound:.3g}, {HEADROOM:g} times what rewards of this size need.")
-        assumed.estimated.append("theta_bound")
-    return assumed
+        theta_bound = settings["theta_bound"] = HEADROOM * math.sqrt(parts * mean_square) or 1.0
+        notes.append(f"Assumed S = {theta_bound:.3g}, {HEADROOM:g} times what rewards of this size need.")
+        estimated.append("theta_bound")
+
+    log = Log(dim=(blocks or 1) * played.features.shape[1], blocks=blocks, **settings)
+    log.estimated = estimated
+    return Built(log, notes)
+
+
+def _trials(design: Design) -> np.ndarray:
+    return design.sizes.values if design.sizes and design.sizes.kind == "trials" else np.ones(1)
 
 
 def _noise(played: Played, design: Design, blocks: int) -> tuple[float, str]:
@@ -118,8 +116,7 @@ def _noise(played: Played, design: Design, blocks: int) -> tuple[float, str]:
     spare = np.bincount(played.blocks, design.copies(len(played.rewards)), blocks) - played.features.shape[1]
     is_telling = spare >= ENOUGH_ROWS
     if not is_telling.any():
-        sizes = design.sizes
-        scale = math.sqrt(sizes.values.max()) if sizes and sizes.kind == "trials" else 1.0  # A mean has less noise.
+        scale = math.sqrt(_trials(design).max())  # A mean has less noise.
         return scale * float(np.ptp(played.rewards)) / 2, "half the range of the rewards, as there are too few to fit"
     variances = residual_squares(played.triangles(blocks))[is_telling] / spare[is_telling]
     margins = 1 + 3 * np.sqrt(2 / spare[is_telling])  # Three standard errors of a variance.
@@ -136,7 +133,7 @@ def listed_items(items: Table) -> tuple[np.ndarray, list[str]]:
 
 
 def given_items(
-    decisions: Decisions, data: Any, key: object, options: ReadingOptions, read: Iterable[str]
+    decisions: Decisions, data: object, key: object, options: ReadingOptions, read: Iterable[str]
 ) -> tuple[np.ndarray, list[str]]:
     """The encoded features of each arm, and notes. If the probabilities say that all were on offer, all are arms.
 

@@ -1,4 +1,4 @@
-"""The columns of a log's table that hold its actions and its rewards."""
+"""The columns of a log's table that hold its actions and its rewards, and what kind any other column is."""
 
 import re
 from collections.abc import Callable
@@ -74,13 +74,11 @@ def read_numbers(
         where = describe_cell(cells.astype(object).fillna(""), is_wrong)
         if is_missing[is_wrong.argmax()]:
             raise ValueError(f"the {role} is missing: {where}{remedy}")
-        words = (
-            listing(map(brief, sorted_levels(column.values)[1]))
-            if role == "reward" and column.kind == "categories"
-            else ""
-        )
-        advice = f". If it is an outcome in words, pass the one that counts as success (--success): {words}"
-        raise ValueError(f"the {role} is not a usable number: {where}{advice if words else ''}")
+        advice = ""
+        if role == "reward" and column.kind == "categories":
+            words = listing(map(brief, levels))
+            advice = f". If it is an outcome in words, pass the one that counts as success (--success): {words}"
+        raise ValueError(f"the {role} is not a usable number: {where}{advice}")
     return values
 
 
@@ -114,3 +112,8 @@ def group_codes(cells: pd.Series, options: ReadingOptions) -> np.ndarray:
     text = pd.Series(as_text(pd.Series(values)))
     merged, _ = pd.factorize(text.mask(text.str.lower().isin(missing_words(options.missing))))
     return np.append(merged, -1)[codes]
+
+
+def is_named(name: str, pattern: re.Pattern[str]) -> bool:
+    """Whether one of the words in a name such as "num_users" or "pageViews" fits."""
+    return bool(pattern.search(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()))

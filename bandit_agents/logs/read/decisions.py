@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.logs import buffers
+from bandit_agents.logs.buffers import check_size, is_outside
 from bandit_agents.logs.design import Design, Doubt, Grouping, Sizes
-from bandit_agents.logs.log import is_outside
 from bandit_agents.logs.model.assignment import MOST_TOTAL, observed_shares
 from bandit_agents.logs.read import columns, filters, probabilities, totals
 from bandit_agents.logs.read.doubts import of_missing, unit_parts
@@ -20,7 +19,6 @@ from bandit_common.checks import brief
 from bandit_tables.arms import Arms
 from bandit_tables.columns.cells import describe_cell, in_one_case
 from bandit_tables.limits import MAX_ARMS
-from bandit_tables.options import ReadingOptions
 from bandit_tables.reading.vowpal.events import NOT_A_LOG
 from bandit_tables.table import Decisions, Table
 
@@ -87,7 +85,7 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
     decisions = _actions(table, roles, at, rewards, other_arms, rules)
     design = _named_design(table, at, row_sizes, rules)
     if left_out and decisions.probabilities is not None:
-        strata = _codes(design.strata, len(rewards))
+        strata = design.stratum_codes(len(rewards))
         decisions.probabilities = probabilities.among_kept_arms(
             decisions.probabilities, decisions.actions, strata, left_out
         )
@@ -98,8 +96,8 @@ def from_columns(table: Table, roles: Roles, at: Positions, rules: Rules) -> Rea
     if design.is_observed:
         if decisions.masks is not None and not decisions.masks.all():
             raise ValueError("probability='observed' is for a fixed split, in which every arm is always on offer")
-        weights = design.sizes.values if design.sizes else np.ones(len(decisions.rewards))
-        decisions.probabilities = observed_shares(decisions.actions, _codes(design.strata, len(weights)), weights)
+        rows = len(decisions.actions)
+        decisions.probabilities = observed_shares(decisions.actions, design.stratum_codes(rows), design.weights(rows))
     return Read(table, decisions, design)
 
 
@@ -109,7 +107,10 @@ def _counted_rewards(
     """The rows that count, their rewards a decision, their sizes, and which rewards are 0 only for being missing."""
     assert at.reward is not None
     if rules.success is not None:
-        table = _with_successes(table, at.reward, rules.success, rules.options)
+        cells = table.frame.iloc[:, at.reward]
+        is_success = filters.are_among(cells, rules.success, "success")
+        flags = np.where(columns.group_codes(cells, rules.options) < 0, np.nan, is_success)
+        table = table.with_column(at.reward, flags, f"Counted {brief(rules.success)} as 1, and all else as 0.")
     if not rules.cumulative:  # Running totals need the rows before.
         table = filters.with_values(table, rules.where)[0]
     if rules.cumulative and rules.missing_reward != "error":
@@ -128,13 +129,6 @@ def _counted_rewards(
     return table, rewards, row_sizes, table.frame.index.isin(missing_rows)
 
 
-def _with_successes(table: Table, position: int, success: Any, options: ReadingOptions) -> Table:
-    """The table, in which those words of the reward's column are 1, and the others 0."""
-    cells = table.frame.iloc[:, position]
-    flags = np.where(columns.group_codes(cells, options) < 0, np.nan, filters.are_among(cells, success, "success"))
-    return table.with_column(position, flags, f"Counted {brief(success)} as 1, and all else as 0.")
-
-
 def _by_unit(table: Table, decisions: Decisions, design: Design, rules: Rules) -> Read:
     """A row for each unit in each of its arms: the first, with the sum of their rewards."""
     if not design.units:
@@ -142,7 +136,7 @@ def _by_unit(table: Table, decisions: Decisions, design: Design, rules: Rules) -
     if not (design.is_observed or decisions.probabilities is None or has_fixed_split(decisions, design)):
         raise ValueError("per='unit' is for a fixed split, and these probabilities vary")
     parts, first = unit_parts(design.units.codes, decisions.actions)
-    sums = np.bincount(parts, decisions.rewards * (design.sizes.values if design.sizes else 1))
+    sums = np.bincount(parts, decisions.rewards * design.weights(len(parts)))
     if rules.reward_range and is_outside(sums, rules.reward_range).any():
         raise ValueError(f"a unit's sum is outside the reward_range {rules.reward_range}")
     chances = None if decisions.probabilities is None else decisions.probabilities[first]
@@ -166,7 +160,7 @@ def _actions(
         decisions.probabilities = probabilities.from_statement(roles.probability, actions, Arms(names, other_arms))
     may_be_unique = rules.has_items or at.size is not None or at.probability is not None
     _check_arms(decisions, brief(str(cells.name)), may_be_unique, rules.has_items)
-    buffers.check_size(0, len(actions) * len(names), has_masks=bool(at.allowed))
+    check_size(0, len(actions) * len(names), has_masks=bool(at.allowed))
     decisions.masks = roles.offered.masks(Arms(names), actions)
 
     if roles.arms is not None:  # They take the user's order, so that the first is the baseline.
@@ -208,7 +202,3 @@ def _named_design(table: Table, at: Positions, row_sizes: Sizes | None, rules: R
         if is_missing.any():
             raise ValueError(f"the stratum is missing: {describe_cell(cells.astype(object).fillna(''), is_missing)}")
     return Design(units, strata, row_sizes, sign=rules.sign)
-
-
-def _codes(strata: Grouping | None, rows: int) -> np.ndarray:
-    return strata.codes if strata else np.zeros(rows, np.int64)

@@ -11,13 +11,13 @@ import pandas as pd
 
 from bandit_agents.logs.design import NO_ARM, Design, Doubt, Grouping
 from bandit_agents.logs.model.features import TESTED_ROWS, predict_action, quantile_bins, reveals
-from bandit_agents.logs.model.sample import are_strays
+from bandit_agents.logs.model.sample import are_main_arms, t_quantile
 from bandit_agents.logs.read.time_order import Order, settled_share
 from bandit_common.checks import brief
 
 FALSE_ALARM = 0.004  # Of each test. A false alarm costs a winner only if the other reading lacks it too.
 WITH_A_WINNER = 0.015  # The tests of periods are weak, so they get more room where there is a winner to stop.
-MOST_PERIODS, UNITS_A_CELL = 30, 4
+MOST_PERIODS, UNITS_A_CELL = 30, 4  # Dates are joined into periods, so that an arm has a few units in each.
 MOST_LEVELS = 150  # Of a column that the split is tested against. Numbers with more values are cut into bands.
 
 
@@ -35,16 +35,16 @@ class TableReading:
 
     @classmethod
     def of(cls, arms: np.ndarray, rewards: np.ndarray, design: Design) -> Self:
-        rows = np.arange(len(arms))
-        are_totals = design.sizes and design.sizes.kind != "count"
-        units = design.units.codes if design.units else rows if are_totals else None
-        strata = design.strata.codes if design.strata else np.zeros_like(rows)
-        weights = design.sizes.values if design.sizes else np.ones(len(rows))
-        return cls(arms, rewards, weights, units, strata, design.sign, design.draws(arms)[1])
+        rows = len(arms)
+        are_totals = design.size_kind in ("trials", "sampled")
+        units = design.units.codes if design.units else np.arange(rows) if are_totals else None
+        return cls(
+            arms, rewards, design.weights(rows), units, design.stratum_codes(rows), design.sign, design.draws(arms)[1]
+        )
 
     @cached_property
     def main_arms(self) -> np.ndarray:
-        return np.flatnonzero(~are_strays(np.bincount(self.arms, self.weights)))
+        return np.flatnonzero(are_main_arms(self.arms, self.weights))
 
     @cached_property
     def is_whole(self) -> np.ndarray:
@@ -84,7 +84,7 @@ class TableReading:
     def winner(self) -> int:
         values, variances = self.values
         best = np.argmax(self.sign * values)
-        margins = _quantile(0.05 / len(values), self.cells[-1]) * np.sqrt(variances + variances[best])
+        margins = t_quantile(0.05 / len(values), self.cells[-1]) * np.sqrt(variances + variances[best])
         beaten = np.count_nonzero(self.sign * (values[best] - values) > margins)
         return int(self.main_arms[best]) if beaten == len(values) - 1 else NO_ARM
 
@@ -94,14 +94,12 @@ class TableReading:
             return False
         values, variances = self.values
         shifts = other.values[0] - values
-        margins = _quantile(0.025, self.cells[-1]) * np.sqrt(variances + variances[0])
+        margins = t_quantile(0.025, self.cells[-1]) * np.sqrt(variances + variances[0])
         return bool((np.abs(shifts - shifts[0]) <= margins).all())
 
     def shown(self, names: list) -> str:
-        return ", ".join(
-            f"{value:.4g} for {brief(names[arm])}"
-            for arm, value in zip(self.main_arms[:4], self.values[0], strict=False)
-        )
+        first_few = zip(self.main_arms[:4], self.values[0], strict=False)
+        return ", ".join(f"{value:.4g} for {brief(names[arm])}" for arm, value in first_few)
 
     def differs(self, level: float = FALSE_ALARM) -> bool:
         """Whether the arms' means differ by more than chance, by Cochran's Q."""
@@ -193,7 +191,7 @@ def of_periods(reading: TableReading, order: Order) -> Iterator[Doubt]:
     level = FALSE_ALARM if reading.winner == NO_ARM else WITH_A_WINNER
     rest = _cochran(lifts, variances) - _cochran(np.array([before, after]), errors)
     noise = max(rest / (len(lifts) - 2), 1.0) if len(lifts) > 2 else 1.0  # A step must stand out from that.
-    if abs(after - before) > _quantile(level / 2 / (len(lifts) - 1) ** 0.75, freedom) * np.sqrt(noise * errors.sum()):
+    if abs(after - before) > t_quantile(level / 2 / (len(lifts) - 1) ** 0.75, freedom) * np.sqrt(noise * errors.sum()):
         step = np.flatnonzero(by_period.is_whole)[cut]
         winners = {reading.at(np.flatnonzero(rows)).winner for rows in (periods < step, periods >= step)}
         text = (
@@ -203,9 +201,8 @@ def of_periods(reading: TableReading, order: Order) -> Iterator[Doubt]:
         )
         yield Doubt("steady", text, winners.pop() if len(winners) == 1 else NO_ARM)
     elif _are_unequal(lifts, variances, freedom, level):
-        is_clear = (
-            reading.sign * lifts.mean() > _quantile(0.025, len(lifts) - 1) * lifts.std(ddof=1) / len(lifts) ** 0.5
-        )
+        margin = t_quantile(0.025, len(lifts) - 1) * lifts.std(ddof=1) / len(lifts) ** 0.5
+        is_clear = reading.sign * lifts.mean() > margin
         are_instants = order.times.max() > len(periods) / UNITS_A_CELL  # As units, they would only be the rows again.
         unit = "a column of its days as the unit" if are_instants else f"unit={name}"
         text = f"the lift varies along {name} by more than the interval allows. Pass {unit} (--unit)"
@@ -241,10 +238,3 @@ def _are_unequal(values: np.ndarray, variances: np.ndarray, freedom: float, leve
 
     gaps = len(values) - 1
     return bool(gaps and fdtrc(gaps, freedom, _cochran(values, variances) / gaps) < level)
-
-
-def _quantile(tail: float, freedom: float) -> float:
-    """Student's t that leaves this probability beyond it."""
-    from scipy.special import stdtrit
-
-    return float(-stdtrit(freedom, tail))

@@ -61,7 +61,7 @@ def with_arms(table: Table, action: int, wanted: Arms) -> tuple[Table, list[str]
     return with_rows(table, is_kept, f"Left out {np.count_nonzero(~is_kept):,} rows of other arms: {shown}."), others
 
 
-def with_values(table: Table, where: Mapping[Any, Any]) -> tuple[Table, np.ndarray]:
+def with_values(table: Table, where: Mapping[Any, object]) -> tuple[Table, np.ndarray]:
     """The rows that have these values, and which those were. "FIRST..LAST" is a range, and either end may be open."""
     is_kept = np.ones(len(table.frame), bool)
     for name, wanted in where.items():
@@ -80,7 +80,7 @@ def with_values(table: Table, where: Mapping[Any, Any]) -> tuple[Table, np.ndarr
     return (with_rows(table, is_kept, note) if where else table), is_kept
 
 
-def are_among(cells: pd.Series, wanted: Any, option: str) -> np.ndarray:
+def are_among(cells: pd.Series, wanted: object, option: str) -> np.ndarray:
     """Which cells hold this value, or one of these, however it is spelt. Each must be in some cell."""
     codes, levels = sorted_levels(cells)
     keys = [plain(level).casefold() for level in levels]

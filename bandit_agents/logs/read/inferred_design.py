@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from bandit_agents.logs.design import Design, Doubt, Grouping
@@ -11,7 +10,7 @@ from bandit_agents.logs.model.assignment import fixed_split
 from bandit_agents.logs.read import columns, doubts, totals
 from bandit_agents.logs.read.periods import find_periods
 from bandit_agents.logs.read.roles import Positions, Roles, Rules
-from bandit_agents.logs.read.time_order import OUTCOME_NAME, Order, date_orders, settled_share
+from bandit_agents.logs.read.time_order import Order, date_orders, may_be_late, settled_share
 from bandit_agents.logs.read.units import find_units
 from bandit_common.checks import brief
 from bandit_tables.columns.row_numbers import NO_NAME
@@ -23,6 +22,8 @@ DATE_BINS, FEW_NUMBERS = 20, 12
 
 @dataclass(frozen=True)
 class DesignSearch:
+    """Looks through the columns that have no role."""
+
     table: Table
     roles: Roles
     at: Positions
@@ -35,7 +36,7 @@ class DesignSearch:
         design = design.doubting(self._of_totals(design))
         if not (design.is_observed or has_fixed_split(self.decisions, design)):
             return design
-        dates = list(date_orders(self.table, self._others, self.rules.options))
+        dates = list(date_orders(self.table, self.at.others(self.table), self.rules.options))
         # A date that settles the reward is an outcome's.
         early = [one for one in dates if settled_share(one.stretches(DATE_BINS), self.decisions.rewards) < 0.5]
         if self.roles.strata is not False:
@@ -44,7 +45,7 @@ class DesignSearch:
         reading = self.reading(design)
         if design.units and reading.are_units and not self.rules.per and design.units.groups < len(reading.arms):
             design = design.doubting(doubts.of_rows_per_unit(reading, design.units, self.decisions.names or []))
-        early = [one for one in early if self._is_open(one.column, design) and not _may_be_late(one.column)]
+        early = [one for one in early if self._is_open(one.column, design) and not may_be_late(one.column)]
         if early and not any(doubt.check == "totals" for doubt in design.doubts):
             design = design.doubting(doubts.of_periods(reading, max(early, key=lambda one: one.times.max())))
         return replace(design, is_checked=True)
@@ -57,14 +58,11 @@ class DesignSearch:
         if design.units:
             return design, design.units
         actions, is_unwanted = self.decisions.actions, self.roles.unit is False
-        units, raised = find_units(self.table, self._others, actions, self.decisions.probabilities, self.rules.options)
+        others = self.at.others(self.table)
+        units, raised = find_units(self.table, others, actions, self.decisions.probabilities, self.rules.options)
         if units and (design.sizes or design.strata or is_unwanted) and units.share_that_switch(actions) == 1:
             units = None  # Pairs are found only among plain rows.
         return (design if is_unwanted else replace(design, units=units).doubting(raised)), units
-
-    @property
-    def _others(self) -> list[int]:
-        return [place for place in range(self.table.frame.shape[1]) if place not in self.at.of_decisions]
 
     def _is_open(self, column: str, design: Design) -> bool:
         """Whether a column is neither ignored nor the unit."""
@@ -80,7 +78,7 @@ class DesignSearch:
         if not periods:
             return design
         within_periods = replace(design, strata=periods)
-        if design.is_observed and not _may_be_late(periods.column):
+        if design.is_observed and not may_be_late(periods.column):
             return within_periods
         order = brief(periods.column) if periods.column else "the file"
         advice = f"strata={order} (--strata)" if design.is_observed else "probability='observed'"
@@ -93,7 +91,7 @@ class DesignSearch:
         assert at.reward is not None
         actions, rewards = self.decisions.actions, self.decisions.rewards
         named = {*at.of_groups, *table.find("ignored", options.ignore), *table.find("feature", options.features or ())}
-        free = [place for place in self._others if place not in named]
+        free = [place for place in at.others(table) if place not in named]
         if roles.count is None and roles.size is None:
             yield from totals.check_for_counts(table, free, at.reward, options)
         if roles.trials is None and roles.size is None:
@@ -108,7 +106,7 @@ class DesignSearch:
         """The columns of numbers, and the codes of those with few levels."""
         taken = {design.strata and design.strata.column, *(one.column for one in dates)}
         levels: dict[str, pd.Series] = {}
-        for place in self._others:
+        for place in self.at.others(self.table):
             name, cells = self.table.names[place], self.table.frame.iloc[:, place]
             if name in taken or not self._is_open(name, design):
                 continue
@@ -130,9 +128,5 @@ def has_fixed_split(decisions: Decisions, design: Design) -> bool:
     """Whether the stated probabilities say that each arm had one share throughout each stratum."""
     if decisions.probabilities is None or decisions.masks is not None:
         return False
-    strata = design.strata.codes if design.strata else np.zeros_like(decisions.actions)
+    strata = design.stratum_codes(len(decisions.actions))
     return fixed_split(decisions.probabilities, decisions.actions, strata, len(decisions.names or ())) is not None
-
-
-def _may_be_late(column: str) -> bool:
-    return totals.is_named(column, OUTCOME_NAME)

@@ -63,7 +63,7 @@ class Offered:
         return masks
 
 
-def _hashable(cell: Any) -> Any:
+def _hashable(cell: Any) -> object:
     if isinstance(cell, Mapping):
         raise ValueError("a cell of allowed must list the arms. For flags, give each arm a column")
     return tuple(cell) if pd.api.types.is_list_like(cell) else cell

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_agents.logs.design import Design, Grouping
-from bandit_agents.logs.model.sample import are_strays
+from bandit_agents.logs.model.sample import are_main_arms
 from bandit_agents.logs.read.doubts import TableReading
 from bandit_agents.logs.read.time_order import Order, file_order
 
@@ -33,14 +33,13 @@ def find_periods(dates: list[Order], actions: np.ndarray, rewards: np.ndarray, d
     """
     draws, are_units = design.draws(actions)
     units = design.units.codes if design.units and are_units else None
-    is_main = ~are_strays(np.bincount(actions, draws))
+    is_main = are_main_arms(actions, draws)
     if is_main.sum() < 2:
         return None
-    kind = design.sizes.kind if design.sizes else ""
-    are_totals = kind == "trials" and units is None
+    are_totals = design.size_kind == "trials" and units is None
 
     orders = list(dates)
-    if kind != "count":  # Its rows are combinations, which have no time.
+    if design.size_kind != "count":  # Its rows are combinations, which have no time.
         is_telling = is_main[actions]
         if units is not None:  # Codes are given in the order in which units first come.
             is_telling &= np.diff(np.maximum.accumulate(units), prepend=-1) > 0

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.log import are_no_probabilities, checked_probabilities
+from bandit_agents.logs.buffers import are_no_probabilities, checked_probabilities
 from bandit_agents.logs.model.assignment import ROUNDING, fixed_split
 from bandit_agents.logs.read.columns import as_number, read_numbers
 from bandit_common.checks import brief, listing
@@ -17,13 +17,15 @@ from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
 
 FEW_LEFT_OUT = 0.01  # Leaving out at most this share of the rows changes the others' probabilities as little.
+# A column's name, "observed", one number, or one for each arm.
+Probability: TypeAlias = str | float | Mapping | pd.Series
 
 
-def is_observed(probability: Any) -> bool:
+def is_observed(probability: object) -> bool:
     return isinstance(probability, str) and probability.strip().lower() == "observed"
 
 
-def is_stated(probability: Any) -> bool:
+def is_stated(probability: object) -> bool:
     """Whether this can be anything but the name of a column."""
     is_by_arm = isinstance(probability, Mapping | pd.Series) or (isinstance(probability, str) and "=" in probability)
     return is_by_arm or is_observed(probability) or as_number(probability) is not None
@@ -38,16 +40,16 @@ def from_column(table: Table, position: int, options: ReadingOptions) -> np.ndar
     return probabilities
 
 
-def from_statement(given: Any, actions: np.ndarray, arms: Arms) -> np.ndarray:
+def from_statement(given: Probability, actions: np.ndarray, arms: Arms) -> np.ndarray:
     """Each row's, from one number for all arms or from one for each."""
     number = as_number(given)
     if number is not None:
         return np.full(len(actions), checked_probabilities(number, ()))
-    if isinstance(given, str):
-        found = re.findall(r"(.+?)=([^,=]*)(?:,|$)", given) if given.count("=") > 1 else []
-        pairs = [(name.strip(), text) for name, text in found]
-    else:
+    pairs = []
+    if isinstance(given, Mapping | pd.Series):
         pairs = list(given.items())
+    elif isinstance(given, str) and given.count("=") > 1:
+        pairs = [(name.strip(), text) for name, text in re.findall(r"(.+?)=([^,=]*)(?:,|$)", given)]
     numbers = [as_number(text) for _, text in pairs]
     if not pairs or None in numbers:
         raise ValueError(f"probability must give a number for each arm, as in ad=0.9,holdout=0.1, got {brief(given)}")

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from bandit_agents.logs.buffers import checked_range
 from bandit_agents.logs.design import Design
-from bandit_agents.logs.log import Log, checked_range
+from bandit_agents.logs.log import Log
 from bandit_agents.logs.origin import Origin, compact
-from bandit_agents.logs.read import building
-from bandit_agents.logs.read.building import given_items, listed_items
+from bandit_agents.logs.read.building import given_items, listed_items, with_blocks, with_items
 from bandit_agents.logs.read.columns import MISSING_REWARDS
 from bandit_agents.logs.read.decisions import from_columns, from_file
 from bandit_agents.logs.read.offered import Offered
+from bandit_agents.logs.read.probabilities import Probability
 from bandit_agents.logs.read.roles import Positions, Roles, Rules
 from bandit_agents.logs.regression import check_size
 from bandit_common import checks
@@ -33,24 +34,24 @@ CHANGING_ARMS = "The actions differ from event to event, so an arm is only a pla
 
 
 def read_log(
-    data: Any,
+    data: object,
     *,
     action: str | None = None,
     reward: str | None = None,
-    probability: Any = None,
+    probability: Probability | None = None,
     unit: str | bool | None = None,
     strata: str | bool | None = None,
     trials: str | bool | None = None,
     count: str | bool | None = None,
     cumulative: bool | None = None,
     per: str | None = None,
-    success: Any = None,
-    where: Mapping[Any, Any] | None = None,
+    success: object = None,
+    where: Mapping[Any, object] | None = None,
     lower_is_better: bool = False,
-    arms: Any = None,
-    allowed: Any = None,
-    arm_features: Any = None,
-    features: Any = None,
+    arms: object = None,
+    allowed: object = None,
+    arm_features: object = None,
+    features: object = None,
     ignore: object = None,
     header: bool | int | None = None,
     sheet: str | int | None = None,
@@ -60,7 +61,7 @@ def read_log(
     feature_map: str = "linear",
     missing_reward: str = "error",
     vowpal_format: str | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Log:
     """Read a table of past decisions. `log.summary` says how, and what was assumed.
 
@@ -159,14 +160,16 @@ def read_log(
                 raise ValueError("its actions have features of their own, so leave out arm_features")
             items, item_notes = listed_items(decisions.items)
         if has_map:
-            contexts = _mapped(contexts, notes)
+            kernel = KernelMap.fitted(contexts[:, :-1])
+            contexts = kernel.transform(contexts[:, :-1], intercept=True)
+            notes.append(kernel.summary)
     if arm_features is not None:
         items, item_notes = given_items(decisions, arm_features, action, options, encoder.sources)
 
     if items is None:
-        log, reasons = building.with_blocks(decisions, design, contexts, settings)
+        log, reasons = with_blocks(decisions, design, contexts, settings)
     else:
-        log, reasons = building.with_items(decisions, design, contexts, items, settings)
+        log, reasons = with_items(decisions, design, contexts, items, settings)
     log.names = decisions.names
     log.features = list(encoder.sources)
     log.cells = cells
@@ -204,19 +207,11 @@ def _no_features(table: Table, at: Positions, design: Design, options: ReadingOp
     return at.of_decisions + [position for position in groups if position not in mentioned]
 
 
-def _mapped(contexts: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The contexts through a kernel that is fitted on them. Its note is added to `notes`."""
-    kernel = KernelMap.fitted(contexts[:, :-1])
-    notes.append(kernel.summary)
-    return kernel.transform(contexts[:, :-1], intercept=True)
-
-
 def _notes_on(design: Design, actions: np.ndarray) -> list[str]:
     notes = []
-    if sizes := design.sizes:
-        meaning = {"count": "Each row stands for", "trials": "Each reward is a total over", "sampled": ""}[sizes.kind]
-        if meaning:
-            notes.append(f"{meaning} its {brief(sizes.column)}, which add up to {sizes.values.sum():,.0f}.")
+    if (sizes := design.sizes) and sizes.kind != "sampled":
+        meaning = "Each row stands for" if sizes.kind == "count" else "Each reward is a total over"
+        notes.append(f"{meaning} its {brief(sizes.column)}, which add up to {sizes.values.sum():,.0f}.")
     if units := design.units:
         notes.append(f"Took the {units.groups:,} values of {brief(units.column)} for the units. {units.habit(actions)}")
     if design.is_observed:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from bandit_agents.logs.read.offered import Offered
-from bandit_agents.logs.read.probabilities import is_stated
+from bandit_agents.logs.read.probabilities import Probability, is_stated
 from bandit_common.checks import brief
 from bandit_tables.options import ReadingOptions
 from bandit_tables.table import Table
@@ -19,9 +19,9 @@ class Rules(NamedTuple):
     reward_range: tuple[float, float] | None
     has_items: bool
     per: str | None
-    success: Any
+    success: object
     cumulative: bool | None
-    where: Mapping[Any, Any]
+    where: Mapping[Any, object]
     sign: int
 
 
@@ -46,20 +46,24 @@ class Positions(NamedTuple):
     def of_groups(self) -> list[int]:
         return [at for at in (self.unit, self.strata) if at is not None]
 
+    def others(self, table: Table) -> list[int]:
+        """The columns that are not `of_decisions`."""
+        return [at for at in range(table.frame.shape[1]) if at not in self.of_decisions]
+
 
 @dataclass(frozen=True)
 class Roles:
     """The arguments of `read_log` of the same names."""
 
-    action: Any
-    reward: Any
-    probability: Any
+    action: str | None
+    reward: str | None
+    probability: Probability | None
     offered: Offered
-    arms: Any
-    unit: Any
-    strata: Any
-    trials: Any
-    count: Any
+    arms: object
+    unit: str | bool | None
+    strata: str | bool | None
+    trials: str | bool | None
+    count: str | bool | None
 
     def __post_init__(self) -> None:
         for role in ("unit", "strata", "trials", "count"):
@@ -80,7 +84,7 @@ class Roles:
         return self.action is None
 
     @property
-    def size(self) -> Any:
+    def size(self) -> object:
         """The name of the column of trials or of counts, if there is one."""
         return next(filter(_is_column, (self.trials, self.count)), None)
 
@@ -89,7 +93,7 @@ class Roles:
         return "trials" if _is_column(self.trials) else "count"
 
     @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[object]:
         """Every column that the user expects, which helps to find the header."""
         probability = None if is_stated(self.probability) else self.probability
         names = self.action, self.reward, probability, self.size, self.unit, self.strata, *self.offered.columns

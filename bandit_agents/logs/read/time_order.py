@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.read.columns import glance_at, group_codes
+from bandit_agents.logs.read.columns import glance_at, group_codes, is_named
 from bandit_tables.columns.cells import DAY, NAMED_DAY
 from bandit_tables.columns.row_numbers import are_unix_times
 from bandit_tables.options import ReadingOptions
@@ -53,6 +53,10 @@ def date_orders(table: Table, positions: list[int], options: ReadingOptions) -> 
         one_row[codes] = np.arange(len(codes))
         ranks = ranks_of(cells.iloc[one_row[:-1]])
         yield Order(table.names[at], np.append(ranks, ranks.max() + 1)[codes], cells)
+
+
+def may_be_late(column: str) -> bool:
+    return is_named(column, OUTCOME_NAME)
 
 
 def settled_share(levels: np.ndarray, rewards: np.ndarray) -> float:

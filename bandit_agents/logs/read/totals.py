@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from bandit_agents.logs.design import ANY_ARM, Doubt, Sizes
-from bandit_agents.logs.model.sample import FEW_TOTALS, are_strays, are_successes
-from bandit_agents.logs.read.columns import glance_at, group_codes, read_numbers
+from bandit_agents.logs.model.sample import FEW_TOTALS, are_successes, fewest_rows
+from bandit_agents.logs.read.columns import glance_at, group_codes, is_named, read_numbers
 from bandit_agents.logs.read.filters import with_rows
 from bandit_agents.logs.read.roles import Positions
 from bandit_agents.logs.read.time_order import date_orders
@@ -83,7 +83,7 @@ def earlier_rows(table: Table, at: Positions, options: ReadingOptions) -> tuple[
 
     Each combination of the arm, the unit, the strata and any columns of words has totals of its own.
     """
-    others = [place for place in range(table.frame.shape[1]) if place not in at.of_decisions]
+    others = at.others(table)
     dates = {order.column: order.times for order in date_orders(table, others, options)}
     times = max(dates.values(), key=np.max, default=np.arange(len(table.frame)))
     series = group_codes(table.frame.iloc[:, at.action], options) + 1
@@ -120,10 +120,10 @@ def check_totals(
 
 def check_successes(reward: str, actions: np.ndarray, rewards: np.ndarray, sizes: Sizes) -> Iterator[Doubt]:
     """Few totals cannot show their noise. A binomial's is right for a count of successes, and too small for amounts."""
-    rows = np.bincount(actions)[~are_strays(np.bincount(actions, sizes.values))]
-    if rows.min() < FEW_TOTALS and are_successes(rewards, sizes.values) and not is_named(reward, SUCCESS_NAME):
+    rows = fewest_rows(actions, sizes.values)
+    if rows < FEW_TOTALS and are_successes(rewards, sizes.values) and not is_named(reward, SUCCESS_NAME):
         text = (
-            f"the totals of {brief(reward)} may be amounts, and {rows.min()} an arm say little of their noise. If each "
+            f"the totals of {brief(reward)} may be amounts, and {rows} an arm say little of their noise. If each "
             f"counts the {sizes.column} that succeeded, pass reward_range=(0, 1) (--reward-range 0,1)"
         )
         yield Doubt("totals", text, ANY_ARM)
@@ -141,10 +141,9 @@ def check_for_trials(
     doubts = []
     for at in free:
         name = table.names[at]
-        has_the_name = is_named(table.names[at], TRIALS_NAME)
-        trials = (
-            _whole_numbers(table, at, options, has_the_name) if has_the_name or len(rewards) <= MOST_TOTALS else None
-        )
+        has_the_name = is_named(name, TRIALS_NAME)
+        is_worth_reading = has_the_name or len(rewards) <= MOST_TOTALS
+        trials = _whole_numbers(table, at, options, has_the_name) if is_worth_reading else None
         if trials is None:
             continue
         rows = np.bincount(actions)
@@ -214,11 +213,6 @@ def _read_counts(table: Table, position: int, role: str, options: ReadingOptions
         if is_grouped.any() and (is_grouped | is_plain).all() and not are_zeros:
             return cells.str.replace(r"\D", "", regex=True).astype(float).to_numpy()
     return read_numbers(table, position, role, options)
-
-
-def is_named(name: str, pattern: re.Pattern[str]) -> bool:
-    """Whether one of the words in a name such as "num_users" or "pageViews" fits."""
-    return bool(pattern.search(re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def _whole_numbers(

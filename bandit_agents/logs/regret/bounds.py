@@ -45,7 +45,7 @@ class Regret(ABC):
         if self.ellipsoid.distance_to_zero() <= self.beta:  # G(0) = 0. This is usual with rare clicks.
             return 0.0
         ellipsoid = self.ellipsoid
-        slope = self.slope(self.ellipsoid.theta)
+        slope = self.slope(ellipsoid.theta)
         for _ in range(LOWER_STEPS):
             whitened = ellipsoid.whiten(slope)
             length = math.sqrt(np.vdot(whitened, whitened))

@@ -2,9 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
-from bandit_agents.agent.settings import Settings
+from bandit_agents.agent.settings import Settings, resolve
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.regression import ENOUGH_ROWS, Ellipsoid, residual_squares
 from bandit_agents.logs.regret.bounds import FiniteRegret, Regret, SphereRegret
@@ -70,18 +69,22 @@ class Audit:
         return f"Regret is {self.claim}. {self.basis} {free}".strip()
 
 
-def assuming_model(log: Log, delta: float = DELTA, **settings: Any) -> Audit:
+def assuming_model(log: Log, delta: float = DELTA, **settings: float | None) -> Audit:
     """The interval alone, with only those tests of it that cost nothing."""
     # A mask may have hidden the action that earns the declared optimum.
     optimal = settings.pop("optimal_reward", None if log.is_masked else log.optimal_reward)
-    assumed = log.settings_with(settings)
+    assumed = resolve(log.interface, settings)
     if optimal is None:
         found = _linear(log, assumed, delta)
     else:
         optimal = checks.number("optimal_reward", optimal, low=-checks.MAX_MAGNITUDE)
         found = known_optimum(log.sizes.sum(), log.sizes @ log.rewards, optimal, assumed.noise_std, delta)
-    caveats = [_doubt_of_independence(log), log.caveat(settings, needs_linear=optimal is None)]
-    return replace(found, caveat="; ".join(filter(None, caveats)))
+    return with_caveats(found, _doubt_of_independence(log), log.caveat(settings, needs_linear=optimal is None))
+
+
+def with_caveats(found: Audit, *caveats: str) -> Audit:
+    """These come before its own."""
+    return replace(found, caveat="; ".join(filter(None, [*caveats, found.caveat])))
 
 
 def _doubt_of_independence(log: Log) -> str:
@@ -91,9 +94,9 @@ def _doubt_of_independence(log: Log) -> str:
         return f"rows with the same {design.units.column} share their noise"
     if design.strata:
         return "the rewards may have changed when the split did"
-    if design.sizes and design.sizes.kind == "trials":
+    if design.size_kind == "trials":
         return "the decisions in one total share their noise"
-    return "the log is a weighted sample of the decisions" if design.sizes and design.sizes.kind == "sampled" else ""
+    return "the log is a weighted sample of the decisions" if design.size_kind == "sampled" else ""
 
 
 def known_optimum(rounds: float, earned: float, optimal: float, noise_std: float, delta: float) -> Audit:

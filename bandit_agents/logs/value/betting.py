@@ -91,12 +91,6 @@ def is_above_one(weights: np.ndarray, counts: np.ndarray, delta: float = FALSE_A
     return bool(weights @ counts > counts.sum()) and Bet(weights, counts).lower_bound(delta) >= 1
 
 
-def allows_mean_one(weights: np.ndarray, counts: np.ndarray, heaviest: float) -> bool:
-    """Whether the weights could have mean 1, as they do if the logger tries all that the policy does."""
-    lower, upper = heaviest * interval(np.minimum(weights / heaviest, 1), counts, 0.1)
-    return bool(lower <= 1.001 and upper >= 0.999)
-
-
 class Side(NamedTuple):
     """The payouts of a bet that one candidate beats another. Their mean is at most the lift."""
 
@@ -106,7 +100,10 @@ class Side(NamedTuple):
 
 
 class Bets:
-    """Each `discount` is what a decision counts for, from `Precision.discount`."""
+    """The bets on a value or a lift, where the normal interval will not do. Rewards run from 0 to 1.
+
+    Each `discount` is what a decision counts for, from `Precision.discount`.
+    """
 
     def __init__(self, sample: WeightedRows, rewards: np.ndarray, precision: Precision) -> None:
         self.sample = sample
@@ -143,12 +140,14 @@ class Bets:
         extra_weights = self._plausible_weights(one, np.arange(len(self.rewards))) - 1
         centre = self.centre if one.is_bounded else 0.0
         debt = max((one.heaviest - 1) * centre, 1 - centre) if centre else 1.0
-        return Bet(extra_weights * (self.rewards - centre), discount * self.sample.weights, debt=debt).lower_bound(
-            delta
-        )
+        bet = Bet(extra_weights * (self.rewards - centre), discount * self.sample.weights, debt=debt)
+        return bet.lower_bound(delta)
 
     def allows_mean_one(self, one: Candidate, heaviest: float) -> bool:
-        return allows_mean_one(*self._weights_and_counts(one), heaviest)
+        """Whether its weights could have mean 1, as they do if the logger tries all that it does."""
+        weights, counts = self._weights_and_counts(one)
+        lower, upper = heaviest * interval(np.minimum(weights / heaviest, 1), counts, 0.1)
+        return bool(lower <= 1.001 and upper >= 0.999)
 
     def doubt(self, one: Candidate) -> str:
         """Why its weights are not to be trusted, if their mean is far from 1."""

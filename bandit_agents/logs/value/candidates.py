@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.logs.model.sample import WeightedRows
+from bandit_agents.logs.model.sample import WeightedRows, group_means
 from bandit_agents.logs.value.targets import Target
 
 # A mean is near enough to normal with this many rows, and with this many for each unit of squared skew. For clicks,
@@ -71,7 +71,8 @@ def are_units_near_normal(one: Candidate, rewards: np.ndarray, sample: WeightedR
     """For an arm's lifts, where its rows come in units. Those are less skewed, and the skew is judged on all arms'."""
     if sample.units is None or sample.is_sampled or sample.units_by_arm[one.arm] < SMALL_TEST.start:
         return False
-    misses = np.bincount(sample.units, sample.weights * _about_arms_means(rewards, sample))
+    means = group_means(rewards, sample.log.actions, sample.weights)
+    misses = np.bincount(sample.units, sample.weights * (rewards - means))
     if not (np.ptp(rewards[one.rows]) and np.abs(misses).max() > 1e-9):
         return False
     return _is_skew_forgiven(float(np.sum(misses**2)), float(np.sum(misses**3)), len(misses))
@@ -83,13 +84,8 @@ def _is_skew_forgiven(squares: float, cubes: float, count: float) -> bool:
 
 def shared_skew(rewards: np.ndarray, sample: WeightedRows) -> float:
     """That of all rewards about their own arms' means."""
-    misses, weights = _about_arms_means(rewards, sample), sample.weights
-    return float(np.average(misses**3, weights=weights) / np.average(misses**2, weights=weights) ** 1.5)
-
-
-def _about_arms_means(rewards: np.ndarray, sample: WeightedRows) -> np.ndarray:
-    actions, weights = sample.log.actions, sample.weights
-    return rewards - np.bincount(actions, weights * rewards)[actions] / np.bincount(actions, weights)[actions]
+    misses = rewards - group_means(rewards, sample.log.actions, sample.weights)
+    return float(np.average(misses**3, weights=sample.weights) / np.average(misses**2, weights=sample.weights) ** 1.5)
 
 
 def skews_cancel(skew: float, rows: float, other_rows: float) -> bool:

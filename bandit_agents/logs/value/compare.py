@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bandit_agents.logs.design import are_grave
 from bandit_agents.logs.log import Log
@@ -25,10 +26,10 @@ LIFTS = ["lift", "lift_lower", "lift_upper", "relative_lift", "relative_lower", 
 def compare(
     log: Log,
     baseline: object = None,
-    policies: Mapping[Any, Any] | None = None,
+    policies: Mapping[Any, object] | None = None,
     delta: float = VALUE_DELTA,
     *,
-    reward_range: Any = None,
+    reward_range: ArrayLike | None = None,
     min_probability: float | None = None,
     anytime: bool = False,
 ) -> pd.DataFrame:
@@ -89,7 +90,7 @@ def compare(
     return frame
 
 
-def baseline_of(log: Log, baseline: Any) -> int:
+def baseline_of(log: Log, baseline: object) -> int:
     """The index of the arm that the user named, or else of the first that was played."""
     return int(log.actions.min()) if baseline is None else Arms(log.arms).place(baseline)
 

@@ -8,7 +8,7 @@ gets one by betting. Inside, rewards are scaled to run from 0 to 1.
 """
 
 import math
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from statistics import NormalDist
 from typing import NamedTuple, Self
 
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.model.assignment import with_probabilities
 from bandit_agents.logs.model.reward_models import Means, Models
+from bandit_agents.logs.model.sample import t_quantile
 from bandit_agents.logs.value.betting import Bets
 from bandit_agents.logs.value.candidates import (
     Candidate,
@@ -42,7 +43,6 @@ class Interval(NamedTuple):
     value: float
     lower: float
     upper: float
-    method: str = ""
     p_value: float = math.nan  # For a lift, of the test that there is none.
 
     def negated(self) -> "Interval":
@@ -66,10 +66,11 @@ class Estimator:
         errors = self.rewards - self.range.scaled(models.adjustment.played)
         self._corrections = errors / self.assignment.probabilities
         self._is_masked = bool((self.assignment.offered < len(self.log.arms)).any())
-        self._scores = lru_cache(maxsize=2)(self._work_out_scores)  # A baseline's are asked for again and again.
-        self._means: dict[Candidate, float] = {}
-        self._errors: dict[tuple[Candidate, Candidate | None], Error] = {}
-        self._values: dict[tuple[Candidate, float], Interval] = {}
+        # These are asked for again and again, above all a baseline's.
+        self._scores = lru_cache(maxsize=2)(self._work_out_scores)
+        self._error = cache(self._work_out_error)
+        self.mean = cache(self._work_out_mean)
+        self.value = cache(self._work_out_value)
 
     @classmethod
     def of(
@@ -112,36 +113,16 @@ class Estimator:
     def policy(self, target: Target) -> Candidate:
         """The policy with these probabilities on the sample's rows."""
         assignment = self.assignment
-        walked = walk(self.log, self.models.adjustment, target)
-        scores = self.range.scaled(walked.predicted) + walked.agreement * self._corrections
-        weights = walked.agreement / assignment.probabilities
-        one = Candidate(np.arange(len(self.log)), weights, greatest=walked.greatest, target=target, scores=scores)
+        agreement, predicted, by_arm = walk(self.log, self.models.adjustment, target)
+        scores = self.range.scaled(predicted) + agreement * self._corrections
+        weights = agreement / assignment.probabilities
+        one = Candidate(np.arange(len(self.log)), weights, greatest=float(by_arm.max()), target=target, scores=scores)
         floor = float(assignment.probabilities.min()) if assignment.is_fixed else assignment.floor
-        if assignment.is_fixed and assignment.is_everywhere[walked.plays].all():
-            one.heaviest = walked.greatest / floor
+        if assignment.is_fixed and assignment.is_everywhere[by_arm > 0].all():
+            one.heaviest = one.greatest / floor
         else:
             one.heaviest = self._weight_limit(one, floor)
         return self._judged(one)
-
-    def mean(self, one: Candidate) -> float:
-        """Its value, with no interval."""
-        if one not in self._means:
-            self._means[one] = float(self.range.restored(self.sample.mean(self._scores(one))))
-        return self._means[one]
-
-    def value(self, one: Candidate, delta: float) -> Interval:
-        """Its mean reward a decision."""
-        if (one, delta) in self._values:
-            return self._values[one, delta]
-        value, level = self.mean(one), self._at_one_look(delta)
-        if one.is_normal:
-            margin = self._error(one).margin(level / 2)
-            lower, upper = self.range.possible([value - margin, value + margin])
-        else:
-            lower, upper = self.range.restored(self.bets.on_value(one, self.discount(one), level)).tolist()
-        method = NORMAL if one.is_normal else BETTING
-        self._values[one, delta] = Interval(value, min(lower, value), max(upper, value), method)
-        return self._values[one, delta]
 
     def method(self, *compared: Candidate) -> str:
         """Of the interval for a lift among these."""
@@ -153,9 +134,9 @@ class Estimator:
 
     def lift(self, one: Candidate, base: Candidate, delta: float) -> Interval:
         """The value of `one`, less that of `base`."""
-        method = self.method(one, base)
         if one is base:
-            return Interval(0.0, 0.0, 0.0, method)
+            return Interval(0.0, 0.0, 0.0)
+        method = self.method(one, base)
         lift = self.mean(one) - self.mean(base)
         span = self.range.span
         delta = self._at_one_look(delta)
@@ -173,7 +154,7 @@ class Estimator:
             lower, upper = span * lower, span * upper
             if lift * (lower + upper) < 0:  # The bet and the estimate disagree on the sign, so nothing is shown.
                 p_value = 1.0
-        return Interval(lift, min(lower, lift), max(upper, lift), method, self._at_any_look(p_value))
+        return Interval(lift, min(lower, lift), max(upper, lift), self._at_any_look(p_value))
 
     def relative_lift(self, one: Candidate, base: Candidate, lift: Interval, delta: float) -> Interval:
         """The `lift` of `one` as a fraction of the value of `base`. It is NaN unless that value is above 0."""
@@ -182,7 +163,7 @@ class Estimator:
             return Interval(math.nan, math.nan, math.nan)
         if one is base:
             return Interval(0.0, 0.0, 0.0)
-        ends = self._fieller(one, base, lift.value, self._at_one_look(delta)) if lift.method == NORMAL else None
+        ends = self._fieller(one, base, lift.value, delta) if self.method(one, base) == NORMAL else None
         lower, upper = ends or _divided(lift, self.value(base, delta))
         lowest = -1.0 if self.range.low >= 0 else -math.inf
         return Interval(lift.value / level, max(lower, lowest), upper)
@@ -257,14 +238,6 @@ class Estimator:
         worth = self.sample.units_by_arm.sum() / ANYTIME_UNITS
         return min(math.sqrt(1 + worth) * math.exp(-(NormalDist().inv_cdf(p_value / 2) ** 2) / (2 + 2 / worth)), 1.0)
 
-    def _error(self, one: Candidate, base: Candidate | None = None) -> Error:
-        """Of the value of `one`, or of its lift over `base`, in the log's own reward."""
-        if (one, base) not in self._errors:
-            scores, compared = self._contrast(one, base)
-            error = self.precision.error(scores, *compared)
-            self._errors[one, base] = error._replace(size=self.range.span * error.size)
-        return self._errors[one, base]
-
     def _contrast(self, one: Candidate, base: Candidate | None) -> tuple[np.ndarray, list[Candidate]]:
         """The scores of `one`, less those of any `base`; and whose they are."""
         return (self._scores(one), [one]) if base is None else (self._scores(one) - self._scores(base), [one, base])
@@ -274,9 +247,9 @@ class Estimator:
         level = self.mean(base)
         error = self._error(one, base)
         of_lift = error.size**2
-        of_level = self._error(base).size ** 2
-        covariance = (self._error(one).size ** 2 - of_lift - of_level) / 2
-        t_squared = error.quantile(delta / 2) ** 2
+        of_level = self._error(base, None).size ** 2
+        covariance = (self._error(one, None).size ** 2 - of_lift - of_level) / 2
+        t_squared = t_quantile(self._at_one_look(delta) / 2, error.freedom) ** 2
         a = level**2 - t_squared * of_level
         b = lift * level - t_squared * covariance
         c = lift**2 - t_squared * of_lift
@@ -284,6 +257,26 @@ class Estimator:
             return None
         root = math.sqrt(max(b**2 - a * c, 0.0))
         return (b - root) / a, (b + root) / a
+
+    def _work_out_mean(self, one: Candidate) -> float:
+        """Its value, with no interval."""
+        return float(self.range.restored(self.sample.mean(self._scores(one))))
+
+    def _work_out_value(self, one: Candidate, delta: float) -> Interval:
+        """Its mean reward a decision."""
+        value, level = self.mean(one), self._at_one_look(delta)
+        if one.is_normal:
+            margin = self._error(one, None).margin(level / 2)
+            lower, upper = self.range.possible([value - margin, value + margin])
+        else:
+            lower, upper = self.range.restored(self.bets.on_value(one, self.discount(one), level)).tolist()
+        return Interval(value, min(lower, value), max(upper, value))
+
+    def _work_out_error(self, one: Candidate, base: Candidate | None) -> Error:
+        """Of the value of `one`, or of its lift over `base`, in the log's own reward."""
+        scores, compared = self._contrast(one, base)
+        error = self.precision.error(scores, *compared)
+        return error._replace(size=self.range.span * error.size)
 
     def _work_out_scores(self, one: Candidate) -> np.ndarray:
         if one.scores is not None:

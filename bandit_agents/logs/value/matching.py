@@ -25,20 +25,20 @@ class Named(Protocol):
     def arms(self) -> list[Any]: ...
     @property
     def features(self) -> list[str]: ...
-    def encode(self, contexts: Any) -> np.ndarray: ...
-    def probabilities(self, contexts: Any = None, allowed: Any = None) -> pd.DataFrame: ...
-    def choose(self, context: Any = None, allowed: Any = None) -> Any: ...
-    def learn(self, context: Any, arm: Arm, reward: Any, allowed: Any = None) -> None: ...
+    def encode(self, contexts: pd.DataFrame | Encoded) -> np.ndarray: ...
+    def probabilities(self, contexts: Encoded, allowed: pd.DataFrame) -> pd.DataFrame: ...
+    def choose(self, context: dict | Encoded, allowed: list[Arm]) -> Any: ...
+    def learn(self, context: dict | Encoded, arm: Arm, reward: float, allowed: list[Arm]) -> None: ...
     def reseed(self, seed: int | None = None) -> None: ...
 
 
-def with_its_names(policy: Any, log: Log) -> Any:
+def with_its_names(policy: object, log: Log) -> object:
     """A bandit's agent knows arms and columns by their places in the bandit, which are not the log's."""
-    is_inside = isinstance(policy, Agent) and policy.owner is not None
-    return policy.owner if is_inside and log.names is not None else policy
+    owner = policy.owner if isinstance(policy, Agent) else None
+    return policy if owner is None or log.names is None else owner
 
 
-def check_fair(policy: Any, features: Features) -> None:
+def check_fair(policy: object, features: Features) -> None:
     """Refuse to value an agent or a `Bandit` that has seen the log's rewards, or that would read its outcomes."""
     log = features.sample.whole
     policy = with_its_names(policy, log)
@@ -125,7 +125,7 @@ class NameMatch:
         self.bandit.learn(context, arm, self.log.rewards[t], list(allowed))
         return True
 
-    def _context(self, t: int) -> Any:
+    def _context(self, t: int) -> dict | Encoded:
         """By name if the log has levels that the bandit may add, and otherwise as a vector, which is far quicker."""
         if self._may_meet_levels:
             return {name: cells[t] for name, cells in self._columns.items()}

@@ -1,9 +1,10 @@
 """A policy's value three ways: by inverse propensities, by their self-normalised form, and doubly robust."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bandit_agents.logs.design import are_grave
 from bandit_agents.logs.log import Log
@@ -20,7 +21,12 @@ FEW_ROWS = 100  # Effective ones.
 
 
 def estimate_value(
-    policy: Any, log: Log, delta: float = VALUE_DELTA, *, reward_range: Any = None, min_probability: float | None = None
+    policy: object,
+    log: Log,
+    delta: float = VALUE_DELTA,
+    *,
+    reward_range: ArrayLike | None = None,
+    min_probability: float | None = None,
 ) -> pd.DataFrame:
     """The mean reward that `policy` would have earned, by inverse propensities, self-normalised, and doubly robust.
 

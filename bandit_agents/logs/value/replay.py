@@ -53,14 +53,14 @@ class Replay:
 
 
 def replay(
-    agent: Any,
+    agent: object,
     log: Log,
     seed: int | None = 0,
     *,
     delta: float = VALUE_DELTA,
     reward_range: ArrayLike | None = None,
     min_probability: float | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Replay:
     """Show an agent the log's rounds in order, and keep those in which it chooses the logged action.
 
@@ -89,7 +89,7 @@ def replay(
     seed = None if seed is None else checks.integer("seed", seed, low=0)
     sample = WeightedRows(log)
     log = sample.log
-    limits = RewardRange.of(sample.log, reward_range)
+    limits = RewardRange.of(log, reward_range)
     assignment = Assignment(sample, min_probability)
     if not assignment.could_try_all:
         raise ValueError(
@@ -155,7 +155,7 @@ def _ends(kept: Candidate, bets: Bets, has_floor: bool, delta: float) -> np.ndar
 
 
 def _on_places(agent: Any, log: Log) -> Callable[[int], bool]:
-    """As `Match.play`, for an agent that takes observations."""
+    """As `NameMatch.play`, for an agent that takes observations."""
     is_masked = log.is_masked
     arms = None if log.names is None else Arms(log.names)
 
@@ -172,7 +172,7 @@ def _on_places(agent: Any, log: Log) -> Callable[[int], bool]:
     return play
 
 
-def _player(agent: Any, log: Log, seed: int | None, settings: dict[str, Any]) -> Any:
+def _player(agent: object, log: Log, seed: int | None, settings: dict[str, Any]) -> Any:
     if isinstance(agent, str):
         return make(agent, log.interface, seed=seed, **settings)
     if settings or not (isinstance(agent, Named) or (hasattr(agent, "act") and hasattr(agent, "update"))):

@@ -1,12 +1,13 @@
 """The least and the greatest reward, on which every interval by betting rests."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_agents.logs.log import Log, checked_range, is_outside
-from bandit_agents.logs.model.sample import WeightedRows
+from bandit_agents.logs.buffers import checked_range, is_outside
+from bandit_agents.logs.log import Log
+from bandit_agents.logs.model.sample import WeightedRows, group_means
 
 HEAVY_SHARE = 0.08  # A reward shows a heavy tail only if it is this much of its arm's variance.
 ENOUGH_ROWS = 300  # Among this many, that is no chance. Arms with fewer are judged together.
@@ -38,11 +39,11 @@ class RewardRange(NamedTuple):
     def span(self) -> float:
         return self.high - self.low
 
-    def scaled(self, rewards: Any) -> Any:
+    def scaled(self, rewards: np.ndarray) -> np.ndarray:
         """Rewards on a scale from 0 to 1."""
         return (rewards - self.low) / self.span
 
-    def restored(self, scaled: ArrayLike) -> Any:
+    def restored(self, scaled: ArrayLike) -> np.ndarray:
         """Scaled rewards in their own units again, held inside the range."""
         return self.low + self.span * np.clip(scaled, 0, 1)
 
@@ -58,8 +59,7 @@ class RewardRange(NamedTuple):
         if self.is_declared or sample.has_amounts or np.isin(rewards, (self.low, self.high)).all():
             return ""
         counts = np.bincount(actions, weights)
-        means = np.bincount(actions, weights * rewards) / np.maximum(counts, 1)
-        squares = (rewards - means[actions]) ** 2
+        squares = (rewards - group_means(rewards, actions, weights)) ** 2
         groups = np.where(counts[actions] >= ENOUGH_ROWS, actions + 1, 0)
         shares = squares / np.maximum(np.bincount(groups, weights * squares), 1e-300)[groups]
         is_heavy = shares >= HEAVY_SHARE * np.maximum(ENOUGH_ROWS / np.bincount(groups, weights)[groups], 1)

@@ -6,22 +6,15 @@ get few degrees of freedom (Bell and McCaffrey, 2002).
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bandit_agents.logs.model.sample import WeightedRows, are_strays, count_distinct
+from bandit_agents.logs.model.sample import WeightedRows, are_main_arms, t_quantile
+from bandit_agents.logs.value.candidates import Candidate
 
 MOST_LEVERAGE = 0.9
-
-
-class HasWeights(Protocol):
-    """An arm or a policy, with its importance weight on some of the rows."""
-
-    rows: np.ndarray
-    weights: np.ndarray
-    is_textbook: bool
 
 
 class Error(NamedTuple):
@@ -30,14 +23,8 @@ class Error(NamedTuple):
     size: float
     freedom: float
 
-    def quantile(self, tail: float) -> float:
-        """How many standard errors leave this probability beyond them."""
-        from scipy.special import stdtrit
-
-        return float(-stdtrit(self.freedom, tail))
-
     def margin(self, tail: float) -> float:
-        return self.size * self.quantile(tail)
+        return self.size * t_quantile(tail, self.freedom)
 
     def p_value(self, estimate: float) -> float:
         """Of the two-sided test that the true value is 0."""
@@ -74,7 +61,7 @@ class Precision:
             pairs = np.arange(len(self.copies))
         self.unit_of_part, self.stratum_of_part = np.divmod(pairs, strata)
 
-    def error(self, scores: np.ndarray, *compared: HasWeights) -> Error:
+    def error(self, scores: np.ndarray, *compared: Candidate) -> Error:
         """Of the mean of `scores`, which are those of one arm or policy, or the differences of two."""
         sample = self.sample
         if self.is_plain and not any(one.is_textbook for one in compared):  # What follows is then Welch's t.
@@ -88,7 +75,7 @@ class Precision:
         squares = sums**2 / self.copies / (1 - leverages.clip(max=MOST_LEVERAGE))
         return Error(math.sqrt(squares.sum()) / sample.total, _freedom(squares, loads))
 
-    def discount(self, scores: np.ndarray, *compared: HasWeights) -> float:
+    def discount(self, scores: np.ndarray, *compared: Candidate) -> float:
         """What a decision counts for in a bet on the mean of `scores`, from 0 to 1.
 
         A bet takes its rounds to be independent. Where they come in units, it gets the number of independent rounds
@@ -112,15 +99,10 @@ class Precision:
         arms = len(sample.log.arms)
         if strata == 1:
             return np.zeros(1, bool)
-        cells = sample.strata * arms + actions
-        if sample.units is None:
-            units = np.bincount(cells, sample.weights, strata * arms)
-        else:
-            units = count_distinct(sample.units, cells, strata * arms)
-        is_main = ~are_strays(np.bincount(actions, sample.weights, arms))
-        return units.reshape(strata, arms)[:, is_main].min(axis=1) < 2
+        units = sample.count_units(sample.strata * arms + actions, strata * arms).reshape(strata, arms)
+        return units[:, are_main_arms(actions, sample.weights, arms)].min(axis=1) < 2
 
-    def _load(self, one: HasWeights) -> Load:
+    def _load(self, one: Candidate) -> Load:
         by_part = np.bincount(self.parts[one.rows], self.sample.weights[one.rows] * one.weights, len(self.unit_of_part))
         by_unit = np.bincount(self.unit_of_part, by_part, len(self.copies))
         units = self.copies[by_unit > 0].sum()

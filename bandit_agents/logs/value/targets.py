@@ -28,8 +28,7 @@ class Walked(NamedTuple):
 
     agreement: np.ndarray  # Its probability for the logged action.
     predicted: np.ndarray  # Its reward, by some model.
-    greatest: float  # Its largest probability in any round.
-    plays: np.ndarray  # Whether it ever plays each arm.
+    greatest: np.ndarray  # For each arm, its largest probability in any round.
 
 
 def walk(log: Log, model: RewardModel, target: Target) -> Walked:
@@ -45,7 +44,7 @@ def walk(log: Log, model: RewardModel, target: Target) -> Walked:
         agreement[start:stop] = probabilities[np.arange(stop - start), log.actions[start:stop]]
         predicted[start:stop] = np.vecdot(probabilities, model.table(start, stop))
         greatest = np.maximum(greatest, probabilities.max(axis=0))
-    return Walked(agreement, predicted, float(greatest.max()), greatest > 0)
+    return Walked(agreement, predicted, greatest)
 
 
 def of_choices(actions: np.ndarray, log: Log) -> Target:
@@ -64,7 +63,7 @@ def at_random(log: Log) -> Target:
     return probabilities
 
 
-def as_target(policy: Any, features: Features) -> Target:
+def as_target(policy: object, features: Features) -> Target:
     """A user's policy, in any of the forms that `estimate_value` takes, on the sample's rows."""
     check_fair(policy, features)
     return on_sample(_on_log(policy, features.sample.whole), features.sample)
@@ -82,7 +81,7 @@ def on_sample(target: Target, sample: WeightedRows) -> Target:
     return probabilities
 
 
-def _on_log(policy: Any, log: Log) -> Target:
+def _on_log(policy: object, log: Log) -> Target:
     policy = with_its_names(policy, log)
     if isinstance(policy, Named):
         return NameMatch(policy, log).probabilities
@@ -116,7 +115,7 @@ def _of_agent(agent: Agent, log: Log, first: int, last: int) -> np.ndarray:
     return probabilities
 
 
-def _of_function(policy: Callable[[Any], Any], log: Log, arms: Arms, first: int, last: int) -> np.ndarray:
+def _of_function(policy: Callable[[np.ndarray], object], log: Log, arms: Arms, first: int, last: int) -> np.ndarray:
     """The function answers with an index, a name, or probabilities by name."""
     probabilities = np.zeros((last - first, len(arms)))
     set_sizes = np.diff(log.rounds.slot_starts[first : last + 1]).tolist()
@@ -141,7 +140,7 @@ def _is_an_arm_a_round(policy: Any, log: Log) -> bool:
     return isinstance(first, str) or (len(log) != len(log.arms) and not isinstance(first, Mapping))
 
 
-def _as_table(policy: Any, arms: Arms, log: Log) -> np.ndarray:
+def _as_table(policy: object, arms: Arms, log: Log) -> np.ndarray:
     """The probabilities that the policy lists, with a row a round and a column an arm."""
     policy = {policy: 1.0} if isinstance(policy, str) else policy
     if isinstance(policy, Mapping) and any(map(pd.api.types.is_list_like, policy.values())):
@@ -160,14 +159,14 @@ def _as_table(policy: Any, arms: Arms, log: Log) -> np.ndarray:
     return np.broadcast_to(table, (len(log), len(arms)))
 
 
-def _lacks_labels(policy: Any, arms: Arms) -> bool:
+def _lacks_labels(policy: Mapping | pd.Series | pd.DataFrame, arms: Arms) -> bool:
     """pandas numbers what has no labels, but those numbers may be the arms' names too."""
     labels = policy.keys()
     is_numbered = isinstance(labels, pd.Index) and labels.equals(pd.RangeIndex(len(arms)))
     return is_numbered and any(arms.find(label) is None for label in labels)
 
 
-def _by_label(policy: Any, arms: Arms) -> np.ndarray:
+def _by_label(policy: Mapping | pd.Series | pd.DataFrame, arms: Arms) -> np.ndarray:
     values = checks.finite("the policy", list(policy.values()) if isinstance(policy, Mapping) else policy)
     labels = list(policy.keys())
     is_played = np.count_nonzero(values.reshape(-1, len(labels)), axis=0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.logs.design import ANY_ARM, NO_ARM, Doubt, are_grave
+from bandit_agents.logs.design import ANY_ARM, NO_ARM, Doubt
 from bandit_agents.logs.value.candidates import Candidate
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Estimator, Interval
 from bandit_common.checks import brief, listing
@@ -87,10 +87,6 @@ def _rows_to_part(estimator: Estimator, leader: Candidate, runner_up: Candidate,
 class LogVerdict(NamedTuple):
     winner: int | None
     doubts: list[Doubt]
-
-    @property
-    def withholds_lifts(self) -> bool:
-        return are_grave(self.doubts)
 
     @property
     def failed(self) -> list[str]:

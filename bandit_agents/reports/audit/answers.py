@@ -8,10 +8,10 @@ from bandit_agents.logs.design import Doubt
 from bandit_agents.logs.findings import Comparison, Findings
 from bandit_agents.logs.read.reading import CHANGING_ARMS
 from bandit_agents.logs.value.compare import PROPOSED
-from bandit_agents.logs.value.estimator import Interval
+from bandit_agents.logs.value.estimator import Estimator, Interval
 from bandit_agents.logs.value.logging_policy import LoggerLifts
 from bandit_agents.logs.value.verdict import CHECKS
-from bandit_agents.reports.audit.style import Style, arm_name, p_value, percents, sentence
+from bandit_agents.reports.audit.style import Style, arm_names, p_value, percents, sentence
 from bandit_common.checks import listing
 from bandit_common.digits import decimals_for
 
@@ -38,11 +38,9 @@ def first_answers(findings: Findings) -> list[Statement]:
     if findings.log.design.is_checked:
         passed = [meaning for check, meaning in CHECKS.items() if check not in comparison.verdict.failed]
         answers.append(Statement("Passed", f"As far as the table shows, {', '.join(passed)}."))
-    if comparison.verdict.withholds_lifts:
-        return [*answers, Statement("Unit", _unit(findings))]
-    if comparison.logger:
-        answers += _logger(findings, comparison, style)
-    if PROPOSED in comparison.names:
+    if comparison.logger and not findings.is_in_doubt:
+        answers += _logger(findings, comparison.logger, comparison.estimator, style)
+    if PROPOSED in comparison.names and not findings.is_in_doubt:
         row = comparison.table.iloc[comparison.names.index(PROPOSED)]
         ends = f"from {style.value(row['lower'])} to {style.value(row['upper'])}"
         answers.append(Statement(PROPOSED, f"It would earn {style.value(row['value'])}, {ends}."))
@@ -54,7 +52,7 @@ def further_answers(findings: Findings) -> list[Statement]:
     style = Style(findings)
     comparison = findings.comparison
     lost = Statement("Lost", _lost(findings, style))
-    if comparison is None or comparison.verdict.withholds_lifts:
+    if comparison is None or findings.is_in_doubt:
         return [lost]
     return [Statement("For whom", _for_whom(findings, comparison, style)), lost]
 
@@ -65,11 +63,11 @@ def _take_care(doubts: Iterable[Doubt]) -> list[Statement]:
 
 def _best_arm(findings: Findings, comparison: Comparison, style: Style) -> str:
     ranking, log = comparison.ranking, findings.log
-    names = [arm_name(arm) for arm in log.arms]
+    names = arm_names(findings)
     sentences = [CHANGING_ARMS] if log.has_changing_arms else []
     leader, runner_up = names[ranking.leader], names[ranking.runner_up]
     ahead, behind = (style.value(comparison.table["value"].iloc[arm]) for arm in (ranking.leader, ranking.runner_up))
-    if comparison.verdict.withholds_lifts:
+    if findings.is_in_doubt:
         estimates = f"As it is read here, {leader} has {ahead} and {runner_up} has {behind} for {style.reward}."
         return " ".join([*sentences, _in_doubt(comparison, _as_subject(leader, log.arms)), estimates])
     if ranking.rivals:
@@ -111,9 +109,9 @@ def _in_doubt(comparison: Comparison, leader: str) -> str:
 def _in_percent(relative: Interval, lift: Interval) -> str:
     p = p_value(lift.p_value)
     test = f"p {p}" if p.startswith("<") else f"p = {p}"
-    return (
-        f"That has {test}." if math.isnan(relative.value) else f"That is a lift of {percents(relative)}, with {test}."
-    )
+    if math.isnan(relative.value):
+        return f"That has {test}."
+    return f"That is a lift of {percents(relative)}, with {test}."
 
 
 def _what_is_open(findings: Findings, comparison: Comparison, names: list[str]) -> list[str]:
@@ -156,10 +154,8 @@ def _more_data(findings: Findings, comparison: Comparison) -> str:
     return f"{max(float(f'{more:.2g}'), 1):,.0f} {what}"
 
 
-def _logger(findings: Findings, comparison: Comparison, style: Style) -> list[Statement]:
+def _logger(findings: Findings, lifts: LoggerLifts, estimator: Estimator, style: Style) -> list[Statement]:
     """What the probabilities show of the logger's own choices. Where they cannot tell, what the linear model does."""
-    lifts, estimator = comparison.logger, comparison.estimator
-    assert lifts is not None
     earned = f"Its choices earned {style.value(estimator.mean(estimator.logger))}."
     statements = [Statement("The bandit", f"{earned} {_against_rivals(lifts, style)}")]
     is_open = any(lift and lift.lower <= 0 <= lift.upper for lift in lifts)
@@ -204,7 +200,7 @@ def _unit(findings: Findings) -> str:
         )
     if sizes and sizes.kind == "trials":
         return f"A row is a total over its {sizes.column}. It is one unit, since days may differ by more than luck."
-    each = f"Each of the {rows:,} counted rows" if sizes and sizes.kind == "count" else "Each row"
+    each = f"Each of the {rows:,} counted rows" if design.size_kind == "count" else "Each row"
     return f"{each} is taken to have been randomised by itself. If a user has several rows, name their id with --unit."
 
 
@@ -213,7 +209,7 @@ def _for_whom(findings: Findings, comparison: Comparison, style: Style) -> str:
     features = findings.models.features
     if learnt is None:
         return "The log has no features from before the action, so the best policy is a single arm."
-    names = [arm_name(arm) for arm in findings.log.arms]
+    names = arm_names(findings)
     leader = names[comparison.ranking.leader]
     if not features.are_known:
         hint = "may show who should get which arm" if learnt.gain.lower > 0 else "hint at no gain over a single arm"
@@ -237,8 +233,7 @@ def _lost(findings: Findings, style: Style) -> str:
     total = round(float(log.sizes @ log.rewards), 9)
     decisions = log.sizes.sum()
     earned = f"{total:,.{0 if total.is_integer() else decimals_for(total, 4)}f}"
-    sizes = log.design.sizes
-    counted = f"{decisions:,.0f} {'decisions' if sizes and sizes.kind != 'count' else 'rows'}"
+    counted = f"{decisions:,.0f} {'decisions' if log.design.size_kind in ('trials', 'sampled') else 'rows'}"
     mean = style.value(total / decisions) if style.is_rate else f"{style.value(total / decisions)} {style.per}"
     text = f"The log earned {earned} in {counted}, or {mean}."
     least = regret.lower_without_model

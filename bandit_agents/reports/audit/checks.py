@@ -5,7 +5,7 @@ import numpy as np
 from bandit_agents.logs.findings import Comparison, Findings
 from bandit_agents.logs.value.policy_value import FEW_ROWS
 from bandit_agents.reports.audit.answers import Statement
-from bandit_agents.reports.audit.style import arm_name
+from bandit_agents.reports.audit.style import arm_names
 from bandit_common.checks import listing
 
 SYMBOLS = "θ* stands for the model's true weights, S for a limit on their length, and R for a limit on the noise."
@@ -36,9 +36,8 @@ def _shares(findings: Findings, comparison: Comparison) -> str:
             "No fixed split, so the intervals allow for arms that some rows could never get. "
             "If every arm always had some least probability, pass --min-probability."
         )
-    split = (
-        f"A split that was fixed within each of {design.strata.groups:,} strata" if design.strata else "A fixed split"
-    )
+    strata = design.strata
+    split = f"A split that was fixed within each of {strata.groups:,} strata" if strata else "A fixed split"
     if design.is_observed:
         return f"{split}. Its probabilities were read from the file, so they cannot show a broken experiment."
     return f"{split}, and the arms' shares agree with the probabilities."
@@ -46,7 +45,7 @@ def _shares(findings: Findings, comparison: Comparison) -> str:
 
 def _support(findings: Findings, comparison: Comparison) -> str:
     """How much evidence each arm has: its units, or else its effective rows."""
-    names = [arm_name(arm) for arm in findings.log.arms]
+    names = arm_names(findings)
     sample = findings.models.sample
     counts = np.array(comparison.effective_rows[: len(names)])
     kind = "effective rows"
@@ -91,7 +90,7 @@ def _linear_model(findings: Findings) -> str:
     log = findings.log
     regret = findings.regret
     models = findings.models
-    if findings.comparison and findings.comparison.verdict.withholds_lifts:
+    if findings.is_in_doubt:
         return "Its interval for the loss is not given, since a check has failed."
     if models.features.outcomes.any():
         return "Its interval for the loss is not given, since it would rest on later outcomes."

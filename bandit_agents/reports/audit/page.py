@@ -1,4 +1,4 @@
-"""The files of an audit: `report.html`, its figure, and `summary.csv`."""
+"""The files of an audit: `report.html`, the figure that is drawn for it, and `summary.csv`."""
 
 from pathlib import Path
 
@@ -9,11 +9,18 @@ from matplotlib.ticker import FuncFormatter
 
 from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.logs.findings import Findings
-from bandit_agents.reports.audit import tables
 from bandit_agents.reports.audit.answers import first_answers, further_answers
 from bandit_agents.reports.audit.checks import checks_of
 from bandit_agents.reports.audit.style import LEVEL, Style
-from bandit_agents.reports.audit.tables import SHOWN_ARMS, figure_labels, ranked
+from bandit_agents.reports.audit.tables import (
+    COLUMNS,
+    SHOWN_ARMS,
+    figure_labels,
+    lift_table,
+    ranked,
+    summary,
+    value_table,
+)
 from bandit_agents.reports.output import embedded, write_csv, write_page
 from bandit_common import folders
 
@@ -25,27 +32,27 @@ def check_folder(folder: Path) -> None:
     """An earlier audit may be replaced, and nothing else."""
 
     def holds_an_audit() -> bool:
-        summary = folder / "summary.csv"
-        return summary.is_file() and summary.read_bytes().startswith(",".join(tables.COLUMNS).encode())
+        path = folder / "summary.csv"
+        return path.is_file() and path.read_bytes().startswith(",".join(COLUMNS).encode())
 
     folders.check_folder(folder, holds_an_audit)
 
 
 def write_findings(folder: Path, findings: Findings, command: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    write_csv(folder / "summary.csv", tables.summary(findings), text_columns=("policy", "note"))
+    write_csv(folder / "summary.csv", summary(findings), text_columns=("policy", "note"))
     comparison = findings.comparison
-    has_more_arms = len(findings.log.arms) > tables.SHOWN_ARMS
+    has_more_arms = len(findings.log.arms) > SHOWN_ARMS
     write_page(
         folder / "report.html",
         "audit/page.html",
         command=command,
         first_answers=first_answers(findings),
-        lifts=tables.lift_table(findings, tables.SHOWN_ARMS),
+        lifts=lift_table(findings, SHOWN_ARMS),
         png=embedded(plot(findings), folder / FIGURE),
         further_answers=further_answers(findings),
-        all_lifts=tables.lift_table(findings) if has_more_arms else None,
-        values=tables.value_table(findings, comparison) if comparison else None,
+        all_lifts=lift_table(findings) if has_more_arms else None,
+        values=value_table(findings, comparison) if comparison else None,
         checks=checks_of(findings),
         data=findings.log.summary,
         versions=versions(),
@@ -59,19 +66,16 @@ def plot(findings: Findings) -> Figure:
     names = figure_labels(findings)
     figure = Figure(figsize=(7.5, 1.0 + 0.36 * len(shown)), layout="constrained")
     axes = figure.subplots()
-    if findings.comparison is None or findings.comparison.verdict.withholds_lifts:
+    if findings.comparison is None or findings.is_in_doubt:
         axes.plot(findings.plain["mean"].iloc[shown], range(len(shown)), "o", color=GREY, clip_on=False)
         axes.update_datalim([(0, 0)])
         verb = "may not be" if findings.comparison else "are not"
         label = f"Mean reward{', in %' if style.is_rate else ''}. The differences {verb} causal."
     else:
-        _draw_lifts(
-            axes,
-            findings.comparison.table.iloc[shown][["lift", "lift_lower", "lift_upper"]].to_numpy(),
-            findings.log.design.sign,
-        )
+        lifts = findings.comparison.table.iloc[shown][["lift", "lift_lower", "lift_upper"]]
+        _draw_lifts(axes, lifts.to_numpy(), findings.log.design.sign)
         names[shown.index(findings.baseline)] += " (baseline)"
-        label = f"Lift over the baseline, {'in points' if style.is_rate else style.per}, with {LEVEL} intervals"
+        label = f"Lift over the baseline, {style.lift_heading}, with {LEVEL} intervals"
     axes.set_yticks(range(len(shown)), names, parse_math=False, fontsize=9)
     axes.set(xlabel=label, ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{round(style.factor * x, 12):z,.6g}"))

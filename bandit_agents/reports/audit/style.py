@@ -7,7 +7,6 @@ import numpy as np
 from bandit_agents.logs.findings import Findings
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Interval
 from bandit_common.digits import decimals_for
-from bandit_tables.arms import Arm
 
 LEVEL = f"{1 - VALUE_DELTA:.0%}"
 LEAST_P = 0.0001
@@ -24,11 +23,13 @@ class Style:
 
     def __init__(self, findings: Findings) -> None:
         log = findings.models.log
-        sizes = findings.log.design.sizes
+        are_totals = findings.log.design.size_kind == "trials"
         self.reward = log.origin.reward if log.origin else "reward"
-        self.per = "a trial" if sizes and sizes.kind == "trials" else "a unit" if log.design.is_by_unit else "a row"
+        self.per = "a trial" if are_totals else "a unit" if log.design.is_by_unit else "a row"
         self.is_rate = log.reward_range == (0, 1) and bool(np.isin(log.rewards, (0, 1)).all())
         self.factor = 100 if self.is_rate else 1
+        self.lift_unit = "points" if self.is_rate else self.per
+        self.lift_heading = "in points" if self.is_rate else self.per
 
         # What is left of a mean of 0 after rounding errors must not set the digits.
         means = self.factor * findings.plain["mean"].abs().dropna().to_numpy()
@@ -44,10 +45,6 @@ class Style:
         if self.is_rate and min(size or margin, margin) >= 0.5:
             self.digits = 1
 
-    @property
-    def lift_unit(self) -> str:
-        return "points" if self.is_rate else self.per
-
     def number(self, value: float, sign: str = "") -> str:
         return _written(self.factor * value, self.digits, sign)
 
@@ -57,9 +54,8 @@ class Style:
 
     def gap(self, lift: Interval) -> str:
         """A lift in words, as in "3.2 points, from 1.7 to 4.7"."""
-        return (
-            f"{self.number(lift.value)} {self.lift_unit}, from {self.number(lift.lower)} to {self.number(lift.upper)}"
-        )
+        value, lower, upper = (self.number(part) for part in (lift.value, lift.lower, lift.upper))
+        return f"{value} {self.lift_unit}, from {lower} to {upper}"
 
     def lift_cell(self, lift: Interval) -> str:
         """As in "+3.2 (+1.7 to +4.7)". The interval has a line of its own."""
@@ -84,9 +80,9 @@ def p_value(p: float) -> str:
     return f"< {LEAST_P}" if p < LEAST_P else f"{p:.{min(decimals_for(p, 2), 4)}f}"
 
 
-def arm_name(arm: Arm) -> str:
+def arm_names(findings: Findings) -> list[str]:
     """A bare number would be lost among the figures."""
-    return arm if isinstance(arm, str) else f"arm {arm}"
+    return [arm if isinstance(arm, str) else f"arm {arm}" for arm in findings.log.arms]
 
 
 def sentence(clause: str) -> str:

@@ -35,14 +35,14 @@ def lift_table(findings: Findings, most: int | None = None) -> DisplayTable:
     heading = f"{'Rate' if style.is_rate else 'Mean'} of {printable(style.reward)}"
     columns[heading if comparison else f"{heading}, not causal"] = [style.value(mean) for mean in means]
     notes = []
-    if comparison and not comparison.verdict.withholds_lifts:
+    if comparison and not findings.is_in_doubt:
         table = comparison.table.iloc[shown]
         if not np.allclose(table["value"], means, rtol=1e-9, atol=1e-12, equal_nan=True):
             columns["Estimate"] = [style.value(value) for value in table["value"]]
         lifts = [Interval(*row) for row in table[["lift", "lift_lower", "lift_upper"]].to_numpy()]
         relative = [Interval(*row) for row in table[["relative_lift", "relative_lower", "relative_upper"]].to_numpy()]
         lift_columns = {
-            f"Lift, {'in points' if style.is_rate else style.per}": [style.lift_cell(lift) for lift in lifts],
+            f"Lift, {style.lift_heading}": [style.lift_cell(lift) for lift in lifts],
             "Lift, in percent": [percents(lift, "+").replace(" (", "\n(") for lift in relative],
             "p-value": [p_value(p) for p in table["p_value"]],
         }
@@ -98,7 +98,7 @@ def summary(findings: Findings) -> pd.DataFrame:
     names = _names(findings)
     rows: list[dict[str, Any]] = []
 
-    def add(measure: str, policy: str, value: float | Interval | None, **others: Any) -> None:
+    def add(measure: str, policy: str, value: float | Interval | None, **others: object) -> None:
         if isinstance(value, Interval):
             others = {"lower": value.lower, "upper": value.upper, "confidence": 1 - VALUE_DELTA} | others
             value = value.value
@@ -107,7 +107,7 @@ def summary(findings: Findings) -> pd.DataFrame:
     total = log.sizes @ log.rewards
     add("rounds", "Logged", log.sizes.sum())
     add("reward", "Logged", total)
-    is_doubted = bool(comparison and comparison.verdict.withholds_lifts)
+    is_doubted = findings.is_in_doubt
     interval = None if regret.refuted or is_doubted else Interval(regret.estimate, regret.lower, regret.upper)
     add("regret", "Logged", interval, estimator=regret.method, confidence=1 - regret.delta, note=regret.basis)
     add("reward a round", "Logged", total / log.sizes.sum())
@@ -133,12 +133,8 @@ def summary(findings: Findings) -> pd.DataFrame:
             add("value", names[at], Interval(row["value"], row["lower"], row["upper"]), **shared)
         pair = f"{names[at]} over {names[findings.baseline]}"
         add("lift", pair, Interval(row["lift"], row["lift_lower"], row["lift_upper"]), **shared)
-        add(
-            "relative lift",
-            pair,
-            Interval(row["relative_lift"], row["relative_lower"], row["relative_upper"]),
-            **shared,
-        )
+        relative = Interval(row["relative_lift"], row["relative_lower"], row["relative_upper"])
+        add("relative lift", pair, relative, **shared)
         add("p-value", pair, row["p_value"], **shared)
     for estimator, lifts in {BETTING: comparison.logger, LINEAR: findings.modelled_logger}.items():
         if lifts and not is_doubted:
@@ -167,7 +163,7 @@ def _size_columns(findings: Findings, shown: list[int]) -> dict[str, list[str]]:
     """How much of the log each arm has. A policy has only rows."""
     design = findings.log.design
     counts = {"Rows": findings.comparison.table["rows"] if findings.comparison else findings.plain["rows"]}
-    if design.sizes and design.sizes.kind == "trials":
+    if design.size_kind == "trials":
         counts["Trials"] = findings.plain["decisions"]
     if design.units:
         counts["Units"] = pd.Series(findings.models.sample.units_by_arm)
