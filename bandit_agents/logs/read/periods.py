@@ -13,7 +13,7 @@ from bandit_agents.logs.model.sample import are_main_arms
 from bandit_agents.logs.read.doubts import TableReading
 from bandit_agents.logs.read.time_order import Order, file_order
 
-FALSE_ALARM = 0.001
+FALSE_ALARM = 0.001  # Of the test for a change, over all its cuts and arms.
 CUTS_WORTH = 30  # Neighbouring cuts are so alike that trying them all is like this many separate tests.
 MOST_STEPS, MOST_CELLS = 4096, 500_000  # Of the table of draws by time and arm.
 STEPS_TO_SEE_NOISE = 7

@@ -20,7 +20,7 @@ LEAST_UNITS, LEAST_DAYS = 10, 20  # Fewer days cannot show whether one arm simpl
 LEAST_PAIRS, MOST_REPEATS = 6, 5
 # Two rows of a unit differ in their arm at most this share as often as any two rows do. An identifier gets more slack.
 MOST_MIXING, MOST_MIXING_OF_IDS = 0.25, 0.75
-FALSE_ALARM = 1e-4
+FALSE_ALARM = 1e-4  # The most probability that chance would mix the arms so little. Every column is tried.
 FRACTION = re.compile(r"-?\d{0,6}[.,]\d*[1-9]\d*")  # A longer number may be an id, such as 123456789.1598765432.
 
 
