@@ -1,4 +1,4 @@
-"""One way into NumPy for whatever is numeric. Other libraries' types are known by their methods, not imported."""
+"""One way into NumPy for whatever is numeric, and what NumPy lacks. It imports no other library of arrays."""
 
 import math
 from decimal import Decimal
@@ -6,10 +6,12 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from bandit_common.memory import check_room
 
 MOST_LISTED = 1_000_000  # A list takes four times the memory of an array.
+SPARE_SHARE, LEAST_SPARE = 0.5, 16
 
 
 def as_array(value: Any) -> np.ndarray | None:
@@ -29,6 +31,11 @@ def as_array(value: Any) -> np.ndarray | None:
         return _from_objects(array) if array.dtype == object else array
     except (ValueError, TypeError, RuntimeError, OverflowError):
         return None
+
+
+def namespace(array: np.ndarray | np.generic) -> Any:
+    """NumPy; or for another library's array, the module with the same functions for those."""
+    return np if isinstance(array, np.ndarray | np.generic) else array.__array_namespace__()
 
 
 def as_pandas(value: Any) -> Any:
@@ -51,3 +58,34 @@ def _from_objects(array: np.ndarray) -> np.ndarray:
         return array
     inferred = np.array(array.tolist())
     return inferred.astype(float) if inferred.dtype == object else inferred
+
+
+def unit(vectors: np.ndarray, length: float = 1.0) -> np.ndarray:
+    """Scale the last axis to `length`. Zero stays zero."""
+    xp = namespace(vectors)
+    norms = xp.sqrt(xp.vecdot(vectors, vectors))[..., None]
+    return vectors * (length / (norms + (norms == 0)))
+
+
+class Room:
+    """Spare rows behind an array. The system gives them no memory until they are used."""
+
+    def __init__(self) -> None:
+        self.whole = np.empty(0)
+
+    def moved_in(self, rows: np.ndarray) -> np.ndarray:
+        """A copy of `rows` that has room behind it."""
+        new = self.empty(rows.shape, rows.dtype)
+        new[:] = rows
+        return new
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+        self.whole = np.empty((shape[0] + int(SPARE_SHARE * shape[0]) + LEAST_SPARE, *shape[1:]), dtype)
+        return self.whole[: shape[0]]
+
+    def appended(self, rows: np.ndarray, row: np.ndarray | float) -> np.ndarray:
+        """`rows` with one more."""
+        if rows.base is not self.whole or len(rows) == len(self.whole):
+            self.moved_in(rows)
+        self.whole[len(rows)] = row
+        return self.whole[: len(rows) + 1]

@@ -13,9 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_common.arrays import as_array
+from bandit_common.arrays import as_array, unit
 from bandit_common.redaction import redacted
-from bandit_common.vectors import unit
 
 # Squares and sums of numbers this large still fit a float, with digits to spare for the ridge update.
 MAX_MAGNITUDE = 1e15
@@ -217,6 +216,7 @@ def directions(name: str, value: object, shape: tuple[int, ...]) -> np.ndarray:
     """Check actions on the sphere, and scale them to length 1."""
     if type(value) is np.ndarray and value.dtype.char in "fd" and value.shape == shape:
         vectors = value.astype(np.float64, order="C")
-        if np.vdot(vectors, vectors) <= MAX_MAGNITUDE**2:  # One pass shows that every entry is in range.
-            return unit(vectors)
+        squares = float(vectors.dot(vectors) if len(shape) == 1 else np.vdot(vectors, vectors))
+        if squares <= MAX_MAGNITUDE**2:  # One pass shows that every entry is in range.
+            return vectors * (1 / (math.sqrt(squares) or 1.0)) if len(shape) == 1 else unit(vectors)
     return unit(finite(name, value, shape))

@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,8 @@ from bandit_common import drafts
 PathLike = str | os.PathLike[str]
 READING_TRIES = 20
 OWNER_ONLY = 0o600  # The mode of a new file that may hold users' rows.
+OTHER_FOLDER = "Choose another folder with --out, or delete this one"
+REPORT_FILES = ("summary.csv", "curves.csv", "report.html", "audit.png")
 
 
 @contextmanager
@@ -137,3 +140,50 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
             tries += 1
             if tries == READING_TRIES:
                 raise
+
+
+class Files:
+    """How each file was when a bandit last loaded or saved it, so that it never saves over another's learning."""
+
+    def __init__(self) -> None:
+        self.states: dict[Path, tuple[int, ...]] = {}
+
+    def note(self, path: Path) -> None:
+        self.states[path.resolve()] = _state_of(path)
+
+    def check_unchanged(self, path: Path) -> None:
+        """If two processes load, learn and save, the second's file would lack what the first has learnt."""
+        known = self.states.get(path.resolve())
+        if known and _state_of(path) not in (known, ()):
+            raise FileExistsError(
+                f"{path} has been written by another bandit since this one loaded or saved it, and saving would lose "
+                "what that one learnt. Load it again, or save to another file. For several workers, use a Service"
+            )
+
+
+def _state_of(path: Path) -> tuple[int, ...]:
+    try:
+        state = path.stat()
+    except OSError:
+        return ()
+    return state.st_ino, state.st_mtime_ns, state.st_size
+
+
+def written(text: str, path: PathLike | None) -> str:
+    """The text, which is also written to `path` if that is given."""
+    if path is not None:
+        write_bytes(Path(path), text.encode())
+    return text
+
+
+def file_stem(name: str) -> str:
+    """A name that is safe in a path on any system."""
+    return re.sub(r"[^A-Za-z0-9+_]+", "-", name).strip("-")[:60] or "data"
+
+
+def check_folder(folder: Path, holds_its_own: Callable[[], bool]) -> None:
+    """A report may go where there is none, or replace one of its own kind."""
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file, not a folder for results")
+    if any((folder / name).exists() for name in REPORT_FILES) and not holds_its_own():
+        raise ValueError(f"{folder} holds other results, which would be overwritten. {OTHER_FOLDER}")

@@ -60,14 +60,6 @@ class Prior(NamedTuple):
         is_inside = np.all(self.first >= 0) and np.all(self.second <= 1)
         return self.kind == "beta" or bool(self.kind == "uniform" and is_inside)
 
-    def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-        """The last axis of `shape` is the coordinates'."""
-        if self.kind == "beta":
-            return generator.beta(self.first, self.second, shape)
-        if self.kind == "uniform":
-            return self.first + (self.second - self.first) * generator.random(shape)
-        return self.first + self.second * generator.standard_normal(shape)
-
     def bound(self, size: int) -> float:
         """A true S."""
         if self.kind == "normal":

@@ -12,7 +12,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from bandit_common import checks
-from bandit_common.layers import AnyEnv, current_mask, horizon_of, space_of
+from bandit_common.arrays import without_arrays
+from bandit_common.layers import AnyEnv, autoreset_mode_of, current_mask, horizon_of, space_of
 
 LARGEST = 1e30  # Gymnasium wants finite bounds.
 Info = dict[str, Any]
@@ -61,7 +62,9 @@ class Viewer:
         self.memory = new_memory(env, runs)
         self.space = gym.spaces.Box(-LARGEST, LARGEST, (self.memory.size,), np.float32)
         self.horizon = horizon_of(env) or np.inf
+        self.autoreset_mode = autoreset_mode_of(env)
         self.rounds = np.zeros(runs)
+        self.has_ended = np.zeros(runs, bool)
         self.allowed = np.ones((runs, int(actions.n)), bool)
         self.has_shown = False
 
@@ -72,16 +75,22 @@ class Viewer:
         order = self.memory.order
         return chosen if order is None else order[np.arange(len(chosen)), chosen]
 
-    def learn(self, actions: np.ndarray, rewards: Any) -> None:
+    def learn(self, actions: np.ndarray, rewards: object, has_ended: Rows) -> Rows:
+        """Return the runs whose rounds are used up. A view shows that coming, so no value lies beyond it."""
         self.memory.learn(actions, checks.floats("reward", rewards).reshape(-1))
         self.rounds += 1
+        if self.autoreset_mode == AutoresetMode.NEXT_STEP:  # For the runs that had ended, this step was only a reset.
+            self.forget(self.has_ended)
+        self.has_ended = has_ended
+        return has_ended & (self.rounds >= self.horizon)
 
     def forget(self, runs: Rows) -> None:
         if runs.any():
             self.memory.forget(runs)
             self.rounds[runs] = 0
+            self.has_ended = self.has_ended & ~runs
 
-    def show(self, observations: Any) -> np.ndarray:
+    def show(self, observations: np.ndarray) -> np.ndarray:
         self.has_shown = True
         shown = self.memory.show(observations, self.allowed, np.maximum(1 - self.rounds / self.horizon, 0.0))
         return as_observations(shown)
@@ -111,16 +120,15 @@ class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """A subclass names its `memory_class`, which gets its keywords. Around a vector, it gives a `VectorView`."""
 
     memory_class: Any
-    shows_time = True
 
-    def __new__(cls, env: AnyEnv | None = None, **settings: Any) -> Any:
+    def __new__(cls, env: AnyEnv | None = None, **settings: object) -> Any:
         if isinstance(env, VectorEnv):
             return VectorView(env, lambda *given: cls.memory_class(*given, **settings))
         return super().__new__(cls)
 
-    def __init__(self, env: Any, **settings: Any) -> None:
+    def __init__(self, env: Any, **settings: object) -> None:
         self.viewer = Viewer(env, lambda *given: self.memory_class(*given, **settings))
-        gym.utils.RecordConstructorArgs.__init__(self, **settings)
+        gym.utils.RecordConstructorArgs.__init__(self, **without_arrays(settings))  # A spec is stored as JSON.
         gym.Wrapper.__init__(self, env)
         self.observation_space = self.viewer.space
 
@@ -132,9 +140,9 @@ class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def step(self, action: ArrayLike) -> tuple[np.ndarray, Any, bool, bool, Info]:
         played = self.viewer.to_problem(action, ())
         observation, reward, terminated, truncated, info = self.env.step(played.item())
-        self.viewer.learn(played, reward)
+        is_used_up = self.viewer.learn(played, reward, np.array([terminated or truncated]))
         shown, info = self._show(observation, self.viewer.about_played(info))
-        return shown, reward, terminated, truncated, info
+        return shown, reward, terminated or is_used_up.item(), truncated, info
 
     def action_masks(self) -> np.ndarray:
         """Which actions the next `step` takes."""
@@ -149,35 +157,28 @@ class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
 class VectorView(gym.vector.VectorWrapper):
     """Each run forgets when it is reset, under any of Gymnasium's autoreset modes."""
 
-    shows_time = True
-
     def __init__(self, env: VectorEnv, new_memory: NewMemory) -> None:
         super().__init__(env)
         self.viewer = Viewer(env, new_memory)
+        self.autoreset_mode = self.viewer.autoreset_mode
         self.single_observation_space = self.viewer.space
         self.observation_space = batch_space(self.viewer.space, self.num_envs)
-        self.autoreset_mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-        self._has_ended = np.zeros(self.num_envs, bool)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
         is_reset = np.ones(self.num_envs, bool) & (options or {}).get("reset_mask", True)  # Gymnasium pops this key.
         observations, info = self.env.reset(seed=seed, options=options)
         self.viewer.forget(is_reset)
-        self._has_ended &= ~is_reset
         return self._show(observations, info)
 
     def step(self, actions: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]:
         viewer = self.viewer
         played = viewer.to_problem(actions, (self.num_envs,))
         observations, rewards, terminated, truncated, info = self.env.step(played)
-        viewer.learn(played, rewards)
         info = viewer.about_played(info)
-        if self.autoreset_mode == AutoresetMode.NEXT_STEP:  # For the runs that had ended, this step was only a reset.
-            viewer.forget(self._has_ended)
-        self._has_ended = terminated | truncated
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and self._has_ended.any():
+        terminated = terminated | viewer.learn(played, rewards, terminated | truncated)
+        if viewer.autoreset_mode == AutoresetMode.SAME_STEP and viewer.has_ended.any():
             info = info | self._show_endings(observations, info)
-            viewer.forget(self._has_ended)
+            viewer.forget(viewer.has_ended)
         shown, info = self._show(observations, info)
         return shown, rewards, terminated, truncated, info
 
@@ -185,15 +186,15 @@ class VectorView(gym.vector.VectorWrapper):
         """Which actions the next `step` takes, with a row a run."""
         return self.viewer.masks()
 
-    def _show(self, observations: ArrayLike, info: Info) -> tuple[np.ndarray, Info]:
-        if "action_mask" in info:
-            has_mask = info.get("_action_mask", slice(None))
-            self.viewer.allowed[has_mask] = info["action_mask"][has_mask]
+    def _show(self, observations: np.ndarray, info: Info) -> tuple[np.ndarray, Info]:
+        mask = current_mask(self.env, info)
+        has_mask = info.get("_action_mask", slice(None))  # After a reset of some runs, the others keep theirs.
+        self.viewer.allowed[has_mask] = True if mask is None else mask[has_mask]
         return self.viewer.show(observations), self.viewer.about_coming(info)
 
     def _show_endings(self, observations: np.ndarray, info: Info) -> Info:
         """The last observations of the runs that have ended, and their last `info`, as the view shows them."""
-        ended = np.flatnonzero(self._has_ended)
+        ended = np.flatnonzero(self.viewer.has_ended)
         last = observations.copy()
         last[ended] = np.stack(info["final_obs"][ended])
         shown, final_info = self._show(last, self.viewer.about_played(info["final_info"]))

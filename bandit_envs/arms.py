@@ -1,26 +1,26 @@
 """The ordinary bandit, whose arms share nothing. It is the usual problem for learning to explore."""
 
 import math
-from typing import Any, ClassVar, Unpack
+from numbers import Real
+from typing import Unpack
 
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.core import options as shared
-from bandit_envs.core.blocks import BlockEnv
-from bandit_envs.core.finite import CLICK_NOISE, clicked, draw_lots
-from bandit_envs.core.options import ArmsOptions
+from bandit_common.arrays import namespace
+from bandit_envs.core.env import (
+    CLICK_NOISE,
+    DECLARED_OPTIONS,
+    FINITE_OPTIONS,
+    BlockEnv,
+    Options,
+)
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
-from bandit_envs.core.tasks import checked_rates
 from bandit_envs.core.vector import BanditVectorEnv
 
-DRAWN_FLOATS = 512  # Of the coming episodes' θ*, at once.
 PRIORS = {"bernoulli": ("uniform", 0, 1), "normal": ("normal", 0, 1)}
 # With any other option, a reward would not be 0 or 1, or its chance would leave that range.
-FOR_BERNOULLI = (
-    *("theta", "prior", "switch_every", "availability", "observation", "render_mode"),
-    *("declared_noise_std", "declared_theta_bound"),
-)
+FOR_BERNOULLI = ("theta", "prior", "switch_every", *FINITE_OPTIONS, *DECLARED_OPTIONS)
 
 
 class ArmsEnv(BlockEnv, SyntheticEnv):
@@ -37,47 +37,36 @@ class ArmsEnv(BlockEnv, SyntheticEnv):
     Args:
         n_actions: the number of arms; by default 10, or the length of `theta`.
         rewards: `"bernoulli"` or `"normal"`.
+        observation: `"matrix"` or `"context"`.
     """
 
-    draws_ahead = True
-    has_one_observation = True
-    option_defaults: ClassVar[dict[str, Any]] = {"noise_std": None}
+    only_round = np.ones(1)
 
     def __init__(
-        self, *, n_actions: int | None = None, rewards: str = "bernoulli", **options: Unpack[ArmsOptions]
+        self,
+        *,
+        n_actions: int | None = None,
+        rewards: str = "bernoulli",
+        observation: str = "matrix",
+        **options: Unpack[Options],
     ) -> None:
-        arms = checks.integer("n_actions", dim_or_default(n_actions, options["theta"], 10), low=2)
+        self.refuse_unknown(options)
+        arms = checks.integer("n_actions", dim_or_default(n_actions, options.get("theta"), 10), low=2)
         self.rewards = checks.one_of("rewards", rewards, PRIORS)
-        self.has_rates = self.rewards == "bernoulli"
+        self.has_rates = self.pays_clicks = self.rewards == "bernoulli"
         if self.has_rates:
-            _refuse_for_bernoulli(dict(options))
-        noise_stds = _noise_stds(0.0 if self.has_rates else options["noise_std"], arms)
+            _refuse_for_bernoulli(options)
+        noise_stds = _noise_stds(CLICK_NOISE if self.has_rates else options.get("noise_std"), arms)
         options["noise_std"] = float(noise_stds.max())
         self.noise_shares = noise_stds / noise_stds.max() if np.ptp(noise_stds) else None
-        if options["prior"] is None:
+        if options.get("prior") is None:
             options["prior"] = PRIORS[self.rewards]
-        observation = options.pop("observation")
         super().__init__(arms, 1.0, **options)
-        self.set_spaces(arms, 1.0, observation)
-        if self.has_rates and self.fixed_theta is not None:
-            checked_rates("theta", self.fixed_theta)
+        self.offer_arms(arms, 1.0, observation)
 
-    def true_bounds(self, theta_norm: float, noise_std: float) -> tuple[float, float]:
-        """For rates, these hold for every task."""
-        return (
-            (math.sqrt(self.theta_size), CLICK_NOISE) if self.has_rates else super().true_bounds(theta_norm, noise_std)
-        )
-
-    def checked_thetas(self, thetas: np.ndarray) -> np.ndarray:
-        thetas = super().checked_thetas(thetas)
-        return checked_rates("theta", thetas) if self.has_rates else thetas
-
-    def draw_thetas(self, generator: np.random.Generator) -> np.ndarray:
-        assert self.task_prior
-        episodes = max(DRAWN_FLOATS // self.dim, 1)
-        if self.fixed_theta is not None:
-            return np.tile(self.fixed_theta, (episodes, 1))
-        return self.task_prior.draw(generator, episodes)
+    def true_bound(self, theta_norm: float) -> float:
+        """For rates, it holds for every task."""
+        return math.sqrt(self.theta_size) if self.has_rates else super().true_bound(theta_norm)
 
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
         return rounds
@@ -85,32 +74,23 @@ class ArmsEnv(BlockEnv, SyntheticEnv):
     def observe(self, rounds: np.ndarray) -> np.ndarray:
         """It is the same for every run, so it is worked out once."""
         observation = super().observe(rounds[:1])
-        return np.broadcast_to(observation, (len(rounds), *observation.shape[1:]))
+        return namespace(observation).broadcast_to(observation, (len(rounds), *observation.shape[1:]))
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
         return theta
 
     def sizes(self, theta: np.ndarray) -> np.ndarray | None:
-        return None if self.noise_shares is None else np.broadcast_to(self.noise_shares, theta.shape)
-
-    def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
-        return draw_lots(generator) if self.has_rates else super().draw_noise(generator)
-
-    def reward(self, expected: Any, noise: Any) -> Any:
-        return clicked(expected, noise) if self.has_rates else expected + noise
-
-    def sized_reward(self, expected: Any, noise: Any, size: Any) -> Any:
-        return expected + size * noise
+        return None if self.noise_shares is None else namespace(theta).broadcast_to(self.noise_shares, theta.shape)
 
 
-def _refuse_for_bernoulli(options: dict[str, Any]) -> None:
-    defaults = shared.defaults_of(ArmsOptions) | ArmsEnv.option_defaults
+def _refuse_for_bernoulli(options: Options) -> None:
     for name, value in options.items():
-        if name not in FOR_BERNOULLI and not np.array_equal(value, defaults[name]):
+        is_off = value is None or (isinstance(value, str | Real) and value in (0, "gaussian"))
+        if name not in FOR_BERNOULLI and not is_off:
             raise ValueError(f"{name} needs rewards='normal', since a Bernoulli arm pays 0 or 1 at its own rate")
 
 
-def _noise_stds(given: Any, arms: int) -> np.ndarray:
+def _noise_stds(given: object, arms: int) -> np.ndarray:
     noise_stds = checks.finite("noise_std", 1.0 if given is None else given)
     if noise_stds.shape not in ((), (arms,)) or (noise_stds < 0).any():
         raise ValueError(f"noise_std must be one number of at least 0, or one for each of the {arms:,} arms")

@@ -5,11 +5,13 @@ from typing import Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_common.lookahead import normals
-from bandit_common.vectors import unit
-from bandit_envs.core.base import NORMAL_BOUND
-from bandit_envs.core.blocks import BlockEnv
-from bandit_envs.core.options import Options
+from bandit_common.arrays import unit
+from bandit_envs.core.draws import Generator, batched
+from bandit_envs.core.env import (
+    NORMAL_BOUND,
+    BlockEnv,
+    Options,
+)
 from bandit_envs.core.synthetic import SyntheticEnv
 from bandit_envs.core.vector import BanditVectorEnv
 
@@ -42,17 +44,18 @@ class BlockContextualEnv(BlockEnv, SyntheticEnv):
         arms = checks.integer("n_actions", n_actions)
         super().__init__(arms * checks.integer("context_dim", context_dim), theta_norm, **options)
         self.unit_context = checks.flag("unit_context", unit_context)
-        self.set_spaces(arms, 1.0 if self.unit_context else NORMAL_BOUND, observation)
+        self.offer_arms(arms, 1.0 if self.unit_context else NORMAL_BOUND, observation)
 
-    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        contexts = normals(generator, (self.context_dim,))
-        return unit(contexts) if self.unit_context else contexts.clip(-NORMAL_BOUND, NORMAL_BOUND)
+    @batched
+    def draw_round(self, generator: Generator) -> np.ndarray:
+        context = generator.standard_normal(self.context_dim)
+        return unit(context) if self.unit_context else context
 
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
         return rounds
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-        return np.vecdot(theta.reshape(-1, self.blocks, self.context_dim), rounds[:, None, :])
+        return (theta.reshape(-1, self.blocks, self.context_dim) @ rounds[:, :, None])[:, :, 0]
 
 
 class BlockContextualVectorEnv(BanditVectorEnv):

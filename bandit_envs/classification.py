@@ -3,14 +3,19 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.core.blocks import BlockEnv
-from bandit_envs.core.finite import CLICK_NOISE, clicked, draw_lots
-from bandit_envs.core.options import TableOptions
+from bandit_common.arrays import namespace
+from bandit_envs.core.env import (
+    CLICK_NOISE,
+    FINITE_OPTIONS,
+    BlockEnv,
+    Options,
+)
+from bandit_envs.core.problem import with_column
 from bandit_envs.core.vector import BanditVectorEnv
 from bandit_envs.data.dataset import Dataset
 from bandit_tables import DataWarning
@@ -45,16 +50,20 @@ class ClassificationEnv(BlockEnv):
         missing: the spellings of a missing value, in place of the usual ones such as NA. An empty cell always is one.
         text: the columns to read as words, such as a title.
         repeat: whether to shuffle the rows again when they run out. An agent can then win by memorising them.
+        intercept: append a constant 1 to the features.
+        clicks: `(wrong, right)`: pay 1 with these probabilities, and otherwise 0, with no other noise.
+        feature_map: `"rbf"` maps the features through a kernel, which helps on most tables.
+        observation: `"matrix"` or `"context"`.
     """
 
     linear = False
-    clicks: tuple[float, float] | None = None
-    option_defaults: ClassVar[dict[str, Any]] = {"noise_std": 0.2}
+    takes = ("noise_std", *FINITE_OPTIONS)
+    usual_noise_std = 0.2
 
     def __init__(
         self,
         *,
-        data: Any = "digits",
+        data: object = "digits",
         target: str | None = None,
         features: Sequence[str] | None = None,
         ignore: Sequence[str] | None = None,
@@ -64,18 +73,22 @@ class ClassificationEnv(BlockEnv):
         missing: Sequence[str] | None = None,
         text: Sequence[str] | None = None,
         repeat: bool = False,
-        **options: Unpack[TableOptions],
+        intercept: bool = True,
+        clicks: tuple[float, float] | None = None,
+        feature_map: str = "linear",
+        observation: str = "matrix",
+        **options: Unpack[Options],
     ) -> None:
         from bandit_envs.data.sources import load_dataset
         from bandit_tables.encoding.feature_map import is_mapped
 
-        self.intercept = checks.flag("intercept", options.pop("intercept"))
-        self.is_mapped = is_mapped(options.pop("feature_map"))
-        observation = options.pop("observation")
-        clicks = options.pop("clicks")
-        if clicks is not None:
-            self.clicks = checks.rising_pair("clicks", clicks, low=0, high=1)
-            if options["noise_std"] not in (0, self.option_defaults["noise_std"]):
+        self.refuse_unknown(options)
+        self.intercept = checks.flag("intercept", intercept)
+        self.is_mapped = is_mapped(feature_map)
+        self.pays_clicks = clicks is not None
+        self.wrong, self.right = (0.0, 1.0) if clicks is None else checks.rising_pair("clicks", clicks, low=0, high=1)
+        if self.pays_clicks:
+            if options.get("noise_std", 0) not in (0, self.usual_noise_std):
                 raise ValueError("clicks are the only noise, so pass clicks or noise_std, not both")
             options["noise_std"] = CLICK_NOISE
         self.dataset: Dataset = load_dataset(
@@ -95,10 +108,10 @@ class ClassificationEnv(BlockEnv):
         self.summary = self.dataset.summary
         rows = self.dataset.features
         self.max_episode_steps = None if checks.flag("repeat", repeat) else len(rows)
-        super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, **options)
-        self.set_spaces(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)
-        if self.availability == 1:  # A mask may hide the right class.
-            self.optimal_reward = self.clicks[1] if self.clicks else 1.0
+        super().__init__(len(self.classes) * (rows.shape[1] + self.intercept), 1.0, options)
+        self.offer_arms(len(self.classes), max(rows.max(), -rows.min(), 1.0), observation)
+        if not self.has_masks:  # A mask may hide the right class.
+            self.optimal_reward = self.right
         self.declare()
 
     def declare(self) -> None:
@@ -109,22 +122,16 @@ class ClassificationEnv(BlockEnv):
             warnings.warn(self.dataset.caution, DataWarning, stacklevel=2)
 
     def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        return generator.permutation(np.arange(len(self.dataset.labels), dtype=np.int32))
+        """A round is the number of a row."""
+        return generator.permutation(len(self.dataset.labels))
 
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
-        contexts = np.ones((len(rounds), self.context_dim))
-        contexts[:, : self.context_dim - self.intercept] = self.dataset.features[rounds]
-        return contexts
+        rows = namespace(rounds).asarray(self.dataset.features)[rounds]
+        return with_column(rows, 1.0) if self.intercept else rows
 
-    def payoffs(self, theta: None, rounds: np.ndarray) -> np.ndarray:
-        wrong, right = self.clicks or (0.0, 1.0)
-        return np.where(self.dataset.labels[rounds, None] == np.arange(self.blocks), right, wrong)
-
-    def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
-        return draw_lots(generator) if self.clicks else super().draw_noise(generator)
-
-    def reward(self, expected: Any, noise: Any) -> Any:
-        return clicked(expected, noise) if self.clicks else expected + noise
+    def payoffs(self, theta: np.ndarray | None, rounds: np.ndarray) -> np.ndarray:
+        xp = namespace(rounds)
+        return xp.where(xp.asarray(self.dataset.labels)[rounds, None] == np.arange(self.blocks), self.right, self.wrong)
 
 
 class ClassificationVectorEnv(BanditVectorEnv):

@@ -1,20 +1,16 @@
 """Rewards of 0 or 1, from a logistic model."""
 
-import math
-from functools import cache
-from statistics import NormalDist
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.core.base import symmetric_box
-from bandit_envs.core.finite import CLICK_NOISE, FiniteEnv, chance_of, clicked, draw_lots
-from bandit_envs.core.options import ClickOptions
+from bandit_common.arrays import unit
+from bandit_envs.core.draws import Generator, batched, drawn
+from bandit_envs.core.env import CLICK_NOISE, FINITE_OPTIONS, THETA_OPTIONS, FiniteEnv, Options
+from bandit_envs.core.problem import chance_of, with_column
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
-
-DRAWN_FLOATS = 1 << 14  # At once. With fewer, the calls to NumPy cost more than the draws.
 
 
 class ClicksEnv(FiniteEnv, SyntheticEnv):
@@ -34,6 +30,9 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
 
     linear = False
     intercept = True
+    pays_clicks = True
+    takes = (*THETA_OPTIONS, *FINITE_OPTIONS)
+    usual_noise_std = CLICK_NOISE
 
     def __init__(
         self,
@@ -43,52 +42,25 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         theta_norm: float = 3.0,
         offset: float = -2.5,
         fixed: bool = False,
-        **options: Unpack[ClickOptions],
+        **options: Unpack[Options],
     ) -> None:
-        super().__init__(dim_or_default(dim, options["theta"], 10), theta_norm, noise_std=0.0, **options)
+        super().__init__(dim_or_default(dim, options.get("theta"), 10), theta_norm, **options)
         self.n_actions = checks.integer("n_actions", n_actions)
         self.fixed = checks.flag("fixed", fixed)
         self.offset = checks.number("offset", offset, low=-100, high=100)
-        self.dim += 1
-        if self.fixed_theta is not None:
-            self.fixed_theta = np.append(self.fixed_theta, 0.0)
-        self.drawn_norm = self.theta_bound
-        self.noise_std = CLICK_NOISE
         self.theta_bound = 1.0
-        self.observation_space = symmetric_box(np.nextafter(1.0, 2.0), (self.n_actions, self.dim))
-        self.offer(self.n_actions)
+        self.offer(self.n_actions, np.nextafter(1.0, 2.0))
 
-    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
-        return self.draw_theta(generator), self.draw_rounds(generator)[0] if self.fixed else None
+    @batched
+    def draw_episode(self, generator: Generator) -> tuple[np.ndarray, np.ndarray | None]:
+        return drawn(self.draw_theta, generator), drawn(self.draw_round, generator) if self.fixed else None
 
-    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        shape = max(DRAWN_FLOATS // (self.n_actions * self.dim), 1), self.n_actions, self.dim
-        actions = _quick_normals(generator, shape)
-        actions[..., -1] = 0.0
-        actions *= 1 / np.sqrt(np.einsum("tki,tki->tk", actions, actions))[..., None]
-        actions[..., -1] = 1.0
-        return actions
+    @batched
+    def draw_round(self, generator: Generator) -> np.ndarray:
+        return with_column(unit(generator.standard_normal((self.n_actions, self.theta_size))), 1.0)
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-        return chance_of((rounds @ theta[..., None])[..., 0] + self.offset)
-
-    def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
-        return draw_lots(generator)
-
-    def reward(self, expected: Any, noise: Any) -> Any:
-        return clicked(expected, noise)
-
-
-def _quick_normals(generator: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Each is one of 65,536 evenly spaced quantiles. Exact ones would take longer than all the rest of a step."""
-    count = math.prod(shape)
-    draws = generator.bit_generator.random_raw(-(-count // 4)).astype("<u8", copy=False).view("<u2")
-    return _quantiles().take(draws[:count]).reshape(shape)
-
-
-@cache
-def _quantiles() -> np.ndarray:
-    return np.array(list(map(NormalDist().inv_cdf, ((np.arange(1 << 16) + 0.5) / (1 << 16)).tolist())))
+        return chance_of(super().payoffs(theta, rounds) + self.offset)
 
 
 class ClicksVectorEnv(BanditVectorEnv):

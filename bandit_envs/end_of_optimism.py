@@ -1,17 +1,17 @@
 """The problem of Lattimore and Szepesvári (2017), "The End of Optimism?"."""
 
-from typing import Any, ClassVar, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.core.base import MAX_DIM, BanditEnv, symmetric_box
-from bandit_envs.core.finite import FiniteEnv
-from bandit_envs.core.options import GivenThetaOptions
+from bandit_common.arrays import namespace, unit
+from bandit_envs.core.draws import Generator, batched
+from bandit_envs.core.env import DECLARED_OPTIONS, FINITE_OPTIONS, MAX_DIM, NOISE_OPTIONS, FiniteEnv, Options
 from bandit_envs.core.vector import BanditVectorEnv
 
 
-class EndOfOptimismEnv(FiniteEnv, BanditEnv):
+class EndOfOptimismEnv(FiniteEnv):
     """The cheapest way to tell the best action from its near twins is to play one that is plainly bad.
 
     Observation: `(2 · dim − 1, dim)`: e₁ to e_dim, and (1 − ε)e₁ + 2εe_j for j ≥ 2, where θ* = e₁. Each reset rotates
@@ -24,20 +24,32 @@ class EndOfOptimismEnv(FiniteEnv, BanditEnv):
         epsilon: ε, the gap of the near twins.
     """
 
-    option_defaults: ClassVar[dict[str, Any]] = {"noise_std": 0.5}
+    takes = (*NOISE_OPTIONS, "misspecification", *DECLARED_OPTIONS, *FINITE_OPTIONS)
+    usual_noise_std = 0.5
 
-    def __init__(self, *, dim: int = 3, epsilon: float = 0.02, **options: Unpack[GivenThetaOptions]) -> None:
-        super().__init__(checks.integer("dim", dim, low=2, high=MAX_DIM), 1.0, **options)
+    def __init__(self, *, dim: int = 3, epsilon: float = 0.02, **options: Unpack[Options]) -> None:
+        super().__init__(checks.integer("dim", dim, low=2, high=MAX_DIM), 1.0, options)
         self.epsilon = checks.number("epsilon", epsilon, high=1, strict=True)
         longest = max(np.hypot(1 - self.epsilon, 2 * self.epsilon), 1.0)
-        self.observation_space = symmetric_box(longest + 1e-9, (2 * self.dim - 1, self.dim))  # Rotating rounds.
-        self.offer(2 * self.dim - 1)
+        self.offer(2 * self.dim - 1, longest + 1e-9)  # Rotating rounds.
+        axes = np.eye(self.dim)
+        self.unrotated = np.vstack([axes, (1 - self.epsilon) * axes[0] + 2 * self.epsilon * axes[1:]])
 
-    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        axes, triangle = np.linalg.qr(generator.standard_normal((self.dim, self.dim)))
-        axes = (axes * np.sign(np.diag(triangle))).T  # With these signs, every rotation is as likely as any other.
-        twins = (1 - self.epsilon) * axes[0] + 2 * self.epsilon * axes[1:]
-        return axes[0], generator.permutation(np.vstack([axes, twins]))
+    @batched
+    def draw_episode(self, generator: Generator) -> tuple[np.ndarray, np.ndarray]:
+        rotation = _orthonormal(generator.standard_normal((self.dim, self.dim)))
+        order = generator.permutation(len(self.unrotated))
+        return rotation[..., 0, :], namespace(order).asarray(self.unrotated)[order] @ rotation
+
+
+def _orthonormal(rows: np.ndarray) -> np.ndarray:
+    """By Gram and Schmidt. From normal rows, every rotation is as likely as any other."""
+    xp = namespace(rows)
+    found = []
+    for _ in range(rows.shape[-2]):
+        found.append(unit(rows[..., :1, :]))
+        rows = rows[..., 1:, :] - (rows[..., 1:, :] @ found[-1].mT) * found[-1]
+    return xp.concat(found, axis=-2)
 
 
 class EndOfOptimismVectorEnv(BanditVectorEnv):

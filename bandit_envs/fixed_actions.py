@@ -1,16 +1,21 @@
 """The same actions in every round."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_common import checks
-from bandit_common.vectors import unit
-from bandit_envs.core.base import NORMAL_BOUND, symmetric_box
-from bandit_envs.core.finite import FiniteEnv
-from bandit_envs.core.options import Options
+from bandit_common.arrays import unit
+from bandit_envs.core.draws import Generator, batched, drawn
+from bandit_envs.core.env import (
+    NORMAL_BOUND,
+    FiniteEnv,
+    Options,
+    symmetric_box,
+)
+from bandit_envs.core.problem import with_column
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
 
@@ -32,61 +37,49 @@ class FixedActionsEnv(FiniteEnv, SyntheticEnv):
         comeback_at: with `"axes"`, the round after which the worst arm is the best, by the SD of the arms' means.
     """
 
-    are_normal = False
-
     def __init__(
         self,
         *,
         dim: int | None = None,
         n_actions: int | None = None,
         theta_norm: float = 3.0,
-        actions: Any = None,
+        actions: ArrayLike | None = None,
         intercept: bool = False,
         comeback_at: int | None = None,
         **options: Unpack[Options],
     ) -> None:
-        self.actions = None if actions is None or isinstance(actions, str) else _matrix(actions)
-        is_given = self.actions is not None and dim is None
-        dim = np.shape(actions)[1] if is_given else dim_or_default(dim, options["theta"], 10)
-        super().__init__(dim, theta_norm, **options)
         kind = isinstance(actions, str) and checks.one_of("actions (if not a matrix)", actions, ("axes", "normal"))
+        matrix = None if actions is None or kind else _matrix(actions)
         self.are_normal = kind == "normal"
-        if kind == "axes":
-            symmetric_box(1.0, (self.dim, self.dim))  # Refuses a size before the matrix is made.
-            self.actions = np.eye(self.dim)
-        usual = 100 if self.actions is None else len(self.actions)
-        self.n_actions = checks.integer("n_actions", usual if n_actions is None else n_actions)
-        if self.actions is not None and self.actions.shape != (self.n_actions, self.dim):
-            raise ValueError(f"actions has shape {self.actions.shape}, not (n_actions, dim) = {self.n_actions, dim}")
-        if comeback_at is not None:
-            self._plan_comeback(comeback_at, is_possible=kind == "axes" and not intercept)
         self.intercept = checks.flag("intercept", intercept)
-        self.dim += self.intercept
-        if self.intercept and self.fixed_theta is not None:
-            self.fixed_theta = np.append(self.fixed_theta, 0.0)
-        bound = np.nextafter(1.0, 2.0) if self.actions is None else np.abs(self._whole(self.actions)).max() or 1.0
-        self.has_one_observation = self.actions is not None
-        self.observation_space = symmetric_box(NORMAL_BOUND if self.are_normal else bound, (self.n_actions, self.dim))
-        self.offer(self.n_actions)
+        size = matrix.shape[1] if matrix is not None and dim is None else dim_or_default(dim, options.get("theta"), 10)
+        super().__init__(size, theta_norm, **options)
+        if kind == "axes":
+            symmetric_box(1.0, (size, size))  # Refuses a size before the matrix is made.
+            matrix = np.eye(size)
+        usual = 100 if matrix is None else len(matrix)
+        self.n_actions = checks.integer("n_actions", usual if n_actions is None else n_actions)
+        if matrix is not None and matrix.shape != (self.n_actions, size):
+            raise ValueError(f"actions has shape {matrix.shape}, not (n_actions, dim) = {self.n_actions, size}")
+        if comeback_at is not None and (kind != "axes" or intercept):
+            raise ValueError("comeback_at needs arms that share nothing: pass actions='axes', and no intercept")
+        self.motion = replace(self.motion, comeback_at=comeback_at)
+        if matrix is None:
+            self.offer(self.n_actions, NORMAL_BOUND if self.are_normal else np.nextafter(1.0, 2.0))
+        else:
+            self.only_round = self._whole(matrix)
+            self.offer(self.n_actions, np.abs(self.only_round).max() or 1.0)
 
-    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        theta = self.draw_theta(generator)
-        if self.actions is not None:
-            return theta, self._whole(self.actions)
-        size = self.dim - self.intercept
-        draws = generator.standard_normal((self.n_actions, size))
-        return theta, self._whole(
-            draws.clip(-NORMAL_BOUND, NORMAL_BOUND) / size**0.5 if self.are_normal else unit(draws)
-        )
+    @batched
+    def draw_episode(self, generator: Generator) -> tuple[np.ndarray, np.ndarray | None]:
+        theta = drawn(self.draw_theta, generator)
+        if self.only_round is not None:
+            return theta, None
+        normals = generator.standard_normal((self.n_actions, self.theta_size))
+        return theta, self._whole(normals / self.theta_size**0.5 if self.are_normal else unit(normals))
 
     def _whole(self, actions: np.ndarray) -> np.ndarray:
-        return np.column_stack([actions, np.ones(len(actions))]) if self.intercept else actions
-
-    def _plan_comeback(self, rounds: int, is_possible: bool) -> None:
-        if not is_possible:
-            raise ValueError("comeback_at needs arms that share nothing: pass actions='axes', and no intercept")
-        self.motion = replace(self.motion, comeback_at=rounds)
-        self.drifts = True
+        return with_column(actions, 1.0) if self.intercept else actions
 
 
 def _matrix(actions: ArrayLike) -> np.ndarray:

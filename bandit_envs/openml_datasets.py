@@ -5,7 +5,9 @@ from typing import Any, Unpack
 
 from bandit_common.files import PathLike
 from bandit_envs.classification import ClassificationEnv
-from bandit_envs.core.options import TableOptions
+from bandit_envs.core.env import (
+    Options,
+)
 from bandit_envs.core.vector import BanditVectorEnv
 
 
@@ -16,7 +18,7 @@ class OpenMLEnv(ClassificationEnv):
         dataset: an OpenML id or name.
         target: the column of labels; by default the one that OpenML names.
         data_dir: a folder to search first for `<name>.arff`, in any letter case; by default `$LINBANDIT_DATA_DIR`.
-        features, ignore, text, repeat: as for `Classification`.
+        features, ignore, text, repeat, intercept, clicks, feature_map, observation: as for `Classification`.
     """
 
     keeps_every_column = False
@@ -31,15 +33,28 @@ class OpenMLEnv(ClassificationEnv):
         ignore: Sequence[str] | None = None,
         text: Sequence[str] | None = None,
         repeat: bool = False,
-        **options: Unpack[TableOptions],
+        intercept: bool = True,
+        clicks: tuple[float, float] | None = None,
+        feature_map: str = "linear",
+        observation: str = "matrix",
+        **options: Unpack[Options],
     ) -> None:
         from bandit_envs.data.openml_source import load_openml
         from bandit_tables.encoding.feature_map import is_mapped
 
-        is_mapped(options["feature_map"])  # A wrong name need not wait for a download.
+        self.refuse_unknown(options)  # A wrong name need not wait for a download.
+        is_mapped(feature_map)
         columns = {"features": features, "ignore": ignore, "text": text}
         table = load_openml(dataset, target, data_dir, self.keeps_every_column, **columns)
-        super().__init__(data=table, repeat=repeat, **options)
+        super().__init__(
+            data=table,
+            repeat=repeat,
+            intercept=intercept,
+            clicks=clicks,
+            feature_map=feature_map,
+            observation=observation,
+            **options,
+        )
 
 
 class PaperDatasetEnv(OpenMLEnv):

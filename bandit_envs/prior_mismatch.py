@@ -6,10 +6,13 @@ from typing import Unpack
 import numpy as np
 
 from bandit_common import checks
+from bandit_common.arrays import namespace
 from bandit_common.priors import TAIL
-from bandit_envs.core.base import symmetric_box
-from bandit_envs.core.finite import FiniteEnv
-from bandit_envs.core.options import Options
+from bandit_envs.core.draws import Generator, batched, drawn
+from bandit_envs.core.env import (
+    FiniteEnv,
+    Options,
+)
 from bandit_envs.core.synthetic import SyntheticEnv
 from bandit_envs.core.vector import BanditVectorEnv
 
@@ -29,8 +32,6 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         shuffle: put the rows in a new order at each reset, so that no index is always the best.
     """
 
-    shuffle = False
-
     def __init__(
         self,
         *,
@@ -46,19 +47,20 @@ class PriorMismatchEnv(FiniteEnv, SyntheticEnv):
         super().__init__(dim, (abs(self.prior_mean) + 1) * math.sqrt(dim) + TAIL, **options)
         scale = dim**-0.5 if action_scale is None else checks.number("action_scale", action_scale, strict=True)
         self.actions = scale * np.repeat([[-1.0, 0.0, 0.0], [-1.0, 1.0, 1.0], [0.0, 0.0, 0.0]], block_dim, axis=1)
-        self.observation_space = symmetric_box(scale, self.actions.shape)
-        self.offer(3)
-        self.shuffle = checks.flag("shuffle", shuffle)
-        self.has_one_observation = not self.shuffle
+        self.offer(3, scale)
+        self.only_round = None if checks.flag("shuffle", shuffle) else self.actions
 
-    def draw_episode(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
-        return self.draw_theta(generator), generator.permutation(self.actions) if self.shuffle else None
+    @batched
+    def draw_episode(self, generator: Generator) -> tuple[np.ndarray, np.ndarray | None]:
+        theta = drawn(self.draw_theta, generator)
+        if self.only_round is not None:
+            return theta, None
+        order = generator.permutation(3)
+        return theta, namespace(order).asarray(self.actions)[order]
 
-    def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
+    @batched
+    def draw_from_prior(self, generator: Generator) -> np.ndarray:
         return self.prior_mean + generator.standard_normal(self.dim)
-
-    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        return np.broadcast_to(self.actions, (16, *self.actions.shape))
 
 
 class PriorMismatchVectorEnv(BanditVectorEnv):

@@ -5,11 +5,12 @@ from typing import Unpack
 import numpy as np
 
 from bandit_common import checks
-from bandit_common.lookahead import normals
-from bandit_common.vectors import unit
-from bandit_envs.core.base import symmetric_box
-from bandit_envs.core.finite import FiniteEnv
-from bandit_envs.core.options import Options
+from bandit_common.arrays import unit
+from bandit_envs.core.draws import Generator, batched
+from bandit_envs.core.env import (
+    FiniteEnv,
+    Options,
+)
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
 
@@ -37,16 +38,14 @@ class RandomActionsEnv(FiniteEnv, SyntheticEnv):
         action_norm: float = 1.0,
         **options: Unpack[Options],
     ) -> None:
-        super().__init__(dim_or_default(dim, options["theta"], 50), theta_norm, **options)
+        super().__init__(dim_or_default(dim, options.get("theta"), 50), theta_norm, **options)
         self.n_actions = checks.integer("n_actions", n_actions)
         self.action_norm = checks.number("action_norm", action_norm, strict=True)
-        bound = np.nextafter(self.action_norm, np.inf)  # Scaling may round up.
-        self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
-        self.offer(self.n_actions)
+        self.offer(self.n_actions, np.nextafter(self.action_norm, np.inf))  # Scaling may round up.
 
-    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        actions = normals(generator, (self.n_actions, self.dim))
-        return unit(actions, self.action_norm, out=actions)
+    @batched
+    def draw_round(self, generator: Generator) -> np.ndarray:
+        return unit(generator.standard_normal((self.n_actions, self.dim)), self.action_norm)
 
 
 class RandomActionsVectorEnv(BanditVectorEnv):

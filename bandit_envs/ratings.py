@@ -3,14 +3,17 @@
 import logging
 import warnings
 from collections.abc import Sequence
-from typing import Any, ClassVar, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from bandit_common import checks
-from bandit_envs.core.base import symmetric_box
-from bandit_envs.core.finite import FiniteEnv
-from bandit_envs.core.options import RatingsOptions
+from bandit_common.arrays import namespace
+from bandit_envs.core.env import (
+    FINITE_OPTIONS,
+    FiniteEnv,
+    Options,
+)
 from bandit_envs.core.vector import BanditVectorEnv
 from bandit_tables import DataWarning
 from bandit_tables.encoding.products import products
@@ -41,32 +44,32 @@ class RatingsEnv(FiniteEnv):
     """
 
     linear = False
-    option_defaults: ClassVar[dict[str, Any]] = {"noise_std": 0.0}
+    takes = ("noise_std", *FINITE_OPTIONS)
+    usual_noise_std = 0.0
 
     def __init__(
         self,
         *,
-        ratings: Any = None,
-        users: Any = None,
-        items: Any = None,
+        ratings: object = None,
+        users: object = None,
+        items: object = None,
         n_actions: int = 16,
         user: str | None = None,
         item: str | None = None,
         rating: str | None = None,
         text: Sequence[str] | None = None,
         encoding: str | None = None,
-        **options: Unpack[RatingsOptions],
+        **options: Unpack[Options],
     ) -> None:
         from bandit_envs.data.ratings import load_ratings
 
+        self.refuse_unknown(options)
         self.n_actions = checks.integer("n_actions", n_actions)
         columns = {"user": user, "item": item, "rating": rating}
         self.dataset = data = load_ratings(ratings, users, items, columns, self.n_actions, text=text, encoding=encoding)
-        super().__init__(data.users.shape[1] * data.items.shape[1], 1.0, **options)
-        bound = np.abs(data.users).max() * np.abs(data.items).max()
-        self.observation_space = symmetric_box(bound, (self.n_actions, self.dim))
+        super().__init__(data.users.shape[1] * data.items.shape[1], 1.0, options)
+        self.offer(self.n_actions, np.abs(data.users).max() * np.abs(data.items).max())
         self.summary = data.summary
-        self.offer(self.n_actions)
         self.declare_misfit(float(data.stars.std()) or 1.0)
         logger.info(self.summary)
         if data.caution:
@@ -80,11 +83,11 @@ class RatingsEnv(FiniteEnv):
         return starts[users, None] + [generator.choice(count, self.n_actions, replace=False) for count in counts]
 
     def observe(self, rounds: np.ndarray) -> np.ndarray:
-        data = self.dataset
-        return products(data.users[data.raters[rounds]], data.items[data.rated[rounds]])
+        data, array = self.dataset, namespace(rounds).asarray
+        return products(array(data.users)[array(data.raters)[rounds]], array(data.items)[array(data.rated)[rounds]])
 
-    def payoffs(self, theta: None, rounds: np.ndarray) -> np.ndarray:
-        return self.dataset.stars[rounds]
+    def payoffs(self, theta: np.ndarray | None, rounds: np.ndarray) -> np.ndarray:
+        return namespace(rounds).asarray(self.dataset.stars)[rounds]
 
     def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:
         return self.observe(super().features(rounds, actions))

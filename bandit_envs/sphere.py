@@ -1,14 +1,20 @@
 """Any unit vector is an action."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_common import checks
-from bandit_common.vectors import unit
-from bandit_envs.core.options import SphereOptions
+from bandit_common.arrays import namespace, unit
+from bandit_envs.core.env import (
+    DECLARED_OPTIONS,
+    NOISE_OPTIONS,
+    THETA_OPTIONS,
+    Options,
+)
+from bandit_envs.core.problem import Numbers
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
 
@@ -25,16 +31,15 @@ class SphereEnv(SyntheticEnv):
         theta_norm: ‖θ*‖, when each reset draws a new θ*.
     """
 
-    unit_sphere = True  # It says that the corners of its Box are no actions.
-    has_one_observation = True
+    unit_sphere = True
+    only_round = np.ones(1)
+    # With a curved mean, its best action would have no formula.
+    takes = (*THETA_OPTIONS, *NOISE_OPTIONS, *DECLARED_OPTIONS, "render_mode")
 
-    def __init__(self, *, dim: int | None = None, theta_norm: float = 10.0, **options: Unpack[SphereOptions]) -> None:
-        super().__init__(dim_or_default(dim, options["theta"], 10), theta_norm, **options)
+    def __init__(self, *, dim: int | None = None, theta_norm: float = 10.0, **options: Unpack[Options]) -> None:
+        super().__init__(dim_or_default(dim, options.get("theta"), 10), theta_norm, **options)
         self.observation_space = gym.spaces.Box(0.0, 1.0, (1,), np.float64)
         self.action_space = gym.spaces.Box(-1.0, 1.0, (self.dim,), np.float32)
-
-    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        return np.ones((256, 1))
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
         """The expected reward of each axis, from which every other action's follows."""
@@ -46,8 +51,8 @@ class SphereEnv(SyntheticEnv):
     def check_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
         return checks.directions("action", actions, (*batch, self.dim))
 
-    def expected_rewards(self, payoffs: np.ndarray, actions: np.ndarray) -> Any:
-        return np.vecdot(payoffs, actions)
+    def expected_rewards(self, payoffs: np.ndarray, actions: np.ndarray) -> Numbers:
+        return namespace(actions).vecdot(payoffs, actions)
 
     def best_actions(self, payoffs: np.ndarray) -> np.ndarray:
         return unit(payoffs)

@@ -1,16 +1,22 @@
 """What a live bandit meets: rare conversions, and arms that differ little."""
 
 import math
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
 from bandit_common import checks
-from bandit_common.lookahead import normals
-from bandit_envs.core.base import NORMAL_BOUND
-from bandit_envs.core.blocks import BlockEnv
-from bandit_envs.core.finite import CLICK_NOISE, chance_of, clicked, draw_lots
-from bandit_envs.core.options import TrafficOptions
+from bandit_common.arrays import namespace
+from bandit_envs.core.draws import Generator, batched
+from bandit_envs.core.env import (
+    CLICK_NOISE,
+    FINITE_OPTIONS,
+    NORMAL_BOUND,
+    THETA_OPTIONS,
+    BlockEnv,
+    Options,
+)
+from bandit_envs.core.problem import Numbers, chance_of, with_column
 from bandit_envs.core.synthetic import SyntheticEnv
 from bandit_envs.core.vector import BanditVectorEnv
 
@@ -40,9 +46,13 @@ class TrafficEnv(BlockEnv, SyntheticEnv):
         shared_std: the SD of the effect that the columns have on all arms alike.
         own_std: the SD of the effect that they have on each arm besides. With 0, one arm is the best for everyone.
         amounts: a conversion pays a lognormal amount, whose mean is near 1 and differs by about 15% between arms.
+        observation: `"matrix"` or `"context"`.
     """
 
     linear = False
+    pays_clicks = True
+    takes = (*THETA_OPTIONS, *FINITE_OPTIONS)
+    usual_noise_std = 0.0
 
     def __init__(
         self,
@@ -54,7 +64,8 @@ class TrafficEnv(BlockEnv, SyntheticEnv):
         shared_std: float = 0.4,
         own_std: float = 0.3,
         amounts: bool = False,
-        **options: Unpack[TrafficOptions],
+        observation: str = "matrix",
+        **options: Unpack[Options],
     ) -> None:
         arms = checks.integer("n_actions", n_actions, low=2)
         self.columns = checks.integer("columns", columns)
@@ -64,53 +75,55 @@ class TrafficEnv(BlockEnv, SyntheticEnv):
         self.shared_std = checks.number("shared_std", shared_std, high=100)
         self.own_std = checks.number("own_std", own_std, high=100)
         self.amounts = checks.flag("amounts", amounts)
-        observation = options.pop("observation")
         dim = arms * (self.columns + 1)
-        super().__init__(dim + arms * self.amounts, 1.0, noise_std=0.0, **options)
+        super().__init__(dim + arms * self.amounts, 1.0, **options)
         self.dim = dim
-        self.set_spaces(arms, NORMAL_BOUND, observation)
+        self.offer_arms(arms, NORMAL_BOUND, observation)
         if self.amounts:
             self.flaw = "the amounts have a heavy tail"
         self.declare_misfit(math.sqrt(base_rate * math.exp(AMOUNT_SD**2)) if self.amounts else CLICK_NOISE)
 
-    def draw_from_prior(self, generator: np.random.Generator) -> np.ndarray:
-        shared = self.shared_std * generator.standard_normal(self.columns)
+    @batched
+    def draw_from_prior(self, generator: Generator) -> np.ndarray:
+        shared = self.shared_std * generator.standard_normal((1, self.columns))
         own = self.own_std * generator.standard_normal((self.blocks, self.columns))
-        levels = self.level_std * generator.standard_normal(self.blocks)
-        weights = np.column_stack([(shared + own) / math.sqrt(self.columns), levels])
-        return np.append(weights, ARMS_AMOUNT_SD * generator.standard_normal(self.blocks * self.amounts))
+        levels = self.level_std * generator.standard_normal((self.blocks, 1))
+        log_amounts = ARMS_AMOUNT_SD * generator.standard_normal(self.blocks)
+        xp = namespace(levels)
+        weights = xp.concat([(shared + own) / math.sqrt(self.columns), levels], axis=-1)
+        weights = weights.reshape(*levels.shape[:-2], self.dim)
+        return xp.concat([weights, log_amounts], axis=-1) if self.amounts else weights
 
-    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        contexts = normals(generator, (self.columns + 1,)).clip(-NORMAL_BOUND, NORMAL_BOUND)
-        flags = contexts[:, self.columns - round(self.columns / 3) : -1]
-        flags[:] = ((flags > FLAG_CUT) - FLAG_SHARE) / math.sqrt(FLAG_SHARE * (1 - FLAG_SHARE))
-        contexts[:, -1] = 1.0
-        return contexts
+    @batched
+    def draw_round(self, generator: Generator) -> np.ndarray:
+        normals = generator.standard_normal(self.columns)
+        flags = ((normals > FLAG_CUT) - FLAG_SHARE) / math.sqrt(FLAG_SHARE * (1 - FLAG_SHARE))
+        is_flag = np.arange(self.columns) >= self.columns - round(self.columns / 3)
+        return with_column(namespace(normals).where(is_flag, flags, normals), 1.0)
 
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
         return rounds
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
         weights = theta[:, : self.dim].reshape(-1, self.blocks, self.context_dim)
-        chances = chance_of(np.vecdot(weights, rounds[:, None, :]) + self.offset)
+        chances = chance_of((weights @ rounds[:, :, None])[:, :, 0] + self.offset)
         return chances * self.sizes(theta) if self.amounts else chances
 
     def sizes(self, theta: np.ndarray) -> np.ndarray | None:
         """Each arm's mean amount."""
-        return np.exp(theta[:, self.dim :].clip(-30, 30)) if self.amounts else None
+        return namespace(theta).exp(theta[:, self.dim :].clip(-30, 30)) if self.amounts else None
 
-    def draw_noise(self, generator: np.random.Generator) -> np.ndarray:
+    @batched
+    def draw_noise(self, generator: Generator) -> np.ndarray:
         """The lot that decides a conversion. With amounts, it stands beside a factor whose mean is 1."""
-        lots = draw_lots(generator)
+        lot = generator.random(())
         if not self.amounts:
-            return lots
-        return np.column_stack([lots, generator.lognormal(-(AMOUNT_SD**2) / 2, AMOUNT_SD, len(lots))])
+            return lot
+        xp = namespace(lot)
+        return xp.stack([lot, xp.exp(AMOUNT_SD * generator.standard_normal(()) - AMOUNT_SD**2 / 2)], axis=-1)
 
-    def reward(self, expected: Any, noise: Any) -> Any:
-        return clicked(expected, noise)
-
-    def sized_reward(self, expected: Any, noise: Any, size: Any) -> Any:
-        return clicked(expected / size, noise[..., 0]) * size * noise[..., 1]
+    def sized_reward(self, expected: Numbers, noise: Numbers, size: Numbers) -> Numbers:
+        return self.reward(expected / size, noise[..., 0]) * size * noise[..., 1]
 
 
 class TrafficVectorEnv(BanditVectorEnv):

@@ -1,5 +1,6 @@
 """The `rgb_array` picture: what the last action was worth, and the regret of recent rounds."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,42 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bandit_envs.core.problem import Numbers
 from bandit_envs.core.runs import Runs
 
 OTHER, BEST, PLAYED = "#BBBBBB", "#0072B2", "#D55E00"
+RENDERED_ROUNDS = 200
 
 
-def draw_runs(runs: Runs) -> tuple[np.ndarray, ...]:
-    return tuple(_draw_run(runs, run) for run in range(runs.count))
+class Film:
+    """It steps the runs, and keeps what their pictures show."""
+
+    def __init__(self, runs: Runs) -> None:
+        self.runs = runs
+        self.total_regret = np.zeros(runs.batch or 1)
+        self.recent_regret: deque[np.ndarray] = deque(maxlen=RENDERED_ROUNDS)
+        self.shown: tuple[Any, ...] = runs.round.payoffs, runs.round.best, None
+
+    def step(self, actions: Numbers) -> tuple[Numbers, dict[str, Any]]:
+        played = self.runs.round
+        rewards, info = self.runs.step(actions)
+        self.shown = played.payoffs, played.best, actions
+        self.total_regret += info["regret"]
+        self.recent_regret.append(np.array(info["regret"], ndmin=1))
+        return rewards, info
+
+    def pictures(self) -> tuple[np.ndarray, ...]:
+        return tuple(_draw_run(self, run) for run in range(len(self.total_regret)))
 
 
-def _draw_run(runs: Runs, run: int) -> np.ndarray:
+def _draw_run(film: Film, run: int) -> np.ndarray:
+    runs = film.runs
     figure = Figure(figsize=(6.4, 4.8), dpi=100)
     canvas = FigureCanvasAgg(figure)
     choice, history = figure.subplots(2, height_ratios=(3, 2), gridspec_kw={"hspace": 0.45, "top": 0.86})
-    figure.suptitle(f"Round {runs.steps:,}, total regret {runs.total_regret[run]:,.1f}")
+    figure.suptitle(f"Round {runs.steps:,}, total regret {film.total_regret[run]:,.1f}")
 
-    shown: tuple[Any, ...] = runs.last_played or (runs.payoffs, runs.best_actions, None)
-    payoffs, best, played = (part if runs.is_single or part is None else part[run] for part in shown)
+    payoffs, best, played = (part if runs.is_single or part is None else part[run] for part in film.shown)
     if isinstance(runs.problem.action_space, Discrete):
         _draw_finite(choice, payoffs, best, played)
     else:
@@ -33,7 +53,7 @@ def _draw_run(runs: Runs, run: int) -> np.ndarray:
     choice.axhline(0, color="black", linewidth=0.6)
     choice.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
-    regrets = [np.atleast_1d(regret)[run] for regret in runs.recent_regret]
+    regrets = [regret[run] for regret in film.recent_regret]
     history.plot(np.arange(len(regrets)) + runs.steps - len(regrets) + 1, regrets, ".", color=PLAYED)
     history.set(xlabel="Round", ylabel="Regret")
     for axes in (choice, history):

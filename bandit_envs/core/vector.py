@@ -1,22 +1,26 @@
 """The native vector environment."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from bandit_common import checks
-from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
-from bandit_envs.core.base import BanditEnv, pictures
-from bandit_envs.core.runs import Runs, started
-from bandit_envs.core.tasks import given_thetas
+from bandit_envs.core.draws import Draws
+from bandit_envs.core.env import BanditEnv, given_thetas, new_film, reseeded, started, unseeded
+from bandit_envs.core.runs import Runs
 
+# What it says of itself is what its problem says.
+DECLARED = (
+    *("dim", "blocks", "unit_sphere", "linear", "optimal_reward", "drifts", "redraws_theta", "flaw", "understated"),
+    *("noise_std", "theta_bound", "render_mode"),
+)
 Seeds = int | Sequence[int | None] | None
 
 
@@ -28,7 +32,6 @@ class BanditVectorEnv(VectorEnv):
     """
 
     single: ClassVar[type[BanditEnv]]
-    _generators: Sequence[np.random.Generator] = ()  # Of the last episode's runs.
 
     def __init__(
         self,
@@ -44,26 +47,20 @@ class BanditVectorEnv(VectorEnv):
         self.autoreset_mode = AutoresetMode(checks.one_of("autoreset_mode", mode, [one.value for one in AutoresetMode]))
         self.problem = problem = self.single(**arguments)
         self.max_episode_steps = min(filter(None, [self.max_episode_steps, problem.max_episode_steps]), default=None)
-        a_run = BUFFERED_FLOATS / 8 + 4 * np.prod(problem.observation_space.shape or ()) + problem.dim
+        a_run = 4 * math.prod(problem.observation_space.shape or ()) + problem.dim
         check_room(self.num_envs * a_run, f"{self.num_envs:,} runs", "Lower num_envs")
         self.metadata = {**problem.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = problem.render_mode
-        self.dim = problem.dim
-        self.blocks = problem.blocks
-        self.linear = problem.linear
-        self.optimal_reward = problem.optimal_reward
-        self.drifts = problem.drifts
-        self.redraws_theta = problem.redraws_theta
-        self.flaw = problem.flaw
-        self.understated = problem.understated
-        self.noise_std = problem.noise_std
-        self.theta_bound = problem.theta_bound
         self.single_observation_space = problem.observation_space
         self.single_action_space = problem.action_space
         self.observation_space = batch_space(problem.observation_space, self.num_envs)
         self.action_space = batch_space(problem.action_space, self.num_envs)
-        self._seeded: dict[int, np.random.Generator] = {}  # By run. The others draw their seeds from `np_random`.
+        self._draws: Draws | None = None  # Of the next episode.
         self._runs: Runs | None = None
+        vars(self).update({name: getattr(problem, name) for name in DECLARED})
+
+    @property
+    def declared_prior(self) -> object:
+        return getattr(self.problem, "declared_prior", None)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -71,18 +68,8 @@ class BanditVectorEnv(VectorEnv):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random = generator
-        self._np_random_seed = -1
-        self._seeded = {}
-        self._generators = ()
-
-    @property
-    def declared_prior(self) -> Any:
-        return getattr(self.problem, "declared_prior", None)
-
-    @property
-    def unit_sphere(self) -> bool:
-        return getattr(self.problem, "unit_sphere", False)
+        self._np_random, self._np_random_seed = generator, -1
+        self._draws = reseeded(self._runs, generator)
 
     @property
     def theta(self) -> np.ndarray | None:
@@ -95,14 +82,14 @@ class BanditVectorEnv(VectorEnv):
             raise ValueError("the native runs reset together: for a reset_mask, use vectorization_mode='sync'")
         seeds = self._seeds(seed)
         super().reset(seed=next(iter(seeds.values()), None))
-        self._seeded |= {run: seeding.np_random(seed)[0] for run, seed in seeds.items()}
-        if seeds or not self._generators or not self.problem.draws_ahead:
-            self._generators = [
-                self._seeded.get(run) or np.random.default_rng(self.np_random.integers(2**63, size=2))
-                for run in range(self.num_envs)
-            ]
-        self._runs = Runs(self.problem, self._generators, thetas=thetas, earlier=self._runs)
-        return self._runs.observe(), self._for_all_runs(self._runs.announce())
+        draws = self._draws or unseeded(self.np_random, self.num_envs)
+        if seeds:
+            draws = Draws(draws.keys.copy())
+            draws.keys[list(seeds)] = Draws.seeded(seeds.values()).keys
+        self._runs = runs = Runs(self.problem, draws, thetas=thetas, horizon=self.max_episode_steps)
+        self._draws = draws.next_episode()
+        self._film = new_film(self.problem, runs)
+        return runs.round.observation.copy(), self._for_all_runs(runs.announce())
 
     def step(self, actions: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         runs = started(self._runs)
@@ -112,8 +99,8 @@ class BanditVectorEnv(VectorEnv):
                 raise ResetNeeded("the episode is over and autoreset is disabled, so call reset()")
             obs, info = self.reset()
             return obs, np.zeros(self.num_envs), terminated, terminated.copy(), info
-        rewards, info = runs.step(self.problem.check_actions(actions, batch=(self.num_envs,)))
-        obs = runs.observe()
+        rewards, info = (self._film or runs).step(self.problem.check_actions(actions, batch=(self.num_envs,)))
+        obs = runs.round.observation.copy()
         info = self._for_all_runs(info)
         is_over = runs.steps == self.max_episode_steps
         if is_over and self.autoreset_mode == AutoresetMode.SAME_STEP:
@@ -124,12 +111,13 @@ class BanditVectorEnv(VectorEnv):
 
     def action_masks(self) -> np.ndarray:
         """Which actions the next `step` takes, with a row a run."""
-        if not hasattr(self.problem, "action_masks"):
+        if self.problem.unit_sphere:
             raise ValueError("a mask needs a finite action set, and this is the sphere")
         return started(self._runs).allowed()
 
     def render(self) -> Any:
-        return None if self.render_mode is None else pictures(self._runs)
+        started(self._runs)
+        return self._film and self._film.pictures()
 
     def _for_all_runs(self, info: dict[str, Any]) -> dict[str, Any]:
         return info | {f"_{key}": np.ones(self.num_envs, dtype=bool) for key in info}

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import pickle
+import pydoc
 import re
 import subprocess
 import sys
@@ -130,10 +131,12 @@ print(*{"openml", "pandas", "matplotlib", "numba", "bandit_agents"} & set(sys.mo
 
 @every_id
 def test_help_shows_every_option_and_no_other_is_taken(env_id):
-    cls = next(cls for cls in type(gym.make(env_id).unwrapped).__mro__ if "Shared options" in (cls.__doc__ or ""))
-    parameters = inspect.signature(cls).parameters
-    assert {"prior" if "Clicks" in env_id or "Traffic" in env_id else "noise_std", "render_mode"} < parameters.keys()
-    assert all(re.search(rf"(?m)^ +([\w, ]+, )?{name}(, [\w, ]+)?: ", cls.__doc__) for name in parameters)
+    cls = next(cls for cls in type(gym.make(env_id).unwrapped).__mro__ if "Args:" in (cls.__doc__ or ""))
+    own = inspect.signature(cls).parameters.keys() - {"options"}
+    parameters = own | set(cls.takes)
+    assert {"prior" if "Clicks" in env_id or "Traffic" in env_id else "noise_std", "render_mode"} < parameters
+    assert all(re.search(rf"(?m)^ +([\w, ]+, )?{name}(, [\w, ]+)?: ", cls.__doc__) for name in own)
+    assert "takes = (" in pydoc.render_doc(cls, renderer=pydoc.plaintext)
     foreign = "availability" if "Sphere" in env_id else "typo" if "drift" in parameters else "drift"
     with pytest.raises(TypeError, match=f"unexpected keyword argument '{foreign}'"):
         gym.make(env_id, **{foreign: 0.5})

@@ -11,8 +11,6 @@ from scipy import stats
 from scipy.special import expit, logit
 from support.loops import BareReset
 
-from bandit_envs.core.runs import _new_streams
-
 DRAWING = {
     "Arms": {"n_actions": 4, "rewards": "normal"},
     "Traffic": {"n_actions": 2, "columns": 1},
@@ -199,14 +197,6 @@ def test_the_optimal_action_is_the_best_allowed_one_of_the_round_just_played():
         keys = info.keys()
         actions, *_, info = env.step(info["action_mask"].argmax())
         assert (info["optimal_action"], info.keys()) == (best, keys)
-
-
-def test_the_quick_way_to_seed_a_stream_is_the_plain_one():
-    for kind in (np.random.PCG64, np.random.MT19937):
-        quick = _new_streams([np.random.Generator(kind(seed)) for seed in range(5)])
-        plain = [np.random.SFC64(np.random.Generator(kind(seed)).integers(2**63, size=2)) for seed in range(5)]
-        for one, other in zip(quick, map(np.random.Generator, plain), strict=True):
-            assert (one.random(), one.spawn(1)[0].random()) == (other.random(), other.spawn(1)[0].random())
 
 
 def test_a_pickle_of_a_still_problem_holds_its_round_once():

@@ -48,7 +48,8 @@ def test_the_adapter_does_what_stable_baselines3s_own_vector_does(mode, reward):
         (obs, rewards, dones, infos), expected = (envs.step(np.array([0, 2])) for envs in (ours, theirs))
         np.testing.assert_equal((obs, dones), (expected[0], expected[2]))
         assert rewards == pytest.approx(expected[1] if reward == "reward" else [-one["regret"] for one in expected[3]])
-        np.testing.assert_equal([{"TimeLimit.truncated": False} | info for info in infos], expected[3])
+        assert [info.pop("episode", {"l": 0})["l"] for info in infos] == (3 * dones).tolist()
+        np.testing.assert_equal(infos, expected[3])
 
 
 def test_no_value_is_bootstrapped_past_the_end_of_a_view():
