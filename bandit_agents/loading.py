@@ -7,8 +7,7 @@ from typing import Any
 from bandit_agents.agent.policy import Schedule
 from bandit_agents.agent.saved_form import AGENT_FORMAT, BANDIT_FORMAT
 from bandit_agents.policies.presets import restore
-from bandit_agents.service.overwriting import Files
-from bandit_common.files import PathLike
+from bandit_common.files import Files, PathLike
 
 
 def load(

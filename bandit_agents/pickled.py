@@ -15,14 +15,14 @@ MODULES = {
     "interface": "agent.interface",
     "settings": "agent.settings",
     "sets": "agent.sets",
-    "sets.reader": "agent.sets.reader",
+    "sets.reader": "agent.rounds",
     "logs.hold": "logs",
     "logs.hold.design": "logs.design",
     "logs.hold.log": "logs.log",
     "logs.item_log": "logs.log",
     "logs.ledger": "logs.buffers",
 }
-CLASSES = {"ItemLog": "Log", "Ledger": "Buffers"}
+CLASSES = {"ItemLog": "Log", "Ledger": "Buffers", "Reader": "FiniteReader"}
 
 
 def leave_forwarding_addresses() -> None:

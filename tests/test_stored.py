@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.catalogue import Shop
-from support.loops import advance, small
+from support.loops import rounds, small
+from support.players import recorded
 from support.stores import run_sql
 
 import bandit_agents as ba
@@ -50,8 +51,8 @@ def visitors(count, seed):
 def assert_holds(agent, header, arrays):
     """The rounds, the plain estimate and the certificate are those that were stored."""
     assert agent.rounds == header["rounds"] > 0
-    for name in agent.player.arrays().keys() & {"root", "theta", "log_det", "regret_bound", "refuted"}:
-        np.testing.assert_array_equal(agent.player.arrays()[name], arrays[name])
+    for name in agent.player.referee.arrays().keys() & {"root", "theta", "log_det", "regret_bound", "refuted"}:
+        np.testing.assert_array_equal(agent.player.referee.arrays()[name], arrays[name])
 
 
 def assert_goes_on(bandit):
@@ -145,12 +146,13 @@ def test_an_old_path_resolves_before_the_package_is_imported():
 def test_each_auto_opens_as_todays_and_plays_on(auto, kind, problem, runs):
     agent, expected = ba.load(LATEST / f"{auto}-agent-{kind}.npz"), EXPECTED[f"{auto}-agent-{kind}"]
     assert (type(agent.player.policy), np.asarray(agent.regret_bound).tolist()) == (Auto, expected["regret_bound"])
+    theta = recorded(problem, "theta")[slice(runs) if runs else 0]  # The problem that it was saved on.
     env = small(problem, runs)
-    obs, _ = env.reset(seed=0)  # The problem that it was saved on.
+    obs, _ = env.reset(seed=0, options={"theta": theta})
     for _ in range(50):
         obs, _, _, _, info = env.step(agent.act(obs))
         assert np.all(info["regret"] < 0.5 * np.linalg.norm(env.unwrapped.theta, axis=-1))
-    advance(env, agent, 100)
+    list(rounds(env, agent, 100, obs=obs))
     assert not np.any(agent.bound_void)
 
 

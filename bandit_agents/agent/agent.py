@@ -7,18 +7,16 @@ from typing import Any, Protocol, SupportsFloat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_agents.agent import many
-from bandit_agents.agent.beliefs.belief import Belief
-from bandit_agents.agent.beliefs.item_belief import ItemBelief
+from bandit_agents.agent.beliefs.belief import Belief, checked_moments
+from bandit_agents.agent.beliefs.items import ItemBelief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard, warn_of_refutation
 from bandit_agents.agent.interface import EnvLike, describe
 from bandit_agents.agent.player import Player
 from bandit_agents.agent.policy import Policy
-from bandit_agents.agent.registry import is_built_in, saved_name
 from bandit_agents.agent.saved_form import AGENT_FORMAT, put_together, take_apart
-from bandit_agents.agent.sets.finite import FiniteSets
 from bandit_agents.agent.settings import SETTING_NAMES, Settings, resolve
+from bandit_agents.agent.state import is_built_in, saved_name
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.warning import warn_outside
@@ -68,7 +66,7 @@ class Agent:
         interface = describe(env)
         self.player = Player(policy, guard, interface, resolve(interface, settings), seed, belief)
         if self.settings.certificate and (doubt := interface.doubt(settings)):
-            self.player.certificates["refuted"] = True
+            self.player.referee.certificates["refuted"] = True
             # An experiment says so in its results, and a user who chose a flawed problem knows.
             if env is not interface and doubt in interface.doubts:
                 warn_outside(f"regret_bound is void: {doubt}", BoundVoidWarning)
@@ -78,8 +76,8 @@ class Agent:
 
         Here and in the other calls, `mask` has 1 or True for each action that is allowed.
         """
-        self.player.sets.read(obs, mask)
-        return self.player.decide()
+        reader = self.player.reader
+        return reader.for_user(self.player.decide(reader.read(obs, mask)))
 
     def update(
         self, obs: ArrayLike, action: ArrayLike, reward: ArrayLike | SupportsFloat, mask: ArrayLike | None = None
@@ -87,35 +85,36 @@ class Agent:
         """Learn that `action`, played on `obs`, earned `reward`. It may be any action, reported at any later time."""
         if self.owner is not None:
             self.owner.check_direct_teaching()
-        sets = self.player.sets
-        sets.read(obs, mask)
-        if self.player.learn(sets.check_actions("action", action), sets.check_rewards(reward)):
+        reader = self.player.reader
+        round_ = reader.read(obs, mask)
+        if self.player.learn(round_, reader.check_actions(round_, "action", action), reader.check_rewards(reward)):
             warn_of_refutation(self.settings.theta_bound)
 
     def probabilities(self, obs: ArrayLike, mask: ArrayLike | None = None) -> np.ndarray:
         """The probability that `act` would now choose each action. The random stream is left alone."""
-        sets = self._read("probabilities", obs, mask)
-        return self._per_run_rows(next(many.probabilities(self.player, [sets])))
+        round_ = self.player.finite_reader("probabilities").read(obs, mask)
+        return self._per_run_rows(self.player.probabilities(round_))
 
     def rank(self, obs: ArrayLike, k: int, mask: ArrayLike | None = None) -> np.ndarray:
         """k different actions, best first. The first is `act`'s, and each other is what it would choose of the rest."""
-        self._read("rank", obs, mask)
-        return self._per_run_rows(self.player.rank(k))
+        return self._per_run_rows(self.player.rank(self.player.finite_reader("rank").read(obs, mask), k))
 
     def predict(self, obs: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Each action's mean reward and its width, as the agent believes them, with no exploration in them.
 
         For the plain estimate, those are ⟨x, θ̂⟩ and w(x).
         """
-        means, widths = self.player.belief.predict(self._read("predict", obs, None))
-        return self._per_run_rows(means), self._per_run_rows(widths)
+        reader, belief = self.player.finite_reader("predict"), self.player.belief
+        round_ = reader.read(obs)
+        means, widths = checked_moments(belief, reader.blocks(round_), round_.features.copy())
+        return self._per_run_rows(belief.as_rewards(means)), self._per_run_rows(widths)
 
     def act_many(self, observations: ArrayLike, masks: ArrayLike | None = None) -> np.ndarray:
         """What `act` would choose for each row in turn, in far less time. `decision` is left alone."""
-        sets = self.player.finite_sets("act_many")
-        if sets.batch:
+        reader = self.player.finite_reader("act_many")
+        if reader.batch:
             raise ValueError("act_many is for an agent of one run. On a vector environment, act takes a batch already")
-        return many.actions(self.player, sets.read_many(observations, masks))
+        return self.player.decide_many(reader.read_many(observations, masks))
 
     def fit(self, features: Any, rewards: ArrayLike | None = None, *, actions: ArrayLike | None = None) -> None:
         """Add logged rows to what is known, as `update` would one by one. `regret_bound` does not count them.
@@ -129,7 +128,7 @@ class Agent:
         if rewards is None and callable(getattr(features, "teach", None)):
             features.teach(self)
             return
-        if self.player.learn_rows(*self.player.sets.check_rows(features, rewards, actions)):
+        if self.player.learn_rows(self.player.reader.check_rows(features, rewards, actions)):
             warn_of_refutation(self.settings.theta_bound)
 
     def reseed(self, seed: int | None = None) -> None:
@@ -144,7 +143,7 @@ class Agent:
     @property
     def settings(self) -> Settings:
         """The settings in force, defaults included."""
-        return self.player.estimate.settings
+        return self.player.settings
 
     @property
     def rounds(self) -> int:
@@ -156,7 +155,7 @@ class Agent:
         """The plain ridge estimate θ̂. With items, it is the weights that they share."""
         if isinstance(self.player.belief, ItemBelief):
             return self.player.belief.theta.copy()
-        return self._plain("theta_hat").ridge.theta.reshape(*self.player.sets.batch, -1).copy()
+        return self._plain("theta_hat").ridge.theta.reshape(*self.player.reader.batch, -1).copy()
 
     @property
     def beta(self) -> Any:
@@ -166,22 +165,22 @@ class Agent:
     @property
     def regret_bound(self) -> Any:
         """With probability 1 − δ, never below the regret of the actions reported so far. Infinite if switched off."""
-        bounds = self.player.certificates["regret_bound"]
+        bounds = self.player.referee.certificates["regret_bound"]
         return self._per_run(bounds if self.settings.certificate else np.full_like(bounds, math.inf))
 
     @property
     def bound_void(self) -> Any:
         """Whether the data refute `theta_bound`, a wrapper may break the assumptions, or θ* is not taken as fixed."""
-        return self._per_run(self.player.certificates["refuted"])
+        return self._per_run(self.player.referee.certificates["refuted"])
 
     @property
     def decision(self) -> Decision | None:
         """The reasons for the last `act`; None before the first."""
         if not self.player.has_acted:
             return None
-        if not self.player.sets.batch:
-            return Decision(*self.player.decisions.item())
-        decisions = self.player.decisions.copy()
+        if not self.player.reader.batch:
+            return Decision(*self.player.referee.decisions.item())
+        decisions = self.player.referee.decisions.copy()
         return Decision(*[decisions[name] for name in Decision._fields])
 
     @property
@@ -198,7 +197,7 @@ class Agent:
     def width(self, features: ArrayLike) -> Any:
         """w(x), the V⁻¹ norm, of the vectors along the last axis. ⟨x, θ*⟩ is within β·w(x) of ⟨x, θ̂⟩."""
         vectors = checks.finite("features", features)
-        batch = self.player.sets.batch
+        batch = self.player.reader.batch
         dim = self.settings.dim
         if vectors.shape[len(batch) :][-1:] != (dim,) or vectors.shape[: len(batch)] != batch:
             expected = ", ".join(map(str, (*batch, "...", dim)))
@@ -233,17 +232,12 @@ class Agent:
         return f"{name}({', '.join(arguments)})"
 
     def _plain(self, call: str) -> Estimate:
-        if not self.player.sets.keeps_estimate:
+        if isinstance(self.player.belief, ItemBelief):
             raise ValueError(f"{call} needs the plain estimate, and an agent with items keeps none. Call predict")
         return self.player.estimate.exact()
 
-    def _read(self, call: str, obs: ArrayLike, mask: ArrayLike | None) -> FiniteSets:
-        sets = self.player.finite_sets(call)
-        sets.read(obs, mask)
-        return sets
-
     def _per_run_rows(self, rows: np.ndarray) -> np.ndarray:
-        return rows if self.player.sets.batch else rows[0]
+        return rows if self.player.reader.batch else rows[0]
 
     def _per_run(self, values: np.ndarray) -> Any:
-        return values.copy() if self.player.sets.batch else values.item()
+        return values.copy() if self.player.reader.batch else values.item()

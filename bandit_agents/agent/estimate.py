@@ -1,23 +1,35 @@
 """The estimate: what a batch of runs knows about θ*, and how sure it is."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels import forgetting
 from bandit_agents.agent.kernels import ridge as kernels
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge
+from bandit_agents.agent.kernels.spectrum import Spectrum, from_roots
 from bandit_agents.agent.settings import Settings
 
 
 class Estimate:
-    """A ridge regression for each run of a batch. Every array has a row a run."""
+    """A ridge regression for each run of a batch. Every array has a row a run.
 
-    def __init__(self, settings: Settings, batch: tuple[int, ...]) -> None:
+    Attributes:
+        runs, dim: the number of runs, and the length of an action's features.
+        rounds: how many rewards each run has learnt.
+        settings: the agent's, such as `blocks`, `horizon`, `noise_std` and `reg`.
+    """
+
+    spectrum: Spectrum | None = None  # Of V, if someone keeps it up to date.
+
+    def __init__(self, settings: Settings, interface: Interface) -> None:
         self.settings = settings
-        self.batch = batch
-        self.runs = batch[0] if batch else 1
+        self.interface = interface
+        self.runs = interface.runs or 1
+        self.dim = settings.dim
         self.rounds = 0
         self.forgets = settings.forgetting < 1
         self.fading = forgetting.fading(settings.forgetting, settings.reg, settings.block_size)
@@ -56,19 +68,38 @@ class Estimate:
             self.confidence = self._confidence()
 
     def add_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
-        """Each argument has a leading axis of runs, or of 1 if the runs share the rows."""
+        """Each argument has a leading axis of runs, or of 1 if the runs share the rows. It counts none."""
         for run in range(self.runs):
             rows = (part[run % len(part)] for part in (blocks, features, rewards))
             forgetting.add_rows(self.ridge, run, self.fading, self.rounds, *rows)
-        self.count(rewards.shape[1])
 
-    def prior_beta(self) -> float:
-        """The radius of the ellipsoid before any reward."""
-        return kernels.radius(self.confidence, 0.0)
+    def change_units(self, factor: float, offset: float) -> None:
+        """Act as if each reward so far had been `factor` times itself, plus `offset`. Every row must end in a 1."""
+        kernels.change_units(self.ridge, self.settings.reg * self.faded, factor, offset)
+
+    def adopt(self, old: "Estimate", sources: Sequence[int | None], lead: float | None) -> None:
+        """Take over, for each block, the one of `old` that `sources` names. Both have counted the same rounds.
+
+        The rest keep their prior. With a `lead`, it moves so that their intercept is that far above the others' and 0.
+        """
+        root, theta, log_det = self.ridge
+        is_new = np.array([source is None for source in sources])
+        root /= np.sqrt(self.faded)
+        kept = [source for source in sources if source is not None]
+        root[:, ~is_new], theta[:, ~is_new] = old.ridge.root[:, kept], old.ridge.theta[:, kept]
+        log_dets = np.linalg.slogdet(root * np.sqrt(self.settings.reg * self.faded))[1]
+        log_det[:] = np.maximum(-2 * log_dets.sum(axis=1), 0.0)
+        if lead is not None:
+            theta[:, is_new, -1] = theta[:, :, -1].max(axis=1, keepdims=True) + lead
 
     def beta(self) -> np.ndarray:
         """The radius of each run's ellipsoid."""
-        return np.array([kernels.radius(self.confidence, log_det) for log_det in self.ridge.log_det])
+        radii = np.empty(self.runs)
+        kernels.radii(self.confidence, self.ridge.log_det, radii)
+        return radii
+
+    def eigen(self) -> Spectrum:
+        return self.spectrum or Spectrum(*map(np.ascontiguousarray, from_roots(self.ridge.root[:, 0])))
 
     def widths(self, vectors: np.ndarray) -> np.ndarray:
         widths = np.empty((self.runs, vectors.size // (self.runs * self.settings.dim)))

@@ -22,7 +22,7 @@ class Guard:
             worst case of the proposed action itself, and so suits any policy and switches less often.
 
     >>> from bandit_agents import Agent
-    >>> from bandit_agents.policies.random import Uniform
+    >>> from bandit_agents.policies.agents import Uniform
     >>> agent = Agent(Uniform(), guard=Guard(mu=2), dim=2, noise_std=0.1, theta_bound=1)
     >>> actions = [[1.0, 0.0], [0.0, 1.0]]
     >>> agent.fit(actions * 50, [0.1, 0.9] * 50)

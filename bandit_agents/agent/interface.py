@@ -1,19 +1,18 @@
 """What an agent learns about an environment from the Gymnasium interface alone."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Protocol
 
 import gymnasium as gym
 from gymnasium.spaces import Box, Discrete
-from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
+from gymnasium.vector import VectorEnv
 
 from bandit_agents.agent.wrappers import DOUBTS, Effect, effect_of
 from bandit_common import checks
-from bandit_common.layers import AnyEnv, attribute_of, horizon_of, layers_of, own_attribute, space_of
+from bandit_common.layers import AnyEnv, attribute_of, horizon_of, layers_of, members_of, own_attribute, space_of
 
 ASSUMED = ("noise_std", "theta_bound")
 DECLARED = ("dim", "blocks", *ASSUMED)
@@ -129,23 +128,12 @@ def _from_spaces(actions: Any, observations: Any, inner_shapes: list[Any], setti
     return Interface(n_actions=n_actions, settings=implied | settings, shape=shape)
 
 
-def _members(env: AnyEnv) -> Iterator[gym.Env]:
-    """The single environments inside Gymnasium's own vector environments."""
-    if isinstance(env, SyncVectorEnv):
-        yield from env.envs
-    elif isinstance(env, AsyncVectorEnv):
-        # They live in other processes, so one of each kind is built here.
-        for create in dict(zip(env.call("__str__"), env.env_fns, strict=True)).values():
-            with closing(create()) as member:
-                yield member
-
-
 def _look_inside(env: AnyEnv) -> tuple[dict[Effect, str], list[tuple[int, ...]]]:
     """The effects of the wrappers around whatever declares R or S, and the shape of each layer's observation."""
     outer = list(layers_of(env))
     effects: dict[Effect, str] = {}
     shapes = []
-    for layers in [outer + list(layers_of(member)) for member in _members(outer[-1])] or [outer]:
+    for layers in [outer + list(layers_of(member)) for member in members_of(outer[-1])] or [outer]:
         declaring = [
             at for at, layer in enumerate(layers) if all(own_attribute(layer, name) is not None for name in ASSUMED)
         ]

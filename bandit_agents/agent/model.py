@@ -1,32 +1,16 @@
-"""What a policy may learn for itself. The guard and the certificate never look at it."""
+"""What learns from each reward: a belief, or a policy's own model."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.state import Stateful
 
 
-class Model(Stateful, ABC):
-    """The state of a policy, for every run of a batch. The policy finds it as `sets.model`.
+class Learner(Stateful):
+    """Keep the state in attributes that are numbers, or arrays with a row a run. Those are saved."""
 
-    Keep the state in attributes that are numbers, or arrays with a row a run. Those are saved. Only `learn` must be
-    written. If an array's second axis is the arms, name it in the class's `kept_by_arm`, and arms may come and go.
-    To change what every policy expects of each action, write a `Belief` instead.
-
-    >>> class Best(Model):
-    ...     def __init__(self, runs):
-    ...         self.reward = np.zeros(runs)
-    ...
-    ...     def learn(self, blocks, features, rewards):
-    ...         self.reward = np.maximum(self.reward, rewards)
-    >>> Best(runs=2).state()
-    {'reward': array([0., 0.])}
-    """
-
-    @abstractmethod
     def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         """Learn one reward in each run.
 
@@ -35,6 +19,7 @@ class Model(Stateful, ABC):
             features: with a row a run, the features of that action. Where arms share a context, that is the context.
             rewards: what each run earned.
         """
+        raise ValueError(f"{type(self).__name__} must have the method learn(blocks, features, rewards)")
 
     def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         """Like `learn`, with a second axis of rounds."""
@@ -44,21 +29,47 @@ class Model(Stateful, ABC):
     def check(self, rewards: np.ndarray) -> None:
         """Raise a `ValueError` for rewards that cannot be learnt. It is called before anything changes."""
 
-    def believed(self, plain: Estimate) -> Estimate:
-        """The estimate that `predict` answers from."""
-        return plain
+    def change_units(self, factor: float, offset: float) -> None:
+        """Act as if each reward so far had been `factor` times itself, plus `offset`.
 
-    def mean_reward(self, scores: np.ndarray) -> np.ndarray:
-        """The rewards that ⟨x, θ̂⟩ stands for under that estimate, as when it is log-odds."""
-        return scores
+        A `Bandit` gives rewards in SDs from their running mean, and calls this as those move. By default, each reward
+        stays as it came.
+        """
 
     def tuning(self) -> Any:
         """The settings that it has found for itself, if any."""
         return None
 
-    def change_units(self, factor: float, offset: float) -> None:
-        """Act as if each reward so far had been `factor` times itself, plus `offset`.
 
-        A `Bandit` gives rewards in SDs from their running mean, and calls this as those move. By default, each reward
-        stays in the units that it came in.
+class Model(Learner):
+    """What a policy learns for itself, for every run of a batch. The policy finds it as `sets.model`.
+
+    Write `update`; or `learn`, which is told the arm and its context apart. Attributes that are numbers or arrays are
+    saved. If an array's second axis is the arms, name it in the class's `kept_by_arm`, and arms may come and go.
+    The guard and the certificate never look at it. To change what every policy expects, write a `Belief` instead.
+
+    >>> class Best(Model):
+    ...     def __init__(self, runs):
+    ...         self.reward = np.zeros(runs)
+    ...
+    ...     def update(self, features, rewards):
+    ...         self.reward = np.maximum(self.reward, rewards)
+    >>> best = Best(runs=2)
+    >>> best.update(np.eye(2), np.array([3.0, -1.0]))
+    >>> best.reward.tolist()
+    [3.0, 0.0]
+    """
+
+    vectors: Callable[[np.ndarray, np.ndarray], np.ndarray]  # The player gives it its reader's.
+
+    def update(self, features: np.ndarray, rewards: np.ndarray) -> None:
+        """Learn one reward in each run.
+
+        Args:
+            features: with the shape (runs, dim), the vector x of the action that each run played.
+            rewards: with the shape (runs,), what each earned.
         """
+        raise ValueError(f"{type(self).__name__} must have the method update(features, rewards)")
+
+    def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
+        self.update(self.vectors(blocks, features), rewards)

@@ -1,48 +1,40 @@
-"""A belief, a policy and a guard, put together. This is an agent's inside, which plays and checks nothing."""
+"""A belief, a policy and a referee, put together. This is an agent's inside, which takes checked rounds."""
 
-import math
-from dataclasses import asdict, fields
-from functools import partial
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.beliefs import revising
-from bandit_agents.agent.beliefs.belief import ArmChange, Belief
+from bandit_agents.agent.beliefs.belief import Belief
+from bandit_agents.agent.beliefs.items import ItemBelief
 from bandit_agents.agent.beliefs.linear import PlainRidge
-from bandit_agents.agent.beliefs.widening import Widening, widened
 from bandit_agents.agent.estimate import Estimate
-from bandit_agents.agent.guard import Guard, warn_of_new_episode
+from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels import finite
-from bandit_agents.agent.kernels.guard import CERTIFICATE, DECISION, Review, check_theta_bound
-from bandit_agents.agent.learnt import RoundsSketch
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.registry import is_built_in
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
-from bandit_agents.agent.sets.sphere import UnitSphere
-from bandit_agents.agent.sets.ties import Ties
-from bandit_agents.agent.settings import Settings, resolve
+from bandit_agents.agent.kernels.guard import DECISION, NO_PIVOT
+from bandit_agents.agent.normals import Normals
+from bandit_agents.agent.policy import OnPivot, Policy
+from bandit_agents.agent.referee import FiniteReferee, Referee, SphereReferee, review_of
+from bandit_agents.agent.rounds import FiniteReader, Round, Rows, reader_for
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets, Seat
+from bandit_agents.agent.settings import Settings
+from bandit_agents.agent.shortlists import ItemReader
+from bandit_agents.agent.sketch import RoundsSketch
+from bandit_agents.agent.state import is_built_in
 from bandit_common import checks
-from bandit_common.lookahead import Lookahead, normals
 
-# Sets an agent's random stream apart from that of an environment with the same seed, whose first draw is θ*.
-AGENT_STREAM = 0xBA2D17
-# Testing the data against S reads every block, while an update touches one. So after the first rounds it is periodic.
-CHECK_EVERY_ROUND_UNTIL, CHECK_PERIOD = 100, 10
 FORBIDDEN = (
-    "{} proposes an action that is not allowed. Let it choose among sets.scored.allowed, or give it a guard, as with "
+    "{} proposes an action that is not allowed. Let it choose among sets.allowed, or give it a guard, as with "
     "mu=6, which plays OFUL's action in place of such a one"
 )
 
 
 class Player:
-    """Its calls refer to the observation that `sets` last read.
-
-    A decision has three steps. The belief scores the actions, the policy proposes one, and the guard judges that by
-    the plain estimate.
-    """
+    """A decision has three steps. The belief scores the round, the policy proposes, and the referee judges that."""
 
     def __init__(
         self,
@@ -57,145 +49,118 @@ class Player:
         self.policy = policy = policy.suited_to(interface)
         self.guard = guard
         self.interface = interface
+        self.settings = settings
         self.belief_class = belief_class
-        self.estimate = Estimate(settings, interface.batch)
-        self.model = policy.new_model(self.estimate)
-        self.belief = self._new_belief()
-        self.belief.meet(interface)
-        # The belief, unless it is the plain estimate, which learns together with the certificate.
-        self.own_belief = None if isinstance(self.belief, PlainRidge) else self.belief
-        self.review = _review(guard, policy.has_pivot and self.own_belief is None, settings)
-        self._needs_widths = policy.needs_widths()
-        self.ties = Ties(interface.runs or 1)
-        self.sets = self._new_sets()
-
-        self.certificates = np.zeros(self.sets.runs, CERTIFICATE)
-        self.certificates["refuted"] = interface.drifts or self.estimate.forgets  # The bounds need one fixed θ*.
-        self._tests_bounds = self.review.is_needed and self.belief.refutations() is not None
-        self.decisions = np.zeros(self.sets.runs, DECISION)
+        self.estimate = plain = Estimate(settings, interface)
+        self.model = policy.new_model(plain)
+        # The plain estimate learns together with the certificate, so it is no belief of the player's own.
+        self.own_belief = belief_class(plain) if belief_class else policy.new_belief(plain)
+        self.belief = self.own_belief or PlainRidge(plain)
+        self.reader = (
+            ItemReader(self.belief) if isinstance(self.belief, ItemBelief) else reader_for(interface, settings)
+        )
+        self.referee = self._new_referee()
+        self.seat = Seat(self.reader, plain, self.model, self.belief, np.zeros(plain.runs, np.int64))
+        if self.model is not None:
+            self.model.vectors = self.reader.vectors
+        self._decides_at_once = self.referee.review.has_pivot and not interface.sphere
         self.has_acted = False
-        self.played = 0  # The rounds that the certificate counts.
         self.learnt = RoundsSketch()  # Whoever teaches it a log, or knows the arms' names, keeps this.
-        # Kernels check no bounds, so what a user's own policy proposes is checked.
-        self.propose = policy.propose if is_built_in(policy) else partial(_checked_proposal, policy, guard)
+        self._is_trusted = is_built_in(policy)  # Kernels check no bounds, so what a user's policy proposes is checked.
         self.reseed(seed)
 
     def reseed(self, seed: int | None) -> None:
         self.seed = seed = None if seed is None else checks.integer("seed", seed, low=0)
-        seeds = [None if seed is None else seed + run for run in range(self.sets.runs)]
-        sequences = [np.random.SeedSequence(seed, spawn_key=(AGENT_STREAM,)) for seed in seeds]
-        generators = list(map(np.random.default_rng, sequences))
-        if self.estimate.settings.ties == "random":
-            self.ties.reseed(sequences)
-        self.normals = Lookahead(generators, partial(normals, shape=(self.policy.normals(self.sets),)))
+        self.normals = Normals([None if seed is None else seed + run for run in range(self.estimate.runs)])
+        if self.settings.ties == "random":
+            self.seat.lots[:] = self.normals.first_lots()
 
-    def finite_sets(self, call: str) -> FiniteSets:
-        if not isinstance(self.sets, FiniteSets):
+    def finite_reader(self, call: str) -> FiniteReader:
+        if not isinstance(self.reader, FiniteReader):
             raise ValueError(f"{call} needs a finite action set, and this agent plays the sphere")
-        return self.sets
+        return self.reader
 
-    def look(self, sets: ActionSets) -> Any:
-        """Score what `sets` has read, and return those actions as the policy sees them."""
-        sets.score()
-        return self._view(sets)
+    def look(self, round_: Round) -> tuple[Any, Any]:
+        """The round as the policy sees it, and as the referee does."""
+        sets = self.belief.view(self.seat, round_, self._needs_widths)
+        return sets, self.seat.under(round_, self.estimate, True) if self._is_judged_apart else sets
 
-    def decide(self, view: Any = None) -> Any:
-        """Each run's action. `view` is what `look` has just given, if it has been called."""
-        view = view or self.look(self.sets)
-        proposals = self.propose(view, self.draw_for(view))
-        actions = self.sets.guard(self.review, proposals, self.decisions)
+    def decide(self, round_: Round) -> np.ndarray:
+        """Each run's action."""
+        if self._decides_at_once:
+            return self._decide_at_once(round_)
+        sets, judged = self.look(round_)
+        proposals = self._proposals(sets, judged, self._draw_for(sets), self.referee.decisions)
         self.has_acted = True
-        return actions
+        return sets.actions(proposals)
 
-    def draw_for(self, view: ActionSets) -> Draw:
-        """Where the policy gets its standard normals, with a row for each of the view's."""
-        if not (view.has_fixed_draws or self.policy.has_fixed_normals):
-            return partial(self._new_normals, view)
-        return self.normals.take if view.runs == self.estimate.runs else partial(self.normals.take_rows, view.runs)
+    def probabilities(self, round_: Round) -> np.ndarray:
+        """The probability of each action. The random stream is left alone."""
+        sets, judged = self.look(round_)
+        return sets.for_every_action(self._probabilities(sets, judged))
 
-    def probabilities(self, sets: FiniteSets, view: FiniteSets) -> np.ndarray:
-        """The probability of each action in the `view` of `sets`. The guard moves a refused one's to OFUL's action."""
-        lots, self.ties.among = self.ties.lots.copy(), None
-        probabilities = np.ascontiguousarray(self.policy.probabilities(view), dtype=float)
-        self.ties.lots[:] = lots
-        if probabilities.shape != view.scored.means.shape:
-            raise ValueError(
-                f"{type(self.policy).__name__}.probabilities must have the shape {view.scored.means.shape}"
-            )
-        if self.guard:
-            scratch = np.zeros(1, DECISION)
-            finite.guard_probabilities(sets.ridge, self.review, sets.scored, sets.pivots, probabilities, scratch)
-        elif not is_built_in(self.policy) and probabilities[~view.scored.allowed].any():
-            raise ValueError(FORBIDDEN.format(type(self.policy).__name__))
-        return probabilities
+    def choose(self, round_: Round) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's action, and the probability that it had."""
+        sets, judged = self.look(round_)
+        probabilities = self._probabilities(sets, judged)
+        is_many = round_.batch != self.interface.batch
+        decisions = np.empty(sets.runs, DECISION) if is_many else self.referee.decisions
+        proposals = self._proposals(sets, judged, self._draw_for(sets), decisions)
+        self.has_acted |= not is_many
+        return sets.actions(proposals), probabilities[np.arange(sets.runs), proposals]
 
-    def choose(self) -> tuple[int, float]:
-        """A single run's action, and the probability that it had."""
-        sets = self.finite_sets("choose")
-        view = self.look(sets)
-        probabilities = self.probabilities(sets, view)
-        action = self.decide(view)
-        return action, float(probabilities[0, sets.scored.chosen[0]])
+    def choose_many(self, rounds: Iterable[Round]) -> tuple[np.ndarray, np.ndarray]:
+        with self._drawing():
+            actions, probabilities = zip((np.empty(0, np.int64), np.empty(0)), *map(self.choose, rounds), strict=True)
+        return np.concatenate(actions), np.concatenate(probabilities)
 
-    def rank(self, k: int) -> np.ndarray:
-        """Decide k times, each time without the actions already placed. A pivot is drawn once."""
-        sets = self.finite_sets("rank")
-        sets.score_to_rank(checks.integer("k", k))
-        allowed = sets.scored.allowed
-        fewest = allowed.sum(axis=1).min()
-        if k > fewest:
+    def decide_many(self, rounds: Iterable[Round]) -> np.ndarray:
+        """An action for each row of these chunks, each with a draw of its own. No decision is recorded."""
+        actions = [np.empty(0, np.int64)]
+        with self._drawing():
+            for sets, judged in map(self.look, rounds):
+                decisions = np.empty(sets.runs, DECISION) if self.guard else None
+                actions.append(sets.actions(self._proposals(sets, judged, self._draw_for(sets), decisions)))
+        return np.concatenate(actions)
+
+    def rank(self, round_: Round, k: int) -> np.ndarray:
+        """Decide k times, each time without the actions already placed. A draw of a given shape is made once."""
+        k = checks.integer("k", k)
+        sets, judged = self.look(replace(round_, places=k))
+        if k > (fewest := sets.scored.allowed.sum(axis=1).min()):
             raise ValueError(f"k is {k}, but only {fewest} actions are allowed")
-        view = self._view(sets)
-        draw = self.draw_for(view)
-        if self.policy.has_pivot or self.policy.ranks_by_one_draw:
-            draw = _drawn_once(draw)
-
-        ranking = np.empty((sets.runs, k), np.int64)
-        first, later = np.zeros((2, sets.runs), DECISION)
-        offered = allowed.copy()
-        try:
-            for place in range(k):
-                ranking[:, place] = sets.guard(self.review, self.propose(view, draw), later if place else first)
-                allowed[np.arange(sets.runs), sets.scored.chosen] = False
-        finally:
-            allowed[:] = offered
-            sets.refresh()
-        self.decisions[:] = first
+        drawn: list[np.ndarray] = []
+        decisions = np.zeros((k, sets.runs), DECISION)
+        ranking = []
+        for reasons in decisions:
+            proposals = self._proposals(sets, judged, _replaying(drawn, self._draw_for(sets)), reasons)
+            ranking.append(sets.actions(proposals))
+            sets, judged = sets.without(proposals), judged.without(proposals)
+        self.referee.decisions[:] = decisions[0]
         self.has_acted = True
-        return ranking
+        return np.stack(ranking, axis=1)
 
-    def learn(self, actions: np.ndarray, rewards: np.ndarray) -> bool:
+    def learn(self, round_: Round, actions: np.ndarray, rewards: np.ndarray) -> bool:
         """Learn each run's reward. Return whether the data have just refuted S, for the first time."""
         if self.own_belief or self.model is not None:  # First, so that the estimate is as it was if they fail.
             self.check(rewards)
             if self.own_belief:
-                self.own_belief.learn(*self.sets.played(actions), rewards.copy())
+                self.own_belief.learn(*self.reader.played(round_, actions), rewards.copy())
                 self._ask_for_refutations()
             if self.model is not None:
-                self.model.learn(*self.sets.played(actions), self.belief.restated(rewards.copy()))
-        estimate = self.estimate
-        if estimate.forgets:
-            self.sets.forget()
-        self.sets.learn(actions, rewards, self.certificates)
-        estimate.count(1)
-        self.played += 1
-        if self.played - 1 == self.interface.episode and self.sets.certify:
-            self._outlive_episode()
-        is_due = estimate.rounds < CHECK_EVERY_ROUND_UNTIL or estimate.rounds % CHECK_PERIOD == 0
-        return is_due and self._refutes()
+                self.model.learn(*self.reader.played(round_, actions), self.belief.as_means(rewards.copy()))
+        return self.referee.learn(round_, actions, rewards)
 
-    def learn_rows(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> bool:
+    def learn_rows(self, rows: Rows) -> bool:
         """Like `learn`, for logged rows, which the certificate does not count."""
-        self.check(rewards)
-        runs = self.sets.runs
-        each = [np.broadcast_to(part, (runs, *part.shape[1:])) for part in (blocks, features, rewards)]
+        self.check(rows[2])
+        blocks, features, rewards = (np.broadcast_to(part, (self.estimate.runs, *part.shape[1:])) for part in rows)
         if self.own_belief:
-            self.own_belief.learn_rows(*each)
+            self.own_belief.learn_rows(blocks, features, rewards)
             self._ask_for_refutations()
         if self.model is not None:
-            self.model.learn_rows(each[0], each[1], self.belief.restated(each[2]))
-        self.sets.learn_rows(blocks, features, rewards)
-        return self._refutes()
+            self.model.learn_rows(blocks, features, self.belief.as_means(rewards))
+        return self.referee.learn_rows(rows)
 
     def check(self, rewards: np.ndarray) -> None:
         """Raise a `ValueError` for rewards that cannot be learnt."""
@@ -205,117 +170,104 @@ class Player:
 
     def change_units(self, factor: float, offset: float) -> None:
         """Act as if each reward so far had been `factor` times itself, plus `offset`. Every row must end in a 1."""
-        if self.own_belief:
-            self.own_belief.change_units(factor, offset)
-        if self.model is not None:
-            self.model.change_units(factor, offset)
-        revising.change_units(self.estimate, factor, offset)
-
-    def with_arms(self, change: ArmChange, changed_settings: dict[str, Any]) -> "Player":
-        """The player that goes on after a change of arms. If that is refused, this one is as it was."""
-        new = self._successor(changed_settings)
-        if self.sets.keeps_estimate:
-            revising.adopt_blocks(new.estimate, self.estimate, change.sources, change.lead)
-        else:
-            new.estimate.count(self.estimate.rounds)
-        if new.model is not None and self.model is not None:
-            new.model.adopt(self.model, change.sources, change.lead)
-        if self.own_belief:
-            new.believe(self.own_belief.with_arms(change, new.estimate, new.belief))
-        return new
-
-    def with_features(self, widening: Widening, changed_settings: dict[str, Any]) -> "Player":
-        """The player that goes on with more features. If that is refused, this one is as it was."""
-        if self.model is not None or not (is_built_in(self.policy) and is_built_in(self.belief)):
-            raise ValueError(f"{type(self.policy).__name__} with {type(self.belief).__name__} cannot gain a feature")
-        new = self._successor(changed_settings)
-        sizes = self.estimate.settings.block_size, new.estimate.settings.block_size
-        targets = new.arrays()
-        for name, array in widened(self.arrays(), targets, *sizes).items():
-            targets[name][...] = array
-        new.estimate.count(self.estimate.rounds)
-        if self.own_belief:
-            new.believe(self.own_belief.with_features(widening, new.estimate, new.belief))
-        return new
-
-    def with_policy(self, policy: Policy) -> "Player":
-        """The player that goes on with another policy, whose own belief starts blank."""
-        new = self._successor({}, policy)
-        own = self.arrays()
-        for name, target in new.arrays().items():
-            target[...] = own[name]
-        new.estimate.count(self.estimate.rounds)
-        return new
-
-    def believe(self, belief: Belief) -> None:
-        self.belief = self.own_belief = self.sets.belief = belief
+        for learner in (self.own_belief, self.model, self.estimate):
+            if learner is not None:
+                learner.change_units(factor, offset)
 
     def arguments(self) -> dict[str, Any]:
         """The settings of the guard and of the policy."""
         own = {field.name: getattr(self.policy, field.name) for field in fields(self.policy)}
         return (vars(self.guard) if self.guard else {}) | own
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Views of every array that playing changes, apart from the model's and the belief's."""
-        return {
-            **self.sets.arrays(),
-            **{name: self.certificates[name] for name in CERTIFICATE.names or ()},
-            **{f"decision_{name}": self.decisions[name] for name in DECISION.names or ()},
-        }
+    def _decide_at_once(self, round_: Round) -> np.ndarray:
+        """What the three steps give, for a pivot of the plain estimate on a finite set."""
+        policy: Any = self.policy
+        referee: Any = self.referee
+        estimate = self.estimate
+        pivot = policy.pivot(estimate)
+        normals = self.normals.take(estimate.runs, (self.settings.blocks or estimate.dim) if pivot.draws else 0)
+        self.has_acted = True
+        return referee.decide(round_, self._needs_widths, pivot, normals, self.seat.lots)
 
-    def _view(self, sets: ActionSets) -> Any:
-        if self._tests_bounds:
-            sets.pivots["is_unguarded"] = self.certificates["refuted"]
-        return self.belief.view(sets, self._needs_widths)
+    def _proposals(self, sets: ActionSets, judged: ActionSets, draw: Draw, decisions: np.ndarray | None) -> np.ndarray:
+        """What the policy proposes, once the referee has judged it. Without `decisions` to fill in, none does."""
+        proposals = self.policy.propose(sets, draw)
+        if not self._is_trusted:
+            proposals = sets.checked(f"what {type(self.policy).__name__} proposes", proposals)
+            if isinstance(sets, FiniteSets):
+                self._refuse_forbidden(sets, np.arange(sets.count) == proposals[:, None])
+        if decisions is not None:
+            self.referee.guard(judged, NO_PIVOT if self.own_belief else sets.pivot, proposals, decisions)
+        return proposals
+
+    def _probabilities(self, sets: FiniteSets, judged: FiniteSets) -> np.ndarray:
+        """The guard moves a refused action's to OFUL's action."""
+        lots = self.seat.lots.copy()
+        probabilities = np.array(self.policy.probabilities(sets), float, order="C")
+        self.seat.lots[:] = lots
+        if probabilities.shape != (shape := sets.scored.means.shape):
+            raise ValueError(f"{type(self.policy).__name__}.probabilities must have the shape {shape}")
+        if self.guard:
+            state = self.estimate.ridge, self.referee.review, self.referee.certificates, judged.scored
+            pivot = NO_PIVOT if self.own_belief else sets.pivot
+            finite.guard_probabilities(*state, pivot, probabilities, np.zeros(1, DECISION))
+        elif not self._is_trusted:
+            self._refuse_forbidden(sets, probabilities)
+        return probabilities
+
+    def _refuse_forbidden(self, sets: FiniteSets, probabilities: np.ndarray) -> None:
+        if not self.guard and probabilities[~sets.scored.allowed].any():
+            raise ValueError(FORBIDDEN.format(type(self.policy).__name__))
+
+    def _draw_for(self, sets: ActionSets) -> Draw:
+        return lambda shape=None: self.normals.take(sets.runs, self.policy.normals(sets) if shape is None else shape)
+
+    @contextmanager
+    def _drawing(self) -> Iterator[None]:
+        """After an error, the random stream is as it was."""
+        state, lots = self.normals.state(), self.seat.lots.copy()
+        try:
+            yield
+        except BaseException:
+            self.normals.restore(*state)
+            self.seat.lots[:] = lots
+            raise
 
     def _ask_for_refutations(self) -> None:
         refuted = self.belief.refutations()
         if refuted is not None and np.count_nonzero(refuted):
-            self.certificates["refuted"] |= refuted
+            self.referee.certificates["refuted"] |= refuted
 
-    def _successor(self, changed_settings: dict[str, Any], policy: Policy | None = None) -> "Player":
-        """A player that has learnt nothing, but goes on with this one's certificates and random stream."""
-        settings = resolve(self.interface, asdict(self.estimate.settings) | changed_settings)
-        new = Player(policy or self.policy, self.guard, self.interface, settings, 0, self.belief_class)
-        new.certificates[:] = self.certificates
-        new.learnt, new.seed, new.played = self.learnt, self.seed, self.played
-        new.ties.lots[:] = self.ties.lots
-        new.normals.restore((np.empty(0), self.normals.state()[1]))
-        return new
+    def _new_referee(self) -> Referee:
+        """It also settles whether the belief must work out the widths."""
+        policy, is_plain = self.policy, self.own_belief is None
+        stands_down = self.belief.refutations() is not None
+        review = review_of(self.guard, isinstance(policy, OnPivot) and is_plain, self.settings.certificate, stands_down)
+        self._is_judged_apart = not is_plain and bool(self.guard or review.is_needed)
+        self._needs_widths = policy.needs_widths() or (is_plain and bool(self.guard or review.is_needed))
+        if isinstance(self.belief, ItemBelief):
+            if self.guard or review.is_needed:
+                raise ValueError("a catalogue has no plain estimate, so it has no guard or certificate")
+            self._needs_widths |= policy.draws_rewards()
+            return Referee(self.estimate, review)
+        if self.interface.sphere:
+            return SphereReferee(self.estimate, review, review.is_needed or (is_plain and self._needs_widths))
+        return FiniteReferee(self.estimate, review)
 
-    def _new_belief(self) -> Belief:
-        if self.belief_class:
-            return self.belief_class(self.estimate)
-        return self.policy.new_belief(self.estimate) or PlainRidge(self.estimate, self.model)
 
-    def _new_sets(self) -> ActionSets:
-        kind = self.belief.own_sets
-        if kind is None:
-            needs_widths = self.review.is_needed or (self._needs_widths and self.own_belief is None)
-            kind = UnitSphere if self.interface.sphere else FiniteSets
-        elif self.review.is_needed:
-            raise ValueError(f"{type(self.belief).__name__} keeps no plain estimate, so it has no guard or certificate")
-        else:
-            needs_widths = self._needs_widths or self.policy.draws_rewards()
-        sets = kind(self.interface, self.estimate, needs_widths, self.model)
-        sets.belief, sets.ties = self.belief, self.ties
-        return sets
+def _replaying(drawn: list[np.ndarray], draw: Draw) -> Draw:
+    """Its draws of a shape are those in `drawn`, in turn. Where these run out, it adds a new one."""
+    turns = count()
 
-    def _new_normals(self, view: ActionSets) -> np.ndarray:
-        """For a view whose number of normals changes with its actions, so that they cannot be drawn ahead."""
-        generators = self.normals.generators
-        count = self.policy.normals(view)
-        if len(generators) == 1:
-            return generators[0].standard_normal((view.runs, count))
-        return np.array([generator.standard_normal(count) for generator in generators])
+    def replayed(shape: int | tuple[int, ...] | None = None) -> np.ndarray:
+        if shape is None:
+            return draw()
+        turn = next(turns)
+        if turn == len(drawn):
+            drawn.append(draw(shape))
+        return drawn[turn].copy()
 
-    def _outlive_episode(self) -> None:
-        if not self.certificates["refuted"].all():
-            self.certificates["refuted"] = True
-            warn_of_new_episode(self.played - 1)
-
-    def _refutes(self) -> bool:
-        return self.sets.certify and check_theta_bound(self.estimate.ridge, self.estimate.confidence, self.certificates)
+    return replayed
 
 
 def _check_parts(policy: Policy, belief_class: object, interface: Interface) -> None:
@@ -325,38 +277,9 @@ def _check_parts(policy: Policy, belief_class: object, interface: Interface) -> 
     if belief_class is None:
         return
     if not (isinstance(belief_class, type) and issubclass(belief_class, Belief)):
-        raise ValueError(
-            f"belief must be a subclass of Belief, and not an object of it, got {checks.brief(belief_class)}"
-        )
+        given = checks.brief(belief_class)
+        raise ValueError(f"belief must be a subclass of Belief, and not an object of it, got {given}")
     if interface.sphere and not belief_class.plays_sphere:
         raise ValueError(f"{belief_class.__name__} needs a finite action set, and cannot play the sphere")
     if not policy.takes_any_belief:
         raise ValueError(f"{name} is defined by how it learns, so it takes no other belief and no arm_features")
-
-
-def _review(guard: Guard | None, has_pivot: bool, settings: Settings) -> Review:
-    """`has_pivot` says whether proposals come from a pivot in the plain estimate's ellipsoid."""
-    is_direct = guard.rule == "direct" if guard else not has_pivot
-    if not (is_direct or has_pivot):
-        raise ValueError("the paper's rule judges a pivot. Any other policy or belief takes only rule='direct'")
-    mu = guard.mu if guard else math.inf
-    return Review(mu, is_direct, has_pivot, is_needed=settings.certificate or mu < math.inf)
-
-
-def _drawn_once(draw: Draw) -> Draw:
-    drawn: list[np.ndarray] = []
-
-    def same_draw() -> np.ndarray:
-        if not drawn:
-            drawn.append(draw())
-        return drawn[0]
-
-    return same_draw
-
-
-def _checked_proposal(policy: Policy, guard: Guard | None, sets: ActionSets, draw: Draw) -> np.ndarray:
-    name = type(policy).__name__
-    proposals = sets.check_proposals(f"what {name} proposes", policy.propose(sets, draw))
-    if guard or not isinstance(sets, FiniteSets) or sets.scored.allowed[np.arange(sets.runs), proposals].all():
-        return proposals
-    raise ValueError(FORBIDDEN.format(name))

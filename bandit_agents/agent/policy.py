@@ -10,14 +10,13 @@ import numpy as np
 from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.kernels.guard import Pivot
 from bandit_agents.agent.model import Model
-from bandit_agents.agent.registry import POLICIES
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets
+from bandit_agents.agent.state import POLICIES
 from bandit_common import checks
 
 Schedule = Callable[[int], float]
-Draw = Callable[[], np.ndarray]
 
 SIMULATED_DRAWS = 4096
 
@@ -40,12 +39,7 @@ class Policy(ABC):
     1
     """
 
-    has_pivot: ClassVar[bool] = False  # Whether it sets ι and τ, which the paper's rule and Theorem 1 need.
     plays_sphere: ClassVar[bool] = True
-    ranks_by_one_draw: ClassVar[bool] = False  # Whether one draw orders all actions, as a pivot's does.
-    has_fixed_normals: ClassVar[bool] = (
-        False  # Whether `normals` is the same for any actions, so they can be drawn ahead.
-    )
     takes_any_units: ClassVar[bool] = True  # If not, a `Bandit` leaves the rewards as they are.
     takes_any_belief: ClassVar[bool] = True  # If not, it would be another policy on any belief but its own.
 
@@ -57,18 +51,29 @@ class Policy(ABC):
         """An action for each run.
 
         Args:
-            sets: this round's actions. `sets.best(bonus)` is the best by mean + bonus · width. If they are finite,
-                `sets.scored` has their `means`, their `widths` and whether each is `allowed`, with a row a run.
-            draw: called, it gives each run `normals(sets)` new standard normals.
+            sets: this round's actions. `sets.best(bonus)` is the best by mean + bonus · width, and
+                `sets.best_for(theta)` the best for a θ of your own. A finite set has each action's `means`, `widths`,
+                `features` and whether it is `allowed`, with a row a run.
+            draw: `draw(shape)` gives each run standard normals of that shape. In `rank`, every place gets the same.
+                `draw()` gives a column of new ones, to draw lots with.
         """
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         """How likely `propose` is to give each action, with a row a run. Replace this simulation if you know them."""
         generator = np.random.default_rng(0)
-        shape = sets.runs, self.normals(sets)
-        tries = SIMULATED_DRAWS if shape[1] else 1
-        proposals = (self.propose(sets, lambda: generator.standard_normal(shape)) for _ in range(tries))
-        return sum(map(sets.certainly, proposals), np.zeros(1)) / tries
+        has_drawn = False
+
+        def draw(shape: int | tuple[int, ...] | None = None) -> np.ndarray:
+            nonlocal has_drawn
+            has_drawn = True
+            shape = self.normals(sets) if shape is None else shape
+            return generator.standard_normal((sets.runs, *(shape if isinstance(shape, tuple) else [shape])))
+
+        def proposed() -> np.ndarray:
+            return sets.certainly(sets.checked(f"what {type(self).__name__} proposes", self.propose(sets, draw)))
+
+        first = proposed()
+        return sum((proposed() for _ in range(SIMULATED_DRAWS - 1)), first) / SIMULATED_DRAWS if has_drawn else first
 
     def suited_to(self, interface: Interface) -> "Policy":
         """This policy, or a copy with any settings filled in that it takes from the problem."""
@@ -83,8 +88,8 @@ class Policy(ABC):
         return None
 
     def normals(self, sets: ActionSets) -> int:
-        """How many standard normals `draw()` gives each run."""
-        return 0
+        """How many standard normals `draw()` gives each run, if it is given no shape."""
+        return 1
 
     def needs_widths(self) -> bool:
         """Whether it reads the widths. If not, an agent with no certificate or guard saves most of a round's work."""
@@ -95,12 +100,22 @@ class Policy(ABC):
         return False
 
 
+class OnPivot(Policy):
+    """It follows a pivot of its own. That gives ι and τ, which the paper's rule and Theorem 1 need."""
+
+    @abstractmethod
+    def pivot(self, estimate: Estimate) -> Pivot: ...
+
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        return sets.follow(self.pivot(sets.estimate), draw)
+
+
 def number_or_schedule(name: str, value: object) -> float | Schedule:
     return value if callable(value) else checks.number(name, value)
 
 
-def value_now(name: str, value: float | Schedule, sets: ActionSets) -> float:
+def value_now(name: str, value: float | Schedule, estimate: Estimate) -> float:
     if not callable(value):
         return value
-    now = sets.estimate.rounds + 1
+    now = estimate.rounds + 1
     return checks.number(f"the {name} schedule at t={now}", value(now))

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.beliefs import wary_item_belief  # noqa: F401  A file may name the items' beliefs.
 from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.finite import LOTS_MODULUS
-from bandit_agents.agent.learnt import RoundsSketch
-from bandit_agents.agent.model import Model
+from bandit_agents.agent.model import Learner
 from bandit_agents.agent.player import Player
-from bandit_agents.agent.registry import BELIEFS, POLICIES, is_built_in, saved_module, saved_name
 from bandit_agents.agent.settings import resolve
-from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.sketch import RoundsSketch
+from bandit_agents.agent.state import BELIEFS, POLICIES, Arrays, is_built_in, saved_module, saved_name
 from bandit_agents.agent.upgrade import take_over_panel, upgraded
 from bandit_common import checks
 from bandit_common.files import Format, prefixed, under
@@ -29,7 +27,7 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
     """A header of JSON values, the arrays, and the user's functions, which no file can hold."""
     arguments = player.arguments()
     interface = player.interface
-    settings = player.estimate.settings
+    settings = player.settings
     functions = {name: value for name, value in arguments.items() if callable(value)}
     policy = type(player.policy)
     belief = player.belief_class
@@ -50,13 +48,13 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
         },
         "rounds": player.estimate.rounds,
         "has_acted": player.has_acted,
-        "played": player.played,
-        "lots": player.ties.lots.tolist(),
+        "played": player.referee.played,
+        "lots": player.seat.lots.tolist(),
         "learnt": asdict(player.learnt),
         "is_seeded": player.seed is not None,
         "generators": player.normals.state()[1],
     }
-    arrays = {**player.arrays(), "normals": player.normals.pending}
+    arrays = {**player.referee.arrays(), "normals": player.normals.state()[0].T[..., None]}
     for role, learner in _learners(player).items():
         header[f"{role}_version"] = learner.version
         arrays |= prefixed(f"{role}_", learner.state())
@@ -88,7 +86,7 @@ def put_together(header: Mapping[str, Any], arrays: Arrays, functions: Functions
     return player
 
 
-def _learners(player: Player) -> dict[str, Model]:
+def _learners(player: Player) -> dict[str, Learner]:
     """The policy's model and the belief, where they have a state. The layout of each has a version of its own."""
     learners = {"model": player.model, "belief": player.own_belief}
     return {role: learner for role, learner in learners.items() if learner is not None}
@@ -111,28 +109,30 @@ def _new_player(header: Mapping[str, Any], arguments: dict[str, Any]) -> Player:
 
 def _restore(player: Player, header: Mapping[str, Any], arrays: Arrays) -> None:
     # Kernels check no bounds, so nothing reaches them in a shape other than the settings imply.
-    for name, target in player.arrays().items():
+    for name, target in player.referee.arrays().items():
         stored = arrays[name]
         is_usable = ~np.isnan(stored) if name.startswith("decision_") else np.isfinite(stored)
         if stored.shape != target.shape or stored.dtype.kind != target.dtype.kind or not is_usable.all():
             raise ValueError(f"{name} has the wrong shape or values")
         target[...] = stored
-    pending = np.empty(0)
-    if arrays["normals"].size:
-        shape = len(arrays["normals"]), player.sets.runs, player.policy.normals(player.sets)
-        pending = checks.finite("normals", arrays["normals"], shape)
-    player.normals.restore((pending, header["generators"]))
+    runs = player.estimate.runs
+    waiting = checks.finite("normals", arrays["normals"])  # Draws, runs, and the normals of a draw.
+    if waiting.size and waiting.shape[1:-1] != (runs,):
+        raise ValueError("normals has the wrong shape")
+    player.normals.restore(
+        waiting.swapaxes(0, 1).reshape(runs, -1) if waiting.size else np.empty((runs, 0)), header["generators"]
+    )
     player.estimate.count(checks.integer("rounds", header["rounds"], low=0))
     player.has_acted = checks.flag("has_acted", header["has_acted"])
-    player.played = checks.integer("played", header.get("played", 0), low=0)
+    player.referee.played = checks.integer("played", header.get("played", 0), low=0)
     if "lots" in header:
-        player.ties.lots[:] = checks.indices("lots", header["lots"], LOTS_MODULUS, player.ties.lots.shape)
+        player.seat.lots[:] = checks.indices("lots", header["lots"], LOTS_MODULUS, player.seat.lots.shape)
     player.learnt = RoundsSketch(**header.get("learnt", {}))
     if not header.get("is_seeded", True):  # Copies that made the same draws would state false probabilities.
         player.reseed(None)
 
 
-def _restore_learner(learner: Model, state: Arrays, version: int) -> None:
+def _restore_learner(learner: Learner, state: Arrays, version: int) -> None:
     # Kernels check no bounds, but a user's model may hold anything that it likes.
     if version == learner.version and is_built_in(learner):
         learner.check_fit(state)

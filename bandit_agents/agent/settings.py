@@ -50,7 +50,8 @@ def resolve(interface: Interface, given: Mapping[str, Any]) -> Settings:
     values = {**interface.settings, **given}
     has_env = interface.sphere or interface.n_actions is not None
     missing = [name for name in ("dim", "noise_std", "theta_bound") if values.get(name) is None]
-    if missing and (not has_env or "dim" in missing):
+    is_implied = missing == ["theta_bound"] and values.get("reg") is not None and values.get("certificate") is False
+    if missing and not is_implied and (not has_env or "dim" in missing):
         raise ValueError(f"pass an env, or the settings dim, noise_std and theta_bound. Missing: {', '.join(missing)}")
 
     dim = checks.integer("dim", values["dim"])
@@ -69,6 +70,8 @@ def resolve(interface: Interface, given: Mapping[str, Any]) -> Settings:
 
     noise_std = 1.0 if "noise_std" in missing else checks.number("noise_std", values["noise_std"])
     theta_bound = math.sqrt(dim) if "theta_bound" in missing else values["theta_bound"]
+    if is_implied and not has_env:  # Nothing is certified, so the S that this λ stands for will do.
+        theta_bound = noise_std * math.sqrt(dim / checks.number("reg", values["reg"], strict=True))
     theta_bound = checks.number("theta_bound", theta_bound, low=1e-15, strict=True)
     reg = values.get("reg")
     if reg is None:

@@ -14,8 +14,7 @@ from bandit_agents.agent.parts.part import Part
 from bandit_agents.agent.parts.restarting import Restarting
 from bandit_agents.agent.parts.screened import Screened
 from bandit_agents.agent.parts.shared_level import SharedLevel
-from bandit_agents.agent.registry import OURS
-from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.state import OURS, Arrays
 from bandit_common.files import prefixed, under
 
 WITH_PANEL = ("Auto", "Auto-v2")  # Before format 3, these were Auto-v1 and Auto-v2, which kept a panel of lines.

@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from bandit_common.arrays import unit
 from bandit_common.layers import AnyEnv
-from bandit_common.vectors import unit
 
 
 class Effect(Enum):

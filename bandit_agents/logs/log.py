@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.interface import ASSUMED, EnvLike, Interface, describe
-from bandit_agents.agent.sets.reader import Reader
-from bandit_agents.agent.sets.sphere import check_radii
+from bandit_agents.agent.rounds import Reader, reader_for
 from bandit_agents.agent.settings import resolve
 from bandit_agents.logs.buffers import Buffers, Outcomes, checked_probabilities, checked_range, is_outside
 from bandit_agents.logs.design import Design
@@ -352,34 +351,33 @@ class Log(LoggedRounds):
         return [0] if self.interface.sphere else self.arms, self.rounds.actions[start:], self.rewards[start:]
 
     def _reader_for(self, batch: tuple[int, ...]) -> Reader:
-        return Reader(batch, self.settings.dim, self.settings.blocks, self.interface.n_actions)
+        return reader_for(replace(self.interface, runs=batch[0] if batch else None), self.settings)
 
-    def _add(self, reader: Reader, obs: Any, action: object, reward: object, probability: object, mask: Any) -> None:
+    def _add(self, reader: Reader, obs: Any, action: Any, reward: object, probability: object, mask: Any) -> None:
         """Check and add one round, or as many as `reader.batch` says."""
         if self._items:
             raise ValueError("a log with item features takes no more rounds. Add them to its file, and read that again")
         batch = reader.batch
-        dim = self.settings.dim
+        dim, blocks = self.settings.dim, self.settings.blocks
         allowed = None
         if self.interface.sphere:
-            check_radii(obs, mask, batch)
+            reader.read(obs, mask)
             form, count = "radius", 1
             features = checks.directions("action", action, (*batch, dim)).reshape(-1, 1, dim)
             actions = np.zeros(len(features), np.int64)
-        elif batch and reader.blocks and mask is None and np.shape(obs) == (*batch, reader.size):
+        elif batch and blocks and mask is None and np.shape(obs) == (*batch, self.settings.block_size):
             form = "context"
-            count = reader.blocks
+            count = blocks
             features = checks.finite("obs", obs)[:, None]  # The reader would copy the context for each arm.
             actions = checks.indices("action", action, count, batch)
         else:
-            reader.read(obs, mask)
-            form, count = reader.form, reader.count
-            features, allowed = reader.features, reader.allowed
-            actions = checks.indices("action", action, count, batch)
-            reader.refuse_masked("action", actions)
+            round_ = reader.read(obs, mask)
+            features, allowed, count = round_.features, round_.allowed, round_.allowed.shape[1]
+            form = "context" if round_.is_context else "flat" if np.ndim(obs) == len(batch) + 1 else "matrix"
+            actions = reader.check_actions(round_, "action", action)
             if self._arms and count != len(self._arms):
                 raise ValueError(f"obs must have a row for each of the {len(self._arms)} arms, got {count}")
-            if reader.blocks and (features == features[:, :1]).all():
+            if blocks and (features == features[:, :1]).all():
                 features = features[:, :1]
         rewards = checks.finite("reward", reward, batch).reshape(-1)
         if self.reward_range and is_outside(rewards, self.reward_range).any():

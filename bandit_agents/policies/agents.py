@@ -1,18 +1,18 @@
 """The agents that have classes of their own: the paper's family, its course-corrected forms, and a baseline."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import DIRECT_MU, DIRECT_SAMPLING_MU, RATIO_MU, RULES, Guard
 from bandit_agents.agent.interface import EnvLike
-from bandit_agents.agent.policy import Schedule
-from bandit_agents.policies.outside import Outside, PolicyError
+from bandit_agents.agent.policy import Policy, Schedule
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets
 from bandit_agents.policies.poful import Pivoting
-from bandit_agents.policies.random import Uniform
 from bandit_common import checks
-
-__all__ = ["POFUL", "CourseCorrected", "PolicyError", "Random", "course_correct"]
 
 Function = Callable[[Any], Any]
 
@@ -38,8 +38,6 @@ class POFUL(Agent):
     [0.0, 0.4]
     """
 
-    kind = "POFUL"
-
     def __init__(
         self,
         env: EnvLike = None,
@@ -52,13 +50,61 @@ class POFUL(Agent):
         super().__init__(Pivoting(inflation, optimism), env, seed=seed, **settings)
 
 
+@dataclass
+class Uniform(Policy):
+    """Propose any allowed action, each as likely as the others."""
+
+    saved_as: ClassVar[str] = "Random"
+
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        return sets.uniform(draw)
+
+    def probabilities(self, sets: FiniteSets) -> np.ndarray:
+        return sets.evenly()
+
+    def needs_widths(self) -> bool:
+        return False
+
+
 class Random(Agent):
     """Play uniformly at random. It still estimates θ* and certifies its regret."""
 
-    kind = "Random"
-
     def __init__(self, env: EnvLike = None, *, seed: int | None = None, **settings: Any) -> None:
         super().__init__(Uniform(), env, seed=seed, **settings)
+
+
+class PolicyError(ValueError):
+    """A guarded policy raised, or returned an invalid action. The agent is unchanged.
+
+    >>> from bandit_agents import course_correct
+    >>> guarded = course_correct(lambda obs: 7, dim=1, noise_std=1, theta_bound=1)
+    >>> guarded.act([[1.0], [2.0]])  # doctest: +IGNORE_EXCEPTION_DETAIL
+    Traceback (most recent call last):
+    PolicyError: the policy's action must be an integer from 0 to 1, got 7
+    """
+
+
+@dataclass
+class Outside(Policy):
+    """The function sees no mask. Where it proposes a masked action, the guard plays OFUL's."""
+
+    policy: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.policy):
+            raise ValueError(f"policy must be a callable obs -> action, got {checks.brief(self.policy)}")
+
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        try:
+            is_many = sets.round.batch != sets.estimate.interface.batch  # The function takes one observation at a time.
+            proposal = list(map(self.policy, sets.observation)) if is_many else self.policy(sets.observation)
+        except Exception as error:
+            raise PolicyError(f"the policy raised {type(error).__name__}: {error}") from error
+        try:
+            round_ = replace(sets.round, is_masked=False)
+            return sets.seat.reader.check_actions(round_, "the policy's action", proposal).copy()
+        except ValueError as error:
+            raise PolicyError(str(error)) from None
 
 
 class CourseCorrected(Agent):
@@ -82,8 +128,6 @@ class CourseCorrected(Agent):
     >>> agent.act([[1.0, 0.0], [0.0, 1.0]])
     1
     """
-
-    kind = "CourseCorrected"
 
     def __init__(
         self,

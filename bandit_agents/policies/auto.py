@@ -21,7 +21,7 @@ from bandit_agents.agent.parts.screened import Screened
 from bandit_agents.agent.parts.shared_level import SharedLevel
 from bandit_agents.agent.parts.sparse import SparseLine
 from bandit_agents.agent.parts.uneven import Uneven
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.sets import ActionSets
 from bandit_agents.agent.state import Arrays
 from bandit_agents.agent.upgrade import take_over_tiers
 from bandit_agents.policies.look_ahead import Indexing, Outlook, rounds_left

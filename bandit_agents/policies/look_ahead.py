@@ -10,18 +10,16 @@ best learnt at once, and the bonus in round t is √(H/t) SDs.
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bandit_agents.agent.beliefs.linear import PlainRidge
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
-from bandit_agents.agent.kernels.finite import drawn_action
 from bandit_agents.agent.kernels.guard import TIE
 from bandit_agents.agent.parts.part import UNDESCRIBED, Description, Part
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets
 from bandit_agents.policies.bayes.posteriors import OnPosterior, Rates, Weights, noise_behind
 from bandit_common import checks
 
@@ -52,13 +50,9 @@ class Outlook(NamedTuple):
 class Indexing(Policy):
     """Propose the action with the highest index, or one of those that are close to it."""
 
-    has_fixed_normals: ClassVar[bool] = True
-
-    def propose(self, sets: Any, draw: Draw) -> np.ndarray:
-        if not sets.interface.sphere:
-            actions = np.empty(sets.runs, np.int64)
-            draw_actions(self.probabilities(sets), np.ascontiguousarray(draw()), actions)
-            return actions
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
+        if isinstance(sets, FiniteSets):
+            return sets.drawn_from(self.probabilities(sets), draw())
         z = min(math.sqrt(rounds_left(sets) / (sets.belief.plain.rounds + 1)), BOLDEST)
         noise_stds = self.noise_stds(sets)
         return sets.best(bonus=z * np.where(noise_stds > 0, noise_stds, 1.0))
@@ -67,7 +61,7 @@ class Indexing(Policy):
         scored = sets.scored
         probabilities = np.empty(scored.means.shape)
         rows = scored.means, self.widths(sets), scored.allowed, self.noise_stds(sets), self.description(sets)
-        set_probabilities(*rows, self.outlook(sets), scored.sampled, probabilities)
+        set_probabilities(*rows, self.outlook(sets), probabilities)
         return probabilities
 
     def widths(self, sets: FiniteSets) -> np.ndarray:
@@ -76,9 +70,6 @@ class Indexing(Policy):
     def noise_stds(self, sets: ActionSets) -> np.ndarray:
         belief = sets.belief
         return belief.noise_stds if isinstance(belief, Part) else np.full(1, belief.plain.settings.noise_std)
-
-    def normals(self, sets: ActionSets) -> int:
-        return 1
 
     def outlook(self, sets: ActionSets) -> Outlook:
         return Outlook(rounds_left(sets))
@@ -114,7 +105,7 @@ class LookAhead(OnPosterior, Indexing):
         return super().widths(sets)
 
     def noise_stds(self, sets: ActionSets) -> np.ndarray:
-        if isinstance(sets.belief, Weights | PlainRidge):
+        if type(sets.belief) in (Weights, PlainRidge):
             return np.full(1, noise_behind(sets.belief))
         return super().noise_stds(sets)
 
@@ -147,7 +138,7 @@ def index_of_rate(mean: float, width: float, z: float) -> tuple[float, float]:
     return rate + RATE_BONUS * bonus + beyond, bonus
 
 
-@entry_point()
+@entry_point(allocates=True)
 def set_probabilities(
     means: np.ndarray,
     widths: np.ndarray,
@@ -155,10 +146,10 @@ def set_probabilities(
     noise_stds: np.ndarray,
     description: Description,
     outlook: Outlook,
-    spreads: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """An action's probability falls in a straight line as its index trails the best. Equal ones share alike."""
+    spreads = np.empty(out.shape[1])
     for row in range(len(out)):
         own = out[row]
         noise_std = noise_stds[row % len(noise_stds)]
@@ -189,9 +180,3 @@ def set_probabilities(
         for action in range(len(own)):
             evenly = allowed[row, action] / offered
             own[action] = (1.0 - outlook.uniform) * own[action] / total + outlook.uniform * evenly
-
-
-@entry_point()
-def draw_actions(probabilities: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
-    for row, own in enumerate(probabilities):
-        actions[row] = drawn_action(own, math.erfc(-normals[row, 0] / math.sqrt(2.0)) / 2)

@@ -1,6 +1,5 @@
 """Agents by name."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
@@ -10,10 +9,9 @@ from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import ASSUMED, EnvLike, describe
 from bandit_agents.agent.parts.curves.curves import curve_floats
 from bandit_agents.agent.policy import Policy
-from bandit_agents.agent.registry import is_built_in
 from bandit_agents.agent.saved_form import put_together
-from bandit_agents.agent.settings import SETTING_NAMES, resolve
-from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.settings import DEFAULT_REG_FLOOR, SETTING_NAMES, resolve
+from bandit_agents.agent.state import Arrays, is_built_in
 from bandit_agents.policies.agents import POFUL, CourseCorrected, Random
 from bandit_agents.policies.auto import ESTIMATES, Auto
 from bandit_agents.policies.baselines.cw_oful import CWOFUL
@@ -213,15 +211,17 @@ def _playing(policy: Policy, env: EnvLike, seed: int | None, settings: dict[str,
 
 
 def _self_tuning(env: Any, given: dict[str, Any]) -> dict[str, Any]:
-    """Where R and S are known, it is guarded and certified. Where not, the plain estimate's are mere stand-ins."""
+    """Where R and S are known, it is guarded and certified. Where not, it reads neither of them."""
     known = describe(env).settings | {name: value for name, value in given.items() if value is not None}
     if all(name in known for name in ASSUMED):
         mu = given.get("mu", Auto.constants.mu)
         return {"noise_guess": 0.0 if mu is None else known["noise_std"], **given, "mu": mu}
     if given.get("mu") is not None or given.get("certificate"):
         raise ValueError("Auto's guard and certificate need a true noise_std and theta_bound. Pass both")
-    stand_ins = {"noise_std": 1.0, "theta_bound": math.sqrt(checks.integer("dim", known.get("dim")))}
-    return given | {name: known.get(name, value) for name, value in stand_ins.items()} | {"certificate": False}
+    noise_std = known.get("noise_std", 1.0)
+    checks.integer("dim", known.get("dim"))
+    usual = {} if "theta_bound" in known or "reg" in known else {"reg": max(noise_std**2, DEFAULT_REG_FLOOR)}
+    return given | usual | {"noise_std": noise_std, "certificate": False}
 
 
 def restore(header: dict[str, Any], arrays: Arrays, functions: Mapping[str, Any], source: object) -> Agent:

@@ -1,23 +1,23 @@
-"""The two kinds of arms. Each changes an agent as its arms or features change, or refuses and changes nothing."""
+"""The two kinds of arms. Each changes a player as its arms or features change, or refuses and changes nothing."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
-from bandit_agents.agent.agent import Agent
-from bandit_agents.agent.beliefs.belief import ArmChange
-from bandit_agents.agent.beliefs.item_belief import ItemBelief
-from bandit_agents.agent.beliefs.widening import Widening
+from bandit_agents.agent import resizing
+from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.agent.player import Player
+from bandit_agents.agent.resizing import ArmChange
 from bandit_agents.agent.state import Arrays
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.sizing import fit_to_grow
-from bandit_common import checks
 from bandit_tables.encoding.keyed import MAX_ITEMS
 from bandit_tables.encoding.late import BAND_REWARDS
 from bandit_tables.limits import MAX_ARMS
 
-NOISE_STD, HEAD_START = 0.8, 0.1  # For rewards with a standard deviation of 1.
+HEAD_START = 0.1  # For rewards with a standard deviation of 1.
 MOST_WITH_LATE_LEVELS = 1 << 24  # The arms times the square of the features.
 NO_FEATURES = "this bandit's arms have no features. For that, make it with arm_features"
 
@@ -30,39 +30,39 @@ class PlainArms:
     catalogue: ClassVar[None] = None
     summary: ClassVar[str] = ""
 
-    def layout(self, arms: int, size: int, reg: object) -> dict[str, Any]:
-        """The settings that depend on the arms and the features. An S of its own is the one that implies `reg`."""
+    def layout(self, arms: int, size: int) -> dict[str, Any]:
+        """The settings that depend on the arms and the features. With no S, it is the one that λ stands for."""
         if not 1 <= arms <= MAX_ARMS:
             advice = ". With arm_features it takes more" if arms > MAX_ARMS else ""
             raise ValueError(f"a bandit needs from 1 to {MAX_ARMS:,} arms, and would have {arms:,}{advice}")
-        settings: dict[str, Any] = {"dim": arms * size, "blocks": arms}
-        if self.works_out_bounds:
-            settings["theta_bound"] = NOISE_STD * math.sqrt(arms * size / checks.number("reg", reg, strict=True))
-        return settings
+        return {"dim": arms * size, "blocks": arms} | ({"theta_bound": None} if self.works_out_bounds else {})
 
     def room_for_levels(self, arms: int, size: int) -> int:
         """How many more features the contexts may gain."""
         return math.isqrt(MOST_WITH_LATE_LEVELS // arms) - size
 
-    def widen_contexts(self, agent: Agent, arms: int, added: int) -> None:
-        size = agent.settings.block_size + added
-        settings = self.layout(arms, size, agent.settings.reg)
-        agent.player = fit_to_grow(agent.player, arms, size).with_features(Widening(), settings)
+    def widen_contexts(self, player: Player, arms: int, added: int) -> None:
+        size = player.settings.block_size + added
+        settings = self.layout(arms, size)
+        grown = fit_to_grow(player, arms, size)
+        resizing.add_features(grown, settings)
+        resizing.become(player, grown)
 
-    def add(self, agent: Agent, arms: int, features: object) -> ArmChange:
+    def add(self, player: Player, arms: int, features: object) -> ArmChange:
         if features is not None:
             raise ValueError(NO_FEATURES)
-        return self.change(agent, ArmChange(arms))
+        return self.change(player, ArmChange(arms))
 
-    def update(self, agent: Agent, place: int, features: object) -> None:
+    def update(self, player: Player, place: int, features: object) -> None:
         raise ValueError(NO_FEATURES)
 
-    def change(self, agent: Agent, change: ArmChange) -> ArmChange:
-        settings = self.layout(change.arms_after, agent.settings.block_size, agent.settings.reg)
+    def change(self, player: Player, change: ArmChange) -> ArmChange:
+        settings = self.layout(change.arms_after, player.settings.block_size)
         if self.works_out_bounds:  # With a given S, it is the guard that tries any arm that may be the best.
             change = change._replace(lead=HEAD_START)
-        player = fit_to_grow(agent.player, change.arms_after, agent.settings.block_size)
-        agent.player = player.with_arms(change, settings)
+        grown = fit_to_grow(player, change.arms_after, player.settings.block_size)
+        resizing.change_arms(grown, change, settings)
+        resizing.become(player, grown)
         return change
 
     def stored(self) -> tuple[dict[str, Any], Arrays]:
@@ -82,28 +82,28 @@ class ItemArms:
     def room_for_levels(self, arms: int, size: int) -> int:
         return self.catalogue.products.room[0]
 
-    def widen_contexts(self, agent: Agent, arms: int, added: int) -> None:
-        self._widen(agent, replace(self.catalogue, products=self.catalogue.products.widened(added, 0)))
+    def widen_contexts(self, player: Player, arms: int, added: int) -> None:
+        self._widen(player, replace(self.catalogue, products=self.catalogue.products.widened(added, 0)))
 
-    def add(self, agent: Agent, arms: int, features: object) -> ArmChange:
+    def add(self, player: Player, arms: int, features: object) -> ArmChange:
         check_items(arms + 1)
         row = self.catalogue.new_row(features)
-        self._meet(agent, row)
+        self._meet(player, row)
         vector = self.catalogue.encoding.one(row, is_watched=False)[0] @ self.catalogue.products.right
-        change = self.change(agent, ArmChange(arms, features=vector))
+        change = self.change(player, ArmChange(arms, features=vector))
         self.catalogue.add(row)
         return change
 
-    def update(self, agent: Agent, place: int, features: object) -> None:
+    def update(self, player: Player, place: int, features: object) -> None:
         changed = self.catalogue.changed_cells(features)
-        self._meet(agent, self.catalogue.filled(changed))
-        belief = agent.player.belief
+        self._meet(player, self.catalogue.filled(changed))
+        belief = player.belief
         assert isinstance(belief, ItemBelief)
         belief.update_arm(place, self.catalogue.update(place, belief.items[place], changed))
 
-    def change(self, agent: Agent, change: ArmChange) -> ArmChange:
+    def change(self, player: Player, change: ArmChange) -> ArmChange:
         check_items(change.arms_after)
-        agent.player = agent.player.with_arms(change, {})
+        resizing.change_arms(player, change, {})
         if change.removed is not None:
             self.catalogue.remove(change.removed)
         return change
@@ -112,7 +112,7 @@ class ItemArms:
         header, arrays = self.catalogue.stored()
         return {"works_out_bounds": False, "catalogue": header}, arrays
 
-    def _meet(self, agent: Agent, row: Mapping[Any, Any]) -> None:
+    def _meet(self, player: Player, row: Mapping[Any, Any]) -> None:
         """Check an item's cells, and give any new level among them a feature."""
         encoding = self.catalogue.encoding
         unseen = dict.fromkeys(encoding.unseen_in(row, is_one=True), BAND_REWARDS)  # So it gets a flag for good.
@@ -120,14 +120,15 @@ class ItemArms:
         wider.one(row)  # A bad cell is refused here, before anything has changed.
         if wider is not encoding:
             try:
-                self._widen(agent, self.catalogue.with_encoding(wider))
+                self._widen(player, self.catalogue.with_encoding(wider))
             except ValueError as error:
                 self.catalogue.encoding = encoding.closed(next(iter(unseen)), error)
 
-    def _widen(self, agent: Agent, catalogue: Catalogue) -> None:
+    def _widen(self, player: Player, catalogue: Catalogue) -> None:
         products = catalogue.products
-        widening = Widening(products.left, products.right.shape[1])
-        agent.player = agent.player.with_features(widening, {"dim": products.size})
+        assert isinstance(player.belief, ItemBelief)
+        widen = partial(player.belief.widen, context_axes=products.left, item_size=products.right.shape[1])
+        resizing.add_features(player, {"dim": products.size}, widen)
         self.catalogue = catalogue
 
 

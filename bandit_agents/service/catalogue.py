@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_agents.agent.beliefs.item_belief import ItemBelief
+from bandit_agents.agent.beliefs.items import ItemBelief
 from bandit_agents.agent.state import Arrays
 from bandit_common import checks
+from bandit_common.arrays import Room
 from bandit_common.checks import brief, listing
 from bandit_common.files import prefixed, under
-from bandit_common.growing import Room
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.encoding.keyed import Keyed
 from bandit_tables.encoding.products import LATE_SCALE, Products

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent import many
-from bandit_agents.agent.beliefs.belief import ArmChange
 from bandit_agents.agent.player import Player
+from bandit_agents.agent.resizing import ArmChange
 from bandit_common.offers import Offer, Offers, as_masks
 
 UNANSWERED = 20  # The decisions that it may take on trust.
@@ -46,7 +44,7 @@ class Newcomers:
         for trial in self.trials.values():
             trial.waiting = max(trial.waiting, UNANSWERED)
 
-    def rewarded(self, arms: Any) -> None:
+    def rewarded(self, arms: np.ndarray | int) -> None:
         for arm, trial in list(self.trials.items()):
             count = int(np.count_nonzero(np.equal(arms, arm)))
             trial.owed -= count
@@ -57,32 +55,31 @@ class Newcomers:
     def choose(self, player: Player, context: np.ndarray, offer: Offer) -> tuple[int, float]:
         if self._rationed(1):
             arms, probabilities = self.choose_many(player, context, [offer])
-            return int(arms[0]), float(probabilities[0])
-        player.finite_sets("choose").read_offer(context, offer)
-        arm, probability = player.choose()
-        self._chosen(arm)
-        return arm, probability
+        else:
+            arms, probabilities = player.choose(player.finite_reader("choose").read_offer(context, offer))
+            self._chosen(arms)
+        return arms.item(), probabilities.item()
 
     def choose_many(self, player: Player, contexts: np.ndarray, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
-        sets = player.finite_sets("choose")
+        reader = player.finite_reader("choose")
         rows = len(contexts)
         if self._rationed(rows):
             whole, reduced = self._both_offers(player, offers, rows)
             offered = np.where(_coins(player, rows)[:, None], reduced, whole)
-            arms = many.actions(player, sets.read_offers(contexts, offered))
+            arms = player.decide_many(reader.read_offers(contexts, offered))
             probabilities = self.probabilities(player, contexts, offers)[np.arange(rows), arms]
         else:
-            arms, probabilities = many.choices(player, sets.read_offers(contexts, offers))
+            arms, probabilities = player.choose_many(reader.read_offers(contexts, offers))
         self._chosen(arms)
         return arms, probabilities
 
     def probabilities(self, player: Player, contexts: np.ndarray, offers: Offers) -> np.ndarray:
         """What `choose_many` would give each arm, with a row a context and a column an arm."""
-        sets = player.finite_sets("probabilities")
+        reader = player.finite_reader("probabilities")
 
         def under(offered: Offers) -> np.ndarray:
-            chunks = many.probabilities(player, sets.read_offers(contexts, offered))
-            return np.concatenate([np.empty((0, sets.arms)), *chunks])
+            chunks = map(player.probabilities, reader.read_offers(contexts, offered))
+            return np.concatenate([np.empty((0, reader.arms)), *chunks])
 
         if not self._rationed(len(contexts)):
             return under(offers)
@@ -91,21 +88,20 @@ class Newcomers:
 
     def rank(self, player: Player, context: np.ndarray, k: int, offer: Offer) -> list[int]:
         """Up to k arms. Where the coin withholds the new ones, they come last."""
-        sets = player.finite_sets("rank")
+        reader = player.finite_reader("rank")
         groups = [offer]
         if self._rationed(1) and _coins(player, 1)[0]:
             whole, reduced = self._both_offers(player, [offer], 1)
             groups = [np.flatnonzero(reduced), np.flatnonzero(whole & ~reduced)]
         ranking: list[int] = []
         for group in groups:
-            places = min(k - len(ranking), sets.arms if group is None else len(group))
+            places = min(k - len(ranking), reader.arms if group is None else len(group))
             if places:
-                sets.read_offer(context, group)
-                ranking += player.rank(places)[0].tolist()
+                ranking += player.rank(reader.read_offer(context, group), places)[0].tolist()
         self._chosen(ranking[0])
         return ranking
 
-    def _chosen(self, arms: Any) -> None:
+    def _chosen(self, arms: np.ndarray | int) -> None:
         for arm, trial in self.trials.items():
             trial.waiting += int(np.count_nonzero(np.equal(arms, arm)))
 
@@ -115,7 +111,7 @@ class Newcomers:
 
     def _both_offers(self, player: Player, offers: Offers, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """As masks: the offers, and the same without the rationed arms wherever another arm is left."""
-        arms = player.finite_sets("choose").arms
+        arms = player.finite_reader("choose").arms
         masks = as_masks(offers, arms)
         whole = np.ones((rows, arms), bool) if masks is None else masks
         reduced = whole.copy()

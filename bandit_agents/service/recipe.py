@@ -1,40 +1,42 @@
 """The agent that a `Bandit` plays, with the settings that its user leaves to it."""
 
+import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bandit_agents.agent.agent import Agent
-from bandit_agents.agent.beliefs.item_belief import ItemBelief
-from bandit_agents.agent.beliefs.wary_item_belief import WaryItemBelief
+from bandit_agents.agent.beliefs import items as items_belief
+from bandit_agents.agent.beliefs.items import ItemBelief, WaryItemBelief
 from bandit_agents.agent.interface import ASSUMED
+from bandit_agents.agent.player import Player
 from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.settings import SETTING_NAMES
 from bandit_agents.policies.agents import CourseCorrected
 from bandit_agents.policies.presets import PRESETS, make, preset_name
-from bandit_agents.service.arm_kinds import NOISE_STD, ArmKind, ItemArms, PlainArms, check_items
+from bandit_agents.service.arm_kinds import ArmKind, ItemArms, PlainArms, check_items
 from bandit_agents.service.catalogue import Catalogue
 from bandit_agents.service.sizing import affordable_parts
-from bandit_agents.service.units import Units
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
 from bandit_tables.encoding.contexts import Sample
 from bandit_tables.encoding.keyed import Keyed
 from bandit_tables.encoding.products import MAX_PRODUCTS, Products
 
-REG = 3.0  # For rewards with a standard deviation of 1.
-# With items, the agent is told of a quarter of the noise. A draw is then that narrow, and β is about 1.
-FOR_ITEMS = {"noise_std": 0.25, "theta_bound": 1e-9, "reg": 1.0, "horizon": 1, "certificate": False}
+NOISE_STD, REG = 0.8, 3.0  # For rewards with a standard deviation of 1.
+ITEM_NOISE_STD = 0.25  # With items, a draw is this many SDs wide, since the items teach each other.
 # A guard would insist on trying every item. In its place, TS-MR+ has OFUL's bonus.
 ITEM_AGENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "TS-MR+": ("LinTS", {"inflation": "posterior", "optimism": 1.0}),
     "LinTS": ("LinTS", {"inflation": "posterior"}),
     "Auto": ("Auto", {"mu": None, "belief": WaryItemBelief}),
 }
-WITH_HORIZON = ("Auto", "LookAhead")  # With items, these take one, and do without the stand-in.
 
 
 class Made(NamedTuple):
     agent: Agent
-    units: Units | None  # None if the agent takes the rewards as they are.
+    units: "Units | None"  # None if the agent takes the rewards as they are.
     kind: ArmKind
 
 
@@ -73,7 +75,7 @@ class Recipe(NamedTuple):
             if settings.get("certificate"):
                 raise ValueError("a certificate needs a known noise_std and theta_bound. Pass both, or audit the log")
             settings = {"noise_std": NOISE_STD, "reg": REG, "certificate": False} | settings
-        sizes = kind.layout(arms, size, settings.get("reg"))
+        sizes = kind.layout(arms, size)
         agent = make(self.agent, seed=self.seed, **settings | sizes)
         if given or not agent.player.policy.takes_any_units:
             return Made(agent, None, kind)
@@ -86,18 +88,45 @@ class Recipe(NamedTuple):
         name, usual = ITEM_AGENTS.get(self.agent, (self.agent, {})) if isinstance(self.agent, str) else (self.agent, {})
         if isinstance(name, str) and PRESETS[name].cls is CourseCorrected:
             raise ValueError(f"with arm_features there is no guard, so {name} cannot play. Try Auto, or LinTS")
-        free: dict[str, Any] = {"horizon": None} if name in WITH_HORIZON else {}
-        if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - {"forgetting", "ties", *free}):
+        free = {"forgetting", "ties", *(["horizon"] if name in ("Auto", "LookAhead") else [])}
+        if fixed := sorted(self.settings.keys() & {*SETTING_NAMES, "mu", "belief"} - free):
             raise ValueError(f"with arm_features, {fixed[0]} is no setting. It takes forgetting, and the policy's own")
         check_items(len(arms))
         places = items.places(arms, "arm")
         products = Products.fitted(sample, items.rows, compact=True)
         if products.is_reduced:
             warn_outside(f"there are over {MAX_PRODUCTS:,} context × item features. {products.summary}", DataWarning)
-        settings = FOR_ITEMS | {"dim": products.size, "belief": ItemBelief} | usual | free | self.settings
-        agent = make(name, seed=self.seed, **settings)
+        settings = {"dim": products.size, "noise_std": ITEM_NOISE_STD, "reg": items_belief.REG, "certificate": False}
+        agent = make(name, seed=self.seed, **settings | {"belief": ItemBelief} | usual | self.settings)
         assert isinstance(agent.player.belief, ItemBelief)
         catalogue = Catalogue.of(items, places, products)
         agent.player.belief.start(products.left, len(places), products.right.shape[1])
         catalogue.write_vectors(agent.player.belief.items)
         return Made(agent, None, ItemArms(catalogue))
+
+
+@dataclass
+class Units:
+    """The running mean and SD of the rewards, which forget as the agent does."""
+
+    weight: float = 0.0
+    centre: float = 0.0
+    scale: float = 0.0
+
+    def standardise(self, rewards: np.ndarray, player: Player) -> np.ndarray:
+        """Count in more rewards, and return them in the units that result. What `player` knows is restated too."""
+        old_centre, old_scale = self.centre, self.scale
+        forgetting = player.estimate.settings.forgetting
+        values = rewards.tolist()
+        for reward in values:  # Welford's update, on the SD so that no square overflows or vanishes.
+            self.weight = forgetting * self.weight + 1
+            miss = reward - self.centre
+            self.centre += miss / self.weight
+            self.scale = math.sqrt(1 - 1 / self.weight) * math.hypot(self.scale, miss / math.sqrt(self.weight))
+        # With forgetting, equal rewards shrink the SD without end, and older ones would overflow.
+        farthest = max(max(values) - self.centre, self.centre - min(values))
+        self.scale = max(self.scale, 1e-9 * old_scale, 1e-9 * farthest)
+        if not self.scale:  # While all rewards are equal, each counts as 0.
+            return np.zeros(len(rewards))
+        player.change_units(old_scale / self.scale, (old_centre - self.centre) / self.scale)
+        return (rewards - self.centre) / self.scale

@@ -5,16 +5,15 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
-from bandit_common.waiting import LETTING_GO
+from bandit_common.refitting import LETTING_GO
 
 
 class Shared:
     """A fork waits until no other thread is inside, so that the child's copy is whole. Then the child is told."""
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+    def __new__(cls, *arguments: object, **keywords: object) -> Any:
         shared = super().__new__(cls)
         shared.lock = threading.RLock()
         shared.refit_ended = threading.Condition(shared.lock)
@@ -41,11 +40,11 @@ class Shared:
             yield
 
     @contextmanager
-    def learning(self, resume: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Hold the lock, except while a model is refitted. `resume` undoes what decisions in that time may disturb."""
+    def learning(self) -> Iterator[None]:
+        """Hold the lock, except while a model is refitted."""
         with self.lock:
             self._prepare_to_change()
-            token = LETTING_GO.set(partial(self._letting_go, resume))
+            token = LETTING_GO.set(self._letting_go)
             try:
                 yield
             finally:
@@ -58,7 +57,7 @@ class Shared:
         self.was_changed = True
 
     @contextmanager
-    def _letting_go(self, resume: Callable[[], None]) -> Iterator[None]:
+    def _letting_go(self) -> Iterator[None]:
         self.is_refitting = True
         self.lock.release()
         try:
@@ -67,7 +66,6 @@ class Shared:
             self.lock.acquire()
             self.is_refitting = False
             self.refit_ended.notify_all()  # They wake once the lock is free.
-            resume()
 
     def write_in_turn(self, snapshot: Callable[[], Any], write: Callable[[Any], None]) -> None:
         """Writes land in the order of their snapshots, so the newest is last. No decision waits for the disk."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from bandit_agents.agent.player import Player
+from bandit_agents.agent.resizing import with_policy
 from bandit_agents.policies.auto import Auto
 
 # The most that the arms times the square of the features may be, which sets the memory; and times their cube, which
@@ -26,7 +27,7 @@ def fit_to_grow(player: Player, arms: int, size: int) -> Player:
     is_growing = arms * size > settings.dim
     if not is_growing or after == before or policy.parts != before:  # The last is a user's own choice.
         return player
-    leaner = player.with_policy(replace(policy, parts=after))
+    leaner = with_policy(player, replace(policy, parts=after))
     known = player.belief.state()
     state = leaner.belief.state()
     for name in state.keys() & known.keys():

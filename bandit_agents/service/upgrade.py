@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.beliefs.wary_item_belief import WaryItemBelief, wariness_of
-from bandit_agents.agent.registry import OURS
 from bandit_agents.agent.saved_form import BANDIT_FORMAT
-from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.state import OURS, Arrays
 from bandit_agents.agent.upgrade import WITH_PANEL
 from bandit_common.files import prefixed, under
+
+USUAL_REACH = 3.0  # Of the rewards, in SDs of the noise.
 
 
 def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
@@ -18,8 +18,8 @@ def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Ar
     agent = header["agent"]
     tunes_itself = agent["kind"] in WITH_PANEL and agent.get("module") == OURS
     if header["version"] < 5 and header["catalogue"] and tunes_itself:  # Its items' belief learnt any fluke.
-        header = header | {"agent": agent | {"belief": [WaryItemBelief.__name__, OURS]}}
-        arrays = {**arrays, **prefixed("belief_", wariness_of(under("belief_", arrays)))}
+        header = header | {"agent": agent | {"belief": ["WaryItemBelief", OURS]}}
+        arrays = {**arrays, **prefixed("belief_", _wariness_of(under("belief_", arrays)))}
     return header | {"version": BANDIT_FORMAT.version}, arrays
 
 
@@ -51,3 +51,11 @@ def _with_one_agent(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
         **arrays,
         **{f"belief_{name}": np.asarray(part) for name, part in belief.items()},
     }
+
+
+def _wariness_of(state: Arrays) -> dict[str, np.ndarray]:
+    """What the saved `state` of an `ItemBelief` lacks. That kept no largest reward, so this is a generous guess."""
+    counts = state["context_sums"][:, -1]
+    means = state["first_reward"] + state["reward_sums"][counts > 0] / counts[counts > 0]
+    largest = np.abs(means).max(initial=0.0) + USUAL_REACH * np.sqrt(state["squares"] / max(state["count"], 1))
+    return {"largest": np.array([largest]), "nonzero": np.array([2.0 if largest else 0.0])}

@@ -63,7 +63,7 @@ def test_the_forest_predicts_as_well_as_scikit_learns():
     sample = rows.Recent(np.zeros(1500, np.int64), features, rewards, np.zeros(1500))
     forest = Forest(1, 6).refitted([sample], np.array([True]), range(10))
     forest.merit.weight[:] = 1
-    scored = Scored.empty(new[None], np.ones((1, 1500), bool))
+    scored = Scored.blank(new[None], np.ones((1, 1500), bool))
     for _ in range(10):  # A leaf leans on a base, which theirs do not. So it starts from 0, and becomes its own base.
         forest.blend(scored, has_blocks=False)
     theirs = ExtraTreesRegressor(32, min_samples_split=3, max_features=3, random_state=0).fit(features, rewards)

@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 from support.catalogue import Shop
 from support.loops import actions_of, advance, small
+from support.players import play_recorded
 
 import bandit_agents as ba
-from bandit_agents.agent.beliefs.item_belief import ITEM_PRECISION, LEVEL_SD, REG
+from bandit_agents.agent.beliefs.items import ITEM_PRECISION, LEVEL_SD, REG
 from bandit_agents.agent.parts.line import Line
 
 ROOT = Path(__file__).parents[2]
@@ -266,7 +267,7 @@ def kept():
     shop, env = Shop(12), small("BlockContextual")
     agents = {"belief": ba.make("LinTS", env, seed=0, belief=Grid)}
     for agent in agents.values():
-        advance(env, agent, 20)
+        play_recorded("BlockContextual", agent, 20)
     visits = shop.visits(40)
     bandits = {
         "items": ba.Bandit(shop.items.index, shop.users, "RandUCB", 0, arm_features=shop.items, forgetting=0.99),

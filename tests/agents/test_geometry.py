@@ -150,7 +150,7 @@ def test_rank_one_updates_track_lapack(seed, dim, reg, jitter):
         x = unit(rng.choice(favourites) + jitter * rng.normal(size=dim)) * (rng.random() > 0.05)
         agent.update([1.0], x, 0.0)
         gram += np.outer(x, x)
-    (values,), (vectors,) = map(agent.player.sets.arrays().get, ("eigenvalues", "eigenvectors"))
+    (values,), (vectors,) = map(agent.player.referee.arrays().get, ("eigenvalues", "eigenvectors"))
     np.testing.assert_allclose(values, np.linalg.eigvalsh(gram), atol=1e-12 * values[-1])
     np.testing.assert_allclose(vectors.T * values @ vectors, gram, atol=1e-12 * values[-1])
     np.testing.assert_allclose(vectors @ vectors.T, np.eye(dim), atol=1e-12)

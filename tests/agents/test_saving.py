@@ -11,7 +11,7 @@ import pytest
 from support import players
 from support.loops import AGENTS, SMALL, actions_of, advance, small
 
-from bandit_agents import POFUL, course_correct, load, make
+from bandit_agents import POFUL, Model, course_correct, load, make
 from bandit_agents.agent.saved_form import AGENT_FORMAT
 from bandit_common.files import Format
 
@@ -80,7 +80,7 @@ def rewrite(path, version=AGENT_FORMAT.version, header=None, **arrays):
         (lambda path: rewrite(path, version=99), "version 99.*Upgrade"),
         (lambda path: rewrite(path, root=np.eye(2)), "root has the wrong shape"),
         (lambda path: rewrite(path, log_det=np.array([np.nan])), "log_det has the wrong"),
-        (lambda path: rewrite(path, normals=np.ones((2, 1, 1))), "normals must have shape"),
+        (lambda path: rewrite(path, normals=np.ones((2, 3, 1))), "normals has the wrong shape"),
         (lambda path: rewrite(path, header={"kind": "Other"}), "damaged"),
         (lambda path: rewrite(path, header={"settings": None}), "damaged"),
     ],
@@ -143,7 +143,8 @@ def test_reseeded_copies_explore_independently(tmp_path):
 def test_batches_saved_in_format_1_go_on_as_if_never_stopped(label):
     env = players.environment("BlockContextual", 2)
     agent = players.agent_for(label, env)
-    obs = advance(env, agent, 250)
+    players.play_recorded("BlockContextual", agent, 250, 2)
+    obs, _ = env.reset(seed=1)
     functions = {name: value for name, value in agent.player.arguments().items() if callable(value)}
     loaded, twin_env = load(FIXTURES / f"batch-{label}.npz", **functions), pickle.loads(pickle.dumps(env))
     assert (type(loaded), repr(loaded)) == (type(agent), repr(agent))
@@ -163,7 +164,7 @@ def test_a_pickle_names_nothing_of_the_layout():
 def test_a_pickle_of_format_1_still_opens():
     env = small("RandomActions")
     agent = make("TS-MR+", env, seed=0)
-    advance(env, agent, 250)
+    players.play_recorded("RandomActions", agent, 250)
     unpickled = pickle.loads((FIXTURES / "agent.pickle").read_bytes())
     np.testing.assert_array_equal(actions_of(env, unpickled, 20), actions_of(env, agent, 20))
 
@@ -185,3 +186,19 @@ class Named(POFUL):
 def test_a_pickle_keeps_a_subclass_its_attributes_and_its_functions():
     twin = copy.deepcopy(Named("Ada"))
     assert (type(twin), twin.name, twin.delta, twin.act([[0, 1], [2, 0]])) == (Named, "Ada", "mine", 1)
+
+
+def test_a_saved_array_keeps_its_name_when_its_attribute_is_renamed():
+    class Before(Model):
+        def __init__(self):
+            self.total = np.ones(2)
+
+    class After(Model):
+        saved = {"rewards_so_far": "total"}
+
+        def __init__(self):
+            self.rewards_so_far = np.zeros(2)
+
+    after = After()
+    after.restore(Before().state(), 1)
+    assert (after.rewards_so_far.tolist(), list(after.state())) == ([1, 1], ["total"])

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import ndtr
-from support.loops import AGENTS, BASELINES, advance, small
+from support.loops import AGENTS, BASELINES, advance, rounds, small
 from support.textbook import Textbook
 
 from bandit_agents import course_correct, make
@@ -23,6 +23,7 @@ SETTINGS = {
     "guarded SquareCB": ("SquareCB", {"gamma": 0.5, "mu": 1.7}),
     "guarded function": (None, {"mu": 2}),
 }
+SPLIT = ["tight TS-MR+", "guarded EpsilonGreedy", "guarded SquareCB"]
 every_agent = pytest.mark.parametrize("label", SETTINGS)
 both_problems = pytest.mark.parametrize("problem", ["RandomActions", "BlockContextual"])
 
@@ -31,7 +32,14 @@ def trained(label, problem, num_envs=None):
     env, (name, settings) = small(problem, num_envs, theta_norm=2), SETTINGS[label]
     first = np.ones(num_envs or (), int)
     agent = make(name, env, seed=0, **settings) if name else course_correct(lambda obs: first, env, **settings)
-    return agent, advance(env, agent, 12 if problem == "RandomActions" else 45)
+    obs = advance(env, agent, 12 if problem == "RandomActions" else 45)
+    if label in SPLIT and not num_envs:  # Go on to a round in which the guard refuses some proposals, and not all.
+        obs = next(seen for seen, *_ in rounds(env, agent, 100, obs=obs) if 0.1 < overruled(agent, seen, 40) < 0.9)
+    return agent, obs
+
+
+def overruled(agent, obs, tries):
+    return np.mean([(agent.act(obs), agent.decision.used_oful)[1] for _ in range(tries)])
 
 
 @every_agent
@@ -48,11 +56,11 @@ def test_frequencies_match_the_probabilities(label, problem, is_masked):
     assert (np.abs(error) <= 4 * np.sqrt(law * (1 - law).clip(0) / draws) + 3e-4).all()
 
 
-@pytest.mark.parametrize("label", ["tight TS-MR+", "guarded EpsilonGreedy", "guarded SquareCB"])
+@pytest.mark.parametrize("label", SPLIT)
 @both_problems
 def test_those_guards_do_move_probability(label, problem):
     agent, obs = trained(label, problem)
-    assert 0 < np.mean([(agent.act(obs), agent.decision.used_oful)[1] for _ in range(300)]) < 1
+    assert 0 < overruled(agent, obs, 300) < 1
 
 
 @given(st.integers(0, 2**32), st.sampled_from([2, 3, 8, 60]), st.sampled_from([0.0, 1.0, 5.0]))

@@ -160,7 +160,7 @@ def test_refused_at_once(env, message):
 
 
 def outcome(spec):
-    results = evaluate(spec, ["Greedy"], runs=2, horizon=60)
+    results = evaluate(spec, ["Greedy"], runs=8, horizon=60)
     return results.summary()["bound_kind"].item(), results.regret["Greedy"]
 
 
@@ -171,7 +171,7 @@ def test_evaluate_runs_the_wrappers_of_a_spec():
     np.testing.assert_array_equal(counted[1], plain)
     kind, negated = outcome(wrappers.TransformReward(small("Sphere"), np.negative).spec)
     assert kind == "diagnostic"
-    assert (negated[:, -1] > 1.2 * plain[:, -1]).all()
+    assert negated[:, -1].mean() > 2 * plain[:, -1].mean()
     with pytest.raises(ValueError, match="StickyAction changes the action"):
         outcome(wrappers.StickyAction(small("Sphere"), 0.5).spec)
 

@@ -9,8 +9,8 @@ import pytest
 from support.catalogue import Shop
 
 from bandit_agents import Bandit, DataWarning, Policy, load, read_log, replay
-from bandit_agents.agent.beliefs import item_belief
-from bandit_agents.agent.beliefs.item_belief import ITEM_PRECISION, LEVEL_SD, REG
+from bandit_agents.agent.beliefs import items as item_belief
+from bandit_agents.agent.beliefs.items import ITEM_PRECISION, LEVEL_SD, REG
 from bandit_agents.policies.presets import PRESETS
 from bandit_tables.encoding.late import MOST_LATE
 
@@ -168,7 +168,7 @@ def changing_shop(forgetting=1.0):
 def test_changing_items_give_the_posterior_of_the_whole_history(forgetting):
     bandit, cells, history = changing_shop(forgetting)
     bandit = pickle.loads(pickle.dumps(bandit))
-    catalogue, belief = bandit.core.kind.catalogue, bandit.agent.player.belief
+    catalogue, belief = bandit.kind.catalogue, bandit.agent.player.belief
 
     def row(user, own, item):
         u, v = (
@@ -288,7 +288,7 @@ def test_a_level_that_recurs_takes_the_place_of_junk_and_keeps_it(one_by_one, tm
             bandit.learn_many(frame, arms, rewards)
     bandit.learn_many({"city": junk[MOST_LATE:] * 5, "age": 3}, ["a"] * 5 * MOST_LATE, [0.9] * 5 * MOST_LATE)
     bandit.save(tmp_path / "bandit")
-    assert load(tmp_path / "bandit").core.contexts.late == bandit.core.contexts.late
+    assert load(tmp_path / "bandit").encoding.late == bandit.encoding.late
     assert bandit.predict({"city": "Rome", "age": 3}).to_numpy()[0] == pytest.approx([0.1, 0.9], abs=0.1)
     assert bandit.weights().shape == (2, 5 + MOST_LATE)
 
@@ -298,7 +298,7 @@ def test_a_very_long_level_is_not_kept():
     with pytest.warns(DataWarning, match="over 1,000 characters"):
         bandit.learn({"city": "x" * 1001, "age": 3}, "a", 1)
     bandit.learn({"city": "x" * 1000, "age": 3}, "a", 1)
-    assert [len(level.name) for level in bandit.core.contexts.late.levels] == [1000]
+    assert [len(level.name) for level in bandit.encoding.late.levels] == [1000]
 
 
 @pytest.mark.parametrize("turn_of_fluke", [0, 100])

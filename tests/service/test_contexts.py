@@ -21,7 +21,7 @@ ARMS = ["a", "b", "c"]
 def reads(sample, cell, **options):
     """The encoding of one cell, which a dict, a Series and a frame must agree on."""
     bandit = Bandit(ARMS, pd.DataFrame({"x": sample}), **options)
-    one = bandit.core.contexts.one
+    one = bandit.encoding.one
     found = [one({"x": cell}), one(pd.Series({"x": cell})), bandit.encode({"x": [cell]}), bandit.encode([{"x": cell}])]
     found.append(bandit.encode(pd.DataFrame({"x": pd.Series([cell, sample[0]], dtype=object)}))[:1])
     np.testing.assert_allclose(found, [found[0]] * 5)

@@ -18,13 +18,14 @@ from support.commands import wait_until
 from support.stores import OSLO, new_bandit, plain, repeating, run_sql, serve
 
 from bandit_agents import Service
-from bandit_agents.service.store import database, following, learning, records, turns
+from bandit_agents.service.store import database, following, learning, records
+from bandit_agents.service.store import turn_queue as turns
 
 # It stops itself in its turn, in the transaction that would commit what it has learnt.
 FREEZING_LEARNER = """
 import os, signal, sys
 from bandit_agents import Service
-from bandit_agents.service.store import postgresql, revisions, turns
+from bandit_agents.service.store import postgresql, revisions, turn_queue as turns
 turns.TURN_SECONDS = postgresql.FROZEN_SECONDS = 0.5
 usual = revisions.Revisions._head
 def freezing(self, row, size):

@@ -1,5 +1,7 @@
 """Small problems and agents by label, as the first fixtures were made from them."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 
@@ -31,6 +33,24 @@ def agent_for(label, env):
         return bandit_agents.make(name, env, seed=3, **settings)
     stubborn = np.ones(env.action_space.shape, env.action_space.dtype)
     return bandit_agents.course_correct(lambda obs: stubborn, env, **settings)
+
+
+def recorded(problem, name):
+    """Of runs 0 and 1 at the seed 0, in the releases that wrote the fixtures: their `theta`, and their first rounds."""
+    with np.load(Path(__file__).parents[1] / "fixtures" / "release-a4ca9bc" / "rounds.npz") as arrays:
+        return arrays[f"{problem}_{name}"]
+
+
+def play_recorded(problem, agent, count, num_envs=None):
+    """Let the agent play the rounds that a fixture's did."""
+    runs = slice(num_envs) if num_envs else 0
+    theta, observations, noise = (recorded(problem, name) for name in ("theta", "observations", "noise"))
+    for obs, luck in zip(observations[:count, runs], noise[:count, runs], strict=True):
+        if problem == "BlockContextual":
+            obs = np.einsum("ab,...i->...abi", np.eye(4), obs).reshape(*obs.shape[:-1], 4, -1)
+        action = agent.act(obs)
+        means = (obs @ theta[runs][..., None])[..., 0]
+        agent.update(obs, action, np.take_along_axis(means, np.expand_dims(action, -1), -1)[..., 0] + luck)
 
 
 def trajectory(problem, label):

@@ -52,7 +52,7 @@ def test_tags_are_a_flag_each_however_they_are_written(form):
         assert bandit.encode(rows)[:, :-1] == pytest.approx(flags(lists))
     for row in range(12):
         for cell in (lists[row], frame["genres"][row], "|".join(lists[row])):
-            assert bandit.core.contexts.one({"genres": cell})[0, :-1] == pytest.approx(flags(lists)[row])
+            assert bandit.encoding.one({"genres": cell})[0, :-1] == pytest.approx(flags(lists)[row])
             assert bandit.encode({"genres": cell})[0, :-1] == pytest.approx(flags(lists)[row])
 
 

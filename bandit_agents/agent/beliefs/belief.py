@@ -1,40 +1,17 @@
 """The interface between what an agent has learnt and the policy that acts on it."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Self
 
 import numpy as np
 
-from bandit_agents.agent.beliefs.widening import Widening, widened
 from bandit_agents.agent.estimate import Estimate
-from bandit_agents.agent.interface import Interface
-from bandit_agents.agent.model import Model
-from bandit_agents.agent.registry import BELIEFS
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import CHUNK_FLOATS, FiniteSets
-from bandit_agents.agent.sets.independent import IndependentSets
-from bandit_agents.agent.state import Sources
+from bandit_agents.agent.model import Learner
+from bandit_agents.agent.rounds import Round
+from bandit_agents.agent.sets import ActionSets, Seat
+from bandit_agents.agent.state import BELIEFS, Sources
 
 
-class ArmChange(NamedTuple):
-    """One arm more, which comes last, or one fewer."""
-
-    arms: int  # Before the change.
-    removed: int | None = None  # The place of the arm that goes, if one does.
-    features: np.ndarray | None = None  # Of a new arm, if arms have any.
-    lead: float | None = None  # How far a new arm starts ahead of the best. With None, it starts from the prior.
-
-    @property
-    def arms_after(self) -> int:
-        return self.arms + 1 if self.removed is None else self.arms - 1
-
-    @property
-    def sources(self) -> Sources:
-        if self.removed is None:
-            return [*range(self.arms), None]
-        return [arm for arm in range(self.arms) if arm != self.removed]
-
-
-class Belief(Model):
+class Belief(Learner):
     """What an agent expects of each action, and how sure it is. Any policy plays on any belief.
 
     Write `moments` and `learn`, and pass the class as `belief=` to `make`, `Agent` or `Bandit`. Draws, probabilities,
@@ -64,7 +41,6 @@ class Belief(Model):
     """
 
     plays_sphere: ClassVar[bool] = False
-    own_sets: ClassVar[type[ActionSets] | None] = None  # The kind of action set that it needs, if not the usual.
 
     def __init_subclass__(cls) -> None:
         BELIEFS.add(cls)
@@ -104,29 +80,19 @@ class Belief(Model):
 
     # The rest is how the library uses the above. A belief that is more than means and widths replaces it.
 
-    def meet(self, interface: Interface) -> None:
-        """Be told of the problem, before anything is learnt."""
+    def view(self, seat: Seat, round_: Round, needs_widths: bool) -> ActionSets:
+        """The round, as a policy should see it."""
+        scored = seat.blank(round_, self)
+        scored.means[:], scored.widths[:] = checked_moments(self, seat.reader.blocks(round_), round_.features)
+        return seat.apart(round_, scored)
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
-        """The actions that `sets` has read and scored, as a policy should see them."""
-        view = sets.twin(IndependentSets, sets.estimate, needs_widths=True)
-        view.show(sets)
-        view.scored.means[:], view.scored.widths[:] = self.predict(sets)
-        return view
-
-    def predict(self, sets: FiniteSets) -> tuple[np.ndarray, np.ndarray]:
-        """The mean reward and the width of each action that `sets` has read, as new arrays with a row a run."""
-        blocks = np.arange(sets.count) if sets.blocks else np.zeros(sets.count, np.int64)
-        return self._checked_moments(blocks, sets.scored.features)
-
-    def predict_arms(self, contexts: np.ndarray, arms: int) -> np.ndarray:
-        """Each arm's mean reward, with a row a context."""
-        means = np.empty((len(contexts), arms))
-        step = max(CHUNK_FLOATS // (arms * contexts.shape[1]), 1)
-        for first in range(0, len(contexts), step):
-            features = np.repeat(contexts[first : first + step, None], arms, axis=1)
-            means[first : first + step] = self._checked_moments(np.arange(arms), features)[0]
+    def as_rewards(self, means: np.ndarray) -> np.ndarray:
+        """The rewards that its means stand for, as when those are log-odds."""
         return means
+
+    def as_means(self, rewards: np.ndarray) -> np.ndarray:
+        """Rewards on the scale on which the policy's own model should learn them."""
+        return rewards
 
     def refutations(self) -> np.ndarray | None:
         """If it tests the declared R, S and fixed θ*: the runs whose rewards have refuted them.
@@ -135,33 +101,29 @@ class Belief(Model):
         """
         return None
 
-    def restated(self, rewards: np.ndarray) -> np.ndarray:
-        """Rewards in the units of the means, for the policy's own model."""
-        return rewards
-
-    def with_arms(self, change: ArmChange, plain: Estimate, blank: "Belief") -> "Belief":
-        """The belief after a change of arms. `plain` has the new arms, and `blank` is a new belief for them."""
-        if change.removed is None:
-            self.add_arm(change.features)
+    def adopt(self, old: Self, sources: Sources, lead: float | None) -> None:
+        """Unless it names arrays that are `kept_by_arm`, it goes on from `old` by `add_arm` or `remove_arm`."""
+        if self.kept_by_arm and type(self).add_arm is Belief.add_arm:
+            super().adopt(old, sources, lead)
+            return
+        if sources[-1] is None:
+            old.add_arm(None)
         else:
-            self.remove_arm(change.removed)
-        self.plain = plain
-        return self
+            old.remove_arm(min(set(range(len(sources) + 1)).difference(sources)))
+        vars(self).update(vars(old), plain=self.plain)
 
-    def with_features(self, widening: Widening, plain: Estimate, blank: "Belief") -> "Belief":
-        """The belief after contexts have gained features. `plain` has them, and `blank` is a new belief for them."""
-        sizes = self.plain.settings.block_size, plain.settings.block_size
-        blank.restore(widened(self.state(), blank.state(), *sizes), self.version)
-        return blank
+    def refit(self) -> None:
+        """Fit again what has been learnt, after the arms or the features have changed."""
 
-    def _checked_moments(self, blocks: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Kernels check nothing, and a NaN would play the first action for ever."""
-        moments = self.moments(blocks, features)
-        shape = features.shape[:2]
-        try:
-            means, widths = (np.broadcast_to(part, shape).astype(float, order="C") for part in moments)
-        except (TypeError, ValueError):
-            raise ValueError(f"{type(self).__name__}.moments must give means and widths of the shape {shape}") from None
-        if not (np.isfinite(means).all() and np.isfinite(widths).all() and (widths >= 0).all()):
-            raise ValueError(f"{type(self).__name__}.moments must give finite means, and finite widths of at least 0")
-        return means, widths
+
+def checked_moments(belief: Belief, blocks: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As new arrays. Kernels check nothing, and a NaN would play the first action for ever."""
+    moments = belief.moments(blocks, features)
+    shape = len(features), len(blocks)
+    try:
+        means, widths = (np.broadcast_to(part, shape).astype(float, order="C") for part in moments)
+    except (TypeError, ValueError):
+        raise ValueError(f"{type(belief).__name__}.moments must give means and widths of the shape {shape}") from None
+    if not (np.isfinite(means).all() and np.isfinite(widths).all() and (widths >= 0).all()):
+        raise ValueError(f"{type(belief).__name__}.moments must give finite means, and finite widths of at least 0")
+    return means, widths

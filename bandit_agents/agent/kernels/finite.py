@@ -10,7 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import allocating, entry_point, kernel, part
-from bandit_agents.agent.kernels.guard import TIE, Review, must_switch, open_decision, ratio, review_of
+from bandit_agents.agent.kernels.guard import (
+    TIE,
+    Pivot,
+    Review,
+    must_switch,
+    open_decision,
+    ratio,
+    review_of,
+    spread_of,
+)
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, width
 
 LOTS_FACTOR, LOTS_MODULUS = 48271, 2**31 - 1  # Of Lehmer's generator.
@@ -23,31 +32,32 @@ class Scored(NamedTuple):
     allowed: np.ndarray  # (runs, actions)
     means: np.ndarray  # (runs, actions): ⟨x, θ̂⟩
     widths: np.ndarray  # (runs, actions): w(x)
-    chosen: np.ndarray  # (runs,): the action that `act` returned
-    chosen_regret: np.ndarray  # (runs,): its r̂
-    sampled: np.ndarray  # (actions,): scratch. Shared by the batch, it stays in the processor's cache.
-    scratch: np.ndarray  # (actions + 2, size): likewise
+    betas: np.ndarray  # (runs,): β
+    # (actions + 2, size): room for the kernels. To allocate it themselves would cost them more than a small round does.
+    scratch: np.ndarray
 
     @classmethod
-    def empty(cls, features: np.ndarray, allowed: np.ndarray) -> "Scored":
-        """Room for the scores of these actions."""
+    def blank(cls, features: np.ndarray, allowed: np.ndarray) -> "Scored":
         runs, count, size = features.shape
-        return cls(
-            features=features,
-            allowed=allowed,
-            means=np.zeros((runs, count)),
-            widths=np.zeros((runs, count)),
-            chosen=np.zeros(runs, np.int64),
-            chosen_regret=np.zeros(runs),
-            sampled=np.zeros(count),
-            scratch=np.zeros((count + 2, size)),
-        )
+        means, widths = np.zeros((2, runs, count))
+        return cls(features, allowed, means, widths, np.zeros(runs), np.zeros((count + 2, size)))
+
+    @classmethod
+    def of(cls, features: np.ndarray) -> "Scored":
+        """A blank one for a user's features, in which every action is allowed."""
+        return cls.blank(np.array(features, float, order="C"), np.ones(features.shape[:2], bool))
 
 
 @part
 def owner(ridge: Ridge, run: int) -> int:
     """The estimate that a row of the batch uses."""
     return run if len(ridge.log_det) > 1 else 0
+
+
+@part
+def one_an_action(scored: Scored) -> np.ndarray:
+    """Room for a number for each action."""
+    return scored.scratch[2:].reshape(-1)[: scored.means.shape[1]]
 
 
 @allocating
@@ -57,9 +67,10 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 @part
 def score_run(ridge: Ridge, scored: Scored, run: int, with_widths: bool) -> None:
+    """It leaves each action whitened in `scratch[2:]`, if it works out the widths."""
+    whitened = scored.scratch[2:]
     roots = ridge.root[owner(ridge, run)]
     theta = ridge.theta[owner(ridge, run)]
-    whitened = scored.scratch[2:]
     features = scored.features[run]
     means = scored.means[run]
     widths = scored.widths[run]
@@ -110,22 +121,6 @@ def least(values: np.ndarray, allowed: np.ndarray) -> int:
     return 0
 
 
-@part
-def pivot_means(ridge: Ridge, scored: Scored, run: int, normals: np.ndarray, spread: float) -> None:
-    """⟨x, θ̃⟩ for the pivot θ̃ = θ̂ + spread · Az, into `scored.sampled`."""
-    out = scored.sampled
-    offset = scored.scratch[0]
-    if ridge.root.shape[1] > 1:
-        # Blocks are independent, so each action's score takes a normal of its own.
-        for k in range(len(out)):
-            out[k] = scored.widths[run, k] * normals[k]
-    else:
-        times(ridge.root[owner(ridge, run), 0], normals, offset)
-        times(scored.features[run], offset, out)
-    for k in range(len(out)):
-        out[k] = scored.means[run, k] + spread * out[k]
-
-
 @kernel
 def plausible_widths(means: np.ndarray, widths: np.ndarray, allowed: np.ndarray, reach: float) -> tuple[float, float]:
     """The least and greatest w over C(reach): the actions whose upper bound reaches the best lower bound."""
@@ -170,10 +165,9 @@ def worst_case_regret(ridge: Ridge, scored: Scored, run: int, action: int, beta:
 
 
 @entry_point()
-def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: bool, pivots: np.ndarray) -> None:
-    """What a policy chooses from: each run's β, means and widths."""
-    for run in range(len(pivots)):
-        pivots[run].beta = radius(confidence, ridge.log_det[owner(ridge, run)])
+def score(ridge: Ridge, confidence: Confidence, scored: Scored, with_widths: bool) -> None:
+    for run in range(len(scored.means)):
+        scored.betas[run] = radius(confidence, ridge.log_det[owner(ridge, run)])
         score_run(ridge, scored, run, with_widths)
 
 
@@ -202,61 +196,77 @@ def score_many(ridge: Ridge, scored: Scored, has_one_context: bool) -> None:
             scored.means[run, k], scored.widths[run, k] = mapped[size, run], math.sqrt(squares[run])
 
 
-@entry_point()
-def follow(ridge: Ridge, scored: Scored, pivots: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
-    """The action that each run's pivot leads to."""
-    for run in range(len(pivots)):
-        pivot = pivots[run]
-        if pivot.spread > 0.0:
-            pivot_means(ridge, scored, run, normals[run], pivot.spread)
-        actions[run] = best(
-            scored.sampled if pivot.spread > 0.0 else scored.means[run],
-            scored.widths[run],
-            scored.allowed[run],
-            pivot.bonus,
-        )
+@part
+def follow_jointly(root: np.ndarray, scored: Scored, run: int, pivot: Pivot, normals: np.ndarray) -> int:
+    """The action that a pivot leads to, where one draw of θ serves all actions."""
+    offset, sampled, beta = scored.scratch[0], one_an_action(scored), scored.betas[run]
+    times(root[run % len(root), 0], normals[run], offset)
+    times(scored.features[run], offset, sampled)
+    for k in range(len(sampled)):
+        sampled[k] = scored.means[run, k] + spread_of(pivot, beta) * sampled[k]
+    return best(sampled, scored.widths[run], scored.allowed[run], pivot.optimism * beta)
+
+
+@part
+def follow_each(scored: Scored, run: int, pivot: Pivot, normals: np.ndarray) -> int:
+    """The same, where each action's mean takes a normal of its own."""
+    sampled, beta = one_an_action(scored), scored.betas[run]
+    for k in range(len(sampled)):
+        sampled[k] = scored.means[run, k] + spread_of(pivot, beta) * (scored.widths[run, k] * normals[run, k])
+    return best(sampled, scored.widths[run], scored.allowed[run], pivot.optimism * beta)
 
 
 @entry_point()
-def draw_best(scored: Scored, pivots: np.ndarray, lots: np.ndarray, among: np.ndarray, actions: np.ndarray) -> bool:
-    """`follow`, for pivots with no draw. Flag the best actions in `among`, and return whether any lot was drawn."""
-    has_ties = False
-    for run in range(len(pivots)):
-        means, widths, allowed, bonus = scored.means[run], scored.widths[run], scored.allowed[run], pivots[run].bonus
-        bar = bar_of_best(means, widths, allowed, bonus)
-        own = run % len(lots)
-        count = place = actions[run] = 0
-        for k in range(len(means)):
-            among[run, k] = allowed[k] and means[k] + bonus * widths[k] >= bar
-            count += among[run, k]
-        if count > 1 and lots[own]:
-            has_ties = True
-            lots[own] = lots[own] * LOTS_FACTOR % LOTS_MODULUS
-            place = lots[own] * count // LOTS_MODULUS
-        for k in range(len(means)):
-            place -= among[run, k]
-            if place < 0:
-                actions[run] = k
-                break
-    return has_ties
+def follow(root: np.ndarray, scored: Scored, pivot: Pivot, normals: np.ndarray, actions: np.ndarray) -> None:
+    for run in range(len(actions)):
+        actions[run] = follow_jointly(root, scored, run, pivot, normals)
 
 
-@kernel
-def drawn_action(probabilities: np.ndarray, uniform: float) -> int:
-    """The action at which the sum of the probabilities passes the draw."""
-    action, passed = 0, 0.0
-    for k, probability in enumerate(probabilities):
-        if probability > 0.0:
-            action, passed = k, passed + probability
-            if passed >= uniform:
-                break
+@entry_point()
+def follow_apart(scored: Scored, pivot: Pivot, normals: np.ndarray, actions: np.ndarray) -> None:
+    for run in range(len(actions)):
+        actions[run] = follow_each(scored, run, pivot, normals)
+
+
+@part
+def best_by_lot(scored: Scored, run: int, bonus: float, lots: np.ndarray, among: np.ndarray) -> int:
+    """argmax of mean + bonus · width. Flag the actions among which it is drawn: none, if no lot is."""
+    means, widths, allowed = scored.means[run], scored.widths[run], scored.allowed[run]
+    bar = bar_of_best(means, widths, allowed, bonus)
+    own = run % len(lots)
+    count = place = action = 0
+    for k in range(len(means)):
+        among[k] = allowed[k] and means[k] + bonus * widths[k] >= bar
+        count += among[k] != 0
+    is_drawn = count > 1 and lots[own] != 0
+    if is_drawn:
+        lots[own] = lots[own] * LOTS_FACTOR % LOTS_MODULUS
+        place = lots[own] * count // LOTS_MODULUS
+    for k in range(len(means)):
+        if among[k]:
+            action = k if place == 0 else action
+            place -= 1
+            among[k] = is_drawn
     return action
 
 
 @entry_point()
-def draw_from(probabilities: np.ndarray, uniforms: np.ndarray, actions: np.ndarray) -> None:
+def draw_best(scored: Scored, bonuses: np.ndarray, lots: np.ndarray, among: np.ndarray, actions: np.ndarray) -> None:
+    for run in range(len(actions)):
+        actions[run] = best_by_lot(scored, run, bonuses[run % len(bonuses)], lots, among[run])
+
+
+@entry_point()
+def draw_from(probabilities: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> None:
+    """The action at which the sum of each run's probabilities passes its normal's quantile."""
     for run, own in enumerate(probabilities):
-        actions[run] = drawn_action(own, uniforms[run])
+        quantile = math.erfc(-normals[run] / math.sqrt(2.0)) / 2
+        actions[run], passed = 0, 0.0
+        for k, probability in enumerate(own):
+            if probability > 0.0:
+                actions[run], passed = k, passed + probability
+                if passed >= quantile:
+                    break
 
 
 @part
@@ -274,51 +284,96 @@ def is_refused(
     return must_switch(decision, review)
 
 
+@part
+def guarded(
+    ridge: Ridge, review: Review, scored: Scored, run: int, pivot: Pivot, action: int, decision: np.recarray
+) -> int:
+    """The proposed action; or if that is not allowed or cannot be certified, OFUL's."""
+    reach = open_decision(decision, pivot, scored.betas[run])
+    allowed = scored.allowed[run]
+    if not allowed[action] or (review.is_needed and is_refused(ridge, review, scored, run, action, reach, decision)):
+        action = best(scored.means[run], scored.widths[run], allowed, decision.beta)
+        decision.used_oful = True
+        decision.width = scored.widths[run, action]
+        decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, decision.beta)
+    return action
+
+
 @entry_point()
 def guard(
-    ridge: Ridge, review: Review, scored: Scored, pivots: np.ndarray, proposals: np.ndarray, decisions: np.ndarray
+    ridge: Ridge,
+    review: Review,
+    certificates: np.ndarray,
+    scored: Scored,
+    pivot: Pivot,
+    actions: np.ndarray,
+    decisions: np.ndarray,
 ) -> None:
-    """Choose each run's proposal, or OFUL's action if that is not allowed or cannot be certified."""
-    for run in range(len(pivots)):
-        decision = decisions[run]
-        action = proposals[run]
-        allowed = scored.allowed[run]
-        reach = open_decision(decision, pivots[run])
-        if not allowed[action] or (
-            review.is_needed and is_refused(ridge, review_of(review, pivots[run]), scored, run, action, reach, decision)
-        ):
-            action = best(scored.means[run], scored.widths[run], allowed, decision.beta)
-            decision.used_oful = True
-            decision.width = scored.widths[run, action]
-            decision.worst_case_regret = worst_case_regret(ridge, scored, run, action, decision.beta)
-        scored.chosen[run], scored.chosen_regret[run] = action, decision.worst_case_regret
+    for run in range(len(actions)):
+        own = review_of(review, certificates, run)
+        actions[run] = guarded(ridge, own, scored, run, pivot, actions[run], decisions[run])
+
+
+@entry_point()
+def decide(
+    ridge: Ridge,
+    confidence: Confidence,
+    review: Review,
+    features: np.ndarray,
+    allowed: np.ndarray,
+    room: Scored,
+    with_widths: bool,
+    pivot: Pivot,
+    normals: np.ndarray,
+    lots: np.ndarray,
+    actions: np.ndarray,
+    decisions: np.ndarray,
+) -> None:
+    """The three steps of the paper's agents in one call, which saves a quarter of a small decision."""
+    scored = Scored(features, allowed, room.means, room.widths, room.betas, room.scratch)
+    for run in range(len(actions)):
+        beta = scored.betas[run] = radius(confidence, ridge.log_det[run])
+        score_run(ridge, scored, run, with_widths)
+        if not normals.size:
+            action = best_by_lot(scored, run, pivot.optimism * beta, lots, one_an_action(scored))
+        elif ridge.root.shape[1] > 1:
+            action = follow_each(scored, run, pivot, normals)
+        else:
+            action = follow_jointly(ridge.root, scored, run, pivot, normals)
+        actions[run] = guarded(ridge, review, scored, run, pivot, action, decisions[run])
 
 
 @entry_point()
 def guard_probabilities(
-    ridge: Ridge, review: Review, scored: Scored, pivots: np.ndarray, probabilities: np.ndarray, scratch: np.ndarray
+    ridge: Ridge,
+    review: Review,
+    certificates: np.ndarray,
+    scored: Scored,
+    pivot: Pivot,
+    probabilities: np.ndarray,
+    decisions: np.ndarray,
 ) -> None:
-    """Turn the probabilities of the proposals into those of the actions played."""
-    for run in range(len(pivots)):
-        decision = scratch[0]
+    """Turn the probabilities of the proposals into those of the actions played. It writes over one decision."""
+    for run in range(len(probabilities)):
+        decision, own = decisions[0], review_of(review, certificates, run)
         means = scored.means[run]
         widths = scored.widths[run]
         allowed = scored.allowed[run]
-        reach = open_decision(decision, pivots[run])
-        beta = pivots[run].beta
+        beta = scored.betas[run]
+        reach = open_decision(decision, pivot, beta)
         oful = best(means, widths, allowed, beta)
         # The paper's rule does not look at the action.
-        refuses_all = not review.direct and is_refused(ridge, review, scored, run, oful, reach, decision)
-        for k in range(0 if pivots[run].is_unguarded else len(means)):
+        refuses_all = not own.direct and is_refused(ridge, own, scored, run, oful, reach, decision)
+        for k in range(len(means)):
             if k == oful or probabilities[run, k] == 0.0:
                 continue
             # By the triangle inequality, r̂ is at most this. It clears most actions without a look at the others.
             at_most = means[oful] - means[k] + beta * (widths[oful] + widths[k])
-            is_in_doubt = review.direct and not at_most <= review.mu * beta * widths[k]
+            is_in_doubt = own.direct and not at_most <= own.mu * beta * widths[k]
             if (
                 refuses_all
                 or not allowed[k]
-                or (is_in_doubt and is_refused(ridge, review, scored, run, k, reach, decision))
+                or (is_in_doubt and is_refused(ridge, own, scored, run, k, reach, decision))
             ):
                 probabilities[run, oful] = probabilities[run, oful] + probabilities[run, k]
                 probabilities[run, k] = 0.0
@@ -328,21 +383,24 @@ def guard_probabilities(
 def learn(
     ridge: Ridge,
     confidence: Confidence,
-    scored: Scored,
-    is_scored: bool,
-    certify: bool,
+    certifies: bool,
+    certificates: np.ndarray,
+    features: np.ndarray,
+    allowed: np.ndarray,
+    room: Scored,
+    decided: np.ndarray,
+    decisions: np.ndarray,
     actions: np.ndarray,
     rewards: np.ndarray,
-    certificates: np.ndarray,
 ) -> None:
-    """Certify each run's action, then learn its reward. `is_scored` says that the last decision's scores still hold."""
+    """Certify each run's action, then learn its reward. If it is the one `decided` on, its decision has its r̂."""
+    scored = Scored(features, allowed, room.means, room.widths, room.betas, room.scratch)
     for run in range(len(actions)):
         action, certificate = actions[run], certificates[run]
-        if certify and is_scored and action == scored.chosen[run]:
-            certificate.regret_bound += scored.chosen_regret[run]
-        elif certify:
-            if not is_scored:
-                score_run(ridge, scored, run, certify)
+        if certifies and action == decided[run]:
+            certificate.regret_bound += decisions[run].worst_case_regret
+        elif certifies:
+            score_run(ridge, scored, run, certifies)
             beta = radius(confidence, ridge.log_det[run])
             certificate.regret_bound += worst_case_regret(ridge, scored, run, action, beta)
         block = action if ridge.root.shape[1] > 1 else 0

@@ -19,6 +19,23 @@ class Review(NamedTuple):
     direct: bool  # Judge the proposed action itself, rather than the ratio α̂.
     has_pivot: bool  # Whether the proposal is optimal for some θ within (ι + τ)β of θ̂.
     is_needed: bool  # Whether anything reads α̂ and r̂.
+    stands_down: bool  # Whether a run goes unguarded once its bound is void, as where the belief tests the bounds.
+
+
+class Pivot(NamedTuple):
+    """The weights θ̃ = θ̂ + (ιβ/c + spread) · Az for a standard normal z, and a bonus of τβ · w(x)."""
+
+    inflation: float = 0.0  # ι
+    optimism: float = 0.0  # τ
+    spread: float = 0.0
+    c: float = 1.0
+
+    @property
+    def draws(self) -> bool:
+        return bool(self.inflation or self.spread)
+
+
+NO_PIVOT = Pivot()
 
 
 def _record(*fields: tuple[str, type]) -> np.dtype:
@@ -29,27 +46,35 @@ def _record(*fields: tuple[str, type]) -> np.dtype:
 _MEASURES = ("alpha_hat", "mu_hat", "worst_case_regret", "width", "beta", "inflation", "optimism")
 DECISION = _record(("used_oful", bool), *((name, float) for name in _MEASURES))
 CERTIFICATE = _record(("regret_bound", float), ("refuted", bool))
-# A pivot says what a run plays: argmax ⟨x, θ̂ + spread · Az⟩ + bonus · w(x). A pivot sets these from β, ι and τ.
-# The player dismisses the guard of a run whose bound is void, if the belief tests the bounds.
-PIVOT = _record(
-    *((name, float) for name in ("spread", "bonus", "beta", "inflation", "optimism")), ("is_unguarded", bool)
-)
+
+
+@kernel
+def spread_of(pivot: Pivot, beta: float) -> float:
+    return pivot.inflation * beta / pivot.c + pivot.spread
 
 
 @part
-def review_of(review: Review, pivot: np.recarray) -> Review:
-    return Review(math.inf if pivot.is_unguarded else review.mu, review.direct, review.has_pivot, review.is_needed)
+def review_of(review: Review, certificates: np.ndarray, row: int) -> Review:
+    """That of one row."""
+    mu = math.inf if review.stands_down and certificates[row % len(certificates)].refuted else review.mu
+    return Review(mu, review.direct, review.has_pivot, review.is_needed, review.stands_down)
 
 
 @part
-def open_decision(decision: np.recarray, pivot: np.recarray) -> float:
+def open_decision(decision: np.recarray, pivot: Pivot, beta: float) -> float:
     """Start as "not certified". Return the pivot's reach, (ι + τ)β."""
-    decision.beta = pivot.beta
-    decision.inflation = pivot.inflation
+    decision.beta = beta
+    decision.inflation = pivot.inflation + pivot.spread * pivot.c / beta
     decision.optimism = pivot.optimism
-    decision.used_oful = pivot.inflation == 0.0 and pivot.optimism == 1.0
+    decision.used_oful = decision.inflation == 0.0 and pivot.optimism == 1.0
     decision.alpha_hat = decision.mu_hat = decision.worst_case_regret = decision.width = math.inf
-    return (pivot.inflation + pivot.optimism) * pivot.beta
+    return (decision.inflation + pivot.optimism) * beta
+
+
+@entry_point()
+def open_decisions(pivot: Pivot, betas: np.ndarray, decisions: np.ndarray) -> None:
+    for run in range(len(decisions)):
+        open_decision(decisions[run], pivot, betas[run])
 
 
 @kernel

@@ -13,6 +13,7 @@ from bandit_agents.agent.kernels.compiler import allocating, kernel, vectorised
 from bandit_agents.agent.kernels.ridge import dot
 
 LEAST_NOVELTY = 1e-4  # A row joins the basis only if the others leave this much of its variance unexplained.
+PROCESS_NAMES = ("counts", "points", "weights", "unit_weights", "explained", "inverse")  # Of its arrays, in a file.
 
 
 class Process(NamedTuple):

@@ -20,6 +20,9 @@ class Ridge(NamedTuple):
     log_det: np.ndarray  # (runs,): log det(V/λ)
 
 
+RIDGE_NAMES = ("root", "theta", "log_det")  # In a file.
+
+
 class Confidence(NamedTuple):
     """What the ellipsoid's radius depends on, besides the data."""
 
@@ -151,6 +154,12 @@ def radius(confidence: Confidence, log_det: float) -> float:
     """β, from Abbasi-Yadkori, Pál and Szepesvári (2011), Theorem 2, in the form that holds for actions of any norm."""
     noise_std, reg, theta_bound, delta = confidence
     return noise_std * math.sqrt(log_det - 2.0 * math.log(delta)) + math.sqrt(reg) * theta_bound
+
+
+@entry_point()
+def radii(confidence: Confidence, log_dets: np.ndarray, out: np.ndarray) -> None:
+    for run in range(len(out)):
+        out[run] = radius(confidence, log_dets[run % len(log_dets)])
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point, kernel, part
 from bandit_agents.agent.kernels.ellipsoid import farthest_point, greatest_width, least_width
-from bandit_agents.agent.kernels.guard import Review, must_switch, open_decision, ratio, review_of
+from bandit_agents.agent.kernels.guard import Pivot, Review, must_switch, open_decision, ratio, review_of, spread_of
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge, add_row, dot, radius, times, transposed_times, width
 from bandit_agents.agent.kernels.spectrum import Spectrum, add_outer_product
 
@@ -40,40 +40,42 @@ def worst_case_regret(best_reward: float, theta: np.ndarray, x: np.ndarray, beta
 
 
 @entry_point()
-def score(ridge: Ridge, confidence: Confidence, pivots: np.ndarray) -> None:
-    for run in range(len(pivots)):
-        pivots[run].beta = radius(confidence, ridge.log_det[run])
+def add_draws(root: np.ndarray, pivot: Pivot, betas: np.ndarray, normals: np.ndarray, thetas: np.ndarray) -> None:
+    for run in range(len(thetas)):
+        for i in range(thetas.shape[1]):
+            thetas[run, i] += spread_of(pivot, betas[run]) * dot(root[run, 0, i], normals[run])
 
 
 @entry_point()
-def follow(ridge: Ridge, pivots: np.ndarray, normals: np.ndarray, actions: np.ndarray) -> bool:
-    """Each run's pivot, which is its action if it has no bonus. Return whether any has one."""
+def normalise_those_without_bonus(bonuses: np.ndarray, thetas: np.ndarray) -> bool:
+    """Return whether any run has one."""
     has_bonus = False
-    for run in range(len(pivots)):
-        pivot = pivots[run]
-        action = actions[run]
-        theta = ridge.theta[run, 0]
-        times(ridge.root[run, 0], normals[run], action)
-        for i in range(len(action)):
-            action[i] = theta[i] + pivot.spread * action[i]
-        if pivot.bonus > 0.0:
+    for run in range(len(thetas)):
+        if bonuses[run % len(bonuses)] > 0.0:
             has_bonus = True
         else:
-            normalise(action)
+            normalise(thetas[run])
     return has_bonus
 
 
 @entry_point(allocates=True)
-def add_optimism(spectrum: Spectrum, pivots: np.ndarray, actions: np.ndarray) -> None:
-    """Finish `follow` for runs with a bonus. Most agents have none, and never compile this."""
-    for run in range(len(pivots)):
-        if pivots[run].bonus > 0.0:
-            optimistic_action(spectrum, run, actions[run], pivots[run].bonus, actions[run])
+def add_optimism(spectrum: Spectrum, bonuses: np.ndarray, thetas: np.ndarray) -> None:
+    """Turn the θ of each run with a bonus into its action. Most agents have none, and never compile this."""
+    for run in range(len(thetas)):
+        if bonuses[run % len(bonuses)] > 0.0:
+            optimistic_action(spectrum, run, thetas[run], bonuses[run % len(bonuses)], thetas[run])
 
 
 @entry_point(allocates=True)
 def guard(
-    ridge: Ridge, review: Review, spectrum: Spectrum, pivots: np.ndarray, actions: np.ndarray, decisions: np.ndarray
+    ridge: Ridge,
+    review: Review,
+    certificates: np.ndarray,
+    spectrum: Spectrum,
+    pivot: Pivot,
+    betas: np.ndarray,
+    actions: np.ndarray,
+    decisions: np.ndarray,
 ) -> None:
     """Replace each proposal in `actions` that cannot be certified with OFUL's action."""
     runs, dim = actions.shape
@@ -83,7 +85,7 @@ def guard(
         action = actions[run]
         root = ridge.root[run, 0]
         theta = ridge.theta[run, 0]
-        reach = open_decision(decision, pivots[run])
+        reach = open_decision(decision, pivot, betas[run])
         if not review.is_needed:
             continue
         beta = decision.beta
@@ -94,7 +96,7 @@ def guard(
         times(spectrum.vectors[run], theta, scratch)
         narrowest = least_width(values, scratch, reach) if reach > 0.0 else decision.width
         decision.alpha_hat = ratio(greatest_width(values, scratch, beta), narrowest)
-        if must_switch(decision, review_of(review, pivots[run])):
+        if must_switch(decision, review_of(review, certificates, run)):
             for i in range(dim):
                 action[i] = optimistic[i]
             decision.width = width(root, action, scratch)
@@ -112,10 +114,11 @@ def learn(
     rewards: np.ndarray,
     certificates: np.ndarray,
     stale: np.ndarray,
-) -> None:
-    """Certify each run's action, then learn its reward. Mark as `stale` any spectrum that must be computed afresh."""
+) -> bool:
+    """Certify each run's action, then learn its reward. Return whether any spectrum is `stale`, and needs a refresh."""
     runs, dim = actions.shape
     scratch = np.empty((2, dim))
+    is_any_stale = False
     for run in range(runs):
         action = actions[run]
         certificate = certificates[run]
@@ -128,3 +131,5 @@ def learn(
         add_row(ridge, run, 0, action, rewards[run], scratch)
         if keeps_spectrum:
             stale[run] = not add_outer_product(spectrum.values[run], spectrum.vectors[run], action)
+            is_any_stale |= stale[run]
+    return is_any_stale

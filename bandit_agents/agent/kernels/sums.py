@@ -7,6 +7,7 @@ import numpy as np
 from bandit_agents.agent.kernels.compiler import vectorised
 
 NORMAL_MEDIAN = 0.6744897501960817  # Of |z|, for a standard normal z.
+SUMS_NAMES = ("gram", "moment", "squares", "counts")  # Of its arrays, in a file.
 
 
 class Sums(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import allocating, entry_point, kernel
 from bandit_agents.agent.kernels.finite import Scored, best
+from bandit_agents.agent.kernels.guard import Pivot, spread_of
 
 REACH = 6.5  # Standard deviations, beyond which a normal has under 1e-10 of its mass.
 NEGLIGIBLE = 1e-10
@@ -55,24 +56,25 @@ def leading_probabilities(centres: np.ndarray, spreads: np.ndarray, low: float, 
 
 
 @entry_point(allocates=True)
-def block_probabilities(scored: Scored, pivots: np.ndarray, probabilities: np.ndarray) -> None:
+def block_probabilities(scored: Scored, pivot: Pivot, probabilities: np.ndarray) -> None:
     """Fill in `probabilities`, which holds zeros."""
     count = probabilities.shape[1]
     centres = np.empty(count)
     spreads = np.empty(count)
     leading = np.empty(count)
     actions = np.empty(count, np.int64)
-    for run in range(len(pivots)):
-        pivot = pivots[run]
+    for run in range(len(probabilities)):
+        beta = scored.betas[run]
+        spread, bonus = spread_of(pivot, beta), pivot.optimism * beta
         means = scored.means[run]
         widths = scored.widths[run]
         allowed = scored.allowed[run]
-        leader = best(means, widths, allowed, pivot.bonus)
-        top = means[leader] + pivot.bonus * widths[leader]
+        leader = best(means, widths, allowed, bonus)
+        top = means[leader] + bonus * widths[leader]
         low = -math.inf
         high = -math.inf
         for k in range(count):
-            centres[k], spreads[k] = means[k] + pivot.bonus * widths[k] - top, pivot.spread * widths[k]
+            centres[k], spreads[k] = means[k] + bonus * widths[k] - top, spread * widths[k]
             if allowed[k]:
                 low = max(low, centres[k] - REACH * spreads[k])
                 high = max(high, centres[k] + REACH * spreads[k])

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.kernels.outliers import edge
@@ -40,7 +39,7 @@ class BestOf(Part):
             line's, and one that forgets may see none between two rare clicks.
     """
 
-    not_saved = ("terms", "most_behind", "most_ahead", "judges", "forecasts", "expected")
+    saved = {"behind": "behind", "leaders": "leaders"}
 
     def __init__(
         self, members: Mapping[str, Member], most_behind: float = 10.0, most_ahead: float = 20.0, judges: int = 1
@@ -105,10 +104,6 @@ class BestOf(Part):
     def refit(self) -> None:
         for member in self.members:
             member.refit()
-
-    def meet(self, interface: Interface) -> None:
-        for member in self.members:
-            member.meet(interface)
 
     def weights(self) -> np.ndarray:
         return self.members[self.leaders[0]].weights()

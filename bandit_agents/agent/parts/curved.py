@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.parts.curves.curves import Curves
 from bandit_agents.agent.parts.curves.rows import Rows
@@ -20,17 +19,13 @@ class Curved(Wrapper):
     """
 
     saved_parts = {**Wrapper.saved_parts, "rows": "rows_", "curves": ""}
-    not_saved = ("memory",)
 
     def __init__(self, inner: Part, memory: float = math.inf) -> None:
         super().__init__(inner)
         self.memory = memory
         self.rows = Rows(*self.plain.ridge.theta.shape)
-        self.curves = Curves(*self.plain.ridge.theta.shape)
-
-    def meet(self, interface: Interface) -> None:
-        self.inner.meet(interface)
-        self.curves.meet(interface, self.plain.settings.blocks)
+        runs, blocks, size = self.plain.ridge.theta.shape
+        self.curves = Curves(runs, blocks, size, self.plain.interface)
 
     def score(self, scored: Scored) -> None:
         self.inner.score(scored)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.parts.line import Line
 from bandit_agents.agent.parts.part import UNDESCRIBED, Description, Forecast, Wrapper
@@ -18,8 +17,13 @@ class Described(Wrapper):
     """It keeps a `description` beside a line, and changes nothing that is learnt."""
 
     inner: Line | Reopening
-    saved_parts = {**Wrapper.saved_parts, "description": ""}
-    not_saved = ("switched", "is_sphere")
+    saved = {
+        "prints": "prints",
+        "arms": "arms",
+        "lengths": "lengths",
+        "rounds": "rounds",
+        "description": ("click_values", "repeats", "noisiness", None, "labels"),
+    }
     description = UNDESCRIBED  # In place of the wrapper's property.
 
     def __init__(self, inner: Line | Reopening) -> None:
@@ -30,17 +34,18 @@ class Described(Wrapper):
         self.arms = np.zeros(runs, np.int64)  # Of the latest row.
         self.lengths = np.zeros(runs)  # The mean ‖x‖².
         self.rounds = 0
-        self.is_sphere = False
-
-    def meet(self, interface: Interface) -> None:
-        super().meet(interface)
-        self.is_sphere = interface.sphere
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> Forecast:
         expected = self.inner.add(blocks, features, rewards)
         state = self.description, self.prints, self.arms, self.lengths, self.rounds
         describe(
-            *state, bool(self.plain.settings.blocks), self.is_sphere, blocks, features, rewards, self.inner.penalties
+            *state,
+            bool(self.plain.settings.blocks),
+            self.plain.interface.sphere,
+            blocks,
+            features,
+            rewards,
+            self.inner.penalties,
         )
         self.rounds += 1
         return expected

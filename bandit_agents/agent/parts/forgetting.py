@@ -10,7 +10,7 @@ from bandit_agents.agent.parts.part import Forecast, Part, Wrapper
 class Forgetting(Wrapper):
     """A reward's weight falls by the factor e in `memory` rounds. It falls in steps, since each costs a refit."""
 
-    not_saved = ("period", "shares")
+    saved = {"rounds": "rounds"}
 
     def __init__(self, inner: Part, memory: float) -> None:
         super().__init__(inner)

@@ -10,16 +10,15 @@ from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import finite
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.kernels.guard import PIVOT
 from bandit_agents.agent.kernels.outliers import robust_weight
-from bandit_agents.agent.kernels.ridge import Ridge, correct, dot, width
-from bandit_agents.agent.kernels.sums import Sums, add_to_sums
+from bandit_agents.agent.kernels.ridge import RIDGE_NAMES, Ridge, correct, dot, width
+from bandit_agents.agent.kernels.sums import SUMS_NAMES, Sums, add_to_sums
 from bandit_agents.agent.parts.curves.rows import Recent
 from bandit_agents.agent.parts.evidence import Solution, likely_penalty, rounds_until_refit, solve
 from bandit_agents.agent.parts.part import MEAN, NOISE, WIDTH, Forecast, Part, blank_forecast, surprise_of
 from bandit_agents.agent.parts.reliance import Reliance
 from bandit_agents.agent.state import Sources, carried_over
-from bandit_common.waiting import others_may_decide
+from bandit_common.refitting import others_may_decide
 
 # The rows of `progress`: σ, the rewards that it rests on, whether every row has ended in a 1, and the wait to refit.
 SIGMA, ROWS, ENDS_IN_ONE, WAIT = range(4)
@@ -35,7 +34,7 @@ class Refit(NamedTuple):
 
 
 def blank_estimate(plain: Estimate) -> Estimate:
-    return Estimate(replace(plain.settings, reg=1.0, forgetting=1.0, horizon=1), plain.batch)
+    return Estimate(replace(plain.settings, reg=1.0, forgetting=1.0, horizon=1), plain.interface)
 
 
 class Line(Part):
@@ -46,8 +45,7 @@ class Line(Part):
         patience: it waits so many times as long between refits, which are most of its cost.
     """
 
-    saved_parts = {"sums": "", "fit": ""}
-    not_saved = ("quantile", "patience", "expected", "pivots")
+    saved = {"penalties": "penalties", "progress": "progress", "sums": SUMS_NAMES, "fit": RIDGE_NAMES}
 
     def __init__(self, plain: Estimate, quantile: float = 0.25, patience: float = 1.0) -> None:
         super().__init__(plain)
@@ -60,14 +58,11 @@ class Line(Part):
         self.progress = np.zeros((WAIT + 1, plain.runs))
         self.progress[ENDS_IN_ONE] = 1.0
         self.expected = blank_forecast(plain)
-        self.pivots = np.zeros(plain.runs, PIVOT)  # The kernel that scores puts a β here, which nothing reads.
 
     noise_stds: Any = property(lambda self: self.progress[SIGMA])
 
     def score(self, scored: Scored) -> None:
-        if len(self.pivots) != len(scored.means):
-            self.pivots = np.zeros(len(scored.means), PIVOT)
-        finite.score(self.fit, self.plain.confidence, scored, True, self.pivots)
+        finite.score(self.fit, self.plain.confidence, scored, True)
 
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray, degrees: float = math.inf) -> Forecast:
         """With finite `degrees`, a reward counts for less the more it surprises, as under Student's t."""

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bandit_agents.agent.beliefs.belief import ArmChange, Belief
-from bandit_agents.agent.beliefs.widening import Widening
+from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.estimate import Estimate
-from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.compiler import kernel
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.parts.reliance import Reliance
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.independent import IndependentSets
+from bandit_agents.agent.rounds import Round
+from bandit_agents.agent.sets import ActionSets, Seat
+from bandit_agents.agent.state import Stateful
 
 # What a belief expected of the action that each run played, with a column a run. Its next `add` overwrites the array.
 Forecast = np.ndarray
@@ -66,10 +65,6 @@ class Part(Belief):
         """Let each run's rewards so far count for this share of what they did."""
 
     @abstractmethod
-    def refit(self) -> None:
-        """Fit again what has been learnt, after the arms or the features have changed."""
-
-    @abstractmethod
     def reliance(self) -> Reliance:
         """What it relies on, in arrays with an entry a run."""
 
@@ -77,33 +72,24 @@ class Part(Belief):
         self.add(blocks, features, rewards)
 
     def moments(self, blocks: np.ndarray, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scored = Scored.empty(np.array(features, order="C"), np.ones(features.shape[:2], bool))
+        scored = Scored.of(features)
         self.score(scored)
         return scored.means, scored.widths
 
-    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
-        if sets.interface.sphere:
-            return sets.under(self.estimate, needs_widths)
-        view = sets.twin(IndependentSets, sets.estimate, needs_widths=True)
-        view.show(sets)
-        self.score(view.scored)
-        return view
+    def view(self, seat: Seat, round_: Round, needs_widths: bool) -> ActionSets:
+        if self.plain.interface.sphere:
+            return seat.under(round_, self.estimate, needs_widths)
+        scored = seat.blank(round_, self)
+        self.score(scored)
+        return seat.apart(round_, scored)
 
     def tuning(self) -> Reliance:
-        return Reliance(*(field.copy() if self.plain.batch else field.item() for field in self.reliance()))
+        return Reliance(*(field.copy() if self.plain.interface.batch else field.item() for field in self.reliance()))
 
     def change_units(self, factor: float, offset: float) -> None:
         raise ValueError(f"{type(self).__name__} takes rewards in any units. Pass a noise_std and a theta_bound")
 
-    def with_arms(self, change: ArmChange, plain: Estimate, blank: Any) -> Belief:
-        blank.adopt(self, change.sources, change.lead)
-        blank.refit()
-        return blank
-
-    def with_features(self, widening: Widening, plain: Estimate, blank: Any) -> Belief:
-        super().with_features(widening, plain, blank)
-        blank.refit()
-        return blank
+    adopt = Stateful.adopt  # Each part declares what it keeps by arm.
 
 
 class Wrapper(Part):
@@ -129,9 +115,6 @@ class Wrapper(Part):
 
     def reliance(self) -> Reliance:
         return self.inner.reliance()
-
-    def meet(self, interface: Interface) -> None:
-        self.inner.meet(interface)
 
     def weights(self) -> np.ndarray:
         return self.inner.weights()

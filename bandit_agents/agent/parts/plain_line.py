@@ -17,6 +17,7 @@ class PlainLine(Part):
     The agent updates the estimate later, so `add` cannot say what was expected.
     """
 
+    saved = {"counts": "counts", "centres": "centres", "noise_stds": "noise_stds"}
     description = UNDESCRIBED._replace(repeats=np.zeros(1))  # A model that large has contexts that vary.
 
     def __init__(self, plain: Estimate) -> None:
@@ -37,9 +38,6 @@ class PlainLine(Part):
 
     def fade(self, shares: np.ndarray) -> None:
         self.counts = self.counts * shares
-
-    def refit(self) -> None:
-        """The estimate is always up to date."""
 
     def weights(self) -> np.ndarray:
         root, theta, _ = self.plain.exact().ridge

@@ -29,7 +29,7 @@ class Pooled(Line):
     What all arms share cannot change a choice. So a width is that of an arm's mean less the mean of the arms as played.
     """
 
-    saved_parts = {**Line.saved_parts, "shared": "shared_"}
+    saved = {**Line.saved, "variances": "variances", "shared": ("shared_root", "shared_theta", "shared_log_det")}
 
     def __init__(self, plain: Estimate, likeness: Likeness, quantile: float = 0.25, patience: float = 1.0) -> None:
         super().__init__(plain, quantile, patience)

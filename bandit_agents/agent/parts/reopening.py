@@ -26,7 +26,14 @@ class Reopening(Wrapper):
     """
 
     inner: Line
-    not_saved = ("proof", "calm", "changed")
+    saved = {
+        "leans": "leans",
+        "spreads": "spreads",
+        "seen_at": "seen_at",
+        "rounds": "rounds",
+        "ages": "ages",
+        "changes": "changes",
+    }
     kept_by_arm = ("leans", "spreads", "seen_at")
 
     def __init__(self, inner: Line, proof: float, calm: float) -> None:

@@ -21,7 +21,7 @@ class Restarting(Wrapper):
 
     inner: Line
     saved_parts = {**Wrapper.saved_parts, "latest": "latest_"}
-    not_saved = ("threshold",)
+    saved = {"evidence": "evidence", "ages": "ages", "errors": "errors", "restarts": "restarts"}
 
     def __init__(self, inner: Line, threshold: float) -> None:
         super().__init__(inner)

@@ -27,7 +27,7 @@ class Robust(Wrapper):
 
     inner: Line
     saved_parts = {**Wrapper.saved_parts, "opening": "opening_"}
-    not_saved = ("degrees",)
+    saved = {"outliers": "outliers", "zeros": "zeros"}
 
     def __init__(self, inner: Line, degrees: float = 4.0) -> None:
         super().__init__(inner)

@@ -30,7 +30,14 @@ class Screened(Wrapper):
     """
 
     version = 2
-    saved_parts = {**Wrapper.saved_parts, "watch": "", "sound": "sound_"}
+    saved_parts = {**Wrapper.saved_parts, "watch": ""}
+    saved = {
+        "rounds": "rounds",
+        "largest": "largest",
+        "nonzero": "nonzero",
+        "kept": "kept",
+        "sound": ("sound_blocks", "sound_features", "sound_rewards"),
+    }
 
     def __init__(self, inner: Part) -> None:
         super().__init__(inner)

@@ -19,6 +19,8 @@ class SharedLevel(Wrapper):
     Kalman filters with several sizes of step compete. A quick one follows a jump, and the slow ones go on from there.
     """
 
+    saved = {"levels": "levels", "filters": "filters"}
+
     def __init__(self, inner: Part) -> None:
         super().__init__(inner)
         self.levels = np.zeros(self.plain.runs)

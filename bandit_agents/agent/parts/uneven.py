@@ -16,7 +16,7 @@ class Uneven(Wrapper):
         guess_weight: the rewards that this counts for.
     """
 
-    not_saved = ("proof", "guess", "guess_weight")
+    saved = {"errors": "errors"}
     kept_by_arm = ("errors",)
 
     def __init__(self, inner: Part, proof: float, guess: float, guess_weight: float) -> None:

@@ -11,7 +11,7 @@ from bandit_agents.agent.state import Stateful
 
 
 class Watch(Stateful):
-    not_saved = ("is_refuted",)  # The certificate keeps that.
+    saved = {"suspicion": "suspicion"}  # The certificate keeps whether it is refuted.
 
     def __init__(self, runs: int) -> None:
         self.suspicion = np.zeros(runs)

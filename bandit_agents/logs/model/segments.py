@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bandit_common.digits import decimals_for
+from bandit_common.display import decimals_for
 
 MOST_SEGMENTS, LEAST_SHARE, SAMPLE_ROWS, MOST_LEVELS = 4, 0.02, 20_000, 20
 

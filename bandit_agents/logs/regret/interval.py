@@ -8,7 +8,7 @@ from bandit_agents.logs.log import Log
 from bandit_agents.logs.regression import ENOUGH_ROWS, Ellipsoid, residual_squares
 from bandit_agents.logs.regret.bounds import FiniteRegret, Regret, SphereRegret
 from bandit_common import checks
-from bandit_common.digits import decimals_for
+from bandit_common.display import decimals_for
 
 KNOWN_OPTIMUM, LINEAR = "known optimal reward", "linear model"
 DELTA = 0.001

@@ -133,8 +133,8 @@ class NameMatch:
 
     @cached_property
     def _may_meet_levels(self) -> bool:
-        core = getattr(self.bandit, "core", None)
-        return bool(core and core.contexts.unseen_in(self.contexts, is_one=False))
+        encoding = getattr(self.bandit, "encoding", None)
+        return bool(encoding and encoding.unseen_in(self.contexts, is_one=False))
 
     @cached_property
     def _columns(self) -> dict[str, list[Any]]:

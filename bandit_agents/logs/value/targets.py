@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bandit_agents.agent import many
 from bandit_agents.agent.agent import Agent
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.model.features import Features
@@ -87,7 +86,7 @@ def _on_log(policy: object, log: Log) -> Target:
         return NameMatch(policy, log).probabilities
     if isinstance(policy, Agent):
         log.check_fits(policy)
-        policy.player.finite_sets("estimate_value")
+        policy.player.finite_reader("estimate_value")
         return partial(_of_agent, policy, log)
     arms = Arms(log.arms)
     if callable(policy):
@@ -109,8 +108,8 @@ def _of_agent(agent: Agent, log: Log, first: int, last: int) -> np.ndarray:
     for start, stop in pairwise(sorted(edges)):
         observations = [log.observation(t) for t in range(start, stop)]
         masks = log.piece(start, stop).allowed.reshape(stop - start, -1)
-        chunks = agent.player.finite_sets("estimate_value").read_many(observations, masks)
-        found = np.concatenate(list(many.probabilities(agent.player, chunks)))
+        chunks = agent.player.finite_reader("estimate_value").read_many(observations, masks)
+        found = np.concatenate(list(map(agent.player.probabilities, chunks)))
         probabilities[start - first : stop - first, : found.shape[1]] = found
     return probabilities
 

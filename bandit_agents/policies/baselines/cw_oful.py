@@ -10,8 +10,8 @@ from bandit_agents.agent.beliefs.linear import Regression
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, width
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw
 from bandit_common import checks
 
 USUAL_HORIZON = 10_000
@@ -36,10 +36,10 @@ class CWOFUL(Policy):
         settings = estimate.settings
         radius = settings.noise_std * math.sqrt(settings.dim) + math.sqrt(settings.reg) * settings.theta_bound
         alpha = self.alpha or radius / math.sqrt(settings.horizon or USUAL_HORIZON)
-        return Weighted(Estimate(settings, estimate.batch), alpha)
+        return Weighted(estimate, alpha)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        return sets.best(bonus=self.scale * sets.pivots["beta"])
+        return sets.best(bonus=self.scale * sets.beta)
 
 
 class Weighted(Regression):

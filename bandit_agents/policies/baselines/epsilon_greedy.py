@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets, as_uniform
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets, as_uniform
 from bandit_common import checks
 
 
@@ -24,18 +23,13 @@ class EpsilonGreedy(Policy):
         return sets.best()
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        normals = draw()
-        actions = self.best(sets)
-        explores = as_uniform(normals[:, 0]) < self.epsilon
-        if explores.any():
-            actions[explores] = sets.uniform(normals[:, 1:])[explores]
-        return actions
+        if isinstance(sets, FiniteSets):
+            return sets.drawn_from(self.probabilities(sets), draw())
+        explores = as_uniform(draw()) < self.epsilon
+        return np.where(explores, sets.uniform(draw), self.best(sets))
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         return self.epsilon * sets.evenly() + (1 - self.epsilon) * sets.certainly(self.best(sets))
-
-    def normals(self, sets: ActionSets) -> int:
-        return 1 + sets.uniform_size
 
     def needs_widths(self) -> bool:
         return False

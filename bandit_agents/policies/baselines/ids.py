@@ -8,11 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
-from bandit_agents.agent.kernels.finite import Scored, least, multiply, owner
-from bandit_agents.agent.kernels.ridge import Ridge
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets, as_uniform
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.kernels.finite import Scored, least, multiply
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import Draw, FiniteSets, as_uniform
 from bandit_common import checks
 
 # A decision takes one of this many fixed sets of draws, at random. Its probabilities are then exact, by trying all.
@@ -42,14 +40,14 @@ class IDS(Policy):
         choices = self._choices(sets, np.tile(np.arange(SETS), (sets.runs, 1)))
         return np.array([np.bincount(own, minlength=sets.count) for own in choices]) / SETS
 
-    def normals(self, sets: ActionSets) -> int:
-        return 1
-
     def _choices(self, sets: FiniteSets, picks: np.ndarray) -> np.ndarray:
         """The action that each of `picks` leads to. A pick is the number of a set of draws."""
         spread = self.scale * sets.estimate.settings.noise_std
-        pool = _pool(self.draws * sets.pivot_size)
-        choose(sets.ridge, sets.scored, spread, pool, self.draws, picks)
+        scored = sets.scored
+        # An action's error is its loadings times the normals. Independent ones each have a normal of their own.
+        loadings = scored.widths[..., None] if sets.are_apart else scored.features @ sets.estimate.ridge.root[:, 0]
+        pool = _pool(self.draws * (sets.count if sets.are_apart else sets.dim))
+        choose(scored, spread * loadings, sets.are_apart, pool, self.draws, picks)
         return picks
 
 
@@ -59,26 +57,25 @@ def _pool(size: int) -> np.ndarray:
 
 
 @entry_point(allocates=True)
-def choose(ridge: Ridge, scored: Scored, spread: float, pool: np.ndarray, draws: int, picks: np.ndarray) -> None:
+def choose(
+    scored: Scored, loadings: np.ndarray, are_apart: bool, pool: np.ndarray, draws: int, picks: np.ndarray
+) -> None:
     """Replace each of a run's `picks` among the sets with the action that it leads to."""
-    count, size = scored.features.shape[1:]
-    has_blocks = ridge.root.shape[1] > 1
-    rows = count if has_blocks else size
-    loadings = np.empty((count, size))
-    errors = np.empty((count, draws))
+    count, size = loadings.shape[1:]
+    rows = count if are_apart else size
+    errors, ratios = np.empty((count, draws)), np.empty(count)
     work = np.empty(draws), np.empty(draws, np.int64), np.empty((2, count))
     for run in range(len(picks)):
-        if not has_blocks:
-            multiply(scored.features[run], ridge.root[owner(ridge, run), 0], loadings)
         for j in range(picks.shape[1]):
             normals = pool[picks[run, j] * STRIDE :][: rows * draws].reshape((rows, draws))
-            if not has_blocks:
-                multiply(loadings, normals, errors)
-            for k in range(count):
-                for i in range(draws):
-                    errors[k, i] = spread * (scored.widths[run, k] * normals[k, i] if has_blocks else errors[k, i])
-            set_ratios(scored.means[run], errors, scored.allowed[run], work, scored.sampled)
-            picks[run, j] = least(scored.sampled, scored.allowed[run])
+            if are_apart:
+                for k in range(count):
+                    for i in range(draws):
+                        errors[k, i] = loadings[run, k, 0] * normals[k, i]
+            else:
+                multiply(loadings[run], normals, errors)
+            set_ratios(scored.means[run], errors, scored.allowed[run], work, ratios)
+            picks[run, j] = least(ratios, scored.allowed[run])
 
 
 @kernel

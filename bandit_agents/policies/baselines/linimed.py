@@ -8,8 +8,8 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import Draw, FiniteSets
 from bandit_common import checks
 
 # Of the widest action's variance. With none, the zero action could never be played, even where it is the best.

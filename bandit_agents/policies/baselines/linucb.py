@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandit_agents.agent.policy import Draw, Policy, Schedule, number_or_schedule, value_now
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.policy import Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.agent.sets import ActionSets, Draw
 
 
 @dataclass
@@ -18,4 +18,4 @@ class LinUCB(Policy):
         self.alpha = number_or_schedule("alpha", self.alpha)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        return sets.best(bonus=value_now("alpha", self.alpha, sets))
+        return sets.best(bonus=value_now("alpha", self.alpha, sets.estimate))

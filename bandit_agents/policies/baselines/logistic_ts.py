@@ -1,7 +1,7 @@
 """Thompson sampling on a Laplace approximation of logistic regression (Chapelle and Li, 2011)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -9,11 +9,11 @@ import numpy as np
 from bandit_agents.agent.beliefs.linear import Regression
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
+from bandit_agents.agent.kernels.guard import Pivot
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
-from bandit_agents.policies.sampling import pivot_probabilities
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets
+from bandit_agents.policies.poful import pivot_probabilities
 from bandit_common import checks
 
 LEAST_CURVATURE = 1e-12
@@ -28,7 +28,6 @@ class LogisticTS(Policy):
 
     scale: float = 1.0
     prior_std: float = 1.0
-    ranks_by_one_draw: ClassVar[bool] = True
     takes_any_units: ClassVar[bool] = False
     takes_any_belief: ClassVar[bool] = False
 
@@ -37,18 +36,13 @@ class LogisticTS(Policy):
         self.prior_std = checks.number("prior_std", self.prior_std, low=1e-6, high=1e6)
 
     def new_belief(self, estimate: Estimate) -> "Laplace":
-        return Laplace(Estimate(replace(estimate.settings, reg=self.prior_std**-2), estimate.batch))
+        return Laplace(estimate, reg=self.prior_std**-2)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        sets.pivots["spread"] = self.scale
-        return sets.follow(draw())
+        return sets.follow(Pivot(spread=self.scale), draw)
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
-        sets.pivots["spread"] = self.scale
-        return pivot_probabilities(sets)
-
-    def normals(self, sets: ActionSets) -> int:
-        return sets.pivot_size
+        return pivot_probabilities(sets, Pivot(spread=self.scale))
 
     def needs_widths(self) -> bool:
         return False
@@ -65,10 +59,10 @@ class Laplace(Regression):
     def add(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         add_clicks(self.estimate.ridge, blocks, features, rewards)
 
-    def mean_reward(self, scores: np.ndarray) -> np.ndarray:
+    def as_rewards(self, means: np.ndarray) -> np.ndarray:
         from scipy.special import expit
 
-        return expit(scores)
+        return expit(means)
 
 
 @kernel

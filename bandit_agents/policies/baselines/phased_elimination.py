@@ -11,9 +11,8 @@ from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.model import Model
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import Draw, FiniteSets
 from bandit_agents.policies.baselines.design import g_optimal
 from bandit_common import checks
 
@@ -51,14 +50,21 @@ class PhasedElimination(Policy):
             raise ValueError(f"{FIXED}. This round's differ")
         return probabilities
 
-    def normals(self, sets: ActionSets) -> int:
-        return 1
-
     def needs_widths(self) -> bool:
         return False
 
 
 class Phases(Model):
+    saved = {
+        "scale": "scale",
+        "phase": "phase",
+        "sums": "sums",
+        "actions": "actions",
+        "is_left": "is_left",
+        "owed": "owed",
+        "early": "early",
+    }
+
     def __init__(self, estimate: Estimate, scale: float) -> None:
         self.settings = estimate.settings
         self.scale = scale

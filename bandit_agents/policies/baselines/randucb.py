@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored, best
 from bandit_agents.agent.kernels.guard import TIE
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets
 from bandit_common import checks
 
 
@@ -24,13 +22,12 @@ class RandUCB(Policy):
     """
 
     scale: float = 2.0
-    ranks_by_one_draw: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self.scale = checks.number("scale", self.scale)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
-        return sets.best(bonus=self.scale * sets.estimate.settings.noise_std * np.abs(draw()[:, 0]))
+        return sets.best(bonus=self.scale * sets.estimate.settings.noise_std * np.abs(draw(1)[:, 0]))
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         probabilities = np.zeros(sets.scored.means.shape)
@@ -40,13 +37,11 @@ class RandUCB(Policy):
         envelope_probabilities(sets.scored, spread, sets.estimate.settings.ties == "random", probabilities)
         return probabilities
 
-    def normals(self, sets: ActionSets) -> int:
-        return 1
 
-
-@entry_point()
+@entry_point(allocates=True)
 def envelope_probabilities(scored: Scored, spread: float, shares_ties: bool, probabilities: np.ndarray) -> None:
     """Each score is a line in Z. Follow the highest from Z = 0, as ever wider actions overtake it."""
+    shares = np.empty(probabilities.shape[1])
     for run in range(len(probabilities)):
         means = scored.means[run]
         widths = scored.widths[run]
@@ -66,8 +61,8 @@ def envelope_probabilities(scored: Scored, spread: float, shares_ties: bool, pro
             for k in range(len(means)):
                 apart = abs(means[k] - means[leader]) + spread * abs(widths[k] - widths[leader])
                 is_twin = allowed[k] and apart <= TIE * (abs(means[leader]) + spread * widths[leader])
-                scored.sampled[k] = is_twin if shares_ties else k == leader
-                twins += int(scored.sampled[k])
+                shares[k] = is_twin if shares_ties else k == leader
+                twins += int(shares[k])
             for k in range(len(means)):
-                probabilities[run, k] += (left - beyond) * scored.sampled[k] / twins
+                probabilities[run, k] += (left - beyond) * shares[k] / twins
             leader, left = successor, beyond

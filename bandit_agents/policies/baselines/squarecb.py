@@ -5,9 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from bandit_agents.agent.policy import Draw, Policy, Schedule, number_or_schedule, value_now
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.policy import Policy, Schedule, number_or_schedule, value_now
+from bandit_agents.agent.sets import Draw, FiniteSets
 
 DEFAULT_SCALE = 10.0
 
@@ -33,13 +32,10 @@ class SquareCB(Policy):
         allowed = sets.scored.allowed
         count = allowed.sum(axis=1, keepdims=True)
         default = DEFAULT_SCALE * np.sqrt(count * (sets.estimate.rounds + 1))
-        gamma = default if self.gamma is None else value_now("gamma", self.gamma, sets)
+        gamma = default if self.gamma is None else value_now("gamma", self.gamma, sets.estimate)
         highest = np.max(means, axis=1, keepdims=True, where=allowed, initial=-np.inf)
         probabilities = allowed / (count + gamma * np.abs(highest - means))
         return probabilities + (1 - probabilities.sum(axis=1, keepdims=True)) * sets.certainly(sets.best())
-
-    def normals(self, sets: ActionSets) -> int:
-        return 1
 
     def needs_widths(self) -> bool:
         return False

@@ -13,8 +13,8 @@ from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import Ridge, add_row
 from bandit_agents.agent.policy import Policy
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.rounds import Round
+from bandit_agents.agent.sets import ActionSets, Seat
 from bandit_agents.agent.settings import DEFAULT_REG_FLOOR, Settings
 from bandit_common.priors import Prior
 
@@ -65,6 +65,9 @@ class OnPosterior(Policy):
 class Rates(Belief):
     """A Beta for each arm's chance of paying 1."""
 
+    saved = {"a": "a", "b": "b"}
+    kept_by_arm = ("a", "b")
+
     def __init__(self, plain: Estimate, prior: Prior) -> None:
         super().__init__(plain)
         self.prior = prior
@@ -88,35 +91,24 @@ class Rates(Belief):
         posterior = Prior("beta", self.a, self.b)
         return posterior.mean, posterior.sd / noise_of(self.plain.settings)
 
-    def view(self, sets: Any, needs_widths: bool) -> ActionSets:
-        """Arms are blocks already, so a policy's normals can be drawn ahead."""
-        view = sets.twin(FiniteSets, sets.estimate, needs_widths=True)
-        view.share(sets, None)
-        view.pivots["beta"] = sets.pivots["beta"]
+    def view(self, seat: Seat, round_: Round, needs_widths: bool) -> ActionSets:
+        """Thompson sampling draws from the Betas themselves, and needs no moments."""
+        scored = seat.blank(round_, self)
         if needs_widths:
-            view.scored.means[:], view.scored.widths[:] = self.moments(np.empty(0), sets.scored.features)
-        return view
+            scored.means[:], scored.widths[:] = self.moments(np.empty(0), round_.features)
+        return seat.apart(round_, scored)
 
     def weights(self) -> np.ndarray:
         return Prior("beta", self.a, self.b).mean.T
-
-    def add_arm(self, features: np.ndarray | None) -> None:
-        self.a = np.pad(self.a, ((0, 0), (0, 1)), constant_values=self.prior.first)
-        self.b = np.pad(self.b, ((0, 0), (0, 1)), constant_values=self.prior.second)
-
-    def remove_arm(self, arm: int) -> None:
-        self.a, self.b = (np.delete(counts, arm, axis=1) for counts in (self.a, self.b))
 
 
 class Weights(Regression):
     """A normal for θ*. It is a ridge estimate that starts from the prior's means and SDs."""
 
-    not_saved = (*Regression.not_saved, "noise_std")
-
     def __init__(self, plain: Estimate, prior: Prior) -> None:
         if plain.forgets:
             raise ValueError("a normal prior is for one fixed θ*, so it takes no forgetting")
-        super().__init__(Estimate(plain.settings, plain.batch))
+        super().__init__(plain)
         # Where R is 0, σ follows the prior's SD. S would not do, since it grows with the prior's mean.
         least = math.sqrt(DEFAULT_REG_FLOOR * np.mean(np.square(prior.sd)))
         self.noise_std = max(plain.settings.noise_std, least) or noise_of(plain.settings)

@@ -1,16 +1,15 @@
 """Thompson sampling, as the Bayesian literature has it."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from bandit_agents.agent.policy import Draw
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.kernels.guard import Pivot
+from bandit_agents.agent.sets import Draw, FiniteSets
 from bandit_agents.policies.bayes.beta_draws import best_of_betas
 from bandit_agents.policies.bayes.posteriors import OnPosterior, Rates, noise_behind
-from bandit_agents.policies.sampling import pivot_probabilities
+from bandit_agents.policies.poful import pivot_probabilities
 
 QUANTILES = (np.arange(512) + 0.5) / 512  # Of an arm's Beta, over which its chance of the largest draw is averaged.
 
@@ -24,29 +23,23 @@ class Thompson(OnPosterior):
     """
 
     prior: Any = None
-    ranks_by_one_draw: ClassVar[bool] = True
 
     def propose(self, sets: Any, draw: Draw) -> np.ndarray:
         belief = sets.belief
         if isinstance(belief, Rates):
             actions = np.zeros(sets.runs, np.int64)
-            seeds = np.ascontiguousarray(draw()[:, 0]).view(np.uint64)
+            seeds = np.ascontiguousarray(draw(1)[:, 0]).view(np.uint64)
             with np.errstate(over="ignore"):  # Its arithmetic wraps round, which uncompiled code would warn of.
                 best_of_betas(belief.a, belief.b, sets.scored.allowed, seeds, actions)
             return actions
-        sets.pivots["spread"] = noise_behind(belief)
-        return sets.follow(draw())
+        return sets.follow(Pivot(spread=noise_behind(belief)), draw)
 
     def probabilities(self, sets: FiniteSets) -> np.ndarray:
         belief = sets.belief
         if isinstance(belief, Rates):
             rows = zip(*np.broadcast_arrays(belief.a, belief.b, sets.scored.allowed), strict=True)
             return np.array([_chances_of_largest(*row) for row in rows])
-        sets.pivots["spread"] = noise_behind(belief)
-        return pivot_probabilities(sets)
-
-    def normals(self, sets: ActionSets) -> int:
-        return 1 if isinstance(sets.belief, Rates) else sets.pivot_size
+        return pivot_probabilities(sets, Pivot(spread=noise_behind(belief)))
 
     def needs_widths(self) -> bool:
         return False

@@ -8,10 +8,9 @@ import numpy as np
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.interface import describe
-from bandit_agents.agent.policy import Draw
-from bandit_agents.agent.sets.finite import FiniteSets
+from bandit_agents.agent.sets import Draw, FiniteSets
+from bandit_agents.policies.agents import PolicyError
 from bandit_agents.policies.bayes.posteriors import OnPosterior, noise_behind
-from bandit_agents.policies.outside import PolicyError
 from bandit_common import checks
 from bandit_common.layers import AnyEnv
 from bandit_common.views import Memory, Rows, View, as_observations
@@ -90,19 +89,19 @@ class Posterior(Memory):
             array[runs] = blank
 
     def learn(self, actions: np.ndarray, rewards: np.ndarray) -> None:
-        self.player.learn(actions, rewards)
+        self.player.learn(self.round, actions, rewards)
 
     def show(self, observations: np.ndarray, allowed: np.ndarray, shares_left: np.ndarray) -> np.ndarray:
         player = self.player
-        player.sets.read(observations, None if allowed.all() else allowed)
+        self.round = player.reader.read(observations, None if allowed.all() else allowed)
         assert isinstance(player.policy, Trained)
-        shown, self.order = player.policy.show(player.look(player.sets), shares_left)
+        shown, self.order = player.policy.show(player.look(self.round)[0], shares_left)
         return shown
 
     def _arrays(self) -> list[np.ndarray]:
         """All that has a row a run, and that learning changes."""
         own = self.player.own_belief.state() if self.player.own_belief else {}
-        return [array for array in (*self.player.sets.ridge, *own.values()) if array.ndim]
+        return [array for array in (*self.player.estimate.ridge, *own.values()) if array.ndim]
 
 
 class ShowBelief(View):

@@ -11,7 +11,7 @@ from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import ridge as kernels
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, change_evidence, dot, width
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.sets import ActionSets
 from bandit_agents.policies.baselines.epsilon_greedy import EpsilonGreedy
 from bandit_common import checks
 
@@ -37,7 +37,7 @@ class ChangeUCB(EpsilonGreedy):
         self.threshold = checks.number("threshold", self.threshold, strict=True)
 
     def new_belief(self, estimate: Estimate) -> "RestartingRidge":
-        return RestartingRidge(Estimate(estimate.settings, estimate.batch), self.threshold)
+        return RestartingRidge(estimate, self.threshold)
 
     def best(self, sets: ActionSets) -> np.ndarray:
         return sets.best(bonus=self.scale * sets.estimate.settings.noise_std)
@@ -49,7 +49,14 @@ class ChangeUCB(EpsilonGreedy):
 class RestartingRidge(Regression):
     """The change is dated to when the evidence was last 0, and a restart keeps the rows since then."""
 
-    kept: ClassVar[tuple[str, ...]] = ("evidence", "ages", "blocks", "features", "rewards")
+    saved = {
+        **Regression.saved,
+        "evidence": "evidence",
+        "ages": "ages",
+        "blocks": "blocks",
+        "features": "features",
+        "rewards": "rewards",
+    }
 
     def __init__(self, estimate: Estimate, threshold: float) -> None:
         super().__init__(estimate)

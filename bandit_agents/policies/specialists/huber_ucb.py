@@ -11,8 +11,8 @@ from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot, width
 from bandit_agents.agent.kernels.sums import NORMAL_MEDIAN
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw
 from bandit_common import checks
 
 KEPT_RESIDUALS = 200  # σ comes from the median of this many of the latest.
@@ -35,14 +35,14 @@ class HuberUCB(Policy):
         self.threshold = checks.number("threshold", self.threshold, strict=True)
 
     def new_belief(self, estimate: Estimate) -> "HuberRidge":
-        return HuberRidge(Estimate(estimate.settings, estimate.batch), self.threshold)
+        return HuberRidge(estimate, self.threshold)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         return sets.best(bonus=self.scale * sets.belief.noise_std)
 
 
 class HuberRidge(Regression):
-    kept: ClassVar[tuple[str, ...]] = ("residuals", "noise_std")
+    saved = {**Regression.saved, "residuals": "residuals", "noise_std": "noise_std"}
 
     def __init__(self, estimate: Estimate, threshold: float) -> None:
         super().__init__(estimate)

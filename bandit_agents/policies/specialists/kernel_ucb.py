@@ -8,9 +8,9 @@ import numpy as np
 from bandit_agents.agent.beliefs.belief import Belief
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
-from bandit_agents.agent.kernels.process import Process, median_distance, observe, posterior
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.kernels.process import PROCESS_NAMES, Process, median_distance, observe, posterior
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw
 from bandit_common import checks
 from bandit_common.memory import check_room
 
@@ -51,7 +51,15 @@ class KernelUCB(Policy):
 
 
 class GaussianProcess(Belief):
-    saved_parts = {"process": ""}
+    saved = {
+        "lengths": "lengths",
+        "prior_means": "prior_means",
+        "rounds": "rounds",
+        "first_blocks": "first_blocks",
+        "first_features": "first_features",
+        "first_rewards": "first_rewards",
+        "process": PROCESS_NAMES,
+    }
 
     def __init__(self, plain: Estimate, policy: KernelUCB) -> None:
         super().__init__(plain)

@@ -10,9 +10,9 @@ from bandit_agents.agent.beliefs.linear import Regression
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.ridge import Ridge, add_row, dot
-from bandit_agents.agent.kernels.sums import Sums, add_to_sums
-from bandit_agents.agent.policy import Draw, Policy
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.kernels.sums import SUMS_NAMES, Sums, add_to_sums
+from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.sets import ActionSets, Draw
 from bandit_common import checks
 
 GROWTH = 0.02  # It is refitted whenever the rounds have grown by this share.
@@ -37,7 +37,7 @@ class LassoUCB(Policy):
         self.penalty = checks.number("penalty", self.penalty)
 
     def new_belief(self, estimate: Estimate) -> "Lasso":
-        return Lasso(Estimate(estimate.settings, estimate.batch), self.penalty)
+        return Lasso(estimate, self.penalty)
 
     def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         return sets.best(bonus=self.scale * sets.estimate.settings.noise_std)
@@ -46,9 +46,8 @@ class LassoUCB(Policy):
 class Lasso(Regression):
     """Its widths are the ridge's. Its θ̂ is the Lasso's, and stands still between refits."""
 
-    kept = ("due",)
-    saved_parts = {"sums": ""}
-    kept_by_arm = Sums._fields
+    saved = {**Regression.saved, "due": "due", "sums": SUMS_NAMES}
+    kept_by_arm = (*Regression.kept_by_arm, *SUMS_NAMES)
 
     def __init__(self, estimate: Estimate, penalty: float) -> None:
         super().__init__(estimate)

@@ -59,7 +59,7 @@ def ids(given: Any) -> Iterable[Any]:
 def reward(name: str, value: object, bandit: Bandit | None) -> float:
     number = checks.finite(name, value, ())
     if bandit is not None:
-        bandit.core.player.check(number.reshape(1))
+        bandit.player.check(number.reshape(1))
     return float(number)
 
 

@@ -19,7 +19,7 @@ from bandit_agents.service.store.schema import (
     lock_service,
     service,
 )
-from bandit_agents.service.store.turns import Turn
+from bandit_agents.service.store.turn_queue import Turn
 
 BATCH = 2000  # The most decisions that are closed, learnt or pruned in one transaction.
 KEYS_AT_ONCE = 500  # An old SQLite takes 999 parameters.

@@ -1,13 +1,16 @@
 """Take some decisions out of a store, and their cells out of its two models."""
 
 import json
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from bandit_agents.service.bandit import Bandit
 from bandit_agents.service.store import records
 from bandit_agents.service.store.books import Books, Erased
 from bandit_agents.service.store.revisions import NO_ARM_CHANGES, Revisions, Settled
-from bandit_agents.service.store.turns import Turn
+from bandit_agents.service.store.turn_queue import Turn
 from bandit_tables.encoding.contexts import Contexts
 from bandit_tables.encoding.late import Level, unseen_in_one
 
@@ -27,10 +30,13 @@ def erase(books: Books, revisions: Revisions, turn: Turn, keys: list[str]) -> Er
 def _without(model: bytes, contexts: list[dict[str, Any]], books: Books, keys: set[str]) -> bytes:
     """The model with no row of these contexts, and no name of a level that only their decisions have."""
     bandit: Bandit = records.unpacked(model, books.database.name)
-    encoding = bandit.core.contexts
+    encoding = bandit.encoding
     rows = list(map(encoding.readable, contexts))
     levels = {level for row in rows for level in unseen_in_one(encoding.encoder, row)}
-    bandit.core.erase(rows, {level for level in levels if not _is_anothers(level, encoding, books, keys)})
+    theirs_alone = {level for level in levels if not _is_anothers(level, encoding, books, keys)}
+    vectors = np.concatenate([encoding.one(row, is_watched=False) for row in rows])
+    bandit.player.belief.erase(vectors[:, : -1 - len(encoding.late.levels)])  # Late flags change hands.
+    bandit.encoding = replace(encoding, late=encoding.late.without(theirs_alone))
     return records.packed(bandit)
 
 

@@ -32,7 +32,6 @@ def log_of(books: Books, revisions: Revisions, period: Period, unit: str | None)
     """Its contexts and its items are encoded as the newest bandit encodes them."""
     store = books.database.name
     head, bandit = load_newest(revisions)
-    core = bandit.core
     closed = _rows(books, head.cursor, period)
     rows = closed[closed["outcome"].notna()]
     if not len(rows):
@@ -43,14 +42,14 @@ def log_of(books: Books, revisions: Revisions, period: Period, unit: str | None)
     offers = Offers.of(rows, revisions.arm_history())
     made_by = rows["revision"].to_numpy()
     items = None
-    if core.kind.catalogue:
+    if bandit.kind.catalogue:
         history = revisions.item_history(int(made_by.min()), int(made_by.max()))
-        items = ItemVersions(core, offers.names, history, made_by)
+        items = ItemVersions(bandit, offers.names, history, made_by)
     decisions, vectors = laid_out(offers, rows, items)
 
     stored = json.loads(f"[{','.join(rows['context'])}]")
     units = None if unit is None else _units(stored, unit)
-    cells, contexts = _read(stored, core.contexts)
+    cells, contexts = _read(stored, bandit.encoding)
     doubts = _doubts(len(closed), len(rows), books, has_old_rows=made_by.min() < min(revisions.origins()))
     design = Design(units, doubts=doubts, floor=float(rows["floor"].min()))
     if vectors is None:
@@ -59,10 +58,10 @@ def log_of(books: Books, revisions: Revisions, period: Period, unit: str | None)
         log, notes = building.with_items(decisions, design, contexts, vectors, {})
 
     log.names = decisions.names
-    log.features = core.contexts.used
+    log.features = bandit.encoding.used
     log.cells = compact(dict(cells.items()), len(cells))
-    log.interface = replace(log.interface, labels=(log.arms, core.contexts.labels[:-1]))
-    log.origin = Origin("reward", [*core.contexts.source_of_each, ""], are_features_known=True)
+    log.interface = replace(log.interface, labels=(log.arms, bandit.encoding.labels[:-1]))
+    log.origin = Origin("reward", [*bandit.encoding.source_of_each, ""], are_features_known=True)
     headline = f"{store}: {len(log):,} rounds, {len(offers.names):,} arms ({listing(offers.names)})."
     defaults = rows["reward"].isna().sum()
     notes = [f"{defaults:,} had the default reward."] * bool(defaults) + [CHANGING_ARMS] * log.has_changing_arms + notes

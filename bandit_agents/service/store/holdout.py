@@ -17,14 +17,15 @@ class Drawn(NamedTuple):
 
 
 def draw(bandit: Bandit, context: dict[str, Any], allowed: Any, holdout: float) -> Drawn:
-    names = bandit.core.arms.names
-    places = offers.places(bandit.core.arms, allowed)
+    names = bandit.names.names
+    places = offers.places(bandit.names, allowed)
     offer = None if places is None else [names[place] for place in places.tolist()]
     if holdout and _lots.random() < holdout:
         place = _lots.randrange(len(names)) if places is None else _lots.choice(places.tolist())
         arm = names[place]
         with bandit.lock:
-            own_probability = bandit.core.probability_of(place, context, places)
+            vector = bandit.encoding.one(context)
+            own_probability = float(bandit.newcomers.probabilities(bandit.player, vector, [places])[0, place])
     else:
         arm, own_probability = bandit.choose(context, offer)
     floor = holdout / len(offer or names)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from sqlalchemy import Row
 
-from bandit_agents.agent.beliefs.item_belief import ItemBelief
+from bandit_agents.agent.beliefs.items import ItemBelief
 from bandit_agents.logs.buffers import MAX_LOGGED_VALUES, MAX_SLOTS
-from bandit_agents.service.core import Core
-from bandit_agents.service.former import vector_of
+from bandit_agents.service.bandit import Bandit
+from bandit_agents.service.item_history import vector_of
 from bandit_tables.table import Decisions
 
 BYTES_A_SLOT = 8  # Where each action of each round must say which item it is.
@@ -67,10 +67,10 @@ class Offers(NamedTuple):
 class ItemVersions:
     """The vectors that the offered items have had. An item that was removed before this was kept counts as average."""
 
-    def __init__(self, core: Core, names: list[Any], history: Sequence[Row], revisions: np.ndarray) -> None:
-        belief = core.player.belief
+    def __init__(self, bandit: Bandit, names: list[Any], history: Sequence[Row], revisions: np.ndarray) -> None:
+        belief = bandit.player.belief
         assert isinstance(belief, ItemBelief)
-        own_places = np.array([-1 if place is None else place for place in map(core.arms.find, names)])
+        own_places = np.array([-1 if place is None else place for place in map(bandit.names.find, names)])
         self.vectors = belief.items[own_places]
         self.vectors[own_places < 0, :-1] = 0.0
 
@@ -83,7 +83,7 @@ class ItemVersions:
         # One number orders the former items by arm, and then by revision. The last is no arm's.
         keys = [place * self._stride + revision for place, revision, _ in former]
         self._keys = np.array([*keys, len(names) * self._stride])
-        earlier = [vector_of(core, own_places[place], json.loads(cells)) for place, _, cells in former]
+        earlier = [vector_of(bandit, own_places[place], json.loads(cells)) for place, _, cells in former]
         self.vectors = np.vstack([self.vectors, *earlier])
 
     def at(self, rounds: Any, arms: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ Origin = dict[str, Any]  # What a bandit was when the store took it. A key that 
 def origin_of(bandit: Bandit) -> Origin:
     return {
         "columns": sorted(bandit.features),
-        "agent": type(bandit.core.player.policy).__name__,
+        "agent": type(bandit.player.policy).__name__,
         "forgetting": bandit.agent.settings.forgetting,
         "rewards": bandit.agent.rounds,
     }
@@ -46,6 +46,6 @@ def _editions(arm_history: Sequence[Row]) -> Iterator[set[Any]]:
 
 def _differences(given: Bandit, origin: Origin) -> list[str]:
     own = origin_of(given)
-    if not given.core.is_agent_named:
+    if not given.is_agent_named:
         del own["agent"]
     return [name for name in own if origin.get(name, own[name]) != own[name]]

@@ -20,7 +20,7 @@ from bandit_agents.service.store.books import BATCH, Books
 from bandit_agents.service.store.following import Version
 from bandit_agents.service.store.learning import teach_if_possible
 from bandit_agents.service.store.revisions import Head, Revisions, Settled
-from bandit_agents.service.store.turns import Turn
+from bandit_agents.service.store.turn_queue import Turn
 
 UNSETTLED = 50_000  # How many decisions the settled model trails by. `Auto` replays these in some seconds.
 QUICK_REPLAY = 5_000  # One of up to this many decisions is made at once.
@@ -90,7 +90,7 @@ class Relearner:
         for place, kind, row in heapq.merge(decided, again, edits, key=itemgetter(0, 1)):
             if kind == EDIT:
                 call, *arguments = json.loads(row.call)
-                getattr(bandit.core, call)(*arguments)
+                getattr(bandit, call)(*arguments)
             elif kind == DECISION or place < last:
                 yield row
 

@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.service.bandit import Bandit
-from bandit_agents.service.core import Call
-from bandit_agents.service.former import Snapshot, former_cells
+from bandit_agents.service.bandit import Bandit, Call
+from bandit_agents.service.item_history import Snapshot, former_cells
 from bandit_agents.service.store import records, schema
 from bandit_agents.service.store.books import BATCH, Books
 from bandit_agents.service.store.following import Version, load_newest
 from bandit_agents.service.store.learning import teach
 from bandit_agents.service.store.origins import origin_of
 from bandit_agents.service.store.revisions import Edit, Head, Revisions, Settled
-from bandit_agents.service.store.turns import Turn, taking_turn
+from bandit_agents.service.store.turn_queue import Turn, taking_turn
 from bandit_common import checks
 from bandit_common.warning import warn_outside
 from bandit_tables import DataWarning
@@ -37,10 +36,10 @@ class Editing:
     def __init__(self, revisions: Revisions) -> None:
         self.revisions = revisions
         self.head, self.bandit = load_newest(revisions)
-        self.before = Snapshot.of(self.bandit.core).copy()
+        self.before = Snapshot.of(self.bandit).copy()
         self.agent, self.rounds = self.bandit.agent, self.bandit.agent.rounds
         self.calls: list[Call] = []
-        self.bandit.core.calls = self.calls
+        self.bandit.calls = self.calls
 
     def save(self, turn: Turn) -> None:
         """An edit that cannot be made again, such as one that teaches, settles all that has been learnt."""
@@ -56,7 +55,7 @@ class Editing:
             raise turn.lost()
 
     def _as_json(self, call: Call) -> str:
-        catalogue = self.bandit.core.kind.catalogue
+        catalogue = self.bandit.kind.catalogue
         if not catalogue or call.name == "remove_arm":
             return json.dumps([call.name, call.arm])
         plain = records.plain_context(catalogue.encoding, catalogue.filled(call.cells))
@@ -68,7 +67,7 @@ def _edit_between(before: Snapshot, after: Bandit) -> Edit:
     old_arms, new_arms = set(before.arms), set(after.arms)
     added = [arm for arm in after.arms if arm not in old_arms]
     removed = [arm for arm in before.arms if arm not in new_arms]
-    return Edit(added, removed, former_cells(before, Snapshot.of(after.core)))
+    return Edit(added, removed, former_cells(before, Snapshot.of(after)))
 
 
 class Replacement:
@@ -101,7 +100,7 @@ class Replacement:
                 self._relearn(old, old.head.cursor)
             else:
                 settled = Settled(old.head.cursor, records.packed(self.bandit))
-            edit = _edit_between(Snapshot.of(old.bandit.core), self.bandit)._replace(calls=None, origin=origin)
+            edit = _edit_between(Snapshot.of(old.bandit), self.bandit)._replace(calls=None, origin=origin)
             replaced = 0 if relearn else old.head.cursor
             saved = self.revisions.save(turn, old.head, records.packed(self.bandit), edit, settled, replaced=replaced)
             if not saved:
@@ -116,11 +115,11 @@ class Replacement:
         """The new agent must take the rewards that are still to be learnt."""
         rewards = [*self.books.extreme_rewards_to_come(), head.settings.default_reward]
         with checks.blaming("the default_reward, or a reward that waits", "the new bandit cannot learn {}: "):
-            self.bandit.core.player.check(np.array([reward for reward in rewards if reward is not None], float))
+            self.bandit.player.check(np.array([reward for reward in rewards if reward is not None], float))
 
     def _relearn(self, old: Version, last: int) -> None:
         """Go on to this place. Late rewards are left to the next `learn`, since they may come meanwhile."""
-        former = former_cells(Snapshot.of(old.bandit.core), Snapshot.of(self.bandit.core))
+        former = former_cells(Snapshot.of(old.bandit), Snapshot.of(self.bandit))
         with checks.blaming("a stored decision", "the new bandit cannot learn {}: "):
             for rows in self.books.batches(self.place, last):
                 taught = [teach(self.bandit, row, row.outcome, former) for row in rows if row.outcome is not None]

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, func, select
 
-from bandit_agents.service.former import Cells
+from bandit_agents.service.item_history import Cells
 from bandit_agents.service.store import schema
 from bandit_agents.service.store.database import Database
 from bandit_agents.service.store.origins import Origin
 from bandit_agents.service.store.schema import arm_changes, decisions, edits, former_items, model, service
-from bandit_agents.service.store.turns import Turn
+from bandit_agents.service.store.turn_queue import Turn
 
 
 class StoreSettings(NamedTuple):

@@ -15,14 +15,13 @@ from bandit_agents.service.store.books import ANY_REVISION, Books, Erased
 from bandit_agents.service.store.database import Database
 from bandit_agents.service.store.following import Follower, Version, load_newest
 from bandit_agents.service.store.holdout import draw
-from bandit_agents.service.store.learning import learn_batch
+from bandit_agents.service.store.learning import latest_due, learn_batch
 from bandit_agents.service.store.opening import open_tables
 from bandit_agents.service.store.origins import check_origin
 from bandit_agents.service.store.relearning import Relearner
 from bandit_agents.service.store.replacing import Editing, Replaced, Replacement
 from bandit_agents.service.store.revisions import NO_ARM_CHANGES, Revisions, StoreSettings
-from bandit_agents.service.store.turns import taking_turn
-from bandit_agents.service.store.waiting import latest_due
+from bandit_agents.service.store.turn_queue import taking_turn
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.warning import warn_outside, warning_afterwards
@@ -298,7 +297,7 @@ class Service:
 
 def _make(serving: Version, context: Any, allowed: Any) -> dict[str, Any]:
     """A decision's columns. It is made for the context as that will be read back, so learning it cannot fail."""
-    plain = records.plain_context(serving.bandit.core.contexts, context)
+    plain = records.plain_context(serving.bandit.encoding, context)
     text = records.context_text(plain)
     drawn = draw(serving.bandit, plain, allowed, serving.head.settings.holdout)
     return {

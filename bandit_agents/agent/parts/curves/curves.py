@@ -11,7 +11,7 @@ from bandit_agents.agent.parts.curves.kernel import MOST_WORK, Kernel
 from bandit_agents.agent.parts.curves.merit import LEAST_PROOF
 from bandit_agents.agent.parts.curves.rows import MOST_ROWS, Rows
 from bandit_agents.agent.state import Stateful
-from bandit_common.waiting import others_may_decide
+from bandit_common.refitting import others_may_decide
 from bandit_common.warning import warn_outside
 
 FIRST_REFIT, LEAST_WAIT = 16, 8
@@ -31,18 +31,14 @@ class Curves(Stateful):
     """They move a line's mean towards the kernel's, and then towards the forest's, as far as each has earned."""
 
     saved_parts = {"kernel": "kernel_", "forest": "forest_"}
-    not_saved = ("has_blocks",)
+    saved = {"curves_due": "curves_due"}
 
-    def __init__(self, runs: int, blocks: int, size: int) -> None:
+    def __init__(self, runs: int, blocks: int, size: int, interface: Interface) -> None:
         self.has_blocks = blocks > 1
         self.kernel = Kernel(runs, blocks, size)
         self.forest = Forest(runs, size)
-        self.curves_due = float(FIRST_REFIT)
-
-    def meet(self, interface: Interface, blocks: int | None) -> None:
-        self.kernel.limit_basis(blocks or interface.n_actions)
-        if interface.sphere:  # There the best action of a curve has no formula.
-            self.curves_due = math.inf
+        self.kernel.limit_basis(blocks if self.has_blocks else interface.n_actions)
+        self.curves_due = math.inf if interface.sphere else float(FIRST_REFIT)  # There a curve's best has no formula.
 
     def bend(self, scored: Scored) -> None:
         self.kernel.blend(scored, self.has_blocks)

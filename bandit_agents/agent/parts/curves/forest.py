@@ -8,7 +8,7 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point, kernel
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.parts.curves.merit import Merit, judge
+from bandit_agents.agent.parts.curves.merit import MERIT_NAMES, Merit, judge
 from bandit_agents.agent.parts.curves.rows import Recent, moved
 from bandit_agents.agent.parts.curves.trees import NONE, Trees, add_to_leaf, cell_of, grow, leaf_of
 from bandit_agents.agent.state import Sources, Stateful
@@ -20,8 +20,11 @@ VARIANCE_SHARE = 0.3  # The trees' errors partly cancel, so the forest has this 
 
 
 class Forest(Stateful):
-    saved_parts = {"merit": "", "trees": ""}
-    not_saved = ("size",)
+    saved = {
+        "tree_counts": "tree_counts",
+        "merit": MERIT_NAMES,
+        "trees": ("columns", "cuts", "links", "arms", "counts", "sums", "earlier", "cells"),
+    }
 
     def __init__(self, runs: int, size: int) -> None:
         self.size = size

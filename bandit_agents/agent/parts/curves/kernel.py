@@ -12,8 +12,8 @@ import numpy as np
 
 from bandit_agents.agent.kernels.compiler import entry_point
 from bandit_agents.agent.kernels.finite import Scored
-from bandit_agents.agent.kernels.process import Process, mean_of, median_distance, observe
-from bandit_agents.agent.parts.curves.merit import Merit, judge
+from bandit_agents.agent.kernels.process import PROCESS_NAMES, Process, mean_of, median_distance, observe
+from bandit_agents.agent.parts.curves.merit import MERIT_NAMES, Merit, judge
 from bandit_agents.agent.parts.curves.rows import Recent, are_copies
 from bandit_agents.agent.state import Sources, Stateful, carried_over
 
@@ -28,8 +28,7 @@ YARDSTICK_ROWS = 64
 class Kernel(Stateful):
     """It learns each reward as it comes, so it is refitted only when its rows have doubled, or are all new."""
 
-    saved_parts = {"merit": "", "process": ""}
-    not_saved = ("basis", "runs")
+    saved = {"settings": "settings", "fitted_at": "fitted_at", "merit": MERIT_NAMES, "process": PROCESS_NAMES}
 
     def __init__(self, runs: int, blocks: int, size: int) -> None:
         self.shape = runs, blocks, size

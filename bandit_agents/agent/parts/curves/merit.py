@@ -10,6 +10,7 @@ from bandit_agents.agent.kernels.compiler import kernel
 DISCOUNT = 0.999
 # In standard errors. The weight is 0 until it is this far above 0, and is whole once it is one more above.
 LEAST_PROOF = 3.0
+MERIT_NAMES = ("gains", "changes", "spreads", "proof", "weight", "credit")  # Of its arrays, in a file.
 
 
 class Merit(NamedTuple):

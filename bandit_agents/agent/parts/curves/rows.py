@@ -38,7 +38,7 @@ def are_copies(kept: np.ndarray, row: np.ndarray) -> np.ndarray:
 class Rows(Stateful):
     """Round t is in place t modulo `most`. Each array has an axis of places, which grows, and then one of runs."""
 
-    not_saved = ("arms", "most")
+    saved = {"count": "count", "blocks": "blocks", "features": "features", "rewards": "rewards", "lines": "lines"}
 
     def __init__(self, runs: int, arms: int, size: int, limit: int | None = None) -> None:
         self.arms = arms

@@ -14,22 +14,26 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from bandit_agents.agent.beliefs.belief import Belief
-from bandit_agents.agent.beliefs.widening import Widening, old_places
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.kernels import triangle
 from bandit_agents.agent.kernels.compiler import entry_point
+from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.kernels.forgetting import MOST_FADED
-from bandit_agents.agent.sets.base import ActionSets
-from bandit_agents.agent.sets.item_sets import ItemSets
-from bandit_agents.agent.state import Arrays
+from bandit_agents.agent.kernels.outliers import is_fluke, was_opening_fluke
+from bandit_agents.agent.rounds import Round
+from bandit_agents.agent.sets import Seat
+from bandit_agents.agent.shortlists import Shortlist
+from bandit_agents.agent.state import Arrays, old_places
 from bandit_common import checks
-from bandit_common.growing import Room
+from bandit_common.arrays import Room
 from bandit_tables.encoding.products import products
 
 ITEM_PRECISION = 5.0
 REG = 2.5  # With the scale of `Products`, a prior variance of 0.2 for a main effect and of 0.1 for a product.
 LEVEL_SD = 100.0  # Of the shared intercept. It is all but flat, so the rewards' zero does not matter.
 REACH = 2.0  # An item is shortlisted by its mean plus this many SDs of its own intercept.
+SHORTLIST = 48  # A width costs the square of the features, so in a larger offer only this many items get one.
+BETA = 1.0  # There is no ellipsoid here, so an optimist's bonus is this many SDs of a mean.
 GOLDEN = 0.6180339887498949
 FORGOTTEN = 1e-9  # An item whose rewards count for less than this has none.
 MOST_PAST = 1 << 23  # The numbers that all items' pasts may hold.
@@ -48,8 +52,21 @@ class Rooms(NamedTuple):
 class ItemBelief(Belief):
     """Rewards are counted from the first one, which keeps their digits. A policy sees them in SDs of the noise."""
 
-    own_sets: ClassVar[type[ActionSets]] = ItemSets
     version: ClassVar[int] = 2
+    saved_as: ClassVar[str] = "ItemBelief"
+    saved = {
+        "context_axes": "context_axes",
+        "items": "items",
+        "context_sums": "context_sums",
+        "reward_sums": "reward_sums",
+        "pasts": "pasts",
+        "past_places": "past_places",
+        "theta": "theta",
+        "triangle": "triangle",
+        "count": "count",
+        "first_reward": "first_reward",
+        "squares": "squares",
+    }
 
     def __init__(self, plain: Estimate) -> None:
         super().__init__(plain)
@@ -123,28 +140,36 @@ class ItemBelief(Belief):
         triangle.add_squared_widths(self.triangle, rows, variances)
         return np.sqrt(variances[: len(items)])
 
-    def shortlist(self, items: np.ndarray, means: np.ndarray, most: int) -> np.ndarray:
-        """The places, in order, of the `most` promising among these items."""
-        scatter = 1e-9 * (items * GOLDEN % 1)  # Or by ties, a new bandit would see only the start of its catalogue.
-        merits = means + REACH / np.sqrt(self._precisions(items)) + scatter
-        return np.sort(np.argpartition(-merits, most - 1)[:most])
+    def view(self, seat: Seat, round_: Round, needs_widths: bool) -> Shortlist:
+        """The items on offer; or if they need widths, the most promising of them."""
+        context = round_.features[0, 0]
+        items = np.arange(len(self.items)) if round_.offer is None else round_.offer
+        means = self.means(context, items)
+        most = max(SHORTLIST, round_.places)
+        if needs_widths and len(items) > most:
+            scatter = 1e-9 * (items * GOLDEN % 1)  # Or by ties, a new bandit would see only the start of its catalogue.
+            merits = means + REACH / np.sqrt(self._precisions(items)) + scatter
+            kept = np.sort(np.argpartition(-merits, most - 1)[:most])
+            items, means = items[kept], means[kept]
+        scored = Scored.blank(np.empty((1, len(items), 1)), np.ones((1, len(items)), bool))
+        scored.means[0], scored.betas[0] = means, BETA
+        if needs_widths:
+            scored.widths[0] = self.widths(context, items)
+        return Shortlist(seat, round_, scored, items)
 
-    def view(self, sets: ActionSets, needs_widths: bool) -> ActionSets:
-        return sets
-
-    def predict(self, sets: ActionSets) -> tuple[np.ndarray, np.ndarray]:
-        means, widths = self.moments(np.arange(len(self.items)), sets.observation[None])
-        return self.first_reward + self.noise_std * means, widths
-
-    def predict_arms(self, contexts: np.ndarray, arms: int) -> np.ndarray:
-        return contexts @ self.weights().T
+    def vectors(self, items: np.ndarray, contexts: np.ndarray) -> np.ndarray:
+        """u ⊗ v."""
+        return products(contexts @ self.context_axes, self.items[items])
 
     def weights(self) -> np.ndarray:
         slopes, intercepts = self._lines(np.arange(len(self.items)))
         slopes[:, -1] += intercepts + self.first_reward
         return slopes @ self.context_axes.T
 
-    def restated(self, rewards: np.ndarray) -> np.ndarray:
+    def as_rewards(self, means: np.ndarray) -> np.ndarray:
+        return self.first_reward + self.noise_std * means
+
+    def as_means(self, rewards: np.ndarray) -> np.ndarray:
         return (rewards - self.first_reward) / self.noise_std
 
     def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
@@ -169,16 +194,12 @@ class ItemBelief(Belief):
             self._add(contexts[rows], items[rows], rewards[rows])
             start = rows.stop
 
-    def add_arm(self, features: np.ndarray | None) -> None:
-        assert features is not None
+    def go_on_from(self, old: Belief, removed: int | None, features: np.ndarray | None) -> None:
+        """Take over all of `old`, with one item more or one fewer. What a removed one's rewards said about θ stays."""
+        vars(self).update(vars(old), plain=self.plain)
         for name, row in {"items": features, "context_sums": 0.0, "reward_sums": 0.0, "past_places": 0}.items():
-            setattr(self, name, getattr(self.rooms, name).appended(getattr(self, name), row))
-
-    def remove_arm(self, arm: int) -> None:
-        """What its rewards said about θ stays."""
-        for name in ("items", "context_sums", "reward_sums", "past_places"):
-            setattr(self, name, np.delete(getattr(self, name), arm, axis=0))
-        self._make_room()
+            rows, room = getattr(self, name), getattr(self.rooms, name)
+            setattr(self, name, room.appended(rows, row) if removed is None else np.delete(rows, removed, axis=0))
 
     def update_arm(self, arm: int, features: np.ndarray) -> None:
         """Give an item another v. Its intercept, and what its rewards said about θ, stay."""
@@ -192,15 +213,14 @@ class ItemBelief(Belief):
             self.pasts[self.past_places[arm]] += step
         self.items[arm] = features
 
-    def with_features(self, widening: Widening, plain: Estimate, blank: Belief) -> Belief:
-        assert widening.context_axes is not None
+    def widen(self, blank: Belief, context_axes: np.ndarray, item_size: int) -> None:
+        """Give all that it knows to a new belief, whose u has these axes and whose v has this length."""
         old_sizes = self.context_axes.shape[1], self.items.shape[1]
-        context_size, item_size = widening.context_axes.shape[1], widening.item_size
-        in_context, in_item = map(old_places, old_sizes, (context_size, item_size))
+        in_context, in_item = map(old_places, old_sizes, (context_axes.shape[1], item_size))
         in_products = (in_context[:, None] * item_size + in_item).ravel()
-
         assert isinstance(blank, ItemBelief)
-        blank.start(widening.context_axes, len(self.items), item_size)
+        vars(blank).update(vars(self), plain=blank.plain, rooms=blank.rooms)
+        blank.start(context_axes, len(self.items), item_size)
         blank.items[:] = 0.0
         blank.items[:, in_item] = self.items
         blank.context_sums[:, in_context] = self.context_sums
@@ -210,8 +230,6 @@ class ItemBelief(Belief):
         blank.pasts[:, in_products] = self.pasts
         blank.theta[in_products] = self.theta
         blank.triangle[np.ix_(in_products, in_products)] = self.triangle
-        blank.count, blank.first_reward, blank.squares = self.count, self.first_reward, self.squares
-        return blank
 
     def _make_room(self) -> None:
         for name, room in self.rooms._asdict().items():
@@ -282,6 +300,44 @@ class ItemBelief(Belief):
             changed = np.flatnonzero(self.past_places[items])
             unexplained[changed] -= self.pasts[self.past_places[items[changed]]] @ self.theta
         return slopes, unexplained / self._precisions(items)
+
+
+class WaryItemBelief(ItemBelief):
+    """For the self-tuning agents, which leave out a fluke here as they do on plain arms."""
+
+    saved_as: ClassVar[str] = "WaryItemBelief"
+    saved = {**ItemBelief.saved, "largest": "largest", "nonzero": "nonzero"}
+
+    def __init__(self, plain: Estimate) -> None:
+        super().__init__(plain)
+        self.largest = np.zeros(1)  # The size of the largest reward.
+        self.nonzero = np.zeros(1)  # How many rewards were not 0.
+
+    def _add(self, contexts: np.ndarray, items: np.ndarray, rewards: np.ndarray) -> None:
+        sound = rewards.copy()
+        if screen(self.largest, self.nonzero, sound):
+            self.theta[:] = self.reward_sums[:] = self.first_reward = self.squares = 0.0
+        is_kept = ~np.isnan(sound)
+        if not is_kept.all():
+            contexts, items, sound = contexts[is_kept], items[is_kept], sound[is_kept]
+        super()._add(contexts, items, sound)
+
+
+@entry_point()
+def screen(largest: np.ndarray, nonzero: np.ndarray, rewards: np.ndarray) -> bool:
+    """Put NaN in place of each fluke. Return whether all earlier rewards must be taken for 0, since one was a fluke."""
+    retracts = False
+    for at in range(len(rewards)):
+        if was_opening_fluke(largest[0], nonzero[0], rewards[at]):
+            retracts = True
+            largest[0] = 0.0
+            for earlier in range(at):
+                rewards[earlier] *= 0.0
+        if is_fluke(largest, 0, rewards[at]):
+            rewards[at] = np.nan
+        else:
+            nonzero[0] += rewards[at] != 0.0
+    return retracts
 
 
 @entry_point(allocates=True)

@@ -20,11 +20,9 @@ FEWEST_TO_RECOGNISE = 30  # A shorter log may be the start of another by chance.
 
 def note_seeded_load(source: object, arms: list[Any], player: Player) -> None:
     """A worker that loads one seeded state for every request always makes the same draw."""
-    if not player.policy.normals(player.sets):  # It makes no draws.
-        return
     pending, generators = player.normals.state()
-    stream = repr((arms[:9], len(pending), generators))
-    if next(_loads(str(source), stream)) == AGAIN_AND_AGAIN:
+    stream = repr((arms[:9], pending.size, generators))
+    if next(_loads(str(source), stream)) == AGAIN_AND_AGAIN and _draws(player):
         warn_outside(
             f"the same seeded Bandit has been loaded {AGAIN_AND_AGAIN} times from {source}. Each copy makes the same "
             "draws, so it does not explore, and its probabilities are false. For real traffic, leave out the seed, or "
@@ -50,3 +48,19 @@ def after_fitting(fitted: list[tuple[int, str]], log: Any) -> tuple[int, list[tu
 @lru_cache(maxsize=256)
 def _loads(source: str, stream: str) -> Iterator[int]:
     return count(1)
+
+
+def _draws(player: Player) -> bool:
+    """Whether a decision takes anything from its stream."""
+    reader = player.finite_reader("a Bandit")
+    sets, _ = player.look(reader.read_offer(np.ones((1, reader.context_size)), None))
+    taken = []
+
+    def draw(shape: int | tuple[int, ...] | None = None) -> np.ndarray:
+        taken.append(shape)
+        return np.zeros(np.append(1, player.policy.normals(sets) if shape is None else shape))
+
+    lots = player.seat.lots.copy()
+    player.policy.propose(sets, draw)
+    player.seat.lots[:] = lots
+    return bool(taken)

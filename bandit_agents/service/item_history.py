@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bandit_agents.agent.beliefs.item_belief import ItemBelief
+from bandit_agents.agent.beliefs.items import ItemBelief
+from bandit_agents.service.bandit import Bandit
 from bandit_agents.service.catalogue import Catalogue
-from bandit_agents.service.core import Core
 from bandit_tables.arms import Arm
 from bandit_tables.columns.embeddings import part_names
 from bandit_tables.encoding.contexts import Contexts
@@ -33,8 +33,10 @@ class Snapshot(NamedTuple):
     vectors: np.ndarray
 
     @classmethod
-    def of(cls, core: Core) -> Self:
-        return cls(core.arms.names, core.kind.catalogue, _belief(core).items if core.kind.catalogue else np.empty(0))
+    def of(cls, bandit: Bandit) -> Self:
+        return cls(
+            bandit.names.names, bandit.kind.catalogue, _belief(bandit).items if bandit.kind.catalogue else np.empty(0)
+        )
 
     def copy(self) -> "Snapshot":
         """One that stays as it is while the bandit changes."""
@@ -71,9 +73,9 @@ def former_cells(before: Snapshot, after: Snapshot) -> dict[Any, Cells]:
     return former
 
 
-def vector_of(core: Core, place: int, cells: Cells) -> np.ndarray:
+def vector_of(bandit: Bandit, place: int, cells: Cells) -> np.ndarray:
     """The v of the item at this place, if it had these cells. Its other columns are today's, or else average."""
-    catalogue = core.kind.catalogue
+    catalogue = bandit.kind.catalogue
     assert catalogue
     encoding = catalogue.encoding
     texts = {rule.name: rule for rule in encoding.encoder.worded if isinstance(rule, Text)}
@@ -82,7 +84,7 @@ def vector_of(core: Core, place: int, cells: Cells) -> np.ndarray:
     sources = np.array([*encoding.source_of_each, None], object)
     if place >= 0:
         is_today = [source not in plain for source in sources]
-        encoded[is_today] = catalogue.encoded(place, _belief(core).items[place])[is_today]
+        encoded[is_today] = catalogue.encoded(place, _belief(bandit).items[place])[is_today]
     for name, rule in texts.items():
         if isinstance(cells.get(name), dict) and cells[name]["rule"] == _mark_of(rule):
             encoded[sources == name] = cells[name]["components"]
@@ -90,23 +92,23 @@ def vector_of(core: Core, place: int, cells: Cells) -> np.ndarray:
 
 
 @contextmanager
-def as_it_was(core: Core, arm: Arm, cells: Cells | None) -> Iterator[None]:
+def as_it_was(bandit: Bandit, arm: Arm, cells: Cells | None) -> Iterator[None]:
     """Let an item have these cells for a while. The belief keeps each reward with the features that it came under."""
-    if not (cells and core.kind.catalogue):
+    if not (cells and bandit.kind.catalogue):
         yield
         return
-    place = core.arms.place(arm)
-    today = _belief(core).items[place].copy()
-    _belief(core).update_arm(place, vector_of(core, place, cells))
+    place = bandit.names.place(arm)
+    today = _belief(bandit).items[place].copy()
+    _belief(bandit).update_arm(place, vector_of(bandit, place, cells))
     try:
         yield
     finally:
-        _belief(core).update_arm(place, today)
+        _belief(bandit).update_arm(place, today)
 
 
-def _belief(core: Core) -> ItemBelief:
-    assert isinstance(core.player.belief, ItemBelief)
-    return core.player.belief
+def _belief(bandit: Bandit) -> ItemBelief:
+    assert isinstance(bandit.player.belief, ItemBelief)
+    return bandit.player.belief
 
 
 def _may_differ(before: Snapshot, after: Snapshot, new_places: np.ndarray) -> np.ndarray:

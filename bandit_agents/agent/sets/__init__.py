@@ -1,1 +1,0 @@
-"""The two kinds of action set. Each checks what the user passes, and calls the kernels."""
