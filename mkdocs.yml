@@ -29,12 +29,13 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
             # These are the library's own way in, and are no part of what it promises.
-            filters: ["!^_", "!^(hold|select|scaled_by_sizes|teach|check_.*|settings_with|caveat|restored|copied|core)$"]
+            filters: ["!^_", "!^(hold|select|scaled_by_sizes|teach|check_.*|caveat|restored|copied|remember|seat|names|kind|newcomers|player|fitted|calls|is_agent_named|saved|vectors)$"]
 
 nav:
   - Start: index.md

@@ -16,20 +16,7 @@ from bandit_agents.policies.presets import make
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
-    from bandit_agents.experiments import (
-        Collected,
-        Results,
-        Scorecard,
-        Swept,
-        Tuned,
-        collect,
-        evaluate,
-        load_results,
-        load_runs,
-        score,
-        sweep,
-        tune,
-    )
+    from bandit_agents.experiments.results.collected import Collected, load_runs
     from bandit_agents.logs.audit import audit
     from bandit_agents.logs.log import Log, load_log
     from bandit_agents.logs.read.reading import read_log
@@ -40,6 +27,11 @@ if TYPE_CHECKING:
     from bandit_agents.logs.value.replay import Replay, replay
     from bandit_agents.service.bandit import Bandit, Choice
     from bandit_agents.service.store.service import Service
+    from bandit_agents.studies.collecting import collect
+    from bandit_agents.studies.evaluation import Results, evaluate, load_results
+    from bandit_agents.studies.scoring import Scorecard, score
+    from bandit_agents.studies.sweeping import Swept, sweep
+    from bandit_agents.studies.tuning import Tuned, tune
 
 __all__ = [
     "POFUL",
@@ -87,10 +79,12 @@ __all__ = [
 
 # These bring pandas, SciPy's optimisers or the environments with them, so each is imported when it is first asked for.
 _LATE = {
-    "experiments": (
-        *("Collected", "Results", "Scorecard", "Swept", "Tuned"),
-        *("collect", "evaluate", "load_results", "load_runs", "score", "sweep", "tune"),
-    ),
+    "experiments.results.collected": ("Collected", "load_runs"),
+    "studies.collecting": ("collect",),
+    "studies.evaluation": ("Results", "evaluate", "load_results"),
+    "studies.scoring": ("Scorecard", "score"),
+    "studies.sweeping": ("Swept", "sweep"),
+    "studies.tuning": ("Tuned", "tune"),
     "logs.audit": ("audit",),
     "logs.regret.interval": ("Audit",),
     "logs.value.compare": ("compare",),

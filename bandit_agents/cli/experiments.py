@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 import typer
 
-from bandit_agents import experiments
 from bandit_agents.cli import options
 from bandit_agents.cli.agents import agent_entries
 from bandit_agents.cli.options import assignments, command_line, default_folder, lists_of, table_choices
@@ -18,11 +17,12 @@ from bandit_agents.experiments.plan.entries import entries_of, settings_label
 from bandit_agents.experiments.plan.experiment import plan
 from bandit_agents.experiments.plan.metrics import OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import find_spec, takes_argument
-from bandit_agents.experiments.results import Results
+from bandit_agents.experiments.results.table import RunTable
 from bandit_agents.experiments.runner import FailedRunWarning, Runner
 from bandit_agents.policies.presets import PAPER_AGENTS
 from bandit_agents.reports.experiment import claims
 from bandit_agents.reports.experiment.table import display_differences, display_table, display_trials
+from bandit_agents.studies import collecting, sweeping, tuning
 
 USUAL_AGENTS = ",".join(PAPER_AGENTS)
 AN_AGENT = "A built-in agent, or your own as module:name or file.py:name."
@@ -137,8 +137,8 @@ def tune(
     out = out or _folder("tune", problem, [name], [entry, given])
     with resumable(out), _warnings_last():
         where = _where(jobs, scheduler, batch_size, out)
-        tuned = experiments.tune(problem, entry, on_failure="warn", **given, **where)
-        show_table(display_trials(tuned))
+        tuned = tuning.tune(problem, entry, on_failure="warn", **given, **where)
+        show_table(display_trials(tuned.trials))
         say(f"The best is {settings_label(tuned.best)}. On seeds that it was not chosen on:", "\n", "bold")
         show_table(display_table(tuned.results))
         say(f"Report: {out / 'report.html'}", "\n")
@@ -171,7 +171,7 @@ def sweep(
     out = out or _folder("sweep", problem, entries, [entries, given])
     with resumable(out), _warnings_last():
         where = _where(jobs, scheduler, batch_size, out)
-        swept = experiments.sweep(problem, entries, on_failure="warn", **given, **where)
+        swept = sweeping.sweep(problem, entries, on_failure="warn", **given, **where)
         for shown in ("regret", *given["metrics"]):
             show_table(display_sweep(swept, shown), before="\n")
         say(f"Figure: {out / 'sweep.png'}", "\n")
@@ -197,14 +197,14 @@ def collect(
     given = _given(runs, seed, horizon, env, feedback_every)
     out = out or _folder("collect", problem, [name], [entry, given])
     with resumable(out):
-        kept = experiments.collect(problem, entry, **given, **_where(jobs, scheduler, batch_size, out))
+        kept = collecting.collect(problem, entry, **given, **_where(jobs, scheduler, batch_size, out))
     kept.save(out / "runs.npz")
     say(f"Runs: {out / 'runs.npz'}")
 
 
 def present(
     out: Path,
-    all_results: Sequence[Results],
+    all_results: Sequence[RunTable],
     started: float,
     verdicts: Sequence[claims.Verdict] = (),
     problems_left_out: Sequence[str] = (),

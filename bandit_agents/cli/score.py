@@ -11,6 +11,8 @@ from bandit_agents.cli.options import cells_of, command_line, default_folder
 from bandit_agents.cli.terminal import resumable, say, show_table, show_traceback
 from bandit_agents.experiments.match import Match
 from bandit_agents.experiments.plan.suite import NEWEST, load_suite
+from bandit_agents.experiments.results.drawn import DrawnScores
+from bandit_agents.experiments.results.scorecard import Scores
 from bandit_agents.experiments.runner import Runner
 
 AGENTS_HELP = "Built-in agents, and your own as module:name or file.py:name. Label one as in Mine=module:name."
@@ -43,7 +45,7 @@ def score(
     settings = [experiment.settings() for experiment in match.experiments]
     out = out or default_folder("score", [definition.name, list(match.problems), match.rivals, settings])
     with resumable(out):
-        card = match.play(Runner(out, jobs, scheduler, batch_size))
+        card = match.play(Runner(out, jobs, scheduler, batch_size), DrawnScores if definition.is_drawn else Scores)
 
     from bandit_agents.reports.score import tables
     from bandit_agents.reports.score.cast import Cast

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bandit_agents.reports.text import DisplayTable
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 from bandit_common.redaction import redacted
 
 PIPED_WIDTH = 120

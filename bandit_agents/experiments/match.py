@@ -5,23 +5,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bandit_agents.experiments.plan.entries import entries_of, settings_label
 from bandit_agents.experiments.plan.experiment import CHOOSING_SEED_OFFSET, MAX_RUNS, Experiment
 from bandit_agents.experiments.plan.suite_parts import Suite, SuiteProblem, Trial
-from bandit_agents.experiments.results import Results
-from bandit_agents.experiments.results.drawn import DrawnScorecard
 from bandit_agents.experiments.results.intervals import floor_of
 from bandit_agents.experiments.results.records import Published, Record, published, record_of
-from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.results.scorecard import Scores
+from bandit_agents.experiments.results.table import RunTable
 from bandit_agents.experiments.runner import Runner
 from bandit_agents.policies.presets import preset_name
 from bandit_common import checks
 from bandit_common.files import PathLike
 
+Card = TypeVar("Card", bound=Scores)
 Lineup = dict[str, list[Experiment]]  # One agent's experiments, by problem. A drawn problem has one for each draw.
 RANDOM = {"name": "Random", "certificate": False}
 # Random loses as much in every round. So on a drawn problem it plays only these, and its regret is scaled up.
@@ -101,13 +101,12 @@ class Match:
         """All that is planned so far."""
         return _flat(self.contests, self.random, self.references, *self.agents.values())
 
-    def play(self, runner: Runner) -> Scorecard:
+    def play(self, runner: Runner, kind: type[Card]) -> Card:
         """With no agents entered, the scorecard holds published figures."""
         records, yardstick = self.records(runner)
         if not records:
             shipped = published(self.suite.name).records
             records = {label: shipped[label] for label in self.rivals or shipped}
-        kind = DrawnScorecard if self.suite.is_drawn else Scorecard
         return kind(records, list(self.problems), self.suite, self.rivals, yardstick)
 
     def records(self, runner: Runner) -> tuple[dict[str, Record], Published | None]:
@@ -137,7 +136,7 @@ class Match:
         told = [trial._replace(problem=trial.problem.told_the_truth()) for trial in trials]
         return [self.suite.plan_many(trial, entries, suffix, self.data_dir) for trial in told]
 
-    def _record(self, lineup: Lineup, played: Mapping[str, Results]) -> Record:
+    def _record(self, lineup: Lineup, played: Mapping[str, RunTable]) -> Record:
         by_problem = {name: [played[one.name] for one in experiments] for name, experiments in lineup.items()}
         notes: dict[str, Any] = {"runs": self.runs, "seed": self.seed, "is_drawn": self.suite.is_drawn}
         notes["versions"] = next(iter(played.values())).notes["versions"]
@@ -150,7 +149,7 @@ class Match:
         )
         return record_of(by_problem, notes)
 
-    def _yardstick(self, played: Mapping[str, Results]) -> Published:
+    def _yardstick(self, played: Mapping[str, RunTable]) -> Published:
         random, references = self._record(self.random, played), self._record(self.references, played)
         for name, reason in (references.failures | random.failures).items():
             raise ValueError(f"{self.problems[name].place}: nothing can be scored, as its reference failed. {reason}")
@@ -170,7 +169,7 @@ class Match:
         return Published({}, references, winners)
 
 
-def log_losses(played: Sequence[Results]) -> dict[str, float]:
+def log_losses(played: Sequence[RunTable]) -> dict[str, float]:
     """Each agent's mean log regret, with the score's floor. The least has the best score. One that failed has ∞."""
     regrets = {agent: np.array([one.regret[agent][:, -1].mean() for one in played]) for agent in played[0].agents}
     losses = {agent: np.log(own + floor_of(regrets["Random"])).mean() for agent, own in regrets.items()}

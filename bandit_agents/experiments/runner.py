@@ -11,16 +11,13 @@ from rich.console import Console
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.experiments.progress import showing_progress
-from bandit_agents.experiments.results import Results
-from bandit_agents.experiments.results.collector import Collector
-from bandit_agents.experiments.results.folder import Folder
-from bandit_agents.experiments.results.results import place_of
+from bandit_agents.experiments.results.folder import Collector, Folder
+from bandit_agents.experiments.results.table import RunTable, place_of
 from bandit_agents.experiments.run.failures import Failure
 from bandit_agents.experiments.run.scheduling import Task, open_backend, split
 from bandit_common import checks
-from bandit_common.files import PathLike
-from bandit_common.folders import OTHER_FOLDER
-from bandit_common.quoting import printable
+from bandit_common.display import printable
+from bandit_common.files import OTHER_FOLDER, PathLike
 from bandit_common.warning import warn_outside
 
 MANY_A_WORKER = 8  # With this many experiments for each worker, none is cut up.
@@ -64,7 +61,7 @@ class Runner:
         self._failed_runs = 0
         self._names: set[str] = set()  # Of the experiments that it has played.
 
-    def run(self, experiments: Sequence[Experiment], others: Collection[str] = ()) -> list[Results]:
+    def run(self, experiments: Sequence[Experiment], others: Collection[str] = ()) -> list[RunTable]:
         """`others` names experiments that belong in the same folder, and that are played later or not at all."""
         entries = {
             one.name: {"settings": one.settings(), "notes": one.notes() | {"versions": versions()}}
@@ -95,7 +92,7 @@ class Runner:
                         self._note(_Failed(task.experiment, chunk.failure), is_last=count == len(tasks))
         self._names |= collectors.keys()
         played = [
-            Results(name, entries[name]["settings"], entries[name]["notes"], collector.arrays)
+            RunTable(name, entries[name]["settings"], entries[name]["notes"], collector.arrays)
             for name, collector in collectors.items()
         ]
         if self._first_failed:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 
 LONGEST = 34
 

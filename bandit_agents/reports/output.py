@@ -11,8 +11,8 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bandit_common.display import printable, spreadsheet_text
 from bandit_common.files import write_bytes
-from bandit_common.quoting import printable, spreadsheet_text
 
 DPI = 200
 

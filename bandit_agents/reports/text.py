@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_agents.experiments.results.results import mean_and_se
+from bandit_agents.experiments.results.table import mean_and_se
 
 MOST_DIGITS = 8
 

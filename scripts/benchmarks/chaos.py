@@ -22,7 +22,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bandit_agents import Bandit, Service
-from bandit_agents.service.store import relearning, turns
+from bandit_agents.service.store import relearning, turn_queue
 from benchmarks.postgres import connect
 
 WORKERS = 4
@@ -214,7 +214,7 @@ def check(store: str, folder: Path) -> dict[str, int]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    turns.TURN_SECONDS = TURN_SECONDS
+    turn_queue.TURN_SECONDS = TURN_SECONDS
     relearning.REST_SECONDS = 0
     store, folder = sys.argv[1], Path(sys.argv[3])
     kills = play(store, int(sys.argv[2]), folder)

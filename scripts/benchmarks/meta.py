@@ -1,5 +1,6 @@
 """Learning to explore: the examples' policies, Thompson sampling against figures in print, and the vector path."""
 
+import math
 import re
 import subprocess
 import sys
@@ -18,6 +19,10 @@ from benchmarks.measuring import Table, interleaved, run_python
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ENVS, STEPS = 1024, 1000
+SYNTHETIC = (
+    *("Sphere", "RandomActions", "BlockContextual", "PriorMismatch", "FixedActions"),
+    *("Arms", "Traffic", "EndOfOptimism", "Clicks", "Wheel"),
+)
 # The total reward of Thompson sampling in Duan et al. (2016), by rounds and arms. Each is a mean over 1,000 tasks.
 DUAN = {(10, 5): 5.7, (10, 10): 5.5, (10, 50): 5.2, (100, 5): 74.7, (100, 10): 76.7, (100, 50): 64.5}
 DUAN |= {(500, 5): 402.0, (500, 10): 429.5, (500, 50): 427.2}
@@ -71,13 +76,15 @@ def _gymnasium_speed(env_id: str, **arguments: Any) -> Callable[[], float]:
     """Steps a second. Every step plays a round, since resets come within steps."""
     envs = gym.make_vec(env_id, ENVS, **arguments)
     envs.reset(seed=0)
-    actions = np.random.default_rng(0).integers(2, size=(STEPS, ENVS))
+    envs.action_space.seed(0)
+    steps = 100 if math.prod(envs.single_observation_space.shape or ()) > 100 else STEPS
+    actions = [envs.action_space.sample() for _ in range(steps)]
 
     def measure() -> float:
         started = time.perf_counter()
         for action in actions:
             envs.step(action)
-        return actions.size / (time.perf_counter() - started)
+        return steps * ENVS / (time.perf_counter() - started)
 
     return measure
 
@@ -119,23 +126,23 @@ def _gymnax_speed(rounds: int, is_scanned: bool) -> Callable[[], float]:
 
 
 def vector() -> Table:
-    yield [f"Million steps a second, with {ENVS:,} environments", "Episodes of 100", "Episodes of 10"]
+    yield [f"Million steps a second, with {ENVS:,} environments", "Episodes of 100", "Episodes of 10", "Ratio"]
 
     def ours(name: str, rounds: int, **arguments: Any) -> Callable[[], float]:
         env_id = f"LinearBandit-{name}-v0"
         return _gymnasium_speed(env_id, max_episode_steps=rounds, autoreset_mode="SameStep", **arguments)
 
     makers: dict[str, Callable[[int], Callable[[], float]]] = {
+        **{f"`{name}`": partial(ours, name) for name in SYNTHETIC},
         "`Arms`, with 2 arms": partial(ours, "Arms", n_actions=2),
-        "`Arms`, with 10": partial(ours, "Arms"),
         "`FixedActions`, with 2 axes": partial(ours, "FixedActions", dim=2, actions="axes"),
         "gymnax's 2 Bernoulli arms, a step at a time": partial(_gymnax_speed, is_scanned=False),
         "The same, in one compiled loop": partial(_gymnax_speed, is_scanned=True),
         "Gymnasium's vector CartPole": lambda rounds: _gymnasium_speed("CartPole-v1", max_episode_steps=rounds),
     }
-    speeds = interleaved({f"{name}/{rounds}": make(rounds) for name, make in makers.items() for rounds in (100, 10)}, 7)
-    for name in makers:
-        yield [name, *(f"{speeds[f'{name}/{rounds}'] / 1e6:.1f}" for rounds in (100, 10))]
+    for name, make in makers.items():
+        long, short = interleaved({"long": make(100), "short": make(10)}, 3).values()
+        yield [name, f"{long / 1e6:.3g}", f"{short / 1e6:.3g}", f"{short / long:.2f}"]
 
 
 def collecting() -> Table:

@@ -16,7 +16,7 @@ import bandit_agents
 from bandit_agents.agent.kernels.compiler import for_python
 from bandit_agents.agent.kernels.spectrum import add_outer_product, link_lapack
 from bandit_agents.experiments.plan.paper import EXPERIMENTS, parts
-from bandit_common.vectors import unit
+from bandit_common.arrays import unit
 from benchmarks.measuring import Table, interleaved, run_python, timed
 from benchmarks.peers import PEERS
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import bandit_agents as ba
-from bandit_agents.experiments.results.drawn import DrawnScorecard
 from bandit_agents.experiments.results.intervals import DrawnLogScore, welch
+from bandit_agents.studies.scoring import DrawnScorecard
 from benchmarks.measuring import Table, interleaved, timed
 
 POOL = 20_000  # Runs, whose mean stands for the truth.

@@ -7,10 +7,11 @@ import joblib
 import numpy as np
 
 from bandit_agents import Bandit
-from bandit_agents.agent.sets.base import ActionSets
+from bandit_agents.agent.sets import ActionSets
 from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.policies.auto import Auto
 from bandit_agents.policies.look_ahead import Outlook
+from bandit_envs.core.draws import Draws
 from bandit_envs.traffic import TrafficEnv
 from benchmarks.auto import ratio
 from benchmarks.dense_pool import DensePool
@@ -49,13 +50,8 @@ def share_of_randoms_regret(number: int, agent: Any) -> float:
     problem, _, seed = load_suite("fresh-v1").problems["traffic"].trials(number // 2 + 1, SEED)[number]
     env, rng = TrafficEnv(**problem.arguments), np.random.default_rng(seed)
     theta, size, arms = env.draw_from_prior(rng)[None], problem.feedback_every, problem.arguments["n_actions"]
-
-    def stream(draw: Any) -> np.ndarray:
-        stretches = [draw(rng)]
-        stretches += [draw(rng) for _ in range((problem.horizon or 0) // len(stretches[0]))]
-        return np.concatenate(stretches)[: problem.horizon]
-
-    rounds, noise = stream(env.draw_rounds), stream(env.draw_noise)
+    draws = Draws.seeded([seed]).at(np.arange(problem.horizon or 0))
+    rounds, noise = env.draw_round(draws)[:, 0], env.draw_noise(draws)[:, 0]
     contexts, means, amounts = rounds[:, :-1], env.payoffs(theta, rounds), env.sizes(theta)
     if isinstance(agent, bool):
         player: Any = DensePool(arms, env.columns, seed, averages=agent)

@@ -79,10 +79,16 @@ def test_what_cannot_be_collected_is_refused_before_it_is_played():
 
 
 def test_the_first_format_opens_whole():
-    stored = ba.load_runs(Path(__file__).parents[1] / "fixtures" / "collected-1" / "runs.npz")
-    fresh = ba.collect("fixed-actions", "Thompson", runs=3, horizon=6, env_kwargs=PROBLEMS["FixedActions"])
+    path = Path(__file__).parents[1] / "fixtures" / "collected-1" / "runs.npz"
+    stored = ba.load_runs(path)
+    with np.load(path) as arrays:
+        expected = {name: arrays[name] for name in FIELDS}
+    expected["masks"] = expected["masks"][:, :-1]
     for name in FIELDS:
-        np.testing.assert_allclose(getattr(stored, name), getattr(fresh, name))
+        np.testing.assert_array_equal(
+            getattr(stored, name), np.broadcast_to(expected[name], getattr(stored, name).shape)
+        )
+    assert (stored.observations.shape, stored.truncated.sum(axis=0).tolist()) == ((3, 6, 3, 2), [0, 0, 0, 0, 0, 3])
 
 
 @pytest.fixture
@@ -141,3 +147,8 @@ def test_minaris_own_collector_records_infos_and_recovers_arrays(name, arguments
     gc.collect()  # Minari leaves a temporary folder to the collector, which warns.
     assert dataset[0].infos["regret"].tolist() == [0, *regrets]
     assert np.array_equal(dataset.recover_environment().reset(seed=0)[0], first)
+
+
+def test_the_second_format_keeps_where_episodes_ended():
+    stored = ba.load_runs(Path(__file__).parents[1] / "fixtures" / "collected-2" / "runs.npz")
+    assert (stored.terminated[0].nonzero()[0].tolist(), stored.truncated[0].nonzero()[0].tolist()) == ([2, 5], [7])

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import bandit_agents as ba
-from bandit_agents.experiments.plan.formulas import Draws
+from bandit_agents.experiments.plan.formulas import Formulas
 from bandit_agents.experiments.results import folder
 from bandit_agents.reports.experiment import page
 
@@ -169,7 +169,7 @@ def test_no_row_of_a_small_table_comes_twice_unless_that_is_asked_for():
 
 
 def test_formulas_count_as_arithmetic_does():
-    draws = Draws("key")
+    draws = Formulas("key")
     draws.let("rounds", "{{ 2 ** 14 }}")
     formulas = ["round(rounds)", "10 * 3 ** 2", "5 + -2 ** 2", "2 ** 3 ** 2", "(-2) ** 2", "2 ** -1"]
     values = [draws.value("x", f"{{{{ {formula} }}}}") for formula in formulas]

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -177,3 +180,14 @@ def test_a_bound_is_labelled_for_what_it_is():
 def test_bad_arguments(keywords, message):
     with pytest.raises(ValueError, match=message):
         evaluate(**{"env_id": "sphere", "agents": ["OFUL"], "runs": 2, "horizon": 5} | keywords)
+
+
+@pytest.mark.slow
+def test_a_simulation_imports_no_service_and_reads_no_log():
+    code = """
+import sys, bandit_agents as ba
+ba.evaluate("arms", ["Greedy"], runs=2, horizon=5)
+parts = tuple(f"bandit_agents.{part}" for part in ("service", "logs.read", "logs.value", "reports"))
+print([name for name in sys.modules if name.startswith(parts)])
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"

@@ -11,13 +11,13 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from gymnasium.utils import seeding
 from support.commands import linbandit
 from support.outsiders import BatchedRidge, First, Hopeful
 
 import bandit_agents as ba
 from bandit_agents.experiments.plan.experiment import plan
 from bandit_agents.experiments.run import scheduling
+from bandit_envs.core.draws import Draws
 
 SMALL = {"dim": 3, "n_actions": 6, "action_norm": 2}
 LINUCB = {"name": "LinUCB", "reg": 1}
@@ -130,8 +130,7 @@ class Guesser(First):
     """Takes its seed, less an `offset`, for the problem's, and draws what would then be θ*."""
 
     def __init__(self, env, seed, offset):
-        generator = seeding.np_random((seed - offset) % 2**64)[0]
-        self.theta = generator.standard_normal(env.observation_space.shape[1])
+        self.theta = Draws.seeded([seed - offset]).named("episode").standard_normal(env.observation_space.shape[1])[0]
 
     def act(self, obs):
         return int(np.argmax(obs @ self.theta))

@@ -18,7 +18,7 @@ from support.outsiders import BatchedRidge, Dice, First, Hopeful
 from support.tables import patients
 
 import bandit_agents as ba
-from bandit_agents.experiments.plan.formulas import Draws
+from bandit_agents.experiments.plan.formulas import Formulas
 from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.results.intervals import DrawnLogScore
 from bandit_agents.experiments.results.records import published, read_published
@@ -175,7 +175,7 @@ def test_fresh_problems_are_in_their_ranges_and_no_two_share_a_seed(seed):
 
 
 def test_a_log_uniform_draw_is_log_uniform():
-    draws = Draws("any").value("x", "{{ log_uniform(2, 50, 2000) }}")
+    draws = Formulas("any").value("x", "{{ log_uniform(2, 50, 2000) }}")
     assert stats.kstest(draws, stats.loguniform(2, 50).cdf).pvalue > 0.05
 
 

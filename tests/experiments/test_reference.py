@@ -64,7 +64,9 @@ def test_the_defaults_keep_up_with_the_best_peer(real_data):
         # The peers had the columns that copy its label.
         columns = {"features": [f"V{number}" for number in range(1, 36)]} if name == "cardiotocography" else {}
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            results = evaluate(f"openml:{name}", ["TS-MR+"], runs=20, horizon=horizon, env_kwargs=columns)
+            results = evaluate(
+                f"openml:{name}", ["TS-MR+"], runs=80 if name == "segment" else 20, horizon=horizon, env_kwargs=columns
+            )
         ratios.append(results.summary()["regret_mean"].item() / mistakes)
     assert max(ratios) <= 1.05
     assert math.prod(ratios) ** (1 / 3) <= 0.85

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 from support.commands import linbandit
 
-from bandit_agents import evaluate, load_results
+from bandit_agents import Results, evaluate, load_results
 from bandit_agents.experiments.plan import paper
-from bandit_agents.experiments.results import Results
 from bandit_agents.reports.experiment import claims
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gymnasium.utils import seeding
 from scipy import stats
 from support.tables import arff_text
 
@@ -13,8 +12,9 @@ import bandit_agents as ba
 from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.plan.suite_parts import Trial
 from bandit_agents.experiments.results.records import published, read_published
-from bandit_agents.experiments.run.playing import play
+from bandit_agents.experiments.run.tasks import play
 from bandit_agents.policies.presets import PRESETS
+from bandit_envs.core.draws import Draws
 from bandit_envs.core.runs import Runs
 
 CORE, TABLES = load_suite("core-v2"), load_suite("tables-v1")
@@ -75,11 +75,13 @@ def test_the_real_tables_replay(real_data):
 @pytest.mark.parametrize("problem", CORE.problems.values(), ids=CORE.problems)
 def test_no_index_scores_over_twice_what_random_does(problem):
     planned = CORE.plan_many(Trial(problem, 1, 0), ["Random"], "1").problem
-    runs = Runs(planned.prototype, [seeding.np_random(seed)[0] for seed in range(40)])
+    runs = Runs(planned.prototype, Draws.seeded(range(40)))
     rounds = planned.horizon if problem.name == "comeback" else 300  # In the others, no round favours an index.
     regrets = 0
     for _ in range(rounds):
-        regrets += (runs.payoffs.max(axis=1, keepdims=True) - runs.payoffs).mean(axis=0) * planned.horizon / rounds
+        regrets += (
+            (runs.round.payoffs.max(axis=1, keepdims=True) - runs.round.payoffs).mean(axis=0) * planned.horizon / rounds
+        )
         runs.advance()
     figures = published(CORE.name)
     assert figures.score(problem.name, regrets).max() < 2 * figures.score(problem.name, regrets.mean())

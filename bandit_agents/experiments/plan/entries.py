@@ -16,7 +16,7 @@ import numpy as np
 
 from bandit_agents.agent.interface import EnvLike, Interface
 from bandit_agents.agent.policy import Policy
-from bandit_agents.agent.registry import is_built_in
+from bandit_agents.agent.state import is_built_in
 from bandit_agents.experiments.plan.imported import Imported, digest_of_class, is_import_path, loaded
 from bandit_agents.policies.presets import POLICY_SETTINGS, make, preset_name, spelt_name
 from bandit_common import checks

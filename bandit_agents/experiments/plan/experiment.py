@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from bandit_agents.agent.interface import ASSUMED
+from bandit_agents.agent.normals import BUFFERED_FLOATS
 from bandit_agents.agent.settings import state_size
 from bandit_agents.experiments.plan.entries import Entry, entries_of
 from bandit_agents.experiments.plan.imported import Imported
@@ -20,7 +21,6 @@ from bandit_agents.logs.buffers import MAX_LOGGED_VALUES
 from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
 from bandit_common.files import PathLike
-from bandit_common.lookahead import BUFFERED_FLOATS
 from bandit_common.memory import check_room
 from bandit_common.redaction import redacted
 

@@ -47,7 +47,7 @@ class _Powers(ast.NodeTransformer):
         return ast.Call(ast.Name("_power"), [node.left, node.right], []) if isinstance(node.op, ast.Pow) else node
 
 
-class Draws:
+class Formulas:
     """The random stream of one problem, and the values that its formulas have named so far."""
 
     def __init__(self, key: str) -> None:

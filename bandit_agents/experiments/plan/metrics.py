@@ -34,6 +34,8 @@ SECONDS = "seconds"  # That a decision and its update took. It is 0 or NaN for a
 # What `collect` keeps of each round. The observation and the mask that follow the last round are kept too.
 OBSERVATIONS, MASKS, ACTIONS, REWARDS = "observations", "masks", "actions", "rewards"
 OPTIMAL_ACTIONS, THETAS = "optimal_actions", "thetas"
+# Where a user's environment ended an episode within a run: how, and the observation that it ended on.
+TERMINATED, TRUNCATED, LAST_OBSERVATIONS = "terminated", "truncated", "last_observations"
 
 
 def sampled_rounds(horizon: int, every: int) -> np.ndarray:

@@ -12,9 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
-from gymnasium.utils import seeding
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 
 from bandit_agents.agent.interface import ASSUMED, Interface, describe
@@ -22,9 +20,10 @@ from bandit_agents.experiments.plan.imported import digest_of_class
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.redaction import redacted
-from bandit_envs.core.base import BanditEnv
-from bandit_envs.core.blocks import BlockEnv
+from bandit_envs.core.draws import Draws
+from bandit_envs.core.env import BanditEnv, BlockEnv
 from bandit_envs.core.runs import Runs
+from bandit_envs.core.synthetic import SyntheticEnv
 from bandit_envs.core.vector import BanditVectorEnv
 from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.ratings import Ratings
@@ -94,14 +93,14 @@ class PlannedProblem:
     @cached_property
     def first_round(self) -> Runs | None:
         """A sample run at its first round. It is None unless the problem is one of ours."""
-        return None if self.prototype is None else Runs(self.prototype, [np.random.default_rng(0)], is_single=True)
+        return None if self.prototype is None else Runs(self.prototype, Draws.seeded([0]), is_single=True, horizon=1)
 
     @property
     def observations_a_run(self) -> int:
         """How many different ones a run may see, counting the one after its end. It is 0 if all runs see just one."""
-        if self.prototype is not None and self.prototype.has_one_observation:
+        if self.prototype is not None and self.prototype.only_round is not None:
             return 0
-        return 1 if self.first_round and self.first_round.repeats_its_round else self.horizon + 1
+        return 1 if self.first_round and self.first_round.episode.round is not None else self.horizon + 1
 
     @property
     def floats_of_rounds(self) -> int:
@@ -120,7 +119,7 @@ class PlannedProblem:
     def start(self, seeds: range) -> Runs:
         """A batch of runs at its first round, as the native vector environment would start it."""
         assert self.prototype is not None
-        return Runs(self.prototype, [seeding.np_random(seed)[0] for seed in seeds])
+        return Runs(self.prototype, Draws.seeded(seeds), horizon=self.horizon)
 
     def make_env(self) -> gym.Env:
         if self.prototype is None:
@@ -257,6 +256,11 @@ def accepted_arguments(creator: Any) -> list[str]:
     """The keywords of an environment class, through any `**arguments` that it hands to its parent."""
     names: list[str] = []
     for cls in creator.__mro__:
+        if cls in (SyntheticEnv, BanditEnv):
+            names += creator.takes
+            break
+        if "__init__" not in vars(cls):
+            continue
         parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]
         names += [parameter.name for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD]
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):

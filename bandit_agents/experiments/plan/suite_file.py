@@ -17,7 +17,7 @@ from bandit_agents.experiments.plan.formulas import has_formula
 from bandit_agents.experiments.plan.problems import TABLES
 from bandit_agents.experiments.plan.suite_parts import Source, Suite, SuiteProblem, merged
 from bandit_common import checks
-from bandit_common.folders import file_stem
+from bandit_common.files import file_stem
 from bandit_tables.reading.decoding import decode
 
 VERSION = 1

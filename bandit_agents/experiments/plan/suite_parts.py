@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from bandit_agents.experiments.plan.entries import combinations, settings_label
 from bandit_agents.experiments.plan.experiment import Experiment, plan
-from bandit_agents.experiments.plan.formulas import Draws
+from bandit_agents.experiments.plan.formulas import Formulas
 from bandit_agents.experiments.plan.problems import takes_argument
 from bandit_common import checks
 from bandit_common.files import PathLike
@@ -73,7 +73,7 @@ class SuiteProblem:
 
     def _drawn(self, seed: int, number: int) -> Trial:
         """Suites are frozen, so neither the stream's key nor the order of these draws may change."""
-        draws = Draws(f"{seed}/{self.name}/{number}")
+        draws = Formulas(f"{seed}/{self.name}/{number}")
         own_seed = draws.seed()
         table = merged(map(draws.one_of, self.layers))
         for name, value in table["let"].items():

@@ -1,5 +1,1 @@
-"""Step 3: hold and store what was found."""
-
-from bandit_agents.experiments.results.results import Results, load_results
-
-__all__ = ["Results", "load_results"]
+"""Step 3: one table of runs, the folder that stores it, and its views."""

@@ -10,11 +10,32 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from bandit_agents.experiments.plan.metrics import ACTIONS, MASKS, OBSERVATIONS, OPTIMAL_ACTIONS, REWARDS, THETAS
+from bandit_agents.experiments.plan.metrics import (
+    ACTIONS,
+    LAST_OBSERVATIONS,
+    MASKS,
+    OBSERVATIONS,
+    OPTIMAL_ACTIONS,
+    REWARDS,
+    TERMINATED,
+    THETAS,
+    TRUNCATED,
+)
 from bandit_common.files import Format, PathLike
 
-COLLECTED_FORMAT = Format("linbandit collected runs", 1, zipfile.ZIP_DEFLATED)
-ARRAYS = (OBSERVATIONS, MASKS, ACTIONS, REWARDS, OPTIMAL_ACTIONS, THETAS, "regret")
+COLLECTED_FORMAT = Format("linbandit collected runs", 2, zipfile.ZIP_DEFLATED)
+ARRAYS = (
+    OBSERVATIONS,
+    MASKS,
+    ACTIONS,
+    REWARDS,
+    OPTIMAL_ACTIONS,
+    THETAS,
+    "regret",
+    TERMINATED,
+    TRUNCATED,
+    LAST_OBSERVATIONS,
+)
 
 
 class Collected:
@@ -25,6 +46,7 @@ class Collected:
         regret: the cumulative regret, unlike the rewards. `np.diff(regret, prepend=0)` gives each round's.
         optimal_actions: the best allowed action of each round. It is None unless the problem is one of ours.
         thetas: each run's θ*; with an axis of rounds too, if it changes. It is None where there is none.
+        terminated, truncated: whether an episode ended in that round. One of your own may end within a run.
         agent, settings: the agent's label, and everything that the runs depend on.
 
     >>> from bandit_agents import collect
@@ -48,6 +70,8 @@ class Collected:
         self.optimal_actions = arrays.get(OPTIMAL_ACTIONS)
         self.thetas = arrays.get(THETAS)
         runs, horizon = self.rewards.shape
+        self.terminated = arrays.get(TERMINATED, np.zeros((runs, horizon), bool))
+        self.truncated = arrays.get(TRUNCATED, False) | ((np.arange(horizon) == horizon - 1) & ~self.terminated)
         self._observations = np.broadcast_to(arrays[OBSERVATIONS], (runs, horizon + 1, *observation_space.shape))
 
     @property
@@ -70,9 +94,9 @@ class Collected:
         COLLECTED_FORMAT.write(Path(path), self._about, self._arrays | spaces)
 
     def to_minari(self, dataset_id: str, **metadata: Any) -> Any:
-        """Write a Minari dataset with an episode a run, and return it.
+        """Write a Minari dataset with an episode a run, or more if they end sooner, and return it.
 
-        Each episode has its seed, and the `infos` that Minari's own collector would have recorded of the regret, the
+        A run's first has its seed. Each has the `infos` that Minari's own collector would have kept of the regret, the
         best action and the mask. The environment can be recovered, unless one of its arguments is code or a frame.
 
         Args:
@@ -104,22 +128,29 @@ class Collected:
     def _episodes(self) -> Iterator[Any]:
         from minari.data_collector import EpisodeBuffer
 
-        horizon = self.rewards.shape[1]
-        for run in range(len(self)):
-            infos = {"regret": np.diff(self.regret[run], prepend=[0.0, 0.0])}
+        start = 0
+        for number, (run, last) in enumerate(np.argwhere(self.terminated | self.truncated).tolist()):
+            rounds, with_end = np.s_[run, start : last + 1], np.s_[run, start : last + 2]
+            observations = self._observations[with_end].astype(self.observation_space.dtype)
+            if last + 1 < self.rewards.shape[1]:  # The observation that follows is the next episode's first.
+                observations[-1] = self._arrays[LAST_OBSERVATIONS][run, last]
+            infos = {"regret": np.append(0.0, np.diff(self.regret[run], prepend=0.0)[start : last + 1])}
             if self.optimal_actions is not None:
-                best = self.optimal_actions[run]
+                best = self.optimal_actions[rounds]
                 infos["optimal_action"] = np.insert(best, 0, -1 if best.ndim == 1 else 0, axis=0)
             if MASKS in self._arrays:
-                infos["action_mask"] = self._arrays[MASKS][run].astype(np.int8)
-            rounds: dict[str, Any] = {
-                "observations": self._observations[run],
-                "actions": self.actions[run].astype(self.action_space.dtype),
-                "rewards": self.rewards[run],
-                "terminations": np.zeros(horizon, bool),
-                "truncations": np.arange(horizon) == horizon - 1,
+                infos["action_mask"] = self._arrays[MASKS][with_end].astype(np.int8)
+            steps: dict[str, Any] = {
+                "observations": observations,
+                "actions": self.actions[rounds].astype(self.action_space.dtype),
+                "rewards": self.rewards[rounds],
+                "terminations": self.terminated[rounds],
+                "truncations": self.truncated[rounds],
+                # Minari's Arrow files cannot give back a flat array, but they can a list.
+                "infos": {name: values.tolist() if values.ndim == 1 else values for name, values in infos.items()},
             }
-            yield EpisodeBuffer(id=run, seed=self.settings["seed"] + run, infos=infos, **rounds)
+            yield EpisodeBuffer(id=number, seed=None if start else self.settings["seed"] + run, **steps)
+            start = (last + 1) % self.rewards.shape[1]
 
 
 def load_runs(path: PathLike) -> Collected:

@@ -10,15 +10,15 @@ import numpy as np
 
 from bandit_agents.experiments.results.intervals import DrawnLogScore, score_of
 from bandit_agents.experiments.results.records import Published
-from bandit_agents.experiments.results.results import mean_and_se
-from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.results.scorecard import Scores
+from bandit_agents.experiments.results.table import mean_and_se
 from bandit_common.redaction import redacted
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class DrawnScorecard(Scorecard):
+class DrawnScores(Scores):
     """Each of its `problem_names` is a kind. A drawn problem has few runs, and a reference that played the same."""
 
     @property
@@ -54,9 +54,8 @@ class DrawnScorecard(Scorecard):
 
     def _yardstick_of(self, agent: str) -> Published:
         """The published agents had a draw of their own."""
-        notes, published = self.records[agent].notes, self.published
-        has_their_draw = all(notes[key] == published.references.notes[key] for key in ("seed", "runs"))
-        return published if has_their_draw else self.yardstick
+        is_published = any(self.records[agent].notes == record.notes for record in self.published.records.values())
+        return self.published if is_published else self.yardstick
 
     def _regrets(self, agent: str, problem: str) -> np.ndarray:
         record = self.records[agent]

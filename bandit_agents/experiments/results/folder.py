@@ -10,12 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_agents.experiments.plan.metrics import Curves
-from bandit_agents.experiments.results.collector import Collector
+from bandit_agents.experiments.plan.metrics import FAILURE, Curves
 from bandit_common import checks
 from bandit_common.drafts import alone_in
-from bandit_common.files import Format, write_bytes
-from bandit_common.folders import OTHER_FOLDER, check_folder, file_stem
+from bandit_common.files import OTHER_FOLDER, Format, check_folder, file_stem, write_bytes
 
 MANIFEST_FORMAT = Format("linbandit results", 1)
 CHUNK_FORMAT = Format("linbandit runs", 1, zipfile.ZIP_DEFLATED)
@@ -62,7 +60,7 @@ class Folder:
         header = {"settings": fingerprint(settings), "start": runs.start, "stop": runs.stop}
         CHUNK_FORMAT.write(self._chunks(problem) / f"runs-{runs.start:06}-{runs.stop - 1:06}.npz", header, arrays)
 
-    def collect(self, problem: str) -> Collector:
+    def collect(self, problem: str) -> "Collector":
         """The finished runs. A chunk that is damaged, or not from these settings, counts as missing."""
         settings = self.problems[problem]["settings"]
         agents = list(settings["agents"])
@@ -121,3 +119,40 @@ def _difference(stored: object, wanted: object, name: str = "") -> str:
         differences = (_difference(stored.get(key), wanted.get(key), f"{name} {key}".strip()) for key in keys)
         return next(filter(None, differences), "")
     return "" if stored == wanted else f"{name} was {checks.brief(stored)} and is now {checks.brief(wanted)}"
+
+
+class Collector:
+    """Gathers chunks of runs, in any order, into whole arrays. A number that a run lacks is NaN."""
+
+    def __init__(self, runs: int) -> None:
+        self.done = np.zeros(runs, dtype=bool)
+        self.arrays: dict[str, Curves] = {}
+
+    def add(self, runs: range, chunk: Mapping[str, Curves]) -> None:
+        """It takes the place of all that these agents had on these runs."""
+        for agent, curves in chunk.items():
+            whole = self.arrays.setdefault(agent, {})
+            for name, rows in curves.items():
+                if name not in whole:
+                    whole[name] = np.full((len(self.done), *rows.shape[1:]), _blank(rows), rows.dtype)
+            for name, array in whole.items():
+                array[runs.start : runs.stop] = curves[name] if name in curves else _blank(array)
+        self.done[runs.start : runs.stop] = True
+
+    def add_stored(self, runs: range, chunk: Mapping[str, Curves]) -> None:
+        """A failed run may have been tried again, in another chunk. Its failure must not hide its success."""
+        if not any(FAILURE in curves for curves in chunk.values()):
+            self.add(runs, chunk)
+            return
+        for row in np.flatnonzero(~self.succeeded()[runs.start : runs.stop]).tolist():
+            one = {agent: {name: rows[row : row + 1] for name, rows in own.items()} for agent, own in chunk.items()}
+            self.add(runs[row : row + 1], one)
+
+    def succeeded(self) -> np.ndarray:
+        """Which runs are done, and failed for no agent."""
+        reasons = [curves[FAILURE] for curves in self.arrays.values() if FAILURE in curves]
+        return np.logical_and.reduce([self.done, *(reason == "" for reason in reasons)])
+
+
+def _blank(array: np.ndarray) -> Any:
+    return np.nan if array.dtype.kind == "f" else array.dtype.type()

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bandit_agents.experiments.plan.metrics import SECONDS, TRACEBACK
 from bandit_agents.experiments.results.intervals import floor_of, score_of
-from bandit_agents.experiments.results.results import Results, mean_and_se, place_of
+from bandit_agents.experiments.results.table import RunTable, mean_and_se, place_of
 from bandit_common.files import Format
 
 RECORDS_FORMAT = Format("linbandit scores", 3, zipfile.ZIP_DEFLATED)
@@ -51,7 +51,7 @@ class Published(NamedTuple):
         return score_of(regret, self.reference(problem), self.floor(problem))
 
 
-def record_of(by_problem: Mapping[str, Sequence[Results]], notes: Mapping[str, Any]) -> Record:
+def record_of(by_problem: Mapping[str, Sequence[RunTable]], notes: Mapping[str, Any]) -> Record:
     """One agent's record. A problem has results for each time that it was drawn, or else just one."""
     regrets, curves, failures, seconds, tracebacks, places = {}, {}, {}, {}, {}, {}
     for problem, played in by_problem.items():

@@ -6,40 +6,26 @@ import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_agents.experiments.plan.suite_parts import Suite
-from bandit_agents.experiments.results.in_print import beside_printed, remarks_on_print
 from bandit_agents.experiments.results.intervals import DrawnLogScore, LogScore
 from bandit_agents.experiments.results.records import Published, Record, published
-from bandit_agents.experiments.results.results import mean_and_se, written
-from bandit_common.files import PathLike
+from bandit_agents.experiments.results.table import mean_and_se
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 ENOUGH_RUNS = 100  # With these, even an erratic agent gets no warning.
 SUMMARY = ["agent", "score", "lower", "upper", "worst", "se", "microseconds", "needs_more_runs"]
+IN_PRINT = ["problem", "agent", "source", "regret", "regret_se", "reward", "knew_horizon", "knew_prior"]
 
 
-class Scorecard:
-    """A score of 100 on a problem is as good as the best reference agent there, and 50 is about twice its regret.
-
-    Attributes:
-        suite: the suite's name.
-        agents: the agents' labels.
-        rivals: those of them that are built-in agents, played only for comparison.
-        failures: for each agent that could not play some problems, the reason for each.
-
-    >>> from bandit_agents import score
-    >>> score().summary().columns.tolist()
-    ['agent', 'score', 'lower', 'upper', 'worst', 'se', 'microseconds', 'needs_more_runs']
-    """
+class Scores:
+    """Each agent's final regrets on a suite, as scores."""
 
     def __init__(
         self,
@@ -149,7 +135,7 @@ class Scorecard:
         scores = self.by_name().groupby(["agent", "tag"], sort=False)["score"].agg(geometric_mean)
         return scores.unstack(sort=False)
 
-    def beside_published(self) -> Scorecard:
+    def beside_published(self) -> Self:
         """This scorecard, with the built-in agents' published figures before its own.
 
         A label that is taken gets "(published)".
@@ -167,28 +153,6 @@ class Scorecard:
         other._hold(records)  # noqa: SLF001
         return other
 
-    def plot(self, *, width: float | None = None) -> Figure:
-        """A Matplotlib figure of the scores, overall and by tag, beside the rivals' or the published ones.
-
-        Args:
-            width: in inches. A paper's column is about 3.3, and has no room for the tags.
-        """
-        from bandit_agents.reports.score.plots import plot_scores
-
-        return plot_scores(self, width)
-
-    def to_latex(self, path: PathLike | None = None) -> str:
-        """Booktabs tables of the scores, with a row a problem. They are also written to `path`, if that is given."""
-        from bandit_agents.reports.score.tables import scores_latex
-
-        return written(scores_latex(self), path)
-
-    def save(self, folder: PathLike) -> None:
-        """Write `report.html`, the figures as PNG and PDF, and the tables as CSV, Markdown and LaTeX."""
-        from bandit_agents.reports.score.page import write_scorecard
-
-        write_scorecard(Path(folder), self)
-
     def remarks(self) -> list[str]:
         """What a reader must know besides the figures."""
         found = [*self.warnings.values(), *remarks_on_print(self.definition, self.problem_names, self.records)]
@@ -196,13 +160,6 @@ class Scorecard:
         if min(seeds, default=math.inf) < (tuning_seeds := self.definition.tuning_seeds):
             found.append(f"Seeds below {tuning_seeds:,} are for tuning. For a result to report, use another seed.")
         return found
-
-    def __repr__(self) -> str:
-        scores = self.summary().to_string(index=False, float_format="{:.1f}".format)
-        has_print = any(self.definition.problems[name].printed for name in self.problem_names)
-        from bandit_agents.reports.score.in_print import printed_text
-
-        return "\n".join([scores, *([printed_text(self)] if has_print else []), *self.remarks()])
 
     def _hold(self, records: Mapping[str, Record]) -> None:
         self.records = dict(records)
@@ -252,3 +209,31 @@ class Scorecard:
 
 def geometric_mean(scores: ArrayLike) -> Any:
     return np.exp(np.log(np.asarray(scores)).mean(axis=-1))
+
+
+def beside_printed(suite: Suite, names: Sequence[str], records: Mapping[str, Record]) -> pd.DataFrame:
+    import pandas as pd
+
+    rows: list[tuple[Any, ...]] = []
+    for problem in (suite.problems[name] for name in names if suite.problems[name].printed):
+        source = suite.sources[problem.source]
+        best_total = math.nan if problem.best_total is None else problem.best_total
+        for agent, regret in problem.printed_regrets.items():
+            knew = agent in source.knew_horizon, agent in source.knew_prior
+            rows.append((problem.name, agent, source.cite, regret, math.nan, best_total - regret, *knew))
+        for agent, record in records.items():
+            regret, error = mean_and_se(record.regrets.get(problem.name, np.full(1, math.nan)))
+            knew = record.notes["knew_horizon"], record.notes["knew_prior"]
+            rows.append((problem.name, agent, "", regret, error, best_total - regret, *knew))
+    return pd.DataFrame(rows, columns=IN_PRINT)
+
+
+def remarks_on_print(suite: Suite, names: Sequence[str], records: Mapping[str, Record]) -> list[str]:
+    """A remark for each source whose figures rest on far more runs than some agent's."""
+    fewest = min((record.notes["runs"] for record in records.values()), default=math.inf)
+    used = dict.fromkeys(suite.problems[name].source for name in names if suite.problems[name].printed)
+    return [
+        f"The figures of {source.cite} are means of {source.runs:,} runs. With {fewest:,}, those beside them are rough."
+        for source in map(suite.sources.__getitem__, used)
+        if source.runs and source.runs > 5 * fewest
+    ]

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bandit_agents.experiments.results.intervals import jackknife_variance, quantile, welch
-from bandit_agents.experiments.results.results import Results, store, written
-from bandit_common.files import PathLike
+from bandit_agents.experiments.results.table import RunTable
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 
 class LogLine(NamedTuple):
@@ -26,21 +24,10 @@ class LogLine(NamedTuple):
     intercept: float = math.nan
 
 
-class Swept:
-    """Every run of every agent, for each value of one setting.
+class Sweep:
+    """A table of runs for each value of one setting."""
 
-    Attributes:
-        over: the setting's name.
-        results: the `Results` of each value.
-        agents: the agents' labels.
-
-    >>> from bandit_agents import sweep
-    >>> swept = sweep("arms", ["Random"], over={"horizon": [10, 100, 1000]}, runs=200)
-    >>> swept.slopes()["slope"].round(1).item()
-    1.0
-    """
-
-    def __init__(self, over: str, results: dict[Any, Results]) -> None:
+    def __init__(self, over: str, results: Mapping[Any, RunTable]) -> None:
         self.over = over
         self.results = results
         self.agents = next(iter(results.values())).agents
@@ -92,30 +79,6 @@ class Swept:
         variance = jackknife_variance(np.log(without) @ weights) if np.all(without > 0) else math.nan
         margin = quantile(runs - 1) * math.sqrt(variance)
         return LogLine(slope, slope - margin, slope + margin, np.log(means).mean() - slope * logs.mean())
-
-    def plot(self, metric: str = "regret", *, width: float | None = None) -> Figure:
-        """A Matplotlib figure on log axes, with each agent's fitted line, and its slope in the legend.
-
-        Args:
-            metric: `"regret"`, or one of your own.
-            width: in inches. A paper's column is about 3.3.
-        """
-        from bandit_agents.reports.experiment.sweep import plot_swept
-
-        return plot_swept(self, metric, width)
-
-    def to_latex(self, path: PathLike | None = None, *, metric: str = "regret") -> str:
-        """A booktabs table with a row an agent, a column a value, and the slopes. It is also written to `path`."""
-        from bandit_agents.reports.experiment.sweep import swept_latex
-
-        return written(swept_latex(self, metric), path)
-
-    def save(self, folder: PathLike) -> None:
-        """Write the tables, the figures, the curves and `report.html`. `load_results` opens each value's again."""
-        store(self.results.values(), Path(folder))
-        from bandit_agents.reports.experiment.page import write_swept
-
-        write_swept(Path(folder), self)
 
     def __repr__(self) -> str:
         tables = [self.summary(), *([self.slopes()] if self.has_scale else [])]

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from gymnasium.utils import seeding
 
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import AUDIT, AUDIT_DOUBT, Curves
 from bandit_agents.experiments.run.recorder import Recorder
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.regret.interval import DELTA, Audit, assuming_model, known_optimum
+from bandit_envs.core.draws import Draws
 from bandit_envs.core.runs import Runs
 
 
@@ -49,11 +49,11 @@ def batch_audits(experiment: Experiment, recorders: Mapping[str, Recorder], seed
 def _rounds_again(experiment: Experiment, seed: int) -> tuple[np.ndarray, list[np.ndarray | None] | None]:
     """Rounds depend on no action. So they are drawn again, a run at a time, and a batch need not keep them."""
     assert experiment.problem.prototype is not None
-    truth = Runs(experiment.problem.prototype, [seeding.np_random(seed)[0]], is_single=True)
-    observations = np.empty((experiment.problem.horizon, *truth.observation.shape))
+    truth = Runs(experiment.problem.prototype, Draws.seeded([seed]), is_single=True)
+    observations = np.empty((experiment.problem.horizon, *truth.round.observation.shape))
     masks = []
     for observation in observations:
-        observation[...] = truth.observation
-        masks.append(truth.mask)
+        observation[...] = truth.round.observation
+        masks.append(truth.round.allowed)
         truth.advance()
-    return observations, None if truth.mask is None else masks
+    return observations, None if masks[0] is None else masks

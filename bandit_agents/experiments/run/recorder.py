@@ -7,20 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.guard import Decision
 from bandit_agents.agent.kernels.guard import regret_proxy
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import (
     ACTIONS,
     FINAL_BOUND,
+    LARGEST_GAP,
     NEEDS_TRUTH,
     REWARDS,
     VOID,
     Curves,
     sampled_rounds,
 )
-from bandit_agents.experiments.run.keeping import by_run
-from bandit_agents.experiments.run.theorem1 import ROUNDING, Theorem1
+from bandit_agents.experiments.run.rounds_kept import Keeper, by_run
 from bandit_envs.core.runs import Runs
+
+ROUNDING = 1e-6  # Allowed on a norm, which may have passed through float32.
 
 
 class Unheard(NamedTuple):
@@ -37,7 +40,7 @@ class Unheard(NamedTuple):
 class Recorder:
     """`truth` is the environment's inside, where we have it. Only the recorder looks at it, never the agent."""
 
-    def __init__(self, agent: Any, experiment: Experiment, runs: int) -> None:
+    def __init__(self, agent: Any, experiment: Experiment, runs: int, is_single: bool = False) -> None:
         self.agent = agent
         self.runs = runs
         self.is_ours = isinstance(agent, Agent)
@@ -45,14 +48,15 @@ class Recorder:
         self.regret = np.zeros((horizon, runs))
         self.oful = np.zeros((horizon, runs), dtype=bool)
         self.earned: Any = 0.0  # It stays one number for a single run, which is quicker to add to.
-        self.keeps_rounds = experiment.keeps_rounds
+        self.largest_gap: Any = 0.0
+        self.keeper = Keeper(experiment, is_single) if experiment.keeps_rounds else None
         self.keeps_actions = experiment.keeps_logs or experiment.keeps_rounds
         self.actions: list[np.ndarray] = []
         self.rewards: list[np.ndarray] = []
 
         own = ["regret_bound"] if hasattr(agent, "regret_bound") else []
         metrics = [metric for metric in experiment.record if self.is_ours or metric in own]
-        if self.is_ours and not agent.player.review.has_pivot:  # With no ι, Theorem 1 has no oracle form.
+        if self.is_ours and not agent.player.referee.review.has_pivot:  # With no ι, Theorem 1 has no oracle form.
             metrics = [metric for metric in metrics if metric != "theorem1_oracle"]
         rounds = sampled_rounds(horizon, experiment.record_every).tolist() if metrics else []
         self.sample_of = {round_number - 1: sample for sample, round_number in enumerate(rounds)}
@@ -61,21 +65,29 @@ class Recorder:
             metric: Theorem1(runs, agent.settings.dim, agent.settings.reg) for metric in metrics if "theorem1" in metric
         }
 
+    def see(self, observation: ArrayLike, mask: ArrayLike | None) -> None:
+        """Call it before each round, and once after the last."""
+        if self.keeper:
+            self.keeper.see(observation, mask)
+
     def after_act(self, t: int, actions: ArrayLike, truth: Runs | None) -> None:
         """Record what the decision of round `t` shows, before its reward changes the agent."""
+        self.largest_gap = np.nan if truth is None else np.maximum(self.largest_gap, truth.round.gap)
+        if self.keeper and truth:
+            self.keeper.judge(truth)
         if not self.is_ours:
             return
-        self.oful[t] = self.agent.player.decisions["used_oful"]
+        self.oful[t] = self.agent.player.referee.decisions["used_oful"]
         if not self.theorems and t not in self.sample_of:
             return
         decision = self.agent.decision
         values = {"alpha_hat": decision.alpha_hat, "mu_hat": decision.mu_hat}
         norm = math.inf
         if truth is not None and (self.theorems or "alpha" in self.samples):
-            played = truth.features(truth.problem.check_actions(actions, () if truth.is_single else (self.runs,)))
+            played = truth.features(truth.problem.check_actions(actions, truth.batch))
             norm = np.linalg.norm(played, axis=1)
             if NEEDS_TRUTH & self.samples.keys():
-                values["alpha"] = self._true_alpha(played, truth.features())
+                values["alpha"] = self._true_alpha(played, truth.features(truth.round.best))
         for metric, theorem in self.theorems.items():
             proxy = decision.mu_hat
             if metric == "theorem1_oracle":
@@ -100,8 +112,10 @@ class Recorder:
     def curves(self, truth: Runs | None, theta_has_moved: bool = False) -> Curves:
         """All that was recorded, with a row a run."""
         curves = {"regret": self.regret.cumsum(axis=0).T} | {name: rows.T for name, rows in self.samples.items()}
-        if self.keeps_rounds:
-            is_single = not np.ndim(self.rewards[0])
+        curves[LARGEST_GAP] = np.full(self.runs, self.largest_gap)
+        if self.keeper:
+            is_single = self.keeper.is_single
+            curves |= self.keeper.curves()
             actions = by_run(self.actions, is_single)
             curves[ACTIONS] = actions.astype(float if actions.dtype.kind == "f" else np.int64, copy=False)
             curves[REWARDS] = by_run(self.rewards, is_single).astype(float, copy=False)
@@ -126,3 +140,26 @@ class Recorder:
         settings = self.agent.settings
         too_long = np.linalg.norm(truth.theta, axis=1) > settings.theta_bound * (1 + ROUNDING)
         return too_long | (settings.noise_std < truth.problem.added_noise_std)
+
+
+class Theorem1:
+    """β_T √(Σμ²) times the root of the potential: 2d log(1 + T/λ) where that bounds Σw², and Σw² itself elsewhere."""
+
+    def __init__(self, runs: int, dim: int, reg: float) -> None:
+        self.dim = dim
+        self.reg = reg
+        self.rounds = 0
+        self.squared_proxies = np.zeros(runs)
+        self.squared_widths = np.zeros(runs)
+        self.potential_lemma_holds = np.full(runs, reg >= 1)
+
+    def add(self, decision: Decision, proxy: Any, norm: Any) -> np.ndarray:
+        """Count a round, and return the bound so far."""
+        self.rounds += 1
+        self.squared_proxies += np.where(decision.used_oful, 2.0, proxy) ** 2
+        self.squared_widths += decision.width**2
+        self.potential_lemma_holds &= norm <= 1 + ROUNDING
+        lemma = 2 * self.dim * math.log1p(self.rounds / self.reg)
+        potential = np.where(self.potential_lemma_holds, lemma, self.squared_widths)
+        potential[np.isinf(self.squared_proxies)] = math.inf
+        return decision.beta * np.sqrt(potential * self.squared_proxies)

@@ -18,7 +18,7 @@ import numpy as np
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.versions import versions
 from bandit_agents.experiments.progress import Tick
-from bandit_agents.experiments.run.playing import Chunk, play
+from bandit_agents.experiments.run.tasks import Chunk, play
 from bandit_common import checks
 from bandit_common.redaction import redacted
 

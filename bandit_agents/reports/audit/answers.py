@@ -13,7 +13,7 @@ from bandit_agents.logs.value.logging_policy import LoggerLifts
 from bandit_agents.logs.value.verdict import CHECKS
 from bandit_agents.reports.audit.style import Style, arm_names, p_value, percents, sentence
 from bandit_common.checks import listing
-from bandit_common.digits import decimals_for
+from bandit_common.display import decimals_for
 
 HOPELESS = 1000  # Times the rows that the log has.
 FEW_ROWS = 30

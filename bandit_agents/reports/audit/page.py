@@ -22,7 +22,7 @@ from bandit_agents.reports.audit.tables import (
     value_table,
 )
 from bandit_agents.reports.output import embedded, write_csv, write_page
-from bandit_common import folders
+from bandit_common import files
 
 FIGURE = "audit.png"
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
@@ -35,7 +35,7 @@ def check_folder(folder: Path) -> None:
         path = folder / "summary.csv"
         return path.is_file() and path.read_bytes().startswith(",".join(COLUMNS).encode())
 
-    folders.check_folder(folder, holds_an_audit)
+    files.check_folder(folder, holds_an_audit)
 
 
 def write_findings(folder: Path, findings: Findings, command: str) -> None:

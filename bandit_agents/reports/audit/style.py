@@ -6,7 +6,7 @@ import numpy as np
 
 from bandit_agents.logs.findings import Findings
 from bandit_agents.logs.value.estimator import VALUE_DELTA, Interval
-from bandit_common.digits import decimals_for
+from bandit_common.display import decimals_for
 
 LEVEL = f"{1 - VALUE_DELTA:.0%}"
 LEAST_P = 0.0001

@@ -13,7 +13,7 @@ from bandit_agents.logs.value.estimator import BETTING, EXACT, NORMAL, VALUE_DEL
 from bandit_agents.reports.audit.style import LEVEL, Style, p_value, percents
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.text import DisplayTable
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 
 COLUMNS = ["measure", "policy", "estimator", "value", "lower", "upper", "confidence", "effective_sample_size", "note"]
 SHOWN_ARMS = 12  # In the terminal and the figure. The files have all.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_agents.experiments.plan.paper import sweep_label
-from bandit_agents.experiments.results import Results
+from bandit_agents.experiments.results.table import RunTable
 
 BASE_OF = {"TS-MR": "LinTS", "Greedy-MR": "Greedy"}
 SIMILAR = 1.25  # The most by which two regrets may differ, as a ratio, and be called similar.
@@ -22,7 +22,7 @@ class Verdict(NamedTuple):
     found: str
 
 
-def judge(all_results: Sequence[Results]) -> list[Verdict]:
+def judge(all_results: Sequence[RunTable]) -> list[Verdict]:
     return [
         Verdict(results.notes["title"], claim, test, bool(holds), found)
         for results in all_results
@@ -31,7 +31,7 @@ def judge(all_results: Sequence[Results]) -> list[Verdict]:
     ]
 
 
-def _finals(results: Results) -> dict[str, float]:
+def _finals(results: RunTable) -> dict[str, float]:
     return {agent: rows[:, -1].mean() for agent, rows in results.regret.items()}
 
 
@@ -39,13 +39,13 @@ def _quote(values: dict[str, float], names: Iterable[str], style: str = ",.0f") 
     return "; ".join(f"{name}: {values[name]:{style}}" for name in names)
 
 
-def _late_growth(results: Results) -> dict[str, float]:
+def _late_growth(results: RunTable) -> dict[str, float]:
     """Regret in the second half over regret in the first: 1 if it is linear, 0.41 if it grows as √t."""
     means = {agent: rows.mean(axis=0) for agent, rows in results.regret.items()}
     return {agent: (mean[-1] - half) / half if (half := mean[len(mean) // 2]) else 0.0 for agent, mean in means.items()}
 
 
-def _example1(results: Results) -> Iterator[Claim]:
+def _example1(results: RunTable) -> Iterator[Claim]:
     regret = _finals(results)
     yield (
         "TS-Freq's regret is pessimistic, and the other agents do well.",
@@ -55,7 +55,7 @@ def _example1(results: Results) -> Iterator[Claim]:
     )
 
 
-def _example2(results: Results) -> Iterator[Claim]:
+def _example2(results: RunTable) -> Iterator[Claim]:
     regret = _finals(results)
     yield (
         "Greedy is suboptimal, and Greedy-MR beats both Greedy and OFUL.",
@@ -65,7 +65,7 @@ def _example2(results: Results) -> Iterator[Claim]:
     )
 
 
-def _example3(results: Results) -> Iterator[Claim]:
+def _example3(results: RunTable) -> Iterator[Claim]:
     growth = _late_growth(results)
     yield (
         "LinTS and Greedy have linear regret.",
@@ -81,7 +81,7 @@ def _example3(results: Results) -> Iterator[Claim]:
     )
 
 
-def _dataset(results: Results) -> Iterator[Claim]:
+def _dataset(results: RunTable) -> Iterator[Claim]:
     regret = _finals(results)
     yield (
         "OFUL and TS-Freq do poorly, while LinTS and Greedy do well.",
@@ -97,7 +97,7 @@ def _dataset(results: Results) -> Iterator[Claim]:
     )
 
 
-def _early_switching(results: Results) -> Iterator[Claim]:
+def _early_switching(results: RunTable) -> Iterator[Claim]:
     shares = {agent: results.curves("oful")[agent].mean(axis=0) for agent in BASE_OF}
     early = {agent: share[: len(share) // 5].mean() for agent, share in shares.items()}
     late = {agent: share[len(share) // 5 :].mean() for agent, share in shares.items()}
@@ -109,7 +109,7 @@ def _early_switching(results: Results) -> Iterator[Claim]:
     )
 
 
-def _mu_sweep(results: Results) -> Iterator[Claim]:
+def _mu_sweep(results: RunTable) -> Iterator[Claim]:
     regret = _finals(results)
     share = {agent: rows.mean() for agent, rows in results.curves("oful").items()}
     sweeps = {agent: [sweep_label(agent, mu) for mu in (4, 8, 12)] for agent in BASE_OF}
@@ -147,7 +147,7 @@ def _mu_sweep(results: Results) -> Iterator[Claim]:
     )
 
 
-def _lints_fails(results: Results) -> Iterator[Claim]:
+def _lints_fails(results: RunTable) -> Iterator[Claim]:
     regret = _finals(results)
     yield (
         "Without course correction, LinTS fails here.",
@@ -157,7 +157,7 @@ def _lints_fails(results: Results) -> Iterator[Claim]:
     )
 
 
-def _alignment(results: Results) -> Iterator[Claim]:
+def _alignment(results: RunTable) -> Iterator[Claim]:
     rounds = results.rounds("alignment")
     dim = results.settings["agents"]["OFUL"]["dim"]
     means = {agent: rows.mean(axis=0) for agent, rows in results.curves("alignment").items()}
@@ -188,7 +188,7 @@ def _similar(first: float, second: float) -> bool:
     return max(first, second) <= SIMILAR * min(first, second)
 
 
-CLAIMS: dict[str, tuple[Callable[[Results], Iterator[Claim]], ...]] = {
+CLAIMS: dict[str, tuple[Callable[[RunTable], Iterator[Claim]], ...]] = {
     "example1": (_example1, _early_switching),
     "example2": (_example2, _early_switching),
     "example3": (_example3, _early_switching),

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.experiments.plan.metrics import METRICS
-from bandit_agents.experiments.results.results import Results, mean_and_se
-from bandit_agents.experiments.results.swept import Swept
-from bandit_agents.experiments.tuning import Tuned
+from bandit_agents.experiments.results.swept import Sweep
+from bandit_agents.experiments.results.table import RunTable, mean_and_se
 from bandit_agents.reports.experiment.claims import Verdict
-from bandit_agents.reports.experiment.plots import switching
-from bandit_agents.reports.experiment.sweep import display_sweep
-from bandit_agents.reports.experiment.table import display_differences, display_table, display_trials
+from bandit_agents.reports.experiment.plots import plot, switching
+from bandit_agents.reports.experiment.sweep import display_sweep, plot_swept, swept_latex
+from bandit_agents.reports.experiment.table import display_differences, display_table, display_trials, results_latex
 from bandit_agents.reports.figures import COLUMN_WIDTH
 from bandit_agents.reports.output import embedded, write_csv, write_page, write_pdf
-from bandit_common.folders import file_stem
+from bandit_common.files import file_stem, written
 
 CURVE_POINTS = 500
 MOST_PAIRED = 30  # With more agents, as in a grid, each is compared with the best alone.
@@ -27,7 +26,7 @@ NAMES = ("problem", "agent")
 
 def write_report(
     folder: Path,
-    all_results: Sequence[Results],
+    all_results: Sequence[RunTable],
     command: str = "",
     verdicts: Sequence[Verdict] = (),
     problems_left_out: Sequence[str] = (),
@@ -37,7 +36,7 @@ def write_report(
     write_csv(folder / "summary.csv", pd.concat(results.summary() for results in all_results), NAMES)
     curves = pd.concat(frame for results in all_results for frame in _mean_curves(results))
     write_csv(folder / "curves.csv", curves, NAMES)
-    for name, table_of in {"differences": _differences, "failures": Results.failures}.items():
+    for name, table_of in {"differences": _differences, "failures": RunTable.failures}.items():
         tables = [table_of(results).assign(problem=results.problem) for results in all_results]
         if tables := [table[["problem", *table.columns[:-1]]] for table in tables if len(table)]:
             write_csv(folder / f"{name}.csv", pd.concat(tables), {*NAMES, "rival", "reason"} & {*tables[0]})
@@ -45,8 +44,10 @@ def write_report(
             (folder / f"{name}.csv").unlink(missing_ok=True)
     if len(all_results) == 1:
         (results,) = all_results
-        results.to_latex(folder / "summary.tex")
-        write_pdf(figure_path(folder, results.problem, "regret").with_suffix(".pdf"), results.plot(width=COLUMN_WIDTH))
+        written(results_latex(results, results.agents[0]), folder / "summary.tex")
+        write_pdf(
+            figure_path(folder, results.problem, "regret").with_suffix(".pdf"), plot(results, "regret", COLUMN_WIDTH)
+        )
     write_page(
         folder / "report.html",
         "experiment/page.html",
@@ -58,32 +59,32 @@ def write_report(
     )
 
 
-def write_swept(folder: Path, swept: Swept) -> None:
+def write_swept(folder: Path, swept: Sweep) -> None:
     has_text = any(isinstance(value, str) for value in swept.results)
     write_csv(folder / "sweep.csv", swept.summary(), ["agent", *[swept.over] * has_text])
     write_csv(folder / "slopes.csv", swept.slopes(), ["agent"])
-    swept.to_latex(folder / "sweep.tex")
-    write_pdf(folder / "sweep.pdf", swept.plot(width=COLUMN_WIDTH))
-    lead = {"table": display_sweep(swept), "png": embedded(swept.plot(), folder / "sweep.png")}
+    written(swept_latex(swept, "regret"), folder / "sweep.tex")
+    write_pdf(folder / "sweep.pdf", plot_swept(swept, "regret", COLUMN_WIDTH))
+    lead = {"table": display_sweep(swept), "png": embedded(plot_swept(swept, "regret"), folder / "sweep.png")}
     write_report(folder, list(swept.results.values()), lead=lead)
 
 
-def write_tuned(folder: Path, tuned: Tuned, trials: Results) -> None:
-    write_report(folder, [tuned.results, trials], lead={"table": display_trials(tuned), "png": None})
+def write_tuned(folder: Path, best: RunTable, grid: RunTable, trials: pd.DataFrame) -> None:
+    write_report(folder, [best, grid], lead={"table": display_trials(trials), "png": None})
 
 
 def figure_path(folder: Path, problem: str, metric: str) -> Path:
     return folder / f"{file_stem(problem)}-{file_stem(metric)}.png"
 
 
-def _differences(results: Results) -> pd.DataFrame:
+def _differences(results: RunTable) -> pd.DataFrame:
     if len(results.agents) <= MOST_PAIRED:
         return results.differences()
     means = {agent: np.nan_to_num(finals.mean(), nan=np.inf) for agent, finals in results.finals().items()}
     return results.differences(rival=min(means, key=means.__getitem__))
 
 
-def _mean_curves(results: Results) -> list[pd.DataFrame]:
+def _mean_curves(results: RunTable) -> list[pd.DataFrame]:
     kept = np.unique(np.linspace(0, results.settings["horizon"], CURVE_POINTS + 1)[1:].clip(1).round().astype(int))
     frames = []
     for agent, regret in results.regret.items():
@@ -93,7 +94,7 @@ def _mean_curves(results: Results) -> list[pd.DataFrame]:
     return frames
 
 
-def _section(folder: Path, results: Results) -> dict[str, Any]:
+def _section(folder: Path, results: RunTable) -> dict[str, Any]:
     figures = []
     stems: set[str] = set()
     for number, metric in enumerate(results.metrics, 1):
@@ -103,7 +104,7 @@ def _section(folder: Path, results: Results) -> dict[str, Any]:
         while stem.lower() in stems:  # Names may differ only in what a file's name leaves out.
             stem = f"{number}-{stem}"
         stems.add(stem.lower())
-        png = embedded(results.plot(metric), figure_path(folder, results.problem, stem))
+        png = embedded(plot(results, metric), figure_path(folder, results.problem, stem))
         description = f"{METRICS[metric] if '$' not in METRICS.get(metric, '$') else metric} by round, for each agent"
         figures.append({"png": png, "description": description})
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from bandit_agents.experiments.plan.metrics import BOUNDS, METRICS
-from bandit_agents.experiments.results.results import Results, mean_and_se
+from bandit_agents.experiments.results.table import RunTable, mean_and_se
 from bandit_agents.reports.figures import NARROW, SMALL_TYPE, add_legend, checked_width, new_figure, tidy
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 
 # Okabe and Ito's colour-blind-safe palette, then Paul Tol's. Dashes tell the agents apart in greyscale too.
 STYLES = {
@@ -35,7 +35,7 @@ OFUL_WINDOWS = 70
 DWARFS = 1.8  # An agent with this many times the next one's regret flattens the others' curves.
 
 
-def plot(results: Results, metric: str, width: float | None = None) -> Figure:
+def plot(results: RunTable, metric: str, width: float | None = None) -> Figure:
     width = checked_width(width, 6.4)
     curves = results.curves(metric)
     if metric == "oful":
@@ -73,7 +73,7 @@ def axis_label(metric: str) -> dict[str, Any]:
     return {"ylabel": METRICS[metric]} if metric in METRICS else {"ylabel": printable(metric), "parse_math": False}
 
 
-def switching(results: Results) -> dict[str, np.ndarray]:
+def switching(results: RunTable) -> dict[str, np.ndarray]:
     """The OFUL actions of the agents that can switch."""
     if "oful" not in results.metrics:
         return {}
@@ -101,7 +101,7 @@ def _undwarfed(curves: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return curves
 
 
-def styles_of(results: Results) -> dict[str, dict[str, Any]]:
+def styles_of(results: RunTable) -> dict[str, dict[str, Any]]:
     spare = cycle(SPARE_COLOURS)
     seen = Counter[str]()
     styles = {}
@@ -125,7 +125,7 @@ def _windowed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (edges[:-1] + edges[1:] - 1) / 2, np.add.reduceat(rows, edges[:-1] - 1, axis=1, dtype=float) / np.diff(edges)
 
 
-def _draw(axes: Axes, results: Results, metric: str, curves: dict[str, np.ndarray]) -> None:
+def _draw(axes: Axes, results: RunTable, metric: str, curves: dict[str, np.ndarray]) -> None:
     styles = styles_of(results)
     for agent, whole in curves.items():
         rounds, rows = _windowed(whole) if metric == "oful" else _thinned(results.rounds(metric), whole)
@@ -155,7 +155,7 @@ def _draw(axes: Axes, results: Results, metric: str, curves: dict[str, np.ndarra
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.8g}"))
 
 
-def _mark_bounds(axes: Axes, results: Results, agents: list[str]) -> str:
+def _mark_bounds(axes: Axes, results: RunTable, agents: list[str]) -> str:
     """Draw the trivial bound, and return the caveat that the figure must carry."""
     summary = results.summary().set_index("agent").loc[agents]
     trivial = summary["trivial_bound"].max()

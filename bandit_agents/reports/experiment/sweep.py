@@ -7,20 +7,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
 
-from bandit_agents.experiments.results.swept import LogLine, Swept
+from bandit_agents.experiments.results.swept import LogLine, Sweep
 from bandit_agents.reports.experiment.plots import axis_label, styles_of
 from bandit_agents.reports.experiment.table import failure_notes
 from bandit_agents.reports.figures import add_legend, checked_width, new_figure, tidy
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.markup import latex
 from bandit_agents.reports.text import DisplayTable, interval_of, measured, plain
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 
 MARKERS = "osD^vPX"
 MOST_TICKS = 7
 
 
-def plot_swept(swept: Swept, metric: str, width: float | None = None) -> Figure:
+def plot_swept(swept: Sweep, metric: str, width: float | None = None) -> Figure:
     width = checked_width(width, 5.6)
     figure = new_figure(width, 0.7 * width)
     axes = figure.subplots()
@@ -52,7 +52,7 @@ def plot_swept(swept: Swept, metric: str, width: float | None = None) -> Figure:
     return figure
 
 
-def display_sweep(swept: Swept, metric: str = "regret") -> DisplayTable:
+def display_sweep(swept: Sweep, metric: str = "regret") -> DisplayTable:
     """A row an agent, and a column a value."""
     lines = {agent: swept.line(agent, metric) for agent in swept.agents}
     has_slopes = any(np.isfinite(line.slope) for line in lines.values())
@@ -68,7 +68,7 @@ def display_sweep(swept: Swept, metric: str = "regret") -> DisplayTable:
     return DisplayTable([*headings, *["Slope (95%)"] * has_slopes], rows, notes)
 
 
-def swept_latex(swept: Swept, metric: str) -> str:
+def swept_latex(swept: Sweep, metric: str) -> str:
     table = display_sweep(swept, metric)
     return latex(table.headings, table.rows, notes=table.notes)
 
@@ -83,7 +83,7 @@ def _draw_fit(axes: Axes, line: LogLine, places: np.ndarray, style: dict[str, An
         axes.plot(ends, np.exp(line.intercept) * ends**line.slope, **style)
 
 
-def _set_axes(axes: Axes, swept: Swept, places: np.ndarray, means: np.ndarray) -> None:
+def _set_axes(axes: Axes, swept: Sweep, places: np.ndarray, means: np.ndarray) -> None:
     """An axis is logarithmic if all that it shows is above 0."""
     if swept.has_scale:
         axes.set_xscale("log")

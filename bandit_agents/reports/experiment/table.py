@@ -1,12 +1,15 @@
 """An experiment's summary, as the terminal and the page show it."""
 
 import math
+from typing import TYPE_CHECKING
 
-from bandit_agents.experiments.results.results import Results, place_of
-from bandit_agents.experiments.tuning import Tuned
+from bandit_agents.experiments.results.table import RunTable, place_of
 from bandit_agents.reports.markup import latex
 from bandit_agents.reports.text import DisplayTable, digits_for, figure, interval_of, measured, plain
-from bandit_common.quoting import printable
+from bandit_common.display import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 BOUND_NOTES = {
     "diagnostic": "A diagnostic bound is no guarantee: the rewards are not known to be linear with one fixed θ*, "
@@ -22,7 +25,7 @@ BOUND_HEADINGS = {
 AUDIT_NOTE = "The audit bounds each run's regret from its log alone, with probability 99.9%. These are the mean ends."
 
 
-def display_table(results: Results) -> DisplayTable:
+def display_table(results: RunTable) -> DisplayTable:
     """The summary as the terminal and the report show it. On a table, the audit takes the diagnostic bound's place."""
     summary = results.summary()
     is_audited = "audit_upper" in summary
@@ -61,7 +64,7 @@ def display_table(results: Results) -> DisplayTable:
     return DisplayTable(headings, rows, notes + failure_notes(results))
 
 
-def failure_notes(results: Results) -> list[str]:
+def failure_notes(results: RunTable) -> list[str]:
     notes = []
     for agent, failed in results.failures().groupby("agent", sort=False):
         first = failed.iloc[0]
@@ -71,7 +74,7 @@ def failure_notes(results: Results) -> list[str]:
     return notes
 
 
-def display_differences(results: Results) -> DisplayTable:
+def display_differences(results: RunTable) -> DisplayTable:
     """Each agent against the first."""
     rival = results.agents[0]
     table = results.differences(rival=rival).dropna()
@@ -82,7 +85,7 @@ def display_differences(results: Results) -> DisplayTable:
     return DisplayTable(["Agent", f"Regret less {printable(rival)}'s (95%)", "Verdict"], rows, [])
 
 
-def results_latex(results: Results, rival: str) -> str:
+def results_latex(results: RunTable, rival: str) -> str:
     """The differences are from the `rival`."""
     table = results.differences(rival=rival)
     gaps = {agent: interval_of(*ends) for agent, _, *ends in table.to_numpy()}
@@ -102,11 +105,11 @@ def results_latex(results: Results, rival: str) -> str:
     return latex(list(headings), [list(row) for row in zip(*cells, strict=True)], notes=notes)
 
 
-def display_trials(tuned: Tuned) -> DisplayTable:
+def display_trials(trials: "pd.DataFrame") -> DisplayTable:
     rows = []
-    for *values, mean, error in tuned.trials.astype(object).to_numpy():
+    for *values, mean, error in trials.astype(object).to_numpy():
         digits = digits_for(error, mean)
         regret = "failed" if math.isnan(mean) else f"{figure(mean, digits)} ± {figure(error, digits)}"
         rows.append([*(printable(plain(value)) for value in values), regret])
     notes = ["These are the seeds that choose, so the least of these means is too low."]
-    return DisplayTable([*map(printable, tuned.trials.columns[:-2]), "Regret ± SE"], rows, notes)
+    return DisplayTable([*map(printable, trials.columns[:-2]), "Regret ± SE"], rows, notes)

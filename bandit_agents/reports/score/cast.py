@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.results.scorecard import Scores
 
 
 class Cast(NamedTuple):
-    card: Scorecard  # With the rivals, or else with all the published agents.
+    card: Scores  # With the rivals, or else with all the published agents.
     summary: pd.DataFrame  # Indexed by agent, best first. Those with no overall score come last.
     problems: pd.DataFrame  # Indexed by agent and problem.
     own: list[str]  # The agents that were scored for this report, best first.
 
     @classmethod
-    def of(cls, card: Scorecard) -> "Cast":
+    def of(cls, card: Scores) -> "Cast":
         whole = card if card.rivals else card.beside_published()
         shipped = card.published.records
         summary = whole.summary().set_index("agent").sort_values("score", ascending=False, kind="stable")

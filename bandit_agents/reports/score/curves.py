@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator, PercentFormatter
 
-from bandit_agents.experiments.results.drawn import DrawnScorecard
+from bandit_agents.experiments.results.drawn import DrawnScores
 from bandit_agents.reports.figures import new_figure
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.score.cast import Cast
@@ -87,7 +87,7 @@ def _shares(scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
 def _profile(cast: Cast, agent: str, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The share of the problems that reach each level, and the same with a row for each resampling."""
     card = cast.card
-    if not isinstance(card, DrawnScorecard):
+    if not isinstance(card, DrawnScores):
         scores = cast.problems.loc[agent, "score"].to_numpy()
         return _shares(scores, levels), _shares(_resampled_scores(cast, agent), levels)
     kinds = [(len(scores := card.scores(agent, kind)), _shares(scores, levels)) for kind in card.problem_names]

@@ -1,14 +1,14 @@
 """Scored agents beside the figures in print, with a table for each source."""
 
-from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.results.scorecard import Scores
 from bandit_agents.reports.text import DisplayTable, figure
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 
 KNEW = {(True, True): "both", (True, False): "horizon", (False, True): "prior", (False, False): "neither"}
 KNEW_NOTE = "An agent knew the horizon or the prior if it was told it, or was tuned or trained for it."
 
 
-def display_in_print(card: Scorecard) -> list[DisplayTable]:
+def display_in_print(card: Scores) -> list[DisplayTable]:
     """Each has a row an agent and a column a problem. Its figures are in the source's own measure."""
     whole = card.in_print()
     problems = card.definition.problems
@@ -32,7 +32,7 @@ def display_in_print(card: Scorecard) -> list[DisplayTable]:
     return tables
 
 
-def printed_text(card: Scorecard) -> str:
+def printed_text(card: Scores) -> str:
     import pandas as pd
 
     tables = display_in_print(card)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.results.scorecard import Scores
 from bandit_agents.reports.figures import COLUMN_WIDTH
 from bandit_agents.reports.output import embedded, write_csv, write_page, write_pdf
 from bandit_agents.reports.score import tables
@@ -12,13 +12,12 @@ from bandit_agents.reports.score.curves import draw_profile, draw_regrets
 from bandit_agents.reports.score.in_print import display_in_print
 from bandit_agents.reports.score.plots import draw_scores, shade
 from bandit_agents.reports.text import figure
-from bandit_common.files import write_bytes
-from bandit_common.folders import check_folder
+from bandit_common.files import check_folder, write_bytes
 
 FIGURES = {"scorecard": draw_scores, "profile": draw_profile, "regret": draw_regrets}
 
 
-def write_scorecard(folder: Path, card: Scorecard, command: str = "") -> None:
+def write_scorecard(folder: Path, card: Scores, command: str = "") -> None:
     check_folder(folder, (folder / "scores.csv").exists)
     folder.mkdir(parents=True, exist_ok=True)
     cast = Cast.of(card)

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.results.scorecard import Scores
 from bandit_agents.reports.figures import NARROW, SMALL_TYPE, checked_width, new_figure
 from bandit_agents.reports.labels import labels
 from bandit_agents.reports.score.cast import Cast
 from bandit_agents.reports.text import figure as number
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 
 OWN, SHIPPED = "#0072B2", "#A9B4BD"
 
@@ -26,7 +26,7 @@ def shade(score: float) -> str:
     return to_hex(colormaps["RdBu"](0.5 + 0.3 * math.tanh(doublings if doublings > 0 else doublings / 2.5)))
 
 
-def plot_scores(card: Scorecard, width: float | None = None) -> Figure:
+def plot_scores(card: Scores, width: float | None = None) -> Figure:
     return draw_scores(Cast.of(card), width)
 
 

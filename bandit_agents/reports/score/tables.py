@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from bandit_agents.experiments.results.scorecard import Scorecard
+from bandit_agents.experiments.results.scorecard import Scores
 from bandit_agents.reports.markup import latex, markdown
 from bandit_agents.reports.score.cast import Cast
 from bandit_agents.reports.score.in_print import display_in_print
 from bandit_agents.reports.text import DisplayTable, figure
-from bandit_common.quoting import printable
+from bandit_common.display import printable
 
 FOR_SCALE = 3  # Published agents that are shown beside the scored ones.
 LATEX_COLUMNS = 6  # Agents in one table. More would not fit across a page.
@@ -54,7 +54,7 @@ def verdicts(cast: Cast) -> list[str]:
     return found
 
 
-def failure_lines(card: Scorecard) -> list[str]:
+def failure_lines(card: Scores) -> list[str]:
     lines = []
     for agent, reasons in card.failures.items():
         first, reason = next(iter(reasons.items()))
@@ -101,7 +101,7 @@ def latex_tables(cast: Cast) -> str:
     return "\n".join(tables)
 
 
-def scores_latex(card: Scorecard) -> str:
+def scores_latex(card: Scores) -> str:
     return latex_tables(Cast.of(card))
 
 

@@ -1,17 +1,61 @@
 """Compare agents as one setting of the problem changes."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from gymnasium.envs.registration import EnvSpec
 
 from bandit_agents.experiments.plan.entries import entries_of, settings_label, values_of
 from bandit_agents.experiments.plan.experiment import check_size, plan
-from bandit_agents.experiments.results.swept import Swept
+from bandit_agents.experiments.results.swept import Sweep
+from bandit_agents.experiments.results.table import store
 from bandit_agents.experiments.runner import Runner
+from bandit_agents.studies.evaluation import Results
 from bandit_common import checks
-from bandit_common.files import PathLike
-from bandit_common.folders import file_stem
+from bandit_common.files import PathLike, file_stem, written
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Swept(Sweep):
+    """Every run of every agent, for each value of one setting.
+
+    Attributes:
+        over: the setting's name.
+        results: the `Results` of each value.
+        agents: the agents' labels.
+
+    >>> from bandit_agents import sweep
+    >>> swept = sweep("arms", ["Random"], over={"horizon": [10, 100, 1000]}, runs=200)
+    >>> swept.slopes()["slope"].round(1).item()
+    1.0
+    """
+
+    def plot(self, metric: str = "regret", *, width: float | None = None) -> "Figure":
+        """A Matplotlib figure on log axes, with each agent's fitted line, and its slope in the legend.
+
+        Args:
+            metric: `"regret"`, or one of your own.
+            width: in inches. A paper's column is about 3.3.
+        """
+        from bandit_agents.reports.experiment.sweep import plot_swept
+
+        return plot_swept(self, metric, width)
+
+    def to_latex(self, path: PathLike | None = None, *, metric: str = "regret") -> str:
+        """A booktabs table with a row an agent, a column a value, and the slopes. It is also written to `path`."""
+        from bandit_agents.reports.experiment.sweep import swept_latex
+
+        return written(swept_latex(self, metric), path)
+
+    def save(self, folder: PathLike) -> None:
+        """Write the tables, the figures, the curves and `report.html`. `load_results` opens each value's again."""
+        store(self.results.values(), Path(folder))
+        from bandit_agents.reports.experiment.page import write_swept
+
+        write_swept(Path(folder), self)
 
 
 def sweep(
@@ -62,7 +106,8 @@ def sweep(
     check_size(experiments)
 
     runner = Runner(out, jobs, scheduler, batch_size, progress, on_failure)
-    swept = Swept(name, dict(zip(_keys(name, values), runner.run(experiments), strict=True)))
+    played = [Results(**vars(table)) for table in runner.run(experiments)]
+    swept = Swept(name, dict(zip(_keys(name, values), played, strict=True)))
     if runner.out is not None:
         from bandit_agents.reports.experiment.page import write_swept
 

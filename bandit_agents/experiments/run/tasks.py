@@ -11,11 +11,10 @@ from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import SECONDS, Curves
 from bandit_agents.experiments.progress import Tick, no_tick
-from bandit_agents.experiments.results.collector import Collector
-from bandit_agents.experiments.run.alone import play_alone
+from bandit_agents.experiments.results.folder import Collector
+from bandit_agents.experiments.run.batch_loop import play_batch
 from bandit_agents.experiments.run.failures import CAUGHT, Failure, Place
-from bandit_agents.experiments.run.together import play_together
-from bandit_agents.experiments.run.vector import play_vector
+from bandit_agents.experiments.run.plain_loop import play_plain
 
 
 class Chunk(dict[str, Curves]):
@@ -36,7 +35,7 @@ def play(experiment: Experiment, runs: range, tick: Tick = no_tick) -> Chunk:
         task.together(ours, tick)
         for label, entry in experiment.agents.items():
             if is_batched and entry.takes_batches:
-                task.vector(label, tick)
+                task.together([label], tick)
             elif label not in ours:
                 task.alone(label, tick)
     chunk = Chunk({label: task.collector.arrays[label] for label in experiment.agents})
@@ -51,7 +50,7 @@ def _thread_pools(modules_loaded: int) -> ThreadpoolController:
 
 
 class _Task:
-    """The three ways to play some runs. Each keeps what it finds, and goes on after a failure."""
+    """The two ways to play some runs. Each keeps what it finds, and goes on after a failure."""
 
     def __init__(self, experiment: Experiment, seeds: range) -> None:
         self.experiment = experiment
@@ -60,34 +59,21 @@ class _Task:
         self.failure: Failure | None = None
 
     def together(self, labels: list[str], tick: Tick) -> None:
-        """Our agents, with all runs in one batch."""
+        """Our agents, or one of a user's that takes batches, with all runs in one batch."""
         if not labels:
             return
         place = Place(labels[0])
         try:
-            found = play_together(self.experiment, labels, self.seeds, place, tick)
+            found, failures = play_batch(self.experiment, labels, self.seeds, place, tick)
         except CAUGHT as error:
-            failure = Failure.at(place, self.seeds, error)
-        else:
-            for label, curves in found.items():
-                self._keep(label, self.seeds, curves | self._timed(label))
-            return
-        # A run is the same alone as in a batch. So playing each alone finds those that fail, and keeps the rest.
-        if not self.alone(failure.label, no_tick):
-            self._fail(failure)
-        self.together([label for label in labels if label != failure.label], no_tick)
-
-    def vector(self, label: str, tick: Tick) -> None:
-        """A user's agent that takes batches."""
-        place = Place(label)
-        try:
-            curves, failures = play_vector(self.experiment, label, self.seeds, place, tick)
-        except CAUGHT as error:
-            self._fail(Failure.at(place, self.seeds, error))
-            return
-        self._keep(label, self.seeds, curves | self._timed(label))
-        for failure in failures:
-            self._fail(failure)
+            found, failures = {}, [Failure.at(place, self.seeds, error)]
+        for label, curves in found.items():
+            self._keep(label, self.seeds, curves | self._timed(label))
+        # Our runs are the same alone as in a batch. So playing each alone finds those that fail, and keeps the rest.
+        if found or self.experiment.agents[place.label].is_factory or not self.alone(place.label, no_tick):
+            for failure in failures:
+                self._fail(failure)
+        self.together([label for label in labels if label not in (*found, place.label)], no_tick)
 
     def alone(self, label: str, tick: Tick) -> bool:
         """Any agent, a run at a time. Return whether one failed."""
@@ -95,7 +81,7 @@ class _Task:
         for seed in self.seeds:
             place, seeds = Place(label), range(seed, seed + 1)
             try:
-                self._keep(label, seeds, play_alone(self.experiment, label, seed, place))
+                self._keep(label, seeds, play_plain(self.experiment, label, seed, place))
             except CAUGHT as error:
                 self._fail(Failure.at(place, seeds, error))
                 has_failed = True
@@ -108,7 +94,7 @@ class _Task:
             return {}
         seconds = np.zeros(len(self.seeds))
         try:
-            seconds[:1] = play_alone(self.experiment, label, self.seeds.start, Place(label))[SECONDS]
+            seconds[:1] = play_plain(self.experiment, label, self.seeds.start, Place(label))[SECONDS]
         except CAUGHT:  # Its results stand, with no time.
             return {}
         return {SECONDS: seconds}

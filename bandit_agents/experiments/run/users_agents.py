@@ -1,18 +1,26 @@
 """Make and call an agent through its public interface, which is all that a user's agent has."""
 
+import copy
 import inspect
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from bandit_agents.agent.agent import Agent
+from bandit_agents.agent.interface import DECLARED
 from bandit_agents.experiments.plan.experiment import Experiment
+from bandit_agents.experiments.plan.problems import PlannedProblem
 from bandit_agents.experiments.run.recorder import Recorder, Unheard
-from bandit_agents.experiments.run.sealed import sealed
 from bandit_common.layers import AnyEnv
+
+SEALED = "a scored agent's factory gets only the spaces and the declared values. It learns through act and update"
+SPACES = ("observation_space", "action_space")
 
 
 def make_agent(experiment: Experiment, label: str, env: AnyEnv, seed: int) -> Any:
@@ -35,6 +43,7 @@ class Caller:
     """Calls an agent's `act` and `update`, and times them. Each gets a round's mask if it has a `mask` parameter."""
 
     def __init__(self, agent: Any, is_batch_of_one: bool = False) -> None:
+        self.agent = agent
         self.seconds = 0.0
         self.is_batch_of_one = is_batch_of_one  # Whether the agent takes batches, and plays a single run.
         self._act = agent.act, _takes_mask(agent.act)
@@ -68,3 +77,37 @@ def _takes_mask(method: Callable[..., Any]) -> bool:
         return "mask" in inspect.signature(method).parameters
     except ValueError:  # Compiled code may have no signature.
         return False
+
+
+class _Sealed:
+    """The spaces, the horizon and the declared values, with no way to θ* or to the assumption that is broken."""
+
+    copied: tuple[str, ...] = SPACES
+
+    def __init__(self, env: AnyEnv, problem: PlannedProblem) -> None:
+        told = problem.interface
+        vars(self).update({name: copy.deepcopy(getattr(env, name)) for name in self.copied})
+        vars(self).update({name: told.settings.get(name) for name in DECLARED})
+        self.spec: EnvSpec | None = EnvSpec("LinearBandit-Sealed-v0", max_episode_steps=problem.horizon)
+        self.max_episode_steps = problem.horizon
+        self.unit_sphere = told.sphere
+        if told.prior is not None:
+            self.declared_prior = told.prior
+
+    def reset(self, **_: Any) -> NoReturn:
+        raise RuntimeError(SEALED)
+
+    def step(self, action: ArrayLike) -> NoReturn:
+        raise RuntimeError(SEALED)
+
+
+class SealedEnv(_Sealed, gym.Env):
+    pass
+
+
+class SealedVectorEnv(_Sealed, VectorEnv):
+    copied = (*SPACES, "single_observation_space", "single_action_space", "num_envs")
+
+
+def sealed(env: gym.Env | VectorEnv, problem: PlannedProblem) -> SealedEnv | SealedVectorEnv:
+    return SealedVectorEnv(env, problem) if isinstance(env, VectorEnv) else SealedEnv(env, problem)

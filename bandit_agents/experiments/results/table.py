@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,47 +25,32 @@ from bandit_agents.experiments.plan.metrics import (
     own_key,
     sampled_rounds,
 )
-from bandit_agents.experiments.results.folder import MANIFEST, Folder
+from bandit_agents.experiments.results.folder import Folder
 from bandit_agents.experiments.results.intervals import welch
 from bandit_common import checks
-from bandit_common.files import PathLike, write_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 
-class Results:
-    """Every run of every agent on one problem.
+@dataclass(repr=False, eq=False)
+class RunTable:
+    """Every run of every agent on one problem. Each kind of result is a view of such tables."""
 
-    Attributes:
-        problem: the problem's name.
-        agents: the agents' labels.
-        settings: everything that the results depend on, defaults included.
-
-    >>> from bandit_agents import evaluate
-    >>> evaluate("example3", ["OFUL"], runs=2, horizon=50).regret["OFUL"].shape
-    (2, 50)
-    """
-
-    def __init__(
-        self, problem: str, settings: dict[str, Any], notes: dict[str, Any], arrays: Mapping[str, Curves]
-    ) -> None:
-        self.problem = problem
-        self.settings = settings
-        self.agents: list[str] = list(settings["agents"])
-        self._notes = notes
-        self._arrays = arrays
+    problem: str
+    settings: dict[str, Any]  # Everything that the runs depend on, defaults included.
+    notes: dict[str, Any]  # What a reader needs besides: the title, how the data were prepared, and the versions.
+    arrays: Mapping[str, Curves]  # By agent, and then by name. Each has a row a run.
 
     @property
-    def notes(self) -> dict[str, Any]:
-        """What a reader needs besides the settings: the title, how the data were prepared, and the versions."""
-        return self._notes
+    def agents(self) -> list[str]:
+        """Their labels."""
+        return list(self.settings["agents"])
 
     @property
     def metrics(self) -> list[str]:
         """The names that `curves` and `plot` take."""
-        built_in = [metric for metric in METRICS if any(metric in arrays for arrays in self._arrays.values())]
+        built_in = [metric for metric in METRICS if any(metric in arrays for arrays in self.arrays.values())]
         return built_in + self.own_metrics
 
     @property
@@ -79,9 +65,9 @@ class Results:
 
     def curves(self, metric: str = "regret") -> dict[str, np.ndarray]:
         """`metric` for each agent that has it, with a row a run and a column for each of `rounds(metric)`."""
-        metric = self._recorded(metric)
+        metric = self.recorded(metric)
         key = own_key(self.own_metrics.index(metric)) if metric in self.own_metrics else metric
-        return {agent: self._arrays[agent][key] for agent in self.agents if key in self._arrays[agent]}
+        return {agent: self.arrays[agent][key] for agent in self.agents if key in self.arrays[agent]}
 
     def finals(self, metric: str = "regret") -> dict[str, np.ndarray]:
         """Each agent's `metric` at the end of each run. It is NaN where a run failed, or the agent has none."""
@@ -141,46 +127,15 @@ class Results:
                 rows.append((agent, run, self.settings["seed"] + run, at, str(reasons[run])))
         return pd.DataFrame(rows, columns=["agent", "run", "seed", "round", "reason"])
 
-    def plot(self, metric: str = "regret", *, width: float | None = None) -> Figure:
-        """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG.
-
-        Args:
-            metric: one of `metrics`.
-            width: in inches. A paper's column is about 3.3.
-        """
-        from bandit_agents.reports.experiment.plots import plot
-
-        return plot(self, self._recorded(metric), width)
-
-    def to_latex(self, path: PathLike | None = None, *, against: str | None = None) -> str:
-        """A booktabs table of each agent's regret, its paired difference, and your own metrics.
-
-        Args:
-            path: a file to write it to as well.
-            against: the agent that the differences are from; by default the first.
-        """
-        rival = self.agents[0] if against is None else against
-        checks.known_keys("agent", [rival], self.agents)
-        from bandit_agents.reports.experiment.table import results_latex
-
-        return written(results_latex(self, rival), path)
-
-    def save(self, folder: PathLike) -> None:
-        """Write the tables, the curves, the figures and `report.html`. `load_results` opens the folder again."""
-        store([self], Path(folder))
-        from bandit_agents.reports.experiment.page import write_report
-
-        write_report(Path(folder), [self])
-
     def __repr__(self) -> str:
         return self.summary().to_string(index=False)
 
     def bound_kind(self, agent: str) -> str:
         """What the agent's `regret_bound` is worth, as in `summary`."""
-        arrays = self._arrays[agent]
+        arrays = self.arrays[agent]
         if not np.isfinite(arrays.get(FINAL_BOUND, math.nan)).all():
             return "none"
-        if not self._notes["linear"] or VOID not in arrays or "forgetting" in self.settings["agents"][agent]:
+        if not self.notes["linear"] or VOID not in arrays or "forgetting" in self.settings["agents"][agent]:
             return "diagnostic"
         return "void" if arrays[VOID].any() else "guarantee"
 
@@ -190,17 +145,18 @@ class Results:
 
     def by_run(self, agent: str, name: str) -> np.ndarray:
         """What was kept of each run under this name. It is empty if nothing was kept."""
-        return self._arrays[agent].get(name, np.empty(0))
+        return self.arrays[agent].get(name, np.empty(0))
 
     def audit_holds(self, agent: str) -> bool:
         """Whether the agent was audited, on assumptions that are declared and that no run refuted."""
-        return not np.any(self._arrays[agent].get(AUDIT_DOUBT, True))
+        return not np.any(self.arrays[agent].get(AUDIT_DOUBT, True))
 
-    def _recorded(self, metric: str) -> str:
+    def recorded(self, metric: str) -> str:
+        """The metric's name, checked."""
         return metric if metric in self.metrics else checks.one_of("recorded metric", metric, self.metrics)
 
     def _summary_row(self, agent: str) -> dict[str, Any]:
-        arrays = self._arrays[agent]
+        arrays = self.arrays[agent]
         failed = np.count_nonzero(self.by_run(agent, FAILURE))
         mean, se = mean_and_se(arrays["regret"][:, -1])
         theorems = [metric for metric in self.metrics if metric in ("theorem1", "theorem1_oracle")]
@@ -222,19 +178,13 @@ class Results:
         return row | ({"failed": failed} if any(map(self.failure, self.agents)) else {})
 
 
-def store(all_results: Iterable[Results], path: Path) -> None:
+def store(all_results: Iterable[RunTable], path: Path) -> None:
     """Write the runs of these results into one folder, unless that holds others."""
     by_name = {results.problem: results for results in all_results}
     with Folder.opened_alone(path) as folder:
         folder.claim({name: {"settings": one.settings, "notes": one.notes} for name, one in by_name.items()})
     for name, results in by_name.items():
-        folder.store(name, results._arrays)  # noqa: SLF001
-
-
-def written(text: str, path: PathLike | None) -> str:
-    if path is not None:
-        write_bytes(Path(path), text.encode())
-    return text
+        folder.store(name, results.arrays)
 
 
 def place_of(run: int, round_number: int, runs: int = 1) -> str:
@@ -250,33 +200,3 @@ def mean_and_se(runs: np.ndarray) -> tuple[Any, Any]:
         return mean, mean * math.nan
     with np.errstate(invalid="ignore"):  # An infinite bound has no spread.
         return mean, runs.std(axis=0, ddof=1) / math.sqrt(len(runs))
-
-
-def load_results(folder: PathLike, problem: str | None = None) -> Results:
-    """Open the results that `evaluate`, `Results.save` or the command wrote.
-
-    Args:
-        folder: where they are.
-        problem: which to open, if the folder holds several.
-
-    >>> import tempfile
-    >>> from bandit_agents import evaluate
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = evaluate("example3", ["OFUL"], runs=2, horizon=50, out=folder)
-    ...     load_results(folder).agents
-    ['OFUL']
-    """
-    opened = Folder(Path(folder))
-    if not opened.problems:
-        raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
-    if problem is None and len(opened.problems) > 1:
-        raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
-    problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
-    entry = opened.problems[problem]
-    collector = opened.collect(problem)
-    if not collector.done.all():
-        raise ValueError(
-            f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "
-            "or damaged. Run the same command again to complete them"
-        )
-    return Results(problem, entry["settings"], entry["notes"], collector.arrays)

@@ -1,17 +1,67 @@
 """Compare agents on one problem."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from gymnasium.envs.registration import EnvSpec
 
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import plan
-from bandit_agents.experiments.results import Results
+from bandit_agents.experiments.results.folder import MANIFEST, Folder
+from bandit_agents.experiments.results.table import RunTable, store
 from bandit_agents.experiments.runner import Runner
 from bandit_common import checks
-from bandit_common.files import PathLike
+from bandit_common.files import PathLike, written
 from bandit_common.warning import warn_outside
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Results(RunTable):
+    """Every run of every agent on one problem.
+
+    Attributes:
+        problem: the problem's name.
+        agents: the agents' labels.
+        settings: everything that the results depend on, defaults included.
+
+    >>> from bandit_agents import evaluate
+    >>> evaluate("example3", ["OFUL"], runs=2, horizon=50).regret["OFUL"].shape
+    (2, 50)
+    """
+
+    def plot(self, metric: str = "regret", *, width: float | None = None) -> "Figure":
+        """A Matplotlib figure of `metric` over time. Its `savefig` writes PNG, PDF or SVG.
+
+        Args:
+            metric: one of `metrics`.
+            width: in inches. A paper's column is about 3.3.
+        """
+        from bandit_agents.reports.experiment.plots import plot
+
+        return plot(self, self.recorded(metric), width)
+
+    def to_latex(self, path: PathLike | None = None, *, against: str | None = None) -> str:
+        """A booktabs table of each agent's regret, its paired difference, and your own metrics.
+
+        Args:
+            path: a file to write it to as well.
+            against: the agent that the differences are from; by default the first.
+        """
+        rival = self.agents[0] if against is None else against
+        checks.known_keys("agent", [rival], self.agents)
+        from bandit_agents.reports.experiment.table import results_latex
+
+        return written(results_latex(self, rival), path)
+
+    def save(self, folder: PathLike) -> None:
+        """Write the tables, the curves, the figures and `report.html`. `load_results` opens the folder again."""
+        store([self], Path(folder))
+        from bandit_agents.reports.experiment.page import write_report
+
+        write_report(Path(folder), [self])
 
 
 def evaluate(
@@ -80,7 +130,7 @@ def evaluate(
         metrics=metrics,
     )
     runner = Runner(out, jobs, scheduler, batch_size, progress, on_failure)
-    (results,) = runner.run([experiment])
+    results = Results(**vars(runner.run([experiment])[0]))
     if runner.out is not None:
         from bandit_agents.reports.experiment.page import write_report
 
@@ -90,3 +140,33 @@ def evaluate(
         causes = "theta_bound or noise_std is too small, or θ* changed"
         warn_outside(f"regret_bound is void for {checks.listing(void)}: {causes}", BoundVoidWarning)
     return results
+
+
+def load_results(folder: PathLike, problem: str | None = None) -> Results:
+    """Open the results that `evaluate`, `Results.save` or the command wrote.
+
+    Args:
+        folder: where they are.
+        problem: which to open, if the folder holds several.
+
+    >>> import tempfile
+    >>> from bandit_agents import evaluate
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = evaluate("example3", ["OFUL"], runs=2, horizon=50, out=folder)
+    ...     load_results(folder).agents
+    ['OFUL']
+    """
+    opened = Folder(Path(folder))
+    if not opened.problems:
+        raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
+    if problem is None and len(opened.problems) > 1:
+        raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
+    problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
+    entry = opened.problems[problem]
+    collector = opened.collect(problem)
+    if not collector.done.all():
+        raise ValueError(
+            f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "
+            "or damaged. Run the same command again to complete them"
+        )
+    return Results(problem, entry["settings"], entry["notes"], collector.arrays)

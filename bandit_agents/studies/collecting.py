@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -12,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 from bandit_agents.experiments.plan import metrics
 from bandit_agents.experiments.plan.entries import only_entry
 from bandit_agents.experiments.plan.experiment import plan
-from bandit_agents.experiments.plan.problems import find_spec
+from bandit_agents.experiments.plan.problems import TABLES, find_spec
 from bandit_agents.experiments.results.collected import ARRAYS, Collected
 from bandit_agents.experiments.runner import Runner
 from bandit_common.arrays import without_arrays
@@ -69,7 +70,7 @@ def collect(
     runner.report_failures()
     arrays = {name: kept for name in ARRAYS if (kept := results.by_run(label, name)).size}
     if problem.first_round and not problem.observations_a_run:
-        arrays[metrics.OBSERVATIONS] = problem.first_round.observe()[None, None]
+        arrays[metrics.OBSERVATIONS] = problem.first_round.round.observation[None, None]
     about = {"agent": label, "settings": results.settings, "env_spec": _spec_of(env_id, env_kwargs, problem.horizon)}
     return Collected(about, arrays, *spaces)
 
@@ -79,6 +80,9 @@ def _spec_of(env_id: PathLike | EnvSpec, env_kwargs: Mapping[str, Any] | None, h
     _, spec, implied = find_spec(env_id)
     arguments = without_arrays({**spec.kwargs, **implied, **(env_kwargs or {})})
     arguments.pop("max_episode_steps", None)
+    for name in arguments.keys() & {*TABLES, "data_dir"}:  # It may be recovered in any working folder.
+        if isinstance(arguments[name], str | os.PathLike) and os.path.exists(arguments[name]):  # noqa: PTH110
+            arguments[name] = Path(arguments[name]).absolute()
     try:
         arguments = json.loads(json.dumps(arguments, default=os.fspath))
         text = replace(spec, kwargs=arguments, max_episode_steps=horizon).to_json()

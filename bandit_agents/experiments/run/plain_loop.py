@@ -8,48 +8,42 @@ import numpy as np
 
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.imported import loaded
-from bandit_agents.experiments.plan.metrics import LARGEST_GAP, SECONDS, Curves, own_key, sampled_rounds
+from bandit_agents.experiments.plan.metrics import SECONDS, Curves, own_key, sampled_rounds
 from bandit_agents.experiments.run.auditing import audit_curves, free_audits
 from bandit_agents.experiments.run.failures import Place
-from bandit_agents.experiments.run.keeping import Keeper
-from bandit_agents.experiments.run.outsiders import Caller, make_agent
 from bandit_agents.experiments.run.recorder import Recorder, Unheard
+from bandit_agents.experiments.run.users_agents import Caller, make_agent
 from bandit_agents.logs.log import Log
 from bandit_agents.logs.regret.interval import assuming_model
 from bandit_common import checks
 from bandit_common.layers import current_mask
-from bandit_envs.core.base import BanditEnv
+from bandit_envs.core.env import BanditEnv
 from bandit_envs.core.runs import Runs
 
 
-def play_alone(experiment: Experiment, label: str, seed: int, place: Place) -> Curves:
+def play_plain(experiment: Experiment, label: str, seed: int, place: Place) -> Curves:
     problem = experiment.problem
     takes_batches = experiment.agents[label].takes_batches
     with problem.make_env() as env:
         shown: Any = problem.make_envs(1) if takes_batches else env
         shown.reset(seed=seed)  # A factory may look at the environment, or even train on it.
         agent = make_agent(experiment, label, shown, seed)
-        recorder = Recorder(agent, experiment, runs=1)
+        recorder = Recorder(agent, experiment, runs=1, is_single=True)
         caller = Caller(agent, is_batch_of_one=takes_batches)
         meter = _Meter(experiment)
         obs, info = env.reset(seed=seed)
         truth: Runs | None = env.get_wrapper_attr("runs") if problem.shows_truth else None
-        largest_gap = np.nan if truth is None else 0.0
         theta = _theta(env)
         has_moved = False
         log = Log(problem.interface) if experiment.keeps_logs else None
-        keeper = Keeper(experiment, is_single=True)
         waiting = []
         for t in range(problem.horizon):
             place.round = t + 1
             seen = obs.copy() if truth is None and isinstance(obs, np.ndarray) else obs  # `step` may reuse the array.
             mask = _mask(env, info, is_plain=problem.prototype is not None)
-            keeper.see(obs, mask)
-            keeper.judge(truth)
+            recorder.see(obs, mask)
             action = caller.act(obs, mask)
             recorder.after_act(t, action, truth)
-            if truth is not None:
-                largest_gap = max(largest_gap, truth.gaps())
             obs, reward, terminated, truncated, info = env.step(action)
             if log is not None:
                 log.add(seen, action, reward, mask=mask)
@@ -57,14 +51,16 @@ def play_alone(experiment: Experiment, label: str, seed: int, place: Place) -> C
             if experiment.is_heard(t):
                 caller.hear(waiting, recorder)
             meter.measure(t, env, agent)
-            if (terminated or truncated) and t + 1 < problem.horizon:
+            goes_on = (terminated or truncated) and t + 1 < problem.horizon
+            if recorder.keeper and (goes_on or terminated):
+                recorder.keeper.end(t, np.asarray(obs), terminated, truncated)
+            if goes_on:
                 obs, info = env.reset()
                 truth = truth and env.get_wrapper_attr("runs")
                 has_moved |= not np.array_equal(_theta(env), theta)
-        keeper.see(obs, current_mask(env, info))
+        recorder.see(obs, current_mask(env, info))
     audits = free_audits(experiment, recorder) if log is None else [assuming_model(log)]
-    curves = recorder.curves(truth, has_moved) | keeper.curves() | meter.curves()
-    curves |= {LARGEST_GAP: np.array([largest_gap])} | audit_curves(audits, has_moved)
+    curves = recorder.curves(truth, has_moved) | meter.curves() | audit_curves(audits, has_moved)
     if experiment.is_timed:
         curves[SECONDS] = np.array([caller.seconds / problem.horizon])
     return curves

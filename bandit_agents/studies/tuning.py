@@ -19,9 +19,9 @@ from bandit_agents.experiments.plan.entries import (
     values_of,
 )
 from bandit_agents.experiments.plan.experiment import CHOOSING_SEED_OFFSET, plan
-from bandit_agents.experiments.results import Results
-from bandit_agents.experiments.results.results import mean_and_se
+from bandit_agents.experiments.results.table import mean_and_se
 from bandit_agents.experiments.runner import Runner
+from bandit_agents.studies.evaluation import Results
 from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.redaction import redacted
@@ -107,17 +107,17 @@ def tune(
     regrets = [mean_and_se(finals) for finals in trials.finals().values()]
     whole = [number for number, (mean, _) in enumerate(regrets) if not math.isnan(mean)]
     if not whole:
-        runner.report_failures(trials)
+        runner.report_failures(Results(**vars(trials)))
         raise ValueError("every combination failed in some run, so none can be chosen")
     best = min(whole, key=lambda number: regrets[number][0])
     (results,) = runner.run([planned({own_label(fixed): entries[labels[best]]}, seed=seed)])
 
     edges = [key for key, value in tried[best].items() if _is_at_edge(value, values[key])]
-    tuned = Tuned(fixed | tried[best], results, _table(tried, regrets), edges)
+    tuned = Tuned(fixed | tried[best], Results(**vars(results)), _table(tried, regrets), edges)
     if runner.out is not None:
         from bandit_agents.reports.experiment.page import write_tuned
 
-        write_tuned(runner.out, tuned, trials)
+        write_tuned(runner.out, results, trials, tuned.trials)
     runner.report_failures(tuned)
     if edges:
         at_edge = settings_label({key: tuned.best[key] for key in edges})
