@@ -37,6 +37,8 @@ Offer = ArrayLike | Collection | None  # A flag for each action, or the names of
 class Log(LoggedRounds):
     """The rounds of one run, by any policy or system. With blocks it keeps contexts, not matrices.
 
+    A bad round is refused, and changes nothing.
+
     Args:
         env: a Gymnasium environment. Without one, pass `dim`, `noise_std` and `theta_bound`, as for `make`.
         optimal_reward: the best action's mean reward, if that is known and the same in every round.

@@ -19,6 +19,7 @@ class RecordLog(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Fill `log` with each round that is played, and its mask if there is one.
 
     A reset starts a new log, and keeps the one before as `last_log`, since a vector environment may reset unasked.
+    Steps that only reset are skipped.
 
     Args:
         env: the environment.

@@ -302,7 +302,10 @@ class Bandit(Shared):
             self._note("add_arm", name, features)
 
     def update_arm(self, arm: Arm, features: Any) -> None:
-        """Change some of an item's features, such as its price. The others, and what it has learnt, stay."""
+        """Change some of an item's features, such as its price. The others, and what it has learnt, stay.
+
+        An update that is refused changes nothing.
+        """
         with self.changing():
             place = self.names.place(arm)
             if place == REMOVED:

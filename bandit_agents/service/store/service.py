@@ -114,7 +114,10 @@ class Service:
         return self._revisions.head().settings._asdict()
 
     def decide(self, context: Any = None, allowed: Any = None, id: object = None) -> Served:
-        """An `id`, an `arm` and its `probability`, which are stored first. A repeated id gets the same decision."""
+        """An `id`, an `arm` and its `probability`, which are stored first. A repeated id gets the same decision.
+
+        A bad context or offer is a `ValueError`, and nothing is stored.
+        """
         decision_id = records.new_id() if id is None else id
         key = self._key_of(decision_id)
         allowed = list(allowed) if isinstance(allowed, Iterator) else allowed  # It may be read twice.
@@ -150,7 +153,11 @@ class Service:
         return False
 
     def learn(self) -> int:
-        """Learn the late rewards, and each decision whose wait has ended. Return how many this call learnt."""
+        """Learn the late rewards, and each decision whose wait has ended. Return how many this call learnt.
+
+        They are learnt in the order in which their waits ended, by the database's clock. The bandit is committed with
+        the last of them, so it is always that of a `Bandit` taught the same rows in order.
+        """
         self._refuse_in_edit()
         head = self._revisions.head()
         due_by = latest_due(self._books, head.settings)
@@ -226,6 +233,9 @@ class Service:
 
     def erase(self, ids: Any) -> Erased:
         """Delete these decisions, with their contexts and rewards. SQLite rewrites its file, so pass many at once.
+
+        Args:
+            ids: one id, a list, or a table of one column.
 
         Returns:
             How many `decisions` are gone, how many of those are `still_in_model`, and how many ids were `not_found`.
