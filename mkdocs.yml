@@ -56,4 +56,4 @@ nav:
       - methods/paper.md
       - methods/performance.md
       - methods/comparison.md
-  - Changing it: [development.md]
+  - Changing it: [extending.md, development.md]

@@ -39,17 +39,19 @@ class EndOfOptimismEnv(FiniteEnv):
     def draw_episode(self, generator: Generator) -> tuple[np.ndarray, np.ndarray]:
         rotation = _orthonormal(generator.standard_normal((self.dim, self.dim)))
         order = generator.permutation(len(self.unrotated))
-        return rotation[..., 0, :], namespace(order).asarray(self.unrotated)[order] @ rotation
+        return rotation[..., 0, :], namespace(order).take(self.unrotated, order, axis=0) @ rotation
 
 
 def _orthonormal(rows: np.ndarray) -> np.ndarray:
     """By Gram and Schmidt. From normal rows, every rotation is as likely as any other."""
     xp = namespace(rows)
-    found = []
-    for _ in range(rows.shape[-2]):
-        found.append(unit(rows[..., :1, :]))
-        rows = rows[..., 1:, :] - (rows[..., 1:, :] @ found[-1].mT) * found[-1]
-    return xp.concat(found, axis=-2)
+    found: list[np.ndarray] = []
+    for place in range(rows.shape[-2]):
+        row = rows[..., place, :]
+        for axis in found:
+            row = row - xp.vecdot(row, axis)[..., None] * axis
+        found.append(unit(row))
+    return xp.stack(found, axis=-2)
 
 
 class EndOfOptimismVectorEnv(BanditVectorEnv):

@@ -31,8 +31,11 @@ from bandit_agents.policies.presets import PRESETS
 from bandit_agents.service.store import holdout
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
-WITH_OWN_TESTS = ("rl-tools.md", "researcher.md", "explorer.md", "engineer.md", "analyst.md", "development.md")
+PAGES = {"README.md": ROOT / "README.md"} | {
+    path.relative_to(ROOT / "docs").as_posix().removeprefix("tutorials/"): path
+    for path in sorted((ROOT / "docs").rglob("*.md"))
+}
+WITH_OWN_TESTS = ("rl-tools.md", "researcher.md", "explorer.md", "engineer.md", "analyst.md", "extending.md")
 EXPORTED = {name: getattr(package, name) for package in (bandit_agents, bandit_envs) for name in package.__all__}
 
 
@@ -103,8 +106,8 @@ def test_the_analysts_tutorial():
     assert bandit_agents.compare(page["log"]).loc["B", "lift_lower"] > 0
 
 
-def test_the_development_pages_policy_plays_items():
-    shop, policy = Shop(), run_python("development.md")["RangeUCB"]()
+def test_the_extending_pages_policy_plays_items():
+    shop, policy = Shop(), run_python("extending.md")["Perturbed"]()
     bandit, visits = (
         bandit_agents.Bandit(shop.items.index, shop.users, policy, arm_features=shop.items),
         shop.visits(500),

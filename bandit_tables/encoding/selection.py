@@ -228,10 +228,10 @@ def _weigh(coded: Coded, index_odds: float, may_count_rows: bool, selection: Sel
     if levels > MANY_LEVELS:
         is_common = _are_common(known.astype(int))
         if not is_common.any():
-            selection.done["Dropped for having only rare levels, unless named in features"].append(coded.name)
+            selection.done["Dropped for having only rare categories, unless named in features"].append(coded.name)
             return
         if not is_common.all():
-            selection.done["Pooled rare levels"].append(coded.name)
+            selection.done["Pooled rare categories"].append(coded.name)
             coded = _pooled(coded, is_common)
     _keep(coded, selection)
 

@@ -172,10 +172,10 @@ def surnames(rows, seed=0):
 def test_rare_levels_are_pooled_or_dropped_unless_asked_for():
     frame = surnames(10_000)
     assert "1 features" in load_dataset(frame).summary
-    assert "only rare levels, unless named in features: name" in load_dataset(frame).summary
+    assert "only rare categories, unless named in features: name" in load_dataset(frame).summary
     frame.loc[:999, "name"] = ["Kim", "Lee"] * 500
     dataset = load_dataset(frame)
-    assert "Pooled rare levels: name" in dataset.summary
+    assert "Pooled rare categories: name" in dataset.summary
     np.testing.assert_allclose(dataset.features[[0, 1, -1], 1:] + [0.05, 0.05, 0.9], np.eye(3), atol=1e-12)
     assert load_dataset(surnames(3000), features=["name"]).features.shape == (3000, 2900)
     with pytest.raises(ValueError, match="group 'name'"):

@@ -177,7 +177,7 @@ def read_log(
     are_features_known = action is None or features is not None or not log.features
     log.origin = Origin(reward_name, [*encoder.source_of_each, ""], are_features_known, decisions.proposals)
 
-    levels = {f"In {brief(name)}, the levels": rule.levels for name, rule in encoder.with_levels.items()}
+    levels = {f"In {brief(name)}, the categories": rule.levels for name, rule in encoder.with_levels.items()}
     for whose, names in ({"The arms": tuple(map(str, log.arms))} | levels).items():
         if alike := look_alikes(names):
             cautions.append(f"{whose} {listing(map(brief, alike))} look alike but are kept apart.")
