@@ -1,5 +1,6 @@
 """What learns from each reward: a belief, or a policy's own model."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -45,7 +46,8 @@ class Model(Learner):
     """What a policy learns for itself, for every run of a batch. The policy finds it as `sets.model`.
 
     Write `update`; or `learn`, which is told the arm and its context apart. Attributes that are numbers or arrays are
-    saved. If an array's second axis is the arms, name it in the class's `kept_by_arm`, and arms may come and go.
+    saved. If an array grows with the arms, name it in the class's `kept_by_arm`, and arms may come and go. As it
+    learns, `self.draw(shape)` gives each run standard normals, from the agent's seeded and saved stream.
     The guard and the certificate never look at it. To change what every policy expects, write a `Belief` instead.
 
     >>> class Best(Model):
@@ -60,7 +62,9 @@ class Model(Learner):
     [3.0, 0.0]
     """
 
-    vectors: Callable[[np.ndarray, np.ndarray], np.ndarray]  # The player gives it its reader's.
+    # The player gives it these.
+    vectors: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    draw: Callable[[int | tuple[int, ...]], np.ndarray]
 
     def update(self, features: np.ndarray, rewards: np.ndarray) -> None:
         """Learn one reward in each run.
@@ -73,3 +77,13 @@ class Model(Learner):
 
     def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
         self.update(self.vectors(blocks, features), rewards)
+
+
+def on_trial(model: Model, runs: int, rows: int) -> Model:
+    """A copy for a proposal that must leave no trace. Many rows of a single run share its arrays, read-only."""
+    trial = copy.copy(model)
+    for name, array in vars(model).items():
+        if isinstance(array, np.ndarray):
+            is_shared = rows != runs and array.shape[:1] == (1,)
+            setattr(trial, name, np.broadcast_to(array, (rows, *array.shape[1:])) if is_shared else array.copy())
+    return trial

@@ -16,9 +16,10 @@ from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels import finite
 from bandit_agents.agent.kernels.guard import DECISION, NO_PIVOT
+from bandit_agents.agent.model import Model
 from bandit_agents.agent.normals import Normals
 from bandit_agents.agent.policy import OnPivot, Policy
-from bandit_agents.agent.referee import FiniteReferee, Referee, SphereReferee, review_of
+from bandit_agents.agent.referee import FiniteReferee, Referee, SphereReferee, review_for
 from bandit_agents.agent.rounds import FiniteReader, Round, Rows, reader_for
 from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets, Seat
 from bandit_agents.agent.settings import Settings
@@ -61,9 +62,7 @@ class Player:
         )
         self.referee = self._new_referee()
         self.seat = Seat(self.reader, plain, self.model, self.belief, np.zeros(plain.runs, np.int64))
-        if self.model is not None:
-            self.model.vectors = self.reader.vectors
-        self._decides_at_once = self.referee.review.has_pivot and not interface.sphere
+        self._decides_at_once = self.referee.review.has_pivot and not interface.sphere  # As POFUL on a finite set does.
         self.has_acted = False
         self.learnt = RoundsSketch()  # Whoever teaches it a log, or knows the arms' names, keeps this.
         self._is_trusted = is_built_in(policy)  # Kernels check no bounds, so what a user's policy proposes is checked.
@@ -83,7 +82,10 @@ class Player:
     def look(self, round_: Round) -> tuple[Any, Any]:
         """The round as the policy sees it, and as the referee does."""
         sets = self.belief.view(self.seat, round_, self._needs_widths)
-        return sets, self.seat.under(round_, self.estimate, True) if self._is_judged_apart else sets
+        if round_.batch != self.interface.batch:  # Each of many rows is proposed for as if it were the next.
+            sets.spare_the_model()
+        judged = self.seat.under(round_, self.estimate, True) if self._is_judged_apart else sets
+        return sets, judged
 
     def decide(self, round_: Round) -> np.ndarray:
         """Each run's action."""
@@ -148,7 +150,9 @@ class Player:
                 self.own_belief.learn(*self.reader.played(round_, actions), rewards.copy())
                 self._ask_for_refutations()
             if self.model is not None:
-                self.model.learn(*self.reader.played(round_, actions), self.belief.as_means(rewards.copy()))
+                self._equipped(self.model).learn(
+                    *self.reader.played(round_, actions), self.belief.as_means(rewards.copy())
+                )
         return self.referee.learn(round_, actions, rewards)
 
     def learn_rows(self, rows: Rows) -> bool:
@@ -159,7 +163,7 @@ class Player:
             self.own_belief.learn_rows(blocks, features, rewards)
             self._ask_for_refutations()
         if self.model is not None:
-            self.model.learn_rows(blocks, features, self.belief.as_means(rewards))
+            self._equipped(self.model).learn_rows(blocks, features, self.belief.as_means(rewards))
         return self.referee.learn_rows(rows)
 
     def check(self, rewards: np.ndarray) -> None:
@@ -202,9 +206,9 @@ class Player:
 
     def _probabilities(self, sets: FiniteSets, judged: FiniteSets) -> np.ndarray:
         """The guard moves a refused action's to OFUL's action."""
-        lots = self.seat.lots.copy()
+        lots, trial = self.seat.lots.copy(), sets.trial
         probabilities = np.array(self.policy.probabilities(sets), float, order="C")
-        self.seat.lots[:] = lots
+        self.seat.lots[:], sets.trial = lots, trial
         if probabilities.shape != (shape := sets.scored.means.shape):
             raise ValueError(f"{type(self.policy).__name__}.probabilities must have the shape {shape}")
         if self.guard:
@@ -218,6 +222,13 @@ class Player:
     def _refuse_forbidden(self, sets: FiniteSets, probabilities: np.ndarray) -> None:
         if not self.guard and probabilities[~sets.scored.allowed].any():
             raise ValueError(FORBIDDEN.format(type(self.policy).__name__))
+
+    def _equipped(self, model: Model) -> Model:
+        """The model, with what it may use as it learns."""
+        model.vectors = self.reader.vectors
+        if not hasattr(type(model), "draw"):
+            model.draw = lambda shape: self.normals.take(self.estimate.runs, shape).copy()
+        return model
 
     def _draw_for(self, sets: ActionSets) -> Draw:
         return lambda shape=None: self.normals.take(sets.runs, self.policy.normals(sets) if shape is None else shape)
@@ -242,7 +253,9 @@ class Player:
         """It also settles whether the belief must work out the widths."""
         policy, is_plain = self.policy, self.own_belief is None
         stands_down = self.belief.refutations() is not None
-        review = review_of(self.guard, isinstance(policy, OnPivot) and is_plain, self.settings.certificate, stands_down)
+        review = review_for(
+            self.guard, isinstance(policy, OnPivot) and is_plain, self.settings.certificate, stands_down
+        )
         self._is_judged_apart = not is_plain and bool(self.guard or review.is_needed)
         self._needs_widths = policy.needs_widths() or (is_plain and bool(self.guard or review.is_needed))
         if isinstance(self.belief, ItemBelief):

@@ -70,6 +70,7 @@ class Policy(ABC):
             return generator.standard_normal((sets.runs, *(shape if isinstance(shape, tuple) else [shape])))
 
         def proposed() -> np.ndarray:
+            sets.spare_the_model()
             return sets.certainly(sets.checked(f"what {type(self).__name__} proposes", self.propose(sets, draw)))
 
         first = proposed()

@@ -19,7 +19,7 @@ CHECK_EVERY_ROUND_UNTIL, CHECK_PERIOD = 100, 10
 REFRESH_PERIOD = 512  # Rounds between fresh eigendecompositions, which undo the drift of rank-one updates.
 
 
-def review_of(guard: Guard | None, has_pivot: bool, certifies: bool, stands_down: bool) -> Review:
+def review_for(guard: Guard | None, has_pivot: bool, certifies: bool, stands_down: bool) -> Review:
     """`has_pivot` says whether proposals come from a pivot in the plain estimate's ellipsoid."""
     is_direct = guard.rule == "direct" if guard else not has_pivot
     if not (is_direct or has_pivot):
@@ -119,6 +119,7 @@ class FiniteReferee(Referee):
             estimate.forget()
         if self._room.means.shape != round_.allowed.shape:
             self._room = Scored.blank(round_.features, round_.allowed)
+        # `act` has bounded its action's regret already. That is reused if the reader gave this round the same arrays.
         is_judged = last and last[1].features is round_.features and last[1].allowed is round_.allowed
         finite.learn(
             estimate.ridge,
@@ -128,7 +129,7 @@ class FiniteReferee(Referee):
             round_.features,
             round_.allowed,
             self._room,
-            last[0] if last and is_judged else np.full(len(actions), -1),
+            last[0] if last and is_judged else np.full(len(actions), -1),  # No action is −1, so each is judged anew.
             self.decisions,
             actions,
             rewards,

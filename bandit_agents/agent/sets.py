@@ -13,7 +13,9 @@ from bandit_agents.agent.kernels import finite, sphere
 from bandit_agents.agent.kernels import ridge as kernels
 from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.kernels.guard import NO_PIVOT, Pivot
+from bandit_agents.agent.model import Model, on_trial
 from bandit_agents.agent.rounds import Reader, Round
+from bandit_agents.agent.state import is_built_in
 from bandit_common import checks
 
 MANY_ROWS = 16  # From here on, one matrix product gives the widths of a single estimate faster than a loop.
@@ -59,6 +61,7 @@ class Seat:
         if room is None or room.means.shape != round_.allowed.shape:
             room = self._rooms[id(scorer)] = Scored.blank(round_.features, round_.allowed)
         elif room.features is not round_.features or room.allowed is not round_.allowed:
+            # This is `_replace`, in a third of the time.
             room = self._rooms[id(scorer)] = tuple.__new__(Scored, (round_.features, round_.allowed, *room[2:]))
         return room
 
@@ -74,6 +77,7 @@ class ActionSets(ABC):
     """
 
     pivot = NO_PIVOT  # The one that was followed, which the paper's rule judges.
+    trial: Model | None = None  # It stands in for the policy's model, if what is proposed must leave no trace.
     seat: Seat
     round: Round
     estimate: Estimate
@@ -81,7 +85,7 @@ class ActionSets(ABC):
     runs: int
 
     dim: Any = property(lambda self: self.estimate.settings.dim)
-    model: Any = property(lambda self: self.seat.model)
+    model: Any = property(lambda self: self.trial or self.seat.model)
     belief: Any = property(lambda self: self.seat.belief)
     observation: Any = property(lambda self: self.round.observation)
 
@@ -104,6 +108,11 @@ class ActionSets(ABC):
     @abstractmethod
     def checked(self, name: str, proposals: ArrayLike) -> np.ndarray:
         """A checked copy of what a user's policy proposes."""
+
+    def spare_the_model(self) -> None:
+        """From now on, give a user's policy a new copy of its model, with a row for each of these sets."""
+        if self.seat.model is not None and not is_built_in(self.seat.model):
+            self.trial = on_trial(self.seat.model, self.seat.plain.runs, self.runs)
 
     def actions(self, proposals: np.ndarray) -> np.ndarray:
         """These, as the reader knows them."""
@@ -220,6 +229,7 @@ class FiniteSets(ActionSets):
         return rest
 
     def _draw_best(self, scored: Scored, bonuses: np.ndarray) -> np.ndarray:
+        """Lots are drawn only to settle a tie."""
         actions, among = np.empty(self.runs, np.int64), np.empty(scored.means.shape, bool)
         finite.draw_best(scored, bonuses, self.seat.lots, among, actions)
         self._among = among

@@ -24,7 +24,7 @@ class Stateful:
     # The attributes that are `Stateful` or named tuples of arrays, each with a prefix for its arrays' names.
     saved_parts: ClassVar[Mapping[str, str]] = {}
     not_saved: ClassVar[tuple[str, ...]] = ()  # The names of settings and of scratch space.
-    kept_by_arm: ClassVar[tuple[str, ...]] = ()  # The names of the arrays whose second axis is the arms.
+    kept_by_arm: ClassVar[tuple[str, ...]] = ()  # The names of the arrays with axes over the arms, or over `dim`.
 
     def state(self) -> dict[str, np.ndarray]:
         """What is saved."""
@@ -130,8 +130,16 @@ def _like(blank: object, stored: np.ndarray) -> Any:
 
 
 def carried_over(new: np.ndarray, old: np.ndarray, sources: Sources) -> np.ndarray:
-    """`new`, in which each arm that stays now has its column of `old`."""
-    new[:, [source is not None for source in sources]] = old[:, [source for source in sources if source is not None]]
+    """`new`, in which each arm that stays has its entries of `old`, along every axis that grows with the arms."""
+    stay = np.flatnonzero([source is not None for source in sources])
+    came_from = np.array([source for source in sources if source is not None], int)
+    targets: list[np.ndarray] = []
+    origins: list[np.ndarray] = []
+    for axis, (now, before) in enumerate(zip(new.shape, old.shape, strict=True)):
+        each = 1 if (axis, now) == (1, len(sources)) else abs(now - before)  # An arm's entries, which lie together.
+        for entries, arms in ((targets, stay), (origins, came_from)):
+            entries.append((each * arms[:, None] + np.arange(each)).ravel() if each else np.arange(now))
+    new[np.ix_(*targets)] = old[np.ix_(*origins)]
     return new
 
 

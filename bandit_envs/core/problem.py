@@ -73,7 +73,7 @@ class Problem:
         return rounds
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-        """The mean reward of every action."""
+        """The mean reward of every action, as (rows, K), from θ* as (rows, dim) and the rounds as (rows, K, dim)."""
         return (rounds @ theta[:, :, None])[:, :, 0]
 
     def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:

@@ -279,9 +279,8 @@ class Contexts:
             self.surprises.warn(
                 f"the limit of {column}",
                 f"{brief(name)} in column {brief(column)} is new, and is not learnt for want of room. A column may "
-                f"gain {MOST_LATE} categories, or fewer in a large bandit. "
-                f"One with {RECURRING} rewards takes the place of "
-                "one with fewer. For more, make a new Bandit from a fuller sample",
+                f"gain {MOST_LATE} categories, or fewer in a large bandit. One with {RECURRING} rewards takes the "
+                "place of one with fewer. For more, make a new Bandit from a fuller sample",
             )
         taken = [level for level in unseen if level in levels.places and level not in self.late.places]
         for column, name in taken:

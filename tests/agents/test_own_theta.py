@@ -158,3 +158,56 @@ def test_the_papers_agents_decide_in_one_call_as_they_would_in_three_steps(name,
         assert np.array_equal(action, stepwise.act(obs))
         np.testing.assert_allclose(quick.decision, stepwise.decision)
         stepwise.update(obs, action, reward)
+
+
+class Chain(ba.Model):
+    kept_by_arm = ("theta", "gram")
+
+    def __init__(self, runs, dim):
+        self.theta = np.zeros((runs, dim))
+        self.gram = np.zeros((runs, dim, dim))
+
+    def update(self, features, rewards):
+        self.theta += self.draw(features.shape[1])
+        self.gram += features[:, :, None] * features[:, None, :]
+
+
+@dataclass
+class Walking(ba.Policy):
+    def new_model(self, estimate):
+        return Chain(estimate.runs, estimate.dim)
+
+    def propose(self, sets, draw):
+        sets.model.theta = sets.model.theta[range(sets.runs)] + draw(sets.dim)
+        return sets.best_for(sets.model.theta)
+
+
+def test_only_a_single_decision_moves_the_model():
+    agent, actions = ba.make(Walking(), dim=1, noise_std=1, theta_bound=1, seed=0), [[1.0], [-1.0]]
+    agent.player.model.theta[:] = 1.0
+    assert agent.probabilities(actions)[0] == pytest.approx(0.841, abs=0.02)  # That one step does not pass zero.
+    assert np.mean(agent.act_many([actions] * 2000)) == pytest.approx(0.159, abs=0.03)
+    assert agent.player.model.theta.tolist() == [[1.0]]
+    agent.act(actions)
+    assert agent.player.model.theta.item() != 1
+
+
+def test_a_models_draws_are_its_runs_own_and_go_on_after_loading(tmp_path):
+    envs, env = small("RandomActions", 2), small("RandomActions")
+    batch, single = ba.make(Walking(), envs, seed=0), ba.make(Walking(), env, seed=1)
+    obs = envs.reset(seed=0)[0]
+    for _ in range(3):
+        batch.update(obs, batch.act(obs), np.ones(2))
+        single.update(obs[1], single.act(obs[1]), 1.0)
+        single.save(tmp_path / "agent")
+        single = ba.load(tmp_path / "agent")
+    assert np.array_equal(single.player.model.theta[0], batch.player.model.theta[1])
+
+
+def test_arrays_over_every_feature_follow_the_arms():
+    bandit = ba.Bandit(list("abc"), [{"x": 1.0}, {"x": 3.0}], Walking(), seed=0)
+    bandit.learn_many([{"x": 1.0}, {"x": 2.0}, {"x": 5.0}], list("abc"), [0.0, 1.0, 2.0])
+    before = bandit.player.model.gram[0].copy()
+    bandit.remove_arm("b")
+    bandit.add_arm("d")
+    assert np.array_equal(bandit.player.model.gram[0], np.pad(before[np.ix_(*[[0, 1, 4, 5]] * 2)], (0, 2)))

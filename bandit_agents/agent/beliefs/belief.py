@@ -19,7 +19,8 @@ class Belief(Learner):
     For a `Bandit`, also write `change_units`; and `add_arm` and `remove_arm` if its arms will change.
 
     Args:
-        plain: the agent's plain ridge estimate, whose `runs` and `settings` give the sizes.
+        plain: the agent's plain ridge estimate, whose `runs` and `settings` give the sizes. `settings.block_size` is
+            the length of the `features`, and `settings.blocks` the number of arms, or None if actions have none.
 
     >>> class Averages(Belief):
     ...     def __init__(self, plain):
