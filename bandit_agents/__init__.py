@@ -13,6 +13,7 @@ from bandit_agents.pickled import leave_forwarding_addresses
 from bandit_agents.policies.agents import POFUL, CourseCorrected, PolicyError, course_correct
 from bandit_agents.policies.bayes.trained import ShowBelief, Trained
 from bandit_agents.policies.presets import make
+from bandit_agents.policies.prompted import Prompted
 from bandit_tables import DataWarning
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ __all__ = [
     "Model",
     "Policy",
     "PolicyError",
+    "Prompted",
     "RecordLog",
     "Replay",
     "Results",

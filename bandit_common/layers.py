@@ -45,6 +45,13 @@ def attribute_of(env: gym.Env | VectorEnv, name: str) -> Any:
     return max(values) if None not in values else None  # The largest R or S holds for every run.
 
 
+def size_of_actions(env: AnyEnv) -> int | None:
+    """The length of an action's features, if an observation has them all, even flattened, and no blocks."""
+    shape, count = space_of(env, "observation").shape, space_of(env, "action").n
+    size = attribute_of(env, "dim") or (shape[1] if len(shape) == 2 else 0)
+    return size if math.prod(shape) == count * size and not attribute_of(env, "blocks") else None
+
+
 def members_have(env: AnyEnv, name: str) -> bool:
     """Whether it is one of Gymnasium's own vectors, whose runs all have this attribute.
 
@@ -98,6 +105,8 @@ def autoreset_mode_of(env: AnyEnv) -> AutoresetMode:
 
 def current_mask(env: AnyEnv, info: dict[str, Any]) -> Any:
     """The mask for the next action, by Gymnasium's convention or by sb3-contrib's. None if all are allowed."""
+    if isinstance(space_of(env, "action"), gym.spaces.Box):
+        return None
     mask = info.get("action_mask")
     if mask is None and isinstance(env, gym.Env) and env.has_wrapper_attr("action_masks"):
         mask = env.get_wrapper_attr("action_masks")()

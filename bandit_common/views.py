@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from bandit_common import checks
 from bandit_common.arrays import without_arrays
-from bandit_common.layers import AnyEnv, autoreset_mode_of, current_mask, horizon_of, space_of
+from bandit_common.layers import AnyEnv, attribute_of, autoreset_mode_of, current_mask, horizon_of, space_of
 
 LARGEST = 1e30  # Gymnasium wants finite bounds.
 Info = dict[str, Any]
@@ -26,10 +26,12 @@ class Memory(ABC):
     Attributes:
         size: the length of what `show` gives.
         order: if the view reorders the actions, the problem's action behind each of its own, as last shown.
+        axes: likewise, if it turns the sphere: the problem's direction behind each of its own axes, in rows.
     """
 
     size: int
     order: np.ndarray | None = None
+    axes: np.ndarray | None = None
 
     @abstractmethod
     def forget(self, runs: Rows) -> None: ...
@@ -46,6 +48,14 @@ def as_observations(shown: np.ndarray) -> np.ndarray:
     return shown.clip(-LARGEST, LARGEST).astype(np.float32)
 
 
+def reordered(places: np.ndarray, order: np.ndarray | None) -> np.ndarray:
+    return places if order is None else order[np.arange(len(places)), places]
+
+
+def turned(directions: np.ndarray, axes: np.ndarray | None) -> np.ndarray:
+    return directions if axes is None else (directions[:, None] @ axes)[:, 0]
+
+
 NewMemory = Callable[[Any, int], Memory]  # For an environment, and its number of runs.
 
 
@@ -56,8 +66,12 @@ class Viewer:
         if not isinstance(env, gym.Env | VectorEnv):
             raise ValueError(f"a view takes an environment from gym.make or gym.make_vec, got {checks.brief(env)}")
         actions = space_of(env, "action")
-        if not isinstance(actions, gym.spaces.Discrete) or actions.start != 0:
-            raise ValueError(f"a view needs a finite set of actions, numbered from 0, and these are {actions}")
+        is_sphere = isinstance(actions, gym.spaces.Box) and attribute_of(env, "unit_sphere") is True
+        if not (is_sphere or (isinstance(actions, gym.spaces.Discrete) and actions.start == 0)):
+            raise ValueError(
+                f"a view needs the sphere, or a finite set of actions, numbered from 0. These are {actions}"
+            )
+        self.action_shape = actions.shape  # Empty on a finite set.
         runs = env.num_envs if isinstance(env, VectorEnv) else 1
         self.memory = new_memory(env, runs)
         self.space = gym.spaces.Box(-LARGEST, LARGEST, (self.memory.size,), np.float32)
@@ -65,15 +79,16 @@ class Viewer:
         self.autoreset_mode = autoreset_mode_of(env)
         self.rounds = np.zeros(runs)
         self.has_ended = np.zeros(runs, bool)
-        self.allowed = np.ones((runs, int(actions.n)), bool)
+        self.allowed = np.ones((runs, 1 if is_sphere else int(actions.n)), bool)
         self.has_shown = False
 
     def to_problem(self, actions: ArrayLike, batch: tuple[int, ...]) -> np.ndarray:
         if not self.has_shown:
             raise ResetNeeded("call reset() before step()")
-        chosen = checks.indices("action", actions, self.allowed.shape[1], batch)
-        order = self.memory.order
-        return chosen if order is None else order[np.arange(len(chosen)), chosen]
+        if self.action_shape:
+            directions = checks.directions("action", actions, (*batch, *self.action_shape))
+            return turned(np.atleast_2d(directions), self.memory.axes)
+        return reordered(checks.indices("action", actions, self.allowed.shape[1], batch), self.memory.order)
 
     def learn(self, actions: np.ndarray, rewards: object, has_ended: Rows) -> Rows:
         """Return the runs whose rounds are used up. A view shows that coming, so no value lies beyond it."""
@@ -97,15 +112,21 @@ class Viewer:
 
     def masks(self) -> np.ndarray:
         """Which of the view's actions are allowed."""
+        if self.action_shape:
+            raise ValueError("a mask needs a finite action set, and this is the sphere")
         order = self.memory.order
         return self.allowed.copy() if order is None else np.take_along_axis(self.allowed, order, axis=1)
 
     def about_played(self, info: Info) -> Info:
-        """`info` with the best action as the view numbered it. Call it before the next `show`."""
-        order = self.memory.order
-        if order is None or "optimal_action" not in info:
+        """`info` with the best action as the view had it. Call it before the next `show`."""
+        order, axes = self.memory.order, self.memory.axes
+        if "optimal_action" not in info:
             return info
         best = np.asarray(info["optimal_action"])
+        if axes is not None:
+            return info | {"optimal_action": turned(np.atleast_2d(best), axes.mT).reshape(best.shape)}
+        if order is None:
+            return info
         places = (order == best.reshape(-1, 1)).argmax(axis=1).reshape(best.shape)
         return info | {"optimal_action": np.where(best < 0, best, places)[()]}
 
@@ -139,7 +160,9 @@ class View(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def step(self, action: ArrayLike) -> tuple[np.ndarray, Any, bool, bool, Info]:
         played = self.viewer.to_problem(action, ())
-        observation, reward, terminated, truncated, info = self.env.step(played.item())
+        observation, reward, terminated, truncated, info = self.env.step(
+            played[0] if played.ndim > 1 else played.item()
+        )
         is_used_up = self.viewer.learn(played, reward, np.array([terminated or truncated]))
         shown, info = self._show(observation, self.viewer.about_played(info))
         return shown, reward, terminated or is_used_up.item(), truncated, info

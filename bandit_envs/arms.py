@@ -8,6 +8,7 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.arrays import namespace
+from bandit_envs.core.draws import Generator, batched
 from bandit_envs.core.env import (
     CLICK_NOISE,
     DECLARED_OPTIONS,
@@ -37,6 +38,7 @@ class ArmsEnv(BlockEnv, SyntheticEnv):
     Args:
         n_actions: the number of arms; by default 10, or the length of `theta`.
         rewards: `"bernoulli"` or `"normal"`.
+        shuffle: deal the means to the arms in a new order at each reset.
         observation: `"matrix"` or `"context"`.
     """
 
@@ -47,6 +49,7 @@ class ArmsEnv(BlockEnv, SyntheticEnv):
         *,
         n_actions: int | None = None,
         rewards: str = "bernoulli",
+        shuffle: bool = False,
         observation: str = "matrix",
         **options: Unpack[Options],
     ) -> None:
@@ -63,6 +66,17 @@ class ArmsEnv(BlockEnv, SyntheticEnv):
             options["prior"] = PRIORS[self.rewards]
         super().__init__(arms, 1.0, **options)
         self.offer_arms(arms, 1.0, observation)
+        self.shuffle = checks.flag("shuffle", shuffle)
+        self.redraws_theta |= self.shuffle
+
+    @batched
+    def draw_theta(self, generator: Generator) -> np.ndarray:
+        theta = super().draw_theta(generator)
+        if not self.shuffle:
+            return theta
+        order = generator.permutation(self.dim)
+        xp = namespace(order)
+        return xp.take_along_axis(xp.broadcast_to(theta, order.shape), order, axis=-1)
 
     def true_bound(self, theta_norm: float) -> float:
         """For rates, it holds for every task."""

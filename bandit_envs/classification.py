@@ -104,7 +104,8 @@ class ClassificationEnv(BlockEnv):
         )
         if self.is_mapped:
             self.dataset = self.dataset.mapped()
-        self.classes = self.dataset.classes
+        self.classes = self.action_names = self.dataset.classes
+        self.context_columns = self.dataset.columns
         self.summary = self.dataset.summary
         rows = self.dataset.features
         self.max_episode_steps = None if checks.flag("repeat", repeat) else len(rows)

@@ -147,6 +147,7 @@ def test_the_explorers_tutorial():
     pytest.importorskip("torch").set_num_threads(1)
     page = run_python("explorer.md")
     assert page["results"].summary().set_index("agent").loc["PPO", "regret_mean"] < 15  # Chance loses 33.
+    assert page["on_sphere"].finals()["PPO"].mean() < 30  # Chance loses 150.
     assert np.array_equal(bandit_agents.load_runs("runs.npz").rewards, page["runs"].rewards)
 
 

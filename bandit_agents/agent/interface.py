@@ -13,6 +13,7 @@ from gymnasium.vector import VectorEnv
 from bandit_agents.agent.wrappers import DOUBTS, Effect, effect_of
 from bandit_common import checks
 from bandit_common.layers import AnyEnv, attribute_of, horizon_of, layers_of, members_of, own_attribute, space_of
+from bandit_common.prompts import Column
 
 ASSUMED = ("noise_std", "theta_bound")
 DECLARED = ("dim", "blocks", *ASSUMED)
@@ -40,6 +41,8 @@ class Interface:
     labels: Sequence[Sequence[Any]] = ()  # Of a table's log: its arms, and what each entry of a context stands for.
     prior: Any = None  # Of θ*, if the environment declares one: ("beta", a, b) for rates, or ("normal", mean, sd).
     episode: int | None = None  # The rounds after which a reset draws a new θ*, if the environment says that it does.
+    action_names: Sequence[str] | None = None  # These are for prompts.
+    context_columns: Sequence[Column] | None = None
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -89,6 +92,7 @@ def describe(env: EnvLike) -> Interface:
     flaws = tuple(text if isinstance(text := attribute_of(env, name), str) else "" for name in ("flaw", "understated"))
     episode = settings["horizon"] if attribute_of(env, "redraws_theta") is True else None
     interface = replace(interface, runs=runs, optimal_reward=optimal, doubts=doubts, flaws=flaws, episode=episode)
+    interface = replace(interface, **{name: attribute_of(env, name) for name in ("action_names", "context_columns")})
     return replace(interface, linear=is_linear and not drifts, drifts=drifts, prior=attribute_of(env, "declared_prior"))
 
 

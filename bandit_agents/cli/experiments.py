@@ -15,7 +15,7 @@ from bandit_agents.cli.options import assignments, command_line, default_folder,
 from bandit_agents.cli.terminal import complain, resumable, say, show_table
 from bandit_agents.experiments.plan.entries import entries_of, settings_label
 from bandit_agents.experiments.plan.experiment import plan
-from bandit_agents.experiments.plan.metrics import OPTIONAL_METRICS
+from bandit_agents.experiments.plan.metrics import MEASURES, OPTIONAL_METRICS
 from bandit_agents.experiments.plan.problems import find_spec, takes_argument
 from bandit_agents.experiments.results.table import RunTable
 from bandit_agents.experiments.runner import FailedRunWarning, Runner
@@ -59,7 +59,7 @@ def run(
     env: Env = None,
     agent: Settings = None,
     record: Annotated[
-        str, typer.Option(metavar="A,B", help=f"Plot all, or some of: {', '.join(OPTIONAL_METRICS)}.")
+        str, typer.Option(metavar="A,B", help=f"Plot all, or some of: {', '.join(OPTIONAL_METRICS | MEASURES)}.")
     ] = "",
     metric: Metrics = None,
     record_every: RecordEvery = 10,

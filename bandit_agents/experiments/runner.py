@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -78,7 +79,9 @@ class Runner:
             pieces = 1 if len(experiments) >= MANY_A_WORKER * backend.workers else backend.workers
             tasks: list[Task] = []
             for one in experiments:
-                tasks += split(one, np.flatnonzero(~collectors[one.name].done), pieces, self.batch_size)
+                tasks += split(
+                    replace(one, out=self.out), np.flatnonzero(~collectors[one.name].done), pieces, self.batch_size
+                )
             decisions = sum(task.decisions for task in tasks)
             with (
                 showing_progress(self._console, decisions, self.progress) as tick,

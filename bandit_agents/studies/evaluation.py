@@ -100,7 +100,8 @@ def evaluate(
         jobs: the number of processes, or -1 for every core. By default every core, unless the work is small or holds
             your own functions.
         record: diagnostics to keep besides regret and the OFUL actions, or `"all"`: `regret_bound`, `theorem1`,
-            `theorem1_oracle`, `alpha`, `alpha_hat`, `mu_hat`, `alignment`.
+            `theorem1_oracle`, `alpha`, `alpha_hat`, `mu_hat`, `alignment`. By name, it also takes two measures of
+            any agent on a finite set: `suffix_failure` and `min_frac`.
         record_every: keep those, and `metrics`, only every so many rounds.
         audit: bound each run's regret from its log, as `audit` does. On a table that is free, and always done.
         feedback_every: agents hear their rewards in batches of this many rounds.

@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 from bandit_common import checks
 from bandit_common.arrays import namespace, without_arrays
 from bandit_common.layers import place_in_sync_vector
+from bandit_common.prompts import Column
 from bandit_common.warning import warn_outside
 from bandit_envs.core.draws import Draws
 from bandit_envs.core.flaws import curve, flaws_from
-from bandit_envs.core.runs import Flawed, Runs
+from bandit_envs.core.runs import Flawed, Runs, new_episode
 
 if TYPE_CHECKING:
     from bandit_envs.core.rendering import Film
@@ -77,6 +78,8 @@ class BanditEnv(gym.Env, Flawed):
     flaw = ""  # Why no such bound holds, if an option is the reason.
     understated = ""  # Why none holds for an agent that takes the declared R and S on trust.
     optimal_reward: float | None = None  # The best action's mean reward, if it is the same in every round.
+    action_names: tuple[str, ...] | None = None  # These are for prompts, where the actions and the context have words.
+    context_columns: tuple[Column, ...] | None = None
     runs: Runs | None = None
     film: "Film | None" = None
     _draws: Draws | None = None  # Of the next episode.
@@ -114,6 +117,11 @@ class BanditEnv(gym.Env, Flawed):
     def drifts(self) -> bool:
         """Whether θ* changes during an episode, which voids every bound."""
         return bool(self.motion)
+
+    @property
+    def keeps_actions(self) -> bool:
+        """Whether every round of an episode has the same actions."""
+        return self.only_round is not None or new_episode(self, Draws.seeded([0])).round is not None
 
     @property
     def theta(self) -> np.ndarray | None:

@@ -19,7 +19,7 @@ from bandit_envs.core.runs import Runs
 # What it says of itself is what its problem says.
 DECLARED = (
     *("dim", "blocks", "unit_sphere", "linear", "optimal_reward", "drifts", "redraws_theta", "flaw", "understated"),
-    *("noise_std", "theta_bound", "render_mode"),
+    *("noise_std", "theta_bound", "render_mode", "action_names", "context_columns"),
 )
 Seeds = int | Sequence[int | None] | None
 
@@ -61,6 +61,10 @@ class BanditVectorEnv(VectorEnv):
     @property
     def declared_prior(self) -> object:
         return getattr(self.problem, "declared_prior", None)
+
+    @property
+    def keeps_actions(self) -> bool:
+        return self.problem.keeps_actions
 
     @property
     def np_random(self) -> np.random.Generator:

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from bandit_common.prompts import Column
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -15,6 +17,7 @@ class Dataset:
     classes: tuple[str, ...] = field(repr=False)
     summary: str = field(repr=False)
     caution: str = field(repr=False)  # The part of the summary that deserves a warning, if any.
+    columns: tuple[Column, ...] = field(default=(), repr=False)  # How to read the features as cells, if they can be.
 
     def mapped(self) -> Self:
         from threadpoolctl import threadpool_limits
@@ -24,7 +27,7 @@ class Dataset:
         kernel = KernelMap.fitted(self.features)
         with threadpool_limits(1):  # The digest must not depend on the number of cores.
             features = kernel.transform(self.features)
-        return replace(self, features=features, summary=f"{self.summary} {kernel.summary}")
+        return replace(self, features=features, columns=(), summary=f"{self.summary} {kernel.summary}")
 
     @property
     def rows_a_run(self) -> int:

@@ -69,14 +69,15 @@ def prepare(name: str, table: Table, target: object, options: ReadingOptions, ke
         drop_copies(selection, labels, len(classes))
     if not selection.columns:
         raise ValueError(f"no feature is left. {' '.join(selection.notes)}")
-    matrix = Encoder.fitted(selection.columns).matrix(selection.columns, len(labels))
+    encoder = Encoder.fitted(selection.columns)
+    matrix = encoder.matrix(selection.columns, len(labels))
     caution = [*selection.cautions, *cautions(selection.columns, labels, column.name, classes)]
     headline = (
         f"{name}: {len(labels):,} rows, {matrix.shape[1]:,} features, "
         f"{len(classes):,} classes in {brief(column.name)} ({listing(classes)})."
     )
     summary = " ".join([headline, *notes, *selection.notes, *caution])
-    return Dataset(name, matrix, labels.astype(np.int64), classes, summary, " ".join(caution))
+    return Dataset(name, matrix, labels.astype(np.int64), classes, summary, " ".join(caution), encoder.in_words())
 
 
 def _find_target(table: Table, target: object, options: ReadingOptions) -> int:

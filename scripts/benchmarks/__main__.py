@@ -27,6 +27,7 @@ from benchmarks import (
     tables,
     traffic,
     verdicts,
+    words,
 )
 
 SECTIONS = {
@@ -89,6 +90,9 @@ SECTIONS = {
     "worker": store.start,
     "ppo": meta.ppo,
     "linear": meta.linear,
+    "sphere": meta.sphere,
+    "text": words.text,
+    "language": words.language,
     "thompson": meta.thompson,
     "vector": meta.vector,
     "collect": meta.collecting,

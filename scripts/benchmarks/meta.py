@@ -57,6 +57,12 @@ def linear() -> Table:
         yield [str(seed), *_trained("ppo_linear.py", seed)]
 
 
+def sphere() -> Table:
+    yield ["Seed", "Training", "PPO", "Guarded", "`Thompson`"]
+    for seed in (1, 2, 3):
+        yield [str(seed), *_trained("ppo_sphere.py", seed)]
+
+
 def thompson(runs: int = 10_000) -> Table:
     """A published figure's own error is worked out from the spread of our runs, and from its rounding."""
     yield ["Rounds, arms", "Published", "Ours", "Apart, in standard errors"]

@@ -172,7 +172,7 @@ def test_a_view_is_an_ordinary_environment(view):
             env.step(action)
     assert gym.make(env.spec).observation_space == env.observation_space
     with pytest.raises(ValueError, match="finite set of actions"):
-        view(gym.make("LinearBandit-Sphere-v0"))
+        view(gym.make("Pendulum-v1"))
 
 
 @pytest.mark.parametrize("ranked", [False, True])

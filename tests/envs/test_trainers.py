@@ -126,5 +126,7 @@ def test_the_examples_in_short(capsys, monkeypatch, tmp_path):
     assert (ppo < thompson, len(far), picture.exists()) == (True, 2, True)
     ppo, _, thompson = regrets_of("ppo_linear.py", capsys, monkeypatch, "--steps=25000", "--tasks=100")
     assert ppo < 2 * thompson
+    ppo, _, thompson = regrets_of("ppo_sphere.py", capsys, monkeypatch, "--steps=200000", "--tasks=200")
+    assert ppo < 1.5 * thompson  # Chance loses seven times as much.
     learner, _, random = regrets_of("in_context.py", capsys, monkeypatch, "--steps=150", "--tasks=200")
     assert learner < 0.7 * random

@@ -19,6 +19,7 @@ from bandit_agents.agent.policy import Policy
 from bandit_agents.agent.state import is_built_in
 from bandit_agents.experiments.plan.imported import Imported, digest_of_class, is_import_path, loaded
 from bandit_agents.policies.presets import POLICY_SETTINGS, make, preset_name, spelt_name
+from bandit_agents.policies.prompted import Prompted
 from bandit_common import checks
 from bandit_common.redaction import redacted
 
@@ -41,6 +42,16 @@ class Entry:
     def takes_batches(self) -> bool:
         """Whether it is a factory whose agents play a vector environment."""
         return self.is_factory and getattr(loaded(self.source), "takes_batches", False) is True
+
+    @cached_property
+    def is_prompted(self) -> bool:
+        """Whether it asks a language model, which must never be asked twice. Its label stands for that model."""
+        return not (self.is_factory or isinstance(self.source, str)) and isinstance(self._policy()[0], Prompted)
+
+    @property
+    def plays_apart(self) -> bool:
+        """Whether its runs cannot be played again. They then share no batch with another agent's, which might fail."""
+        return self.is_factory or self.is_prompted
 
     @property
     def is_named(self) -> bool:
@@ -89,7 +100,11 @@ class Entry:
         else:
             found = {"name": type(policy).__name__, "policy": {"source": self.digest, **vars(policy)}}
         belief = {"belief": self.settings["belief"]} if self.settings.get("belief") else {}
-        return {**found, **belief, **agent.player.arguments(), **agent.settings.stored()}
+        arguments = agent.player.arguments()
+        if isinstance(policy, Prompted):  # Its function may be mended between attempts, and its columns are data.
+            found = {"name": "Prompted"}
+            del arguments["reply"], arguments["columns"]
+        return {**found, **belief, **arguments, **agent.settings.stored()}
 
     def _policy(self) -> tuple[Policy, dict[str, Any]]:
         """The policy, with the settings that are fields of its own, and then the other settings."""

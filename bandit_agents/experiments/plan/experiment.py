@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bandit_agents.agent.normals import BUFFERED_FLOATS
 from bandit_agents.agent.settings import state_size
 from bandit_agents.experiments.plan.entries import Entry, entries_of
 from bandit_agents.experiments.plan.imported import Imported
-from bandit_agents.experiments.plan.metrics import NEEDS_TRUTH, OPTIONAL_METRICS, checked_own
+from bandit_agents.experiments.plan.metrics import MEASURES, NEEDS_TRUTH, OPTIONAL_METRICS, checked_own
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, PlannedProblem, load_problem
 from bandit_agents.logs.buffers import MAX_LOGGED_VALUES
 from bandit_agents.policies.presets import PRESETS
@@ -45,6 +46,7 @@ class Experiment:
     is_timed: bool = False
     keeps_rounds: bool = False  # Whether what was seen, played and earned in each round is a result too.
     metrics: dict[str, Any] = field(default_factory=dict)  # The user's own, by name.
+    out: Path | None = None  # Its results folder, if it has one.
 
     @property
     def decisions(self) -> int:
@@ -76,7 +78,7 @@ class Experiment:
         entries = self.unnamed_code
         if entries is None or self.problem.digest == "" or any(map(callable, self.problem.arguments.values())):
             return False
-        return all(entry.is_plain_policy and entry.digest for entry in entries)
+        return all(entry.is_prompted or (entry.is_plain_policy and entry.digest) for entry in entries)
 
     @property
     def floats_a_run(self) -> int:
@@ -177,6 +179,8 @@ def plan(
     loaded = load_problem(problem, env_kwargs, horizon, compact=not needs_matrix, has_presets=has_presets)
     if not loaded.shows_truth and NEEDS_TRUTH.intersection(recorded):
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
+    if not loaded.interface.n_actions and MEASURES.keys() & recorded:
+        raise ValueError(f"{' and '.join(MEASURES)} need a finite set of actions")
     name = name or loaded.name
     keeps_logs = checks.flag("audit", audit) and loaded.optimal_reward is None
     if keeps_logs and not loaded.interface.settings:
@@ -205,7 +209,9 @@ def _metrics_to_record(record: str | Iterable[str], feedback_every: int) -> tupl
     names = record
     if isinstance(record, str):
         names = OPTIONAL_METRICS if record == "all" else [record]
-    metrics = tuple(dict.fromkeys(checks.one_of("metric to record", name, OPTIONAL_METRICS) for name in names))
+    metrics = tuple(
+        dict.fromkeys(checks.one_of("metric to record", name, OPTIONAL_METRICS | MEASURES) for name in names)
+    )
     if feedback_every == 1:
         return metrics
     possible = tuple(metric for metric in metrics if "theorem1" not in metric)

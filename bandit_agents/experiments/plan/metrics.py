@@ -1,11 +1,16 @@
 """The per-round quantities that an experiment can record."""
 
-from collections.abc import Mapping
+import base64
+import json
+import zlib
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from bandit_agents.experiments.plan.imported import Imported, is_import_path, loaded
+from bandit_agents.policies.prompted import Exchange
 from bandit_common import checks
 
 # Name: the axis label.
@@ -19,7 +24,9 @@ OPTIONAL_METRICS = {
     "mu_hat": r"Regret proxy $\hat\mu$",
     "alignment": "Alignment ζ",
 }
-METRICS = ALWAYS_RECORDED | OPTIONAL_METRICS
+# Krishnamurthy et al.'s (2024) measures of too little exploring, and of too much. Any agent has them.
+MEASURES = {"suffix_failure": "Share of suffix failures", "min_frac": "K · MinFrac"}
+METRICS = ALWAYS_RECORDED | OPTIONAL_METRICS | MEASURES
 BOUNDS = ("regret_bound", "theorem1", "theorem1_oracle")
 NEEDS_TRUTH = {"alpha", "theorem1_oracle"}
 
@@ -31,6 +38,7 @@ FAILURE, FAILURE_TYPE = "failure", "U300"  # Why a run failed. Its numbers are t
 FAILED_ROUND = "failed_round"  # Counted from 1. It is 0 if the run failed before its first round.
 TRACEBACK, TRACEBACK_LENGTH = "traceback", 4000
 SECONDS = "seconds"  # That a decision and its update took. It is 0 or NaN for a run that was not timed.
+TRANSCRIPT, INVALID_SHARE = "transcript", "invalid_share"  # Of a language model.
 # What `collect` keeps of each round. The observation and the mask that follow the last round are kept too.
 OBSERVATIONS, MASKS, ACTIONS, REWARDS = "observations", "masks", "actions", "rewards"
 OPTIMAL_ACTIONS, THETAS = "optimal_actions", "thetas"
@@ -41,6 +49,24 @@ TERMINATED, TRUNCATED, LAST_OBSERVATIONS = "terminated", "truncated", "last_obse
 def sampled_rounds(horizon: int, every: int) -> np.ndarray:
     """The rounds, counted from 1, at which optional metrics are kept. The last is always among them."""
     return np.append(np.arange(every, horizon, every), horizon)
+
+
+def measured(measure: str, actions: np.ndarray, regrets: np.ndarray, count: int, rounds: np.ndarray) -> np.ndarray:
+    """Each run's measure, had it ended at each of these `rounds`. The other arrays have the axes (runs, horizon)."""
+    if measure == "min_frac":
+        plays = ((actions == action).cumsum(axis=1)[:, rounds - 1] for action in range(count))
+        return count * reduce(np.minimum, plays) / rounds
+    best_plays = np.pad((regrets == 0).cumsum(axis=1), ((0, 0), (1, 0)))
+    return (best_plays[:, rounds] == best_plays[:, rounds // 2]).astype(float)
+
+
+def packed(exchanges: Sequence[Exchange]) -> bytes:
+    """One run's transcript, as an array of bytes can hold it. Prompts repeat, so they shrink to a twentieth."""
+    return base64.b64encode(zlib.compress(json.dumps(exchanges).encode()))
+
+
+def unpacked(transcript: bytes) -> list[Exchange]:
+    return json.loads(zlib.decompress(base64.b64decode(transcript))) if transcript else []
 
 
 def own_key(number: int) -> str:

@@ -29,9 +29,11 @@ from bandit_envs.data.dataset import Dataset
 from bandit_envs.data.ratings import Ratings
 from bandit_tables.options import stem
 
+HARD_ARMS = {"theta": [0.6, 0.4, 0.4, 0.4, 0.4], "shuffle": True, "max_episode_steps": 200}
 # Short name: the name in the id, its arguments, and a description.
 SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
     "arms": ("Arms", {}, "Arms that share nothing"),
+    "hard-arms": ("Arms", HARD_ARMS, "One arm is a little better"),
     "traffic": ("Traffic", {}, "Visitors who seldom convert"),
     "sphere": ("Sphere", {}, "Any unit vector"),
     "random-actions": ("RandomActions", {}, "The paper's Example 1"),

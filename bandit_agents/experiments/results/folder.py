@@ -135,6 +135,8 @@ class Collector:
             for name, rows in curves.items():
                 if name not in whole:
                     whole[name] = np.full((len(self.done), *rows.shape[1:]), _blank(rows), rows.dtype)
+                elif rows.dtype.kind == "S" and rows.itemsize > whole[name].itemsize:  # A transcript has any length.
+                    whole[name] = whole[name].astype(rows.dtype)
             for name, array in whole.items():
                 array[runs.start : runs.stop] = curves[name] if name in curves else _blank(array)
         self.done[runs.start : runs.stop] = True

@@ -18,12 +18,16 @@ from bandit_agents.experiments.plan.metrics import (
     FAILED_ROUND,
     FAILURE,
     FINAL_BOUND,
+    INVALID_SHARE,
     LARGEST_GAP,
+    MEASURES,
     METRICS,
+    TRANSCRIPT,
     VOID,
     Curves,
     own_key,
     sampled_rounds,
+    unpacked,
 )
 from bandit_agents.experiments.results.folder import Folder
 from bandit_agents.experiments.results.intervals import welch
@@ -59,6 +63,11 @@ class RunTable:
         return [name for name, _ in self.settings.get("metrics", ())]
 
     @property
+    def measures(self) -> list[str]:
+        """Those of them whose last value is a result, which the tables give."""
+        return [name for name in MEASURES if name in self.metrics] + self.own_metrics
+
+    @property
     def regret(self) -> dict[str, np.ndarray]:
         """Each agent's cumulative regret, of shape (runs, horizon)."""
         return self.curves("regret")
@@ -88,8 +97,9 @@ class RunTable:
         `trivial_bound` is the horizon times the largest gap: a `regret_bound` above it says nothing. `bound_kind` is
         "guarantee"; "diagnostic" where rewards are not known to be linear, θ* drifts or the agent forgets; or "void"
         where S or R was too small.
-        With an audit, `audit_lower`, `audit_estimate` and `audit_upper` follow. A metric of your own has `NAME_mean`
-        and `NAME_se`, for its last value. If any run failed, `failed` counts them, and that agent's means are NaN.
+        With an audit, `audit_lower`, `audit_estimate` and `audit_upper` follow. Each of the `measures` has `NAME_mean`
+        and `NAME_se`, for its last value. `invalid_share` is that of a language model's replies.
+        If any run failed, `failed` counts them, and that agent's means are NaN.
         """
         import pandas as pd
 
@@ -126,6 +136,18 @@ class RunTable:
                 at = int(rounds[run]) if len(rounds) else -1  # An earlier release did not keep the round.
                 rows.append((agent, run, self.settings["seed"] + run, at, str(reasons[run])))
         return pd.DataFrame(rows, columns=["agent", "run", "seed", "round", "reason"])
+
+    def transcripts(self) -> pd.DataFrame:
+        """A row for each round of a `Prompted` agent: `agent`, `run`, `round`, `prompt`, `reply` and `is_valid`."""
+        import pandas as pd
+
+        rows = [
+            (agent, run, number, *exchange)
+            for agent in self.agents
+            for run, transcript in enumerate(self.by_run(agent, TRANSCRIPT))
+            for number, exchange in enumerate(unpacked(transcript), start=1)
+        ]
+        return pd.DataFrame(rows, columns=["agent", "run", "round", "prompt", "reply", "is_valid"])
 
     def __repr__(self) -> str:
         return self.summary().to_string(index=False)
@@ -173,7 +195,9 @@ class RunTable:
             **{f"{name}_bound": arrays[name][:, -1].mean() if name in arrays else math.nan for name in theorems},
             **{name: arrays[name].mean() for name in AUDIT if name in arrays},
         }
-        for name in self.own_metrics:
+        if any(INVALID_SHARE in others for others in self.arrays.values()):
+            row[INVALID_SHARE] = np.mean(arrays.get(INVALID_SHARE, math.nan))
+        for name in self.measures:
             row[f"{name}_mean"], row[f"{name}_se"] = mean_and_se(self.finals(name)[agent])
         return row | ({"failed": failed} if any(map(self.failure, self.agents)) else {})
 

@@ -13,6 +13,7 @@ from bandit_agents.experiments.plan.metrics import Curves
 from bandit_agents.experiments.progress import Tick
 from bandit_agents.experiments.run.auditing import audit_curves, batch_audits
 from bandit_agents.experiments.run.failures import Failure, Place
+from bandit_agents.experiments.run.journal import keep_replies
 from bandit_agents.experiments.run.recorder import Recorder, Unheard
 from bandit_agents.experiments.run.users_agents import Caller, make_agent
 from bandit_common import checks
@@ -94,7 +95,8 @@ class _Theirs(Caller):
 def _contestant(experiment: Experiment, label: str, seeds: range, rounds: dict[object, Round]) -> _Ours | _Theirs:
     problem, entry = experiment.problem, experiment.agents[label]
     if not entry.is_factory:
-        return _Ours(entry.make(replace(problem.interface, runs=len(seeds)), seeds.start), rounds)
+        agent = entry.make(replace(problem.interface, runs=len(seeds)), seeds.start)
+        return _Ours(keep_replies(agent, experiment, label, seeds), rounds)
     envs = problem.make_envs(len(seeds))
     envs.reset(seed=seeds.start)  # A factory may look at the environment, or even train on it.
     return _Theirs(make_agent(experiment, label, envs, seeds.start))

@@ -1,6 +1,7 @@
 """Watch one agent play, without changing what it does."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +14,21 @@ from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import (
     ACTIONS,
     FINAL_BOUND,
+    INVALID_SHARE,
     LARGEST_GAP,
+    MEASURES,
     NEEDS_TRUTH,
+    OPTIONAL_METRICS,
     REWARDS,
+    TRANSCRIPT,
     VOID,
     Curves,
+    measured,
+    packed,
     sampled_rounds,
 )
 from bandit_agents.experiments.run.rounds_kept import Keeper, by_run
+from bandit_agents.policies.prompted import Exchange, Prompted
 from bandit_envs.core.runs import Runs
 
 ROUNDING = 1e-6  # Allowed on a norm, which may have passed through float32.
@@ -50,12 +58,15 @@ class Recorder:
         self.earned: Any = 0.0  # It stays one number for a single run, which is quicker to add to.
         self.largest_gap: Any = 0.0
         self.keeper = Keeper(experiment, is_single) if experiment.keeps_rounds else None
-        self.keeps_actions = experiment.keeps_logs or experiment.keeps_rounds
+        self.experiment = experiment
+        self.keeps_actions = experiment.keeps_logs or experiment.keeps_rounds or MEASURES.keys() & experiment.record
+        self.is_prompted = self.is_ours and isinstance(agent.player.policy, Prompted)
+        self.exchanges: list[Sequence[Exchange]] = []
         self.actions: list[np.ndarray] = []
         self.rewards: list[np.ndarray] = []
 
         own = ["regret_bound"] if hasattr(agent, "regret_bound") else []
-        metrics = [metric for metric in experiment.record if self.is_ours or metric in own]
+        metrics = [metric for metric in experiment.record if metric in (OPTIONAL_METRICS if self.is_ours else own)]
         if self.is_ours and not agent.player.referee.review.has_pivot:  # With no ι, Theorem 1 has no oracle form.
             metrics = [metric for metric in metrics if metric != "theorem1_oracle"]
         rounds = sampled_rounds(horizon, experiment.record_every).tolist() if metrics else []
@@ -78,6 +89,8 @@ class Recorder:
         if not self.is_ours:
             return
         self.oful[t] = self.agent.player.referee.decisions["used_oful"]
+        if self.is_prompted:
+            self.exchanges.append(self.agent.player.model.latest)
         if not self.theorems and t not in self.sample_of:
             return
         decision = self.agent.decision
@@ -113,6 +126,14 @@ class Recorder:
         """All that was recorded, with a row a run."""
         curves = {"regret": self.regret.cumsum(axis=0).T} | {name: rows.T for name, rows in self.samples.items()}
         curves[LARGEST_GAP] = np.full(self.runs, self.largest_gap)
+        for measure in MEASURES.keys() & self.experiment.record:
+            rounds = sampled_rounds(len(self.regret), self.experiment.record_every)
+            played, count = np.reshape(self.actions, self.regret.shape).T, self.experiment.problem.interface.n_actions
+            curves[measure] = measured(measure, played, self.regret.T, count or 0, rounds)
+        if self.is_prompted:
+            transcripts = list(zip(*self.exchanges, strict=True))
+            curves[TRANSCRIPT] = np.array(list(map(packed, transcripts)))
+            curves[INVALID_SHARE] = np.array([[not is_valid for *_, is_valid in one] for one in transcripts]).mean(1)
         if self.keeper:
             is_single = self.keeper.is_single
             curves |= self.keeper.curves()

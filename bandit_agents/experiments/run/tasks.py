@@ -28,13 +28,13 @@ def play(experiment: Experiment, runs: range, tick: Tick = no_tick) -> Chunk:
     task = _Task(experiment, range(experiment.seed + runs.start, experiment.seed + runs.stop))
     # A batch of one run of one agent saves nothing, and could not be timed.
     is_batched = experiment.is_batched and experiment.runs * len(experiment.agents) > 1
-    ours = [label for label, entry in experiment.agents.items() if is_batched and not entry.is_factory]
+    ours = [label for label, entry in experiment.agents.items() if is_batched and not entry.plays_apart]
     # The matrices are too small for threads to help, and a sum split among threads rounds differently.
     with _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"), warnings.catch_warnings():
         warnings.simplefilter("ignore", BoundVoidWarning)  # Recorded instead, and reported once.
         task.together(ours, tick)
         for label, entry in experiment.agents.items():
-            if is_batched and entry.takes_batches:
+            if is_batched and (entry.takes_batches or entry.is_prompted):
                 task.together([label], tick)
             elif label not in ours:
                 task.alone(label, tick)
@@ -70,7 +70,7 @@ class _Task:
         for label, curves in found.items():
             self._keep(label, self.seeds, curves | self._timed(label))
         # Our runs are the same alone as in a batch. So playing each alone finds those that fail, and keeps the rest.
-        if found or self.experiment.agents[place.label].is_factory or not self.alone(place.label, no_tick):
+        if found or self.experiment.agents[place.label].plays_apart or not self.alone(place.label, no_tick):
             for failure in failures:
                 self._fail(failure)
         self.together([label for label in labels if label not in (*found, place.label)], no_tick)
@@ -90,7 +90,8 @@ class _Task:
 
     def _timed(self, label: str) -> Curves:
         """The time of the experiment's first run, which is played again alone for it."""
-        if not (self.experiment.is_timed and self.seeds.start == self.experiment.seed):
+        is_first = self.seeds.start == self.experiment.seed
+        if not (self.experiment.is_timed and is_first) or self.experiment.agents[label].is_prompted:
             return {}
         seconds = np.zeros(len(self.seeds))
         try:

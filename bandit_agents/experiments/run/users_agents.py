@@ -16,6 +16,7 @@ from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.interface import DECLARED
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.problems import PlannedProblem
+from bandit_agents.experiments.run.journal import keep_replies
 from bandit_agents.experiments.run.recorder import Recorder, Unheard
 from bandit_common.layers import AnyEnv
 
@@ -28,7 +29,7 @@ def make_agent(experiment: Experiment, label: str, env: AnyEnv, seed: int) -> An
     entry = experiment.agents[label]
     shown = sealed(env, experiment.problem) if experiment.problem.is_sealed else env
     if not entry.is_factory:
-        return entry.make(shown, seed)
+        return keep_replies(entry.make(shown, seed), experiment, label, range(seed, seed + 1))
     told = experiment.factory_seed(seed)
     agent = entry.make(shown, told)
     if not (hasattr(agent, "act") and hasattr(agent, "update")):  # A class will do, unlike in `is_agent`.

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.interface import describe
-from bandit_agents.agent.sets import Draw, FiniteSets
+from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets
 from bandit_agents.policies.agents import PolicyError
 from bandit_agents.policies.bayes.posteriors import OnPosterior, noise_behind
 from bandit_common import checks
+from bandit_common.arrays import unit
 from bandit_common.layers import AnyEnv
-from bandit_common.views import Memory, Rows, View, as_observations
+from bandit_common.views import Memory, Rows, View, as_observations, reordered, turned
 
 NOT_ALLOWED = 10.0  # An action that is not allowed is shown this many of the prior's SDs below the worst that is.
 
@@ -38,7 +39,6 @@ class Trained(OnPosterior):
     horizon: int | None = None
     ranked: bool = False
     prior: Any = None
-    plays_sphere: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not callable(self.choose):
@@ -46,7 +46,7 @@ class Trained(OnPosterior):
         self.horizon = None if self.horizon is None else checks.integer("horizon", self.horizon)
         self.ranked = checks.flag("ranked", self.ranked)
 
-    def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
+    def propose(self, sets: ActionSets, draw: Draw) -> np.ndarray:
         horizon = self.horizon or sets.estimate.settings.horizon
         share_left = 1 - min(sets.estimate.rounds, horizon - 1) / horizon if horizon else 1.0
         shown, order = self.show(sets, np.full(sets.runs, share_left))
@@ -55,13 +55,30 @@ class Trained(OnPosterior):
         except Exception as error:
             raise PolicyError(f"choose raised {type(error).__name__}: {error}") from error
         try:
-            places = checks.indices("what choose gives", chosen, sets.count, (sets.runs,))
+            actions = sets.checked("what choose gives", chosen)
         except ValueError as error:
             raise PolicyError(str(error)) from None
-        return places if order is None else order[np.arange(sets.runs), places]
+        return reordered(actions, order) if isinstance(sets, FiniteSets) else turned(actions, order)
 
-    def show(self, sets: FiniteSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The observations; and if they are ranked, the action behind each of their places."""
+    def show(self, sets: ActionSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The observations; and if they are ranked, the action behind each of their places, or each of their axes."""
+        if isinstance(sets, FiniteSets):
+            return self._show_actions(sets, shares_left)
+        return self._show_sphere(sets, shares_left)
+
+    def _show_sphere(self, sets: ActionSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        prior_sd, ridge = self.prior_sd(sets.estimate.settings), sets.estimate.ridge
+        mean = ridge.theta[:, 0] / prior_sd
+        root = ridge.root[:, 0] * (noise_behind(sets.belief) / prior_sd)
+        covariance = root @ root.mT
+        if not self.ranked:
+            rows, columns = np.triu_indices(sets.dim)
+            return np.column_stack([mean, covariance[:, rows, columns], shares_left]), None
+        axes = _own_axes(mean, covariance)
+        sds = np.linalg.norm(axes @ root, axis=2)
+        return np.column_stack([np.linalg.norm(mean, axis=1), sds, shares_left]), axes
+
+    def _show_actions(self, sets: FiniteSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         settings = sets.estimate.settings
         prior_sd = self.prior_sd(settings)
         means, allowed = sets.scored.means, sets.scored.allowed
@@ -75,13 +92,27 @@ class Trained(OnPosterior):
         return np.column_stack([gaps[runs, order], widths[runs, order], shares_left]), order
 
 
+def _own_axes(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """In rows: the mean's direction, then the eigenvectors of the covariance at right angles to it, widest first."""
+    first = unit(mean)[:, :, None]
+    sideways = np.eye(mean.shape[1]) - first * first.mT
+    # With a variance above every other, the mean's direction is the top eigenvector. A mean of 0 leaves the widest.
+    above = 2 * np.trace(covariance, axis1=1, axis2=2)[:, None, None]
+    axes = np.linalg.eigh(sideways @ covariance @ sideways + above * first * first.mT)[1].mT[:, ::-1]
+    # An eigenvector's sign is arbitrary. Each is turned to covary with the first, so that no rotation changes the view.
+    return np.where(axes @ covariance @ first < 0, -axes, axes)
+
+
 class Posterior(Memory):
     """It is the belief of a `Trained` policy, so training and playing cannot differ."""
 
     def __init__(self, env: AnyEnv, runs: int, *, ranked: bool = False, prior: object = None) -> None:
         interface = replace(describe(env), runs=runs)
         self.player = Agent(Trained(np.argmax, None, ranked, prior), interface, seed=0, certificate=False).player
-        self.size = 2 * (interface.n_actions or 0) + 1
+        self.player.estimate.spectrum = None  # Nothing here reads it, and a reset would leave it behind.
+        self.is_sphere, dim = interface.sphere, self.player.settings.dim
+        of_sphere = 1 + dim if ranked else dim + dim * (dim + 1) // 2
+        self.size = 1 + (2 * interface.n_actions if interface.n_actions else of_sphere)
         self.blank = [array[0].copy() for array in self._arrays()]
 
     def forget(self, runs: Rows) -> None:
@@ -95,7 +126,8 @@ class Posterior(Memory):
         player = self.player
         self.round = player.reader.read(observations, None if allowed.all() else allowed)
         assert isinstance(player.policy, Trained)
-        shown, self.order = player.policy.show(player.look(self.round)[0], shares_left)
+        shown, order = player.policy.show(player.look(self.round)[0], shares_left)
+        self.order, self.axes = (None, order) if self.is_sphere else (order, None)
         return shown
 
     def _arrays(self) -> list[np.ndarray]:
@@ -110,10 +142,14 @@ class ShowBelief(View):
     The means and SDs are the posterior's, over the prior's SD. They come as one flat float32 vector. An action that is
     not allowed has an SD of 0, and a mean far below the rest. Play what was trained on this as `Trained`.
 
+    On the sphere it shows θ's mean, the upper triangle of its covariance, and the share of rounds left.
+
     Args:
-        env: a single or a vector environment with a finite action set.
+        env: a single or a vector environment.
         ranked: sort the actions by their means, best first. Action k then plays the k-th, and `info`'s mask and
-            `optimal_action` are in that order too.
+            `optimal_action` are in that order too. On the sphere, turn the axes: the first is the mean's direction, and
+            the rest are the directions at right angles to it, least known first. It then shows the mean's length and
+            the SD along each axis, and takes the action on those axes.
         prior: in place of the one that the problem declares.
 
     >>> import gymnasium as gym, bandit_envs

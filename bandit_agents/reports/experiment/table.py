@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
+from bandit_agents.experiments.plan.metrics import INVALID_SHARE
 from bandit_agents.experiments.results.table import RunTable, place_of
 from bandit_agents.reports.markup import latex
 from bandit_agents.reports.text import DisplayTable, digits_for, figure, interval_of, measured, plain
@@ -36,11 +37,12 @@ def display_table(results: RunTable) -> DisplayTable:
     rows = []
     for row in summary.to_dict("records"):
         cells = [printable(row["agent"]), f"{figure(row['regret_mean'], 1)} ± {figure(row['regret_se'], 1)}"]
-        cells += [measured(results.finals(name)[row["agent"]]) for name in results.own_metrics]
+        cells += [measured(results.finals(name)[row["agent"]]) for name in results.measures]
+        cells += [_share(row[INVALID_SHARE])] if INVALID_SHARE in row else []
         if is_audited:
             doubt = "" if results.audit_holds(row["agent"]) else " (diagnostic)"
             cells.append(f"{figure(row['audit_lower'])}–{figure(row['audit_upper'])}{doubt}")
-        cells.append("–" if math.isnan(row["oful_fraction"]) else f"{row['oful_fraction']:.1%}")
+        cells.append(_share(row["oful_fraction"]))
         caveat = f" ({row['bound_kind']})" if row["bound_kind"] in BOUND_NOTES else ""
         for column in bounds:
             cells.append(figure(row[column]) + ("" if column == "trivial_bound" else caveat))
@@ -56,12 +58,17 @@ def display_table(results: RunTable) -> DisplayTable:
     headings = [
         "Agent",
         "Regret ± SE",
-        *(f"{printable(name)} ± SE" for name in results.own_metrics),
+        *(f"{printable(name)} ± SE" for name in results.measures),
+        *(["Invalid replies"] if INVALID_SHARE in summary else []),
         *(["Audit"] if is_audited else []),
         "OFUL actions",
         *map(BOUND_HEADINGS.__getitem__, bounds),
     ]
     return DisplayTable(headings, rows, notes + failure_notes(results))
+
+
+def _share(share: float) -> str:
+    return "–" if math.isnan(share) else f"{share:.1%}"
 
 
 def failure_notes(results: RunTable) -> list[str]:
@@ -95,7 +102,7 @@ def results_latex(results: RunTable, rival: str) -> str:
     }
     if gaps:
         columns[f"Difference from {printable(rival)} (95%)"] = [gaps.get(agent, "") for agent in results.agents]
-    own = [(printable(name), list(map(measured, results.finals(name).values()))) for name in results.own_metrics]
+    own = [(printable(name), list(map(measured, results.finals(name).values()))) for name in results.measures]
     if failed := results.failures()["agent"].tolist():
         own.append(("Failed runs", [f"{failed.count(agent):,}" for agent in results.agents]))
     headings, cells = zip(*columns.items(), *own, strict=True)
