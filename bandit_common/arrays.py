@@ -3,7 +3,7 @@
 import math
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,6 +12,8 @@ from bandit_common.memory import check_room
 
 MOST_LISTED = 1_000_000  # A list takes four times the memory of an array.
 SPARE_SHARE, LEAST_SPARE = 0.5, 16
+
+Vectors = TypeVar("Vectors", bound=Any)  # NumPy's or JAX's.
 
 
 def as_array(value: Any) -> np.ndarray | None:
@@ -60,11 +62,11 @@ def _from_objects(array: np.ndarray) -> np.ndarray:
     return inferred.astype(float) if inferred.dtype == object else inferred
 
 
-def unit(vectors: np.ndarray, length: float = 1.0) -> np.ndarray:
+def unit(vectors: Vectors, length: float = 1.0) -> Vectors:
     """Scale the last axis to `length`. Zero stays zero."""
     xp = namespace(vectors)
-    norms = xp.sqrt(xp.vecdot(vectors, vectors))[..., None]
-    return vectors * (length / (norms + (norms == 0)))
+    squares = xp.vecdot(vectors, vectors)[..., None]
+    return vectors * (length / xp.sqrt(squares + (squares == 0)))
 
 
 class Room:

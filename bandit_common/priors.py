@@ -52,7 +52,7 @@ class Prior(NamedTuple):
             return self.second
         if self.kind == "uniform":
             return (self.second - self.first) / math.sqrt(12)
-        return np.sqrt(self.mean * (1 - self.mean) / (self.first + self.second + 1))
+        return (self.mean * (1 - self.mean) / (self.first + self.second + 1)) ** 0.5
 
     @property
     def gives_rates(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bandit_common import checks
 from bandit_common.arrays import namespace
+from bandit_envs.core.draws import Generator, batched
 from bandit_envs.core.env import (
     FINITE_OPTIONS,
     FiniteEnv,
@@ -19,7 +20,6 @@ from bandit_tables import DataWarning
 from bandit_tables.encoding.products import products
 
 logger = logging.getLogger("bandit_envs")
-ROUNDS_A_DRAW = 32
 
 
 class RatingsEnv(FiniteEnv):
@@ -75,12 +75,18 @@ class RatingsEnv(FiniteEnv):
         if data.caution:
             warnings.warn(data.caution, DataWarning, stacklevel=2)
 
-    def draw_rounds(self, generator: np.random.Generator) -> np.ndarray:
-        """A round is the places of some of one user's ratings."""
-        starts = self.dataset.starts
-        users = generator.integers(len(starts) - 1, size=ROUNDS_A_DRAW)
-        counts = starts[users + 1] - starts[users]
-        return starts[users, None] + [generator.choice(count, self.n_actions, replace=False) for count in counts]
+    @batched
+    def draw_round(self, generator: Generator) -> np.ndarray:
+        """A round is the places of some of one user's ratings, by Floyd's method of sampling without replacement."""
+        user = generator.integers(0, len(self.dataset.starts) - 1, 1)
+        xp, steps = namespace(user), np.arange(self.n_actions)
+        first, end = (xp.asarray(self.dataset.starts)[user + after] for after in (0, 1))
+        lasts = end - self.n_actions + steps
+        places = generator.integers(first, lasts + 1, self.n_actions)
+        for step in steps[1:]:
+            is_taken = (places[..., :step] == places[..., step, None]).any(axis=-1, keepdims=True)
+            places = xp.where(is_taken & (steps == step), lasts, places)
+        return xp.take_along_axis(places, generator.permutation(self.n_actions), axis=-1)
 
     def observe(self, rounds: np.ndarray) -> np.ndarray:
         data, array = self.dataset, namespace(rounds).asarray

@@ -72,7 +72,7 @@ class WheelEnv(BlockEnv):
 
     def contexts(self, rounds: np.ndarray) -> np.ndarray:
         if self.kernel is not None:  # Row by row, since a product of many rows rounds by the size of the batch.
-            rounds = np.vstack([self.kernel.apply(point[None] / DISC_SD) for point in rounds])
+            rounds = namespace(rounds).vstack([self.kernel.apply(point[None] / DISC_SD) for point in rounds])
         return with_column(rounds, 1.0)
 
     def payoffs(self, theta: np.ndarray | None, rounds: np.ndarray) -> np.ndarray:

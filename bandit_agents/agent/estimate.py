@@ -12,6 +12,7 @@ from bandit_agents.agent.kernels import ridge as kernels
 from bandit_agents.agent.kernels.ridge import Confidence, Ridge
 from bandit_agents.agent.kernels.spectrum import Spectrum, from_roots
 from bandit_agents.agent.settings import Settings
+from bandit_common.arrays import Vectors, namespace
 
 
 class Estimate:
@@ -107,12 +108,17 @@ class Estimate:
         return widths
 
     def alignment(self) -> np.ndarray:
-        theta, factor = self.ridge.theta, np.linalg.inv(self.ridge.root)  # V = factorᵀ · factor
-        top = np.linalg.eigvalsh(factor @ factor.mT).max(axis=(1, 2))
-        stretched = (factor @ theta[..., None])[..., 0]
         with np.errstate(invalid="ignore"):
-            return (stretched**2).sum(axis=(1, 2)) / ((theta**2).sum(axis=(1, 2)) * top)
+            return alignment_of(self.ridge.root, self.ridge.theta)
 
     def _confidence(self) -> Confidence:
         settings = self.settings
         return Confidence(settings.noise_std, settings.reg, settings.theta_bound, settings.round_delta(self.rounds + 1))
+
+
+def alignment_of(root: Vectors, theta: Vectors) -> Vectors:
+    xp = namespace(root)
+    factor = xp.linalg.inv(root)  # V = factorᵀ · factor
+    top = xp.linalg.eigvalsh(factor @ factor.mT).max(axis=(-2, -1))
+    stretched = (factor @ theta[..., None])[..., 0]
+    return (stretched**2).sum(axis=(-2, -1)) / ((theta**2).sum(axis=(-2, -1)) * top)

@@ -11,7 +11,7 @@ import typer
 
 from bandit_agents.cli.audit import audit
 from bandit_agents.cli.experiments import collect, present, run, sweep, tune
-from bandit_agents.cli.options import BatchSize, DataDir, Jobs, Out, Scheduler, Seed, default_folder
+from bandit_agents.cli.options import Backend, BatchSize, DataDir, Jobs, Out, Scheduler, Seed, default_folder
 from bandit_agents.cli.score import score
 from bandit_agents.cli.service import compile_kernels, erase, learn, replace, status
 from bandit_agents.cli.terminal import complain, print_table, resumable
@@ -58,6 +58,7 @@ def reproduce(
     runs: Annotated[int | None, typer.Option(help="Paired runs of each agent.", show_default="the preset's")] = None,
     seed: Seed = 0,
     data_dir: DataDir = None,
+    backend: Backend = "numpy",
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     batch_size: BatchSize = None,
@@ -69,18 +70,19 @@ def reproduce(
     if runs is not None:
         checks.integer("runs", runs)
     checks.integer("seed", seed, low=0)
+    backend = checks.one_of("backend", backend, ("numpy", "jax"))
     planned: list[Experiment] = []
     unavailable: dict[str, str] = {}  # By problem, so that a stalled server is waited for once.
     for part in parts:
         try:
             if part.problem not in unavailable:
-                planned.append(part.plan(runs, seed, data_dir))
+                planned.append(part.plan(runs, seed, data_dir, backend))
         except (OSError, ValueError) as error:
             unavailable[part.problem] = redacted(str(error))
             complain("Leaving out", f"{part.problem}. The reason follows at the end")
     skipped = [part.name for part in parts if part.problem in unavailable]
     if planned:
-        out = out or default_folder("paper", [[part.name for part in parts], runs, seed])
+        out = out or default_folder("paper", [[part.name for part in parts], runs, seed, backend])
         runner = Runner(out, jobs, scheduler, batch_size)
         with resumable(out):
             all_results = runner.run(planned, others=skipped)

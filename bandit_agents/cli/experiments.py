@@ -67,6 +67,7 @@ def run(
         bool, typer.Option("--audit", help="Bound each run's regret from its log, as on a table.")
     ] = False,
     feedback_every: FeedbackEvery = 1,
+    backend: options.Backend = "numpy",
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     batch_size: options.BatchSize = None,
@@ -105,6 +106,7 @@ def run(
         audit=audit,
         feedback_every=feedback_every,
         metrics=assignments("--metric", metric or ()),
+        backend=backend,
     )
     say(experiment.notes()["data"])
     out = out or default_folder(experiment.name, experiment.settings())
@@ -156,6 +158,7 @@ def sweep(
     metric: Metrics = None,
     record_every: RecordEvery = 10,
     feedback_every: FeedbackEvery = 1,
+    backend: options.Backend = "numpy",
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     batch_size: options.BatchSize = None,
@@ -167,7 +170,7 @@ def sweep(
     entries = agent_entries(agents, assignments("--agent", agent or ()))
     given = _given(runs, seed, horizon, env, feedback_every)
     given["over"] = lists_of("--over", over)
-    given |= {"metrics": assignments("--metric", metric or ()), "record_every": record_every}
+    given |= {"metrics": assignments("--metric", metric or ()), "record_every": record_every, "backend": backend}
     out = out or _folder("sweep", problem, entries, [entries, given])
     with resumable(out), _warnings_last():
         where = _where(jobs, scheduler, batch_size, out)

@@ -19,6 +19,7 @@ from bandit_common.redaction import redacted_argument
 Seed = Annotated[int, typer.Option(help="Run i is seeded SEED + i.")]
 Jobs = Annotated[int | None, typer.Option(help="Processes.", show_default="every core, if worth it")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Backend = Annotated[str, typer.Option(metavar="numpy|jax", help="With jax, the whole loop is compiled.")]
 BatchSize = Annotated[int | None, typer.Option(help="The most runs in one task. Results do not depend on it.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, and resume.", show_default="under results/")]
 DataDir = Annotated[Path | None, typer.Option(metavar="DIR", help="Look here for NAME.arff before asking OpenML.")]

@@ -78,6 +78,7 @@ def evaluate(
     audit: bool = False,
     feedback_every: int = 1,
     metrics: Mapping[str, Any] | None = None,
+    backend: str = "numpy",
     on_failure: str = "raise",
     scheduler: str | None = None,
     batch_size: int | None = None,
@@ -106,6 +107,7 @@ def evaluate(
         audit: bound each run's regret from its log, as `audit` does. On a table that is free, and always done.
         feedback_every: agents hear their rewards in batches of this many rounds.
         metrics: your own curves, by name. Each is a function `(env, agent) -> number`, called after a round of one run.
+        backend: `"jax"` compiles the whole loop, for JAX's default device. It has the paper's agents and a few more.
         on_failure: a failed run never stops the others. With `"raise"`, its error is raised at the end, and has the
             rest as its `results`. With `"warn"`, they are returned.
         scheduler: the address of a Dask scheduler to run on.
@@ -129,6 +131,7 @@ def evaluate(
         audit=audit,
         feedback_every=feedback_every,
         metrics=metrics,
+        backend=backend,
     )
     runner = Runner(out, jobs, scheduler, batch_size, progress, on_failure)
     results = Results(**vars(runner.run([experiment])[0]))

@@ -70,6 +70,7 @@ def sweep(
     feedback_every: int = 1,
     metrics: Mapping[str, Any] | None = None,
     record_every: int = 1,
+    backend: str = "numpy",
     on_failure: str = "raise",
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -100,7 +101,7 @@ def sweep(
         arguments = dict(env_kwargs or {})
         (settings if name in settings else arguments)[name] = value
         own_name = title if len(stems) == len(titles) else f"{number}: {title}"  # Each needs files of its own.
-        settings |= {"runs": runs, "seed": seed, "metrics": metrics, "record_every": record_every}
+        settings |= {"runs": runs, "seed": seed, "metrics": metrics, "record_every": record_every, "backend": backend}
         with checks.blaming(title, "with {}, "):
             experiments.append(plan(env_id, entries, env_kwargs=arguments, name=own_name, **settings))
     check_size(experiments)

@@ -24,7 +24,7 @@ Hook = TypeVar("Hook", bound=Callable[..., object])
 class Draws:
     """It has some methods of NumPy's `Generator`. What they give has the axes of the `keys` in front."""
 
-    def __init__(self, keys: np.ndarray, used: int = 0) -> None:
+    def __init__(self, keys: Any, used: int = 0) -> None:
         self.keys = keys
         self.used = used  # The words that each key has given.
 
@@ -43,9 +43,15 @@ class Draws:
     def next_episode(self) -> "Draws":
         return Draws(_mixed(self.named("next episode")._counters(1)[..., 0]))  # noqa: SLF001
 
-    def generators(self) -> list[np.random.Generator]:
-        """One of NumPy's for each key."""
-        return [np.random.Generator(np.random.SFC64(seed)) for seed in _mixed(self._counters(1)).ravel().tolist()]
+    def each(self, hook: Callable[..., Any]) -> Any:
+        """What a hook that is written for one run draws, with one of NumPy's generators for each key."""
+
+        def stacked(found: tuple[Any, ...]) -> np.ndarray | None:
+            return None if found[0] is None else np.reshape(found, self.keys.shape + np.shape(found[0]))
+
+        seeds = _mixed(self._counters(1)).ravel().tolist()
+        results = tuple(hook(np.random.Generator(np.random.SFC64(seed))) for seed in seeds)
+        return tuple(map(stacked, zip(*results, strict=True))) if isinstance(results[0], tuple) else stacked(results)
 
     def random(self, size: Shape = ()) -> np.ndarray:
         return self._shaped(_uniforms(_mixed(self._counters(_count_of(size))), bits=52), size)
@@ -63,6 +69,9 @@ class Draws:
             np.multiply(radii, np.cos(angles), out=pairs[part, 0])
             np.multiply(radii, np.sin(angles), out=pairs[part, 1])
         return self._shaped(pairs.reshape(self.keys.size, -1)[:, :count], size)
+
+    def integers(self, low: ArrayLike, high: ArrayLike, size: Shape) -> np.ndarray:
+        return low + (self.random(size) * np.subtract(high, low)).astype(np.int64)
 
     def permutation(self, count: int) -> np.ndarray:
         return self.random(count).argsort(axis=-1)
@@ -101,15 +110,8 @@ def batched(hook: Hook) -> Hook:
 
 
 def drawn(hook: Callable[..., Any], generator: Generator) -> Any:
-    """What the hook draws. Unless it is `batched`, it is called for each key, with one of NumPy's generators."""
-    if not isinstance(generator, Draws) or hasattr(hook, "is_batched"):
-        return hook(generator)
-
-    def stacked(each: tuple[Any, ...]) -> np.ndarray | None:
-        return None if each[0] is None else np.reshape(each, generator.keys.shape + np.shape(each[0]))
-
-    results = tuple(map(hook, generator.generators()))
-    return tuple(map(stacked, zip(*results, strict=True))) if isinstance(results[0], tuple) else stacked(results)
+    """What the hook draws, whether or not it is `batched`."""
+    return generator.each(hook) if isinstance(generator, Draws) and not hasattr(hook, "is_batched") else hook(generator)
 
 
 def _mixed(words: np.ndarray) -> np.ndarray:

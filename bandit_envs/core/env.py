@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict
 
 import gymnasium as gym
@@ -118,7 +119,7 @@ class BanditEnv(gym.Env, Flawed):
         """Whether θ* changes during an episode, which voids every bound."""
         return bool(self.motion)
 
-    @property
+    @cached_property
     def keeps_actions(self) -> bool:
         """Whether every round of an episode has the same actions."""
         return self.only_round is not None or new_episode(self, Draws.seeded([0])).round is not None
@@ -211,7 +212,7 @@ class BlockEnv(FiniteEnv, ABC):
         # Rows that are one block too long put each context one block further on, once they are cut to length.
         xp, rows = namespace(contexts), (len(contexts), self.blocks)
         long = xp.concat(
-            [xp.broadcast_to(contexts[:, None], (*rows, self.context_dim)), xp.zeros((*rows, self.dim))], 2
+            [xp.broadcast_to(contexts[:, None], (*rows, self.context_dim)), xp.zeros((*rows, self.dim))], axis=2
         )
         return long.reshape(len(contexts), -1)[:, : self.blocks * self.dim].reshape(*rows, self.dim)
 

@@ -43,17 +43,14 @@ def new_episode(problem: Flawed, draws: Draws) -> Episode:
     return Episode(draws, theta, round_)
 
 
-def new_stretch(problem: Flawed, when: When, theta: np.ndarray | None, rounds: np.ndarray | None) -> TrueRound:
-    """`theta` is that of the round before. The `rounds` are drawn here, unless they are given."""
-    if rounds is None:
-        rounds = drawn(problem.draw_round, when.each_round.named("round"))
-    thetas = None if theta is None else problem.motion.path(theta, when, problem)
+def new_stretch(problem: Flawed, when: When, thetas: np.ndarray | None, rounds: np.ndarray) -> TrueRound:
+    """How these rounds pay under these θ*, with their noise and their flaws."""
     payoffs = over_stretch(problem.payoffs, thetas, rounds)
     sizes = None if thetas is None else over_stretch(problem.sizes, thetas)
     stretch = TrueRound(thetas, rounds, payoffs, sizes, drawn(problem.draw_noise, when.each_round.named("noise")))
     for transform, setting, _ in problem.flaws:
         stretch = transform(stretch, when, problem, setting)
-    return completed(problem, stretch)
+    return stretch
 
 
 class Runs:
@@ -152,7 +149,11 @@ class Runs:
             count = len(rounds)
         numbers = np.arange(self.steps, self.steps + count)
         when = When(numbers[:, None], self._draws.named("rounds").at(numbers), self.episode.draws)
-        fields = [self._by_round(field, count) for field in new_stretch(problem, when, theta, rounds)]
+        if rounds is None:
+            rounds = drawn(problem.draw_round, when.each_round.named("round"))
+        thetas = None if theta is None else problem.motion.path(theta, when, problem)
+        stretch = completed(problem, new_stretch(problem, when, thetas, rounds))
+        fields = [self._by_round(field, count) for field in stretch]
         return map(TrueRound._make, zip(*fields, strict=True))
 
     def _dealt_rounds(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bandit_common import checks
 from bandit_common.arrays import unit
 from bandit_common.priors import FORMS, Prior
-from bandit_envs.core.draws import Generator, batched, drawn
+from bandit_envs.core.draws import Draws, Generator, batched, drawn
 from bandit_envs.core.env import MAX_DIM, BanditEnv
 from bandit_envs.core.flaws import Drift
 from bandit_envs.core.problem import with_column
@@ -144,8 +144,13 @@ class TaskPrior:
             form = Prior("normal", mean, sd)
         return form.conjugate(self.of_rates)
 
-    def _call(self, generator: np.random.Generator) -> np.ndarray:
+    def _call(self, generator: Any) -> np.ndarray:
         assert self.function
+        if isinstance(generator, Draws):  # JAX is tracing it, so it has no values to check. The pilot had.
+            traced: Any = self.function(generator)  # type: ignore[arg-type]
+            if not generator.used and np.ptp(self._pilot, axis=0).any():
+                raise TypeError("it must draw from the generator that it is given")
+            return traced
         name = "the θ* that the prior gives"
         theta = checks.finite(name, self.function(generator), (self.size,)).copy()
         return checked_rates(name, theta) if self.of_rates else theta

@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bandit_common import checks
+from bandit_common.arrays import namespace
 from bandit_common.memory import check_room
 
 NAMES = ("linear", "rbf")
@@ -85,7 +86,7 @@ class KernelMap:
         """`transform` for a few rows."""
         rows = rows.clip(-CLIP, CLIP)
         curved = _kernel(rows, self.landmarks, self.gamma) @ self.kernel_axes
-        return np.hstack([curved, rows @ self.linear_axes]) - self.centres
+        return namespace(rows).hstack([curved, rows @ self.linear_axes]) - self.centres
 
 
 def _kernel_axes(kernel: np.ndarray) -> np.ndarray:
@@ -112,8 +113,9 @@ def _substantial(descending: np.ndarray) -> np.ndarray:
 
 def _kernel(rows: np.ndarray, landmarks: np.ndarray, gamma: np.ndarray) -> np.ndarray:
     """scikit-learn's checks its input, which takes ten times as long as one row's arithmetic."""
-    squares = np.vecdot(rows, rows)[:, None] + np.vecdot(landmarks, landmarks) - 2 * rows @ landmarks.T
-    return np.exp(-gamma * np.maximum(squares, 0.0))
+    xp = namespace(rows)
+    squares = xp.vecdot(rows, rows)[:, None] + np.vecdot(landmarks, landmarks) - 2 * rows @ landmarks.T
+    return xp.exp(-gamma * xp.maximum(squares, 0.0))
 
 
 def _distinct_sample(rows: np.ndarray) -> np.ndarray:

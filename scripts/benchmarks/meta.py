@@ -38,7 +38,7 @@ print(time.perf_counter() - start, held, peak_bytes() - before, peak_bytes())
 """
 
 
-def _trained(example: str, seed: int) -> list[str]:
+def trained(example: str, seed: int) -> list[str]:
     """The seconds of training, and each regret that the example prints."""
     said = subprocess.check_output([sys.executable, EXAMPLES / example, f"--seed={seed}"], text=True)
     regrets = re.findall(r"(?m) (\d+\.\d+) +(\d+\.\d+)$", said)
@@ -48,19 +48,19 @@ def _trained(example: str, seed: int) -> list[str]:
 def ppo() -> Table:
     yield ["Seed", "Training", "PPO", "`Thompson`", "Far from its prior", "There, guarded"]
     for seed in (1, 2, 3):
-        yield [str(seed), *_trained("ppo.py", seed)]
+        yield [str(seed), *trained("ppo.py", seed)]
 
 
 def linear() -> Table:
     yield ["Seed", "Training", "PPO", "Its start: a bonus of one SD", "`Thompson`"]
     for seed in (1, 2, 3):
-        yield [str(seed), *_trained("ppo_linear.py", seed)]
+        yield [str(seed), *trained("ppo_linear.py", seed)]
 
 
 def sphere() -> Table:
     yield ["Seed", "Training", "PPO", "Guarded", "`Thompson`"]
     for seed in (1, 2, 3):
-        yield [str(seed), *_trained("ppo_sphere.py", seed)]
+        yield [str(seed), *trained("ppo_sphere.py", seed)]
 
 
 def thompson(runs: int = 10_000) -> Table:
@@ -78,7 +78,7 @@ def thompson(runs: int = 10_000) -> Table:
         ]
 
 
-def _gymnasium_speed(env_id: str, **arguments: Any) -> Callable[[], float]:
+def gymnasium_speed(env_id: str, **arguments: Any) -> Callable[[], float]:
     """Steps a second. Every step plays a round, since resets come within steps."""
     envs = gym.make_vec(env_id, ENVS, **arguments)
     envs.reset(seed=0)
@@ -95,56 +95,18 @@ def _gymnasium_speed(env_id: str, **arguments: Any) -> Callable[[], float]:
     return measure
 
 
-def _gymnax_speed(rounds: int, is_scanned: bool) -> Callable[[], float]:
-    """Its step is compiled. With `is_scanned` the whole loop is too, which only a policy in JAX can use."""
-    import gymnax
-    import jax
-
-    env, parameters = gymnax.make("BernoulliBandit-misc")
-    parameters = parameters.replace(max_steps_in_episode=rounds)
-    key = jax.random.key(0)
-    start = jax.vmap(env.reset, (0, None))(jax.random.split(key, ENVS), parameters)[1]
-    actions = np.random.default_rng(0).integers(2, size=(STEPS, ENVS), dtype=np.int32)
-
-    @jax.jit  # type: ignore[untyped-decorator, unused-ignore]  # Without the extra, JAX has no types.
-    def step(carried: Any, action: Any) -> Any:
-        key, own = jax.random.split(carried[0])
-        keys = jax.random.split(own, ENVS)
-        observations, state, rewards, *_ = jax.vmap(env.step, (0, 0, 0, None))(keys, carried[1], action, parameters)
-        return (key, state), (observations, rewards)
-
-    carried = step((key, start), actions[0])[0]
-    scan = jax.jit(partial(jax.lax.scan, step))
-
-    def measure() -> float:
-        started = time.perf_counter()
-        if is_scanned:
-            jax.block_until_ready(scan(carried, actions))
-        else:
-            state = carried
-            for action in actions:
-                state, _ = step(state, action)
-            jax.block_until_ready(state)
-        return actions.size / (time.perf_counter() - started)
-
-    measure()
-    return measure
-
-
 def vector() -> Table:
     yield [f"Million steps a second, with {ENVS:,} environments", "Episodes of 100", "Episodes of 10", "Ratio"]
 
     def ours(name: str, rounds: int, **arguments: Any) -> Callable[[], float]:
         env_id = f"LinearBandit-{name}-v0"
-        return _gymnasium_speed(env_id, max_episode_steps=rounds, autoreset_mode="SameStep", **arguments)
+        return gymnasium_speed(env_id, max_episode_steps=rounds, autoreset_mode="SameStep", **arguments)
 
     makers: dict[str, Callable[[int], Callable[[], float]]] = {
         **{f"`{name}`": partial(ours, name) for name in SYNTHETIC},
         "`Arms`, with 2 arms": partial(ours, "Arms", n_actions=2),
         "`FixedActions`, with 2 axes": partial(ours, "FixedActions", dim=2, actions="axes"),
-        "gymnax's 2 Bernoulli arms, a step at a time": partial(_gymnax_speed, is_scanned=False),
-        "The same, in one compiled loop": partial(_gymnax_speed, is_scanned=True),
-        "Gymnasium's vector CartPole": lambda rounds: _gymnasium_speed("CartPole-v1", max_episode_steps=rounds),
+        "Gymnasium's vector CartPole": lambda rounds: gymnasium_speed("CartPole-v1", max_episode_steps=rounds),
     }
     for name, make in makers.items():
         long, short = interleaved({"long": make(100), "short": make(10)}, 3).values()

@@ -30,7 +30,7 @@ MAX_RUNS = 10_000_000
 CHOOSING_SEED_OFFSET = 2**40  # Settings are chosen on seeds this far from those that they are measured on.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Experiment:
     name: str
     title: str
@@ -46,6 +46,7 @@ class Experiment:
     is_timed: bool = False
     keeps_rounds: bool = False  # Whether what was seen, played and earned in each round is a result too.
     metrics: dict[str, Any] = field(default_factory=dict)  # The user's own, by name.
+    backend: str = "numpy"
     out: Path | None = None  # Its results folder, if it has one.
 
     @property
@@ -122,6 +123,10 @@ class Experiment:
             settings["metrics"] = [[name, str(one) if isinstance(one, Imported) else one] for name, one in metrics]
         if problem.digest:
             settings["env_source"] = problem.digest
+        if self.backend == "jax":
+            import jax
+
+            settings["backend"] = f"jax, in {jax.dtypes.canonicalize_dtype(float)}"
         if self.keeps_logs:
             settings["audit"] = True
         if self.keeps_rounds:
@@ -165,6 +170,7 @@ def plan(
     name: str | None = None,
     title: str | None = None,
     keeps_rounds: bool = False,
+    backend: str = "numpy",
 ) -> Experiment:
     """Check everything that can be checked before a run starts, and load the data."""
     runs = checks.integer("runs", runs, high=MAX_RUNS)
@@ -198,7 +204,10 @@ def plan(
         feedback_every=feedback_every,
         keeps_rounds=keeps_rounds,
         metrics=checked_own(metrics),
+        backend=checks.one_of("backend", backend, ("numpy", "jax")),
     )
+    if experiment.backend == "jax":
+        _check_for_jax(experiment)
     _check_run_size(experiment)
     check_size([experiment])
     experiment.settings()  # Makes each agent once, which checks its settings.
@@ -218,6 +227,27 @@ def _metrics_to_record(record: str | Iterable[str], feedback_every: int) -> tupl
     if possible != metrics and record != "all":
         raise ValueError("Theorem 1 needs each reward before the next decision, so it takes no feedback_every")
     return possible
+
+
+def _check_for_jax(experiment: Experiment) -> None:
+    from bandit_agents.jax import Agent
+    from bandit_envs.jax import Env
+
+    problem = experiment.problem
+    refused = {
+        f"{problem.spec.id}, which is not written as hooks alone": problem.prototype is None,
+        **{f"the factory of {label!r}": entry.is_factory for label, entry in experiment.agents.items()},
+        **{f"record={name!r}": name in NEEDS_TRUTH or "theorem1" in name for name in experiment.record},
+        "audit": experiment.keeps_logs,
+        "feedback_every": experiment.feedback_every > 1,
+        "metrics": experiment.metrics,
+    }
+    if name := next((name for name, is_asked in refused.items() if is_asked), None):
+        raise ValueError(f"backend='jax' cannot trace {name}. Leave that out, or use backend='numpy'")
+    assert problem.prototype is not None
+    env = Env(problem.prototype, problem.horizon)
+    for entry in experiment.agents.values():
+        Agent(entry.make(problem.interface, None), env)
 
 
 def check_size(experiments: Sequence[Experiment]) -> None:

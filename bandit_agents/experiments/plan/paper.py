@@ -29,7 +29,9 @@ class Study:
         several = len(EXPERIMENTS[self.experiment].get("problems", ())) > 1
         return f"{self.experiment}-{self.problem}" if several else self.experiment
 
-    def plan(self, runs: int | None = None, seed: int = 0, data_dir: Path | None = None) -> Experiment:
+    def plan(
+        self, runs: int | None = None, seed: int = 0, data_dir: Path | None = None, backend: str = "numpy"
+    ) -> Experiment:
         preset = EXPERIMENTS[self.experiment]
         problem = PAPER["problems"][self.problem]
         agents = {name: paper_agent(self.problem, name) for name in preset.get("agents", PAPER_AGENTS)}
@@ -43,6 +45,7 @@ class Study:
             env_kwargs={"data_dir": data_dir} if data_dir and takes_argument(problem["env_id"], "data_dir") else {},
             record=preset.get("record", ()),
             record_every=preset.get("record_every", 1),
+            backend=backend,
             name=self.name,
             title=problem["title"] + ("" if self.experiment == self.problem else f" ({self.experiment})"),
         )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import AUDIT, AUDIT_DOUBT, Curves
@@ -21,19 +22,19 @@ def audit_curves(audits: Sequence[Audit], theta_has_moved: bool = False) -> Curv
     return dict(zip(AUDIT, ends.T, strict=True)) | {AUDIT_DOUBT: doubts}
 
 
-def free_audits(experiment: Experiment, recorder: Recorder) -> list[Audit]:
+def free_audits(experiment: Experiment, totals: ArrayLike) -> list[Audit]:
     """On a table, the sum of the rewards is all that an audit needs."""
     problem = experiment.problem
     optimal = problem.optimal_reward
     if optimal is None:
         return []
     noise_std = problem.interface.settings["noise_std"]
-    return [known_optimum(problem.horizon, earned, optimal, noise_std, DELTA) for earned in np.ravel(recorder.earned)]
+    return [known_optimum(problem.horizon, earned, optimal, noise_std, DELTA) for earned in np.ravel(totals)]
 
 
 def batch_audits(experiment: Experiment, recorders: Mapping[str, Recorder], seeds: range) -> dict[str, list[Audit]]:
     if not experiment.keeps_logs:
-        return {label: free_audits(experiment, recorder) for label, recorder in recorders.items()}
+        return {label: free_audits(experiment, recorder.earned) for label, recorder in recorders.items()}
     audits: dict[str, list[Audit]] = {label: [] for label in recorders}
     for run, seed in enumerate(seeds):
         observations, masks = _rounds_again(experiment, seed)

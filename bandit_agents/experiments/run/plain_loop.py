@@ -59,7 +59,7 @@ def play_plain(experiment: Experiment, label: str, seed: int, place: Place) -> C
                 truth = truth and env.get_wrapper_attr("runs")
                 has_moved |= not np.array_equal(_theta(env), theta)
         recorder.see(obs, current_mask(env, info))
-    audits = free_audits(experiment, recorder) if log is None else [assuming_model(log)]
+    audits = free_audits(experiment, recorder.earned) if log is None else [assuming_model(log)]
     curves = recorder.curves(truth, has_moved) | meter.curves() | audit_curves(audits, has_moved)
     if experiment.is_timed:
         curves[SECONDS] = np.array([caller.seconds / problem.horizon])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bandit_agents.agent.agent import Agent
 from bandit_agents.agent.guard import Decision
 from bandit_agents.agent.kernels.guard import regret_proxy
+from bandit_agents.agent.settings import Settings
 from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import (
     ACTIONS,
@@ -29,6 +30,7 @@ from bandit_agents.experiments.plan.metrics import (
 )
 from bandit_agents.experiments.run.rounds_kept import Keeper, by_run
 from bandit_agents.policies.prompted import Exchange, Prompted
+from bandit_envs.core.problem import Problem
 from bandit_envs.core.runs import Runs
 
 ROUNDING = 1e-6  # Allowed on a norm, which may have passed through float32.
@@ -144,8 +146,9 @@ class Recorder:
             curves[FINAL_BOUND] = np.full(self.runs, self.agent.regret_bound, dtype=float)
         if self.is_ours:
             curves["oful"] = self.oful.T
-            is_passed = curves["regret"][:, -1] > curves[FINAL_BOUND] + ROUNDING * len(self.regret)
-            curves[VOID] = is_passed | self.agent.bound_void | self._was_misinformed(truth) | theta_has_moved
+            curves[VOID] = has_passed_bound(curves) | self.agent.bound_void | theta_has_moved
+            if truth is not None:
+                curves[VOID] |= was_misinformed(self.agent.settings, truth.problem, truth.theta)
         return curves
 
     def _true_alpha(self, played: np.ndarray, optimal: np.ndarray) -> np.ndarray:
@@ -154,13 +157,17 @@ class Recorder:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(played_width == optimal_width, 1.0, optimal_width / played_width)
 
-    def _was_misinformed(self, truth: Runs | None) -> Any:
-        """Whether the agent's S or R is below the real one, which voids its bound even if no data show it."""
-        if truth is None or truth.theta is None:
-            return False
-        settings = self.agent.settings
-        too_long = np.linalg.norm(truth.theta, axis=1) > settings.theta_bound * (1 + ROUNDING)
-        return too_long | (settings.noise_std < truth.problem.added_noise_std)
+
+def has_passed_bound(curves: Curves) -> np.ndarray:
+    return curves["regret"][:, -1] > curves[FINAL_BOUND] + ROUNDING * curves["regret"].shape[1]
+
+
+def was_misinformed(settings: Settings, problem: Problem, thetas: np.ndarray | None) -> Any:
+    """Whether an agent's S or R is below the real one, which voids its bound even if no data show it."""
+    if thetas is None:
+        return False
+    too_long = np.linalg.norm(thetas, axis=1) > settings.theta_bound * (1 + ROUNDING)
+    return too_long | (settings.noise_std < problem.added_noise_std)
 
 
 class Theorem1:

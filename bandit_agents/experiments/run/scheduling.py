@@ -134,6 +134,11 @@ def split(experiment: Experiment, missing: np.ndarray, workers: int, batch_size:
 
 
 def _largest_batch(experiment: Experiment) -> int:
+    if experiment.backend == "jax":
+        from bandit_agents.experiments.run.jax_loop import largest_batch
+
+        if on_device := largest_batch(experiment):
+            return on_device
     by_time = max(TASK_DECISIONS * experiment.runs // experiment.decisions, 8)
     by_memory = TASK_BYTES // (8 * experiment.floats_a_run)
     return max(1, min(by_time, by_memory))
@@ -142,7 +147,8 @@ def _largest_batch(experiment: Experiment) -> int:
 def _workers(experiments: Sequence[Experiment], jobs: int | None) -> int:
     if jobs is None:
         is_small = sum(experiment.decisions for experiment in experiments) < WORTH_STARTING_WORKERS
-        jobs = 1 if is_small or not _can_leave(experiments) else -1
+        uses_jax = any(experiment.backend == "jax" for experiment in experiments)  # It spreads over the cores itself.
+        jobs = 1 if is_small or uses_jax or not _can_leave(experiments) else -1
     return joblib.cpu_count() if jobs == -1 else checks.integer("jobs (or -1 for every core)", jobs, high=1024)
 
 

@@ -25,7 +25,12 @@ class Chunk(dict[str, Curves]):
 
 def play(experiment: Experiment, runs: range, tick: Tick = no_tick) -> Chunk:
     """Run i seeds the problem with `seed + i`, however it is played."""
-    task = _Task(experiment, range(experiment.seed + runs.start, experiment.seed + runs.stop))
+    seeds = range(experiment.seed + runs.start, experiment.seed + runs.stop)
+    if experiment.backend == "jax":
+        from bandit_agents.experiments.run.jax_loop import play_on_jax
+
+        return Chunk(play_on_jax(experiment, seeds, tick))
+    task = _Task(experiment, seeds)
     # A batch of one run of one agent saves nothing, and could not be timed.
     is_batched = experiment.is_batched and experiment.runs * len(experiment.agents) > 1
     ours = [label for label, entry in experiment.agents.items() if is_batched and not entry.plays_apart]

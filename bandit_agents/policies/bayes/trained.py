@@ -11,12 +11,10 @@ from bandit_agents.agent.interface import describe
 from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets
 from bandit_agents.policies.agents import PolicyError
 from bandit_agents.policies.bayes.posteriors import OnPosterior, noise_behind
+from bandit_agents.policies.bayes.shown import Shown, of_actions, of_sphere
 from bandit_common import checks
-from bandit_common.arrays import unit
 from bandit_common.layers import AnyEnv
 from bandit_common.views import Memory, Rows, View, as_observations, reordered, turned
-
-NOT_ALLOWED = 10.0  # An action that is not allowed is shown this many of the prior's SDs below the worst that is.
 
 
 @dataclass
@@ -60,47 +58,14 @@ class Trained(OnPosterior):
             raise PolicyError(str(error)) from None
         return reordered(actions, order) if isinstance(sets, FiniteSets) else turned(actions, order)
 
-    def show(self, sets: ActionSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The observations; and if they are ranked, the action behind each of their places, or each of their axes."""
+    def show(self, sets: ActionSets, shares_left: np.ndarray) -> Shown:
+        prior_sd = self.prior_sd(sets.estimate.settings)
+        sd_a_width = noise_behind(sets.belief) / prior_sd
         if isinstance(sets, FiniteSets):
-            return self._show_actions(sets, shares_left)
-        return self._show_sphere(sets, shares_left)
-
-    def _show_sphere(self, sets: ActionSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        prior_sd, ridge = self.prior_sd(sets.estimate.settings), sets.estimate.ridge
-        mean = ridge.theta[:, 0] / prior_sd
-        root = ridge.root[:, 0] * (noise_behind(sets.belief) / prior_sd)
-        covariance = root @ root.mT
-        if not self.ranked:
-            rows, columns = np.triu_indices(sets.dim)
-            return np.column_stack([mean, covariance[:, rows, columns], shares_left]), None
-        axes = _own_axes(mean, covariance)
-        sds = np.linalg.norm(axes @ root, axis=2)
-        return np.column_stack([np.linalg.norm(mean, axis=1), sds, shares_left]), axes
-
-    def _show_actions(self, sets: FiniteSets, shares_left: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        settings = sets.estimate.settings
-        prior_sd = self.prior_sd(settings)
-        means, allowed = sets.scored.means, sets.scored.allowed
-        gaps = (means - np.where(allowed, means, -np.inf).max(axis=1, keepdims=True)) / prior_sd
-        widths = sets.scored.widths * (noise_behind(sets.belief) / prior_sd) * allowed
-        gaps = np.where(allowed, gaps, (gaps * allowed).min(axis=1, keepdims=True) - NOT_ALLOWED)
-        if not self.ranked:
-            return np.column_stack([gaps, widths, shares_left]), None
-        order = np.argsort(-gaps, axis=1, kind="stable")
-        runs = np.arange(len(order))[:, None]
-        return np.column_stack([gaps[runs, order], widths[runs, order], shares_left]), order
-
-
-def _own_axes(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """In rows: the mean's direction, then the eigenvectors of the covariance at right angles to it, widest first."""
-    first = unit(mean)[:, :, None]
-    sideways = np.eye(mean.shape[1]) - first * first.mT
-    # With a variance above every other, the mean's direction is the top eigenvector. A mean of 0 leaves the widest.
-    above = 2 * np.trace(covariance, axis1=1, axis2=2)[:, None, None]
-    axes = np.linalg.eigh(sideways @ covariance @ sideways + above * first * first.mT)[1].mT[:, ::-1]
-    # An eigenvector's sign is arbitrary. Each is turned to covary with the first, so that no rotation changes the view.
-    return np.where(axes @ covariance @ first < 0, -axes, axes)
+            _, allowed, means, widths, *_ = sets.scored
+            return of_actions(means / prior_sd, widths * sd_a_width, allowed, shares_left, self.ranked)
+        root, theta, _ = sets.estimate.ridge
+        return of_sphere(theta[:, 0] / prior_sd, root[:, 0] * sd_a_width, shares_left, self.ranked)
 
 
 class Posterior(Memory):
@@ -111,8 +76,8 @@ class Posterior(Memory):
         self.player = Agent(Trained(np.argmax, None, ranked, prior), interface, seed=0, certificate=False).player
         self.player.estimate.spectrum = None  # Nothing here reads it, and a reset would leave it behind.
         self.is_sphere, dim = interface.sphere, self.player.settings.dim
-        of_sphere = 1 + dim if ranked else dim + dim * (dim + 1) // 2
-        self.size = 1 + (2 * interface.n_actions if interface.n_actions else of_sphere)
+        on_sphere = 1 + dim if ranked else dim + dim * (dim + 1) // 2
+        self.size = 1 + (2 * interface.n_actions if interface.n_actions else on_sphere)
         self.blank = [array[0].copy() for array in self._arrays()]
 
     def forget(self, runs: Rows) -> None:
