@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Callable
-from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
@@ -16,13 +15,13 @@ Method = TypeVar("Method", bound=Callable[..., object])
 
 def compiled(method: Method) -> Method:
     """Compile a method of an object that never changes. By default, a GPU's matrix products would keep ten bits."""
+    return cast(Method, jax.jit(jax.default_matmul_precision("highest")(method), static_argnums=0))
 
-    @wraps(method)
-    def precise(*arguments: object, **keywords: object) -> object:
-        with jax.default_matmul_precision("highest"):
-            return method(*arguments, **keywords)
 
-    return cast(Method, jax.jit(precise, static_argnums=0))
+def in_turn(decompose: Callable[..., Any], *matrices: jax.Array) -> Any:
+    """A decomposition, with no gradient. On a CPU, jaxlib can deadlock if it has several batches of them at once."""
+    batched = jax.custom_batching.sequential_vmap(lambda *given: decompose(*given))
+    return (batched if jax.default_backend() == "cpu" else decompose)(*jax.lax.stop_gradient(matrices))
 
 
 def quick(key: jax.Array) -> jax.Array:
@@ -68,7 +67,6 @@ QUICK = define_prng_impl(
 class Discrete(NamedTuple):
     n: int
     shape: tuple[int, ...] = ()
-    dtype: type = int
 
     def sample(self, key: jax.Array) -> jax.Array:
         return jax.random.randint(key, (), 0, self.n)
@@ -78,7 +76,6 @@ class Box(NamedTuple):
     low: float
     high: float
     shape: tuple[int, ...]
-    dtype: type = float
 
     def sample(self, key: jax.Array) -> jax.Array:
         return jax.random.uniform(key, self.shape, float, self.low, self.high)

@@ -19,6 +19,7 @@ from bandit_agents.policies.bayes.thompson import Thompson
 from bandit_agents.policies.bayes.trained import Trained
 from bandit_agents.policies.poful import Pivoting
 from bandit_common.priors import Prior
+from bandit_common.tracing import in_turn
 from bandit_common.views import reordered, turned
 
 POLICIES = Pivoting, LinUCB, Thompson, Uniform, Outside, Trained
@@ -61,12 +62,13 @@ def show(player: Player, sets: Finite | Sphere, belief: Belief, share_left: Numb
     """What `ShowBelief` shows, and its order or its axes, as a batch of one."""
     policy: Any = player.policy
     prior_sd, noise = policy.prior_sd(player.settings), noise_behind(player.belief)
-    rest: Any = jnp.full(1, share_left), policy.ranked
+    left: Any = jnp.full(1, share_left)
     if isinstance(sets, Sphere):
-        return shown.of_sphere(sets.theta[None] / prior_sd, sets.root[None] * (noise / prior_sd), *rest)
+        mean, root = sets.theta[None] / prior_sd, sets.root[None] * (noise / prior_sd)
+        return shown.of_sphere(mean, root, left, policy.ranked, lambda matrix: in_turn(jnp.linalg.eigh, matrix))
     rates: Any = Prior("beta", *belief.posterior) if isinstance(belief.posterior, Rates) else None  # type: ignore[arg-type]
     means, sds = (rates.mean, rates.sd) if rates else (sets.means, noise * sets.widths)
-    return shown.of_actions(means[None] / prior_sd, sds[None] / prior_sd, sets.allowed[None], *rest)  # type: ignore[arg-type]
+    return shown.of_actions(means[None] / prior_sd, sds[None] / prior_sd, sets.allowed[None], left, policy.ranked)  # type: ignore[arg-type]
 
 
 def to_problem(player: Player, action: Any, order: Any) -> Any:

@@ -8,6 +8,7 @@ from jax import Array
 
 from bandit_agents.jax.ridge import Number, Ridge, ratio
 from bandit_common.arrays import unit
+from bandit_common.tracing import in_turn
 
 MOST_NEWTON_STEPS = 100
 
@@ -22,7 +23,7 @@ class Sphere(NamedTuple):
 
     @classmethod
     def scored(cls, ridge: Ridge) -> "Sphere":
-        columns, widths, _ = jnp.linalg.svd(ridge.root[0])  # V⁻¹ itself would have the square of its condition number.
+        columns, widths, _ = in_turn(jnp.linalg.svd, ridge.root[0])  # That of V⁻¹ would lose twice as many digits.
         return cls(ridge.root[0], ridge.theta[0], columns.T, widths)
 
     @property

@@ -86,7 +86,8 @@ class Env:
         return self.observe(state), state, reward, done, info
 
     def observe(self, state: State) -> Array:
-        return jnp.asarray(self.problem.observe(state.drawn[None])[0], float)
+        drawn = state.drawn if self.problem.only_round is None else self.problem.only_round  # A constant costs no time.
+        return jnp.asarray(self.problem.observe(drawn[None])[0], float)
 
     def play(self, key: Array, state: State, action: Array | int) -> tuple[Array, dict[str, Array]]:
         """The first half of a step: the reward and the `info`. Any number of agents can play one round."""

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -201,3 +202,10 @@ def test_the_example_in_short(capsys, monkeypatch):
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "ppo_jax.py"))
     ppo, guarded, thompson = map(float, re.findall(r"(?m) (\d+\.\d+) +\d+\.\d+$", capsys.readouterr().out))
     assert max(ppo, guarded) < 3 * thompson  # Untrained, it loses over ten times as much.
+
+
+@pytest.mark.slow
+def test_many_runs_of_several_agents_on_the_sphere_come_to_an_end():
+    """Such a batch can hang Newton's loop, or jaxlib's threads."""
+    code = "ba.evaluate('sphere', ['OFUL', 'LinTS'], runs=1000, horizon=50, env_kwargs={'dim': 5}, backend='jax')"
+    subprocess.run([sys.executable, "-c", f"import bandit_agents as ba; {code}"], check=True, timeout=200)

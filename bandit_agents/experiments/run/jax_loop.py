@@ -16,7 +16,7 @@ from bandit_agents.experiments.run.auditing import audit_curves, free_audits
 from bandit_agents.experiments.run.recorder import has_passed_bound, was_misinformed
 from bandit_agents.jax import Agent
 from bandit_agents.jax.ridge import Belief, Ridge
-from bandit_common.tracing import compiled, quick
+from bandit_common.tracing import compiled, in_turn, quick
 from bandit_envs.jax import Env, State
 
 MOST_ROUNDS_A_CALL = 250  # Progress is shown between calls.
@@ -64,7 +64,7 @@ class Loop:
 
     def _alignment(self, ridge: Ridge, number: jax.Array) -> jax.Array:
         is_kept = (number % self.experiment.record_every == 0) | (number == self.experiment.problem.horizon)
-        return jax.lax.cond(is_kept, lambda: alignment_of(ridge.root, ridge.theta), lambda: jnp.nan)
+        return jax.lax.cond(is_kept, lambda: in_turn(alignment_of, ridge.root, ridge.theta), lambda: jnp.nan)
 
 
 loop_of = lru_cache(maxsize=1)(Loop)  # An experiment's tasks share one, and so what has been compiled.

@@ -65,7 +65,7 @@ class Trained(OnPosterior):
             _, allowed, means, widths, *_ = sets.scored
             return of_actions(means / prior_sd, widths * sd_a_width, allowed, shares_left, self.ranked)
         root, theta, _ = sets.estimate.ridge
-        return of_sphere(theta[:, 0] / prior_sd, root[:, 0] * sd_a_width, shares_left, self.ranked)
+        return of_sphere(theta[:, 0] / prior_sd, root[:, 0] * sd_a_width, shares_left, self.ranked, np.linalg.eigh)
 
 
 class Posterior(Memory):
