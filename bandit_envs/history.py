@@ -33,8 +33,9 @@ class LastRound(Memory):
         self.rewards[:] = rewards
 
     def show(self, observations: np.ndarray, allowed: np.ndarray, shares_left: np.ndarray) -> np.ndarray:
-        self.shown = observations.reshape(len(allowed), -1)
-        return np.column_stack([self.shown, self.played, self.rewards, shares_left])
+        shown = np.column_stack([observations.reshape(len(allowed), -1), self.played, self.rewards, shares_left])
+        self.shown = shown[:, : observations[0].size]  # A copy, since a step may write over the problem's own.
+        return shown
 
 
 class ShowHistory(View):

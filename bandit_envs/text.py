@@ -55,7 +55,8 @@ class ShowText(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.count = int(env.action_space.n)  # type: ignore[attr-defined]
         names = None if names is None else checked_names(names, self.count)
         gym.utils.RecordConstructorArgs.__init__(self, history=history, names=names, template=template, limit=limit)
-        self.own_names = names or attribute_of(env, "action_names")
+        declared = attribute_of(env, "action_names")
+        self.own_names = names or (None if declared is None else checked_names(declared, self.count))
         self.horizon = horizon_of(env)
         action_size = size_of_actions(env)
         self.size = action_size or _size_of_context(env)

@@ -54,7 +54,7 @@ class Prompted(Policy):
 
     Args:
         reply: a function from a list of prompts, one for each run, to a list of replies.
-        history, names, template, limit: as for `ShowText`.
+        history: as for `ShowText`, as are `names`, `template` and `limit`.
         columns: what a context stands for. It is taken from the problem.
 
     >>> from bandit_agents import evaluate

@@ -93,6 +93,15 @@ def test_stored_replies_transcripts_and_agents_open():
     assert (agent.rounds, agent.act([1.0])) == (3, 1)
 
 
+def test_a_model_in_a_file_that_has_changed_is_another_model(tmp_path):
+    source, settings = tmp_path / "my_model.py", {"runs": 2, "horizon": 3, "out": tmp_path / "out"}
+    source.write_text("import bandit_agents as ba\npolicy = ba.Prompted(lambda prompts: ['blue'] * len(prompts))")
+    ba.evaluate("hard-arms", {"Model": f"{source}:policy"}, **settings)
+    source.write_text(source.read_text().replace("blue", "yellow"))
+    with pytest.raises(ValueError, match="other settings: agents Model source"):
+        ba.evaluate("hard-arms", {"Model": f"{source}:policy"}, **settings)
+
+
 def test_a_guard_rescues_a_stubborn_model():
     stubborn = ba.Prompted(lambda prompts: ["blue"] * len(prompts), names=["blue", "green"])
     agents = {"alone": stubborn, "guarded": {"name": stubborn, "mu": 2}}

@@ -132,3 +132,9 @@ def test_the_adapter_takes_it(view):
     envs.reset()
     _, rewards, ends, infos = [envs.step(np.ones((2, 4), np.float32)) for _ in range(2)][-1]
     assert (ends.all(), infos[1]["episode"]["l"], rewards[1]) == (True, 2, pytest.approx(-infos[1]["regret"]))
+
+
+def test_the_history_is_right_where_a_vector_reuses_its_array():
+    envs = ShowHistory(gym.vector.SyncVectorEnv([lambda: small("RandomActions")] * 2, copy=False))
+    offered = envs.reset(seed=0)[0][:, :35].reshape(2, 7, 5)
+    assert np.array_equal(envs.step([1, 1])[0][:, 35:40], offered[:, 1])

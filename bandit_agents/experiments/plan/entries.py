@@ -101,8 +101,8 @@ class Entry:
             found = {"name": type(policy).__name__, "policy": {"source": self.digest, **vars(policy)}}
         belief = {"belief": self.settings["belief"]} if self.settings.get("belief") else {}
         arguments = agent.player.arguments()
-        if isinstance(policy, Prompted):  # Its function may be mended between attempts, and its columns are data.
-            found = {"name": "Prompted"}
+        if isinstance(policy, Prompted):  # Only a file's function can be compared, and the columns are data.
+            found = {"name": "Prompted", "source": self.digest}
             del arguments["reply"], arguments["columns"]
         return {**found, **belief, **arguments, **agent.settings.stored()}
 

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -230,6 +231,8 @@ def _metrics_to_record(record: str | Iterable[str], feedback_every: int) -> tupl
 
 
 def _check_for_jax(experiment: Experiment) -> None:
+    if find_spec("jax") is None:
+        raise ImportError("backend='jax' needs JAX. In linbandit's folder, run: pip install '.[jax]'")
     from bandit_agents.jax import Agent
     from bandit_envs.jax import Env
 

@@ -159,6 +159,8 @@ def _can_leave(experiments: Sequence[Experiment]) -> bool:
         entries = experiment.unnamed_code
         if entries is None or not all(entry.is_plain_policy for entry in entries):
             return False
+        if any(entry.is_prompted for entry in experiment.agents.values()):  # All runs are to ask in one call.
+            return False
         policies |= {id(entry): entry for entry in entries}
     if not policies:
         return True
