@@ -36,7 +36,7 @@ WIDEST = -1.23456789e-100  # No number takes more characters.
 ANSWER = re.compile(r"<answer>((?:(?!<answer>).)*?)</answer>", re.IGNORECASE | re.DOTALL)
 
 
-class Column(NamedTuple):
+class Legend(NamedTuple):
     """How to read a table's column back from its entries in a context: times `factor`, plus `offsets`."""
 
     name: str
@@ -83,7 +83,7 @@ class Prompter:
     ) -> None:
         self.names = names
         self.shares_context = shares_context
-        self.columns = [Column(*column) for column in columns]
+        self.columns = [Legend(*column) for column in columns]
         self.horizon = horizon
         self.is_raw = checks.one_of("history", history, ("summary", "raw")) == "raw"
         self.template = TEMPLATE if template is None else template

@@ -35,7 +35,7 @@ PAGES = {"README.md": ROOT / "README.md"} | {
     path.relative_to(ROOT / "docs").as_posix().removeprefix("tutorials/"): path
     for path in sorted((ROOT / "docs").rglob("*.md"))
 }
-WITH_OWN_TESTS = ("rl-tools.md", "researcher.md", "explorer.md", "engineer.md", "analyst.md", "extending.md")
+WITH_OWN_TESTS = ("rl-tools.md", "researcher.md", "explorer.md", "engineer.md", "analyst.md", "extending.md", "jax.md")
 EXPORTED = {name: getattr(package, name) for package in (bandit_agents, bandit_envs) for name in package.__all__}
 
 
@@ -113,7 +113,7 @@ def test_the_extending_pages_policy_plays_items():
         shop.visits(500),
     )
     bandit.learn_many(visits, visits["coat"], visits["stars"])
-    chosen = shop.items.loc[bandit.choose_many(shop.users)["arm"]].reset_index()
+    chosen = shop.items.loc[np.ravel(bandit.rank_many(shop.users, 1))].reset_index()
     assert shop.mean(shop.users, chosen).mean() > visits["stars"].mean() + 1
 
 

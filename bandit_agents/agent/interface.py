@@ -13,7 +13,7 @@ from gymnasium.vector import VectorEnv
 from bandit_agents.agent.wrappers import DOUBTS, Effect, effect_of
 from bandit_common import checks
 from bandit_common.layers import AnyEnv, attribute_of, horizon_of, layers_of, members_of, own_attribute, space_of
-from bandit_common.prompts import Column
+from bandit_common.prompts import Legend
 
 ASSUMED = ("noise_std", "theta_bound")
 DECLARED = ("dim", "blocks", *ASSUMED)
@@ -42,7 +42,7 @@ class Interface:
     prior: Any = None  # Of θ*, if the environment declares one: ("beta", a, b) for rates, or ("normal", mean, sd).
     episode: int | None = None  # The rounds after which a reset draws a new θ*, if the environment says that it does.
     action_names: Sequence[str] | None = None  # These are for prompts.
-    context_columns: Sequence[Column] | None = None
+    context_columns: Sequence[Legend] | None = None
 
     @property
     def batch(self) -> tuple[int, ...]:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from bandit_common import checks
 from bandit_common.arrays import namespace, without_arrays
 from bandit_common.layers import place_in_sync_vector
-from bandit_common.prompts import Column
+from bandit_common.prompts import Legend
 from bandit_common.warning import warn_outside
 from bandit_envs.core.draws import Draws
 from bandit_envs.core.flaws import curve, flaws_from
@@ -80,7 +80,7 @@ class BanditEnv(gym.Env, Flawed):
     understated = ""  # Why none holds for an agent that takes the declared R and S on trust.
     optimal_reward: float | None = None  # The best action's mean reward, if it is the same in every round.
     action_names: tuple[str, ...] | None = None  # These are for prompts, where the actions and the context have words.
-    context_columns: tuple[Column, ...] | None = None
+    context_columns: tuple[Legend, ...] | None = None
     runs: Runs | None = None
     film: "Film | None" = None
     _draws: Draws | None = None  # Of the next episode.

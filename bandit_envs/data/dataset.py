@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bandit_common.prompts import Column
+from bandit_common.prompts import Legend
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Dataset:
     classes: tuple[str, ...] = field(repr=False)
     summary: str = field(repr=False)
     caution: str = field(repr=False)  # The part of the summary that deserves a warning, if any.
-    columns: tuple[Column, ...] = field(default=(), repr=False)  # How to read the features as cells, if they can be.
+    columns: tuple[Legend, ...] = field(default=(), repr=False)  # How to read the features as cells, if they can be.
 
     def mapped(self) -> Self:
         from threadpoolctl import threadpool_limits

@@ -11,7 +11,7 @@ import pandas as pd
 from bandit_common.checks import brief, listing
 from bandit_common.files import frozen, prefixed, under
 from bandit_common.memory import check_room
-from bandit_common.prompts import Column
+from bandit_common.prompts import Legend
 from bandit_tables import limits
 from bandit_tables.columns import embeddings
 from bandit_tables.columns.cells import distinct_words
@@ -230,15 +230,15 @@ class Encoder:
             codes.append(np.nan if is_missing else values[part][0] if is_itself[part][0] else values[part].argmax())
         return np.concatenate([codes, encoded[len(sources) : self.width]])
 
-    def in_words(self) -> tuple[Column, ...]:
+    def in_words(self) -> tuple[Legend, ...]:
         """How a prompt reads the encoding. Tags and text stay numbers."""
 
-        def column(feature: Feature) -> Column:
+        def column(feature: Feature) -> Legend:
             categories = ("absent", "present") if feature.kind == "presence" else feature.levels
             offsets = tuple(centre * feature.scale for centre in feature.centres)
-            return Column(feature.name, categories, offsets, feature.spread * feature.scale)
+            return Legend(feature.name, categories, offsets, feature.spread * feature.scale)
 
-        of_words = (Column(label, (), (0.0,), 1.0) for rule in self.worded for label in rule.labels)
+        of_words = (Legend(label, (), (0.0,), 1.0) for rule in self.worded for label in rule.labels)
         return (*map(column, self.features), *of_words)
 
     def _require(self, columns: Mapping[str, Any]) -> None:

@@ -362,7 +362,8 @@ def test_an_array_that_is_declared_by_arm_follows_its_arms():
 
 
 def test_no_two_classes_have_one_name():
-    sources = [path.read_text("utf-8") for path in Path(ba.__file__).parents[1].glob("bandit_*/**/*.py")]
+    paths = Path(ba.__file__).parents[1].glob("bandit_*/**/*.py")
+    sources = [path.read_text("utf-8") for path in paths if path.parent.name != "jax"]  # Twins share their names.
     counts = Counter(name for source in sources for name in re.findall(r"(?m)^class ([A-Z]\w*)", source))
     assert len(counts) > 200
     assert [name for name, count in counts.items() if count > 1] == []

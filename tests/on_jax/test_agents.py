@@ -74,7 +74,6 @@ def side_by_side(problem, name, settings, monkeypatch):
 
 @pytest.mark.parametrize(("name", "settings"), FAMILY, ids=[name for name, _ in FAMILY])
 @pytest.mark.parametrize("problem", ["Sphere", "masks", "BlockContextual", "PriorMismatch"])
-@pytest.mark.slow
 def test_the_family_decides_as_on_numpy_and_for_the_same_reasons(problem, name, settings, monkeypatch, in_double):
     for action, reasons, twins_action, twins_reasons in side_by_side(problem, name, settings, monkeypatch):
         np.testing.assert_allclose(twins_action, action, atol=1e-6)
@@ -88,7 +87,6 @@ def test_the_family_decides_as_on_numpy_and_for_the_same_reasons(problem, name, 
         *((problem, "Trained") for problem in ("rates", "sphere with a prior")),
     ],
 )
-@pytest.mark.slow
 def test_policies_on_a_posterior_decide_as_on_numpy(problem, name, monkeypatch, in_double):
     if name == "Trained":
         name = ba.Trained(lambda shown: 1 * (shown[:, 5] > 0.6) if problem == "rates" else shown[:, 1:4], ranked=True)
@@ -125,7 +123,6 @@ def test_the_guard_takes_any_function_and_a_false_bound_is_void():
 
 @pytest.mark.parametrize("ranked", [False, True])
 @pytest.mark.parametrize("problem", ["rates", "contexts", "sphere with a prior"])
-@pytest.mark.slow
 def test_the_view_shows_what_numpys_would_and_forgets_at_a_reset(problem, ranked, in_double):
     env, inner = both(problem)
     view, params, seen = (
@@ -149,7 +146,6 @@ def test_the_view_shows_what_numpys_would_and_forgets_at_a_reset(problem, ranked
 
 
 @pytest.mark.parametrize(("problem", "arguments"), [("wine", {}), ("sphere", {"dim": 3, "noise_std": 0})])
-@pytest.mark.slow
 def test_evaluate_gives_the_same_kind_of_results_in_single_precision(problem, arguments, tmp_path):
     """With no noise, λ is 1e-8."""
     record = ["regret_bound", "mu_hat", "alignment", *["min_frac"] * (problem == "wine")]
@@ -170,7 +166,6 @@ def test_evaluate_gives_the_same_kind_of_results_in_single_precision(problem, ar
         ba.evaluate(problem, ["TS-MR+"], out=tmp_path, **settings)
 
 
-@pytest.mark.slow
 def test_sweep_and_reproduce_take_the_back_end(capsys, tmp_path):
     swept = ba.sweep("arms", ["Random"], over={"n_actions": [2, 9]}, runs=50, backend="jax")
     assert [one.finals()["Random"].mean() for one in swept.results.values()] == pytest.approx([16.7, 40], rel=0.25)
@@ -196,7 +191,6 @@ def test_what_jax_lacks_is_refused_by_name(agent, settings, message):
         ba.evaluate("arms", {"one": agent}, runs=2, **{"backend": "jax"} | settings)
 
 
-@pytest.mark.slow
 def test_the_example_in_short(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["ppo_jax.py", "--updates=12", "--tasks=40"])
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "ppo_jax.py"))
@@ -204,8 +198,13 @@ def test_the_example_in_short(capsys, monkeypatch):
     assert max(ppo, guarded) < 3 * thompson  # Untrained, it loses over ten times as much.
 
 
-@pytest.mark.slow
 def test_many_runs_of_several_agents_on_the_sphere_come_to_an_end():
     """Such a batch can hang Newton's loop, or jaxlib's threads."""
     code = "ba.evaluate('sphere', ['OFUL', 'LinTS'], runs=1000, horizon=50, env_kwargs={'dim': 5}, backend='jax')"
     subprocess.run([sys.executable, "-c", f"import bandit_agents as ba; {code}"], check=True, timeout=200)
+
+
+def test_the_manuals_page(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "jax.md").read_text(encoding="utf-8")
+    exec(re.search(r"(?ms)^```python\n(.*?)^```$", page)[1], {})
+    assert "guarantee" in capsys.readouterr().out

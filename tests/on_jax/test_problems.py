@@ -99,7 +99,6 @@ CASES = [(name, SMALL if name.endswith("Actions") else {}) for name in PROBLEMS]
 
 @pytest.mark.parametrize(("name", "arguments"), CASES, ids=[" ".join([name, *given]) for name, given in CASES])
 @pytest.mark.filterwarnings("ignore::bandit_envs.DataWarning")
-@pytest.mark.slow
 def test_both_back_ends_draw_from_one_distribution(name, arguments, stand_in_data):
     def measures(obs, reward, regret, optimal, done):
         assert ((np.arange(1, ROUNDS + 1) % EPISODE == 0) == done.T).all()
@@ -174,14 +173,12 @@ def test_what_cannot_be_traced_is_refused_by_name(name, arguments, message):
         make(name, **arguments)
 
 
-@pytest.mark.slow
 def test_nothing_else_imports_jax():
     code = "import sys, bandit_agents.cli, bandit_agents as ba; ba.evaluate('arms', ['OFUL'], runs=2)"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'jax' not in sys.modules"], check=True)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.slow
 def test_rejax_learns_to_explore():
     rejax = pytest.importorskip("rejax")
     env, params = make("LinearBandit-Arms-v0", n_actions=4, max_episode_steps=20)
