@@ -25,7 +25,10 @@ def worst_policy(env):
 def failure_rates(problem, runs, names, shrink=1.0):
     """For each agent and bound, the share of runs in which regret ever passes it. β is proportional to `shrink`."""
     env_id = f"LinearBandit-{problem}-v0"
-    env = gym.make_vec(env_id, runs, max_episode_steps=HORIZON)
+    arguments = (
+        {"dim": 10, "n_actions": 20} if problem == "RandomActions" else {}
+    )  # Its full size is ten times as slow.
+    env = gym.make_vec(env_id, runs, max_episode_steps=HORIZON, **arguments)
     true = make("OFUL", env).settings
     settings = {
         "delta": DELTA,
@@ -33,7 +36,8 @@ def failure_rates(problem, runs, names, shrink=1.0):
         "noise_std": shrink * true.noise_std,
         "theta_bound": shrink * true.theta_bound,
     }
-    results = evaluate(env_id, dict.fromkeys(names, settings), runs=runs, horizon=HORIZON, record=BOUNDS, jobs=1)
+    agents = dict.fromkeys(names, settings)
+    results = evaluate(env_id, agents, runs=runs, horizon=HORIZON, env_kwargs=arguments, record=BOUNDS, jobs=1)
     rates = {
         (name, bound): (results.regret[name] > curve + 1e-9).any(axis=1).mean()
         for bound in BOUNDS
