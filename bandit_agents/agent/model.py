@@ -62,9 +62,12 @@ class Model(Learner):
     [3.0, 0.0]
     """
 
-    # The player gives it these.
-    vectors: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    draw: Callable[[int | tuple[int, ...]], np.ndarray]
+    _whole_vectors: Callable[..., np.ndarray]
+    _draw: Callable[..., np.ndarray]
+
+    def draw(self, shape: int | tuple[int, ...]) -> np.ndarray:
+        """Standard normals of this shape for each run, while it learns."""
+        return self._draw(shape)
 
     def update(self, features: np.ndarray, rewards: np.ndarray) -> None:
         """Learn one reward in each run.
@@ -76,7 +79,13 @@ class Model(Learner):
         raise ValueError(f"{type(self).__name__} must have the method update(features, rewards)")
 
     def learn(self, blocks: np.ndarray, features: np.ndarray, rewards: np.ndarray) -> None:
-        self.update(self.vectors(blocks, features), rewards)
+        self.update(self._whole_vectors(blocks, features), rewards)
+
+
+def equipped(model: Model, whole_vectors: Callable[..., np.ndarray], draw: Callable[..., np.ndarray]) -> Model:
+    """The model, with what it may use as it learns. A user's class may have any public attribute of its own."""
+    vars(model).update(_whole_vectors=whole_vectors, _draw=draw)
+    return model
 
 
 def on_trial(model: Model, runs: int, rows: int) -> Model:

@@ -16,7 +16,7 @@ from bandit_agents.agent.guard import Guard
 from bandit_agents.agent.interface import Interface
 from bandit_agents.agent.kernels import finite
 from bandit_agents.agent.kernels.guard import DECISION, NO_PIVOT
-from bandit_agents.agent.model import Model
+from bandit_agents.agent.model import Model, equipped
 from bandit_agents.agent.normals import Normals
 from bandit_agents.agent.policy import OnPivot, Policy
 from bandit_agents.agent.referee import FiniteReferee, Referee, SphereReferee, review_for
@@ -224,11 +224,7 @@ class Player:
             raise ValueError(FORBIDDEN.format(type(self.policy).__name__))
 
     def _equipped(self, model: Model) -> Model:
-        """The model, with what it may use as it learns."""
-        model.vectors = self.reader.vectors
-        if not hasattr(type(model), "draw"):
-            model.draw = lambda shape: self.normals.take(self.estimate.runs, shape).copy()
-        return model
+        return equipped(model, self.reader.vectors, lambda shape: self.normals.take(self.estimate.runs, shape).copy())
 
     def _draw_for(self, sets: ActionSets) -> Draw:
         return lambda shape=None: self.normals.take(sets.runs, self.policy.normals(sets) if shape is None else shape)

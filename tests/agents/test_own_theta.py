@@ -211,3 +211,10 @@ def test_arrays_over_every_feature_follow_the_arms():
     bandit.remove_arm("b")
     bandit.add_arm("d")
     assert np.array_equal(bandit.player.model.gram[0], np.pad(before[np.ix_(*[[0, 1, 4, 5]] * 2)], (0, 2)))
+
+
+def test_a_models_own_attributes_stay_its_own():
+    agent = ba.make(Perturbed(), dim=1, noise_std=1, theta_bound=1)
+    vars(agent.player.model).update(draw=1.0, vectors=2.0)
+    agent.update([[3.0]], 0, 1.0)
+    assert (agent.player.model.draw, agent.player.model.vectors, agent.player.model.moment.item()) == (1, 2, 3)
