@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bandit_agents.service.store.service import Service
     from bandit_agents.studies.collecting import collect
     from bandit_agents.studies.evaluation import Results, evaluate, load_results
+    from bandit_agents.studies.identifying import Identified, identify
     from bandit_agents.studies.scoring import Scorecard, score
     from bandit_agents.studies.sweeping import Swept, sweep
     from bandit_agents.studies.tuning import Tuned, tune
@@ -47,6 +48,7 @@ __all__ = [
     "DataWarning",
     "Decision",
     "Guard",
+    "Identified",
     "Log",
     "Model",
     "Policy",
@@ -67,6 +69,7 @@ __all__ = [
     "course_correct",
     "estimate_value",
     "evaluate",
+    "identify",
     "load",
     "load_log",
     "load_results",
@@ -84,6 +87,7 @@ _LATE = {
     "experiments.results.collected": ("Collected", "load_runs"),
     "studies.collecting": ("collect",),
     "studies.evaluation": ("Results", "evaluate", "load_results"),
+    "studies.identifying": ("Identified", "identify"),
     "studies.scoring": ("Scorecard", "score"),
     "studies.sweeping": ("Swept", "sweep"),
     "studies.tuning": ("Tuned", "tune"),

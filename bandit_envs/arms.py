@@ -1,7 +1,6 @@
 """The ordinary bandit, whose arms share nothing. It is the usual problem for learning to explore."""
 
 import math
-from numbers import Real
 from typing import Unpack
 
 import numpy as np
@@ -15,13 +14,13 @@ from bandit_envs.core.env import (
     FINITE_OPTIONS,
     BlockEnv,
     Options,
+    refuse_for_clicks,
 )
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
 
-PRIORS = {"bernoulli": ("uniform", 0, 1), "normal": ("normal", 0, 1)}
-# With any other option, a reward would not be 0 or 1, or its chance would leave that range.
-FOR_BERNOULLI = ("theta", "prior", "switch_every", *FINITE_OPTIONS, *DECLARED_OPTIONS)
+PRIORS = {"bernoulli": ("uniform", 0, 1), "normal": ("normal", 0, 1), "logistic": ("normal", 0, 1)}
+FOR_BERNOULLI = ("rewards", "theta", "prior", "switch_every", *FINITE_OPTIONS, *DECLARED_OPTIONS)
 
 
 class ArmsEnv(BlockEnv, SyntheticEnv):
@@ -29,38 +28,38 @@ class ArmsEnv(BlockEnv, SyntheticEnv):
 
     Observation: the `(n_actions, n_actions)` identity; or the context `[1.0]`.
     Action: the index of an arm.
-    Reward: 1 with the arm's mean as its chance, or else 0; or that mean plus normal noise. The episode is truncated
-        after 100 rounds.
+    Reward: 1 with the arm's mean as its chance, or else 0. With `rewards="normal"` it is that mean plus noise, and with
+        `"logistic"` θ* holds the log-odds. The episode is truncated after 100 rounds.
 
-    By default the means are uniform from 0 to 1, or for normal rewards standard normal. For normal rewards,
-    `noise_std` is 1 by default, and may have a number for each arm. R is then the largest.
+    By default θ* is uniform from 0 to 1, or for those two kinds standard normal. For normal rewards, `noise_std` is 1
+    by default, and may have a number for each arm. R is then the largest.
 
     Args:
         n_actions: the number of arms; by default 10, or the length of `theta`.
-        rewards: `"bernoulli"` or `"normal"`.
         shuffle: deal the means to the arms in a new order at each reset.
         observation: `"matrix"` or `"context"`.
     """
 
     only_round = np.ones(1)
+    kinds_of_reward = tuple(PRIORS)
 
     def __init__(
         self,
         *,
         n_actions: int | None = None,
-        rewards: str = "bernoulli",
         shuffle: bool = False,
         observation: str = "matrix",
         **options: Unpack[Options],
     ) -> None:
         self.refuse_unknown(options)
         arms = checks.integer("n_actions", dim_or_default(n_actions, options.get("theta"), 10), low=2)
-        self.rewards = checks.one_of("rewards", rewards, PRIORS)
+        self.rewards = self.kind_of_reward(options)
         self.has_rates = self.pays_clicks = self.rewards == "bernoulli"
         if self.has_rates:
-            _refuse_for_bernoulli(options)
+            refuse_for_clicks(options, [name for name in options if name not in FOR_BERNOULLI])
         noise_stds = _noise_stds(CLICK_NOISE if self.has_rates else options.get("noise_std"), arms)
-        options["noise_std"] = float(noise_stds.max())
+        if self.has_rates or options.get("noise_std") is not None:
+            options["noise_std"] = float(noise_stds.max())
         self.noise_shares = noise_stds / noise_stds.max() if np.ptp(noise_stds) else None
         if options.get("prior") is None:
             options["prior"] = PRIORS[self.rewards]
@@ -95,13 +94,6 @@ class ArmsEnv(BlockEnv, SyntheticEnv):
 
     def sizes(self, theta: np.ndarray) -> np.ndarray | None:
         return None if self.noise_shares is None else namespace(theta).broadcast_to(self.noise_shares, theta.shape)
-
-
-def _refuse_for_bernoulli(options: Options) -> None:
-    for name, value in options.items():
-        is_off = value is None or (isinstance(value, str | Real) and value in (0, "gaussian"))
-        if name not in FOR_BERNOULLI and not is_off:
-            raise ValueError(f"{name} needs rewards='normal', since a Bernoulli arm pays 0 or 1 at its own rate")
 
 
 def _noise_stds(given: object, arms: int) -> np.ndarray:

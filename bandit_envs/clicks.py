@@ -1,4 +1,4 @@
-"""Rewards of 0 or 1, from a logistic model."""
+"""A preset of `rewards="logistic"`, with an intercept that makes clicks rare."""
 
 from typing import Unpack
 
@@ -7,8 +7,8 @@ import numpy as np
 from bandit_common import checks
 from bandit_common.arrays import unit
 from bandit_envs.core.draws import Generator, batched, drawn
-from bandit_envs.core.env import CLICK_NOISE, FINITE_OPTIONS, THETA_OPTIONS, FiniteEnv, Options
-from bandit_envs.core.problem import chance_of, with_column
+from bandit_envs.core.env import DECLARED_OPTIONS, FINITE_OPTIONS, THETA_OPTIONS, FiniteEnv, Options
+from bandit_envs.core.problem import with_column
 from bandit_envs.core.synthetic import SyntheticEnv, dim_or_default
 from bandit_envs.core.vector import BanditVectorEnv
 
@@ -28,11 +28,9 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         fixed: keep one set of actions for the whole episode.
     """
 
-    linear = False
     intercept = True
-    pays_clicks = True
-    takes = (*THETA_OPTIONS, *FINITE_OPTIONS)
-    usual_noise_std = CLICK_NOISE
+    kinds_of_reward = ("logistic",)
+    takes = (*THETA_OPTIONS, *FINITE_OPTIONS, *DECLARED_OPTIONS)
 
     def __init__(
         self,
@@ -48,7 +46,8 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         self.n_actions = checks.integer("n_actions", n_actions)
         self.fixed = checks.flag("fixed", fixed)
         self.offset = checks.number("offset", offset, low=-100, high=100)
-        self.theta_bound = 1.0
+        if options.get("declared_theta_bound") is None:
+            self.theta_bound = 1.0
         self.offer(self.n_actions, np.nextafter(1.0, 2.0))
 
     @batched
@@ -60,7 +59,7 @@ class ClicksEnv(FiniteEnv, SyntheticEnv):
         return with_column(unit(generator.standard_normal((self.n_actions, self.theta_size))), 1.0)
 
     def payoffs(self, theta: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-        return chance_of(super().payoffs(theta, rounds) + self.offset)
+        return super().payoffs(theta, rounds) + self.offset
 
 
 class ClicksVectorEnv(BanditVectorEnv):

@@ -12,6 +12,7 @@ PROBLEMS = {
     "PriorMismatch": ("prior_mismatch", 500),
     "FixedActions": ("fixed_actions", 2500),
     "EndOfOptimism": ("end_of_optimism", 10_000),
+    "Soare": ("soare", 10_000),
     "Clicks": ("clicks", 2500),
     "Wheel": ("wheel", 2500),
     "Classification": ("classification", 2000),

@@ -34,7 +34,7 @@ class SphereEnv(SyntheticEnv):
     unit_sphere = True
     only_round = np.ones(1)
     # With a curved mean, its best action would have no formula.
-    takes = (*THETA_OPTIONS, *NOISE_OPTIONS, *DECLARED_OPTIONS, "render_mode")
+    takes = (*THETA_OPTIONS, *NOISE_OPTIONS, *DECLARED_OPTIONS, "rewards", "render_mode")
 
     def __init__(self, *, dim: int | None = None, theta_norm: float = 10.0, **options: Unpack[Options]) -> None:
         super().__init__(dim_or_default(dim, options.get("theta"), 10), theta_norm, **options)

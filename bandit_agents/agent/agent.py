@@ -14,6 +14,7 @@ from bandit_agents.agent.guard import BoundVoidWarning, Decision, Guard, warn_of
 from bandit_agents.agent.interface import EnvLike, describe
 from bandit_agents.agent.player import Player
 from bandit_agents.agent.policy import Policy
+from bandit_agents.agent.recommending import recommend
 from bandit_agents.agent.saved_form import AGENT_FORMAT, put_together, take_apart
 from bandit_agents.agent.settings import SETTING_NAMES, Settings, resolve
 from bandit_agents.agent.state import is_built_in, saved_name
@@ -108,6 +109,16 @@ class Agent:
         round_ = reader.read(obs)
         means, widths = checked_moments(belief, reader.blocks(round_), round_.features.copy())
         return self._per_run_rows(belief.as_rewards(means)), self._per_run_rows(widths)
+
+    def recommend(self, obs: ArrayLike, mask: ArrayLike | None = None) -> tuple[Any, Any]:
+        """The action that it believes is best, and the most that playing it loses in a round.
+
+        With probability 1 − δ the true loss never passes that, whatever was played and however often you ask. It is
+        infinite with no certificate, where `bound_void` is set, and where the problem says that it is not linear.
+        """
+        self._plain("recommend")
+        actions, losses = recommend(self.player, self.player.reader.read(obs, mask))
+        return self.player.reader.for_user(actions), self._per_run(losses)
 
     def act_many(self, observations: ArrayLike, masks: ArrayLike | None = None) -> np.ndarray:
         """What `act` would choose for each row in turn, in far less time. `decision` is left alone."""

@@ -22,6 +22,7 @@ class Estimate:
         runs, dim: the number of runs, and the length of an action's features.
         rounds: how many rewards each run has learnt.
         settings: the agent's, such as `blocks`, `horizon`, `noise_std` and `reg`.
+        theta: θ̂, with the shape (runs, dim).
     """
 
     spectrum: Spectrum | None = None  # Of V, if someone keeps it up to date.
@@ -40,6 +41,18 @@ class Estimate:
     def ridge(self) -> Ridge:
         """It is made when it is first used, since an agent with items never does."""
         return kernels.prior(self.runs, self.settings.blocks or 1, self.settings.block_size, self.settings.reg)
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.ridge.theta.reshape(self.runs, self.dim).copy()
+
+    def solve(self, vectors: np.ndarray) -> np.ndarray:
+        """V⁻¹ times each of the vectors along the last axis."""
+        return self._times(self._times(vectors, self.ridge.root), self.ridge.root.mT)
+
+    def scatter(self, normals: np.ndarray) -> np.ndarray:
+        """Turn standard normals, along the last axis, into draws from N(0, V⁻¹)."""
+        return self._times(normals, self.ridge.root.mT)
 
     @property
     def faded(self) -> float:
@@ -110,6 +123,11 @@ class Estimate:
     def alignment(self) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             return alignment_of(self.ridge.root, self.ridge.theta)
+
+    def _times(self, vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        """Multiply each block of the vectors by its own matrix."""
+        by_block = vectors.reshape(len(vectors), -1, *matrices.shape[1:3]).swapaxes(1, 2)
+        return (by_block @ matrices).swapaxes(1, 2).reshape(vectors.shape)
 
     def _confidence(self) -> Confidence:
         settings = self.settings

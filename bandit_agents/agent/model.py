@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -62,6 +62,8 @@ class Model(Learner):
     [3.0, 0.0]
     """
 
+    # Whether `probabilities` and `act_many` get a copy. One that keeps what it is first shown needs the original.
+    is_tried_on_copies: ClassVar[bool] = True
     _whole_vectors: Callable[..., np.ndarray]
     _draw: Callable[..., np.ndarray]
 

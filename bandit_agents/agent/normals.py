@@ -39,6 +39,12 @@ class Normals:
         taken = self.block[:, self.taken - each : self.taken]
         return taken if rows == 1 else taken.copy().reshape(rows, shape)
 
+    def keep(self, runs: np.ndarray) -> None:
+        """Go on with only these runs."""
+        self.sequences = [self.sequences[run] for run in runs]
+        self.generators = [self.generators[run] for run in runs]
+        self.block, self.taken = self.block[runs, self.taken :], 0
+
     def state(self) -> tuple[np.ndarray, list[Any]]:
         """The normals that wait, and the generators' states."""
         return self.block[:, self.taken :], [generator.bit_generator.state for generator in self.generators]

@@ -25,7 +25,7 @@ from bandit_agents.agent.sets import ActionSets, Draw, FiniteSets, Seat
 from bandit_agents.agent.settings import Settings
 from bandit_agents.agent.shortlists import ItemReader
 from bandit_agents.agent.sketch import RoundsSketch
-from bandit_agents.agent.state import is_built_in
+from bandit_agents.agent.state import is_built_in, saved_name
 from bandit_common import checks
 
 FORBIDDEN = (
@@ -43,10 +43,12 @@ class Player:
         guard: Guard | None,
         interface: Interface,
         settings: Settings,
-        seed: int | None,
+        seed: int | Normals | None,
         belief_class: type[Belief] | None = None,
     ) -> None:
         _check_parts(policy, belief_class, interface)
+        if settings.forgetting < 1 and not policy.takes_forgetting:
+            raise ValueError(f"{saved_name(type(policy))} keeps all that it learns, so it takes no forgetting")
         self.policy = policy = policy.suited_to(interface)
         self.guard = guard
         self.interface = interface
@@ -66,7 +68,10 @@ class Player:
         self.has_acted = False
         self.learnt = RoundsSketch()  # Whoever teaches it a log, or knows the arms' names, keeps this.
         self._is_trusted = is_built_in(policy)  # Kernels check no bounds, so what a user's policy proposes is checked.
-        self.reseed(seed)
+        if isinstance(seed, Normals):  # It goes on with another player's stream.
+            self.normals = seed
+        else:
+            self.reseed(seed)
 
     def reseed(self, seed: int | None) -> None:
         self.seed = seed = None if seed is None else checks.integer("seed", seed, low=0)

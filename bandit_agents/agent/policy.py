@@ -42,6 +42,7 @@ class Policy(ABC):
     plays_sphere: ClassVar[bool] = True
     takes_any_units: ClassVar[bool] = True  # If not, a `Bandit` leaves the rewards as they are.
     takes_any_belief: ClassVar[bool] = True  # If not, it would be another policy on any belief but its own.
+    takes_forgetting: ClassVar[bool] = True  # If not, what it learns for itself would not fade.
 
     def __init_subclass__(cls) -> None:
         POLICIES.add(cls)

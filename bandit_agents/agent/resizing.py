@@ -1,7 +1,7 @@
-"""Let a player gain or lose arms, or gain features. If a change is refused, the player is as it was."""
+"""Let a player gain or lose arms, gain features or lose runs. If a change is refused, the player is as it was."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +76,31 @@ def with_policy(player: Player, policy: Policy) -> Player:
     return new
 
 
+def keep_runs(player: Player, runs: np.ndarray) -> None:
+    """Go on with only these runs of a batch. Each goes as it would with the others."""
+    interface = replace(player.interface, runs=len(runs))
+    new = Player(player.policy, player.guard, interface, player.settings, player.normals, player.belief_class)
+
+    def narrowed(old: Arrays, blank: Arrays) -> Arrays:
+        """A user's array may have been made later, with a row a run."""
+        state = dict(old)
+        for name, array in old.items():
+            lengths = zip(array.shape, blank[name].shape if name in blank else [len(runs)], strict=False)
+            for axis in [axis for axis, pair in enumerate(lengths) if pair == (player.estimate.runs, len(runs))][:1]:
+                state[name] = array.take(runs, axis)
+        return state
+
+    for name, array in player.referee.arrays().items():
+        new.referee.arrays()[name][...] = array[runs]
+    new.estimate.count(player.estimate.rounds)
+    for old, blank in ((player.model, new.model), (player.own_belief, new.own_belief)):
+        if old is not None and blank is not None:
+            blank.restore(narrowed(old.state(), blank.state()), blank.version)
+    new.seed, new.seat.lots, new.referee.played = player.seed, player.seat.lots[runs], player.referee.played
+    new.normals.keep(runs)
+    become(player, new)
+
+
 def become(player: Player, new: Player) -> None:
     """In place, so that whoever holds the player goes on with it."""
     vars(player).update(vars(new))
@@ -84,10 +109,10 @@ def become(player: Player, new: Player) -> None:
 def _successor(old: Player, changed: Mapping[str, object], policy: Policy | None = None) -> Player:
     """A player that knows nothing, but goes on with the old one's counts, certificates and random stream."""
     settings = resolve(old.interface, {**asdict(old.settings), **changed})
-    new = Player(policy or old.policy, old.guard, old.interface, settings, 0, old.belief_class)
+    new = Player(policy or old.policy, old.guard, old.interface, settings, old.normals, old.belief_class)
     new.estimate.count(old.estimate.rounds)
     new.referee.certificates[:], new.referee.played = old.referee.certificates, old.referee.played
-    new.learnt, new.seed, new.normals, new.seat.lots = old.learnt, old.seed, old.normals, old.seat.lots
+    new.learnt, new.seed, new.seat.lots = old.learnt, old.seed, old.seat.lots
     return new
 
 

@@ -44,6 +44,7 @@ def take_apart(player: Player) -> tuple[dict[str, Any], Arrays, Functions]:
             "n_actions": interface.n_actions,
             "runs": interface.runs,
             "episode": interface.episode,
+            "linear": interface.linear,
             "settings": {"dim": settings.dim},
         },
         "rounds": player.estimate.rounds,

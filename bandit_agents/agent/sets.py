@@ -15,7 +15,6 @@ from bandit_agents.agent.kernels.finite import Scored
 from bandit_agents.agent.kernels.guard import NO_PIVOT, Pivot
 from bandit_agents.agent.model import Model, on_trial
 from bandit_agents.agent.rounds import Reader, Round
-from bandit_agents.agent.state import is_built_in
 from bandit_common import checks
 
 MANY_ROWS = 16  # From here on, one matrix product gives the widths of a single estimate faster than a loop.
@@ -110,8 +109,8 @@ class ActionSets(ABC):
         """A checked copy of what a user's policy proposes."""
 
     def spare_the_model(self) -> None:
-        """From now on, give a user's policy a new copy of its model, with a row for each of these sets."""
-        if self.seat.model is not None and not is_built_in(self.seat.model):
+        """From now on, give the policy a new copy of its model, with a row for each of these sets."""
+        if self.seat.model is not None and self.seat.model.is_tried_on_copies:
             self.trial = on_trial(self.seat.model, self.seat.plain.runs, self.runs)
 
     def actions(self, proposals: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import gymnasium as gym
 import typer
 
 from bandit_agents.cli.audit import audit
-from bandit_agents.cli.experiments import collect, present, run, sweep, tune
+from bandit_agents.cli.experiments import collect, identify, present, run, sweep, tune
 from bandit_agents.cli.options import Backend, BatchSize, DataDir, Jobs, Out, Scheduler, Seed, default_folder
 from bandit_agents.cli.score import score
 from bandit_agents.cli.service import compile_kernels, erase, learn, replace, status
@@ -48,7 +48,7 @@ def _options(
     pass
 
 
-for command in (run, tune, sweep, collect):
+for command in (run, tune, sweep, identify, collect):
     app.command()(command)
 
 

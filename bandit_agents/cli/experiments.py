@@ -1,4 +1,4 @@
-"""The commands that play one problem: `run`, `tune`, `sweep` and `collect`."""
+"""The commands that play one problem: `run`, `tune`, `sweep`, `identify` and `collect`."""
 
 import time
 import warnings
@@ -22,9 +22,10 @@ from bandit_agents.experiments.runner import FailedRunWarning, Runner
 from bandit_agents.policies.presets import PAPER_AGENTS
 from bandit_agents.reports.experiment import claims
 from bandit_agents.reports.experiment.table import display_differences, display_table, display_trials
-from bandit_agents.studies import collecting, sweeping, tuning
+from bandit_agents.studies import collecting, identifying, sweeping, tuning
 
 USUAL_AGENTS = ",".join(PAPER_AGENTS)
+USUAL_SEEKERS = ",".join(identifying.USUAL_AGENTS)
 AN_AGENT = "A built-in agent, or your own as module:name or file.py:name."
 Problem = Annotated[str, typer.Argument(help="An id, a short name such as sphere, openml:36, or a data file.")]
 Agents = Annotated[str, typer.Option(metavar="A,B", help="Built-in agents, and your own as in Mine=file.py:name.")]
@@ -179,6 +180,35 @@ def sweep(
             show_table(display_sweep(swept, shown), before="\n")
         say(f"Figure: {out / 'sweep.png'}", "\n")
         say(f"Report: {out / 'report.html'}")
+
+
+def identify(
+    problem: Problem,
+    agents: Agents = USUAL_SEEKERS,
+    delta: Annotated[float, typer.Option(help="The most that the chance of a wrong answer may be.")] = 0.05,
+    epsilon: Annotated[float, typer.Option(help="What a right answer may lose in a round.")] = 0.0,
+    radius: Annotated[str, typer.Option(metavar="proven|heuristic", help="Of the rule that stops a run.")] = "proven",
+    runs: Runs = 100,
+    horizon: Annotated[int, typer.Option(help="The limit of a run's rounds.")] = 100_000,
+    seed: options.Seed = 0,
+    env: Env = None,
+    agent: Settings = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    batch_size: options.BatchSize = None,
+    out: options.Out = None,
+) -> None:
+    """Compare how soon agents are sure of the best action."""
+    from bandit_agents.reports.experiment.stops import display_stops
+
+    entries = agent_entries(agents, assignments("--agent", agent or ()))
+    given: dict[str, Any] = {"delta": delta, "epsilon": epsilon, "radius": radius, "runs": runs, "seed": seed}
+    given |= {"horizon": horizon, "env_kwargs": assignments("--env", env or ())}
+    out = out or _folder("identify", problem, entries, [entries, given])
+    with resumable(out), _warnings_last():
+        where = _where(jobs, scheduler, batch_size, out)
+        show_table(display_stops(identifying.identify(problem, entries, on_failure="warn", **given, **where)))
+        say(f"Report: {out / 'report.html'}", "\n")
 
 
 def collect(

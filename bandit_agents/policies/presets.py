@@ -25,6 +25,14 @@ from bandit_agents.policies.baselines.randucb import RandUCB
 from bandit_agents.policies.baselines.squarecb import SquareCB
 from bandit_agents.policies.bayes.thompson import Thompson
 from bandit_agents.policies.look_ahead import LookAhead
+from bandit_agents.policies.rivals.ensemble import Ensemble
+from bandit_agents.policies.rivals.langevin import LMCTS
+from bandit_agents.policies.rivals.linphe import LinPHE
+from bandit_agents.policies.rivals.ofuglb import OFUGLB
+from bandit_agents.policies.rivals.ucb1 import UCB1
+from bandit_agents.policies.seekers.lingape import LinGapE
+from bandit_agents.policies.seekers.rage import RAGE
+from bandit_agents.policies.seekers.top_two import TopTwo
 from bandit_agents.policies.specialists.change_ucb import ChangeUCB
 from bandit_agents.policies.specialists.huber_ucb import HuberUCB
 from bandit_agents.policies.specialists.kernel_ucb import KernelUCB
@@ -55,6 +63,12 @@ class Preset(NamedTuple):
             return estimate + 2 * blocks * KernelUCB(basis=entry.get("basis", KernelUCB.basis)).basis ** 2
         if self.cls is Auto:
             return ESTIMATES["all"] * estimate + curve_floats(size, horizon)
+        if self.cls is Ensemble:
+            return estimate + 2 * Ensemble(entry.get("members", Ensemble.members)).members * blocks * size
+        if self.cls is LMCTS:
+            return 3 * estimate + 3 * LMCTS(entry.get("steps", LMCTS.steps)).steps * blocks * size
+        if self.cls is OFUGLB:
+            return 2 * estimate + 2 * horizon * (size + 3)
         return estimate
 
     @property
@@ -85,11 +99,20 @@ PRESETS = {
     "PhasedElimination": Preset(PhasedElimination, {}, "Explore by design, and drop the losers; fixed actions only"),
     "LogisticTS": Preset(LogisticTS, {}, "Thompson sampling on log-odds; rewards from 0 to 1 only"),
     "CW-OFUL": Preset(CWOFUL, {}, "OFUL that gives less weight to uncertain rows, against corruption"),
+    "LinPHE": Preset(LinPHE, {}, "Greedy, on rewards with fresh pseudo-rewards added"),
+    "Ensemble": Preset(Ensemble, {}, "Greedy, on one of several ridges with noise of their own"),
+    "LMC-TS": Preset(LMCTS, {}, "Thompson sampling by Langevin steps"),
+    "OFUGLB": Preset(OFUGLB, {}, "Optimism on log-odds; finite sets and rewards from 0 to 1 only"),
+    "UCB1": Preset(UCB1, {}, "Optimism on each arm's own mean; plain arms only"),
     "HuberUCB": Preset(HuberUCB, {}, "LinUCB on Huber's loss, against outliers and heavy tails"),
     "LassoUCB": Preset(LassoUCB, {}, "LinUCB on a Lasso, where few features matter"),
     "ChangeUCB": Preset(ChangeUCB, {}, "LinUCB that starts afresh when its residuals show a change"),
     "KernelUCB": Preset(KernelUCB, {}, "Optimism on a Gaussian process, for curved rewards; finite sets only"),
+    "LinGapE": Preset(LinGapE, {}, "For identify: narrow the gap between the best and its closest rival"),
+    "RAGE": Preset(RAGE, {}, "For identify: in phases, the design that tells the contenders apart"),
+    "TopTwo": Preset(TopTwo, {}, "For identify: Thompson sampling's action, or its challenger"),
 }
+SEEKERS = ("LinGapE", "RAGE", "TopTwo")  # They do not try to earn, so the suites have no figures for them.
 PAPER_AGENTS = tuple(PRESETS)[:6]
 POLICY_SETTINGS = ("mu", "belief", *SETTING_NAMES)  # What any policy may be made with.
 RELATIVE_SETTINGS = ("alpha_over_r", "reg_times")
@@ -137,10 +160,18 @@ def make(name: str | Policy, env: Any = None, *, seed: int | None = None, **sett
     | `PhasedElimination` | A design on fixed actions, from which losers are dropped | `scale` |
     | `LogisticTS` | Thompson sampling on log-odds, for clicks | `scale`, `prior_std` |
     | `CW-OFUL` | `OFUL` that trusts uncertain rows less | `alpha`, `scale` |
+    | `LinPHE` | The best action for a ridge whose rewards get fresh pseudo-rewards | `a` |
+    | `Ensemble` | The best action for one of several ridges, each with its own noise | `members`, `scale` |
+    | `LMC-TS` | The best action for a θ that takes Langevin steps | `steps`, `scale` |
+    | `OFUGLB` | The highest upper confidence bound on log-odds, for clicks | `scale` |
+    | `UCB1` | On plain arms, the best mean plus a bonus | `scale` |
     | `HuberUCB` | `LinUCB` on Huber's loss, with the noise learnt | `scale`, `threshold` |
     | `LassoUCB` | `LinUCB` on a Lasso | `scale`, `penalty` |
     | `ChangeUCB` | `LinUCB` that restarts when the world changes | `epsilon`, `scale`, `threshold` |
     | `KernelUCB` | The best mean plus a bonus, under a Gaussian process | `scale`, `length`, `noise_ratio`, `basis` |
+    | `LinGapE` | What best tells the best action from its closest rival, for `identify` | `radius` |
+    | `RAGE` | A design that tells all contenders apart, for `identify` | `radius` |
+    | `TopTwo` | Thompson sampling's action or its challenger, for `identify` | `epsilon` |
 
     `Auto`, and the agents from `Thompson` down, also take a `mu` for their guard. Every agent takes these:
 

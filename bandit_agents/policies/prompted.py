@@ -24,6 +24,7 @@ class Conversation(Model):
     """Every round so far, since a prompt may tell them all."""
 
     saved = {"arms": "arms", "features": "features", "rewards": "rewards", "orders": "orders"}
+    is_tried_on_copies = False
     prompter: Prompter | None = None  # It is made when the number of actions is known.
     latest: Sequence[Exchange] = ()  # Of each run.
 

@@ -8,8 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import plan
-from bandit_agents.experiments.results.folder import MANIFEST, Folder
-from bandit_agents.experiments.results.table import RunTable, store
+from bandit_agents.experiments.results.table import RunTable, load_table, store
 from bandit_agents.experiments.runner import Runner
 from bandit_common import checks
 from bandit_common.files import PathLike, written
@@ -160,17 +159,7 @@ def load_results(folder: PathLike, problem: str | None = None) -> Results:
     ...     load_results(folder).agents
     ['OFUL']
     """
-    opened = Folder(Path(folder))
-    if not opened.problems:
-        raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
-    if problem is None and len(opened.problems) > 1:
-        raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
-    problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
-    entry = opened.problems[problem]
-    collector = opened.collect(problem)
-    if not collector.done.all():
-        raise ValueError(
-            f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "
-            "or damaged. Run the same command again to complete them"
-        )
-    return Results(problem, entry["settings"], entry["notes"], collector.arrays)
+    table = load_table(Path(folder), problem)
+    if "stopping" in table.settings:
+        raise ValueError(f"{folder} was written by identify. Open it with Identified.load")
+    return Results(**vars(table))

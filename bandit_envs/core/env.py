@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict
 
 import gymnasium as gym
@@ -43,6 +44,7 @@ class Options(TypedDict, total=False):
     drift: float
     sparsity: int | None
     availability: float
+    rewards: str
     noise_std: float
     noise: str
     corrupted_rounds: int
@@ -71,6 +73,7 @@ class BanditEnv(gym.Env, Flawed):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
     takes: ClassVar[tuple[str, ...]] = tuple(Options.__annotations__)
     usual_noise_std: ClassVar[float] = 1.0
+    kinds_of_reward: ClassVar[tuple[str, ...]] = ("normal", "logistic")  # The first is the default.
     blocks: int | None = None
     unit_sphere = False  # Whether its actions are the unit vectors, and not the corners of its Box.
     linear = True  # Whether the mean reward is linear in the features, as every regret bound assumes.
@@ -89,9 +92,13 @@ class BanditEnv(gym.Env, Flawed):
         self.refuse_unknown(options)
         self.dim = dim
         self.theta_bound = theta_bound
-        self.noise_std = self.added_noise_std = checks.number(
-            "noise_std", options.get("noise_std", self.usual_noise_std)
-        )
+        noise_std = options.get("noise_std", self.usual_noise_std)
+        if self.kind_of_reward(options) == "logistic":
+            refuse_for_clicks(options, NOISE_OPTIONS)
+            self.is_logistic = self.pays_clicks = True
+            self.linear = False
+            noise_std = CLICK_NOISE
+        self.noise_std = self.added_noise_std = checks.number("noise_std", noise_std)
         if options.get("render_mode") is not None:
             self.render_mode = checks.one_of("render_mode", options["render_mode"], self.metadata["render_modes"])
         self.flaws = flaws_from(options)
@@ -108,6 +115,9 @@ class BanditEnv(gym.Env, Flawed):
         for name in options:
             if name not in self.takes:
                 raise TypeError(f"{type(self).__name__}() got an unexpected keyword argument {name!r}")
+
+    def kind_of_reward(self, options: Mapping[str, object]) -> str:
+        return checks.one_of("rewards", options.get("rewards", self.kinds_of_reward[0]), self.kinds_of_reward)
 
     def declare_misfit(self, misfit: float) -> None:
         """Where no θ* is true, tell agents of as much noise as a linear model misses the rewards by."""
@@ -219,6 +229,15 @@ class BlockEnv(FiniteEnv, ABC):
     def features(self, rounds: np.ndarray, actions: np.ndarray) -> np.ndarray:
         is_played = actions[:, None] == np.arange(self.blocks)
         return (is_played[:, :, None] * self.contexts(rounds)[:, None]).reshape(-1, self.dim)
+
+
+def refuse_for_clicks(options: Mapping[str, object], names: Iterable[str]) -> None:
+    """With any of these options, a reward would not be 0 or 1, or its chance would leave that range."""
+    for name in names:
+        value = options.get(name)
+        is_off = value is None or (isinstance(value, str | Real) and value in (0, "gaussian"))
+        if not is_off:
+            raise ValueError(f"{name} needs rewards='normal', since these pay 0 or 1, each action at its own rate")
 
 
 def symmetric_box(bound: float, shape: tuple[int, ...], advice: str = "") -> gym.spaces.Box:

@@ -42,6 +42,7 @@ class Problem:
     observation_space: Any
     action_space: Any
     pays_clicks = False  # Whether a reward is 1 with the mean as its chance, and otherwise 0.
+    is_logistic = False  # Whether the payoffs are that chance's log-odds.
     only_round: np.ndarray | None = None  # If every round of every episode is the same.
     # In place of `draw_round`, a problem may have this, which gives the next few rounds of one run.
     draw_rounds: Callable[..., np.ndarray] | None = None
@@ -92,8 +93,12 @@ class Problem:
         return expected + size * noise
 
     def expected_rewards(self, payoffs: np.ndarray, actions: Numbers) -> Numbers:
-        """The mean reward of each run's action, or of a single run's."""
+        """The payoff of each run's action, or of a single run's."""
         return payoffs[actions] if payoffs.ndim == 1 else payoffs[np.arange(len(actions)), actions]
+
+    def linked(self, payoffs: Numbers) -> Numbers:
+        """The mean rewards that these stand for. It rises with them, so the best action stays the best."""
+        return chance_of(payoffs) if self.is_logistic else payoffs
 
     def best_actions(self, payoffs: np.ndarray) -> np.ndarray:
         """That of the negated payoffs is the worst."""
@@ -118,15 +123,15 @@ def completed(problem: Problem, stretch: TrueRound) -> TrueRound:
         return over_stretch(problem.best_actions, payoffs)
 
     best = best_of(stretch.payoffs)
-    optimal = over_stretch(problem.expected_rewards, stretch.payoffs, best)
-    least = over_stretch(problem.expected_rewards, stretch.payoffs, best_of(-stretch.payoffs))
+    optimal = problem.linked(over_stretch(problem.expected_rewards, stretch.payoffs, best))
+    least = problem.linked(over_stretch(problem.expected_rewards, stretch.payoffs, best_of(-stretch.payoffs)))
     observation = over_stretch(problem.observe, stretch.drawn)
     return stretch._replace(observation=observation, best=best, optimal=optimal, gap=optimal - least)
 
 
 def outcome(problem: Problem, round_: TrueRound, actions: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """The reward, the expected reward and the regret of checked actions."""
-    mean = problem.expected_rewards(round_.payoffs, actions)
+    mean = problem.linked(problem.expected_rewards(round_.payoffs, actions))
     regret = abs(round_.optimal - mean)  # On the sphere, rounding can put an action a hair above the best.
     expected = mean + round_.level
     if round_.sizes is None:

@@ -47,7 +47,7 @@ def _draw_run(film: Film, run: int) -> np.ndarray:
 
     payoffs, best, played = (part if runs.is_single or part is None else part[run] for part in film.shown)
     if isinstance(runs.problem.action_space, Discrete):
-        _draw_finite(choice, payoffs, best, played)
+        _draw_finite(choice, runs.problem.linked(payoffs), best, played)
     else:
         _draw_sphere(choice, best, played)
     choice.axhline(0, color="black", linewidth=0.6)

@@ -130,6 +130,15 @@ class Runs:
         self.round = self.round._replace(noise=next(self._stretch(self.theta)).noise)
         self._coming = iter(())
 
+    def keep(self, runs: np.ndarray) -> None:
+        """Go on with only these runs of a batch, whose θ* must not move. Each goes as it would with the others."""
+        self._draws = Draws(self._draws.keys[runs])
+        theta, round_ = (None if rows is None else rows[runs] for rows in (self.theta, self.episode.round))
+        self.episode = Episode(self._draws, theta, round_)
+        self.batch = self._draws.keys.shape
+        self._coming = self._stretch(theta)
+        self.round = next(self._coming)
+
     def __getstate__(self) -> dict[str, object]:
         """The coming rounds can be worked out again."""
         return vars(self) | {"_coming": iter(())}

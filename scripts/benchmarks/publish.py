@@ -14,7 +14,7 @@ from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.plan.suite_parts import Suite, SuiteProblem
 from bandit_agents.experiments.results.records import Published, published_path, read_published, write_published
 from bandit_agents.experiments.runner import Runner
-from bandit_agents.policies.presets import PRESETS
+from bandit_agents.policies.presets import PRESETS, SEEKERS
 from bandit_common import checks
 
 # All these seeds are far from each other, and from those that users are scored on.
@@ -22,7 +22,7 @@ SEED, HEAT_SEED, FINAL_SEED = 1_000_000, 2_000_000, 3_000_000
 # The runs of the heat, of the final, and of the published figures. Runs on a table differ far less.
 RUNS = {"core-v2": (8, 40, 100), "tables-v1": (2, 4, 20), "fresh-v1": (2, 8, 20), "published-v1": (0, 0, 200)}
 FINALISTS = 6
-AGENTS = [name for name in PRESETS if name != "POFUL"]  # With its defaults, that is Greedy.
+AGENTS = [name for name in PRESETS if name not in ("POFUL", *SEEKERS)]  # With its defaults, POFUL is Greedy.
 
 
 def ranked(suite: Suite, problem: SuiteProblem, rivals: list[dict[str, Any]], runs: int, seed: int) -> list[Any]:

@@ -19,8 +19,8 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 pytestmark = pytest.mark.usefixtures("stand_in_data")
 
 
-def test_there_are_sixteen_ids():
-    assert len(IDS) == 16
+def test_there_are_seventeen_ids():
+    assert len(IDS) == 17
 
 
 @every_id

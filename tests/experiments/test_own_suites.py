@@ -23,7 +23,7 @@ from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.results.intervals import DrawnLogScore
 from bandit_agents.experiments.results.records import published, read_published
 from bandit_agents.experiments.run import scheduling
-from bandit_agents.policies.presets import PRESETS
+from bandit_agents.policies.presets import PRESETS, SEEKERS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FIXED, DRAWN = FIXTURES / "suite-1/fixed.toml", FIXTURES / "suite-1/drawn.toml"
@@ -194,7 +194,7 @@ def test_the_interval_of_fresh_covers_the_score_of_all_the_published_problems(ag
 @pytest.mark.parametrize("name", ["fresh-v1", "published-v1"])
 def test_every_built_in_agent_is_published(name):
     records = published(name).records
-    assert set(records) == set(PRESETS) - {"POFUL", "Auto-v1"}
+    assert set(records) == set(PRESETS) - {"POFUL", *SEEKERS}
     assert all({*record.regrets, *record.failures} == set(load_suite(name).problems) for record in records.values())
 
 

@@ -13,12 +13,12 @@ from bandit_agents.experiments.plan.suite import load_suite
 from bandit_agents.experiments.plan.suite_parts import Trial
 from bandit_agents.experiments.results.records import published, read_published
 from bandit_agents.experiments.run.tasks import play
-from bandit_agents.policies.presets import PRESETS
+from bandit_agents.policies.presets import PRESETS, SEEKERS
 from bandit_envs.core.draws import Draws
 from bandit_envs.core.runs import Runs
 
 CORE, TABLES = load_suite("core-v2"), load_suite("tables-v1")
-BUILT_IN = [name for name in PRESETS if name != "POFUL"]
+BUILT_IN = [name for name in PRESETS if name not in ("POFUL", *SEEKERS)]
 
 
 def test_published_scores_of_format_2_open():

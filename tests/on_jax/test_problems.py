@@ -89,6 +89,8 @@ CASES = [(name, SMALL if name.endswith("Actions") else {}) for name in PROBLEMS]
     ("RandomActions", SMALL | {"noise": "student", "drift": 3, "sparsity": 2, "corrupted_rounds": 2}),
     ("RandomActions", SMALL | {"noise": "outliers", "misspecification": 30, "seasons": 99, "reward_scale": (1, 9)}),
     ("FixedActions", {"dim": 3, "actions": "axes", "comeback_at": 2}),
+    ("RandomActions", SMALL | {"rewards": "logistic", "availability": 0.5, "prior": ("normal", 1, 1)}),
+    ("Sphere", {"rewards": "logistic", "theta_norm": 2}),
     ("Traffic", {"amounts": True, "base_rate": 0.5}),
     ("PriorMismatch", {"shuffle": True}),
     ("Wheel", {"feature_map": "rbf", "observation": "context"}),

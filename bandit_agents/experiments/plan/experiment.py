@@ -4,7 +4,7 @@ import hashlib
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from bandit_agents.experiments.plan.entries import Entry, entries_of
 from bandit_agents.experiments.plan.imported import Imported
 from bandit_agents.experiments.plan.metrics import MEASURES, NEEDS_TRUTH, OPTIONAL_METRICS, checked_own
 from bandit_agents.experiments.plan.problems import DATA_SOURCE_ARGUMENTS, PlannedProblem, load_problem
+from bandit_agents.experiments.plan.stopping import TYPICAL_ROUNDS, Stopping
 from bandit_agents.logs.buffers import MAX_LOGGED_VALUES
 from bandit_agents.policies.presets import PRESETS
 from bandit_common import checks
@@ -48,11 +49,17 @@ class Experiment:
     keeps_rounds: bool = False  # Whether what was seen, played and earned in each round is a result too.
     metrics: dict[str, Any] = field(default_factory=dict)  # The user's own, by name.
     backend: str = "numpy"
+    stopping: Stopping | None = None  # With one, the horizon is only a limit.
     out: Path | None = None  # Its results folder, if it has one.
 
     @property
     def decisions(self) -> int:
-        return self.runs * self.problem.horizon * len(self.agents)
+        return self.runs * (TYPICAL_ROUNDS if self.stopping else self.problem.horizon) * len(self.agents)
+
+    @property
+    def curve_length(self) -> int:
+        """Of a run that stops, only the end is kept."""
+        return 1 if self.stopping else self.problem.horizon
 
     def factory_seed(self, seed: int) -> int:
         """What a factory is told. θ* follows from the problem's seed, so this is a hash. Any library takes 31 bits."""
@@ -92,7 +99,7 @@ class Experiment:
         sizes = estimate, blocks, dim // blocks, problem.horizon
         presets = [entry for entry in self.agents.values() if isinstance(entry.source, str)]
         state = max((PRESETS[entry.source].floats(entry.settings, *sizes) for entry in presets), default=estimate)
-        curves = problem.horizon * (2 + len(self.record) + len(self.metrics))
+        curves = self.curve_length * (2 + len(self.record) + len(self.metrics))
         an_agent = state + BUFFERED_FLOATS + curves
         if self.keeps_logs:
             action_size = interface.settings["dim"] if interface.sphere else 1
@@ -128,6 +135,8 @@ class Experiment:
             import jax
 
             settings["backend"] = f"jax, in {jax.dtypes.canonicalize_dtype(float)}"
+        if self.stopping:
+            settings["stopping"] = asdict(self.stopping)
         if self.keeps_logs:
             settings["audit"] = True
         if self.keeps_rounds:
@@ -172,6 +181,7 @@ def plan(
     title: str | None = None,
     keeps_rounds: bool = False,
     backend: str = "numpy",
+    stopping: Stopping | None = None,
 ) -> Experiment:
     """Check everything that can be checked before a run starts, and load the data."""
     runs = checks.integer("runs", runs, high=MAX_RUNS)
@@ -188,6 +198,9 @@ def plan(
         raise ValueError(f"{' and '.join(sorted(NEEDS_TRUTH))} need the optimal action, which only bandit_envs shows")
     if not loaded.interface.n_actions and MEASURES.keys() & recorded:
         raise ValueError(f"{' and '.join(MEASURES)} need a finite set of actions")
+    if stopping:
+        entries = {label: stopping.told(label, entry) for label, entry in entries.items()}
+        stopping.check(loaded, range(seed, seed + runs))
     name = name or loaded.name
     keeps_logs = checks.flag("audit", audit) and loaded.optimal_reward is None
     if keeps_logs and not loaded.interface.settings:
@@ -206,6 +219,7 @@ def plan(
         keeps_rounds=keeps_rounds,
         metrics=checked_own(metrics),
         backend=checks.one_of("backend", backend, ("numpy", "jax")),
+        stopping=stopping,
     )
     if experiment.backend == "jax":
         _check_for_jax(experiment)

@@ -39,6 +39,8 @@ FAILED_ROUND = "failed_round"  # Counted from 1. It is 0 if the run failed befor
 TRACEBACK, TRACEBACK_LENGTH = "traceback", 4000
 SECONDS = "seconds"  # That a decision and its update took. It is 0 or NaN for a run that was not timed.
 TRANSCRIPT, INVALID_SHARE = "transcript", "invalid_share"  # Of a language model.
+# Of a run that may stop: its length, whether it stopped, its answer, what that truly loses, and the fewest rounds.
+ROUNDS, HAS_STOPPED, ANSWER, LOSS, LEAST = "rounds", "has_stopped", "answer", "loss", "least"
 # What `collect` keeps of each round. The observation and the mask that follow the last round are kept too.
 OBSERVATIONS, MASKS, ACTIONS, REWARDS = "observations", "masks", "actions", "rewards"
 OPTIMAL_ACTIONS, THETAS = "optimal_actions", "thetas"

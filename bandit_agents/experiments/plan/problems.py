@@ -41,6 +41,7 @@ SHORT_NAMES: dict[str, tuple[str, dict[str, Any], str]] = {
     "prior-mismatch": ("PriorMismatch", {}, "The paper's Example 3"),
     "fixed-actions": ("FixedActions", {}, "The same set each round"),
     "end-of-optimism": ("EndOfOptimism", {}, "Bad actions teach most"),
+    "soare": ("Soare", {}, "The best has a near twin"),
     "clicks": ("Clicks", {}, "Rare rewards of 1"),
     "wheel": ("Wheel", {}, "A prize on a thin rim"),
     "ratings": ("Ratings", {}, "Items that users rated"),

@@ -29,7 +29,7 @@ from bandit_agents.experiments.plan.metrics import (
     sampled_rounds,
     unpacked,
 )
-from bandit_agents.experiments.results.folder import Folder
+from bandit_agents.experiments.results.folder import MANIFEST, Folder
 from bandit_agents.experiments.results.intervals import welch
 from bandit_common import checks
 
@@ -209,6 +209,24 @@ def store(all_results: Iterable[RunTable], path: Path) -> None:
         folder.claim({name: {"settings": one.settings, "notes": one.notes} for name, one in by_name.items()})
     for name, results in by_name.items():
         folder.store(name, results.arrays)
+
+
+def load_table(path: Path, problem: str | None) -> RunTable:
+    """The whole runs of one problem in a folder. It need not be named if it is the only one."""
+    opened = Folder(path)
+    if not opened.problems:
+        raise FileNotFoundError(f"{opened.path} holds no results: there is no {MANIFEST}")
+    if problem is None and len(opened.problems) > 1:
+        raise ValueError(f"{opened.path} holds several problems. Name one of: {', '.join(opened.problems)}")
+    problem = checks.one_of("problem", problem or next(iter(opened.problems)), opened.problems)
+    entry = opened.problems[problem]
+    collector = opened.collect(problem)
+    if not collector.done.all():
+        raise ValueError(
+            f"{opened.path} holds {collector.done.sum()} whole runs of {len(collector.done)}; the rest are unfinished "
+            "or damaged. Run the same command again to complete them"
+        )
+    return RunTable(problem, entry["settings"], entry["notes"], collector.arrays)
 
 
 def place_of(run: int, round_number: int, runs: int = 1) -> str:

@@ -49,7 +49,7 @@ class Failure(NamedTuple):
         """What stands in the place of those runs."""
         runs = len(self.seeds)
         curves = {
-            "regret": np.full((runs, experiment.problem.horizon), np.nan),
+            "regret": np.full((runs, experiment.curve_length), np.nan),
             LARGEST_GAP: np.full(runs, np.nan),
             FAILURE: np.full(runs, self.reason, FAILURE_TYPE),
             FAILED_ROUND: np.full(runs, self.round),

@@ -9,12 +9,13 @@ from threadpoolctl import ThreadpoolController
 
 from bandit_agents.agent.guard import BoundVoidWarning
 from bandit_agents.experiments.plan.experiment import Experiment
-from bandit_agents.experiments.plan.metrics import SECONDS, Curves
+from bandit_agents.experiments.plan.metrics import LEAST, SECONDS, Curves
 from bandit_agents.experiments.progress import Tick, no_tick
 from bandit_agents.experiments.results.folder import Collector
 from bandit_agents.experiments.run.batch_loop import play_batch
 from bandit_agents.experiments.run.failures import CAUGHT, Failure, Place
 from bandit_agents.experiments.run.plain_loop import play_plain
+from bandit_agents.experiments.run.until_sure import least_rounds, play_until_sure
 
 
 class Chunk(dict[str, Curves]):
@@ -31,18 +32,13 @@ def play(experiment: Experiment, runs: range, tick: Tick = no_tick) -> Chunk:
 
         return Chunk(play_on_jax(experiment, seeds, tick))
     task = _Task(experiment, seeds)
-    # A batch of one run of one agent saves nothing, and could not be timed.
-    is_batched = experiment.is_batched and experiment.runs * len(experiment.agents) > 1
-    ours = [label for label, entry in experiment.agents.items() if is_batched and not entry.plays_apart]
     # The matrices are too small for threads to help, and a sum split among threads rounds differently.
     with _thread_pools(len(sys.modules)).limit(limits=1, user_api="blas"), warnings.catch_warnings():
         warnings.simplefilter("ignore", BoundVoidWarning)  # Recorded instead, and reported once.
-        task.together(ours, tick)
-        for label, entry in experiment.agents.items():
-            if is_batched and (entry.takes_batches or entry.is_prompted):
-                task.together([label], tick)
-            elif label not in ours:
-                task.alone(label, tick)
+        if experiment.stopping:
+            task.all_until_sure(tick)
+        else:
+            task.all_to_horizon(tick)
     chunk = Chunk({label: task.collector.arrays[label] for label in experiment.agents})
     chunk.failure = task.failure
     return chunk
@@ -55,13 +51,43 @@ def _thread_pools(modules_loaded: int) -> ThreadpoolController:
 
 
 class _Task:
-    """The two ways to play some runs. Each keeps what it finds, and goes on after a failure."""
+    """The ways to play some runs. Each keeps what it finds, and goes on after a failure."""
 
     def __init__(self, experiment: Experiment, seeds: range) -> None:
         self.experiment = experiment
         self.seeds = seeds
         self.collector = Collector(len(seeds))
         self.failure: Failure | None = None
+
+    def all_to_horizon(self, tick: Tick) -> None:
+        experiment = self.experiment
+        # A batch of one run of one agent saves nothing, and could not be timed.
+        is_batched = experiment.is_batched and experiment.runs * len(experiment.agents) > 1
+        ours = [label for label, entry in experiment.agents.items() if is_batched and not entry.plays_apart]
+        self.together(ours, tick)
+        for label, entry in experiment.agents.items():
+            if is_batched and (entry.takes_batches or entry.is_prompted):
+                self.together([label], tick)
+            elif label not in ours:
+                self.alone(label, tick)
+
+    def all_until_sure(self, tick: Tick) -> None:
+        least = np.array([least_rounds(self.experiment, seed) for seed in self.seeds])
+        for label in self.experiment.agents:
+            self.until_sure(label, self.seeds, tick)
+            self.collector.arrays[label][LEAST] = least
+
+    def until_sure(self, label: str, seeds: range, tick: Tick) -> None:
+        """If a batch fails, each of its runs is played alone, which finds those that fail and keeps the rest."""
+        place = Place(label)
+        try:
+            self._keep(label, seeds, play_until_sure(self.experiment, label, seeds, place, tick))
+        except CAUGHT as error:
+            if len(seeds) == 1:
+                self._fail(Failure.at(place, seeds, error))
+                return
+            for seed in seeds:
+                self.until_sure(label, range(seed, seed + 1), no_tick)
 
     def together(self, labels: list[str], tick: Tick) -> None:
         """Our agents, or one of a user's that takes batches, with all runs in one batch."""

@@ -56,10 +56,13 @@ class Caller:
             raise ValueError(f"an agent that takes batches must give an action for each run, got {action!r}")
         return action[0] if self.is_batch_of_one else action
 
+    def update(self, observation: Any, action: Any, reward: Any, mask: Any = None) -> None:
+        self._call(*self._update, mask, observation, action, reward)
+
     def hear(self, waiting: list[Unheard], recorder: Recorder) -> None:
         """Tell the agent of the rounds whose rewards have now come."""
         for played in waiting:
-            self._call(*self._update, played.mask, played.observation, played.action, played.reward)
+            self.update(played.observation, played.action, played.reward, played.mask)
             recorder.after_update(played.t, played.action, played.reward, played.regret)
         waiting.clear()
 

@@ -29,13 +29,12 @@ class PhasedElimination(Policy):
     scale: float = 1.0
     plays_sphere: ClassVar[bool] = False
     takes_any_belief: ClassVar[bool] = False
+    takes_forgetting: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self.scale = checks.number("scale", self.scale)
 
     def new_model(self, estimate: Estimate) -> "Phases":
-        if estimate.forgets:
-            raise ValueError("PhasedElimination drops actions for good, so it takes no forgetting")
         return Phases(estimate, self.scale)
 
     def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
@@ -64,6 +63,7 @@ class Phases(Model):
         "owed": "owed",
         "early": "early",
     }
+    is_tried_on_copies = False
 
     def __init__(self, estimate: Estimate, scale: float) -> None:
         self.settings = estimate.settings

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bandit_agents.experiments.plan.metrics import METRICS
+from bandit_agents.experiments.results.stops import Stops
 from bandit_agents.experiments.results.swept import Sweep
 from bandit_agents.experiments.results.table import RunTable, mean_and_se
 from bandit_agents.reports.experiment.claims import Verdict
 from bandit_agents.reports.experiment.plots import plot, switching
+from bandit_agents.reports.experiment.stops import display_stops, plot_stops, stops_latex
 from bandit_agents.reports.experiment.sweep import display_sweep, plot_swept, swept_latex
 from bandit_agents.reports.experiment.table import display_differences, display_table, display_trials, results_latex
 from bandit_agents.reports.figures import COLUMN_WIDTH
@@ -73,6 +75,18 @@ def write_tuned(folder: Path, best: RunTable, grid: RunTable, trials: pd.DataFra
     write_report(folder, [best, grid], lead={"table": display_trials(trials), "png": None})
 
 
+def write_stops(folder: Path, stops: Stops) -> None:
+    write_csv(folder / "summary.csv", stops.summary(), ["agent"])
+    write_csv(folder / "runs.csv", stops.runs(), ["agent"])
+    written(stops_latex(stops), folder / "summary.tex")
+    write_pdf(folder / "rounds.pdf", plot_stops(stops, COLUMN_WIDTH))
+    png = embedded(plot_stops(stops), folder / "rounds.png")
+    figures = [{"png": png, "description": "The share of each agent's runs that have stopped, by round"}]
+    section = _about(stops.table) | {"table": display_stops(stops), "differences": None, "figures": figures}
+    values = {"command": "", "verdicts": (), "problems_left_out": (), "lead": None}
+    write_page(folder / "report.html", "experiment/page.html", sections=[section], **values)
+
+
 def figure_path(folder: Path, problem: str, metric: str) -> Path:
     return folder / f"{file_stem(problem)}-{file_stem(metric)}.png"
 
@@ -107,7 +121,11 @@ def _section(folder: Path, results: RunTable) -> dict[str, Any]:
         png = embedded(plot(results, metric), figure_path(folder, results.problem, stem))
         description = f"{METRICS[metric] if '$' not in METRICS.get(metric, '$') else metric} by round, for each agent"
         figures.append({"png": png, "description": description})
+    tables = {"table": display_table(results), "differences": display_differences(results)}
+    return _about(results) | tables | {"figures": figures}
 
+
+def _about(results: RunTable) -> dict[str, Any]:
     settings = dict(results.settings)
     notes = results.notes
     agents = {label: _assignments(agent) for label, agent in settings.pop("agents").items()}
@@ -116,9 +134,7 @@ def _section(folder: Path, results: RunTable) -> dict[str, Any]:
         "anchor": file_stem(results.problem),
         "title": notes["title"],
         "data": notes["data"],
-        "table": display_table(results),
-        "differences": display_differences(results),
-        "figures": figures,
+        "may_stop": "stopping" in settings,
         "runs": settings["runs"],
         "horizon": settings["horizon"],
         "seed": settings["seed"],

@@ -38,11 +38,11 @@ def display_table(results: RunTable) -> DisplayTable:
     for row in summary.to_dict("records"):
         cells = [printable(row["agent"]), f"{figure(row['regret_mean'], 1)} ± {figure(row['regret_se'], 1)}"]
         cells += [measured(results.finals(name)[row["agent"]]) for name in results.measures]
-        cells += [_share(row[INVALID_SHARE])] if INVALID_SHARE in row else []
+        cells += [percent(row[INVALID_SHARE])] if INVALID_SHARE in row else []
         if is_audited:
             doubt = "" if results.audit_holds(row["agent"]) else " (diagnostic)"
             cells.append(f"{figure(row['audit_lower'])}–{figure(row['audit_upper'])}{doubt}")
-        cells.append(_share(row["oful_fraction"]))
+        cells.append(percent(row["oful_fraction"]))
         caveat = f" ({row['bound_kind']})" if row["bound_kind"] in BOUND_NOTES else ""
         for column in bounds:
             cells.append(figure(row[column]) + ("" if column == "trivial_bound" else caveat))
@@ -67,7 +67,7 @@ def display_table(results: RunTable) -> DisplayTable:
     return DisplayTable(headings, rows, notes + failure_notes(results))
 
 
-def _share(share: float) -> str:
+def percent(share: float) -> str:
     return "–" if math.isnan(share) else f"{share:.1%}"
 
 
