@@ -44,7 +44,7 @@ nav:
       - tutorials/explorer.md
       - tutorials/analyst.md
       - tutorials/engineer.md
-  - Simulating: [suite.md, own-suite.md, problems.md, experiments.md, data.md, rl-tools.md, language-models.md, jax.md]
+  - Simulating: [suite.md, own-suite.md, problems.md, experiments.md, best-action.md, data.md, rl-tools.md, language-models.md, jax.md]
   - Agents: [agents.md, auto.md, drift.md]
   - Real decisions: [logs.md, verdicts.md, bandit.md, catalogue.md, service.md]
   - Look up: [glossary.md, reference.md]

@@ -164,7 +164,7 @@ def test_shell_blocks(block, capsys):
             tag = "settings" if "--suite" in arguments else "linear"
             # The whole paper is reproduced where the report is tested.
             cheaper = {"run": ["--runs=2"], "reproduce": ["--runs=1", *["example3"] * (len(arguments) == 1)]}
-            cheaper |= {"tune": ["--runs=2"], "sweep": ["--runs=2"]}
+            cheaper |= {"tune": ["--runs=2"], "sweep": ["--runs=2"], "identify": ["--runs=2"]}
             cheaper["score"] = ["--runs=1", *[f"--tags={tag}"] * ("--problems" not in arguments)]
             assert linbandit(capsys, *arguments, *cheaper.get(arguments[0], ())).code == 0
         else:  # These build the environment that this test runs in.

@@ -31,9 +31,14 @@ def recommend(player: Player, round_: Round, radius: str = "proven") -> tuple[np
     return actions, np.where(is_void, math.inf, losses)
 
 
-def finite_radius(estimate: Estimate, radius: str, log_det: np.ndarray | None = None) -> np.ndarray:
-    """That of the ellipsoid that is used on a finite set."""
-    return _radius(estimate, radius, estimate.ridge.log_det if log_det is None else log_det, _share(estimate.settings))
+def finite_radii(estimate: Estimate, actions: np.ndarray, radius: str) -> np.ndarray:
+    """Those of the ellipsoids that compare each run's action with the others. With blocks, each pair has its own."""
+    settings = estimate.settings
+    log_dets = estimate.ridge.log_det[:, None]
+    if settings.blocks:
+        by_block = -2 * np.linalg.slogdet(estimate.ridge.root * math.sqrt(settings.reg)).logabsdet
+        log_dets = by_block + np.take_along_axis(by_block, actions[:, None], axis=1)
+    return _radius(estimate, radius, log_dets, _share(settings))
 
 
 def _radius(estimate: Estimate, radius: str, log_det: np.ndarray, delta: float) -> np.ndarray:
@@ -46,7 +51,7 @@ def _radius(estimate: Estimate, radius: str, log_det: np.ndarray, delta: float) 
 
 
 def _share(settings: Settings) -> float:
-    """Of δ, for one bound. Where arms have blocks, each pair of them has bounds of its own."""
+    """Of δ, for one bound on one pair of blocks."""
     return settings.delta / (1 + len(STAGES)) / max(math.comb(settings.blocks or 1, 2), 1)
 
 
@@ -54,7 +59,7 @@ def _leads(estimate: Estimate, features: np.ndarray, actions: np.ndarray, radius
     """The most by which each action can beat the chosen one."""
     settings = estimate.settings
     differences, values, centre = _in_eigenbasis(estimate, features, actions)
-    beta = finite_radius(estimate, radius, np.log(values / settings.reg).sum(axis=-1))
+    beta = finite_radii(estimate, actions, radius)
     leads = np.vecdot(differences, centre) + beta * np.sqrt(np.vecdot(differences, differences / values))
     if radius == "heuristic":
         return leads

@@ -89,10 +89,12 @@ def decision() -> Table:
 
 
 def baselines() -> Table:
-    """LogisticTS needs clicks, and PhasedElimination fixed actions, so TS-MR+ gets those beside them."""
+    """Two need clicks, and PhasedElimination fixed actions, so TS-MR+ gets those beside them."""
+    needs = {"PhasedElimination": "FixedActions", "LogisticTS": "Clicks", "OFUGLB": "Clicks"}
+    in_numpy = "LinPHE", "Ensemble", "LMC-TS", "OFUGLB"
     yield ["Agent", "µs a decision", "Times TS-MR+'s"]
-    for name in ("IDS", "LinIMED", "RandUCB", "PhasedElimination", "LogisticTS", "CW-OFUL"):
-        problem = {"PhasedElimination": "FixedActions", "LogisticTS": "Clicks"}.get(name, "RandomActions")
+    for name in ("IDS", "LinIMED", "RandUCB", "PhasedElimination", "LogisticTS", "CW-OFUL", *in_numpy):
+        problem = needs.get(name, "RandomActions")
         create = partial(gym.make, f"LinearBandit-{problem}-v0", dim=10, n_actions=20, theta_norm=3)
         own, ours = seconds_a_decision({one: (create(), by_name(one)) for one in (name, "TS-MR+")}, 2300).values()
         yield [name, f"{own * 1e6:.1f}", f"{own / ours:.1f}"]

@@ -15,6 +15,7 @@ from benchmarks.measuring import Table, mean_and_error
 
 AGENTS = ["LinGapE", "RAGE", "TopTwo", "Random"]
 RADII = ("proven", "heuristic")
+NARROWER = {"OFUGLB": 0.1, "LogisticTS": 0.3}  # Round numbers, which were not tuned.
 PLAIN_ARMS = {"theta": [0.4, 0, 0, 0, 0], "rewards": "normal", "shuffle": True}
 PROBLEMS: dict[str, tuple[str, dict[str, Any], float]] = {
     "d = 2, ω = π/4, δ = 0.1": ("soare", {"dim": 2, "angle": math.pi / 4}, 0.1),
@@ -97,7 +98,8 @@ def losses() -> Table:
 
 def logistic() -> Table:
     """Clicks lost in 3,000 rounds, over 40 runs that each draw a problem."""
-    agents = {"OFUGLB": {}, "OFUGLB, scale 0.1": {"name": "OFUGLB", "scale": 0.1}, "LogisticTS": {}, "Auto": {}}
+    agents: dict[str, Any] = {"OFUGLB": {}, "LogisticTS": {}, "Auto": {}}
+    agents |= {f"{name}, scale {scale}": {"name": name, "scale": scale} for name, scale in NARROWER.items()}
     problems: dict[str, tuple[str, dict[str, Any]]] = {
         "20 fixed actions, d = 2, S = 6": ("fixed-actions", {"dim": 2, "n_actions": 20, "theta_norm": 6}),
         "100 fixed actions, d = 10, S = 3": ("fixed-actions", {}),

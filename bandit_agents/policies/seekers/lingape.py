@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from bandit_agents.agent.policy import Policy
-from bandit_agents.agent.recommending import RADII, finite_radius
+from bandit_agents.agent.recommending import RADII
 from bandit_agents.agent.sets import Draw, FiniteSets
 from bandit_agents.policies.seekers.contest import Contest
 from bandit_common import checks
@@ -25,6 +25,6 @@ class LinGapE(Policy):
 
     def propose(self, sets: FiniteSets, draw: Draw) -> np.ndarray:
         contest = Contest.against(sets, np.where(sets.allowed, sets.means, -np.inf).argmax(axis=1))
-        rivals = contest.most(finite_radius(sets.estimate, self.radius)).argmax(axis=1)
+        rivals = contest.most(sets.estimate, self.radius).argmax(axis=1)
         overlaps = np.vecdot(sets.features, contest.solved[np.arange(sets.runs), rivals][:, None])
         return sets.highest(overlaps**2 / (1 + sets.widths**2))

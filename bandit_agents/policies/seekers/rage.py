@@ -9,7 +9,7 @@ import numpy as np
 from bandit_agents.agent.estimate import Estimate
 from bandit_agents.agent.model import Model
 from bandit_agents.agent.policy import Policy
-from bandit_agents.agent.recommending import RADII, finite_radius
+from bandit_agents.agent.recommending import RADII
 from bandit_agents.agent.sets import Draw, FiniteSets
 from bandit_agents.policies.baselines.design import xy_optimal
 from bandit_agents.policies.seekers.contest import Contest
@@ -64,7 +64,7 @@ class RAGE(Policy):
             plan.shares, plan.end[:] = np.zeros((len(plan.end), sets.count)), 0
         if (due := np.flatnonzero(plan.end <= sets.estimate.rounds)).size:
             leaders = sets.means.argmax(axis=1)
-            could_win = Contest.against(sets, leaders).most(finite_radius(sets.estimate, self.radius)) > 0
+            could_win = Contest.against(sets, leaders).most(sets.estimate, self.radius) > 0
             for run in due.tolist():
                 actions = sets.features[run]
                 _start_phase(plan, run, actions, actions[could_win[run]] - actions[leaders[run]], sets.estimate)
