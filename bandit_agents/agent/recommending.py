@@ -14,6 +14,7 @@ from bandit_agents.agent.settings import Settings
 RADII = ("proven", "heuristic")
 # Each bound besides the ellipsoid has a c of this many times λ. It is tightest once V has come to about 20c.
 STAGES = (8.0, 64.0, 512.0)
+MOST_GROWTH = 1e26  # Of V over λ. Beyond it, rounding has spoilt the root of V⁻¹.
 
 
 def recommend(player: Player, round_: Round, radius: str = "proven") -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +75,7 @@ def _leads(estimate: Estimate, features: np.ndarray, actions: np.ndarray, radius
         c = stage * settings.reg
         beta = settings.noise_std * np.sqrt(np.log1p(gram / c).sum(axis=-1) - 2 * math.log(_share(settings)))
         leads = np.minimum(leads, fitted + unmeasured + beta * np.sqrt(np.vecdot(weights**2, gram + c)))
-    return leads
+    return np.where(values.max(axis=-1) > MOST_GROWTH * settings.reg, math.inf, leads)
 
 
 def _in_eigenbasis(estimate: Estimate, features: np.ndarray, actions: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -95,6 +95,8 @@ def keep_runs(player: Player, runs: np.ndarray) -> None:
     new.estimate.count(player.estimate.rounds)
     for old, blank in ((player.model, new.model), (player.own_belief, new.own_belief)):
         if old is not None and blank is not None:
+            if not old.is_all_saved():
+                raise ValueError(f"{type(old).__name__} holds other objects than arrays, so its runs cannot be parted")
             blank.restore(narrowed(old.state(), blank.state()), blank.version)
     new.seed, new.seat.lots, new.referee.played = player.seed, player.seat.lots[runs], player.referee.played
     new.normals.keep(runs)

@@ -101,6 +101,14 @@ class Stateful:
                 )
         self.restore(state, self.version)
 
+    def is_all_saved(self) -> bool:
+        """Whether its state is surely all that it has learnt. A user's class may keep more in other objects."""
+        known = {*self._names(), *self.saved_parts, "plain", "_draw", "_whole_vectors"}
+        others = [
+            value for name, value in vars(self).items() if name not in known and not isinstance(value, str | None)
+        ]
+        return (is_built_in(self) or not others) and all(part.is_all_saved() for _, part in self._parts())
+
     def _parts(self) -> list[tuple[str, "Stateful"]]:
         parts = [(prefix, getattr(self, attribute)) for attribute, prefix in self.saved_parts.items()]
         return [(prefix, part) for prefix, part in parts if isinstance(part, Stateful)]

@@ -126,6 +126,17 @@ def test_where_no_bound_holds_the_loss_is_infinite_after_saving_too(arguments, o
     assert agent.recommend(np.eye(2)) == ba.load(tmp_path / "agent").recommend(np.eye(2)) == (1, math.inf)
 
 
+@pytest.mark.parametrize("scale", [1e-9, 1e8, 1e12])
+def test_rounding_never_makes_it_too_small(scale):
+    for rng in map(np.random.default_rng, range(30)):
+        actions, theta = scale * rng.normal(size=(6, 4)), rng.normal(size=4)
+        agent, means = ba.make("Greedy", dim=4, noise_std=0, theta_bound=1.01 * np.linalg.norm(theta)), actions @ theta
+        for action in range(6):
+            agent.update(actions, action, means[action])
+            best, loss = agent.recommend(actions)
+            assert means.max() - means[best] <= loss + 1e-6 * scale
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_design_is_as_good_as_a_general_solvers(seed):
     rng = np.random.default_rng(seed)

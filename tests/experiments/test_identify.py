@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +19,7 @@ from bandit_agents.experiments.progress import no_tick
 from bandit_agents.experiments.run import tasks
 from bandit_agents.experiments.run.failures import Place
 from bandit_agents.experiments.run.until_sure import play_until_sure
+from bandit_envs import SyntheticEnv
 
 EASY = {"env_kwargs": {"dim": 2, "angle": 1.2, "noise_std": 0.5}, "runs": 6}
 TIED = {"env_kwargs": {"theta": [0.9, 0.9, 0.1]}, "runs": 6}
@@ -75,6 +77,7 @@ def test_a_factorys_agent_stops_by_the_same_rule():
         ("soare", {"dim": 2, "angle": 0.1}, 0.01, 3284),
         ("soare", {"dim": 5, "angle": 0.3}, 0.05, 261),
         ("arms", {"theta": [0, 0.4, 0, 0, 0], "rewards": "normal"}, 0.05, 2 * math.log(1 / 0.12) * 9 / 0.4**2),
+        ("arms", {"theta": [1, 0], "rewards": "normal", "noise_std": [0.5, 2]}, 0.05, 2 * math.log(1 / 0.12) * 2.5**2),
     ],
 )
 def test_the_least_possible_and_runs_that_reach_the_limit(problem, arguments, delta, least):
@@ -95,10 +98,59 @@ def test_lingape_takes_the_rounds_in_print_and_the_proof_costs_under_twice_that(
     assert proven.summary()["wrong"].item() <= 0.1
 
 
-def test_an_agent_that_is_told_too_little_noise_is_counted_wrong():
-    agents = {"Rash": {"name": "Random", "noise_std": 1e-3, "theta_bound": 99}}
-    found = ba.identify("soare", agents, runs=40, env_kwargs={"dim": 2})
+def test_the_heuristic_radius_is_counted_wrong_where_it_fails():
+    problem = {"agents": ["Random"], "runs": 40, "env_kwargs": {"dim": 2, "noise_std": 0}}
+    found = ba.identify("soare", radius="heuristic", **problem)
     assert found.summary()["wrong"].item() == (found.runs()["loss"] > 0).mean() > 0.2
+    assert ba.identify("soare", **problem).summary()["wrong"].item() == 0
+
+
+def test_an_agents_settings_do_not_reach_the_rule():
+    rash = {"name": "Random", "noise_std": 1e-3, "reg": 1e-6, "delta": 0.9, "forgetting": 0.5}
+    plain, own = ba.identify("soare", {"Random": {}, "Rash": rash}, **EASY).runs()["rounds"].to_numpy().reshape(2, -1)
+    assert plain.tolist() == own.tolist()
+
+
+@pytest.mark.parametrize(
+    "holder", [lambda plays: plays, lambda plays: (plays,), lambda plays: SimpleNamespace(a=plays)]
+)
+def test_a_model_keeps_what_it_knows_when_another_run_stops(holder):
+    class Plays(ba.Model):
+        def __init__(self, runs):
+            self.held = holder(np.zeros(runs, int))
+
+        def count(self):
+            return self.held[0] if isinstance(self.held, tuple) else getattr(self.held, "a", self.held)
+
+        def update(self, features, rewards):
+            self.count()[:] += 1
+
+    @dataclass
+    class InTurn(ba.Policy):
+        def new_model(self, estimate):
+            return Plays(estimate.runs)
+
+        def propose(self, sets, draw):
+            return sets.model.count() // 7 % sets.count
+
+    together, alone = (ba.identify("soare", [InTurn()], batch_size=size, **EASY).runs() for size in (6, 1))
+    assert together.equals(alone)
+
+
+def test_a_problem_of_your_own(monkeypatch):
+    class Three(SyntheticEnv):
+        def __init__(self, *, stays=True, **options):
+            super().__init__(3, 1.0, [2, 0, 0], **options)
+            self.observation_space, self.action_space = gym.spaces.Box(-1, 1, (3, 3), float), gym.spaces.Discrete(3)
+            self.only_round = np.eye(3) if stays else None
+
+        def draw_rounds(self, generator):
+            return np.tile(np.eye(3), (64, 1, 1))
+
+    monkeypatch.setitem(gym.registry, "Three-v0", gym.envs.registration.EnvSpec("Three-v0", Three))
+    assert set(ba.identify("Three-v0", runs=3).runs()["answer"]) == {0}
+    with pytest.raises(ValueError, match="give it their matrix as only_round"):
+        ba.identify("Three-v0", env_kwargs={"stays": False})
 
 
 def test_an_epsilon_settles_a_tie_and_the_sphere():
@@ -119,8 +171,6 @@ def test_an_epsilon_settles_a_tie_and_the_sphere():
         ("soare", {"env_kwargs": {"rewards": "logistic"}}, "the rewards are not linear"),
         ("fixed-actions", {"env_kwargs": {"drift": 0.1}}, r"θ\* changes"),
         ("soare", {"env_kwargs": {"noise": "student"}}, "heavy tails"),
-        ("soare", {"agents": {"LinTS": {"delta": 0.5}}}, "has a delta of its own"),
-        ("soare", {"agents": {"LinTS": {"forgetting": 0.5}}}, "could never be sure"),
         ("soare", {"radius": "tight"}, "unknown radius"),
         ("soare", {"delta": 1}, "delta must be"),
     ],

@@ -35,15 +35,11 @@ class Stopping:
         return {"delta": self.delta} | ({"reg": 1.0} if self.radius == "heuristic" else {})
 
     def told(self, label: str, entry: Entry) -> Entry:
-        """The agent, with the settings that follow from this rule."""
+        """The agent, with the defaults that follow from this rule. Its own settings change only what it plays."""
         if entry.is_prompted:
             raise ValueError(f"{label!r} asks a language model, and identify keeps no replies. Use evaluate")
         if entry.is_factory:
             return entry
-        if entry.settings.get("delta", self.delta) != self.delta:
-            raise ValueError(f"{label!r} has a delta of its own, and all agents must stop alike. Pass it to identify")
-        if entry.settings.get("certificate") is False or entry.settings.get("forgetting", 1) != 1:
-            raise ValueError(f"{label!r} could never be sure, since it forgets or keeps no certificate")
         own = PRESETS[entry.source].own_settings if entry.source in SEEKERS else ()
         return replace(entry, settings=self.settings | {name: getattr(self, name) for name in own} | entry.settings)
 
@@ -53,7 +49,9 @@ class Stopping:
         if env is None:
             raise ValueError(f"identify must know the truth, so {name} must be a SyntheticEnv with no wrapper")
         if not env.keeps_actions or env.has_masks:
-            raise ValueError(f"the actions of {name} change from round to round, so it has no one best action")
+            is_users = env.draw_rounds is not None and not env.has_masks
+            advice = ". If they stay, give it their matrix as only_round, in place of draw_rounds" * is_users
+            raise ValueError(f"the actions of {name} change from round to round, so it has no one best action{advice}")
         reason = "θ* changes" if interface.drifts else "" if interface.linear else "the rewards are not linear"
         if reason := reason or interface.doubt():
             raise ValueError(f"no agent could be sure on {name}, since {reason}")

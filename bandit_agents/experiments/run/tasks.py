@@ -78,7 +78,10 @@ class _Task:
             self.collector.arrays[label][LEAST] = least
 
     def until_sure(self, label: str, seeds: range, tick: Tick) -> None:
-        """If a batch fails, each of its runs is played alone, which finds those that fail and keeps the rest."""
+        """If a batch fails, each of its runs is played alone, which finds those that fail and keeps the rest.
+
+        That also serves a user's model whose runs cannot be parted.
+        """
         place = Place(label)
         try:
             self._keep(label, seeds, play_until_sure(self.experiment, label, seeds, place, tick))
