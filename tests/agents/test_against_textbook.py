@@ -101,6 +101,7 @@ def trained(problem, name, runs, rows, **settings):
 
 @pytest.mark.parametrize("inflation", [1, "posterior", "frequentist"])
 @pytest.mark.parametrize("problem", ["RandomActions", "BlockContextual", "Sphere"])
+@pytest.mark.slow
 def test_the_law_of_thompson_samples(problem, inflation):
     """After 1,000 updates, choices follow those under N(θ̂, (ιβ/c)² V⁻¹) as NumPy samples it."""
     rng, runs = np.random.default_rng(0), 4000

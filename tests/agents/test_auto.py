@@ -84,6 +84,7 @@ def test_between_refits_the_leader_is_the_ridge_that_tuning_describes(count):
         ({"switch_every": 400}, None, 0.4),
     ],
 )
+@pytest.mark.slow
 def test_it_beats_ts_mr_where_a_member_should(arguments, leader, ratio):
     env = fresh(**arguments)
     auto, other = (make(name, env, seed=0) for name in ("Auto", "TS-MR+"))
@@ -207,6 +208,7 @@ def test_rare_large_rewards_are_not_taken_for_outliers():
 
 @pytest.mark.parametrize("at", [0, 1, 200])
 @pytest.mark.parametrize("size", [1e12, -1e12])
+@pytest.mark.slow
 def test_one_enormous_reward_does_no_harm(at, size):
     env = fresh(40)
     clean = play(make("Auto", env, seed=0), env, 500).sum()

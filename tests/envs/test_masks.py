@@ -100,6 +100,7 @@ def test_a_users_agent_gets_the_mask_and_a_masked_table_has_no_known_optimum():
     assert not evaluate("wine", ["Greedy"], audit=True, **arguments).audit_holds("Greedy")
 
 
+@pytest.mark.slow
 def test_maskable_ppo_learns():
     contrib = pytest.importorskip("sb3_contrib")
     import torch

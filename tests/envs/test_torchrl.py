@@ -21,6 +21,7 @@ def wrapped(env, with_spec=True):
 
 
 @pytest.mark.parametrize("mode", [None, "SameStep", "Disabled"])
+@pytest.mark.slow
 def test_regret_is_read_through_it(mode):
     theta = np.arange(5.0)
     arguments = {} if mode is None else {"num_envs": 3, "autoreset_mode": mode}

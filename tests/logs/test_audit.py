@@ -98,6 +98,7 @@ def test_the_interval_misses_and_honest_data_refute_in_at_most_delta_of_the_runs
 
 
 @pytest.mark.parametrize("problem", SHORT)
+@pytest.mark.slow
 def test_that_check_fails_with_a_smaller_radius_and_half_the_noise_is_refuted(problem, monkeypatch):
     logs, regrets = (part[:100] for part in short_runs(problem, "worst"))
     if problem == "Classification":
@@ -113,6 +114,7 @@ def test_that_check_fails_with_a_smaller_radius_and_half_the_noise_is_refuted(pr
     ("problem", "runs", "most"),
     [("sphere", 20, 2), ("example1", 1, 8), ("example2", 20, 3), ("example3", 20, 1.5), ("digits", 20, 1.25)],
 )
+@pytest.mark.slow
 def test_how_tight_it_is(problem, runs, most):
     results = evaluate(problem, ["TS-MR+"], runs=runs, audit=True, jobs=1)
     row = results.summary().iloc[0]

@@ -235,6 +235,7 @@ def test_a_heavy_tail_warns_unless_a_range_allows_for_it():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_bandits_daily_batches_have_no_floor(seed):
     rng, rates, days = np.random.default_rng(seed), np.array([[0.005, 0.005], [0.6, 0.3]]), []
     bandit = Bandit([0, 1], {"member": [0] * 24 + [1]}, seed=seed)

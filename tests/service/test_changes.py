@@ -40,7 +40,18 @@ def test_a_brand_that_comes_later_is_learnt():
     assert "Added later: brand=nova." in bandit.summary
 
 
-@pytest.mark.parametrize("agent", sorted(set(PRESETS) - {"Random", "PhasedElimination"}))
+WITH_MODELS = ["Ensemble", "LMC-TS", "UCB1", "RAGE"]  # Like PhasedElimination, these gain no features.
+
+
+@pytest.mark.parametrize("agent", WITH_MODELS)
+def test_an_agent_with_a_model_says_that_it_gains_no_feature_and_goes_on(agent):
+    bandit = Bandit(["a", "b"], CITIES, agent, seed=0)
+    with pytest.warns(DataWarning, match="'Rome' in column 'city' is new, and is not learnt"):
+        bandit.learn_many(*visits(["Oslo", "Rome"], 30))
+    assert bandit.agent.rounds == 30
+
+
+@pytest.mark.parametrize("agent", sorted(set(PRESETS) - {"Random", "PhasedElimination", *WITH_MODELS}))
 def test_every_agent_learns_a_new_level_of_a_context_and_keeps_the_rest(agent, tmp_path):
     bandit = Bandit(["a", "b"], CITIES, agent, seed=0)
     old = visits(["Oslo", "Lima", "Pune"], 300)

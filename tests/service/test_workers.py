@@ -40,6 +40,7 @@ print(Service(sys.argv[1]).learn())
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("work", [Service.status, Service.decide, Service.learn])
+@pytest.mark.slow
 def test_a_fork_while_another_thread_uses_the_store_loses_nothing(store, work):
     service = plain(store)
     service.decide()
