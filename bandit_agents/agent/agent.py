@@ -166,7 +166,7 @@ class Agent:
         """The plain ridge estimate θ̂. With items, it is the weights that they share."""
         if isinstance(self.player.belief, ItemBelief):
             return self.player.belief.theta.copy()
-        return self._plain("theta_hat").ridge.theta.reshape(*self.player.reader.batch, -1).copy()
+        return self._plain("theta_hat").theta.reshape(*self.player.reader.batch, -1)
 
     @property
     def beta(self) -> Any:

@@ -101,10 +101,13 @@ class Estimate:
         root /= np.sqrt(self.faded)
         kept = [source for source in sources if source is not None]
         root[:, ~is_new], theta[:, ~is_new] = old.ridge.root[:, kept], old.ridge.theta[:, kept]
-        log_dets = np.linalg.slogdet(root * np.sqrt(self.settings.reg * self.faded))[1]
-        log_det[:] = np.maximum(-2 * log_dets.sum(axis=1), 0.0)
+        log_det[:] = np.maximum(self.log_dets_by_block().sum(axis=1), 0.0)
         if lead is not None:
             theta[:, is_new, -1] = theta[:, :, -1].max(axis=1, keepdims=True) + lead
+
+    def log_dets_by_block(self) -> np.ndarray:
+        """Each block's part of log det(V/λ), worked out afresh."""
+        return -2 * np.linalg.slogdet(self.ridge.root * np.sqrt(self.settings.reg * self.faded)).logabsdet
 
     def beta(self) -> np.ndarray:
         """The radius of each run's ellipsoid."""

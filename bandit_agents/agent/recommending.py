@@ -28,7 +28,8 @@ def recommend(player: Player, round_: Round, radius: str = "proven") -> tuple[np
         actions = np.where(round_.allowed, means, -np.inf).argmax(axis=1)
         is_rival = round_.allowed & (np.arange(means.shape[1]) != actions[:, None])
         losses = _leads(estimate, round_.features, actions, radius).max(axis=1, where=is_rival, initial=0.0)
-    is_void = player.referee.certificates["refuted"] | (not (player.settings.certificate and player.interface.linear))
+    can_certify = player.settings.certificate and player.interface.linear
+    is_void = player.referee.certificates["refuted"] | (not can_certify)
     return actions, np.where(is_void, math.inf, losses)
 
 
@@ -37,18 +38,17 @@ def finite_radii(estimate: Estimate, actions: np.ndarray, radius: str) -> np.nda
     settings = estimate.settings
     log_dets = estimate.ridge.log_det[:, None]
     if settings.blocks:
-        by_block = -2 * np.linalg.slogdet(estimate.ridge.root * math.sqrt(settings.reg)).logabsdet
+        by_block = estimate.log_dets_by_block()
         log_dets = by_block + np.take_along_axis(by_block, actions[:, None], axis=1)
     return _radius(estimate, radius, log_dets, _share(settings))
 
 
 def _radius(estimate: Estimate, radius: str, log_det: np.ndarray, delta: float) -> np.ndarray:
-    """The proven one is from Flynn, Reeb, Kandemir and Peters (2023)."""
     settings = estimate.settings
     if radius == "heuristic":
         surprise = math.log((1 + math.log(max(estimate.rounds, 1))) / settings.delta)
         return np.full_like(log_det, settings.noise_std * math.sqrt(2 * surprise))
-    return np.sqrt(settings.noise_std**2 * (log_det - 2 * math.log(delta)) + settings.reg * settings.theta_bound**2)
+    return settings.mixture_radius(log_det, delta)
 
 
 def _share(settings: Settings) -> float:

@@ -80,16 +80,6 @@ def keep_runs(player: Player, runs: np.ndarray) -> None:
     """Go on with only these runs of a batch. Each goes as it would with the others."""
     interface = replace(player.interface, runs=len(runs))
     new = Player(player.policy, player.guard, interface, player.settings, player.normals, player.belief_class)
-
-    def narrowed(old: Arrays, blank: Arrays) -> Arrays:
-        """A user's array may have been made later, with a row a run."""
-        state = dict(old)
-        for name, array in old.items():
-            lengths = zip(array.shape, blank[name].shape if name in blank else [len(runs)], strict=False)
-            for axis in [axis for axis, pair in enumerate(lengths) if pair == (player.estimate.runs, len(runs))][:1]:
-                state[name] = array.take(runs, axis)
-        return state
-
     for name, array in player.referee.arrays().items():
         new.referee.arrays()[name][...] = array[runs]
     new.estimate.count(player.estimate.rounds)
@@ -97,7 +87,7 @@ def keep_runs(player: Player, runs: np.ndarray) -> None:
         if old is not None and blank is not None:
             if not old.is_all_saved():
                 raise ValueError(f"{type(old).__name__} holds other objects than arrays, so its runs cannot be parted")
-            blank.restore(narrowed(old.state(), blank.state()), blank.version)
+            blank.restore(_narrowed(old.state(), blank.state(), player.estimate.runs, runs), blank.version)
     new.seed, new.seat.lots, new.referee.played = player.seed, player.seat.lots[runs], player.referee.played
     new.normals.keep(runs)
     become(player, new)
@@ -116,6 +106,20 @@ def _successor(old: Player, changed: Mapping[str, object], policy: Policy | None
     new.referee.certificates[:], new.referee.played = old.referee.certificates, old.referee.played
     new.learnt, new.seed, new.seat.lots = old.learnt, old.seed, old.seat.lots
     return new
+
+
+def _narrowed(old: Arrays, blank: Arrays, old_count: int, runs: np.ndarray) -> dict[str, np.ndarray]:
+    """An `old` state, for only these `runs`. `blank` is the state of a new learner that has so many.
+
+    An array's axis of runs is the first that has `old_count` entries in the one, and `len(runs)` in the other.
+    """
+    state = dict(old)
+    for name, array in old.items():
+        new_shape = blank[name].shape if name in blank else runs.shape  # One that was made later has a row a run.
+        shrinks = [lengths == (old_count, len(runs)) for lengths in zip(array.shape, new_shape, strict=False)]
+        if any(shrinks):
+            state[name] = array.take(runs, axis=shrinks.index(True))
+    return state
 
 
 def _widened(old: Arrays, blank: Arrays, old_size: int, new_size: int) -> dict[str, np.ndarray]:

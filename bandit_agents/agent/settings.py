@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from bandit_agents.agent.interface import Interface
 from bandit_common import checks
 from bandit_common.memory import check_room
@@ -39,6 +41,10 @@ class Settings:
     def round_delta(self, round_number: int) -> float:
         """δ', a round's share of δ/2. The other half covers the pivots. Without a horizon, Σ 1/(t(t+1)) = 1."""
         return self.delta / (2 * (self.horizon or round_number * (round_number + 1)))
+
+    def mixture_radius(self, log_det: np.ndarray | float, delta: float) -> np.ndarray:
+        """The martingale-mixture radius of Flynn, Reeb, Kandemir and Peters (2023). It holds at all times at once."""
+        return np.sqrt(self.noise_std**2 * (log_det - 2 * math.log(delta)) + self.reg * self.theta_bound**2)
 
 
 SETTING_NAMES = tuple(setting.name for setting in fields(Settings))

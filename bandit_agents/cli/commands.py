@@ -16,7 +16,7 @@ from bandit_agents.cli.score import score
 from bandit_agents.cli.service import compile_kernels, erase, learn, replace, status
 from bandit_agents.cli.terminal import complain, print_table, resumable
 from bandit_agents.experiments.plan import paper
-from bandit_agents.experiments.plan.experiment import Experiment
+from bandit_agents.experiments.plan.experiment import BACKENDS, Experiment
 from bandit_agents.experiments.plan.problems import SHORT_NAMES, full_id
 from bandit_agents.experiments.plan.suite import SUITES, load_suite
 from bandit_agents.experiments.plan.versions import versions
@@ -70,7 +70,7 @@ def reproduce(
     if runs is not None:
         checks.integer("runs", runs)
     checks.integer("seed", seed, low=0)
-    backend = checks.one_of("backend", backend, ("numpy", "jax"))
+    backend = checks.one_of("backend", backend, BACKENDS)
     planned: list[Experiment] = []
     unavailable: dict[str, str] = {}  # By problem, so that a stalled server is waited for once.
     for part in parts:

@@ -1,6 +1,5 @@
 """The ridge regression of a whole log at once, and its confidence ellipsoid."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -84,11 +83,7 @@ class Ellipsoid:
         return cls(np.ascontiguousarray(theta[..., 0]), root, np.log(values / settings.reg).sum(), settings)
 
     def beta(self, delta: float) -> float:
-        """The martingale-mixture radius of Flynn, Reeb, Kandemir and Peters (2023). It holds at all times at once."""
-        settings = self.settings
-        return math.sqrt(
-            settings.noise_std**2 * (self.log_det - 2 * math.log(delta)) + settings.reg * settings.theta_bound**2
-        )
+        return float(self.settings.mixture_radius(self.log_det, delta))
 
     def offset(self, u: np.ndarray) -> np.ndarray:
         return np.vecdot(self.root, u[..., None, :])

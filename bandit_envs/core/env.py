@@ -231,6 +231,13 @@ class BlockEnv(FiniteEnv, ABC):
         return (is_played[:, :, None] * self.contexts(rounds)[:, None]).reshape(-1, self.dim)
 
 
+def is_hooks_alone(creator: object) -> bool:
+    """Whether it is a class whose hooks say all that it does, so that its runs can be batched or traced."""
+    if not (isinstance(creator, type) and issubclass(creator, BanditEnv)):
+        return False
+    return (creator.step, creator.reset) == (BanditEnv.step, BanditEnv.reset)
+
+
 def refuse_for_clicks(options: Mapping[str, object], names: Iterable[str]) -> None:
     """With any of these options, a reward would not be 0 or 1, or its chance would leave that range."""
     for name in names:

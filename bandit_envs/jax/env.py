@@ -13,7 +13,7 @@ from bandit_common.arrays import unit
 from bandit_common.layers import horizon_of
 from bandit_common.tracing import compiled, quick, spaces
 from bandit_envs.core.draws import drawn
-from bandit_envs.core.env import BanditEnv
+from bandit_envs.core.env import BanditEnv, is_hooks_alone
 from bandit_envs.core.flaws import When
 from bandit_envs.core.problem import TrueRound, completed, outcome
 from bandit_envs.core.runs import new_episode, new_stretch
@@ -47,7 +47,7 @@ class Env:
 
     def __init__(self, problem: BanditEnv, horizon: int | None) -> None:
         kind = type(problem)
-        if not isinstance(problem, BanditEnv) or (kind.step, kind.reset) != (BanditEnv.step, BanditEnv.reset):
+        if not is_hooks_alone(kind):
             raise ValueError(f"{kind.__name__}.step cannot be traced. Write the problem as hooks of a SyntheticEnv")
         if problem.render_mode:
             raise ValueError("render_mode cannot be traced. Render with gym.make")

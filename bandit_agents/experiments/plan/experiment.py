@@ -28,6 +28,7 @@ from bandit_common.memory import check_room
 from bandit_common.redaction import redacted
 
 MAX_RECORDED_VALUES = 500_000_000
+BACKENDS = ("numpy", "jax")
 MAX_RUNS = 10_000_000
 CHOOSING_SEED_OFFSET = 2**40  # Settings are chosen on seeds this far from those that they are measured on.
 
@@ -218,7 +219,7 @@ def plan(
         feedback_every=feedback_every,
         keeps_rounds=keeps_rounds,
         metrics=checked_own(metrics),
-        backend=checks.one_of("backend", backend, ("numpy", "jax")),
+        backend=checks.one_of("backend", backend, BACKENDS),
         stopping=stopping,
     )
     if experiment.backend == "jax":

@@ -21,7 +21,7 @@ from bandit_common import checks
 from bandit_common.files import PathLike
 from bandit_common.redaction import redacted
 from bandit_envs.core.draws import Draws
-from bandit_envs.core.env import BanditEnv, BlockEnv
+from bandit_envs.core.env import BanditEnv, BlockEnv, is_hooks_alone
 from bandit_envs.core.runs import Runs
 from bandit_envs.core.synthetic import SyntheticEnv
 from bandit_envs.core.vector import BanditVectorEnv
@@ -165,7 +165,7 @@ def load_problem(
     horizon = checks.integer("horizon", limit if horizon is None else horizon)
     spec = replace(spec, entry_point=creator, max_episode_steps=horizon, kwargs=arguments)
 
-    if spec.additional_wrappers or not _is_plain(creator):
+    if spec.additional_wrappers or not is_hooks_alone(creator):
         return _users_problem(name, spec, has_presets)
     return _plain_problem(name, spec, creator, compact, is_horizon_asked)
 
@@ -179,7 +179,7 @@ def _users_problem(name: str, spec: EnvSpec, has_presets: bool) -> PlannedProble
             if has_presets:
                 raise
             interface = Interface()  # A user's own agents may play spaces that ours cannot.
-        shows_truth = _is_plain(type(env.unwrapped)) and bool(interface.settings) and not any(interface.doubts)
+        shows_truth = is_hooks_alone(type(env.unwrapped)) and bool(interface.settings) and not any(interface.doubts)
     return PlannedProblem(name, spec, interface, None, spec.kwargs, shows_truth and _declares_alone(env))
 
 
@@ -205,12 +205,6 @@ def _plain_problem(name: str, spec: EnvSpec, creator: Any, compact: bool, is_hor
         name = prototype.dataset.name
     interface = describe(gym.wrappers.TimeLimit(prototype, horizon))
     return PlannedProblem(name, spec, interface, prototype, arguments)
-
-
-def _is_plain(creator: Any) -> bool:
-    """Whether the hooks of `BanditEnv` say all that this environment does, so that its runs can be batched."""
-    is_ours = inspect.isclass(creator) and issubclass(creator, BanditEnv)
-    return is_ours and (creator.step, creator.reset) == (BanditEnv.step, BanditEnv.reset)
 
 
 def _declares_alone(env: gym.Env) -> bool:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bandit_agents.agent.interface import Interface
+from bandit_agents.agent.kernels.guard import TIE
 from bandit_agents.agent.recommending import RADII
 from bandit_agents.experiments.plan.entries import Entry
 from bandit_agents.experiments.plan.problems import PlannedProblem
@@ -12,7 +14,6 @@ from bandit_agents.policies.presets import PRESETS, SEEKERS
 from bandit_common import checks
 
 TYPICAL_ROUNDS = 2000  # What a run counts for when work is shared out, since its length is not known beforehand.
-TIE = 1e-12
 CHECKED_AT_ONCE = 100
 
 
@@ -45,26 +46,41 @@ class Stopping:
 
     def check(self, problem: PlannedProblem, seeds: range) -> None:
         """Refuse a problem on which no run could stop, or none would have a right answer."""
-        name, env, interface = problem.name, problem.prototype, problem.interface
-        if env is None:
-            raise ValueError(f"identify must know the truth, so {name} must be a SyntheticEnv with no wrapper")
-        if not env.keeps_actions or env.has_masks:
-            is_users = env.draw_rounds is not None and not env.has_masks
-            advice = ". If they stay, give it their matrix as only_round, in place of draw_rounds" * is_users
-            raise ValueError(f"the actions of {name} change from round to round, so it has no one best action{advice}")
-        reason = "θ* changes" if interface.drifts else "" if interface.linear else "the rewards are not linear"
-        if reason := reason or interface.doubt():
-            raise ValueError(f"no agent could be sure on {name}, since {reason}")
-        if self.epsilon:
-            return
-        if interface.sphere:
-            raise ValueError("on the sphere, other actions are as near the best as you like. Pass an epsilon above 0")
-        for first in range(0, len(seeds), CHECKED_AT_ONCE):
-            some = seeds[first : first + CHECKED_AT_ONCE]
-            payoffs = problem.start(some).round.payoffs
-            bars = payoffs.max(axis=1) - TIE * np.abs(payoffs).max(axis=1)
-            if (tied := np.flatnonzero((payoffs >= bars[:, None]).sum(axis=1) > 1)).size:
-                raise ValueError(
-                    f"with seed {some[tied[0]]}, actions of {name} tie for the best, and no number of rounds could "
-                    "tell them apart. Pass an epsilon above 0"
-                )
+        _check_fixed_actions(problem)
+        if reason := _why_void(problem.interface):
+            raise ValueError(f"no agent could be sure on {problem.name}, since {reason}")
+        if not self.epsilon:
+            _check_one_best(problem, seeds)
+
+
+def _check_fixed_actions(problem: PlannedProblem) -> None:
+    env = problem.prototype
+    if env is None:
+        raise ValueError(f"identify must know the truth, so {problem.name} must be a SyntheticEnv with no wrapper")
+    if env.keeps_actions and not env.has_masks:
+        return
+    message = f"the actions of {problem.name} change from round to round, so it has no one best action"
+    if env.draw_rounds and not env.has_masks:
+        message += ". If they stay, give it their matrix as only_round, in place of draw_rounds"
+    raise ValueError(message)
+
+
+def _why_void(interface: Interface) -> str:
+    if interface.drifts:
+        return "θ* changes"
+    return interface.doubt() if interface.linear else "the rewards are not linear"
+
+
+def _check_one_best(problem: PlannedProblem, seeds: range) -> None:
+    if problem.interface.sphere:
+        raise ValueError("on the sphere, other actions are as near the best as you like. Pass an epsilon above 0")
+    for first in range(0, len(seeds), CHECKED_AT_ONCE):
+        some = seeds[first : first + CHECKED_AT_ONCE]
+        payoffs = problem.start(some).round.payoffs
+        bars = payoffs.max(axis=1) - TIE * np.abs(payoffs).max(axis=1)
+        tied = np.flatnonzero((payoffs >= bars[:, None]).sum(axis=1) > 1)
+        if tied.size:
+            raise ValueError(
+                f"with seed {some[tied[0]]}, actions of {problem.name} tie for the best, and no number of rounds "
+                "could tell them apart. Pass an epsilon above 0"
+            )

@@ -14,8 +14,9 @@ from bandit_agents.experiments.progress import Tick, no_tick
 from bandit_agents.experiments.results.folder import Collector
 from bandit_agents.experiments.run.batch_loop import play_batch
 from bandit_agents.experiments.run.failures import CAUGHT, Failure, Place
+from bandit_agents.experiments.run.least import least_rounds
 from bandit_agents.experiments.run.plain_loop import play_plain
-from bandit_agents.experiments.run.until_sure import least_rounds, play_until_sure
+from bandit_agents.experiments.run.until_sure import play_until_sure
 
 
 class Chunk(dict[str, Curves]):

@@ -1,8 +1,6 @@
 """Play a batch of runs, each until it is sure of its best action. A run that has stopped leaves the batch."""
 
-import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,16 +11,14 @@ from bandit_agents.experiments.plan.experiment import Experiment
 from bandit_agents.experiments.plan.metrics import ANSWER, HAS_STOPPED, LOSS, ROUNDS, Curves
 from bandit_agents.experiments.plan.stopping import TYPICAL_ROUNDS
 from bandit_agents.experiments.progress import Tick
+from bandit_agents.experiments.results.folder import Collector
 from bandit_agents.experiments.run.failures import Place
 from bandit_agents.experiments.run.users_agents import Caller, make_agent
-from bandit_agents.policies.baselines.design import xy_optimal
 from bandit_agents.policies.presets import make
 from bandit_envs.core.problem import outcome
 from bandit_envs.core.runs import Runs
 
 LOOKS = 200  # A look costs O(d³), so after round t the next comes t / LOOKS rounds later.
-SLACK = 1.002  # On the fewest rounds.
-QUIETEST = 1e-4  # An action with less of the usual noise counts as having this share of it.
 
 
 def play_until_sure(experiment: Experiment, label: str, seeds: range, place: Place, tick: Tick) -> Curves:
@@ -36,7 +32,7 @@ def play_until_sure(experiment: Experiment, label: str, seeds: range, place: Pla
     truth = problem.start(seeds)
     live = np.arange(len(seeds))
     regret = np.zeros(len(seeds))
-    ends: dict[int, tuple[Any, ...]] = {}
+    ends = Collector(len(seeds))
     next_look = 1
     for place.round in range(1, problem.horizon + 1):
         if player:
@@ -57,7 +53,9 @@ def play_until_sure(experiment: Experiment, label: str, seeds: range, place: Pla
         if not is_over.any():
             continue
         losses = outcome(truth.problem, truth.round, answers)[2]
-        ends |= {live[row]: (place.round, is_sure[row], answers[row], losses[row]) for row in np.flatnonzero(is_over)}
+        ended = {ROUNDS: np.full(len(live), float(place.round)), HAS_STOPPED: is_sure, ANSWER: answers, LOSS: losses}
+        for row in np.flatnonzero(is_over):
+            ends.add(range(live[row], live[row] + 1), {label: {name: rows[[row]] for name, rows in ended.items()}})
         tick(TYPICAL_ROUNDS * int(is_over.sum()))
         if not (staying := np.flatnonzero(~is_over)).size:
             break
@@ -65,30 +63,7 @@ def play_until_sure(experiment: Experiment, label: str, seeds: range, place: Pla
         for one in filter(None, (player, judge)):
             keep_runs(one, staying)
         truth.keep(staying)
-    rounds, has_stopped, answers, losses = map(np.array, zip(*map(ends.__getitem__, sorted(ends)), strict=True))
-    return {"regret": regret[:, None], ROUNDS: 1.0 * rounds, HAS_STOPPED: has_stopped, ANSWER: answers, LOSS: losses}
-
-
-def least_rounds(experiment: Experiment, seed: int) -> float:
-    """The mean that no rule can beat on this run's problem, if its noise is normal (Soare, 2015)."""
-    rule, truth = experiment.stopping, experiment.problem.start(range(seed, seed + 1))
-    assert rule is not None
-    if experiment.problem.interface.sphere:
-        return math.nan
-    payoffs = truth.round.payoffs[0]
-    rounds = np.broadcast_to(truth.round.drawn, (len(payoffs), *truth.round.drawn.shape[1:]))
-    actions = truth.problem.features(rounds, np.arange(len(payoffs)))
-    # A quieter action tells as much as a longer one.
-    telling = actions if truth.round.sizes is None else actions / np.maximum(truth.round.sizes[0], QUIETEST)[:, None]
-    least = math.inf
-    for answer in np.argsort(-payoffs):  # With an epsilon, several may be right, and the easiest counts.
-        is_rival = np.arange(len(payoffs)) != answer
-        margins = payoffs[answer] - payoffs[is_rival] + rule.epsilon
-        if (margins <= 0).any():
-            break
-        directions = (actions[answer] - actions[is_rival]) / margins[:, None]
-        least = min(least, xy_optimal(telling, directions, SLACK, enough=least)[1])
-    return 2 * truth.problem.added_noise_std**2 * max(math.log(1 / (2.4 * rule.delta)), 0) * least
+    return {"regret": regret[:, None], **ends.arrays[label]}
 
 
 def _caller(experiment: Experiment, label: str, seed: int) -> Caller:

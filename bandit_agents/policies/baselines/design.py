@@ -15,8 +15,7 @@ def g_optimal(actions: np.ndarray) -> tuple[np.ndarray, float]:
     """
     from scipy.linalg import qr
 
-    basis, lengths, _ = np.linalg.svd(actions, full_matrices=False)
-    points = basis[:, lengths > 1e-9 * lengths[0]]
+    points, _, _ = _span(actions)
     shares = np.zeros(len(actions))
     rank = points.shape[1]
     if not rank:
@@ -43,9 +42,8 @@ def xy_optimal(
     The width that it gives is a floor, which no design beats. It stops within a factor `slack` of it, or once the floor
     is `enough`. Each step moves weight to the widest directions, and shares to the actions that narrow those.
     """
-    basis, lengths, axes = np.linalg.svd(actions, full_matrices=False)
-    is_spanned = lengths > 1e-9 * lengths[0]
-    points, targets = basis[:, is_spanned], directions @ axes[is_spanned].T / lengths[is_spanned]
+    points, lengths, axes = _span(actions)
+    targets = directions @ axes.T / lengths
     shares, floor = np.full(len(points), 1 / len(points)), 0.0
     if not targets.any():
         return shares, floor
@@ -62,3 +60,10 @@ def xy_optimal(
         shares /= shares.sum()
         weights = weights * squares / (weights @ squares)
     return shares, floor
+
+
+def _span(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their singular value decomposition, without the axes that they leave out."""
+    points, lengths, axes = np.linalg.svd(actions, full_matrices=False)
+    is_spanned = lengths > 1e-9 * lengths[0]
+    return points[:, is_spanned], lengths[is_spanned], axes[is_spanned]
